@@ -1,0 +1,2 @@
+name: napari-fuzzyslic
+display_name: Fuzzy SLIC
