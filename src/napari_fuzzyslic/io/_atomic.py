@@ -1,0 +1,71 @@
+"""Outputs that appear whole or not at all, and never in the place of an input."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def is_label_slot(path: Path) -> bool:
+    """Whether a path has the form ``IMAGE.zarr/labels/NAME``."""
+    return path.parent.name == "labels" and is_zarr(path.parent.parent)
+
+
+def check_target(target: Path, inputs: Iterable[Path | None], overwrite: bool) -> None:
+    """Refuse an output that would harm an input, or replace something unasked."""
+    real = target.resolve()
+    for source in (path.resolve() for path in inputs if path is not None and path.exists()):
+        same = real.exists() and real.samefile(source)
+        within = source in real.parents and not is_label_slot(real)
+        if same or within or real in source.parents:
+            hint = f", or add labels to it as {source / 'labels' / 'NAME'}" * source.is_dir()
+            raise ValueError(f"{target}: writing there would change an input; choose another{hint}")
+    if not os.path.lexists(target):
+        return
+    if target.is_dir() and not is_zarr(target):
+        raise IsADirectoryError(f"{target}: this is a folder, and only a Zarr store is replaced")
+    if not overwrite:
+        raise FileExistsError(f"{target}: it exists already; --overwrite replaces it")
+
+
+@contextmanager
+def scratch_beside(target: Path) -> Iterator[Path]:
+    """A hidden folder on the target's file system, removed however the block ends."""
+    parent = next(folder for folder in target.absolute().parents if folder.exists())
+    try:
+        folder = tempfile.mkdtemp(prefix=".fuzzyslic-", suffix=".partial", dir=parent)
+    except OSError as error:
+        raise type(error)(f"{target}: cannot write in {parent} ({error.strerror})") from None
+    try:
+        yield Path(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def staged(target: Path, source: Path | None, overwrite: bool) -> Iterator[Path]:
+    """A path to write a file or folder at, which becomes the target if the block succeeds."""
+    check_target(target, [source], overwrite)
+    with scratch_beside(target) as scratch:
+        draft, old = scratch / "new", scratch / "old"
+        yield draft
+        if draft.is_file():
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+        # The target may have appeared in the meantime.
+        check_target(target, [source], overwrite)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            if os.path.lexists(target) and (draft.is_dir() or target.is_dir()):
+                target.rename(old)
+            draft.replace(target)
+        except BaseException:
+            if os.path.lexists(old) and not os.path.lexists(target):
+                old.rename(target)
+            raise

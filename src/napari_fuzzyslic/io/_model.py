@@ -1,0 +1,118 @@
+"""What a file holds, in the one form that every reader gives and every writer takes."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+#: A NumPy array, or a lazy one that is sliced like it.
+Array: TypeAlias = Any
+
+SPATIAL = "ZYX"
+ORDER = "TPZYXC"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Georeference:
+    """Where the pixels lie on a map.
+
+    Attributes
+    ----------
+    crs : str or None
+        The coordinate reference system, as WKT or an authority code.
+    transform : tuple of 6 floats, or None
+        ``(a, b, c, d, e, f)`` in rasterio's order: the pixel corner at ``(column, row)`` lies at
+        ``x = a * column + b * row + c`` and ``y = d * column + e * row + f``.
+    control_points : tuple of (row, column, x, y, z)
+        Ground control points, for an image that has no transform.
+    rpcs : mapping or None
+        Rational polynomial coefficients, under the names that rasterio gives them.
+    """
+
+    crs: str | None = None
+    transform: tuple[float, ...] | None = None
+    control_points: tuple[tuple[float, ...], ...] = ()
+    rpcs: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Pixels and their meaning.
+
+    Attributes
+    ----------
+    pixels : NumPy or Dask array
+    axes : str
+        One letter per axis of `pixels`, in the order ``TPZYXC``: time, stage position, depth,
+        row, column, channel. Y and X are always there; a reader drops any other of length 1.
+    spacing : tuple of float, or None
+        The step along each spatial axis, in `unit`.
+    unit : str or None
+        A length as OME-Zarr spells it, such as ``"micrometer"``.
+    origin : tuple of float, or None
+        The position of the first pixel along each spatial axis, in `unit`.
+    rgb : bool
+        Whether the channels are the red, green and blue of a colour picture.
+    channel_names : tuple of str
+        One distinct name per channel, or none at all.
+    valid : boolean array or None
+        Shaped like `pixels` without the channel axis, and False where the file says that there
+        is no data. NaN pixels are invalid too, whatever this holds.
+    georeference : Georeference or None
+    is_labels : bool
+        Whether the pixels are labels rather than intensities.
+    settings : mapping or None
+        What `write_labels` recorded; None for a file that it did not write.
+    path : Path or None
+        Where the image was read from. Writers refuse to replace it.
+    series, level : int
+        Which of the file's images this is, and at which level of its pyramid.
+    level_shapes : tuple of tuple of int
+        The shape that `pixels` has at each level, finest first.
+    notes : tuple of str
+        What the reader assumed, ignored or left out.
+    """
+
+    pixels: Array
+    axes: str
+    _: KW_ONLY
+    spacing: tuple[float, ...] | None = None
+    unit: str | None = None
+    origin: tuple[float, ...] | None = None
+    rgb: bool = False
+    channel_names: tuple[str, ...] = ()
+    valid: Array | None = None
+    georeference: Georeference | None = None
+    is_labels: bool = False
+    settings: Mapping[str, Any] | None = None
+    path: Path | None = None
+    series: int = 0
+    level: int = 0
+    level_shapes: tuple[tuple[int, ...], ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch("T?P?Z?YXC?", self.axes) or len(self.axes) != self.pixels.ndim:
+            raise ValueError(
+                f"axes {self.axes!r} do not fit pixels of shape {self.pixels.shape}: give one "
+                f"letter per axis, in the order {ORDER}, with Y and X among them"
+            )
+        for name, values in (("spacing", self.spacing), ("origin", self.origin)):
+            if values is not None and len(values) != len(self.spatial_axes):
+                raise ValueError(f"{name} {values} needs one value for each of {self.spatial_axes}")
+
+    @property
+    def spatial_axes(self) -> str:
+        """``"YX"`` or ``"ZYX"``."""
+        return SPATIAL if "Z" in self.axes else "YX"
+
+    @property
+    def label_axes(self) -> str:
+        """The axes of this image's labels: all but the channels."""
+        return self.axes.removesuffix("C")
+
+    @property
+    def label_shape(self) -> tuple[int, ...]:
+        """The shape of this image's labels."""
+        return tuple(self.pixels.shape[: len(self.label_axes)])

@@ -1,0 +1,59 @@
+"""The note that every output carries of the version and settings that made it."""
+
+import dataclasses
+import json
+import os
+import re
+from collections.abc import Mapping
+from html import escape, unescape
+from typing import Any
+
+from .. import __version__
+from ._stored import ReadError
+
+KEY = "napari_fuzzyslic"
+FORMAT_VERSION = 1
+#: GDAL's tag for named items of text, which ``gdalinfo`` and QGIS display.
+TIFF_TAG = 42112
+
+
+def make_record(settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    plain = json.loads(json.dumps(dict(settings or {}), default=_plain, allow_nan=False))
+    return {"format_version": FORMAT_VERSION, "version": __version__, "settings": plain}
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return dataclasses.asdict(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"settings must be numbers, text, lists or dicts, not {type(value).__name__}")
+
+
+def checked(record: object) -> dict[str, Any] | None:
+    """A record found in a file, or None if that is not what it is."""
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
+        return None
+    if record["format_version"] > FORMAT_VERSION:
+        raise ReadError(
+            f"it has format version {record['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade napari-fuzzyslic"
+        )
+    return record if isinstance(record.get("settings"), dict) else None
+
+
+def to_tag(record: Mapping[str, Any]) -> str:
+    # GDAL escapes an item's text, then escapes that again as XML.
+    text = escape(escape(json.dumps(record), quote=False), quote=False)
+    return f'<GDALMetadata><Item name="{KEY}">{text}</Item></GDALMetadata>'
+
+
+def from_tag(tag: object) -> dict[str, Any] | None:
+    found = re.search(f'<Item name="{KEY}">([^<]*)</Item>', str(tag))
+    try:
+        record = json.loads(unescape(unescape(found[1]))) if found else None
+    except (ValueError, RecursionError):
+        return None
+    return checked(record)
