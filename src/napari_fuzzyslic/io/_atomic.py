@@ -38,6 +38,9 @@ def check_target(target: Path, inputs: Iterable[Path | None], overwrite: bool) -
 def scratch_beside(target: Path) -> Iterator[Path]:
     """A hidden folder on the target's file system, removed however the block ends."""
     parent = next(folder for folder in target.absolute().parents if folder.exists())
+    # What a kill leaves behind should not litter a store.
+    while is_zarr(parent) and os.access(parent.parent, os.W_OK) and not parent.is_mount():
+        parent = parent.resolve().parent
     try:
         folder = tempfile.mkdtemp(prefix=".fuzzyslic-", suffix=".partial", dir=parent)
     except OSError as error:

@@ -55,6 +55,19 @@ def write_labels(
         (add_to_image if kind == "slot" else write_alone)(path, labels, image, record, overwrite)
 
 
+def check_writable(path: Path, image: Image) -> None:
+    """Raise now what the format would raise once the image had been segmented."""
+    kind = label_format(path)
+    if kind == "slot":
+        from ._write_zarr import host_pyramid, matching_level
+
+        matching_level(path, host_pyramid(path)[1], image.label_shape)
+    elif kind == "tiff" and image.georeference:
+        from ._write_tiff import geotiff_options
+
+        geotiff_options(image.georeference, image.label_shape)
+
+
 def label_format(path: Path) -> str:
     if is_label_slot(path.absolute()):
         return "slot"

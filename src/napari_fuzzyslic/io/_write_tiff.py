@@ -21,7 +21,7 @@ from ._windows import TILE, batches, label_block, windows
 
 def write_tiff(path: Path, labels: Array, image: Image, record: dict[str, Any]) -> None:
     place = image.georeference
-    options = _geotiff_options(place, labels.shape) if place else _ome_options(image)
+    options = geotiff_options(place, labels.shape) if place else _ome_options(image)
     tags = [(_record.TIFF_TAG, "s", 0, _record.to_tag(record), True), *options.pop("extratags", [])]
     # The compressed size is not known until too late, so allow for none at all.
     bigtiff = math.prod(labels.shape) * 4 > 2**32 - 2**26
@@ -73,7 +73,7 @@ def _ome_options(image: Image) -> dict[str, Any]:
     return options
 
 
-def _geotiff_options(place: Georeference, shape: tuple[int, ...]) -> dict[str, Any]:
+def geotiff_options(place: Georeference, shape: tuple[int, ...]) -> dict[str, Any]:
     """GDAL encodes the tags and tifffile writes them, since only tifffile reports a full disk."""
     if len(shape) > 3:
         raise ValueError("a GeoTIFF has room for one axis besides Y and X; write OME-Zarr instead")

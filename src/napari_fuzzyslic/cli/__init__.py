@@ -1,0 +1,47 @@
+"""The ``fuzzyslic`` command. Nothing heavy is imported until the arguments have been read."""
+
+import importlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from ._console import Console
+from ._parser import make_parser
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = make_parser().parse_args(argv)
+    with Console(quiet=getattr(arguments, "quiet", False)) as console, _terminate_as_interrupt():
+        try:
+            command = importlib.import_module(f"._{arguments.command}", __name__)
+            status = int(command.run(arguments, console))
+            sys.stdout.flush()
+            return status
+        except KeyboardInterrupt:
+            console.say("fuzzyslic: interrupted")
+            return 130
+        except BrokenPipeError:
+            # Whoever read the output has left; keep Python from complaining as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except Exception as error:
+            console.fail(error)
+        return 1
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Clean up after ``kill``, or a batch system's time limit, as after Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,56 @@
+"""``fuzzyslic evaluate``."""
+
+import json
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..io import read_image
+from ._console import Console
+from ._info import print_table
+
+
+def run(options: Namespace, console: Console) -> int:
+    (labels, dimensions), (truth, _) = _read(options.labels), _read(options.truth)
+    if labels.shape != truth.shape:
+        raise ValueError(
+            f"{options.labels} has shape {labels.shape} and {options.truth} has {truth.shape}; "
+            "they must be the same"
+        )
+    from ..evaluation import evaluate
+
+    frames = [evaluate(labels[i], truth[i]) for i in np.ndindex(labels.shape[:-dimensions])]
+    scores = {name: float(np.mean([frame[name] for frame in frames])) for name in frames[0]}
+    if len(frames) > 1:
+        console.tell(f"each score is the mean over {len(frames)} frames")
+    if options.json:
+        print(json.dumps({k: v if math.isfinite(v) else None for k, v in scores.items()}, indent=2))
+    else:
+        print_table({name: f"{score:.6g}" for name, score in scores.items()})
+    return 0
+
+
+def _read(path: Path) -> tuple[NDArray[Any], int]:
+    """Labels, and the number of axes over which each is one region."""
+    image = read_image(path, as_labels=True, lazy=False)
+    values = image.pixels
+    if image.valid is not None:
+        values[~image.valid] = 0
+    if image.rgb:
+        values = values.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1])
+    elif "C" in image.axes:
+        raise ValueError(
+            f"{path}: labels have one channel, or a colour each, not {values.shape[-1]}"
+        )
+    if values.dtype.kind == "f":
+        # ImageJ has no 32-bit integers, and so saves large labels as floats.
+        values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+        if (values != np.round(values)).any():
+            raise ValueError(f"{path}: labels must be whole numbers; is this the image itself?")
+        values = values.astype(np.int64)
+    per_slice = image.settings and image.settings.get("per_slice")
+    return values, 2 if per_slice else len(image.spatial_axes)
