@@ -1,0 +1,211 @@
+"""Checks the public functions' arguments, and brings every input to one canonical shape."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .core.arrays import Shape
+from .core.method import ADAPTIVE, PAPER, Method, check_number
+from .tiling.pipeline import Request
+from .tiling.plan import Plan
+from .tiling.runner import Runner, Source
+from .tiling.threads import ThreadRunner
+
+DEFAULT_COUNT = 400
+MAX_CHANNELS = 4096
+MAX_COUNT = 100_000_000
+MAX_ANISOTROPY = 1e6
+
+
+class Units(NamedTuple):
+    """What it takes to report in the caller's terms."""
+
+    spacing: tuple[float, ...]  # one for each of the image's own spatial axes
+
+    def restore(self, volume: Any) -> Any:
+        """A (z, y, x) result in the image's own dimensions."""
+        return volume[0] if len(self.spacing) == 2 else volume
+
+
+def check_arguments(
+    image: Any,
+    n_segments: int | None,
+    *,
+    size: float | None = None,
+    compactness: float | None,
+    method: str | Method,
+    exact: bool = True,
+    channel_axis: int | str | None,
+    rgb: bool | str,
+    spacing: Sequence[float] | None,
+    mask: Any,
+    min_island: int,
+    tile_shape: Sequence[int] | None,
+    workers: int | None,
+    progress: object,
+    labels: Any = None,
+    background: int | None = None,
+) -> tuple[Runner, Request, Units]:
+    """Turn a call into a runner over the image and a request."""
+    if n_segments is not None and size is not None:
+        raise ValueError("n_segments and size are both given; give one of them")
+    if size is None:
+        n_segments = DEFAULT_COUNT if n_segments is None else n_segments
+        check_number("n_segments", n_segments, 1, MAX_COUNT, whole=True)
+    else:
+        check_number("size", size, 0, above=True)
+    check_number("min_island", min_island, 1, whole=True)
+    if workers is not None:
+        check_number("workers", workers, 1, whole=True)
+    if not isinstance(exact, bool | np.bool_):
+        raise TypeError(f"exact is {exact!r}; give True or False")
+    if progress is not None and not callable(progress):
+        raise TypeError("progress is not callable; give a function of (fraction, stage), or None")
+
+    inputs = [a if a is None else _as_array(a) for a in (image, mask, labels)]
+    source, shape, colour = _canonical(*inputs, channel_axis, rgb, background)
+    steps = _per_axis("spacing", spacing, len(shape), whole=False) or (1.0,) * len(shape)
+    # An axis one pixel long has no extent, so its spacing must not set the scale.
+    real = [float(step) for step, n in zip(steps, shape, strict=True) if n > 1] or [1.0]
+    if max(real) > MAX_ANISOTROPY * min(real):
+        raise ValueError(f"spacing is {spacing!r}, over a million to one; give all in one unit")
+    relative = [step / min(real) if n > 1 else 1.0 for step, n in zip(steps, shape, strict=True)]
+    request = Request(
+        None if n_segments is None else int(n_segments),
+        None if size is None else float(size) / min(real),
+        _method(method, compactness),
+        bool(exact),
+        source.pixels.shape[3],
+        colour,
+        tuple(map(float, (1, *relative)[-3:])),
+        int(min_island),
+    )
+    tile = _per_axis("tile_shape", tile_shape, len(shape), whole=True)
+    plan = Plan.make((1, *shape)[-3:], request.channels, tile and (1, *tile)[-3:])
+    if math.prod(plan.tile) > 2**28:
+        raise ValueError(f"tile_shape is {tile_shape!r}, over 2**28 pixels; give a smaller one")
+    return _runner(source, plan, workers, inputs), request, Units(tuple(map(float, steps)))
+
+
+def is_lazy(array: Any) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
+def _as_array(array: Any) -> Any:
+    """A NumPy or a Dask array."""
+    library = type(array).__module__.partition(".")[0]
+    if library == "xarray":
+        return _as_array(array.data)
+    if library == "zarr" and hasattr(array, "dtype"):
+        import dask.array as da
+
+        return da.from_zarr(array)
+    return array if is_lazy(array) or np.ma.isMaskedArray(array) else np.asarray(array)
+
+
+def _canonical(
+    image: Any, mask: Any, labels: Any, channel_axis: object, rgb: object, background: int | None
+) -> tuple[Source, Shape, bool]:
+    """The source as (z, y, x[, channel]), its own spatial shape, and whether it is colour."""
+    if image.dtype.kind not in "biuf":
+        remedy = "take its amplitude, abs(image)" if image.dtype.kind == "c" else "give numbers"
+        raise TypeError(f"image has the dtype {image.dtype}; {remedy}")
+    if any(math.isnan(n) for n in image.shape):
+        raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
+    axis = _channel_axis(channel_axis, image.shape, None if labels is None else labels.ndim)
+    pixels = image[..., None] if axis is None else np.moveaxis(image, axis, -1)
+    *extents, channels = map(int, pixels.shape)
+    shape = tuple(extents)
+    if len(shape) not in (2, 3):
+        raise ValueError(
+            f"image has the shape {image.shape}, which leaves {len(shape)} spatial axes rather "
+            "than 2 or 3; name its channel_axis, or segment one time point at a time"
+        )
+    if 0 in pixels.shape:
+        raise ValueError(f"image is empty, with the shape {image.shape}; check how it was cropped")
+    if channels > MAX_CHANNELS:
+        raise ValueError(
+            f"image has {channels} channels, above the limit of {MAX_CHANNELS}; "
+            "check channel_axis, or bin the channels"
+        )
+    for name, array, kinds in (("mask", mask, "biuf"), ("labels", labels, "biu")):
+        if array is not None and array.dtype.kind not in kinds:
+            raise TypeError(f"{name} has the dtype {array.dtype}; give booleans or integers")
+        if array is not None and array.shape != shape:
+            raise ValueError(f"{name} has the shape {array.shape}; give the image's, {shape}")
+    conditions = [] if mask is None else [mask if mask.dtype == bool else mask > 0]
+    if labels is not None and background is not None:
+        check_number("background", background, -math.inf, whole=True)
+        conditions.append(labels != background)
+    if np.ma.isMaskedArray(pixels):
+        conditions.append(~np.ma.getmaskarray(pixels).any(-1))
+        pixels = pixels.data
+    valid = None
+    for condition in conditions:
+        condition = condition.filled(False) if np.ma.isMaskedArray(condition) else condition
+        valid = condition if valid is None else valid & condition
+    volumes = (a if a is None or len(shape) == 3 else a[None] for a in (pixels, valid, labels))
+    return Source(*volumes), shape, _is_colour(rgb, channels, axis == image.ndim - 1)
+
+
+def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        if given != "auto":
+            raise ValueError(f"channel_axis is {given!r}; give 'auto', None or an axis number")
+        found = len(shape) > spatial if spatial else len(shape) >= 3 and shape[-1] in (3, 4)
+        return len(shape) - 1 if found else None
+    check_number("channel_axis", given, -len(shape), len(shape) - 1, whole=True)
+    return int(given) % len(shape)
+
+
+def _is_colour(rgb: object, channels: int, last: bool) -> bool:
+    if isinstance(rgb, str) and rgb == "auto":
+        return channels == 3 and last
+    if not isinstance(rgb, bool | np.bool_):
+        raise ValueError(f"rgb is {rgb!r}; give 'auto', True or False")
+    if rgb and channels != 3:
+        raise ValueError(
+            f"rgb is True, but the image has {channels} channels; give three (alpha can be the "
+            "mask), check channel_axis, or set rgb=False"
+        )
+    return bool(rgb)
+
+
+def _per_axis(name: str, values: Any, axes: int, whole: bool) -> tuple[Any, ...] | None:
+    if values is None:
+        return None
+    if not np.iterable(values) or len(values := tuple(values)) != axes:
+        raise ValueError(f"{name} is {values!r}; give {axes} numbers, one for each spatial axis")
+    for axis, value in enumerate(values):
+        check_number(f"{name}[{axis}]", value, 0, above=True, whole=whole)
+    return tuple(map(int if whole else float, values))
+
+
+def _method(method: object, compactness: float | None) -> Method:
+    if isinstance(method, str):
+        method = {"adaptive": ADAPTIVE, "paper": PAPER}.get(method, method)
+    if not isinstance(method, Method):
+        raise ValueError(f"method is {method!r}; give 'adaptive', 'paper' or a Method")
+    if compactness is None:
+        return method
+    chosen = replace(method, compactness=compactness)
+    # A superpixel merged from several clusters is lumpy however round they are, so asking for
+    # compactness also takes the extra seeds away.
+    extra = (method.oversampling - 1) * min(method.compactness / compactness, 1) ** 1.5
+    return replace(chosen, oversampling=max(1 + extra, min(method.oversampling, 1.05)))
+
+
+def _runner(source: Source, plan: Plan, workers: int | None, inputs: list[Any]) -> Runner:
+    lazy_inputs = [array for array in inputs if is_lazy(array)]
+    if is_lazy(source.pixels) or is_lazy(source.labels):
+        from .tiling.lazy import DaskRunner
+
+        return DaskRunner(source, plan, workers, lazy_inputs)
+    if is_lazy(source.mask):  # the image is in memory, so there is room for its mask
+        source = source._replace(mask=np.asarray(source.mask))
+    return ThreadRunner(source, plan, workers)

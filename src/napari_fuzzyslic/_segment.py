@@ -1,0 +1,118 @@
+"""Fuzzy SLIC's entry points."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+from ._arguments import check_arguments
+from ._superpixels import Superpixels
+from .core.method import Method
+from .tiling.pipeline import Pipeline
+from .tiling.progress import Progress
+
+
+def fuzzy_slic(
+    image: Any,
+    n_segments: int | None = None,
+    *,
+    size: float | None = None,
+    compactness: float | None = None,
+    method: Literal["adaptive", "paper"] | Method = "adaptive",
+    exact: bool = True,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    rgb: bool | Literal["auto"] = "auto",
+    spacing: Sequence[float] | None = None,
+    mask: Any = None,
+    min_island: int = 1,
+    tile_shape: Sequence[int] | None = None,
+    workers: int | None = None,
+    progress: Callable[[float, str], object] | None = None,
+) -> Any:
+    """Cut an image into exactly `n_segments` connected superpixels.
+
+    Parameters
+    ----------
+    image : NumPy, Dask or Zarr array
+        Two or three spatial axes and at most one of channels, of any integer or float dtype.
+    n_segments : int, optional
+        The number of superpixels: 400 if neither this nor `size` is given.
+    size : float, optional
+        Instead of a count, the mean width of a superpixel in the units of `spacing`.
+    compactness : float, optional
+        Higher gives rounder and more even superpixels, which follow edges less closely. A value
+        means the same at any dtype or range. The default is the method's own.
+    method : {"adaptive", "paper"} or Method
+        "adaptive" suits itself to the noise; "paper" is Fuzzy SLIC as published.
+    exact : bool
+        False skips Onion Peeling, and leaves the count as it falls.
+    channel_axis : int, None or "auto"
+        "auto" takes a last axis of length 3 or 4 for channels, if there are 3 axes or more.
+    rgb : bool or "auto"
+        Whether to cluster in CIELAB. "auto" does so for exactly three channels on the last axis.
+        Give False for three fluorescence channels or bands.
+    spacing : sequence of float, optional
+        The size of a pixel along each spatial axis.
+    mask : array, optional
+        Of the image's spatial shape; only pixels where it is true or positive are segmented.
+    min_island : int
+        Connected patches of valid pixels that are smaller than this count as invalid.
+    tile_shape : sequence of int, optional
+        The tiles in which the work is done, and the chunks of a lazy result. Sides under 32
+        are raised to 32. The default depends on the image's shape and channels alone.
+    workers : int, optional
+        Threads to use; all cores by default. A `distributed` cluster ignores it.
+    progress : callable, optional
+        Called as ``progress(fraction, stage)`` in the calling thread. Raise from it to cancel.
+
+    Returns
+    -------
+    labels : int32 array
+        1 to `n_segments`, each one face-connected piece, and 0 exactly where the image is masked
+        out, NaN or infinite. A Dask or Zarr image gives a Dask array: the passes over the whole
+        image run in this call, and each chunk of the result then needs its own tile and halo only.
+
+    See Also
+    --------
+    segment : The same, with confidence, features, adjacency and further merging.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = np.random.default_rng(0).random((60, 80))
+    >>> int(fuzzy_slic(image, 13).max())
+    13
+    """
+    return segment(**locals()).labels
+
+
+def segment(
+    image: Any,
+    n_segments: int | None = None,
+    *,
+    size: float | None = None,
+    compactness: float | None = None,
+    method: Literal["adaptive", "paper"] | Method = "adaptive",
+    exact: bool = True,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    rgb: bool | Literal["auto"] = "auto",
+    spacing: Sequence[float] | None = None,
+    mask: Any = None,
+    min_island: int = 1,
+    tile_shape: Sequence[int] | None = None,
+    workers: int | None = None,
+    progress: Callable[[float, str], object] | None = None,
+) -> Superpixels:
+    """Like `fuzzy_slic`, with the same arguments, but return `Superpixels`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> superpixels = segment(np.random.default_rng(0).random((60, 80)), 13)
+    >>> len(superpixels.features()), superpixels.merge_to(4).n_segments
+    (13, 4)
+    """
+    runner, request, units = check_arguments(**locals())
+    report = Progress(progress)
+    pipeline = Pipeline(runner, request, report)
+    regions = pipeline.segment()
+    report.finish()
+    return Superpixels(regions, units, request.method, pipeline.width)

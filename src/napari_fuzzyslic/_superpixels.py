@@ -1,0 +1,152 @@
+"""The result of `segment`."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arguments import Units
+from .core.arrays import Ints
+from .core.method import Method, check_number
+from .tiling.drawing import draw_confidence, draw_labels, measure_labels
+from .tiling.progress import Progress
+from .tiling.regions import Regions
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import scipy.sparse
+
+
+class Superpixels:
+    """Superpixels, and what can be derived from them. `segment` makes these; do not call this.
+
+    Everything is computed on first use, and from a lazy image out of core. The image is not
+    copied, so leave it unchanged while this object is in use.
+    """
+
+    def __init__(
+        self,
+        regions: Regions,
+        units: Units,
+        method: Method,
+        width: float,
+        ancestor: "Superpixels | None" = None,
+    ) -> None:
+        self._regions, self._units, self._method, self._width = regions, units, method, width
+        self._ancestor = ancestor
+
+    def __repr__(self) -> str:
+        shape = self._regions.runner.plan.shape[-len(self._units.spacing) :]
+        return f"<{self.n_segments} superpixels of {' x '.join(map(str, shape))} pixels>"
+
+    @property
+    def n_segments(self) -> int:
+        """The number of superpixels."""
+        return self._regions.count
+
+    @cached_property
+    def labels(self) -> Any:
+        """The int32 label image, as from `fuzzy_slic`."""
+        return self._draw(draw_labels)
+
+    @cached_property
+    def confidence(self) -> Any:
+        """Each pixel's winning fuzzy membership as float32, up to 1; 0 where the label is 0.
+
+        The memberships of clusters that were merged into one superpixel add up.
+        """
+        return self._draw(draw_confidence)
+
+    def features(
+        self,
+        channel_names: Sequence[str] | None = None,
+        *,
+        progress: Callable[[float, str], object] | None = None,
+    ) -> "pd.DataFrame":
+        """Measure the superpixels, in one pass over the image.
+
+        Parameters
+        ----------
+        channel_names : sequence of str, optional
+            One for each channel; their numbers by default.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each label, in order. The columns are ``label``; ``size`` in pixels;
+            ``physical_size`` in the units of `spacing`; for each axis of z, y and x,
+            ``centroid_y`` and the bounding box ``min_y`` and ``max_y`` (exclusive), in pixels;
+            and for each channel ``mean_<name>`` and ``std_<name>``, in the image's own units.
+        """
+        import pandas as pd
+
+        regions, spacing = self._regions, self._units.spacing
+        channels = len(regions.mosaic.cuts[0].recipe.gains)
+        names = [
+            str(name) for name in (range(channels) if channel_names is None else channel_names)
+        ]
+        if len(names) != channels or len(set(names)) != channels:
+            raise ValueError(f"channel_names is {names}; give {channels} different names")
+        tick = Progress(progress).stage("measuring", 1)
+        table = measure_labels(regions.runner, regions.mosaic, regions.lookup + 1, tick)
+        columns = {
+            "label": table.labels,
+            "size": table.sizes.astype(np.int64),
+            "physical_size": table.sizes * math.prod(spacing),
+        }
+        for kind, values in (
+            ("centroid", table.means),
+            ("min", table.starts),
+            ("max", table.stops),
+        ):
+            columns |= {f"{kind}_{'zyx'[a]}": values[:, a] for a in range(3 - len(spacing), 3)}
+        for c, name in enumerate(names):
+            columns[f"mean_{name}"] = table.means[:, 3 + c]
+            columns[f"std_{name}"] = np.sqrt(table.scatter[:, c] / table.sizes)
+        return pd.DataFrame(columns)
+
+    def adjacency(self) -> "scipy.sparse.csr_array":
+        """The border that superpixels share, as a symmetric sparse matrix indexed by label.
+
+        ``adjacency()[a, b]`` is the length (in a volume, the area) of the border between labels
+        a and b, in the units of `spacing`. Row and column 0 are empty.
+        """
+        from scipy import sparse
+
+        graph, spacing = self._regions.graph, self._units.spacing
+        # The graph's borders are in relative spacing, in which an axis of one pixel is 1 thick.
+        relative = self._regions.mosaic.cuts[0].spacing
+        extents = self._regions.runner.plan.shape[-len(spacing) :]
+        finest = min((s for s, n in zip(spacing, extents, strict=True) if n > 1), default=1)
+        borders = graph.borders.astype(float) * (math.prod(spacing) / math.prod(relative) / finest)
+        half = sparse.csr_array((borders, tuple(graph.pairs.T + 1)), (self.n_segments + 1,) * 2)
+        return (half + half.T).tocsr()
+
+    def merge_to(self, n_segments: int) -> "Superpixels":
+        """Merge down to exactly `n_segments`, without clustering again.
+
+        All counts come from one order of merges, cheapest first, so they are nested: each
+        superpixel of a lower count is a union of superpixels of any higher one.
+        """
+        check_number("n_segments", n_segments, 1, self.n_segments, whole=True)
+        root = self._ancestor or self
+        islands = root.n_segments - len(root._merges)
+        if n_segments < islands:
+            raise ValueError(
+                f"n_segments is {n_segments}, but the valid pixels form {islands} separate "
+                "islands; ask for at least that many, or segment with a higher min_island"
+            )
+        regions = root._regions.merged(root._merges[: root.n_segments - n_segments])
+        return Superpixels(regions, self._units, self._method, self._width, root)
+
+    @cached_property
+    def _merges(self) -> Ints:
+        return self._regions.cheapest_merges(1, self._method, self._width, lambda done: None)
+
+    def _draw(self, draw: Callable[..., Any]) -> Any:
+        regions = self._regions
+        return self._units.restore(draw(regions.runner, regions.mosaic, regions.lookup + 1))

@@ -1,0 +1,146 @@
+"""Range, noise and impulses of each channel, measured once on a sample of the whole image.
+
+Every figure is a quantile or is taken from clipped values, so that no hot pixel can move it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, Bools, Box, Doubles, Longs, Shape
+from .tune import T
+
+#: Scaled values are clipped to this interval, in which the robust range is 0..1.
+CLIP = (-2.0, 3.0)
+#: The share of the sample left out at either end of the robust range.
+_TAIL = 0.005
+#: Gaussian noise's standard deviation over its median distance from the 3 x 3 median.
+_NOISE_PER_RESIDUAL = 1.66
+#: Impulses are replaced once this share of a channel's values are impulses.
+_MANY_IMPULSES = 0.01
+
+_DY, _DX = (offsets.reshape(9, 1) for offsets in np.mgrid[-1:2, -1:2])
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What the sample says. `(value - offsets) * gains` scales an image to about 0..1."""
+
+    colour: bool
+    offsets: Doubles
+    gains: Doubles
+    impulse_limits: Doubles | None  # further than this from the local median is an impulse
+    matrix: Doubles  # from scaled channels to features of overall range 1
+    noise: float  # as a share of that range
+    contrast: float
+
+
+def sample_size(channels: int) -> int:
+    """How many neighbourhoods a calibration wants."""
+    return 2048 if channels <= 8 else 1024
+
+
+def lattice(shape: Shape, count: int, box: Box) -> tuple[Longs, ...]:
+    """Those in `box` of about `count` points spread over the image by its shape alone."""
+    lines: list[Longs] = [np.empty(0, np.int64)] * 3
+    share = float(count)
+    for done, axis in enumerate(sorted(range(3), key=shape.__getitem__)):
+        number = min(shape[axis], max(round(share ** (1 / (3 - done))), 1))
+        share /= number
+        index = np.arange(number)
+        # Uneven steps, so that the lattice cannot fall in with a pattern in the image.
+        line = ((index + (index * 0.618 + 0.5) % 1) * shape[axis] / number).astype(np.int64)
+        lines[axis] = line[(line >= box[axis].start) & (line < box[axis].stop)]
+    return tuple(axis.ravel() for axis in np.meshgrid(*lines, indexing="ij"))
+
+
+def neighbourhoods(pixels: Array, valid: Bools | None, points: tuple[Longs, ...]) -> Doubles:
+    """The 3 x 3 pixels around each valid point, as (9, channel, point)."""
+    z, y, x = points if valid is None else (axis[valid[points]] for axis in points)
+    ys = np.clip(y + _DY, 0, pixels.shape[1] - 1)
+    xs = np.clip(x + _DX, 0, pixels.shape[2] - 1)
+    if valid is not None:
+        usable = valid[z, ys, xs]
+        ys, xs = np.where(usable, ys, y), np.where(usable, xs, x)
+    return np.array(pixels[z, ys, xs].transpose(0, 2, 1), np.float64, order="C")
+
+
+def calibrate(sample: Doubles, colour: bool, denoise: bool) -> Calibration:
+    """Calibrate from the output of `neighbourhoods`."""
+    sample = np.clip(sample, -1e150, 1e150)
+    medians = _median_of_nine(sample)
+    low, high = _robust_range(medians)
+    flat = low == high  # as where objects are sparse on an even background
+    if flat.any():
+        low = np.where(flat, sample.min((0, 2)), low)
+        high = np.where(flat, sample.max((0, 2)), high)
+    if colour:  # one scale for all three, with black at 0 unless the values are mostly negative
+        low = np.full(3, 0.0 if (low + high).sum() > 0 else low.min())
+        high = np.full(3, high.max())
+    gains = 1 / np.maximum(high - low, 1e-150)
+
+    def scaled(values: Doubles) -> Doubles:
+        return np.clip((values - low[:, None]) * gains[:, None], *CLIP)
+
+    medians = scaled(medians)
+    residuals = scaled(sample[4]) - medians
+    noise = _noise(residuals)
+    impulses = np.abs(residuals) > np.maximum(0.3, 4 * noise)[:, None]
+    many = impulses.mean(1) > _MANY_IMPULSES
+    limits = (
+        np.where(many, np.maximum(T["ilim"], 2.5 * noise), np.inf)
+        if denoise and many.any()
+        else None
+    )
+    channels = len(gains)
+    matrix = np.eye(channels) / math.sqrt(channels)
+    if denoise and channels > 1 and not colour:
+        matrix = _projection(scaled(sample), noise)
+        bottom, top = _robust_range(_project(matrix, medians))
+        matrix /= math.hypot(*(top - bottom)) or 1
+        noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
+    contrast = math.sqrt(medians.var(1).mean())
+    return Calibration(colour, low, gains, limits, matrix, math.sqrt(np.mean(noise**2)), contrast)
+
+
+def _median_of_nine(values: Doubles) -> Doubles:
+    def ordered(a: Doubles, b: Doubles, c: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)
+
+    lows, middles, highs = ordered(values[:3], values[3:6], values[6:])
+    return ordered(lows.max(0), ordered(*middles)[1], highs.min(0))[1]
+
+
+def _robust_range(values: Doubles) -> tuple[Doubles, Doubles]:
+    ordered = np.sort(values)
+    tail = int(_TAIL * values.shape[1])
+    return ordered[:, tail], ordered[:, -1 - tail]
+
+
+def _noise(residuals: Doubles) -> Doubles:
+    return _NOISE_PER_RESIDUAL * np.sort(np.abs(residuals))[:, residuals.shape[1] // 2]
+
+
+def _project(matrix: Doubles, values: Doubles) -> Doubles:
+    # Unlike a matrix product, einsum rounds alike however many threads BLAS has.
+    return np.einsum("ij,jk->ik", matrix, values)  # type: ignore[no-any-return]
+
+
+def _projection(sample: Doubles, noise: Doubles) -> Doubles:
+    """Weight the channels by how much of each is signal, and keep the few main directions.
+
+    Neighbouring pixels share their signal but not their noise, so the covariance between two
+    halves of a neighbourhood is that of the signal alone.
+    """
+    sample = sample - sample.mean((0, 2), keepdims=True)
+    before, after = sample[:4].mean(0), sample[5:].mean(0)
+    signal = np.maximum((before * after).mean(1), 1e-12)
+    weights = np.sqrt(signal / (signal + noise**2) / (noise**2 + T["nu0"] ** 2))
+    if len(weights) <= T["comps"]:
+        return np.diag(weights)
+    covariance = _project(before, after.T) * weights * weights[:, None]
+    strengths, directions = np.linalg.eigh(covariance + covariance.T)
+    kept = min(max(int(np.sum(strengths > 1e-3 * strengths[-1])), 1), int(T["comps"]))
+    return directions[:, ::-1][:, :kept].T * weights  # type: ignore[no-any-return]

@@ -1,0 +1,257 @@
+"""Local spatial fuzzy C-means over a box of pixels: move the centres, or label the pixels.
+
+Centres are rows of (z, y, x, features...), in the coordinates of the planes that they go with.
+"""
+
+import math
+
+import numpy as np
+
+from .arrays import (
+    MARGIN,
+    WIDTH,
+    Box,
+    Doubles,
+    Floats,
+    Ints,
+    Longs,
+    Shape,
+    aligned,
+    corners,
+    extents,
+)
+from .jit import inline, kernel
+from .lanes import from_right, load, ramp, spread, spread_integer, store, total, where
+from .membership import BLOCK, Rule, Scratch, block_rows, memberships, power, reached, span
+
+#: The label of an invalid pixel, and that of a valid one that no search window holds.
+INVALID, ORPHAN = -1, -2
+
+_NO_LABELS = np.empty((0, 0, 0), np.int32)
+_NO_CONFIDENCE = np.empty((0, 0, 0), np.float32)
+_NO_GROUPS = np.empty(0, np.int32)
+_NO_SUMS = np.empty((0, 0))
+
+
+def fit(
+    planes: Floats, shape: Shape, centres: Doubles, rule: Rule, iterations: int, tolerance: float
+) -> Doubles:
+    """Update the centres until none moves further than `tolerance` times its reach."""
+    box = tuple(slice(0, extent) for extent in shape)
+    for _ in range(iterations if len(centres) else 0):
+        sums = np.zeros((len(centres), centres.shape[1] + 1))
+        _sweep(planes, box, centres, rule, sums=sums)
+        moved = np.divide(sums[:, 1:], sums[:, :1], out=centres.copy(), where=sums[:, :1] > 0)
+        shift = np.abs(moved[:, :3] - centres[:, :3]) / rule.reach
+        centres = moved
+        if shift.max() <= tolerance:
+            break
+    return centres
+
+
+def assign(planes: Floats, box: Box, centres: Doubles, rule: Rule) -> Ints:
+    """The row of the centre with the highest u' at each pixel. Rows end in spare columns."""
+    labels = np.empty(_with_spare_columns(box), np.int32)
+    _sweep(planes, box, centres, rule, labels=labels)
+    return labels
+
+
+def confidence(planes: Floats, box: Box, centres: Doubles, rule: Rule, groups: Ints) -> Floats:
+    """Each pixel's membership in the group of centres that its winning centre belongs to."""
+    out = np.empty(_with_spare_columns(box), np.float32)
+    _sweep(planes, box, centres, rule, groups=groups, shares=out)
+    return np.minimum(out[..., : extents(box)[2]], 1)
+
+
+def _with_spare_columns(box: Box) -> Shape:
+    depth, height, width = extents(box)
+    return depth, height, width + WIDTH
+
+
+def _sweep(
+    planes: Floats,
+    box: Box,
+    centres: Doubles,
+    rule: Rule,
+    *,
+    sums: Doubles = _NO_SUMS,
+    labels: Ints = _NO_LABELS,
+    groups: Ints = _NO_GROUPS,
+    shares: Floats = _NO_CONFIDENCE,
+) -> None:
+    """Visit every block of the box, and fill whichever output is given."""
+    start, stop = corners(box)
+    blocks = tuple(-(-extent // BLOCK) for extent in extents(box))
+    met = [min(int(2 * r + 2) // BLOCK + 2, n) for r, n in zip(rule.reach, blocks, strict=True)]
+    first = np.zeros(math.prod(blocks) + 2, np.int64)
+    near = np.empty(len(centres) * math.prod(met), np.int32)
+    most = _list_centres(centres, rule.reach, start, stop, blocks, first, near)
+    rows = [min(int(2 * rule.reach[a]) + 2, WIDTH, planes.shape[1 + a]) for a in (0, 1)]
+    vectors = aligned(rule.candidates + 3, WIDTH * WIDTH, WIDTH)
+    scratch = Scratch(
+        spans=np.empty((most, 5), np.int64),
+        slots=aligned(most * math.prod(rows), WIDTH),
+        nearest=vectors[3:],
+        sums=vectors[2],
+        spare=vectors[:2],
+    )
+    _visit_blocks(
+        planes, centres, first, near, start, stop, rule, scratch, sums, labels, groups, shares
+    )
+
+
+@inline
+def _blocks_met(position: float, reach: float, start: int, stop: int, blocks: int) -> range:
+    """The blocks along one axis that a search window meets, counting their rims."""
+    low, high = reached(position, reach, start - 1, stop + 1)
+    if low >= high:
+        return range(0, 0)
+    return range(max(low - 1 - start, 0) // BLOCK, min((high - start) // BLOCK + 1, blocks))
+
+
+@kernel
+def _list_centres(
+    centres: Doubles,
+    reach: tuple[float, ...],
+    start: Shape,
+    stop: Shape,
+    blocks: Shape,
+    first: Longs,
+    near: Ints,
+) -> int:
+    """Make `near[first[b]:first[b + 1]]` the centres of block b; return the longest list."""
+    most = 0
+    for filling in range(2):  # a counting sort: count, then fill
+        for j in range(len(centres)):
+            along_y = _blocks_met(centres[j, 1], reach[1], start[1], stop[1], blocks[1])
+            along_x = _blocks_met(centres[j, 2], reach[2], start[2], stop[2], blocks[2])
+            for z in _blocks_met(centres[j, 0], reach[0], start[0], stop[0], blocks[0]):
+                for y in along_y:
+                    for x in along_x:
+                        block = (z * blocks[1] + y) * blocks[2] + x
+                        if filling:
+                            near[first[block + 1]] = j
+                        first[block + 2 - filling] += 1
+        if not filling:
+            for block in range(2, len(first)):
+                most = max(most, first[block])
+                first[block] += first[block - 1]
+    return most
+
+
+@kernel
+def _visit_blocks(
+    planes: Floats,
+    centres: Doubles,
+    first: Longs,
+    listed: Ints,
+    start: Shape,
+    stop: Shape,
+    rule: Rule,
+    scratch: Scratch,
+    sums: Doubles,
+    labels: Ints,
+    groups: Ints,
+    shares: Floats,
+) -> None:
+    block = 0
+    for oz in range(start[0] - 1, stop[0] - 1, BLOCK):
+        for oy in range(start[1] - 1, stop[1] - 1, BLOCK):
+            for ox in range(start[2] - 1, stop[2] - 1, BLOCK):
+                origin = oz, oy, ox
+                near = listed[first[block] : first[block + 1]]
+                block += 1
+                memberships(planes, centres, near, origin, rule, scratch)
+                if len(sums):
+                    _add_weighted_pixels(planes, near, origin, rule.t, scratch, sums)
+                    continue
+                _find_winners(planes, near, origin, scratch, groups)
+                for z in range(oz + 1, min(oz + 1 + BLOCK, stop[0])):
+                    for y in range(oy + 1, min(oy + 1 + BLOCK, stop[1])):
+                        # The two lanes too many are overwritten by the next block.
+                        row = (z - oz) * WIDTH + y - oy
+                        at = z - start[0], y - start[1], ox + 1 - start[2]
+                        if len(labels):
+                            pixel = load(planes, (0, z, y, MARGIN + ox))
+                            winner = load(scratch.spare, (1, row, 0))
+                            winner = where(pixel == pixel, winner, spread_integer(INVALID))
+                            store(labels, at, from_right(winner))
+                        else:
+                            share = load(scratch.nearest, (0, row, 0))
+                            share = where(share > 0, share / load(scratch.sums, (row, 0)), 0)
+                            store(shares, at, from_right(share))
+
+
+@inline
+def _add_weighted_pixels(
+    planes: Floats, near: Ints, origin: Shape, t: float, scratch: Scratch, sums: Doubles
+) -> None:
+    """The centre update c = Σ u'^t x / Σ u'^t: add the block's part of both sums."""
+    oz, oy, ox = origin
+    inside = (ramp() > 0) & (ramp() <= BLOCK)
+    for row in block_rows(origin, planes.shape[1]):
+        denominator = load(scratch.sums, (row, 0))
+        store(scratch.sums, (row, 0), where(inside & (denominator > 0), 1 / denominator, 0))
+    for k in range(len(near)):
+        j = near[k]
+        z0, z1, y0, y1, first_slot = span(scratch, k)
+        zs, ys = range(max(z0, 1), min(z1, BLOCK + 1)), range(max(y0, 1), min(y1, BLOCK + 1))
+        weights = by_z = by_y = spread(0)
+        for z in zs:
+            slot = first_slot + (z - z0) * (y1 - y0) - y0
+            in_plane, height = spread(0), spread(max(y0, 1))
+            for y in ys:
+                share = load(scratch.slots, (slot + y, 0)) * load(scratch.sums, (z * WIDTH + y, 0))
+                weight = power(share, t)
+                store(scratch.slots, (slot + y, 0), weight)
+                in_plane += weight
+                by_y += weight * height
+                height += 1
+            weights += in_plane
+            by_z += in_plane * (z - 1)
+        mass = np.float64(total(weights))
+        if mass == 0:
+            continue
+        sums[j, 0] += mass
+        sums[j, 1] += total(by_z) + mass * (oz + 1)
+        sums[j, 2] += total(by_y) + mass * oy
+        sums[j, 3] += total(weights * ramp()) + mass * ox
+        for c in range(planes.shape[0]):
+            by_feature = spread(0)
+            for z in zs:
+                slot = first_slot + (z - z0) * (y1 - y0) - y0
+                for y in ys:
+                    weight = load(scratch.slots, (slot + y, 0))
+                    pixel = load(planes, (c, oz + z, oy + y, MARGIN + ox))
+                    by_feature += weight * where(weight > 0, pixel, 0)
+            sums[j, 4 + c] += total(by_feature)
+
+
+@inline
+def _find_winners(
+    planes: Floats, near: Ints, origin: Shape, scratch: Scratch, groups: Ints
+) -> None:
+    """Leave in `spare[1]` the centre with the highest u' at each pixel.
+
+    Given groups, leave the winner's group there, and the group's share of u' in `nearest[0]`.
+    """
+    spare = scratch.spare
+    for row in block_rows(origin, planes.shape[1]):
+        store(spare, (0, row, 0), spread(0))
+        store(spare, (1, row, 0), spread_integer(ORPHAN))
+        store(scratch.nearest, (0, row, 0), spread(0))
+    for summing in range(2 if len(groups) else 1):
+        for k in range(len(near)):
+            name = spread(groups[near[k]]) if len(groups) else spread_integer(near[k])
+            z0, z1, y0, y1, slot = span(scratch, k)
+            for z in range(z0, z1):
+                for row in range(z * WIDTH + y0, z * WIDTH + y1):
+                    weight, winner = load(scratch.slots, (slot, 0)), load(spare, (1, row, 0))
+                    if summing:
+                        held = load(scratch.nearest, (0, row, 0))
+                        store(scratch.nearest, (0, row, 0), held + where(winner == name, weight, 0))
+                    else:
+                        best = load(spare, (0, row, 0))
+                        store(spare, (0, row, 0), where(weight > best, weight, best))
+                        store(spare, (1, row, 0), where(weight > best, name, winner))
+                    slot += 1

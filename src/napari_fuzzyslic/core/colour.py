@@ -1,0 +1,41 @@
+"""sRGB to CIELAB under D65, in place on three planes."""
+
+from .arrays import MARGIN, WIDTH, Floats
+from .jit import inline, kernel
+from .lanes import Lanes, greater, lesser, load, root, rough_inverse_cube_root, store, where
+
+
+@inline
+def _linear(value: Lanes) -> Lanes:
+    """Undo sRGB's gamma. The power 2.4 is a least-squares sum of the powers 2, 2.5 and 3."""
+    value = lesser(1.25, greater(0, value))
+    base = (value + 0.055) * (1 / 1.055)
+    curved = base * base * (0.07976 + 1.05394 * root(base) - 0.13361 * base)
+    return where(value > 0.04045, curved, value * (1 / 12.92))
+
+
+@inline
+def _lab_curve(ratio: Lanes) -> Lanes:
+    inverse = rough_inverse_cube_root(ratio)
+    third = ratio * (1 / 3)
+    for _ in range(2):  # Newton's method
+        inverse *= 4 / 3 - third * inverse * inverse * inverse
+    return where(ratio > 0.008856, ratio * inverse * inverse, ratio * 7.787 + 16 / 116)
+
+
+@kernel
+def to_lab(planes: Floats, lightness: float, chroma: float) -> None:
+    """Convert values of 0..1, and weight L by `lightness` and a and b by `chroma`."""
+    for z in range(planes.shape[1]):
+        for y in range(planes.shape[2]):
+            for x in range(MARGIN, planes.shape[3] - MARGIN, WIDTH):
+                red = _linear(load(planes, (0, z, y, x)))
+                green = _linear(load(planes, (1, z, y, x)))
+                blue = _linear(load(planes, (2, z, y, x)))
+                # X, Y and Z, each over that of the white point
+                fx = _lab_curve(red * 0.43395 + green * 0.37621 + blue * 0.18984)
+                fy = _lab_curve(red * 0.21267 + green * 0.71516 + blue * 0.07217)
+                fz = _lab_curve(red * 0.01776 + green * 0.10948 + blue * 0.87276)
+                store(planes, (0, z, y, x), (fy * 116 - 16) * lightness)
+                store(planes, (1, z, y, x), (fx - fy) * (500 * chroma))
+                store(planes, (2, z, y, x), (fy - fz) * (200 * chroma))

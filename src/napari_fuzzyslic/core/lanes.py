@@ -1,0 +1,196 @@
+"""Sixteen float32 values as one numba value, so that a kernel reads like its equation.
+
+Lanes support ``+ - * /`` and comparisons, with each other or with a number, and masks support
+``&``. They are LLVM's generic vectors: the compiler maps one to a single AVX-512 register, two
+of AVX2 or four of NEON. Vector code is thereby certain, where a plain loop leaves it to luck.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, errors
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from .arrays import WIDTH
+
+#: For annotations. Lanes exist only in compiled code.
+Lanes: TypeAlias = Any
+
+_INT = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTS = ir.VectorType(_INT, WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    """The numba type of lanes, and of the masks that comparing them gives."""
+
+
+_LANES, _MASK = _Vector("fuzzyslic_lanes"), _Vector("fuzzyslic_mask")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == _LANES else _BITS)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(_INTS, order))
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INT(0)), [0] * WIDTH)
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generation for `emit(builder, *vectors)`; numbers are spread over all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = [
+            value
+            if isinstance(kind, _Vector)
+            else _broadcast(builder, context.cast(builder, value, kind, types.float32))
+            for value, kind in zip(values, signature.args, strict=True)
+        ]
+        return emit(builder, *vectors)
+
+    return generate
+
+
+def _operator(symbol: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        known = all(kind == operand or isinstance(kind, types.Number) for kind in (left, right))
+        return result if known and operand in (left, right) else None
+
+    type_callable(symbol)(lambda context: typer)
+    for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+        lower_builtin(symbol, *kinds)(_lowering(emit))
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+
+
+def _comparison(relation: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(relation, a, b)  # false for NaN
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _prefix in ("", "i"):
+        _operator(getattr(operator, _prefix + _name), _LANES, _LANES, _arithmetic(_instruction))
+for _name, _relation in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _operator(getattr(operator, _name), _LANES, _MASK, _comparison(_relation))
+_operator(operator.and_, _MASK, _MASK, lambda builder, a, b: builder.and_(a, b))
+
+
+def _function(arity: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    """A function of lanes or numbers that kernels can call."""
+    generate = _lowering(emit)
+    return intrinsic(
+        (
+            lambda context: (result(), generate),
+            lambda context, a: (result(a), generate),
+            lambda context, a, b: (result(a, b), generate),
+            lambda context, a, b, c: (result(a, b, c), generate),
+        )[arity]
+    )
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *vectors: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+        return builder.call(function, vectors)
+
+    return emit
+
+
+def _total(builder: Any, vector: Any) -> Any:
+    for half in (8, 4, 2, 1):
+        vector = builder.fadd(vector, _shuffle(builder, vector, [i ^ half for i in range(WIDTH)]))
+    return builder.extract_element(vector, _INT(0))
+
+
+def _rough_inverse_cube_root(builder: Any, vector: Any) -> Any:
+    # A float's bits are nearly its logarithm, scaled and shifted.
+    bits = builder.sitofp(builder.bitcast(vector, _INTS), _FLOATS)
+    third = builder.fptosi(builder.fmul(bits, ir.Constant(_FLOATS, [1 / 3] * WIDTH)), _INTS)
+    offset = int(4 / 3 * (127 - 0.05) * 2**23)
+    return builder.bitcast(builder.sub(ir.Constant(_INTS, [offset] * WIDTH), third), _FLOATS)
+
+
+#: 0, 1, ... 15.
+ramp = _function(0, lambda builder: ir.Constant(_FLOATS, [float(i) for i in range(WIDTH)]))
+#: One number in every lane.
+spread = _function(1, lambda builder, a: a)
+#: ``where(mask, a, b)``, as in NumPy.
+where = _function(3, lambda builder, mask, a, b: builder.select(mask, a, b))
+#: The lesser of two; the second if either is NaN.
+lesser = _function(2, lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
+#: The greater of two; the second if either is NaN.
+greater = _function(2, lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
+absolute = _function(1, _llvm("fabs"))
+root = _function(1, _llvm("sqrt"))
+raised = _function(2, _llvm("pow"))
+#: x ** (-1 / 3) to within 4%.
+rough_inverse_cube_root = _function(1, _rough_inverse_cube_root)
+#: The sum over the lanes, as a number.
+total = _function(1, _total, types.float32)
+#: Each lane takes the value of the one before it; the first wraps around.
+from_left = _function(1, lambda build, a: _shuffle(build, a, [WIDTH - 1, *range(WIDTH - 1)]))
+#: Each lane takes the value of the one after it; the last wraps around.
+from_right = _function(1, lambda build, a: _shuffle(build, a, [*range(1, WIDTH), 0]))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def spread_integer(typing: Any, number: Any) -> Any:
+    """An int32 in every lane, bit for bit: fit only for `where`, shifts and `store`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        scalar = context.cast(builder, values[0], number, types.int32)
+        return builder.bitcast(_broadcast(builder, scalar), _FLOATS)
+
+    return _LANES(number), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, index_kind = signature.args[:2]
+    if kind.layout != "C" or kind.dtype.bitwidth != 32 or kind.ndim != len(index_kind):
+        raise errors.TypingError("lanes need a full index into a contiguous 32-bit array")
+    array = context.make_array(kind)(context, builder, values[0])
+    index = [
+        context.cast(builder, value, part, types.intp)
+        for value, part in zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
+    ]
+    checked = context.enable_boundscheck
+    if checked:
+        last = [*index[:-1], builder.add(index[-1], index[-1].type(WIDTH - 1))]
+        cgutils.get_item_pointer(context, builder, kind, array, last, boundscheck=True)
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index, boundscheck=checked)
+    return builder.bitcast(pointer, _FLOATS.as_pointer())
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The sixteen values that start at `array[index]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=4)
+
+    return _LANES(array, index), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write sixteen values, starting at `array[index]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, index, _LANES), generate

@@ -1,0 +1,209 @@
+"""The fuzzy memberships of one block of pixels. Equations are named as in the paper's text.
+
+A block is 14 pixels a side and carries a rim of one, so that each of its rows is one vector and
+all that it needs stays in the processor's cache. No list of labels is kept per pixel. Instead
+each centre whose search window meets the block gets one vector per row that it reaches. That
+vector holds in turn the distance, the membership u, and the numerator of u'.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import MARGIN, WIDTH, Doubles, Floats, Ints, Longs, Shape
+from .jit import inline
+from .lanes import (
+    Lanes,
+    absolute,
+    from_left,
+    from_right,
+    greater,
+    lesser,
+    load,
+    raised,
+    ramp,
+    spread,
+    store,
+    where,
+)
+
+BLOCK = WIDTH - 2
+#: Further than any candidate, yet nearer than the infinity outside a search window.
+_FAR = 1e30
+#: Added to each squared distance, since a pixel equal to a centre would divide by zero.
+_NEAR = 1e-6
+
+
+class Rule(NamedTuple):
+    """The numbers in the equations."""
+
+    reach: tuple[float, ...]  # half the search window along each axis, in pixels
+    pull: tuple[float, ...]  # SLIC's (compactness / S)² along each axis, per squared pixel
+    candidates: int
+    p: float
+    q: float
+    t: float
+
+
+class Scratch(NamedTuple):
+    """Working memory for one block. A row of the block is numbered z * WIDTH + y."""
+
+    spans: Longs  # per candidate: z0, z1, y0, y1 of the rows it reaches, and its first slot
+    slots: Floats  # one vector per candidate and row
+    nearest: Floats  # per rank and row: the least squared distances
+    sums: Floats  # per row: a denominator, first that of u and then that of u'
+    spare: Floats  # two vectors per row
+
+
+@inline
+def power(base: Lanes, exponent: float) -> Lanes:
+    if exponent == 1:
+        return base
+    if exponent == 2:
+        return base * base
+    return raised(base, exponent)
+
+
+@inline
+def span(scratch: Scratch, k: int) -> tuple[int, int, int, int, int]:
+    spans = scratch.spans
+    return spans[k, 0], spans[k, 1], spans[k, 2], spans[k, 3], spans[k, 4]
+
+
+@inline
+def reached(position: float, reach: float, start: int, stop: int) -> tuple[int, int]:
+    """The pixels of start..stop that lie within `reach` of a position along one axis."""
+    return max(int(np.ceil(position - reach)), start), min(
+        int(np.floor(position + reach)) + 1, stop
+    )
+
+
+@inline
+def _rank(nearest: Floats, row: int, distance: Lanes, ranks: int) -> None:
+    """Dynamic fuzzy superpixels (Algorithm 1): keep the least few distances, in order."""
+    for rank in range(ranks):
+        held = load(nearest, (rank, row, 0))
+        store(nearest, (rank, row, 0), lesser(distance, held))
+        distance = greater(held, distance)
+
+
+@inline
+def _distances(
+    planes: Floats, centres: Doubles, near: Ints, origin: Shape, rule: Rule, scratch: Scratch
+) -> None:
+    """SLIC's squared distance from each pixel to each centre whose window holds it."""
+    channels, depth, height, _ = planes.shape
+    oz, oy, ox = origin
+    column = MARGIN + ox
+    slot = 0
+    for k in range(len(near)):
+        j = near[k]
+        z0, z1 = reached(centres[j, 0], rule.reach[0], max(oz, 0), min(oz + WIDTH, depth))
+        y0, y1 = reached(centres[j, 1], rule.reach[1], max(oy, 0), min(oy + WIDTH, height))
+        scratch.spans[k, 0], scratch.spans[k, 1] = z0 - oz, z1 - oz
+        scratch.spans[k, 2], scratch.spans[k, 3] = y0 - oy, y1 - oy
+        scratch.spans[k, 4] = slot
+        dx = ramp() - (centres[j, 2] - ox)
+        along = where(absolute(dx) <= rule.reach[2], dx * dx * rule.pull[2] + _NEAR, np.inf)
+        tie_break = spread(1 + k * 2.0**-22)  # of equal distances, the earlier centre's wins
+        first = spread(centres[j, 3])
+        second = spread(centres[j, 4 if channels == 3 else 3])
+        third = spread(centres[j, 5 if channels == 3 else 3])
+        pull = spread(rule.pull[1])
+        for z in range(z0, z1):
+            dz = z - centres[j, 0]
+            across = along + dz * dz * rule.pull[0]
+            dy = spread(y0 - centres[j, 1])
+            for y in range(y0, y1):
+                gap = load(planes, (0, z, y, column)) - first
+                distance = across + dy * dy * pull + gap * gap
+                if channels == 3:  # spelt out, so that a colour centre stays in registers
+                    gap = load(planes, (1, z, y, column)) - second
+                    distance += gap * gap
+                    gap = load(planes, (2, z, y, column)) - third
+                    distance += gap * gap
+                else:
+                    for c in range(1, channels):
+                        gap = load(planes, (c, z, y, column)) - centres[j, 3 + c]
+                        distance += gap * gap
+                distance *= tie_break
+                store(scratch.slots, (slot, 0), distance)
+                row = (z - oz) * WIDTH + y - oy
+                if rule.candidates == 3:  # a constant unrolls the usual case
+                    _rank(scratch.nearest, row, distance, 3)
+                else:
+                    _rank(scratch.nearest, row, distance, rule.candidates)
+                dy += 1
+                slot += 1
+
+
+@inline
+def _spatial_memberships(k: int, rule: Rule, scratch: Scratch) -> None:
+    """Turn one candidate's distances into u^p h^q, and add that to the denominator of u'."""
+    z0, z1, y0, y1, first_slot = span(scratch, k)
+    slots, nearest, spare = scratch.slots, scratch.nearest, scratch.spare
+    exponent, last = 1 / (rule.t - 1), rule.candidates - 1
+    slot = first_slot
+    for z in range(z0, z1):
+        above = here = spread(0)
+        for row in range(z * WIDTH + y0, z * WIDTH + y1):
+            # u = 1 / Σ (d / d_k)^(2 / (t - 1)), divided through by the least d to stay finite
+            distance = load(slots, (slot, 0))
+            u = power(load(nearest, (0, row, 0)) / distance, exponent) * load(spare, (0, row, 0))
+            u = where(distance <= load(nearest, (last, row, 0)), u, 0)
+            store(slots, (slot, 0), u)
+            if row > z * WIDTH + y0:
+                store(spare, (1, row - 1, 0), above + here + u)
+            above, here = here, u
+            slot += 1
+        store(spare, (1, z * WIDTH + y1 - 1, 0), above + here)
+    slot = first_slot
+    for z in range(z0, z1):
+        for row in range(z * WIDTH + y0, z * WIDTH + y1):
+            # h = Σ u over the 3 x 3 (x 3) window; the sum along y is already there
+            support = load(spare, (1, row, 0))
+            if z > z0:
+                support += load(spare, (1, row - WIDTH, 0))
+            if z < z1 - 1:
+                support += load(spare, (1, row + WIDTH, 0))
+            support += from_left(support) + from_right(support)
+            # u' = u^p h^q / Σ u^p h^q, over the pixel's own candidates
+            u = load(slots, (slot, 0))
+            weight = power(support, rule.q)
+            if rule.p != 0:
+                weight *= power(u, rule.p)
+            weight = where(u > 0, weight, 0)
+            store(slots, (slot, 0), weight)
+            store(scratch.sums, (row, 0), load(scratch.sums, (row, 0)) + weight)
+            slot += 1
+
+
+@inline
+def block_rows(origin: Shape, depth: int) -> range:
+    """The rows of a block that lie in planes of the image."""
+    return range(max(-origin[0], 0) * WIDTH, min(depth - origin[0], WIDTH) * WIDTH)
+
+
+@inline
+def memberships(
+    planes: Floats, centres: Doubles, near: Ints, origin: Shape, rule: Rule, scratch: Scratch
+) -> None:
+    """Leave u' of the block whose rim starts at `origin` as `slots / sums`.
+
+    `near` lists the centres whose windows meet the block. The values on the rim are not valid.
+    """
+    rows = block_rows(origin, planes.shape[1])
+    for rank in range(rule.candidates):
+        for row in rows:
+            store(scratch.nearest, (rank, row, 0), spread(_FAR))
+    _distances(planes, centres, near, origin, rule, scratch)
+    for row in rows:
+        least = load(scratch.nearest, (0, row, 0))
+        denominator = spread(1)
+        for rank in range(1, rule.candidates):
+            other = load(scratch.nearest, (rank, row, 0))
+            denominator += where(other < _FAR, power(least / other, 1 / (rule.t - 1)), 0)
+        store(scratch.spare, (0, row, 0), 1 / denominator)
+        store(scratch.sums, (row, 0), spread(0))
+    for k in range(len(near)):
+        _spatial_memberships(k, rule, scratch)

@@ -1,0 +1,183 @@
+"""Merge adjacent regions one pair at a time: specks by size, or any regions by cost."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Bools, Ints, Longs
+from .graph import Graph, find, pour
+from .jit import inline, kernel
+from .neighbours import Links, drop_first, entry, first_region, link, queue_of, replace_first
+
+#: A region leaves it to neighbours this many times smaller to propose a merge with it, and is
+#: not looked at again for taking one in. A hub with many small neighbours then costs linear time.
+_DWARFED = 16
+#: Merges between two chances to cancel.
+_BATCH = 1 << 16
+
+
+class Cost(NamedTuple):
+    """The weights in the cost of a merge."""
+
+    pull: float  # of the squared distance between centroids
+    floor: float  # added to the squared distance between mean features
+    gamma: float
+    beta: float
+    alpha: float
+    delta: float
+
+
+def absorb(graph: Graph, least_size: float, movable: Bools) -> Ints:
+    """Merge each movable region under `least_size`, smallest first, into the most similar neighbour.
+
+    Returns the merged pairs as (leaving, staying).
+    """
+    specks = np.flatnonzero(movable & (graph.sizes < least_size))
+    queue = queue_of(graph.sizes[specks].astype(np.float32), specks)
+    return _run(
+        graph,
+        queue,
+        len(specks),
+        float(least_size),
+        Cost(0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+        lambda done: None,
+    )
+
+
+def merge_cheapest(graph: Graph, count: int, cost: Cost, tick: Callable[[float], None]) -> Ints:
+    """Merge the cheapest adjacent pair until `count` regions, or only islands, are left.
+
+    Returns the merged pairs in order; the first few of them give any higher count.
+    """
+    queue = np.arange(graph.regions, dtype=np.int64)  # a priority of 0: each is priced in turn
+    return _run(graph, queue, graph.regions - count, 0.0, cost, tick)
+
+
+def _run(
+    graph: Graph,
+    queue: Longs,
+    wanted: int,
+    least_size: float,
+    cost: Cost,
+    tick: Callable[[float], None],
+) -> Ints:
+    merged = np.empty((max(wanted, 0), 2), np.int32)
+    if not len(merged):
+        return merged
+    graph = graph._replace(sizes=graph.sizes.copy(), means=graph.means.copy())
+    links = link(graph)
+    parents = np.arange(graph.regions, dtype=np.int32)
+    seen = np.full(graph.regions, -1, np.int32)
+    done, length = 0, len(queue)
+    while length and done < wanted:
+        batch = merged[done : done + _BATCH]
+        made, length = _merge(graph, links, parents, seen, queue, length, least_size, cost, batch)
+        done += made
+        tick(done / wanted)
+    return merged[:done]
+
+
+@inline
+def _tidy(links: Links, parents: Ints, seen: Ints, region: int) -> None:
+    """Point a region's links at today's neighbours, one link for each."""
+    each, last = links.heads[region], -1
+    links.heads[region] = -1
+    while each >= 0:
+        other, following = find(parents, links.targets[each]), links.following[each]
+        if other != region:
+            if seen[other] >= 0:
+                links.borders[seen[other]] += links.borders[each]
+            else:
+                seen[other], links.targets[each], links.following[each] = each, other, -1
+                if last < 0:
+                    links.heads[region] = each
+                else:
+                    links.following[last] = each
+                last = each
+        each = following
+    links.tails[region] = last
+
+
+@inline
+def squared_distance(graph: Graph, a: int, b: int, pull: float) -> float:
+    """SLIC's squared distance between the means of two regions."""
+    apart = unlike = np.float32(0)
+    for c in range(3):
+        gap = graph.means[a, c] - graph.means[b, c]
+        apart += gap * gap
+    for c in range(3, graph.means.shape[1]):
+        gap = graph.means[a, c] - graph.means[b, c]
+        unlike += gap * gap
+    return unlike + pull * apart  # type: ignore[return-value]
+
+
+@inline
+def _price(graph: Graph, a: int, b: int, border: float, cost: Cost) -> float:
+    """Ward's cost of a merge, lowered by a long shared border."""
+    size_a, size_b = graph.sizes[a], graph.sizes[b]
+    squares = squared_distance(graph, a, b, cost.pull) + cost.floor
+    return (
+        (size_a * size_b / (size_a + size_b)) ** cost.alpha
+        * (size_a + size_b) ** cost.delta
+        * squares**cost.gamma
+        / border**cost.beta
+    )
+
+
+@kernel
+def _merge(
+    graph: Graph,
+    links: Links,
+    parents: Ints,
+    seen: Ints,
+    queue: Longs,
+    length: int,
+    least_size: float,
+    cost: Cost,
+    merged: Ints,
+) -> tuple[int, int]:
+    """Fill `merged`; return how far that got, and the queue's length.
+
+    A region is queued by its size while absorbing, and otherwise by its cheapest merge. A
+    priority is checked only when it comes first, and goes back in if it has since risen.
+    """
+    absorbing = least_size > 0
+    made = 0
+    while length and made < len(merged):
+        a = first_region(queue)
+        size = graph.sizes[a]
+        if parents[a] != a or (absorbing and size >= least_size):
+            length = drop_first(queue, length)
+            continue
+        if absorbing and entry(size, a) > queue[0]:
+            replace_first(queue, length, entry(size, a))
+            continue
+        _tidy(links, parents, seen, a)
+        b, least, each = -1, np.inf, links.heads[a]
+        while each >= 0:
+            other = links.targets[each]
+            seen[other] = -1
+            if absorbing:
+                price = squared_distance(graph, a, other, 0.0)
+            elif graph.sizes[other] * _DWARFED < size:
+                price = np.inf
+            else:
+                price = _price(graph, a, other, links.borders[each], cost)
+            if price < least or b < 0:
+                b, least = other, price
+            each = links.following[each]
+        if b < 0:  # an island
+            length = drop_first(queue, length)
+            continue
+        if not absorbing and entry(least, a) > queue[0]:
+            replace_first(queue, length, entry(least, a))
+            continue
+        leaving, staying = (a, b) if absorbing or size * _DWARFED < graph.sizes[b] else (b, a)
+        pour(graph, leaving, graph, staying)
+        parents[leaving] = staying
+        links.following[links.tails[staying]] = links.heads[leaving]
+        links.tails[staying] = links.tails[leaving]
+        merged[made, 0], merged[made, 1] = leaving, staying
+        made += 1
+    return made, length

@@ -1,0 +1,107 @@
+"""The settings that tell one method from another."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """Settings of the pipeline. The defaults are the paper's.
+
+    Derive a variant from `PAPER` or `ADAPTIVE` with `dataclasses.replace`.
+
+    Attributes
+    ----------
+    compactness : float
+        Weight of position against features, used when a call gives none.
+    candidates : int
+        Clusters that may share a pixel, 1 to 8.
+    p, q : float
+        Exponents of a pixel's own membership and of its neighbours' support, 0 to 10.
+    t : float
+        Fuzziness exponent, above 1 and at most 10.
+    max_iterations : int
+        Most updates of the centres.
+    tolerance : float
+        Fitting stops once no centre moves further than this share of the seed spacing.
+    amplification : float
+        The paper's A: the share of extra seeds in a rerun that follows too low a count.
+    oversampling : float
+        Seeds per superpixel asked for, at the method's own compactness; 1 to 16.
+    denoise : bool
+        Measure the noise and filter the image to suit, and project many channels to few.
+    coarse_fit : bool
+        Fit the centres on a reduced image even when the superpixels are small.
+    peeling : {"smallest", "cheapest"}
+        Remove the smallest regions, as in the paper, or merge the pairs that cost least.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> replace(PAPER, p=1, q=1).candidates
+    3
+    """
+
+    compactness: float = 15.0
+    candidates: int = 3
+    p: float = 0.0
+    q: float = 2.0
+    t: float = 2.0
+    max_iterations: int = 10
+    tolerance: float = 0.01
+    amplification: float = 0.2
+    oversampling: float = 1.0
+    denoise: bool = False
+    coarse_fit: bool = False
+    peeling: Literal["smallest", "cheapest"] = "smallest"
+
+    def __post_init__(self) -> None:
+        check_number("compactness", self.compactness, 0, 1e6, above=True)
+        check_number("candidates", self.candidates, 1, 8, whole=True)
+        check_number("p", self.p, 0, 10)
+        check_number("q", self.q, 0, 10)
+        check_number("t", self.t, 1, 10, above=True)
+        check_number("max_iterations", self.max_iterations, 0, whole=True)
+        check_number("tolerance", self.tolerance, 0)
+        check_number("amplification", self.amplification, 0, 10)
+        check_number("oversampling", self.oversampling, 1, 16)
+        if self.p == self.q == 0:
+            raise ValueError("p and q are both 0, which ignores the image; raise either one")
+        if self.peeling not in ("smallest", "cheapest"):
+            raise ValueError(f"peeling is {self.peeling!r}; use 'smallest' or 'cheapest'")
+
+
+def check_number(
+    name: str,
+    value: object,
+    least: float,
+    most: float = math.inf,
+    *,
+    above: bool = False,
+    whole: bool = False,
+) -> None:
+    """Raise unless `value` is a finite number from `least` (or `above` it) to `most`."""
+    wanted = f"a {'whole' if whole else 'finite'} number {'above' if above else 'of at least'} "
+    wanted += f"{least:g}" + (f" and at most {most:.10g}" if most < math.inf else "")
+    message = f"{name} is {value!r}; give {wanted}"
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
+        raise TypeError(message)
+    number = float(value)  # type: ignore[arg-type]
+    if not (least <= number <= most and math.isfinite(number)) or (above and number == least):
+        raise ValueError(message)
+
+
+#: Fuzzy SLIC as published.
+PAPER = Method()
+
+#: The default: measures the noise, seeds densely and merges by cost.
+ADAPTIVE = Method(
+    compactness=10.0,
+    max_iterations=4,
+    oversampling=3.0,
+    denoise=True,
+    coarse_fit=True,
+    peeling="cheapest",
+)

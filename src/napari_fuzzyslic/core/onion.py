@@ -1,0 +1,82 @@
+"""Onion Peeling as published (Algorithm 2), on a region graph."""
+
+import math
+
+import numpy as np
+
+from .arrays import Floats, Ints, Longs
+from .graph import Graph
+from .jit import inline, kernel
+from .merging import squared_distance
+from .neighbours import Links, drop_first, entry, first_region, link, push
+
+_WAITING, _QUEUED = -1, -2
+
+
+def more_seeds(seeds: float, wanted: int, found: int, amplification: float) -> int:
+    """Seeds for the run after one that fell short: m² / M + m A, when `seeds` was m.
+
+    A run that collapsed says little, so the growth is capped; it is at least a tenth.
+    """
+    asked = seeds * wanted / max(found, 1) + seeds * amplification
+    return math.ceil(min(max(asked, 1.1 * seeds), 4 * seeds))
+
+
+def peel(graph: Graph, count: int, islands: Ints, pull: float) -> Ints:
+    """Remove the smallest regions until `count` are left; return (leaving, staying) pairs.
+
+    The largest region of each island stays, or the island would have nowhere to go.
+    """
+    # Regions of equal size leave in a scattered order, not a row at a time.
+    scatter = (graph.means[:, :3] * (0.4142136, 0.7548777, 0.5698403)).sum(1) % 1
+    sizes = graph.sizes + scatter / 2
+    order = np.argsort(sizes, kind="stable")
+    largest = np.zeros(islands.max() + 1, np.int64)
+    np.maximum.at(largest, islands[order], np.arange(len(order)))
+    leaving = np.delete(order, largest)[: graph.regions - count]
+    homes = np.arange(graph.regions, dtype=np.int32)
+    homes[leaving] = _WAITING
+    queue = np.empty(len(leaving) + 1, np.int64)
+    _peel(graph, link(graph), sizes.astype(np.float32), pull, homes, queue)
+    return np.column_stack([leaving, homes[leaving]]).astype(np.int32)
+
+
+@inline
+def _expose(
+    links: Links, sizes: Floats, homes: Ints, queue: Longs, length: int, region: int
+) -> int:
+    """Queue the leaving neighbours of a region that has its home."""
+    each = links.heads[region]
+    while each >= 0:
+        other = links.targets[each]
+        if homes[other] == _WAITING:
+            homes[other] = _QUEUED
+            length = push(queue, length, entry(sizes[other], other))
+        each = links.following[each]
+    return length
+
+
+@kernel
+def _peel(
+    graph: Graph, links: Links, sizes: Floats, pull: float, homes: Ints, queue: Longs
+) -> None:
+    """Give each leaving region to the most similar survivor that it touches, smallest first.
+
+    One that touches only other leaving regions waits for them: the onion peels from outside.
+    """
+    length = np.int64(0)
+    for region in range(len(homes)):
+        if homes[region] == region:
+            length = _expose(links, sizes, homes, queue, length, region)
+    while length:
+        region = first_region(queue)
+        length = drop_first(queue, length)
+        least, each = np.inf, links.heads[region]
+        while each >= 0:
+            home = homes[links.targets[each]]
+            if home >= 0:
+                distance = squared_distance(graph, region, home, pull)  # d = ‖c_i - c_j‖
+                if distance < least or homes[region] < 0:
+                    homes[region], least = home, distance
+            each = links.following[each]
+        length = _expose(links, sizes, homes, queue, length, region)

@@ -1,0 +1,161 @@
+"""The one grid of seeds that all tiles share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import MARGIN, Bools, Box, Doubles, Floats, Longs, Shape, extents
+from .jit import inline, kernel
+from .membership import Rule
+from .method import Method
+from .tune import T
+
+#: The seed spacing, in pixels, from which even the paper's method fits on a reduced image, and
+#: the spacing that it is reduced to. Without this the halo of a tile would have no bound.
+_WIDEST_STEP, _REDUCED_STEP = 48, 24
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells that each hold one seed, and the reduction of the image on which they are fitted."""
+
+    shape: Shape
+    cells: Shape
+    spacing: tuple[float, ...]
+    width: float  # the paper's S, in the units of spacing
+    factors: Shape
+
+    @classmethod
+    def lay(cls, shape: Shape, spacing: tuple[float, ...], count: float, coarse: bool) -> "Grid":
+        """About `count` cells, as near to cubes as whole pixels and the image's sides allow."""
+        width = cell_width(shape, spacing, count)
+        cells = [1, 1, 1]
+        wanted = [min(max(n * s / width, 1), n) for n, s in zip(shape, spacing, strict=True)]
+        error = 1.0
+        for axis in sorted(range(3), key=wanted.__getitem__):  # longer axes absorb the rounding
+            cells[axis] = min(max(round(wanted[axis] * error), 1), shape[axis])
+            error *= wanted[axis] / cells[axis]
+        steps = [n / c for n, c in zip(shape, cells, strict=True)]
+        if coarse:
+            factors = [max(int(step / T["coarse"]), 1) for step in steps]
+        else:
+            factors = [int(step / _REDUCED_STEP) if step >= _WIDEST_STEP else 1 for step in steps]
+        return cls(shape, tuple(cells), spacing, width, tuple(factors))
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """The sides of a cell, in pixels."""
+        return tuple(n / c for n, c in zip(self.shape, self.cells, strict=True))
+
+    @property
+    def reduced_shape(self) -> Shape:
+        return tuple(-(-n // f) for n, f in zip(self.shape, self.factors, strict=True))
+
+    def rule(self, method: Method, reduced: bool) -> Rule:
+        """The method's numbers in pixels of the image, or of the reduced image."""
+        factors = self.factors if reduced else (1, 1, 1)
+        pull = (method.compactness / self.width) ** 2
+        if reduced and method.denoise:
+            pull *= T["fitpull"]
+        return Rule(
+            tuple(
+                step / f * (T["reach"] if method.denoise else 1)
+                for step, f in zip(self.steps, factors, strict=True)
+            ),
+            tuple(pull * (s * f) ** 2 for s, f in zip(self.spacing, factors, strict=True)),
+            int(method.candidates),
+            float(method.p),
+            float(method.q),
+            float(method.t),
+        )
+
+
+def cell_count(shape: Shape, spacing: tuple[float, ...], width: float) -> float:
+    """How many cells of a width fill the image; none is thinner than a pixel or sticks out."""
+    return math.prod(min(max(n * s / width, 1), n) for n, s in zip(shape, spacing, strict=True))
+
+
+def cell_width(shape: Shape, spacing: tuple[float, ...], count: float) -> float:
+    """The inverse of `cell_count`, which is a power law between the widths where an axis clips."""
+    sides = [(s, n * s) for n, s in zip(shape, spacing, strict=True) if n > 1] or [(1.0, 1.0)]
+    widths = sorted({width for side in sides for width in side}, reverse=True)
+    counts = [math.log(cell_count(shape, spacing, width)) for width in widths]
+    return math.exp(np.interp(math.log(count), counts, np.log(widths)))
+
+
+def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, Longs, Bools]:
+    """Seed the cells whose middles lie in a window of the reduced image.
+
+    Returns the centres in the window's coordinates, their cells' numbers in the whole grid, and
+    which of them lie in `owned`. A cell with no valid pixel has no seed.
+    """
+    numbers, middles, mine = [], [], []
+    for axis, (side, own) in enumerate(zip(window, owned, strict=True)):
+        step = grid.steps[axis] / grid.factors[axis]
+        cells = np.arange(int(side.start / step), min(int(side.stop / step) + 1, grid.cells[axis]))
+        middle = ((cells + 0.5) * step).astype(np.int64)
+        inside = (middle >= side.start) & (middle < side.stop)
+        numbers.append(cells[inside])
+        middles.append(middle[inside] - side.start)
+        mine.append(((middle >= own.start) & (middle < own.stop))[inside])
+    z, y, x = np.ix_(*numbers)
+    cell_numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
+    own_cells = (mine[0][:, None, None] & mine[1][:, None] & mine[2]).ravel()
+    centres = np.empty((len(cell_numbers), 3 + len(planes)))
+    radii = tuple(math.ceil((s / f - 1) / 2) for s, f in zip(grid.steps, grid.factors, strict=True))
+    _place(planes, extents(window), middles[0], middles[1], middles[2], radii, centres)
+    alive = ~np.isnan(centres[:, 3])
+    return centres[alive], cell_numbers[alive], own_cells[alive]
+
+
+@inline
+def _gradient(planes: Floats, z: int, y: int, x: int) -> float:
+    """The squared gradient by central differences; NaN beside an invalid pixel."""
+    channels, depth, height, _ = planes.shape
+    x += MARGIN
+    squares = 0.0
+    for c in range(channels):
+        dz = planes[c, min(z + 1, depth - 1), y, x] - planes[c, max(z - 1, 0), y, x]
+        dy = planes[c, z, min(y + 1, height - 1), x] - planes[c, z, max(y - 1, 0), x]
+        dx = planes[c, z, y, x + 1] - planes[c, z, y, x - 1]
+        squares += dz * dz + dy * dy + dx * dx
+    return squares
+
+
+@inline
+def _best_pixel(planes: Floats, shape: Shape, at: Shape, radii: Shape, by_gradient: bool) -> Shape:
+    """The valid pixel around `at` that has the lowest gradient, or that is nearest."""
+    best = at
+    least = _gradient(planes, at[0], at[1], at[2]) if by_gradient else np.inf
+    for z in range(max(at[0] - radii[0], 0), min(at[0] + radii[0] + 1, shape[0])):
+        for y in range(max(at[1] - radii[1], 0), min(at[1] + radii[1] + 1, shape[1])):
+            for x in range(max(at[2] - radii[2], 0), min(at[2] + radii[2] + 1, shape[2])):
+                if np.isnan(planes[0, z, y, MARGIN + x]):
+                    continue
+                if by_gradient:
+                    score = _gradient(planes, z, y, x)
+                else:
+                    score = float((z - at[0]) ** 2 + (y - at[1]) ** 2 + (x - at[2]) ** 2)
+                if score < least:
+                    best, least = (z, y, x), score
+    return best
+
+
+@kernel
+def _place(
+    planes: Floats, shape: Shape, zs: Longs, ys: Longs, xs: Longs, radii: Shape, centres: Doubles
+) -> None:
+    """Move each seed to the lowest gradient among its neighbours, or onto a valid pixel."""
+    # In a cell under 4 pixels wide, two seeds could meet.
+    nudge = int(radii[0] > 1), int(radii[1] > 1), int(radii[2] > 1)
+    j = 0
+    for z in zs:
+        for y in ys:
+            for x in xs:
+                valid = not np.isnan(planes[0, z, y, MARGIN + x])
+                at = _best_pixel(planes, shape, (z, y, x), nudge if valid else radii, valid)
+                centres[j, 0], centres[j, 1], centres[j, 2] = at[0], at[1], at[2]
+                for c in range(planes.shape[0]):
+                    centres[j, 3 + c] = planes[c, at[0], at[1], MARGIN + at[2]]
+                j += 1

@@ -1,0 +1,79 @@
+"""Relabel: passes over the tiles once each piece has its label."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints, corners, extents
+from ..core.measures import Measures, combine, measure
+from ..core.pieces import Runs
+from .cutting import Cut, cut_tile
+from .labellers import Clusters
+from .runner import Runner, Tick, Window
+from .stitching import Mosaic
+
+
+class _Tile(NamedTuple):
+    cut: Cut
+    runs: Runs | None
+    lookup: Ints  # each piece's label, then 0 for the invalid pixels
+
+    def runs_in(self, window: Window) -> Runs:
+        runs = self.runs or cut_tile(self.cut, window).runs
+        assert runs is not None
+        if runs.pieces.max() + 2 != len(self.lookup):
+            raise RuntimeError(
+                "a tile no longer gives the pieces that it gave before: keep the image unchanged "
+                "while its labels are in use, and use workers with one kind of processor"
+            )
+        return runs
+
+
+def draw_labels(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
+    """The label image, given each piece's label."""
+    return runner.image(_relabel, _tiles(mosaic, labels), mosaic.cuts[0].halo, np.int32)
+
+
+def measure_labels(runner: Runner, mosaic: Mosaic, labels: Ints, tick: Tick) -> Measures:
+    """One row for each label from 1 up."""
+    pooled = combine(runner.collect(_measure, _tiles(mosaic, labels), mosaic.cuts[0].halo, tick))
+    return Measures(*(column[int(pooled.labels[0] == 0) :] for column in pooled))
+
+
+def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
+    """The winning membership. Clusters that ended up in one superpixel count as one."""
+    order = np.lexsort((-mosaic.sizes, mosaic.names))
+    names, largest = np.unique(mosaic.names[order], return_index=True)
+    owners = labels[order[largest]]  # a cluster belongs where its largest piece went
+    jobs = []
+    for tile in _tiles(mosaic, labels):
+        groups = None
+        if isinstance(tile.cut.labeller, Clusters):
+            cells = tile.cut.labeller.cells
+            at = np.minimum(np.searchsorted(names, cells), len(names) - 1)
+            owner = np.where(names[at] == cells, owners[at], -1 - cells)
+            groups = np.unique(owner, return_inverse=True)[1].astype(np.int32)
+        jobs.append((tile, groups))
+    return runner.image(_confidence, jobs, mosaic.cuts[0].halo, np.float32)
+
+
+def _tiles(mosaic: Mosaic, labels: Ints) -> list[_Tile]:
+    bounds = zip(mosaic.cuts, mosaic.runs, mosaic.firsts, mosaic.firsts[1:], strict=False)
+    return [_Tile(cut, runs, np.append(labels[a:b], np.int32(0))) for cut, runs, a, b in bounds]
+
+
+def _relabel(tile: _Tile, window: Window) -> Ints:
+    return tile.runs_in(window).paint(tile.lookup)
+
+
+def _measure(tile: _Tile, window: Window) -> Measures:
+    pixels = window.data.pixels[window.core]
+    return measure(tile.runs_in(window), tile.lookup, pixels, corners(window.place)[0])
+
+
+def _confidence(job: tuple[_Tile, Ints | None], window: Window) -> Floats:
+    tile, groups = job
+    shares = np.ones(extents(window.place), np.float32)
+    if isinstance(tile.cut.labeller, Clusters) and groups is not None and len(groups):
+        shares = tile.cut.labeller.confidence(window, window.features(tile.cut.recipe), groups)
+    return shares * (_relabel(tile, window) > 0)

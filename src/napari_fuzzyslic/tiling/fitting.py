@@ -1,0 +1,83 @@
+"""Fit: cluster the reduced image tile by tile, and share the centres out to the image's tiles."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Box, Doubles, Longs, Shape, corners, extents
+from ..core.clustering import fit
+from ..core.features import Recipe
+from ..core.method import Method
+from ..core.reduction import BlockSums, block_means, sum_blocks
+from ..core.seeds import Grid, sow
+from .labellers import Clusters
+from .plan import Plan
+from .runner import Gather, Runner, Tick, Window
+
+#: The halo of a fit, in seed spacings. Beyond it a centre hardly feels where the window ends.
+_HALO_STEPS = 3
+
+
+class _Fit(NamedTuple):
+    grid: Grid
+    method: Method
+    owned: Box  # of the reduced image
+    window: Box
+    plan: Plan  # of the image
+
+
+def fit_centres(
+    runner: Runner, recipe: Recipe, grid: Grid, method: Method, tick: Tick
+) -> list[Clusters]:
+    """For each tile, the centres whose search windows meet it.
+
+    The reduced image has tiles of its own, a good many seeds wide however wide the superpixels.
+    Each centre is published by the one tile that holds its seed.
+    """
+    plan = runner.plan
+    halo = tuple(
+        math.ceil(_HALO_STEPS * s / f) for s, f in zip(grid.steps, grid.factors, strict=True)
+    )
+    reduced = Plan.make(grid.reduced_shape, recipe.channels, None, tuple(2 * h for h in halo))
+    jobs = [_Fit(grid, method, box, reduced.grown(box, halo), plan) for box in reduced.boxes]
+    needs = [plan.meeting(_enlarged(job.window, grid.factors)) for job in jobs]
+    reductions = [(recipe, grid.factors)] * len(plan.boxes)
+    published = runner.collect(_reduce, reductions, recipe.halo, tick, Gather(_fit, jobs, needs))
+    parts = [[(np.empty((0, 3 + recipe.channels)), np.empty(0, np.int64))] for _ in plan.boxes]
+    while published:
+        for tile, part in published.pop().items():
+            parts[tile].append(part)
+    rule = grid.rule(method, reduced=False)
+    clusters = []
+    for part in parts:
+        centres, cells = map(np.concatenate, zip(*part, strict=True))
+        part.clear()
+        order = np.argsort(cells, kind="stable")
+        clusters.append(Clusters(centres[order], cells[order], rule))
+    return clusters
+
+
+def _enlarged(box: Box, factors: Shape) -> Box:
+    return tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))
+
+
+def _reduce(job: tuple[Recipe, Shape], window: Window) -> BlockSums:
+    recipe, factors = job
+    return sum_blocks(window.features(recipe), window.core, window.place, factors)
+
+
+def _fit(job: _Fit, parts: list[BlockSums]) -> dict[int, tuple[Doubles, Longs]]:
+    grid, method = job.grid, job.method
+    planes = block_means(parts, job.window)
+    centres, cells, owned = sow(planes, job.window, job.owned, grid)
+    rule = grid.rule(method, reduced=True)
+    centres = fit(
+        planes, extents(job.window), centres, rule, method.max_iterations, method.tolerance
+    )
+    centres, cells = centres[owned], cells[owned]
+    positions = (centres[:, :3] + corners(job.window)[0] + 0.5) * grid.factors - 0.5
+    centres[:, :3] = np.minimum(positions, np.subtract(grid.shape, 1))
+    reach = tuple(r + 1 for r in grid.rule(method, reduced=False).reach)  # a block has a rim of 1
+    shared = job.plan.share_out(centres[:, :3], reach)
+    return {tile: (centres[rows], cells[rows]) for tile, rows in shared.items()}

@@ -1,0 +1,133 @@
+"""The steps in order: calibrate, fit, assign, stitch and peel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..core.calibration import calibrate
+from ..core.features import Recipe, choose_recipe
+from ..core.method import Method
+from ..core.onion import more_seeds
+from ..core.seeds import Grid, cell_count, cell_width
+from ..core.tune import T
+from .cutting import Cut
+from .fitting import fit_centres
+from .labellers import Given, Labeller, Pixels
+from .progress import Progress
+from .regions import Regions
+from .runner import Runner
+from .stitching import stitch
+from .survey import survey
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked arguments. Lengths are in units of the finest spacing."""
+
+    count: int | None
+    size: float | None
+    method: Method
+    exact: bool
+    channels: int
+    colour: bool
+    spacing: tuple[float, ...]
+    min_island: int
+
+
+class TooFewRegionsError(ValueError):
+    """Labels have fewer pieces than they were to be peeled down to."""
+
+    def __init__(self, found: int, wanted: int) -> None:
+        super().__init__(
+            f"n_segments is {wanted}, but the labels have only {found} connected regions and "
+            "peeling can only merge; lower n_segments, or use exact_count"
+        )
+        self.found, self.wanted = found, wanted
+
+    def __reduce__(self) -> tuple[type, tuple[int, int]]:
+        return type(self), (self.found, self.wanted)
+
+
+class Pipeline:
+    """One call on one image. Making it runs the first pass, the calibration."""
+
+    def __init__(self, runner: Runner, request: Request, progress: Progress) -> None:
+        self.runner, self.request, self.progress = runner, request, progress
+        self.shape = shape = runner.plan.shape
+        self.valid, sample = survey(runner, request.channels, progress.stage("calibrating", 0.05))
+        if not self.valid:
+            raise ValueError(
+                "the image has no valid pixel to make n_segments from: all are masked out, NaN "
+                "or infinite; check the mask and the image"
+            )
+        self.coverage = self.valid / math.prod(shape)
+        self.count = request.count or max(
+            round(cell_count(shape, request.spacing, request.size or 1) * self.coverage), 1
+        )
+        self._check_pixels(self.valid)
+        self.width = cell_width(shape, request.spacing, self.count / self.coverage)
+        denoise = request.method.denoise
+        calibration = calibrate(sample, request.colour, denoise)
+        self.recipe: Recipe = choose_recipe(
+            calibration, denoise, shape, request.spacing, self.width
+        )
+
+    def segment(self) -> Regions:
+        """Fuzzy SLIC, with Onion Peeling if the count is to be exact."""
+        method, exact = self.request.method, self.request.exact
+        seeds = self.count * method.oversampling if exact else self.count
+        while not exact or seeds < self.valid / 2:
+            grid = Grid.lay(
+                self.shape, self.request.spacing, seeds / self.coverage, method.coarse_fit
+            )
+            tick = self.progress.stage("fitting", 0.4)
+            clusters = fit_centres(self.runner, self.recipe, grid, method, tick)
+            regions = self._regions(
+                clusters, (T["speck"] if method.denoise else 0.125) * self.valid / seeds
+            )
+            if not exact:
+                return regions
+            if regions.count >= self.count:
+                return self._peeled(regions, method)
+            seeds = more_seeds(seeds, self.count, regions.count, method.amplification)
+        # Superpixels of a pixel or two cannot be clustered. Single pixels have no smallest.
+        regions = self._regions([Pixels(self.shape)] * len(self.runner.plan.boxes), 0)
+        return self._peeled(regions, replace(method, peeling="cheapest"))
+
+    def peel_given(self) -> Regions:
+        """Peel the labels that came with the source."""
+        regions = self._regions([Given()] * len(self.runner.plan.boxes), 0)
+        if regions.count < self.count:
+            raise TooFewRegionsError(regions.count, self.count)
+        return self._peeled(regions, self.request.method)
+
+    def _regions(self, labellers: Sequence[Labeller], speck_size: float) -> Regions:
+        spacing = self.request.spacing
+        cuts = [Cut(each, self.recipe, self.shape, spacing, speck_size) for each in labellers]
+        regions = Regions(
+            self.runner, *stitch(self.runner, cuts, self.progress.stage("assigning", 0.75))
+        )
+        regions = regions.without_specks(speck_size).without_islands(self.request.min_island)
+        pixels = int(regions.graph.sizes.sum())
+        islands = regions.islands()[1] if self.coverage < 1 else 1
+        if self.request.count is None:  # a size is a wish, not a promise
+            self.count = max(min(self.count, pixels), islands, 1)
+        self._check_pixels(pixels)
+        if self.request.exact and islands > self.count:
+            raise ValueError(
+                f"the valid pixels form {islands} separate islands, each of which needs a label, "
+                f"but n_segments is {self.count}; raise n_segments to at least {islands}, or "
+                "raise min_island to leave the small islands out"
+            )
+        return regions
+
+    def _check_pixels(self, pixels: int) -> None:
+        if self.count > pixels:
+            left_out = ", or lower min_island" if pixels < self.valid else ""
+            raise ValueError(
+                f"n_segments is {self.count}, but the image has only {pixels} valid pixels; "
+                f"ask for at most that many{left_out}"
+            )
+
+    def _peeled(self, regions: Regions, method: Method) -> Regions:
+        return regions.peeled(self.count, method, self.width, self.progress.stage("peeling", 0.8))

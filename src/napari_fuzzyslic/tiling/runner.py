@@ -1,0 +1,86 @@
+"""What a tile step is given, and what a runner of tile steps can do."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..core.arrays import Array, Bools, Box, Floats, Shape, relative
+from ..core.features import Recipe, extract
+from .plan import Plan
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+#: Told the share of a pass that is done. It cancels the pass by raising.
+Tick: TypeAlias = Callable[[float], None]
+
+
+class Source(NamedTuple):
+    """An image as NumPy arrays, or as lazy ones."""
+
+    pixels: Any  # (z, y, x, channel)
+    mask: Any = None  # (z, y, x), true where valid
+    labels: Any = None  # (z, y, x), when labels are peeled rather than made
+
+
+@dataclass
+class Window:
+    """One tile and its halo, in memory."""
+
+    data: Source
+    box: Box  # of the window in the image
+    place: Box  # of the tile in the image
+    _features: dict[Recipe, Floats] = field(default_factory=dict)
+
+    @property
+    def core(self) -> Box:
+        """The tile in the window."""
+        return relative(self.place, self.box)
+
+    @cached_property
+    def valid(self) -> Bools | None:
+        """Where the pixels are unmasked and finite; None if that is everywhere."""
+        valid: Bools | None = self.data.mask
+        if self.data.pixels.dtype.kind == "f":
+            finite = np.isfinite(self.data.pixels)
+            if not finite.all():
+                valid = finite.all(-1) if valid is None else finite.all(-1) & valid
+        return None if valid is None or valid.all() else valid
+
+    def features(self, recipe: Recipe) -> Floats:
+        if recipe not in self._features:
+            self._features[recipe] = extract(self.data.pixels, self.valid, recipe)
+        return self._features[recipe]
+
+
+class Gather(NamedTuple):
+    """A second step, each task of which takes its job and the results of a few tiles."""
+
+    step: Callable[[Any, list[Any]], Any]
+    jobs: Sequence[Any]
+    needs: Sequence[Sequence[int]]
+
+
+class Runner(Protocol):
+    """Runs `step(job, window)` on every tile; there is one job for each."""
+
+    plan: Plan
+    #: Whether results must be computed again rather than kept, to bound memory.
+    lazy: bool
+
+    def collect(
+        self,
+        step: Callable[[Job, Window], Any],
+        jobs: Sequence[Job],
+        halo: Shape,
+        tick: Tick,
+        gather: Gather | None = None,
+    ) -> list[Any]:
+        """The results of the step, or those of the `gather` that follows it."""
+
+    def image(
+        self, step: Callable[[Job, Window], Array], jobs: Sequence[Job], halo: Shape, dtype: type
+    ) -> Any:
+        """The (z, y, x) array that the step's results make up."""

@@ -1,0 +1,80 @@
+"""Runs tile steps on arrays in memory, with a pool of threads."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Shape
+from .plan import Plan
+from .runner import Gather, Job, Result, Source, Tick, Window
+
+
+class ThreadRunner:
+    """See `Runner`."""
+
+    lazy = False
+
+    def __init__(self, source: Source, plan: Plan, workers: int | None) -> None:
+        self.source, self.plan, self.workers = source, plan, workers or _cores()
+        # A lone tile keeps its window, and so its features, from one step to the next.
+        self._whole = Window(source, plan.boxes[0], plan.boxes[0]) if len(plan.boxes) == 1 else None
+
+    def collect(
+        self,
+        step: Callable[[Job, Window], Any],
+        jobs: Sequence[Job],
+        halo: Shape,
+        tick: Tick,
+        gather: Gather | None = None,
+    ) -> list[Any]:
+        share = 1 if gather is None else 0.5
+        results = self._each(
+            lambda i: step(jobs[i], self._window(i, halo)), len(jobs), lambda f: tick(f * share)
+        )
+        if gather is None:
+            return results
+        return self._each(
+            lambda i: gather.step(gather.jobs[i], [results[tile] for tile in gather.needs[i]]),
+            len(gather.jobs),
+            lambda f: tick(0.5 + f / 2),
+        )
+
+    def image(
+        self, step: Callable[[Job, Window], Array], jobs: Sequence[Job], halo: Shape, dtype: type
+    ) -> Array:
+        if self._whole is not None:
+            return np.ascontiguousarray(step(jobs[0], self._whole), dtype)
+        out: Array = np.empty(self.plan.shape, dtype)
+
+        def fill(index: int) -> None:
+            out[self.plan.boxes[index]] = step(jobs[index], self._window(index, halo))
+
+        self._each(fill, len(jobs), lambda done: None)
+        return out
+
+    def _window(self, index: int, halo: Shape) -> Window:
+        if self._whole is not None:
+            return self._whole
+        place = self.plan.boxes[index]
+        box = self.plan.grown(place, halo)
+        return Window(Source(*(a if a is None else a[box] for a in self.source)), box, place)
+
+    def _each(self, task: Callable[[int], Result], count: int, tick: Tick) -> list[Result]:
+        # A pool of its own for each pass: one kept for later would be dead after a fork.
+        pool = ThreadPoolExecutor(self.workers) if min(count, self.workers) > 1 else None
+        results = []
+        try:
+            for result in pool.map(task, range(count)) if pool else map(task, range(count)):
+                results.append(result)
+                tick(len(results) / count)
+        finally:
+            if pool:
+                pool.shutdown(cancel_futures=True)
+        return results
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
