@@ -37,6 +37,7 @@ class Console(logging.Handler):
     def say(self, text: str) -> None:
         self._erase()
         print(one_line(text), file=sys.stderr, flush=True)
+        self._reported = time.monotonic()
 
     def tell(self, text: str) -> None:
         if not self._quiet:
@@ -70,7 +71,7 @@ class Console(logging.Handler):
             lambda found: _FLAGS[found[1]] + " " * len(found[2]),
             text,
         )
-        if subject is not None and str(subject) not in text:
+        if subject is not None and not isinstance(error, OSError) and str(subject) not in text:
             text = f"{subject}: {text}"
         self.say(f"fuzzyslic: error: {text}")
 

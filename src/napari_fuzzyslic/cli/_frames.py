@@ -1,5 +1,6 @@
 """Segment each time point, position or slice of an image on its own."""
 
+import logging
 import math
 from argparse import Namespace
 from collections.abc import Callable
@@ -13,6 +14,8 @@ from ..io._model import Array
 from ..io._units import Length
 from ..io._windows import IN_MEMORY
 from ._reading import is_loaded
+
+_logger = logging.getLogger("napari_fuzzyslic")
 
 Progress = Callable[[float, str], None]
 #: The share of a lazy frame's progress that goes to computing its labels tile by tile.
@@ -54,7 +57,7 @@ def _size(image: Image, options: Namespace) -> float:
 def segment_frames(
     image: Image, options: Namespace, scratch: Path, progress: Progress
 ) -> tuple[Array, list[int], Any]:
-    """The labels, each frame's count, and the features table if it was asked for.
+    """The labels, the count of each frame that has any, and the features table if it was asked for.
 
     The labels of a lazy image are kept in `scratch`, so that they are computed only once.
     """
@@ -84,6 +87,10 @@ def segment_frames(
             )
         except ValueError as error:
             place = "".join(f"{axis}={index}: " for axis, index in where.items())
+            last_chance = done + 1 == math.prod(leading) and not counts
+            if not last_chance and _is_blank(pixels, mask, "C" in image.axes):
+                _logger.warning("%sno pixel is valid, so this frame is all 0", place)
+                continue
             raise ValueError(f"{place}{error}") from error
         store.put(frame, result.labels, _part(whole, share, 1 - share))
         counts.append(result.n_segments)
@@ -91,6 +98,11 @@ def segment_frames(
             table = result.features(channel_names=list(image.channel_names))
             tables.append(table.assign(**where)[[*where, *table.columns]])
     return store.labels, counts, _join(tables)
+
+
+def _is_blank(pixels: Array, mask: Array | None, has_channels: bool) -> bool:
+    valid = np.isfinite(pixels).all(axis=-1) if has_channels else np.isfinite(pixels)
+    return not (valid if mask is None else valid & mask).any()
 
 
 def _part(progress: Progress, start: float, share: float) -> Progress:

@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all, and never in the place of an input."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -57,10 +58,15 @@ def staged(target: Path, source: Path | None, overwrite: bool) -> Iterator[Path]
     check_target(target, [source], overwrite)
     with scratch_beside(target) as scratch:
         draft, old = scratch / "new", scratch / "old"
-        yield draft
-        if draft.is_file():
-            with draft.open("r+b") as file:
-                os.fsync(file.fileno())
+        try:
+            yield draft
+            if draft.is_file():
+                with draft.open("r+b") as file:
+                    os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            raise OSError(error.errno, f"not written: {error.strerror}", str(target)) from error
         # The target may have appeared in the meantime.
         check_target(target, [source], overwrite)
         target.parent.mkdir(parents=True, exist_ok=True)

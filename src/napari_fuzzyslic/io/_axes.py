@@ -35,7 +35,7 @@ def resolve(stored: str, shape: Sequence[int], *, channels: bool) -> tuple[str, 
         f"the file does not say what every axis of {kept} is; "
         f"assumed {text.replace(DROPPED, '')} (--axes changes that)"
     )
-    return text, [note] if assumed else []
+    return text, [note] if assumed and len(kept) > 2 else []
 
 
 def override(given: str, stored: str, shape: Sequence[int]) -> str:

@@ -17,7 +17,8 @@ from ._windows import nearest
 from ._write import describing
 
 _SHORTEST, _LONGEST = 768, 2048
-_BOUNDARY = (255, 230, 0)
+_ON_DARK, _ON_LIGHT = (255, 230, 0), (0, 40, 200)
+_LUMA, _LIGHT = (0.3, 0.59, 0.11), 190
 
 
 def write_overlay(
@@ -28,7 +29,7 @@ def write_overlay(
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a PNG of the image with yellow boundaries, transparent where the label is 0.
+    """Write a PNG of the image with the boundaries drawn on it, transparent where the label is 0.
 
     It shows the middle slice of the first time point and position, at most 2048 pixels a side.
     The arguments are those of `write_labels`.
@@ -47,8 +48,10 @@ def write_overlay(
     zoom = max(_SHORTEST // max(plane.shape), 1)
     enlarged = np.ix_(*(nearest(length, length * zoom) for length in plane.shape))
     plane, colours = plane[enlarged], colours[enlarged]
-    colours[1:][plane[1:] != plane[:-1]] = _BOUNDARY
-    colours[:, 1:][plane[:, 1:] != plane[:, :-1]] = _BOUNDARY
+    edge = np.zeros(plane.shape, bool)
+    edge[1:] = plane[1:] != plane[:-1]
+    edge[:, 1:] |= plane[:, 1:] != plane[:, :-1]
+    colours[edge] = np.where((colours[edge] @ _LUMA > _LIGHT)[:, None], _ON_LIGHT, _ON_DARK)
     opacity = np.where(plane > 0, 255, 0).astype(np.uint8)
 
     text = PngInfo()

@@ -71,6 +71,8 @@ def decoding(path: Path) -> Iterator[None]:
         raise
     except ReadError as error:
         raise ValueError(f"{path}: {error}") from None
+    except NotImplementedError as error:
+        raise ValueError(f"{path}: unsupported encoding ({error}); export it in another") from error
     except Exception as error:
         cause = error.__cause__ or error
         raise ValueError(

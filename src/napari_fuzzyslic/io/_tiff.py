@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -84,11 +85,13 @@ def _sources(path: Path, tiff: Any, series: int) -> list[TiffSource]:
 
 def read_tiff(path: Path, series: int | None) -> Stored:
     with _open(path) as (tiff, complaints):
-        if not tiff.series:
+        if not tiff.pages:
             raise ReadError(TRUNCATED)
         first = tiff.pages.first
+        if tiff.is_ome:
+            _tiff_metadata.check_plane_count(tiff.ome_metadata)
         if first.dtype is None:
-            raise ReadError(f"{first.bitspersample}-bit samples of this kind are not supported")
+            raise NotImplementedError(f"{first.bitspersample}-bit samples of this kind")
         record = _record.from_tag(first.tags.valueof(_record.TIFF_TAG))
         if any(code in first.tags for code in _geo.TIFF_TAGS) or _geo.has_sidecar(path):
             choose("series", series or 0, 1)
@@ -105,11 +108,17 @@ def read_tiff(path: Path, series: int | None) -> Stored:
 def _read_series(path: Path, tiff: Any, wanted: int | None, complaints: list[str]) -> Stored:
     index, notes = _main_series(tiff) if wanted is None else (wanted, [])
     series = tiff.series[choose("series", index, len(tiff.series))]
+    if series.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise NotImplementedError(f"compression {series.keyframe.compression!r}")
     levels = _sources(path, tiff, index)
     pixels = levels[0].parsed
     assert pixels is not None
-    described = series.kind not in ("generic", "uniform") and not pixels.missing
-    if not described and any(_is_broken_link(text) for text in complaints):
+    described = (
+        series.kind not in ("generic", "uniform")
+        and pixels.consistent
+        and not any("shaped series" in text for text in complaints)
+    )
+    if (pixels.missing or not described) and _ends_early(tiff, complaints):
         raise ReadError(TRUNCATED)
     if pixels.missing:
         notes.append(
@@ -127,8 +136,13 @@ def _read_series(path: Path, tiff: Any, wanted: int | None, complaints: list[str
     return stored
 
 
-def _is_broken_link(complaint: str) -> bool:
-    return any(sign in complaint for sign in ("invalid page offset", "corrupted tag list"))
+def _ends_early(tiff: Any, complaints: list[str]) -> bool:
+    """Whether planes are missing because the file was cut, and not because its header is stale."""
+    first = tiff.pages.first
+    if tiff.is_imagej and first.is_final and not tiff.pages.is_multipage:
+        # ImageJ lists only the first plane of a large stack; more than that one is there.
+        return bool(tiff.filehandle.size >= first.dataoffsets[0] + 2 * first.nbytes)
+    return any(re.search("invalid page offset|corrupted tag list", text) for text in complaints)
 
 
 def _plane(series: Any) -> tuple[int, int]:

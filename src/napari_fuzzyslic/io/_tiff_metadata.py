@@ -1,16 +1,18 @@
 """Pixel sizes and channel names, from wherever each maker of TIFFs keeps them."""
 
+import math
 import re
 from typing import Any
 from xml.etree import ElementTree
 
-from ._stored import Stored
+from ._stored import ReadError, Stored
 from ._units import Length, step, steps
 
 Spacing = dict[str, Length]
 
 #: A resolution tag of 1200 dots per inch or fewer describes a screen or a printer.
 _COARSEST_REAL_PIXEL = 21e-6
+_MAX_PLANES = 2_000_000
 _RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
 
 
@@ -25,13 +27,24 @@ def describe(tiff: Any, series: Any, stored: Stored) -> None:
         names = (tiff.lsm_metadata.get("ChannelColors") or {}).get("ColorNames", [])
     if tiff.is_imagej and not any(names):
         names = _imagej_names(tiff.imagej_metadata or {}, stored)
-    stored.channel_names = names if "C" in stored.axes else ()
+    stored.channel_names = () if "S" in stored.axes else names
     stored.spacing = (
         ome
         or _from_instrument(tiff, page, stored)
         or (tiff.is_imagej and from_imagej(tiff.imagej_metadata or {}, _resolution(page)))
         or _from_resolution(page)
     )
+
+
+def check_plane_count(xml: str) -> None:
+    """tifffile makes a list of every plane that OME declares before it looks for any."""
+    planes = 0
+    for tag in re.findall(r"<(?:\w+:)?(?:Pixels|TiffData)\s[^<>]*", xml):
+        sizes = re.findall(r"\b(?:Size[ZCT]|PlaneCount|NumPlanes)\s*=\s*.\s*([0-9]{1,30})", tag)
+        planes += math.prod(map(int, sizes))
+    # A sound file counts each plane twice: in its image, and where it says which page that is.
+    if planes > 2 * _MAX_PLANES:
+        raise ReadError(f"the header claims more than the limit of {_MAX_PLANES} planes")
 
 
 def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:

@@ -41,6 +41,8 @@ class TiffPixels:
         check_claim(series.shape, self.dtype, _bytes_held(series))
         self._pages = _pages(series)
         self.missing = sum(page is None for page in self._pages)
+        #: Whether there are as many pages as the series' metadata says.
+        self.consistent = series.size == len(self._pages) * key.size
         self.axes, self._leading = _leading_axes(series, self._pages)
         self.shape: tuple[int, ...] = (*self._leading, *key.shape)
         if key.is_tiled:

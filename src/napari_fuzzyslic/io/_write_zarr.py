@@ -67,6 +67,18 @@ def add_to_image(
         source = {"source": {"image": "../../"}}
         _write_pyramid(draft, labels, pyramid, shapes, level, version, record, source)
     _list_label(path, version)
+    if any(map(_is_consolidated, path.absolute().parents)):
+        _logger.warning(
+            "%s: the store's consolidated metadata does not list the new labels; "
+            "zarr.consolidate_metadata updates it",
+            path,
+        )
+
+
+def _is_consolidated(folder: Path) -> bool:
+    file = folder / "zarr.json"
+    inline = file.is_file() and json.loads(file.read_bytes()).get("consolidated_metadata")
+    return bool(inline) or (folder / ".zmetadata").is_file()
 
 
 def host_pyramid(path: Path) -> tuple[_ngff.Multiscale, list[Shape], int]:
