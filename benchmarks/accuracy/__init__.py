@@ -1,0 +1,1 @@
+"""The paper's accuracy experiments. Run ``python -m benchmarks.accuracy --help``."""
