@@ -137,8 +137,9 @@ def test_limits_on_zarr(tmp_path, shape, chunks, message):
         read_image(tmp_path)
 
 
-def test_metadata_cannot_point_outside_its_store(tmp_path):
-    entry = {"axes": ["y", "x"], "datasets": [{"path": "../other"}]}
+@pytest.mark.parametrize("path", ["../other", "/other", "//other", "\\\\", "C:other"])
+def test_metadata_cannot_point_outside_its_store(tmp_path, path):
+    entry = {"axes": ["y", "x"], "datasets": [{"path": path}]}
     zarr.create_group(tmp_path, attributes={"multiscales": [entry]})
     with pytest.raises(ValueError, match="outside the store"):
         read_image(tmp_path)

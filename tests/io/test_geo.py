@@ -1,3 +1,4 @@
+import json
 import sys
 
 import numpy as np
@@ -5,7 +6,7 @@ import PIL.Image
 import pytest
 from numpy.testing import assert_array_equal
 
-from napari_fuzzyslic.io import read_image, write_labels
+from napari_fuzzyslic.io import read_image, write_labels, write_polygons
 
 rasterio = pytest.importorskip("rasterio")
 
@@ -37,6 +38,18 @@ def placement(path):
         points, crs = dataset.gcps
         coordinates = [(p.row, p.col, p.x, p.y, p.z) for p in points]
         return dataset.crs, dataset.transform, coordinates, crs, dataset.rpcs
+
+
+@pytest.mark.parametrize(
+    ("place", "name", "corner"),
+    [("plain", "EPSG:32633", [500_000, 5_000_000]), ("RPCs", None, [-0.5, -0.5])],
+)
+def test_polygons_name_their_system(geotiff, tmp_path, place, name, corner):
+    image = read_image(geotiff(np.ones((1, 4, 4), np.uint8), **PLACES[place]))
+    write_polygons(tmp_path / "out.geojson", image.pixels, image)
+    document = json.loads((tmp_path / "out.geojson").read_text())
+    assert document.get("crs") == (name and {"type": "name", "properties": {"name": name}})
+    assert pytest.approx(corner) in document["features"][0]["geometry"]["coordinates"][0]
 
 
 @pytest.mark.parametrize("place", PLACES)

@@ -65,6 +65,7 @@ def test_png_keeps_its_depth_and_alpha(tmp_path, noise, read, dtype, samples):
     path.write_bytes(imagecodecs.png_encode(data.squeeze()))
     image = read(path)
     assert_array_equal(image.pixels, data[..., :3] if samples > 2 else data[..., 0], strict=True)
+    assert image.pixels.flags.writeable
     assert image.rgb == (samples > 2 and dtype == "uint8")
     assert (image.valid is None) if samples % 2 else (~image.valid).sum() == 9
 

@@ -207,6 +207,12 @@ def test_alpha_is_validity_but_a_fourth_plane_is_data(tiff, noise, read):
     assert (planes.pixels.shape, planes.valid) == ((8, 9, 4), None)
 
 
+def test_three_planes_of_labels_are_not_colour(tiff, noise):
+    path = tiff(noise((3, 8, 9)), photometric="rgb", planarconfig="separate")
+    assert (read_image(path).axes, read_image(path).rgb) == ("YXC", True)
+    assert read_image(path, as_labels=True).axes == "ZYX"
+
+
 def test_internal_mask_and_nodata_without_georeferencing(tmp_path, tiff, noise, read):
     data = noise((8, 16))
     with tifffile.TiffWriter(tmp_path / "masked.tif") as writer:

@@ -67,7 +67,8 @@ def segment_frames(
     leading = image.label_shape[: -2 if options.per_slice else -len(image.spatial_axes)]
     in_memory = is_loaded(image.pixels)
     store = _InMemory(image) if in_memory else _OnDisk(image, scratch, options.per_slice)
-    counts, tables = [], []
+    counts: list[int] = []
+    tables = []
     for done, frame in enumerate(np.ndindex(leading)):
         where = dict(zip(image.axes.lower(), frame, strict=False))
         pixels = image.pixels[frame]

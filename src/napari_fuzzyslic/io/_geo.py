@@ -1,9 +1,10 @@
 """Everything that needs rasterio: reading GeoTIFF, and carrying its georeferencing."""
 
 import math
+import re
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -109,7 +110,7 @@ def read_geotiff(path: Path, *, samples_last: bool) -> Stored:
             alpha_channel=kinds.index("alpha", 1) if "alpha" in kinds[1:] else None,
             nodata=dataset.nodata,
         )
-        if flags == {"per_dataset"}:
+        if "per_dataset" in flags and "alpha" not in flags:
             stored.masks = [level.mask() for level in levels]
         if kinds[0] == "palette":
             table = dataset.colormap(1)
@@ -209,21 +210,24 @@ def sample_geotiff(place: Georeference) -> tuple[bytes, bool]:
         return bytes(memory.getbuffer()), kept
 
 
-def to_map(place: Georeference, points: NDArray[Any]) -> NDArray[np.float64]:
-    """Map coordinates (x, y) of pixel corners (column, row)."""
+@contextmanager
+def to_map(place: Georeference) -> Iterator[Callable[[NDArray[Any]], NDArray[Any]]]:
+    """A function from pixel corners (column, row) to map coordinates (x, y)."""
     if place.transform:
         matrix = np.reshape(place.transform, (2, 3))
-        return np.asarray(points @ matrix[:, :2].T + matrix[:, 2], np.float64)
+        yield lambda points: points @ matrix[:, :2].T + matrix[:, 2]
+        return
     profile = _profile(place)
-    model = profile["gcps"] or profile["rpcs"]
-    height = None if profile["gcps"] else np.full(len(points), model.height_off)
-    x, y = _rasterio().transform.xy(model, points[:, 1], points[:, 0], zs=height, offset="ul")
-    return np.column_stack([x, y])
+    height = 0 if profile["gcps"] else profile["rpcs"].height_off
+    with _rasterio().transform.get_transformer(profile["gcps"] or profile["rpcs"])() as model:
+        yield lambda points: np.column_stack(
+            model.xy(points[:, 1], points[:, 0], np.full(len(points), height), offset="ul")
+        )
 
 
 def crs_name(place: Georeference) -> str | None:
     """The system that `to_map` gives coordinates in: an authority's code, or else WKT."""
     if place.rpcs and not (place.transform or place.control_points):
         return "EPSG:4326"
-    code = _profile(place)["crs"].to_authority(confidence_threshold=90) if place.crs else None
-    return ":".join(code) if code else place.crs
+    code = re.search(r'(?:AUTHORITY|ID)\["(\w+)","?(\w+)"?\]\]$', place.crs or "")
+    return f"{code[1]}:{code[2]}" if code else place.crs

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import PurePosixPath
+from pathlib import PureWindowsPath
 from typing import Any
 
 from ._stored import ReadError
@@ -45,8 +45,9 @@ def ome(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def inside(path: object) -> str:
     """A path from the metadata, which must not lead out of the store."""
-    parts = PurePosixPath(str(path).replace("\\", "/")).parts
-    if not parts or parts[0] == "/" or ".." in parts:
+    parsed = PureWindowsPath(str(path))  # Of the two kinds of path, this has more ways out.
+    parts = parsed.parts
+    if not parts or parsed.anchor or ".." in parts:
         raise ReadError(f"the metadata points outside the store, to {path!r}")
     return "/".join(parts)
 

@@ -58,7 +58,7 @@ def read_picture(path: Path, *, png: bool) -> Stored:
 
             pixels = imagecodecs.png_decode(path.read_bytes())
         else:
-            pixels = np.asarray(picture.convert("RGB") if picture.mode == "CMYK" else picture)
+            pixels = np.array(picture.convert("RGB") if picture.mode == "CMYK" else picture)
         samples = pixels.shape[2] if pixels.ndim == 3 else 1
         stored = Stored([pixels], "YXS"[: pixels.ndim], marked_rgb=samples >= 3)
         if samples in (2, 4):

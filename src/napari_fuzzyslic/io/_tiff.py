@@ -167,6 +167,8 @@ def _read_samples(tiff: Any, series: Any, stored: Stored) -> None:
     unnamed = series.kind == "shaped" and "axes" not in tiff.shaped_metadata[stored.series]
     if unnamed and "S" not in stored.axes and len(stored.axes) > 2:
         stored.axes = "Q" * len(stored.axes)
+    if series.kind == "imagej" and "Z" not in stored.axes:
+        stored.axes = stored.axes.replace("I", "Z")
     if "S" in stored.axes and "C" not in stored.axes:
         decoded_to_rgb = page.photometric == kinds.YCBCR and page.compression in _JPEG
         stored.marked_rgb = page.photometric == kinds.RGB or decoded_to_rgb
@@ -179,6 +181,9 @@ def _read_samples(tiff: Any, series: Any, stored: Stored) -> None:
         for offset, kind in enumerate(page.extrasamples, -len(page.extrasamples)):
             if kind != tifffile.EXTRASAMPLE.UNSPECIFIED and not by_default:
                 stored.alpha_channel = page.samplesperpixel + offset
+        if unnamed and stored.marked_rgb and not stored.axes.endswith("S"):
+            # It also marks any three planes as RGB, so they may be slices of a mask or labels.
+            stored.axes = stored.axes.replace("S", "Q")
     indexed = page.photometric == kinds.PALETTE and page.bitspersample <= 8 and not tiff.is_lsm
     if indexed and page.colormap is not None:
         table = page.colormap.T
