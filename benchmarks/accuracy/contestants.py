@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
 import napari_fuzzyslic
 
 from . import peers
@@ -33,20 +35,23 @@ class Contestant:
 
 
 def _default(image: Array, count: int) -> Array:
-    return napari_fuzzyslic.fuzzy_slic(image, count, workers=1)
+    labels = napari_fuzzyslic.fuzzy_slic(image, count, workers=1)
+    return np.asarray(labels)
 
 
 def _paper(*, exact: bool = True, **changes: Any) -> Segmenter:
     def segment(image: Array, count: int) -> Array:
         method = replace(napari_fuzzyslic.PAPER, **changes)
-        return napari_fuzzyslic.fuzzy_slic(image, count, method=method, exact=exact, workers=1)
+        labels = napari_fuzzyslic.fuzzy_slic(image, count, method=method, exact=exact, workers=1)
+        return np.asarray(labels)
 
     return segment
 
 
 def _peeled(peer: Contestant) -> Contestant:
     def segment(image: Array, count: int) -> Array:
-        return napari_fuzzyslic.exact_count(peer.segment, image, count, workers=1)
+        labels = napari_fuzzyslic.exact_count(peer.segment, image, count, workers=1)
+        return np.asarray(labels)
 
     return Contestant(f"{peer.name} + peeling", segment, "peeled", FEW, HEADLINE)
 
@@ -57,7 +62,7 @@ INEXACT = Contestant("paper, exact=False", _paper(exact=False), "paper", FEW, HE
 
 SLIC = Contestant("SLIC", peers.slic, "peers", FEW)
 LSC = Contestant("LSC", peers.lsc, "peers", FEW)
-SEEDS = Contestant("SEEDS", peers.seeds, "peers", FEW)
+SEEDS = Contestant("SEEDS", peers.seeds, "peers", MANY)
 SNIC = Contestant("SNIC", peers.snic, "peers", FEW, HEADLINE, (TABLE_COUNT,))
 FAST_SLIC = Contestant("fast-slic", peers.fast_slic, "peers", MANY)
 

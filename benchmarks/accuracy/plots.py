@@ -72,7 +72,7 @@ def _draw_panel(axes: Any, means: pd.DataFrame, metric: str, styles: Styles) -> 
     axes.set(xlim=SPAN, xticks=COUNTS, ylabel=AXES[metric])
     if metric == "VSN":
         axes.set_yscale("symlog")
-        axes.set_ylim(bottom=-0.5)
+        axes.set_ylim(-0.5, 3 * max([1, *means.VSN]))
     axes.tick_params(labelsize=8)
     axes.grid(color="0.9")
 
