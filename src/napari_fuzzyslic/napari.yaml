@@ -1,2 +1,58 @@
 name: napari-fuzzyslic
 display_name: Fuzzy SLIC
+visibility: public
+categories: [Segmentation, Annotation, Image Processing, IO]
+contributions:
+  commands:
+    - id: napari-fuzzyslic.segment
+      title: Fuzzy SLIC superpixels
+      python_name: napari_fuzzyslic.plugin._segment_widget:SegmentWidget
+    - id: napari-fuzzyslic.brush
+      title: Superpixel brush
+      python_name: napari_fuzzyslic.plugin._brush_widget:BrushWidget
+    - id: napari-fuzzyslic.peel
+      title: Onion peel labels
+      python_name: napari_fuzzyslic.plugin._peel_widget:PeelWidget
+    - id: napari-fuzzyslic.tissue
+      title: Open the noisy tissue sample
+      python_name: napari_fuzzyslic.plugin._samples:noisy_tissue
+    - id: napari-fuzzyslic.nuclei
+      title: Open the noisy nuclei sample
+      python_name: napari_fuzzyslic.plugin._samples:noisy_nuclei
+    - id: napari-fuzzyslic.read
+      title: Open an image lazily, with its calibration
+      python_name: napari_fuzzyslic.plugin._reader:get_reader
+    - id: napari-fuzzyslic.write
+      title: Save labels with their calibration
+      python_name: napari_fuzzyslic.plugin._writer:write_layer
+  widgets:
+    - command: napari-fuzzyslic.segment
+      display_name: Fuzzy SLIC superpixels
+    - command: napari-fuzzyslic.brush
+      display_name: Superpixel brush
+    - command: napari-fuzzyslic.peel
+      display_name: Onion peel labels
+  menus:
+    napari/layers/segment:
+      - command: napari-fuzzyslic.segment
+      - command: napari-fuzzyslic.brush
+      - command: napari-fuzzyslic.peel
+    napari/layers/annotate:
+      - command: napari-fuzzyslic.brush
+  sample_data:
+    - key: tissue
+      display_name: Noisy tissue (2-D)
+      command: napari-fuzzyslic.tissue
+    - key: nuclei
+      display_name: Noisy nuclei (3-D)
+      command: napari-fuzzyslic.nuclei
+  readers:
+    - command: napari-fuzzyslic.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.svs", "*.lsm", "*.zarr", "*.png", "*.jpg", "*.jpeg", "*.npy"]
+  writers:
+    - command: napari-fuzzyslic.write
+      display_name: Calibrated labels
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff, .zarr]

@@ -1,0 +1,39 @@
+"""What the plugin keeps in a layer's metadata."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..io import Image
+from ..io._record import KEY, checked, make_record
+from ._axes import is_valid, named_axes, plain_axes
+
+#: The file behind a layer, as an `Image` for each level. Only the settings are for keeping.
+_FILE = f"{KEY}_file"
+
+
+def make_metadata(settings: Mapping[str, Any] | None, file: tuple[Image, ...]) -> dict[str, Any]:
+    """Settings are held in the same versioned record as in the files that we write."""
+    metadata = {} if settings is None else {KEY: make_record(settings)}
+    return metadata | ({_FILE: file} if file else {})
+
+
+def settings_in(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    record = checked(metadata.get(KEY))
+    return dict(record["settings"]) if record else {}
+
+
+def file_in(metadata: Mapping[str, Any]) -> tuple[Image, ...]:
+    return tuple(metadata.get(_FILE, ()))
+
+
+def level_shaped(file: tuple[Image, ...], shape: tuple[int, ...]) -> Image | None:
+    """The level that such labels belong to. Cropped data fit none, and so claim no map position."""
+    return next((image for image in file if image.label_shape == tuple(shape)), None)
+
+
+def label_axes(metadata: Mapping[str, Any], axis_labels: Sequence[str]) -> str:
+    """The axes of a Labels layer: as they were segmented, as they are named, or the usual."""
+    recorded = str(settings_in(metadata).get("axes")).removeprefix("C")
+    if is_valid(recorded, len(axis_labels)):
+        return recorded
+    return named_axes(axis_labels) or plain_axes(len(axis_labels))

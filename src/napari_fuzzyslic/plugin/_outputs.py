@@ -1,0 +1,96 @@
+"""Turn a result into the descriptions of its layers."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.layers import Layer
+from numpy.typing import NDArray
+
+from ..io._model import Array
+from ._arrays import is_large, sliceable
+from ._colours import FILLED_OPACITY, outline
+from ._metadata import make_metadata
+from ._placement import Placement
+from ._segmentation import Result
+from ._source import Part
+
+#: Outlines one pixel wide break up when a wider image is fitted to the window, and are slow.
+_OUTLINED_SIDE = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A layer yet to be made, which unlike a layer is safe to prepare in a worker."""
+
+    kind: str
+    role: str
+    levels: list[Array]
+    placement: Placement
+    #: Set whenever the layer is updated.
+    content: dict[str, Any]
+    #: Set when the layer is made, and the user's to change from then on.
+    look: dict[str, Any]
+    outlined: bool = False
+
+    @property
+    def data(self) -> Any:
+        return self.levels if len(self.levels) > 1 else self.levels[0]
+
+    def layer(self) -> Any:
+        arguments = self.placement.arguments | self.content | self.look
+        layer: Any = Layer.create(
+            self.data, arguments | {"multiscale": len(self.levels) > 1}, self.kind
+        )
+        if self.outlined:
+            outline(layer)
+        return layer
+
+
+def labels_of(result: Result, name: str | None = None) -> Output:
+    source = result.source
+    # napari draws no outlines in its 3-D view.
+    outlined = len(source.shape) == 2 and max(source.shape) <= _OUTLINED_SIDE
+    content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
+    name = name or f"{source.settings['source']} superpixels"
+    look = {"name": name, "opacity": FILLED_OPACITY}
+    return Output("labels", "labels", result.labels, source.placement, content, look, outlined)
+
+
+def confidence_of(result: Result) -> Output:
+    name = f"{result.source.settings['source']} confidence"
+    look = {"name": name, "colormap": "magma", "contrast_limits": (0, 1), "rgb": False}
+    return Output("image", "confidence", result.confidence, result.source.placement, {}, look)
+
+
+def mean_colours_of(result: Result) -> list[Output]:
+    """For each source layer, a layer like it in which a superpixel has its mean value."""
+    assert result.features is not None
+    names, outputs = iter(result.source.channel_names), []
+    for number, part in enumerate(result.source.parts):
+        means = result.features[[f"mean_{next(names)}" for _ in part.names]].to_numpy()
+        table = np.vstack([np.zeros(len(part.names)), means])
+        whole = part.look["rgb"] and part.pixels.dtype.kind in "iu"
+        table = table.round().astype(part.pixels.dtype) if whole else table.astype(np.float32)
+        levels = [_painted(labels, table, part) for labels in result.labels]
+        look = part.look | {"name": f"{part.look['name']} mean colour"}
+        outputs.append(Output("image", f"mean {number}", levels, part.placement, {}, look))
+    return outputs
+
+
+def _painted(labels: Array, table: NDArray[Any], part: Part) -> Array:
+    """Look each label up, and give the channels the place that they have in the layer."""
+    labels = sliceable(labels)
+    if isinstance(labels, np.ndarray) and not is_large((*labels.shape, table.shape[1])):
+        values = table[labels]
+    else:
+        lazy = da.asarray(labels)
+        chunks = (*lazy.chunks, table.shape[1:])
+        look_up = partial(np.take, table, axis=0)
+        values = lazy.map_blocks(look_up, new_axis=lazy.ndim, chunks=chunks, dtype=table.dtype)
+    if "C" not in part.axes:
+        return values if part.look["rgb"] else values[..., 0]
+    at = part.axes.index("C")
+    return np.moveaxis(values.squeeze(at) if at else values, -1, at)

@@ -1,0 +1,235 @@
+"""What the widgets have in common: layer menus, a status line, and work in the background."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton, Widget
+from napari.layers import Layer
+from napari.utils.notifications import show_error
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QComboBox, QSizePolicy
+
+from ._arrays import Report
+from ._tasks import Task, compilation
+
+#: Marks the metadata of a layer that only shows a preview or a selection.
+TRANSIENT = "napari_fuzzyslic_transient"
+_POLL_MS = 40
+#: The library's names for things, and those of the controls.
+_CONTROLS = {
+    "n_segments": "the count",
+    "min_island": "'Smallest island'",
+    ", or use exact_count": "",
+}
+
+
+def menu(**options: Any) -> ComboBox:
+    """A menu whose long entries do not widen the dock."""
+    box = ComboBox(**options)
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(12)
+    return box
+
+
+def note(name: str) -> Label:
+    """A line of plain text that wraps."""
+    label = Label(name=name)
+    label.native.setWordWrap(True)
+    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+    label.native.setTextFormat(Qt.TextFormat.PlainText)
+    return label
+
+
+def form(*widgets: Widget, labels: bool = True, **options: Any) -> Container[Any]:
+    group = Container[Any](labels=labels, **options)
+    group.extend(widgets)  # which, unlike the constructor, lines the labels up
+    group.margins = (0, 0, 0, 0)
+    return group
+
+
+def offer(box: ComboBox, choices: Sequence[tuple[str, Any]], value: Any) -> None:
+    """Set a menu's entries and value, signalling once if the value changed and otherwise not."""
+    before = box.value
+    with box.changed.blocked():
+        if [(box.native.itemText(i), each) for i, each in enumerate(box.choices)] != choices:
+            box.choices = []
+            box.choices = list(choices)
+        if choices:
+            box.value = value if any(value == each for _, each in choices) else choices[0][1]
+    if box.value != before:
+        box.changed.emit(box.value)
+
+
+class Panel(Container[Any]):
+    """A dock widget on a viewer."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(labels=False)
+        # Through napari's proxy, a layer would not be identical to itself.
+        self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._menus: list[tuple[ComboBox, Callable[[Any], bool], str | None]] = []
+        self.status = note("status")
+        self.native_parent_changed.connect(self._on_parent)
+
+    def layer_menu(
+        self, accepts: Callable[[Any], bool], nothing: str | None = None, **options: Any
+    ) -> ComboBox:
+        """A menu of the layers that `accepts` takes, with an entry for None if it is named."""
+        box = menu(**options)
+        self._menus.append((box, accepts, nothing))
+        return box
+
+    def lay_out(self, *widgets: Widget) -> None:
+        self.extend(widgets)
+        self.reset_choices()
+        for box, accepts, nothing in self._menus:
+            active = self._viewer.layers.selection.active
+            if nothing is None and active in box.choices and accepts(active):
+                box.value = active
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari calls this when layers are added, removed, moved or renamed."""
+        layers = [layer for layer in self._viewer.layers if TRANSIENT not in layer.metadata]
+        for box, accepts, nothing in self._menus:
+            choices = [(layer.name, layer) for layer in layers if accepts(layer)]
+            offer(box, [(nothing, None), *choices] if nothing else choices, box.value)
+
+    def say(self, text: str) -> None:
+        self.status.value = text
+
+    def complain(self, error: Exception) -> None:
+        text = in_plain_words(error)
+        self.say(text)
+        show_error(text)
+
+    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        """The action, with its errors shown to the user."""
+
+        def attempt() -> None:
+            try:
+                action()
+            except Exception as error:
+                self.complain(error)
+
+        return attempt
+
+    def release(self) -> None:
+        """Stop acting on the viewer, as the widget is being closed."""
+
+    def _on_parent(self) -> None:
+        if self.native.parent() is None:
+            self.release()
+
+
+class WorkingPanel(Panel):
+    """A panel that runs one task at a time; a new one cancels the last."""
+
+    def __init__(self, napari_viewer: Any, tooltip: str) -> None:
+        super().__init__(napari_viewer)
+        self.run = PushButton(name="run", text="Run", tooltip=tooltip)
+        self.cancel = PushButton(name="cancel", text="Cancel", tooltip="Stop, and change nothing.")
+        self.progress = ProgressBar(name="progress", max=1000, tooltip="How much is done.")
+        self._compiling = note("compiling")
+        self._compiling.value = (
+            "Getting ready: compiling for this computer, which can take a minute the first time. "
+            "You can carry on meanwhile."
+        )
+        self._buttons = form(self.run, self.cancel, layout="horizontal", labels=False)
+        self._footer = self.progress, self.status, self._compiling
+        self._task: Task | None = None
+        self._then: Callable[[Any], object] | None = None
+        self._needs: Sequence[Layer] = ()
+        self._timer = QTimer(self.native)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(_POLL_MS)
+        self.cancel.clicked.connect(self._on_cancel)
+        self._viewer.layers.events.removed.connect(self._on_removed)
+        compilation()
+
+    @property
+    def busy(self) -> bool:
+        """Whether a result is still to come."""
+        return self._then is not None
+
+    def lay_out(self, *widgets: Widget) -> None:
+        super().lay_out(*widgets)
+        self._show_state(locked=False)
+
+    def start(
+        self,
+        work: Callable[[Report], Any],
+        then: Callable[[Any], object],
+        needs: Sequence[Layer],
+        locked: bool = True,
+    ) -> None:
+        """Call ``then(work(report))``, unless one of the layers that it `needs` goes first.
+
+        Run is disabled meanwhile if `locked`; a preview or a merge gives way to it instead.
+        """
+        self.stop()
+        task = self._task = Task(work, after=self._task)
+        self._then, self._needs = then, needs
+        self.native.destroyed.connect(task.cancel)
+        self.progress.value = 0
+        self._show_state(locked)
+        self._timer.start(_POLL_MS)
+
+    def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+            self._task.value = None
+        self._then, self._needs = None, ()
+        self._show_state(locked=False)
+
+    def release(self) -> None:
+        self.stop()
+
+    def _show_state(self, locked: bool) -> None:
+        self.run.enabled = not locked
+        self.cancel.enabled = self.progress.visible = self.busy
+
+    def _on_cancel(self) -> None:
+        self.stop()
+        self.say("Cancelled.")
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self._needs:
+            self.stop()
+            self.say(f"Stopped, because '{event.value.name}' was removed.")
+
+    def _poll(self) -> None:
+        task, then = self._task, self._then
+        self._compiling.visible = not compilation().done
+        if task is None or then is None:
+            if compilation().done:
+                self._timer.stop()
+        elif not task.done:
+            fraction, stage = task.progress
+            self.progress.value = round(1000 * fraction)
+            if not self.run.enabled:
+                self.say(f"{stage.capitalize()}…")
+        else:
+            value, error = task.value, task.error
+            self._task = None
+            self.stop()
+            if error is None:
+                self.guarded(lambda: then(value))()
+            else:
+                self.complain(error)
+
+
+def in_plain_words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close other layers, or work on a smaller part."
+    if not isinstance(error, ValueError | TypeError | OSError):
+        return f"That did not work ({type(error).__name__}: {error})."
+    text = re.sub("|".join(_CONTROLS), lambda found: _CONTROLS[found[0]], str(error))
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
+
+
+def chosen(box: ComboBox, remedy: str) -> Any:
+    """The layer in a menu, which must not be empty."""
+    if box.value is None:
+        raise ValueError(remedy)
+    return box.value

@@ -1,0 +1,100 @@
+"""The "Onion peel labels" widget."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox, SpinBox
+from napari.layers import Labels
+
+from .._arguments import MAX_COUNT
+from ._arrays import levels_of, sliceable
+from ._outputs import labels_of
+from ._panel import WorkingPanel, chosen, form, menu
+from ._placement import Placement
+from ._publishing import publish, summary
+from ._segmentation import Result, peel
+from ._source import Source
+from ._source_controls import SourceControls
+
+
+class PeelWidget(WorkingPanel):
+    """Bring a Labels layer down to an exact count, as a new layer."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(
+            napari_viewer, "Merge regions into a new layer, leaving this one as it is."
+        )
+        self.regions = self.layer_menu(
+            lambda layer: isinstance(layer, Labels),
+            name="regions",
+            label="Labels",
+            tooltip="The regions to merge, from any tool. Each connected piece is one region.",
+        )
+        self._source = SourceControls(
+            self,
+            self._viewer.layers,
+            "The image that decides which regions are alike.",
+        )
+        self.image = self._source.image
+        self.n_segments = SpinBox(
+            name="n_segments",
+            label="Count",
+            value=100,
+            min=1,
+            max=MAX_COUNT,
+            tooltip="How many regions to leave, in each time point or separate slice.",
+        )
+        self.method = menu(
+            name="method",
+            label="Merge first",
+            choices=[("the smallest", "paper"), ("the most alike", "adaptive")],
+            tooltip="Merging the smallest evens out the sizes. Merging the most alike keeps small "
+            "objects that stand out.",
+        )
+        self.background = CheckBox(
+            name="background",
+            text="Label 0 is background",
+            value=True,
+            tooltip="Leave pixels labelled 0 out. Untick this if 0 is a region like any other.",
+        )
+        # The level is the one that the labels fit.
+        controls = [widget for widget in self._source.widgets if widget is not self._source.level]
+        rows = form(self.regions, *controls, self.n_segments, self.method, self.background)
+        self.lay_out(rows, self._buttons, *self._footer)
+        self.run.clicked.connect(self.guarded(self._run))
+
+    def reset_choices(self, *_: Any) -> None:
+        super().reset_choices()
+        self._source.refresh()
+
+    def _run(self) -> None:
+        layer = chosen(self.regions, "there is no Labels layer; open or make one first")
+        data = sliceable(levels_of(layer)[0])
+        source = self._fitting(layer, data.shape)
+        options = {
+            "n_segments": self.n_segments.value,
+            "method": self.method.value,
+            "background": 0 if self.background.value else None,
+        }
+
+        def show(result: Result) -> None:
+            output = replace(labels_of(result, f"{layer.name} peeled"), role="peeled")
+            self.say(summary(result, "regions", publish(self._viewer, layer, [output])[1]))
+
+        # A copy, since the user may paint meanwhile.
+        work = partial(peel, source, data.copy(), options)
+        self.start(work, show, [layer, *self._source.layers])
+
+    def _fitting(self, layer: Any, shape: tuple[int, ...]) -> Source:
+        """The level of the image that has the shape of the labels, placed where they are."""
+        finest = self._source.source(level=0)
+        for level in range(len(levels_of(self.image.value))):
+            source = self._source.source(level=level)
+            if source.shape == shape:
+                settings = source.settings | {"labels": layer.name}
+                return replace(source, placement=Placement.of(layer), settings=settings)
+        raise ValueError(
+            f"'{layer.name}' has the shape {shape}, but the image has {finest.shape}; choose the "
+            "image that the labels were made from, and check its axes"
+        )

@@ -1,0 +1,79 @@
+"""Where a grid of pixels lies in napari's world."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from napari.utils.transforms import Affine, CompositeAffine
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A layer's transforms, under the names that a layer takes them by."""
+
+    scale: Any
+    translate: Any
+    rotate: Any
+    shear: Any
+    affine: Any
+    units: tuple[Any, ...]
+    axis_labels: tuple[str, ...]
+
+    @classmethod
+    def of(cls, layer: Any, level: int = 0) -> "Placement":
+        own = (layer.scale, layer.translate, layer.rotate, layer.shear, layer.affine.affine_matrix)
+        scale, translate, rotate, shear, affine = map(np.array, own)
+        finest = cls(scale, translate, rotate, shear, affine, layer.units, layer.axis_labels)
+        return finest.resampled(layer.downsample_factors[level][: layer.ndim]) if level else finest
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    @property
+    def matrix(self) -> NDArray[np.float64]:
+        """From pixel indices to the world, in homogeneous coordinates."""
+        return np.asarray(self.affine @ self._own.affine_matrix, float)
+
+    @property
+    def _own(self) -> Any:
+        return CompositeAffine(self.scale, self.translate, rotate=self.rotate, shear=self.shear)
+
+    def matches(self, other: "Placement") -> bool:
+        """Whether equal indices are the same place, to a thousandth of a pixel."""
+        if self.units != other.units:
+            return False
+        relative = np.linalg.solve(self.matrix, other.matrix) - np.eye(len(self.matrix))
+        return bool(abs(relative[:, :-1]).max() < 1e-7 and abs(relative[:, -1]).max() < 1e-3)
+
+    def resampled(self, factors: ArrayLike, start: ArrayLike = 0) -> "Placement":
+        """For a grid whose pixels are `factors` times as wide, from the edge of pixel `start`."""
+        centre = np.add(start, np.subtract(factors, 1) / 2)
+        return replace(self, scale=self.scale * factors, translate=np.array(self._own(centre)))
+
+    def last(self, count: int) -> "Placement":
+        """Of the last axes alone, as napari lines up layers with fewer axes."""
+        if count == len(self.scale):
+            return self
+        kept = list(range(len(self.scale)))[-count:]
+        own = self._own.set_slice(kept)
+        affine = Affine(affine_matrix=self.affine).set_slice(kept).affine_matrix
+        names = self.units[-count:], self.axis_labels[-count:]
+        return Placement(own.scale, own.translate, own.rotate, own.shear, affine, *names)
+
+    def spacing(self, axes: Sequence[int]) -> tuple[float, ...]:
+        """The size of a pixel along those axes, in the unit of the last of them."""
+        unit, steps = self.units[axes[-1]], np.linalg.norm(self.matrix[:-1, :-1], axis=0)
+        lengths = (float(steps[axis]) * self.units[axis] for axis in axes)
+        return tuple(
+            float(each.m_as(unit) if each.is_compatible_with(unit) else each.magnitude)
+            for each in lengths
+        )
+
+
+def transform(matrix: NDArray[Any], points: ArrayLike) -> NDArray[np.float64]:
+    """Apply a homogeneous matrix to points, of which only the last coordinates may count."""
+    coordinates = np.asarray(points, float)[..., 1 - len(matrix) :]
+    return np.asarray(coordinates @ matrix[:-1, :-1].T + matrix[:-1, -1])

@@ -1,0 +1,138 @@
+"""Segment only what is in view, into superpixels of the size that a whole run would give."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import fuzzy_slic
+from ..io._windows import IN_MEMORY
+from ._arrays import Key, Report, fetch, part_of
+from ._placement import Placement, transform
+from ._segmentation import unless_blank
+from ._source import Source
+
+#: The most pixels that a preview segments.
+MOST_PIXELS = 2**21
+#: A view is not shrunk so far that its superpixels are narrower than this, in pixels.
+_LEAST_WIDTH = 12
+#: Supervoxels on either side of the slice in view.
+_MARGIN = 1.5
+_SAMPLE_SIDE = 512
+
+
+@dataclass(frozen=True)
+class View:
+    """What the camera sees."""
+
+    corners: NDArray[np.float64]  # in the world, a row for each
+    zoom: float  # screen pixels to one unit of the world
+
+    @classmethod
+    def of(cls, viewer: Any) -> "View":
+        camera, shown = viewer.scene.camera, list(viewer.dims.displayed)
+        reach = np.divide(viewer.canvas.viewbox_size(viewer.layers), 2 * camera.zoom)
+        corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
+        signs = np.array(list(itertools.product((-1, 1), repeat=2)))
+        corners[:, shown] = camera.center[-2:] + signs * reach
+        return cls(corners, camera.zoom)
+
+    def box(self, source: Source) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The first pixel in view, and the one past the last."""
+        points = np.floor(transform(np.linalg.inv(source.placement.matrix), self.corners) + 0.5)
+        low, high = np.clip([points.min(0), points.max(0) + 1], 0, source.shape).astype(np.int64)
+        return low, high
+
+
+@dataclass(frozen=True)
+class Preview:
+    labels: NDArray[np.int32]
+    placement: Placement
+    contour: int
+    remark: str
+
+
+class Previewer:
+    """Previews one image and mask, given its levels from the chosen one to the coarsest."""
+
+    def __init__(self, levels: list[Source]) -> None:
+        self._levels = levels
+        self._coverage: dict[tuple[int, ...], float] = {}
+
+    def preview(self, view: View, options: dict[str, Any], report: Report) -> Preview | None:
+        """None if there is nothing to segment in view."""
+        low, high = view.box(self._levels[0])
+        if (low >= high).any():
+            return None
+        size = options.get("size") or self._size(low, options["n_segments"], report)
+        source = self._level(view, size)
+        low, high, steps, remark = _window(source, view, size)
+        spatial = source.spatial
+        spans = zip(low.tolist(), high.tolist(), steps.tolist(), strict=True)
+        key = tuple(slice(*span) if axis in spatial else span[0] for axis, span in enumerate(spans))
+        pixels, valid = source.read(key, part_of(report, 0, 0.3))
+        placement = source.placement.resampled(steps, low - (steps - 1) // 2)
+        spacing = placement.spacing(spatial)
+        options = source.options | options | {"n_segments": None, "size": size, "spacing": spacing}
+        with unless_blank(pixels, valid, report):
+            progress = part_of(report, 0.3, 0.7)
+            labels = fuzzy_slic(pixels, channel_axis=-1, mask=valid, progress=progress, **options)
+            labels = fetch(labels, progress).reshape(-((low - high) // steps))
+            if source is not self._levels[0] or steps.max() > 1:
+                remark += " It is at reduced resolution; zoom in for the true outlines."
+            contour = min(max(round(0.7 / (view.zoom * spacing[-1])), 1), 3)
+            return Preview(labels, placement, contour, remark)
+        return None
+
+    def _size(self, corner: NDArray[np.int64], count: int, report: Report) -> float:
+        """The width of a superpixel when the valid part of this frame is cut into `count`."""
+        source, coarsest = self._levels[0], self._levels[-1]
+        spatial = source.spatial
+        frame = tuple(0 if axis in spatial else int(at) for axis, at in enumerate(corner))
+        if frame not in self._coverage:
+            key = tuple(
+                slice(None, None, -(-n // _SAMPLE_SIDE)) if axis in spatial else min(at, n - 1)
+                for axis, (at, n) in enumerate(zip(frame, coarsest.shape, strict=True))
+            )
+            self._coverage[frame] = _coverage(coarsest, key, part_of(report, 0, 0))
+        return source.width(count / (self._coverage[frame] or 1))
+
+    def _level(self, view: View, size: float) -> Source:
+        """The finest level at which the view is small enough, or superpixels wide enough."""
+        for source, coarser in itertools.pairwise(self._levels):
+            low, high = view.box(source)
+            if math.prod(high - low) <= MOST_PIXELS or size < _LEAST_WIDTH * coarser.spacing[-1]:
+                return source
+        return self._levels[-1]
+
+
+def _coverage(source: Source, key: Key, report: Report) -> float:
+    usable = source.valid(key)
+    # Looking for NaN means reading the image, which is too slow for a vast one.
+    for part in (
+        source.parts if math.prod(source.shape[a] for a in source.spatial) <= IN_MEMORY else ()
+    ):
+        if part.pixels.dtype.kind == "f":
+            usable = np.isfinite(part.pixels[key]).all(-1) & (True if usable is None else usable)
+    return 1.0 if usable is None else float(fetch(usable.mean(), report))
+
+
+def _window(source: Source, view: View, size: float) -> tuple[Any, Any, Any, str]:
+    """The start, stop and step along each axis of the pixels to segment, and a remark on them."""
+    low, high = view.box(source)
+    widths = np.zeros(len(low))
+    widths[source.spatial] = size / np.array(source.spacing)
+    seen = high - low > 1
+    margins = np.where(seen, 0, np.ceil(_MARGIN * widths)).astype(int)
+    low, high = np.maximum(low - margins, 0), np.minimum(high + margins, source.shape)
+    wanted = math.ceil(math.sqrt(math.prod(high - low) / MOST_PIXELS))
+    steps = np.clip(widths // _LEAST_WIDTH, 1, wanted).astype(int)
+    # Skipped pixels are read all the same.
+    excess = math.prod(high - low) / min(MOST_PIXELS * math.prod(steps), 4 * IN_MEMORY)
+    if excess <= 1:
+        return low, high, steps, "Previewing what is in view."
+    trim = (seen * (high - low - 1) * (1 - excess**-0.5) / 2).astype(int)
+    return low + trim, high - trim, steps, "Previewing the middle of the view."

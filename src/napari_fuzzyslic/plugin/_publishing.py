@@ -1,0 +1,101 @@
+"""Put outputs in the viewer: update the layers of the last run, unless the user has edited them."""
+
+import weakref
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ._arrays import levels_of
+from ._outputs import Output
+from ._placement import Placement
+from ._segmentation import Result
+
+
+class _Receipt:
+    """What a layer was made from, and what it held when we last set it."""
+
+    def __init__(self, layer: Any, origin: Any, role: str) -> None:
+        self.origin, self.role = weakref.ref(origin), role
+        self._data, self._painted = levels_of(layer)[0], False
+        self._checksum = _checksum(self._data)
+        self._features = layer.features.copy() if hasattr(layer, "features") else None
+        if hasattr(layer.events, "paint"):
+            layer.events.paint.connect(self._on_paint)
+
+    def _on_paint(self) -> None:
+        self._painted = True
+
+    def is_intact(self, layer: Any) -> bool:
+        return (
+            not self._painted
+            and levels_of(layer)[0] is self._data
+            and _checksum(self._data) == self._checksum
+            and (self._features is None or self._features.equals(layer.features))
+        )
+
+
+def _checksum(data: Any) -> int | None:
+    """Catches edits from the console, of which napari is not told."""
+    return zlib.crc32(np.ascontiguousarray(data).data) if isinstance(data, np.ndarray) else None
+
+
+# By layer rather than by widget, so that a widget opened anew knows the earlier results.
+_receipts: weakref.WeakKeyDictionary[Any, _Receipt] = weakref.WeakKeyDictionary()
+
+
+def publish(viewer: Any, origin: Any, outputs: list[Output]) -> tuple[list[Any], list[str]]:
+    """Show what was made from the layer `origin`, the first output lowest.
+
+    Returns the layers, and the names of those that were left alone because they were edited.
+    """
+    layers, spared = list[Any](), list[str]()
+    for output in outputs:
+        layer = _earlier(viewer, origin, output.role)
+        if layer is not None and not _receipts.pop(layer).is_intact(layer):
+            spared.append(layer.name)
+            layer = None
+        if layer is None:
+            layer = output.layer()
+            # Beneath the outputs that follow it, so that an image does not hide the labels.
+            above = (_earlier(viewer, origin, o.role) for o in outputs[len(layers) + 1 :])
+            places = [viewer.layers.index(each) for each in above if each is not None]
+            viewer.layers.insert(min(places, default=len(viewer.layers)), layer)
+        elif _fits(output, layer):
+            for name, value in {"data": output.data, **output.content}.items():
+                setattr(layer, name, layer.metadata | value if name == "metadata" else value)
+        else:
+            place, layer = viewer.layers.index(layer), output.layer()
+            del viewer.layers[place]
+            viewer.layers.insert(place, layer)
+        _receipts[layer] = _Receipt(layer, origin, output.role)
+        layers.append(layer)
+    return layers, spared
+
+
+def is_output(layer: Any) -> bool:
+    return layer in _receipts
+
+
+def _earlier(viewer: Any, origin: Any, role: str) -> Any:
+    for layer in viewer.layers:
+        receipt = _receipts.get(layer)
+        if receipt and receipt.origin() is origin and receipt.role == role:
+            return layer
+    return None
+
+
+def _fits(output: Output, layer: Any) -> bool:
+    """Whether new data are all that the layer needs."""
+    shapes = [[level.shape for level in each] for each in (output.levels, levels_of(layer))]
+    return shapes[0] == shapes[1] and output.placement.matches(Placement.of(layer))
+
+
+def summary(result: Result, noun: str, spared: list[str]) -> str:
+    """What was published, for the status line."""
+    counts = result.counts
+    text = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)})) + f" {noun}"
+    text += f" in each of {len(counts)} frames." if len(counts) > 1 else "."
+    if not isinstance(result.labels[0], np.ndarray):
+        text += " They are in a temporary file: save the layer to keep them."
+    return text + "".join(f" You edited '{name}', so it was kept." for name in spared)

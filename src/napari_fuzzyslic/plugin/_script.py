@@ -1,0 +1,71 @@
+"""What Run does, for a script or the console."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from napari.layers import Image, Labels, Shapes
+
+from ._arrays import Report
+from ._outputs import labels_of
+from ._segmentation import Segmentation
+from ._source import Source
+
+
+def segment_layer(
+    layer: Image,
+    n_segments: int | None = None,
+    *,
+    channels: Sequence[Image] = (),
+    mask: Labels | Shapes | None = None,
+    axes: str | None = None,
+    per_slice: bool = False,
+    level: int = 0,
+    progress: Report | None = None,
+    **options: Any,
+) -> Labels:
+    """Cut an Image layer into superpixels. This needs neither a viewer nor a display.
+
+    Parameters
+    ----------
+    layer : napari.layers.Image
+        Its scale gives the spacing. Pixels that are transparent, NaN or nodata are left out.
+    n_segments : int, optional
+        The number of superpixels in each time point, or with `per_slice` in each slice.
+    channels : sequence of napari.layers.Image
+        Further layers of the same shape and place, taken as more channels of `layer`.
+    mask : napari.layers.Labels or napari.layers.Shapes, optional
+        Only what it covers is segmented. A shape reaches through every slice and time point.
+    axes : str, optional
+        A letter of ``TPZYXC`` (time, position, depth, row, column, channel) for each axis of the
+        layer, not counting RGB. By default they come from the layer's axis labels or its shape.
+    per_slice : bool
+        Segment each Z slice on its own, rather than the volume.
+    level : int
+        The level of a multiscale layer, 0 being the finest.
+    progress : callable, optional
+        As in `fuzzy_slic`.
+    **options
+        Passed to `segment`, such as `size` (in the layer's units), `compactness` and `method`.
+
+    Returns
+    -------
+    napari.layers.Labels
+        Lying on `layer`, with the features table, and with the settings in
+        ``metadata["napari_fuzzyslic"]``. Labels count on from one time point or slice to the
+        next. The layer is not added to a viewer.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> layer = Image(np.random.default_rng(0).random((60, 80)), scale=(0.5, 0.5))
+    >>> len(segment_layer(layer, 13).features)
+    13
+    """
+    if "channel_axis" in options:
+        raise TypeError("a layer has no channel_axis; name its axes instead, as in axes='CYX'")
+    source = Source.of(layer, channels, mask, axes, per_slice, level)
+    segmentation = Segmentation(source, {"n_segments": n_segments, **options})
+    result = segmentation.draw(progress or (lambda fraction, stage: None))
+    labels = labels_of(result).layer()
+    assert isinstance(labels, Labels)
+    return labels

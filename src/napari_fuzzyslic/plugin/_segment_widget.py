@@ -1,0 +1,256 @@
+"""The "Fuzzy SLIC superpixels" widget."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import (
+    CheckBox,
+    FloatSlider,
+    FloatSpinBox,
+    PushButton,
+    RadioButtons,
+    Slider,
+    SpinBox,
+)
+from napari.layers import Labels, Shapes
+
+from .. import ADAPTIVE, PAPER
+from .._arguments import DEFAULT_COUNT, MAX_COUNT
+from ._arrays import Report, is_large, levels_of
+from ._live_preview import LivePreview
+from ._outputs import Output, confidence_of, labels_of, mean_colours_of
+from ._panel import WorkingPanel, form, menu
+from ._publishing import publish, summary
+from ._segmentation import Result, Segmentation
+from ._source import Source
+from ._source_controls import SourceControls, unit_symbol
+
+_METHODS = {"adaptive": ADAPTIVE, "paper": PAPER}
+
+
+class SegmentWidget(WorkingPanel):
+    """Segment an Image layer, preview the settings, and lower the count afterwards."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Segment the whole image into a Labels layer.")
+        #: The last run, and the layer that it was made from.
+        self._last: tuple[Segmentation, Any] | None = None
+        self._source = SourceControls(
+            self, self._viewer.layers, "The image to cut into superpixels."
+        )
+        self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
+        self.mask = self.layer_menu(
+            lambda layer: isinstance(layer, Labels | Shapes),
+            "none (whole image)",
+            name="mask",
+            label="Mask",
+            tooltip="Segment only what a Labels layer paints, or a Shapes layer encloses.",
+        )
+        self._live = LivePreview(self, self._viewer, self._inputs, self._levels, self._options)
+        self.preview = self._live.switch
+        self.merge_to = Slider(
+            name="merge_to",
+            label="Merge to",
+            min=1,
+            max=DEFAULT_COUNT,
+            tooltip="Lower the count of the last result, by merging the most similar neighbours.",
+        )
+        self._merging = form(self.merge_to)
+        basics = form(*self._source.widgets, self.mask, *self._basics())
+        self._more = form(*self._extras())
+        self._toggle = PushButton(name="more", tooltip="Show or hide the settings that few need.")
+        self._toggle.native.setStyleSheet("text-align: left; background: transparent")
+        actions = self.preview, self._buttons, self._merging
+        self.lay_out(basics, self._toggle, self._more, *actions, *self._footer)
+        self._connect()
+        self._show_more(False)
+        self._merging.visible = False
+        self._on_source()
+        self._on_measure()
+
+    def _basics(self) -> list[Any]:
+        self.measure = RadioButtons(
+            name="measure",
+            label="Set by",
+            choices=["count", "size"],
+            orientation="horizontal",
+            tooltip="Ask for a number of superpixels, or for how wide they should be.",
+        )
+        self.measure.value = "count"
+        self.n_segments = SpinBox(
+            name="n_segments",
+            label="Count",
+            value=DEFAULT_COUNT,
+            min=1,
+            max=MAX_COUNT,
+            tooltip="How many superpixels to make, in each time point or separate slice.",
+        )
+        self.size = FloatSpinBox(
+            name="size",
+            label="Size",
+            value=20,
+            min=1e-4,
+            max=1e9,
+            tooltip="The average width of a superpixel, in the units of the layer's scale.",
+        )
+        self.compactness = FloatSlider(
+            name="compactness",
+            label="Compactness",
+            value=ADAPTIVE.compactness,
+            min=1,
+            max=100,
+            step=0.5,
+            tooltip="Low follows edges closely. High gives rounder and more even superpixels.",
+        )
+        return [self.measure, self.n_segments, self.size, self.compactness]
+
+    def _extras(self) -> list[Any]:
+        self.method = menu(
+            name="method",
+            label="Method",
+            choices=[("adapt to the noise", "adaptive"), ("as published", "paper")],
+            tooltip="The first measures the noise and suits itself to it. The second is Fuzzy SLIC "
+            "as in its paper, with superpixels of more even size.",
+        )
+        self.min_island = SpinBox(
+            name="min_island",
+            label="Smallest island",
+            value=1,
+            min=1,
+            max=MAX_COUNT,
+            tooltip="Leave out separate patches of the mask that have fewer pixels than this.",
+        )
+        self.exact = CheckBox(
+            name="exact",
+            text="Exact count",
+            value=True,
+            tooltip="Give exactly the count asked for. Without this, it is only about that many.",
+        )
+        self.mean_colour = CheckBox(
+            name="mean_colour",
+            text="Add mean colour layer",
+            tooltip="Also show the image with each superpixel filled with its average.",
+        )
+        self.confidence = CheckBox(
+            name="confidence",
+            text="Add confidence layer",
+            tooltip="Also show how surely each pixel belongs to its superpixel, from 0 to 1.",
+        )
+        return [self.method, self.min_island, self.exact, self.mean_colour, self.confidence]
+
+    def _connect(self) -> None:
+        self.run.clicked.connect(self.guarded(self._run))
+        self.merge_to.changed.connect(self.guarded(self._merge))
+        self._toggle.clicked.connect(lambda: self._show_more(self._more.native.isHidden()))
+        self._source.changed.connect(self._on_source)
+        self.mask.changed.connect(self._live.start_over)
+        self.measure.changed.connect(self._on_measure)
+        self.method.changed.connect(self._on_method)
+        # So that a script that sets one of these gets what it asked for.
+        self.n_segments.changed.connect(lambda: self._measure_by("count"))
+        self.size.changed.connect(lambda: self._measure_by("size"))
+        for control in (self.n_segments, self.size, self.compactness, self.min_island, self.exact):
+            control.changed.connect(self._live.update)
+        self._viewer.layers.events.removed.connect(self._forget)
+
+    def reset_choices(self, *_: Any) -> None:
+        super().reset_choices()
+        self._source.refresh()
+
+    def release(self) -> None:
+        self.preview.value = False
+        self._last = None
+        super().release()
+
+    def _show_state(self, locked: bool) -> None:
+        super()._show_state(locked)
+        self.preview.enabled = self._merging.enabled = not locked
+
+    def _show_more(self, shown: bool) -> None:
+        self._more.visible = shown
+        self._toggle.text = f"{'▾' if shown else '▸'} More options"
+
+    def _measure_by(self, measure: str) -> None:
+        self.measure.value = measure
+
+    def _on_measure(self) -> None:
+        by_size = self.measure.value == "size"
+        self.n_segments.visible, self.size.visible = not by_size, by_size
+        self._live.update()
+
+    def _on_method(self, method: str) -> None:
+        """A compactness that was left at one method's default moves to the other's."""
+        if self.compactness.value in (each.compactness for each in _METHODS.values()):
+            self.compactness.value = _METHODS[method].compactness
+        self._live.update()
+
+    def _on_source(self) -> None:
+        self._live.start_over()
+        try:
+            source = self._source.source()
+        except (ValueError, TypeError):  # the controls say so already
+            return
+        suffix = f" {unit_symbol(source)}".rstrip()
+        # A size means nothing in another unit, so start from the one that the count gives.
+        if self.measure.value == "count" or suffix != self.size.native.suffix():
+            width = source.width(self.n_segments.value)
+            with self.size.changed.blocked():
+                self.size.native.setDecimals(4 if width < 1 else 2)
+                self.size.value = min(max(float(f"{width:.2g}"), self.size.min), self.size.max)
+        self.size.native.setSuffix(suffix)
+
+    def _inputs(self) -> list[Any]:
+        return [layer for layer in (*self._source.layers, self.mask.value) if layer is not None]
+
+    def _levels(self) -> list[Source]:
+        chosen = self._source.source(self.mask.value)
+        coarser = range(chosen.settings["level"] + 1, len(levels_of(self.image.value)))
+        return [chosen, *(self._source.source(self.mask.value, level) for level in coarser)]
+
+    def _options(self) -> dict[str, Any]:
+        amount = self.size if self.measure.value == "size" else self.n_segments
+        controls = amount, self.compactness, self.method, self.exact, self.min_island
+        return {control.name: control.value for control in controls}
+
+    def _run(self) -> None:
+        segmentation = Segmentation(self._source.source(self.mask.value), self._options())
+        self.preview.value = False
+        self._draw(segmentation, self.image.value, None)
+
+    def _merge(self) -> None:
+        self.preview.value = False
+        # A quick merge is left to finish, or nothing would show until the slider came to rest.
+        if self._last and (not self.busy or is_large(self._last[0].source.shape)):
+            self._draw(*self._last, self.merge_to.value)
+
+    def _draw(self, segmentation: Segmentation, origin: Any, count: int | None) -> None:
+        work = partial(_outputs, segmentation, count, self.mean_colour.value, self.confidence.value)
+
+        def show(made: tuple[Result, list[Output]]) -> None:
+            result, outputs = made
+            layers, spared = publish(self._viewer, origin, outputs)
+            layers[-1].visible = True
+            self.say(summary(result, "superpixels", spared))
+            if count is None:
+                self._last = segmentation, origin
+                with self.merge_to.changed.blocked():
+                    self.merge_to.max = max(*result.counts, 2)
+                    self.merge_to.value = max(result.counts)
+                self._merging.visible = True
+            elif count != self.merge_to.value:
+                self._merge()
+
+        is_run = count is None
+        self.start(work, show, self._inputs() if is_run else [origin], locked=is_run)
+
+    def _forget(self, event: Any) -> None:
+        if self._last and event.value is self._last[1]:
+            self._last, self._merging.visible = None, False
+
+
+def _outputs(
+    segmentation: Segmentation, count: int | None, means: bool, confidence: bool, report: Report
+) -> tuple[Result, list[Output]]:
+    result = segmentation.draw(report, count, confidence)
+    outputs = [confidence_of(result)] if confidence else []
+    return result, [*outputs, *(mean_colours_of(result) if means else ()), labels_of(result)]

@@ -1,0 +1,79 @@
+"""Work in a background thread, with progress and cancellation.
+
+napari's generator workers stop only between yields, and lose a `RuntimeError`. Here the work is
+cancelled from its progress callback, and the window polls it, so that the thread holds nothing of
+Qt's and can outlive the window.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .. import ADAPTIVE, PAPER, segment
+from ._arrays import Report
+
+
+class _CancelledError(Exception):
+    pass
+
+
+class Task:
+    """Runs ``work(report)``, once the task `after` has ended."""
+
+    def __init__(self, work: Callable[[Report], Any], after: "Task | None" = None) -> None:
+        self.progress = 0.0, "starting"
+        self.value: Any = None
+        self.error: Exception | None = None
+        self._cancelled = False
+        self._thread: threading.Thread = threading.Thread(
+            target=self._run, args=(work, after and after._thread), name="fuzzyslic"
+        )
+        self._thread.start()
+
+    @property
+    def done(self) -> bool:
+        return not self._thread.is_alive()
+
+    def cancel(self) -> None:
+        self._cancelled = True
+
+    def _report(self, fraction: float, stage: str) -> None:
+        if self._cancelled or not threading.main_thread().is_alive():
+            raise _CancelledError
+        self.progress = max(fraction, self.progress[0]), stage
+
+    def _run(self, work: Callable[[Report], Any], after: threading.Thread | None) -> None:
+        if after:
+            after.join()
+        try:
+            self._report(*self.progress)
+            value = work(self._report)
+            self._report(1, "done")
+            self.value = value
+        except _CancelledError:
+            pass
+        except Exception as error:
+            self.error = error
+
+
+@cache
+def compilation() -> Task:
+    """The one task that compiles the kernels, by using them on tiny images."""
+    return Task(_compile)
+
+
+def _compile(report: Report) -> None:
+    noise = np.random.default_rng(0).random((48, 48, 12)) * 255
+    for dtype, channels, method in (
+        (np.uint8, 3, ADAPTIVE),
+        (np.uint16, 12, ADAPTIVE),
+        (np.float32, 12, ADAPTIVE),
+        (np.uint8, 3, PAPER),
+    ):
+        pixels = noise[..., :channels].astype(dtype)
+        found = segment(pixels, 6, channel_axis=-1, method=method, progress=report).merge_to(3)
+        found.features(progress=report)
+        _ = found.labels, found.confidence
