@@ -46,7 +46,7 @@ def test_a_large_single_strip_is_read_in_pieces(tmp_path):
     stored[8000, 70] = 5
     stored.flush()
     pixels = read_image(tmp_path / "large.tif").pixels
-    assert pixels.chunksize == (2048, 2048)
+    assert pixels.chunksize == (1024, 1024)
     assert pixels[8000, 69:72].compute().tolist() == [0, 5, 0]
 
 

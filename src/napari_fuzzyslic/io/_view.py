@@ -13,7 +13,7 @@ from ._axes import DROPPED
 from ._model import ORDER, SPATIAL, Array
 from ._stored import Source, Window, decoding
 
-_CHUNK_PIXELS, _CHUNK_VALUES = 2**22, 2**24
+_CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 
 
 @dataclass(frozen=True)
