@@ -51,8 +51,6 @@ class LivePreview:
         camera, dims = viewer.scene.camera.events, viewer.dims.events
         for event in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
             event.connect(self.update)
-        # napari warns of outlines in the 3-D view, so they go before it is drawn.
-        dims.ndisplay.connect(self._remove, position="first")
         viewer.canvas.events.size.connect(self.update)
         viewer.layers.events.removed.connect(self._on_removed)
 
@@ -99,21 +97,21 @@ class LivePreview:
         if self._viewer.dims.ndisplay == 3:
             preview, otherwise = None, "The preview needs the 2-D view."
         self._panel.say(preview.remark if preview else otherwise)
-        if preview is None or (self._layer and self._layer.ndim != preview.labels.ndim):
+        if preview is None or (self._layer and self._layer.ndim != preview.outlines.ndim):
             self._remove()
         if preview is None:
             return
         if self._layer is None:
             self._add(preview)
         else:
-            self._layer.data = preview.labels
+            self._layer.data = preview.outlines
             for name, value in preview.placement.arguments.items():
                 setattr(self._layer, name, value)
-        self._layer.contour, self._layer.editable = preview.contour, False
+        self._layer.editable = False
 
     def _add(self, preview: Preview) -> None:
         self._layer = Labels(
-            preview.labels,
+            preview.outlines,
             name="Superpixel preview",
             colormap=one_colour(),
             opacity=0.8,

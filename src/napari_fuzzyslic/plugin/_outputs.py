@@ -75,7 +75,9 @@ def mean_colours_of(result: Result) -> list[Output]:
         whole = part.look["rgb"] and part.pixels.dtype.kind in "iu"
         table = table.round().astype(part.pixels.dtype) if whole else table.astype(np.float32)
         levels = [_painted(labels, table, part) for labels in result.labels]
-        look = part.look | {"name": f"{part.look['name']} mean colour"}
+        # The first covers the image, or its light would add to the image's.
+        blending = "additive" if number else "translucent_no_depth"
+        look = part.look | {"name": f"{part.look['name']} mean colour", "blending": blending}
         outputs.append(Output("image", f"mean {number}", levels, part.placement, {}, look))
     return outputs
 

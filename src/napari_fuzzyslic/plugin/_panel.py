@@ -15,7 +15,7 @@ from ._tasks import Task, compilation
 
 #: Marks the metadata of a layer that only shows a preview or a selection.
 TRANSIENT = "napari_fuzzyslic_transient"
-_POLL_MS = 40
+_POLL_MS, _LEAST_WIDTH = 40, 280
 #: The library's names for things, and those of the controls.
 _CONTROLS = {
     "n_segments": "the count",
@@ -44,6 +44,8 @@ def note(name: str) -> Label:
 def form(*widgets: Widget, labels: bool = True, **options: Any) -> Container[Any]:
     group = Container[Any](labels=labels, **options)
     group.extend(widgets)  # which, unlike the constructor, lines the labels up
+    for widget in widgets:  # magicgui gives a slider's tooltip to its handle, but not its number
+        widget.native.setToolTip(widget.tooltip or "")
     group.margins = (0, 0, 0, 0)
     return group
 
@@ -97,6 +99,10 @@ class Panel(Container[Any]):
 
     def say(self, text: str) -> None:
         self.status.value = text
+        # Or a crowded dock would take the room for wrapped lines from the controls.
+        label = self.status.native
+        label.setMinimumHeight(0)
+        label.setMinimumHeight(max(label.heightForWidth(max(label.width(), _LEAST_WIDTH)), 0))
 
     def complain(self, error: Exception) -> None:
         text = in_plain_words(error)

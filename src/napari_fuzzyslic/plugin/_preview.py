@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from .. import fuzzy_slic
 from ..io._windows import IN_MEMORY
@@ -21,7 +22,7 @@ MOST_PIXELS = 2**21
 _LEAST_WIDTH = 12
 #: Supervoxels on either side of the slice in view.
 _MARGIN = 1.5
-_SAMPLE_SIDE = 512
+_SAMPLE_SIDE, _THICKEST = 512, 5
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,8 @@ class View:
 
 @dataclass(frozen=True)
 class Preview:
-    labels: NDArray[np.int32]
+    outlines: NDArray[np.uint8]
     placement: Placement
-    contour: int
     remark: str
 
 
@@ -69,7 +69,7 @@ class Previewer:
             return None
         size = options.get("size") or self._size(low, options["n_segments"], report)
         source = self._level(view, size)
-        low, high, steps, remark = _window(source, view, size)
+        low, high, steps, where = _window(source, view, size)
         spatial = source.spatial
         spans = zip(low.tolist(), high.tolist(), steps.tolist(), strict=True)
         key = tuple(slice(*span) if axis in spatial else span[0] for axis, span in enumerate(spans))
@@ -77,14 +77,16 @@ class Previewer:
         placement = source.placement.resampled(steps, low - (steps - 1) // 2)
         spacing = placement.spacing(spatial)
         options = source.options | options | {"n_segments": None, "size": size, "spacing": spacing}
-        with unless_blank(pixels, valid, report):
+        with unless_blank():
             progress = part_of(report, 0.3, 0.7)
             labels = fuzzy_slic(pixels, channel_axis=-1, mask=valid, progress=progress, **options)
             labels = fetch(labels, progress).reshape(-((low - high) // steps))
+            remark = f"Previewing {labels.max():,} superpixels in {where}."
             if source is not self._levels[0] or steps.max() > 1:
-                remark += " It is at reduced resolution; zoom in for the true outlines."
-            contour = min(max(round(0.7 / (view.zoom * spacing[-1])), 1), 3)
-            return Preview(labels, placement, contour, remark)
+                remark += " The resolution is reduced; zoom in for the true outlines."
+            thickness = min(max(round(1 / (view.zoom * spacing[-1])), 1), _THICKEST)
+            seen = np.flatnonzero(np.diff(view.box(source), axis=0)[0] > 1).tolist()
+            return Preview(_outlines(labels, seen, thickness), placement, remark)
         return None
 
     def _size(self, corner: NDArray[np.int64], count: int, report: Report) -> float:
@@ -109,6 +111,13 @@ class Previewer:
         return self._levels[-1]
 
 
+def _outlines(labels: NDArray[np.int32], axes: list[int], thickness: int) -> NDArray[np.uint8]:
+    """Drawn here, as napari's contours are twice as thick and hold up the window."""
+    size = [thickness + 1 if axis in axes else 1 for axis in range(labels.ndim)]
+    least, most = ndimage.minimum_filter(labels, size), ndimage.maximum_filter(labels, size)
+    return np.asarray(least != most, np.uint8)
+
+
 def _coverage(source: Source, key: Key, report: Report) -> float:
     usable = source.valid(key)
     # Looking for NaN means reading the image, which is too slow for a vast one.
@@ -121,7 +130,7 @@ def _coverage(source: Source, key: Key, report: Report) -> float:
 
 
 def _window(source: Source, view: View, size: float) -> tuple[Any, Any, Any, str]:
-    """The start, stop and step along each axis of the pixels to segment, and a remark on them."""
+    """The start, stop and step along each axis of the pixels to segment, and where they lie."""
     low, high = view.box(source)
     widths = np.zeros(len(low))
     widths[source.spatial] = size / np.array(source.spacing)
@@ -133,6 +142,6 @@ def _window(source: Source, view: View, size: float) -> tuple[Any, Any, Any, str
     # Skipped pixels are read all the same.
     excess = math.prod(high - low) / min(MOST_PIXELS * math.prod(steps), 4 * IN_MEMORY)
     if excess <= 1:
-        return low, high, steps, "Previewing what is in view."
+        return low, high, steps, "and near this slice" if margins.any() else "view"
     trim = (seen * (high - low - 1) * (1 - excess**-0.5) / 2).astype(int)
-    return low + trim, high - trim, steps, "Previewing the middle of the view."
+    return low + trim, high - trim, steps, "the middle of the view"

@@ -17,6 +17,8 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 #: Up to this many channels become a layer each. More become an axis of one layer.
 _MOST_LAYERS = 8
+#: More channels than this add up to white, so the rest start out hidden.
+_MOST_SHOWN = 3
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
 _SAMPLE_SIDE = 2048
 
@@ -70,6 +72,7 @@ def _layers(path: Path) -> Iterator[LayerData]:
         for number, channel in enumerate(finest.channel_names):
             colour = channel.lower() if channel.lower() in _COLOURS else _COLOURS[number]
             look: dict[str, Any] = {"colormap": colour, "blending": "additive", "rgb": False}
+            look["visible"] = number < _MOST_SHOWN
             planes = [level[..., number] for level in levels]
             yield layer(
                 planes, "image", name=f"{name} {'channel ' * channel.isdigit()}{channel}", **look

@@ -57,11 +57,11 @@ class SegmentWidget(WorkingPanel):
         )
         self._merging = form(self.merge_to)
         basics = form(*self._source.widgets, self.mask, *self._basics())
-        self._more = form(*self._extras())
-        self._toggle = PushButton(name="more", tooltip="Show or hide the settings that few need.")
-        self._toggle.native.setStyleSheet("text-align: left; background: transparent")
+        self._extra = form(*self._extras())
+        self.more = PushButton(name="more", tooltip="Show or hide the settings that few need.")
+        self.more.native.setStyleSheet("text-align: left; background: transparent")
         actions = self.preview, self._buttons, self._merging
-        self.lay_out(basics, self._toggle, self._more, *actions, *self._footer)
+        self.lay_out(basics, self.more, self._extra, *actions, *self._footer)
         self._connect()
         self._show_more(False)
         self._merging.visible = False
@@ -141,7 +141,7 @@ class SegmentWidget(WorkingPanel):
     def _connect(self) -> None:
         self.run.clicked.connect(self.guarded(self._run))
         self.merge_to.changed.connect(self.guarded(self._merge))
-        self._toggle.clicked.connect(lambda: self._show_more(self._more.native.isHidden()))
+        self.more.clicked.connect(lambda: self._show_more(self._extra.native.isHidden()))
         self._source.changed.connect(self._on_source)
         self.mask.changed.connect(self._live.start_over)
         self.measure.changed.connect(self._on_measure)
@@ -167,8 +167,8 @@ class SegmentWidget(WorkingPanel):
         self.preview.enabled = self._merging.enabled = not locked
 
     def _show_more(self, shown: bool) -> None:
-        self._more.visible = shown
-        self._toggle.text = f"{'▾' if shown else '▸'} More options"
+        self._extra.visible = shown
+        self.more.text = f"{'▾' if shown else '▸'} More options"
 
     def _measure_by(self, measure: str) -> None:
         self.measure.value = measure

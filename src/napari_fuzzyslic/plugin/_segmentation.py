@@ -78,7 +78,7 @@ class Segmentation:
             return self._kept[number]
         pixels, valid = self.source.read(frame, part_of(report, 0, _READING))
         found = None
-        with unless_blank(pixels, valid, report):
+        with unless_blank():
             progress = part_of(report, _READING, 1 - _READING)
             found = segment(pixels, channel_axis=-1, mask=valid, progress=progress, **self._options)
         # Superpixels hold their frame, so those of a long series are made again when needed.
@@ -96,9 +96,7 @@ def peel(source: Source, labels: Array, options: dict[str, Any], report: Report)
         given = labels[frame]
         if isinstance(pixels, np.ndarray):
             given = fetch(given, part_of(within, _READING, 0))
-        if options["background"] is not None:
-            valid = (given != options["background"]) & (True if valid is None else valid)
-        with _naming(source, frame), unless_blank(pixels, valid, within):
+        with _naming(source, frame), unless_blank():
             progress = part_of(within, _READING, 0.7 - _READING)
             peeled = onion_peel(
                 given, pixels, channel_axis=-1, mask=valid, progress=progress, **options
@@ -110,13 +108,12 @@ def peel(source: Source, labels: Array, options: dict[str, Any], report: Report)
 
 
 @contextmanager
-def unless_blank(pixels: Array, valid: Array | None, report: Report) -> Iterator[None]:
+def unless_blank() -> Iterator[None]:
     """Pass over the library's refusal of a frame that has no valid pixel."""
     try:
         yield
-    except ValueError:
-        usable = np.isfinite(pixels).all(-1) & (True if valid is None else valid)
-        if fetch(usable.any(), part_of(report, 1, 0)):
+    except ValueError as error:
+        if "no valid pixel" not in str(error):
             raise
 
 

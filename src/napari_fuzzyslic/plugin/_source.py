@@ -12,7 +12,7 @@ from napari.layers import Image
 from .. import io
 from ..io._model import Array
 from ..io._windows import IN_MEMORY
-from ._arrays import Key, Report, fetch, levels_of, sliceable
+from ._arrays import Key, Report, fetch, levels_of, part_of, sliceable
 from ._axes import checked_axes
 from ._masks import mask_on
 from ._metadata import file_in, level_shaped
@@ -145,8 +145,9 @@ class Source:
         """A window's pixels, channels last, and its mask; in memory if they fit."""
         windows, valid = [part.pixels[key] for part in self.parts], self.valid(key)
         if sum(window.size for window in windows) <= IN_MEMORY:
-            windows = [fetch(window, report) for window in windows]
-            valid = None if valid is None else fetch(valid, report)
+            share = 1 / len(windows)
+            windows = [fetch(w, part_of(report, i * share, share)) for i, w in enumerate(windows)]
+            valid = None if valid is None else fetch(valid, part_of(report, 1, 0))
         return windows[0] if len(windows) == 1 else np.concatenate(windows, -1), valid
 
 
@@ -187,5 +188,5 @@ def _part(layer: Image, axes: str, level: int) -> tuple[Part, list[Array]]:
     if stored and "C" in axes and len(stored.channel_names) == len(names):
         names = list(stored.channel_names)
     look = {"name": layer.name, "rgb": layer.rgb, "colormap": layer.colormap}
-    look |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma", "blending")}
+    look |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma")}
     return Part(pixels, names, axes, Placement.of(layer, level), look), conditions

@@ -35,6 +35,8 @@ class SourceControls:
             tooltip="Click layers to use them as more channels of the image; again to drop them.",
         )
         self.channels.native.setSelectionMode(self.channels.native.SelectionMode.MultiSelection)
+        # napari's own shade for a selected row is hard to tell from the others.
+        self.channels.native.setStyleSheet("::item:selected {background: royalblue; color: white}")
         self.axes = menu(
             name="axes",
             label="Axes",

@@ -16,6 +16,15 @@ from ._placement import Placement
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari has asked already before an existing file is replaced."""
+    try:
+        _write(path, data, attributes)
+    except ValueError as error:
+        # napari takes a ValueError to mean that there is no writer, and drops its message.
+        raise OSError(f"the labels were not saved: {error}") from error
+    return [path]
+
+
+def _write(path: str, data: Any, attributes: dict[str, Any]) -> None:
     labels = sliceable(data[0] if attributes.get("multiscale") else data)
     metadata = attributes["metadata"]
     placement = Placement(**{field.name: attributes[field.name] for field in fields(Placement)})
@@ -44,4 +53,3 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
         path=file[0].path if file and not is_copy else None,
     )
     write_labels(path, labels, image, settings=settings_in(metadata), overwrite=True)
-    return [path]

@@ -1,0 +1,147 @@
+"""One real viewer for all the tests, and a user who works it with the mouse."""
+
+import os
+import sys
+import threading
+from importlib.util import find_spec
+
+import dask.array as da
+import numpy as np
+import pytest
+
+os.environ["NAPARI_CONFIG"] = ""  # leave the developer's own settings alone
+os.environ["NAPARI_TRIANGULATION_BACKEND"] = "Pure python"  # or Shapes compile for a long time
+collect_ignore_glob = [] if find_spec("napari") else ["*.py"]
+
+#: Long enough for the kernels to compile on a busy machine.
+PATIENCE_MS = 300_000
+
+
+@pytest.fixture
+def picture():
+    """Makes noise over a checkerboard."""
+
+    def make(*shape, dtype=np.uint8):
+        squares = sum(index // 12 for index in np.indices(shape, sparse=True)) % 2
+        return (np.random.default_rng(0).integers(0, 60, shape) + 150 * squares).astype(dtype)
+
+    return make
+
+
+@pytest.fixture
+def small_memory(monkeypatch):
+    """Makes an image of a few thousand pixels count as too large for memory."""
+    from napari_fuzzyslic.plugin import _arrays, _segmentation, _source
+
+    for module in (_arrays, _segmentation, _source):
+        monkeypatch.setattr(module, "IN_MEMORY", 4000)
+    monkeypatch.setattr(_arrays, "_COARSEST_SIDE", 32)
+    monkeypatch.setattr(_arrays, "_CHUNK_SIDE", 32)
+
+
+@pytest.fixture
+def gated(picture):
+    """A lazy image, and a gate. Once the gate is cleared, reading the image waits for it."""
+    gate = threading.Event()
+    gate.set()
+
+    def wait(block):
+        gate.wait()
+        return block
+
+    yield da.from_array(picture(64, 64), 16).map_blocks(wait, dtype=np.uint8), gate
+    gate.set()
+
+
+@pytest.fixture(scope="session")
+def window(request):
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
+        pytest.skip("napari needs a display; use xvfb-run -a")
+    request.getfixturevalue("qapp")
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1000, 700)
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(window):
+    yield window
+    window.dims.ndisplay = 2
+    window.layers.clear()
+
+
+@pytest.fixture
+def user(viewer, qtbot):
+    from napari.utils.notifications import notification_manager
+
+    person = User(viewer, qtbot)
+    notification_manager.notification_ready.connect(person.hear)
+    yield person
+    notification_manager.notification_ready.disconnect(person.hear)
+    for name, widget in list(viewer.window.dock_widgets.items()):
+        if "napari-fuzzyslic" in name:
+            viewer.window.remove_dock_widget(widget.native)
+    person.wait_for_threads()
+
+
+class User:
+    def __init__(self, viewer, qtbot):
+        from qtpy.QtCore import Qt
+
+        self.viewer, self.qtbot, self.notifications = viewer, qtbot, []
+        self._left, self._keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier
+
+    def hear(self, notification):
+        self.notifications.append(notification.message)
+
+    def open(self, name="Fuzzy SLIC superpixels"):
+        widget = self.viewer.window.add_plugin_dock_widget("napari-fuzzyslic", name)[1]
+        self.qtbot.waitUntil(widget.native.isVisible)
+        return widget
+
+    def click(self, control, text=None):
+        """Click a button or check box, or the radio button with that text."""
+        from qtpy.QtCore import QPoint
+        from qtpy.QtWidgets import QRadioButton
+
+        target = control.native
+        if text:
+            (target,) = (b for b in target.findChildren(QRadioButton) if b.text() == text)
+        assert target.isVisible()
+        self.qtbot.mouseClick(target, self._left, pos=QPoint(8, target.height() // 2))
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+    def run(self, widget):
+        """Click Run and wait; the top layer is then the result."""
+        self.click(widget.run)
+        self.until(lambda: not widget.busy)
+        return self.viewer.layers[-1] if self.viewer.layers else None
+
+    def wait_for_threads(self):
+        self.until(lambda: all(thread.name != "fuzzyslic" for thread in threading.enumerate()))
+
+    def drag(self, *places, shift=False):
+        """Press, move and release over places in the plane of the world that is in view."""
+        from qtpy.QtCore import QPoint
+
+        self.qtbot.wait(20)
+        camera, canvas = self.viewer.scene.camera, self.viewer.window._qt_viewer.canvas.native
+        offsets = (np.subtract(places, camera.center[1:]) * camera.zoom).round().astype(int)
+        points = [canvas.rect().center() + QPoint(x, y) for y, x in offsets.tolist()]
+        keys = self._keys.ShiftModifier if shift else self._keys.NoModifier
+        self.qtbot.mousePress(canvas, self._left, keys, points[0])
+        for point in points[1:]:
+            self.qtbot.wait(30)  # napari drops moves that come too fast
+            self.qtbot.mouseMove(canvas, point)
+        self.qtbot.wait(30)
+        self.qtbot.mouseRelease(canvas, self._left, keys, points[-1])
+
+    def undo(self):
+        self.qtbot.keyClick(
+            self.viewer.window._qt_viewer.canvas.native, "z", self._keys.ControlModifier
+        )
