@@ -1,0 +1,99 @@
+"""Remake the screenshots in docs/images from the plugin's sample data.
+
+xvfb-run -a -s "-screen 0 1600x1100x24" python scripts/screenshots.py
+"""
+
+import os
+import time
+from pathlib import Path
+
+os.environ["NAPARI_CONFIG"] = ""  # napari's default settings, whoever runs this
+
+import napari
+import PIL.Image
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
+
+from napari_fuzzyslic.plugin._tasks import compilation
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
+PLUGIN = "napari-fuzzyslic"
+
+
+def settle(widget=None):
+    """Let the window catch up, and the widget finish."""
+    end = time.monotonic() + 0.5
+    while time.monotonic() < end:
+        QApplication.processEvents()
+        time.sleep(0.01)
+        if widget is not None and (widget.busy or not compilation().done):
+            end = time.monotonic() + 0.5
+
+
+def start(sample):
+    viewer = napari.Viewer()
+    viewer.window.resize(1310, 640)
+    viewer.open_sample(PLUGIN, sample)
+    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Fuzzy SLIC superpixels")
+    dock.setMinimumWidth(380)  # room for its title
+    settle(widget)
+    viewer.reset_view()
+    return viewer, widget
+
+
+def save(viewer, name):
+    settle()
+    picture = PIL.Image.fromarray(viewer.window.screenshot(canvas_only=False, flash=False))
+    small = picture.convert("RGB").quantize(192, PIL.Image.Quantize.FASTOCTREE)
+    small.save(IMAGES / f"napari-{name}.png", optimize=True)
+
+
+def drag(viewer, *pixels):
+    """Drag the mouse over pixels of the image."""
+    camera, canvas = viewer.scene.camera, viewer.window._qt_viewer.canvas.native
+    points = [
+        canvas.rect().center()
+        + QPoint(*(round((pixel[a] - camera.center[a + 1]) * camera.zoom) for a in (1, 0)))
+        for pixel in pixels
+    ]
+    QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=points[0])
+    for point in points:
+        QTest.mouseMove(canvas, point)
+        settle()
+    QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=points[-1])
+
+
+def tissue():
+    viewer, widget = start("tissue")
+    widget.n_segments.value, widget.compactness.value = 300, 20
+    widget.run.native.click()
+    settle(widget)
+    save(viewer, "widget")
+
+    viewer.window.remove_dock_widget(widget.native)
+    dock, brush = viewer.window.add_plugin_dock_widget(PLUGIN, "Superpixel brush")
+    dock.setMinimumWidth(380)
+    brush.tool.value = "fill"
+    settle()
+    drag(viewer, (360, 280), (345, 330), (390, 360), (470, 350), (480, 290), (400, 275), (420, 330))
+    brush.class_number.value = 2
+    drag(viewer, (110, 326), (140, 342), (180, 364))
+    save(viewer, "brush")
+    viewer.close()
+
+
+def nuclei():
+    viewer, widget = start("nuclei")
+    viewer.dims.set_point(0, 11)
+    widget.n_segments.value = 150
+    widget.preview.value = True
+    settle(widget)
+    save(viewer, "preview")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    IMAGES.mkdir(exist_ok=True)
+    tissue()
+    nuclei()
