@@ -70,6 +70,9 @@ def window(request):
 def viewer(window):
     yield window
     window.dims.ndisplay = 2
+    # napari frees a layer's OpenGL objects in whichever context is current. If that is the
+    # window's rather than the canvas's, Mesa's software renderer can crash in a later test.
+    window.window._qt_viewer.canvas.native.makeCurrent()
     window.layers.clear()
 
 
