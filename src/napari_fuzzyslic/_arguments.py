@@ -65,8 +65,8 @@ def check_arguments(
     if progress is not None and not callable(progress):
         raise TypeError("progress is not callable; give a function of (fraction, stage), or None")
 
-    inputs = [a if a is None else _as_array(a) for a in (image, mask, labels)]
-    source, shape, colour = _canonical(*inputs, channel_axis, rgb, background)
+    inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]
+    source, shape, colour = _canonical(Source(*inputs), channel_axis, rgb, background)
     steps = _per_axis("spacing", spacing, len(shape), whole=False) or (1.0,) * len(shape)
     # An axis one pixel long has no extent, so its spacing must not set the scale.
     real = [float(step) for step, n in zip(steps, shape, strict=True) if n > 1] or [1.0]
@@ -107,11 +107,16 @@ def _as_array(array: Any) -> Any:
 
 
 def _canonical(
-    image: Any, mask: Any, labels: Any, channel_axis: object, rgb: object, background: int | None
+    given: Source, channel_axis: object, rgb: object, background: int | None
 ) -> tuple[Source, Shape, bool]:
     """The source as (z, y, x[, channel]), its own spatial shape, and whether it is colour."""
+    image, mask, labels = given
     if image.dtype.kind not in "biuf":
-        remedy = "take its amplitude, abs(image)" if image.dtype.kind == "c" else "give numbers"
+        remedy = (
+            "take its amplitude, abs(image)"
+            if image.dtype.kind == "c"
+            else "give an array of numbers"
+        )
         raise TypeError(f"image has the dtype {image.dtype}; {remedy}")
     if any(math.isnan(n) for n in image.shape):
         raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")

@@ -115,4 +115,4 @@ def segment(
     pipeline = Pipeline(runner, request, report)
     regions = pipeline.segment()
     report.finish()
-    return Superpixels(regions, units, request.method, pipeline.width)
+    return Superpixels(regions, units, pipeline.cost)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ._arguments import Units
 from .core.arrays import Ints
-from .core.method import Method, check_number
+from .core.merging import Cost, merge_cheapest
+from .core.method import check_number
 from .tiling.drawing import draw_confidence, draw_labels, measure_labels
 from .tiling.progress import Progress
 from .tiling.regions import Regions
@@ -30,11 +31,10 @@ class Superpixels:
         self,
         regions: Regions,
         units: Units,
-        method: Method,
-        width: float,
+        cost: Cost,
         ancestor: "Superpixels | None" = None,
     ) -> None:
-        self._regions, self._units, self._method, self._width = regions, units, method, width
+        self._regions, self._units, self._cost = regions, units, cost
         self._ancestor = ancestor
 
     def __repr__(self) -> str:
@@ -85,7 +85,7 @@ class Superpixels:
         import pandas as pd
 
         regions, spacing = self._regions, self._units.spacing
-        channels = len(regions.mosaic.cuts[0].recipe.gains)
+        channels = len(regions.mosaic.cuts[0].recipe.calibration.gains)
         names = [
             str(name) for name in (range(channels) if channel_names is None else channel_names)
         ]
@@ -141,11 +141,11 @@ class Superpixels:
                 "islands; ask for at least that many, or segment with a higher min_island"
             )
         regions = root._regions.merged(root._merges[: root.n_segments - n_segments])
-        return Superpixels(regions, self._units, self._method, self._width, root)
+        return Superpixels(regions, self._units, self._cost, root)
 
     @cached_property
     def _merges(self) -> Ints:
-        return self._regions.cheapest_merges(1, self._method, self._width, lambda done: None)
+        return merge_cheapest(self._regions.graph, 1, self._cost, lambda done: None)
 
     def _draw(self, draw: Callable[..., Any]) -> Any:
         regions = self._regions

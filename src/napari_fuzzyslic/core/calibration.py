@@ -9,40 +9,51 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, Bools, Box, Doubles, Longs, Shape
-from .tune import T
 
+#: How many neighbourhoods a calibration wants.
+SAMPLE_SIZE = 1200
 #: Scaled values are clipped to this interval, in which the robust range is 0..1.
-CLIP = (-2.0, 3.0)
+CLIP = (-2.0, 8.0)
 #: The share of the sample left out at either end of the robust range.
 _TAIL = 0.005
 #: Gaussian noise's standard deviation over its median distance from the 3 x 3 median.
 _NOISE_PER_RESIDUAL = 1.66
+#: How much of the mean distance from that median is put down to edges and texture.
+_TEXTURE = 0.05
 #: Impulses are replaced once this share of a channel's values are impulses.
 _MANY_IMPULSES = 0.01
+#: How strongly bright values are compressed, as suits noise that grows with the signal.
+_KNEE = 4.0
+#: Channels with less noise than this weigh much the same.
+_NOISE_FLOOR = 0.3
+#: More channels than this are projected.
+_MOST_FEATURES = 4
 
 _DY, _DX = (offsets.reshape(9, 1) for offsets in np.mgrid[-1:2, -1:2])
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """What the sample says. `(value - offsets) * gains` scales an image to about 0..1."""
+    """What the sample says.
+
+    `v = clip((value - offsets) * gains)` scales an image to about 0..1, which is then bent to
+    `v * sqrt((1 + knee) / (1 + knee * |v|))`.
+    """
 
     colour: bool
     offsets: Doubles
     gains: Doubles
+    knee: float
     impulse_limits: Doubles | None  # further than this from the local median is an impulse
-    matrix: Doubles  # from scaled channels to features of overall range 1
+    matrix: Doubles | None  # from scaled channels to features of overall range 1
     noise: float  # as a share of that range
-    contrast: float
-
-
-def sample_size(channels: int) -> int:
-    """How many neighbourhoods a calibration wants."""
-    return 2048 if channels <= 8 else 1024
 
 
 def lattice(shape: Shape, count: int, box: Box) -> tuple[Longs, ...]:
-    """Those in `box` of about `count` points spread over the image by its shape alone."""
+    """Those in `box` of about `count` points spread over the image by its shape alone.
+
+    No point's neighbourhood crosses a multiple of 16, where default tiles end.
+    """
     lines: list[Longs] = [np.empty(0, np.int64)] * 3
     share = float(count)
     for done, axis in enumerate(sorted(range(3), key=shape.__getitem__)):
@@ -51,6 +62,8 @@ def lattice(shape: Shape, count: int, box: Box) -> tuple[Longs, ...]:
         index = np.arange(number)
         # Uneven steps, so that the lattice cannot fall in with a pattern in the image.
         line = ((index + (index * 0.618 + 0.5) % 1) * shape[axis] / number).astype(np.int64)
+        if shape[axis] > 32:
+            line = np.minimum(line + (line % 16 == 0) - (line % 16 == 15), shape[axis] - 1)
         lines[axis] = line[(line >= box[axis].start) & (line < box[axis].stop)]
     return tuple(axis.ravel() for axis in np.meshgrid(*lines, indexing="ij"))
 
@@ -77,31 +90,29 @@ def calibrate(sample: Doubles, colour: bool, denoise: bool) -> Calibration:
         high = np.where(flat, sample.max((0, 2)), high)
     if colour:  # one scale for all three, with black at 0 unless the values are mostly negative
         low = np.full(3, 0.0 if (low + high).sum() > 0 else low.min())
-        high = np.full(3, high.max())
+        high = np.full(3, max(high.max(), _robust_range(sample[4])[1].max()))
     gains = 1 / np.maximum(high - low, 1e-150)
 
-    def scaled(values: Doubles) -> Doubles:
-        return np.clip((values - low[:, None]) * gains[:, None], *CLIP)
-
-    medians = scaled(medians)
-    residuals = scaled(sample[4]) - medians
+    knee = _KNEE if denoise and not colour else 0.0
+    sample, medians = (_scaled(values, low, gains, knee) for values in (sample, medians))
+    residuals = sample[4] - medians
+    limits = None
+    if denoise and (hit := _hit_by_impulses(sample, medians)).any():
+        limits = np.where(hit, np.maximum(0.2, 2.5 * _typical(residuals)), np.inf)
+        residuals = np.clip(residuals, -limits[:, None], limits[:, None])
     noise = _noise(residuals)
-    impulses = np.abs(residuals) > np.maximum(0.3, 4 * noise)[:, None]
-    many = impulses.mean(1) > _MANY_IMPULSES
-    limits = (
-        np.where(many, np.maximum(T["ilim"], 2.5 * noise), np.inf)
-        if denoise and many.any()
-        else None
-    )
-    channels = len(gains)
-    matrix = np.eye(channels) / math.sqrt(channels)
-    if denoise and channels > 1 and not colour:
-        matrix = _projection(scaled(sample), noise)
+    matrix = None
+    if denoise and len(gains) > 1 and not colour:
+        matrix = _projection(sample, noise)
         bottom, top = _robust_range(_project(matrix, medians))
-        matrix /= math.hypot(*(top - bottom)) or 1
+        matrix /= max(math.hypot(*(top - bottom)), math.hypot(*matrix.flat) / 4)
         noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
-    contrast = math.sqrt(medians.var(1).mean())
-    return Calibration(colour, low, gains, limits, matrix, math.sqrt(np.mean(noise**2)), contrast)
+    return Calibration(colour, low, gains, knee, limits, matrix, math.sqrt(np.mean(noise**2)))
+
+
+def _scaled(values: Doubles, offsets: Doubles, gains: Doubles, knee: float) -> Doubles:
+    values = np.clip((values - offsets[:, None]) * gains[:, None], *CLIP)
+    return values * np.sqrt((1 + knee) / (1 + knee * np.abs(values))) if knee else values
 
 
 def _median_of_nine(values: Doubles) -> Doubles:
@@ -119,8 +130,32 @@ def _robust_range(values: Doubles) -> tuple[Doubles, Doubles]:
     return ordered[:, tail], ordered[:, -1 - tail]
 
 
-def _noise(residuals: Doubles) -> Doubles:
+def _typical(residuals: Doubles) -> Doubles:
+    """Each channel's noise level by the median, to which edges and impulses add little."""
     return _NOISE_PER_RESIDUAL * np.sort(np.abs(residuals))[:, residuals.shape[1] // 2]
+
+
+def _noise(residuals: Doubles) -> Doubles:
+    """Each channel's noise level.
+
+    Where most pixels caught no photon the median is 0, and only the mean sees the noise.
+    """
+    by_mean = _NOISE_PER_RESIDUAL * np.abs(residuals).mean(1) - _TEXTURE
+    return np.maximum(_typical(residuals), by_mean)  # type: ignore[no-any-return]
+
+
+def _hit_by_impulses(sample: Doubles, medians: Doubles) -> Bools:
+    """Which channels have many isolated wild values that are not signal."""
+    residuals = sample[4] - medians
+    # Shot noise and speckle have outliers too, but where the neighbours also scatter.
+    scatter = _median_of_nine(np.abs(sample - medians))
+    wild = np.abs(residuals) > np.maximum(
+        np.maximum(0.3, 4 * _typical(residuals))[:, None], 8 * scatter
+    )
+    dark = (wild & (residuals < 0)).mean(1)
+    # Single photons are bright and isolated as well, but unlike salt they are not the maximum.
+    salt = (wild & (sample[4] == sample[4].max(1, keepdims=True))).mean(1)
+    return (dark + salt > _MANY_IMPULSES) & (dark + salt > wild.mean(1) / 4)  # type: ignore[no-any-return]
 
 
 def _project(matrix: Doubles, values: Doubles) -> Doubles:
@@ -137,10 +172,10 @@ def _projection(sample: Doubles, noise: Doubles) -> Doubles:
     sample = sample - sample.mean((0, 2), keepdims=True)
     before, after = sample[:4].mean(0), sample[5:].mean(0)
     signal = np.maximum((before * after).mean(1), 1e-12)
-    weights = np.sqrt(signal / (signal + noise**2) / (noise**2 + T["nu0"] ** 2))
-    if len(weights) <= T["comps"]:
+    weights = np.sqrt(signal / (signal + noise**2) / (noise**2 + _NOISE_FLOOR**2))
+    if len(weights) <= _MOST_FEATURES:
         return np.diag(weights)
     covariance = _project(before, after.T) * weights * weights[:, None]
     strengths, directions = np.linalg.eigh(covariance + covariance.T)
-    kept = min(max(int(np.sum(strengths > 1e-3 * strengths[-1])), 1), int(T["comps"]))
+    kept = min(max(int(np.sum(strengths > 1e-3 * strengths[-1])), 1), _MOST_FEATURES)
     return directions[:, ::-1][:, :kept].T * weights  # type: ignore[no-any-return]

@@ -75,11 +75,13 @@ def blur(planes: Floats, out: Floats, step: Shape, taps: Floats) -> None:
 
 
 @kernel
-def flatten(planes: Floats, out: Floats, step: Shape, tolerances: Floats, strength: float) -> None:
-    """Average each pixel with the two that lie `step` away, as far as they resemble it.
+def flatten(
+    planes: Floats, out: Floats, step: Shape, tolerances: Floats, own_weight: float, share: float
+) -> None:
+    """Move each pixel a `share` of the way to a weighted mean of itself and the two `step` away.
 
-    Passes with growing steps make an edge-avoiding à trous filter. `tolerances` holds, for each
-    channel, one over the squared difference at which a neighbour's weight has fallen to a quarter.
+    A neighbour weighs 1 / (1 + Σ tolerance · difference²)². With a weight of its own the pixel is
+    smoothed, but not across edges. With none, it is drawn to whichever side is more like it.
     """
     for z in range(planes.shape[1]):
         for y in range(planes.shape[2]):
@@ -91,9 +93,8 @@ def flatten(planes: Floats, out: Floats, step: Shape, tolerances: Floats, streng
                     before += gap * gap * tolerances[c]
                     gap = _neighbour(planes, (c, z, y, x), step, 1, pixel) - pixel
                     after += gap * gap * tolerances[c]
-                # Weights strength / before² and strength / after², and 1, with a single division.
                 before, after = before * before, after * after
-                scale = strength / (before * after + (before + after) * strength)
+                scale = share / (before * after * own_weight + before + after)  # the one division
                 before, after = after * scale, before * scale
                 for c in range(len(planes)):
                     pixel = load(planes, (c, z, y, x))

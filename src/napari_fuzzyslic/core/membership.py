@@ -151,7 +151,7 @@ def _spatial_memberships(k: int, rule: Rule, scratch: Scratch) -> None:
             distance = load(slots, (slot, 0))
             u = power(load(nearest, (0, row, 0)) / distance, exponent) * load(spare, (0, row, 0))
             u = where(distance <= load(nearest, (last, row, 0)), u, 0)
-            store(slots, (slot, 0), u)
+            store(slots, (slot, 0), where(distance < np.inf, u, -1))  # -1: outside the window
             if row > z * WIDTH + y0:
                 store(spare, (1, row - 1, 0), above + here + u)
             above, here = here, u
@@ -167,12 +167,13 @@ def _spatial_memberships(k: int, rule: Rule, scratch: Scratch) -> None:
             if z < z1 - 1:
                 support += load(spare, (1, row + WIDTH, 0))
             support += from_left(support) + from_right(support)
-            # u' = u^p h^q / Σ u^p h^q, over the pixel's own candidates
+            # u' = u^p h^q / Σ u^p h^q, over the centres whose windows hold the pixel. With
+            # p = 0, neighbours can thus win a noisy pixel for a centre not among its best few.
             u = load(slots, (slot, 0))
             weight = power(support, rule.q)
             if rule.p != 0:
                 weight *= power(u, rule.p)
-            weight = where(u > 0, weight, 0)
+            weight = where(u >= 0, weight, 0)
             store(slots, (slot, 0), weight)
             store(scratch.sums, (row, 0), load(scratch.sums, (row, 0)) + weight)
             slot += 1

@@ -1,11 +1,12 @@
 """Merge adjacent regions one pair at a time: specks by size, or any regions by cost."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Bools, Ints, Longs
+from .arrays import Bools, Floats, Ints, Longs
 from .graph import Graph, find, pour
 from .jit import inline, kernel
 from .neighbours import Links, drop_first, entry, first_region, link, queue_of, replace_first
@@ -21,28 +22,36 @@ class Cost(NamedTuple):
     """The weights in the cost of a merge."""
 
     pull: float  # of the squared distance between centroids
-    floor: float  # added to the squared distance between mean features
-    gamma: float
-    beta: float
-    alpha: float
-    delta: float
+    floor: float  # added to that and the squared distance between mean features
+
+    @classmethod
+    def at(cls, compactness: float, width: float) -> "Cost":
+        """For superpixels of a given width. Both terms keep the sizes from drifting apart."""
+        return cls(1.2 * (compactness / width) ** 2, 0.08 * compactness**2)
+
+
+#: A speck's mean is mostly noise, so a difference of under about 9 says little.
+_SPECK_COST = Cost(0.0, 80.0)
+
+
+class _State(NamedTuple):
+    """A merge under way, apart from its graph."""
+
+    parents: Ints
+    seen: Ints  # scratch: the link that already leads to each neighbour
+    frozen: Bools  # regions that may not merge
+    prices: Floats  # the highest cost so far, as each region left or froze
 
 
 def absorb(graph: Graph, least_size: float, movable: Bools) -> Ints:
-    """Merge each movable region under `least_size`, smallest first, into the most similar neighbour.
+    """Merge each movable region under `least_size`, smallest first, into a neighbour.
 
-    Returns the merged pairs as (leaving, staying).
+    That is the neighbour that is most alike and shares most border. Returns the merged pairs
+    as (leaving, staying).
     """
     specks = np.flatnonzero(movable & (graph.sizes < least_size))
-    queue = queue_of(graph.sizes[specks].astype(np.float32), specks)
-    return _run(
-        graph,
-        queue,
-        len(specks),
-        float(least_size),
-        Cost(0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
-        lambda done: None,
-    )
+    queue = queue_of(graph.sizes[specks], specks)
+    return _run(graph, queue, len(specks), float(least_size), _SPECK_COST)[0]
 
 
 def merge_cheapest(graph: Graph, count: int, cost: Cost, tick: Callable[[float], None]) -> Ints:
@@ -50,8 +59,23 @@ def merge_cheapest(graph: Graph, count: int, cost: Cost, tick: Callable[[float],
 
     Returns the merged pairs in order; the first few of them give any higher count.
     """
-    queue = np.arange(graph.regions, dtype=np.int64)  # a priority of 0: each is priced in turn
-    return _run(graph, queue, graph.regions - count, 0.0, cost, tick)
+    return _run(graph, _priced(graph, cost), graph.regions - count, 0.0, cost, tick=tick)[0]
+
+
+def foresee_merges(graph: Graph, movable: Bools, cost: Cost) -> tuple[Ints, Floats]:
+    """The merges that `merge_cheapest` would make in this part of a larger graph.
+
+    A region that is not movable is known only in part, so it is frozen; so is any region once
+    its cheapest merge is with a frozen one. Returns the merged pairs in order, and the cost at
+    which each region left or froze.
+    """
+    return _run(graph, _priced(graph, cost), graph.regions, 0.0, cost, frozen=~movable)
+
+
+def _priced(graph: Graph, cost: Cost) -> Longs:
+    least = np.full(graph.regions, np.inf, np.float32)
+    _least_prices(graph, cost, least)
+    return queue_of(least, np.arange(graph.regions))
 
 
 def _run(
@@ -60,22 +84,28 @@ def _run(
     wanted: int,
     least_size: float,
     cost: Cost,
-    tick: Callable[[float], None],
-) -> Ints:
+    frozen: Bools | None = None,
+    tick: Callable[[float], None] = lambda done: None,
+) -> tuple[Ints, Floats]:
     merged = np.empty((max(wanted, 0), 2), np.int32)
+    prices = np.zeros(graph.regions, np.float32)
     if not len(merged):
-        return merged
+        return merged, prices
     graph = graph._replace(sizes=graph.sizes.copy(), means=graph.means.copy())
     links = link(graph)
-    parents = np.arange(graph.regions, dtype=np.int32)
-    seen = np.full(graph.regions, -1, np.int32)
+    state = _State(
+        np.arange(graph.regions, dtype=np.int32),
+        np.full(graph.regions, -1, np.int32),
+        np.zeros(graph.regions, bool) if frozen is None else frozen,
+        prices,
+    )
     done, length = 0, len(queue)
     while length and done < wanted:
         batch = merged[done : done + _BATCH]
-        made, length = _merge(graph, links, parents, seen, queue, length, least_size, cost, batch)
+        made, length = _merge(graph, links, state, queue, length, least_size, cost, batch)
         done += made
         tick(done / wanted)
-    return merged[:done]
+    return merged[:done], prices
 
 
 @inline
@@ -114,23 +144,25 @@ def squared_distance(graph: Graph, a: int, b: int, pull: float) -> float:
 
 @inline
 def _price(graph: Graph, a: int, b: int, border: float, cost: Cost) -> float:
-    """Ward's cost of a merge, lowered by a long shared border."""
+    """Ward's cost, but with the distance unsquared, and lowered by a long shared border."""
     size_a, size_b = graph.sizes[a], graph.sizes[b]
     squares = squared_distance(graph, a, b, cost.pull) + cost.floor
-    return (
-        (size_a * size_b / (size_a + size_b)) ** cost.alpha
-        * (size_a + size_b) ** cost.delta
-        * squares**cost.gamma
-        / border**cost.beta
-    )
+    return size_a * size_b / (size_a + size_b) * math.sqrt(squares / border)  # type: ignore[no-any-return]
+
+
+@kernel
+def _least_prices(graph: Graph, cost: Cost, least: Floats) -> None:
+    for pair in range(len(graph.pairs)):
+        a, b = graph.pairs[pair, 0], graph.pairs[pair, 1]
+        price = _price(graph, a, b, graph.borders[pair], cost)
+        least[a], least[b] = min(least[a], price), min(least[b], price)
 
 
 @kernel
 def _merge(
     graph: Graph,
     links: Links,
-    parents: Ints,
-    seen: Ints,
+    state: _State,
     queue: Longs,
     length: int,
     least_size: float,
@@ -142,12 +174,13 @@ def _merge(
     A region is queued by its size while absorbing, and otherwise by its cheapest merge. A
     priority is checked only when it comes first, and goes back in if it has since risen.
     """
+    parents, seen, frozen, prices = state
     absorbing = least_size > 0
-    made = 0
+    made, highest = 0, 0.0
     while length and made < len(merged):
         a = first_region(queue)
         size = graph.sizes[a]
-        if parents[a] != a or (absorbing and size >= least_size):
+        if parents[a] != a or frozen[a] or (absorbing and size >= least_size):
             length = drop_first(queue, length)
             continue
         if absorbing and entry(size, a) > queue[0]:
@@ -156,26 +189,30 @@ def _merge(
         _tidy(links, parents, seen, a)
         b, least, each = -1, np.inf, links.heads[a]
         while each >= 0:
-            other = links.targets[each]
+            other, border = links.targets[each], links.borders[each]
             seen[other] = -1
             if absorbing:
-                price = squared_distance(graph, a, other, 0.0)
+                price = (squared_distance(graph, a, other, 0.0) + cost.floor) / (border * border)
             elif graph.sizes[other] * _DWARFED < size:
                 price = np.inf
             else:
-                price = _price(graph, a, other, links.borders[each], cost)
+                price = _price(graph, a, other, border, cost)
             if price < least or b < 0:
                 b, least = other, price
             each = links.following[each]
-        if b < 0:  # an island
-            length = drop_first(queue, length)
-            continue
-        if not absorbing and entry(least, a) > queue[0]:
+        if b >= 0 and not absorbing and entry(least, a) > queue[0]:
             replace_first(queue, length, entry(least, a))
+            continue
+        if b < 0:  # an island
+            frozen[a] = True
+            continue
+        highest = max(highest, least)
+        if frozen[b]:
+            frozen[a], prices[a] = True, highest
             continue
         leaving, staying = (a, b) if absorbing or size * _DWARFED < graph.sizes[b] else (b, a)
         pour(graph, leaving, graph, staying)
-        parents[leaving] = staying
+        parents[leaving], prices[leaving] = staying, highest
         links.following[links.tails[staying]] = links.heads[leaving]
         links.tails[staying] = links.tails[leaving]
         merged[made, 0], merged[made, 1] = leaving, staying

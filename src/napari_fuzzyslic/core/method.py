@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Literal
+from typing import Any, Literal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,8 +88,8 @@ def check_number(
     message = f"{name} is {value!r}; give {wanted}"
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
         raise TypeError(message)
-    number = float(value)  # type: ignore[arg-type]
-    if not (least <= number <= most and math.isfinite(number)) or (above and number == least):
+    number: Any = value
+    if not least <= number <= most or abs(number) == math.inf or (above and number == least):
         raise ValueError(message)
 
 
@@ -98,8 +98,10 @@ PAPER = Method()
 
 #: The default: measures the noise, seeds densely and merges by cost.
 ADAPTIVE = Method(
-    compactness=10.0,
-    max_iterations=4,
+    compactness=2.5,
+    p=1.0,
+    q=1.0,
+    max_iterations=3,
     oversampling=3.0,
     denoise=True,
     coarse_fit=True,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, Longs
+from .arrays import Array, Floats, Ints, Longs
 from .graph import Graph
 from .jit import inline, kernel
 
@@ -43,7 +43,7 @@ def _chain(graph: Graph, links: Links) -> None:
         links.following[each], links.heads[region] = links.heads[region], each
 
 
-def queue_of(priorities: Floats, regions: Longs) -> Longs:
+def queue_of(priorities: Array, regions: Longs) -> Longs:
     """A heap of regions. An entry is a priority's bits, which sort as it does, then the region."""
     return np.sort(priorities.astype(np.float32).view(np.int32).astype(np.int64) << 32 | regions)
 

@@ -9,11 +9,12 @@ from .arrays import MARGIN, Bools, Box, Doubles, Floats, Longs, Shape, extents
 from .jit import inline, kernel
 from .membership import Rule
 from .method import Method
-from .tune import T
 
 #: The seed spacing, in pixels, from which even the paper's method fits on a reduced image, and
 #: the spacing that it is reduced to. Without this the halo of a tile would have no bound.
 _WIDEST_STEP, _REDUCED_STEP = 48, 24
+#: The least seed spacing in a coarse fit.
+_COARSE_STEP = 3.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Grid:
             error *= wanted[axis] / cells[axis]
         steps = [n / c for n, c in zip(shape, cells, strict=True)]
         if coarse:
-            factors = [max(int(step / T["coarse"]), 1) for step in steps]
+            factors = [max(int(step / _COARSE_STEP), 1) for step in steps]
         else:
             factors = [int(step / _REDUCED_STEP) if step >= _WIDEST_STEP else 1 for step in steps]
         return cls(shape, tuple(cells), spacing, width, tuple(factors))
@@ -56,13 +57,8 @@ class Grid:
         """The method's numbers in pixels of the image, or of the reduced image."""
         factors = self.factors if reduced else (1, 1, 1)
         pull = (method.compactness / self.width) ** 2
-        if reduced and method.denoise:
-            pull *= T["fitpull"]
         return Rule(
-            tuple(
-                step / f * (T["reach"] if method.denoise else 1)
-                for step, f in zip(self.steps, factors, strict=True)
-            ),
+            tuple(step / f for step, f in zip(self.steps, factors, strict=True)),
             tuple(pull * (s * f) ** 2 for s, f in zip(self.spacing, factors, strict=True)),
             int(method.candidates),
             float(method.p),

@@ -1,15 +1,16 @@
 """Assign: label a tile's pixels, split the labels into pieces, and absorb the specks."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Ints, Longs, Shape
-from ..core.features import Recipe
+from ..core.arrays import Bools, Ints, Longs, Shape
 from ..core.graph import Graph, components, contract
-from ..core.merging import absorb
+from ..core.merging import Cost, absorb
 from ..core.pieces import Runs, split
+from ..core.recipe import Recipe
 from .labellers import Labeller
 from .runner import Window
 
@@ -23,6 +24,7 @@ class Cut:
     shape: Shape
     spacing: tuple[float, ...]
     speck_size: float
+    cost: Cost | None  # if the tile is to work out its share of the cheapest merges
 
     @property
     def halo(self) -> Shape:
@@ -50,10 +52,7 @@ def cut_tile(cut: Cut, window: Window) -> Pieces:
         for end, inside in ((0, side.start > 0), (-1, side.stop < cut.shape[axis]))
         if inside
     }
-    movable = np.ones(graph.regions + 1, bool)
-    for face in faces.values():
-        movable[face] = False
-    merged = absorb(graph, cut.speck_size, movable[:-1])
+    merged = absorb(graph, cut.speck_size, interior(graph.regions, faces.values()))
     if len(merged):
         lookup, count = components(graph.regions, merged)
         staying = np.ones(graph.regions, bool)
@@ -65,3 +64,11 @@ def cut_tile(cut: Cut, window: Window) -> Pieces:
         runs = runs._replace(pieces=lookup[runs.pieces])
         faces = {key: lookup[face] for key, face in faces.items()}
     return Pieces(graph, names[piece_labels], runs, faces)
+
+
+def interior(count: int, faces: Iterable[Ints]) -> Bools:
+    """Which of a tile's pieces touch no seam."""
+    inside = np.ones(count + 1, bool)  # the last stands for invalid pixels
+    for face in faces:
+        inside[face] = False
+    return inside[:-1]

@@ -42,8 +42,9 @@ def measure_labels(runner: Runner, mosaic: Mosaic, labels: Ints, tick: Tick) -> 
 
 def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
     """The winning membership. Clusters that ended up in one superpixel count as one."""
-    order = np.lexsort((-mosaic.sizes, mosaic.names))
-    names, largest = np.unique(mosaic.names[order], return_index=True)
+    names = np.concatenate(mosaic.names)
+    order = np.lexsort((-np.concatenate(mosaic.sizes), names))
+    names, largest = np.unique(names[order], return_index=True)
     owners = labels[order[largest]]  # a cluster belongs where its largest piece went
     jobs = []
     for tile in _tiles(mosaic, labels):
@@ -58,8 +59,8 @@ def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
 
 
 def _tiles(mosaic: Mosaic, labels: Ints) -> list[_Tile]:
-    bounds = zip(mosaic.cuts, mosaic.runs, mosaic.firsts, mosaic.firsts[1:], strict=False)
-    return [_Tile(cut, runs, np.append(labels[a:b], np.int32(0))) for cut, runs, a, b in bounds]
+    parts = np.split(labels, np.cumsum([len(names) for names in mosaic.names[:-1]], dtype=int))
+    return list(map(_Tile, mosaic.cuts, mosaic.runs, (np.append(p, np.int32(0)) for p in parts)))
 
 
 def _relabel(tile: _Tile, window: Window) -> Ints:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Box, Doubles, Longs, Shape, corners, extents
+from ..core.arrays import Box, Floats, Longs, Shape, corners, extents
 from ..core.clustering import fit
-from ..core.features import Recipe
 from ..core.method import Method
+from ..core.recipe import Recipe
 from ..core.reduction import BlockSums, block_means, sum_blocks
 from ..core.seeds import Grid, sow
 from .labellers import Clusters
@@ -44,7 +44,10 @@ def fit_centres(
     needs = [plan.meeting(_enlarged(job.window, grid.factors)) for job in jobs]
     reductions = [(recipe, grid.factors)] * len(plan.boxes)
     published = runner.collect(_reduce, reductions, recipe.halo, tick, Gather(_fit, jobs, needs))
-    parts = [[(np.empty((0, 3 + recipe.channels)), np.empty(0, np.int64))] for _ in plan.boxes]
+    parts = [
+        [(np.empty((0, 3 + recipe.channels), np.float32), np.empty(0, np.int64))]
+        for _ in plan.boxes
+    ]
     while published:
         for tile, part in published.pop().items():
             parts[tile].append(part)
@@ -67,7 +70,7 @@ def _reduce(job: tuple[Recipe, Shape], window: Window) -> BlockSums:
     return sum_blocks(window.features(recipe), window.core, window.place, factors)
 
 
-def _fit(job: _Fit, parts: list[BlockSums]) -> dict[int, tuple[Doubles, Longs]]:
+def _fit(job: _Fit, parts: list[BlockSums]) -> dict[int, tuple[Floats, Longs]]:
     grid, method = job.grid, job.method
     planes = block_means(parts, job.window)
     centres, cells, owned = sow(planes, job.window, job.owned, grid)
@@ -80,4 +83,10 @@ def _fit(job: _Fit, parts: list[BlockSums]) -> dict[int, tuple[Doubles, Longs]]:
     centres[:, :3] = np.minimum(positions, np.subtract(grid.shape, 1))
     reach = tuple(r + 1 for r in grid.rule(method, reduced=False).reach)  # a block has a rim of 1
     shared = job.plan.share_out(centres[:, :3], reach)
-    return {tile: (centres[rows], cells[rows]) for tile, rows in shared.items()}
+    published = {}
+    for tile, rows in shared.items():
+        theirs = centres[rows]
+        box = job.plan.box(np.unravel_index(tile, job.plan.counts))
+        theirs[:, :3] -= corners(box)[0]  # so that single precision will do
+        published[tile] = theirs.astype(np.float32), cells[rows]
+    return published

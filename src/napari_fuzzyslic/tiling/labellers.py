@@ -20,7 +20,7 @@ from .runner import Window
 class Clusters:
     """Labels by fuzzy membership in the centres near a tile; a centre's name is its seed's cell."""
 
-    centres: Doubles
+    centres: Floats  # positions count from the tile's corner
     cells: Longs
     rule: Rule
 
@@ -32,8 +32,8 @@ class Clusters:
         return clustering.confidence(planes, window.core, self._local(window), self.rule, groups)
 
     def _local(self, window: Window) -> Doubles:
-        centres = self.centres.copy()
-        centres[:, :3] -= corners(window.box)[0]
+        centres = self.centres.astype(np.float64)
+        centres[:, :3] += corners(window.core)[0]
         return centres
 
 

@@ -9,14 +9,14 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from ..core.arrays import Array, Box, Shape, relative
+from ..core.arrays import Array, Shape, relative
 from .plan import LEAST_SIDE, Plan
 from .runner import Gather, Job, Source, Tick, Window
 from .schedulers import compute
 
 
 class DaskRunner:
-    """See `Runner`. Jobs and results travel as Dask arrays with one object per chunk."""
+    """See `Runner`. Windows and results travel as Dask arrays with one object per chunk."""
 
     lazy = True
 
@@ -36,104 +36,102 @@ class DaskRunner:
         tick: Tick,
         gather: Gather | None = None,
     ) -> list[Any]:
-        results = self._map(step, jobs, halo, tuple((1,) * n for n in self.plan.counts), object)
+        results = self._each(step, jobs, halo, ((1,) * len(jobs),), object)
         if gather is not None:
-            results = _gathered(results, gather)
-        return list(compute(results, self._inputs, self.workers, tick).ravel())
+            tasks = [partial(_gather, gather.step, job) for job in gather.jobs]
+            chunks = ((1,) * len(tasks),)
+            results = _layer(gather.step, tasks, results, gather.needs, chunks, object)
+        return list(compute(results, self._inputs, self.workers, tick))
 
     def image(
         self, step: Callable[[Job, Window], Array], jobs: Sequence[Job], halo: Shape, dtype: type
     ) -> Any:
         chunks = da.core.normalize_chunks(self.plan.tile, self.plan.shape)
-        return self._map(step, jobs, halo, chunks, dtype)
+        return self._each(step, jobs, halo, chunks, dtype)
 
-    def _map(
+    def _each(
         self, step: Callable[..., Any], jobs: Sequence[Any], halo: Shape, chunks: Any, dtype: type
     ) -> Any:
         halo = tuple(depth * (n > 1) for depth, n in zip(halo, self.plan.counts, strict=True))
-        tasks = np.empty(len(jobs), object)
-        for index, (job, place) in enumerate(zip(jobs, self.plan.boxes, strict=True)):
-            box = self.plan.grown(place, halo)
-            tasks[index] = partial(_run, step, job, box, place, self._present)
-        name = f"{step.__name__.strip('_')}-{uuid.uuid4().hex}"
-        # Each task gets its own job, and so only its own part of a global table.
-        tasks = da.from_array(tasks.reshape(*self.plan.counts, 1), chunks=1, name=f"jobs-{name}")
-        return da.map_overlap(
-            _call_boxed if dtype is object else _call,
-            tasks,
+        windows = da.map_overlap(
+            partial(_window, self.plan, halo, self._present),
             *self._tiled,
-            depth=[0, *[(*halo, 0)] * len(self._tiled)],
+            depth=[(*halo, 0)] * len(self._tiled),
             boundary="none",
             trim=False,
             align_arrays=False,
             allow_rechunk=False,
-            drop_axis=3,
-            chunks=chunks,
-            meta=np.empty((0, 0, 0), dtype),
-            name=name,
+            chunks=(1, 1, 1, 1),
+            meta=np.empty((0, 0, 0, 0), object),
+            name=f"window-{uuid.uuid4().hex}",
         )
+        tasks = [partial(_apply, step, job, dtype is object) for job in jobs]
+        return _layer(step, tasks, windows, [[tile] for tile in range(len(jobs))], chunks, dtype)
 
 
 def _tiled(array: Any, plan: Plan) -> Any:
     """A source as (z, y, x, channel), chunked by tile.
 
     `map_overlap` would merge a last tile thinner than the halo into its neighbour. Such a tile
-    is padded instead, and `_run` cuts the padding off.
+    is padded instead, and `_window` cuts the padding off.
     """
-    array = (
-        array
-        if hasattr(array, "dask")
-        else da.from_array(array, (*plan.tile, -1)[: array.ndim], name=False)
-    )
-    array = array if array.ndim == 4 else array[..., None]
-    array = array.rechunk((*plan.tile, -1))
+    chunks = (*plan.tile, -1)
+    if not isinstance(array, da.Array):
+        array = da.from_array(array, chunks[: array.ndim], name=False)
+    array = (array if array.ndim == 4 else array[..., None]).rechunk(chunks)
     for axis, count in enumerate(plan.counts):
         *sides, last = array.chunks[axis]
         if count > 1 and last < LEAST_SIDE:
-            chunks = [*array.chunks[:axis], (LEAST_SIDE - last,), *array.chunks[axis + 1 :]]
-            padding = da.zeros(tuple(map(sum, chunks)), chunks=tuple(chunks), dtype=array.dtype)
+            extra = *array.chunks[:axis], (LEAST_SIDE - last,), *array.chunks[axis + 1 :]
+            padding = da.zeros(tuple(map(sum, extra)), chunks=extra, dtype=array.dtype)
             array = da.concatenate([array, padding], axis).rechunk({axis: (*sides, LEAST_SIDE)})
     return array
 
 
-def _run(
+def _layer(
     step: Callable[..., Any],
-    job: Any,
-    box: Box,
-    place: Box,
-    present: Sequence[bool],
-    *blocks: Array,
+    tasks: Sequence[Callable[..., Array]],
+    before: Any,
+    needs: Sequence[Sequence[int]],
+    chunks: Any,
+    dtype: type,
 ) -> Any:
+    """An array with one task for each chunk, which takes the chunks of `before` that it needs.
+
+    A task holds its own job, and so only its own part of a global table. Jobs in an array of
+    their own would be roots of the graph, which leads Dask to load far more tiles at a time.
+    """
+    name = f"{step.__name__.strip('_')}-{uuid.uuid4().hex}"
+    keys = [(before.name, *index) for index in np.ndindex(before.numblocks)]
+    places = np.ndindex(*map(len, chunks))
+    layer = {
+        (name, *place): (task, *(keys[index] for index in indices))
+        for place, task, indices in zip(places, tasks, needs, strict=True)
+    }
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[before])
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _window(
+    plan: Plan, halo: Shape, present: Sequence[bool], *blocks: Array, block_id: Shape
+) -> Array:
+    place = plan.box(block_id[:3])
+    box = plan.grown(place, halo)
     pixels, *others = (np.asarray(block)[relative(box, box)] for block in blocks)
     rest = (others.pop(0)[..., 0] if given else None for given in present[1:])
-    return step(job, Window(Source(pixels, *rest), box, place))
+    return _boxed(Window(Source(pixels, *rest), box, place))
 
 
-def _call(task: Array, *blocks: Array) -> Any:
-    return task.item()(*blocks)
+def _apply(step: Callable[..., Array], job: Any, boxed: bool, window: Array) -> Array:
+    result = step(job, window.item())
+    return _boxed(result) if boxed else result
 
 
-def _call_boxed(task: Array, *blocks: Array) -> Array:
-    return _boxed(_call(task, *blocks), 3)
+def _gather(step: Callable[..., Any], job: Any, *results: Array) -> Array:
+    return _boxed(step(job, [result.item() for result in results]))
 
 
-def _boxed(value: Any, ndim: int) -> Array:
-    box = np.empty((1,) * ndim, object)
-    box[(0,) * ndim] = value
+def _boxed(value: Any) -> Array:
+    box = np.empty(1, object)
+    box[0] = value
     return box
-
-
-def _gather(step: Callable[..., Any], job: Any, *boxes: Array) -> Array:
-    return _boxed(step(job, [box.item() for box in boxes]), 1)
-
-
-def _gathered(results: Any, gather: Gather) -> Any:
-    """One task for each job of the gather, which depends on the tiles that it needs."""
-    name = f"{gather.step.__name__.strip('_')}-{uuid.uuid4().hex}"
-    keys = [(results.name, *index) for index in np.ndindex(results.numblocks)]
-    layer = {
-        (name, index): (partial(_gather, gather.step, job), *(keys[tile] for tile in needs))
-        for index, (job, needs) in enumerate(zip(gather.jobs, gather.needs, strict=True))
-    }
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[results])
-    return da.Array(graph, name, ((1,) * len(layer),), meta=np.empty(0, object))

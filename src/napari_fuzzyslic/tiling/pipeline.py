@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..core.calibration import calibrate
-from ..core.features import Recipe, choose_recipe
+from ..core.merging import Cost, merge_cheapest
 from ..core.method import Method
-from ..core.onion import more_seeds
+from ..core.onion import more_seeds, peel
+from ..core.recipe import denoising_recipe, plain_recipe
 from ..core.seeds import Grid, cell_count, cell_width
-from ..core.tune import T
 from .cutting import Cut
 from .fitting import fit_centres
 from .labellers import Given, Labeller, Pixels
@@ -18,6 +18,9 @@ from .regions import Regions
 from .runner import Runner
 from .stitching import stitch
 from .survey import survey
+
+#: A piece under this share of a seed's cell is a speck.
+_SPECK_SHARE = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Pipeline:
     def __init__(self, runner: Runner, request: Request, progress: Progress) -> None:
         self.runner, self.request, self.progress = runner, request, progress
         self.shape = shape = runner.plan.shape
-        self.valid, sample = survey(runner, request.channels, progress.stage("calibrating", 0.05))
+        self.valid, sample = survey(runner, progress.stage("calibrating", 0.05))
         if not self.valid:
             raise ValueError(
                 "the image has no valid pixel to make n_segments from: all are masked out, NaN "
@@ -66,10 +69,14 @@ class Pipeline:
         )
         self._check_pixels(self.valid)
         self.width = cell_width(shape, request.spacing, self.count / self.coverage)
+        self.by_cost = request.exact and request.method.peeling == "cheapest"
+        self.cost = Cost.at(request.method.compactness, self.width)
         denoise = request.method.denoise
         calibration = calibrate(sample, request.colour, denoise)
-        self.recipe: Recipe = choose_recipe(
-            calibration, denoise, shape, request.spacing, self.width
+        self.recipe = (
+            denoising_recipe(calibration, shape, request.spacing, self.width)
+            if denoise
+            else plain_recipe(calibration)
         )
 
     def segment(self) -> Regions:
@@ -82,31 +89,28 @@ class Pipeline:
             )
             tick = self.progress.stage("fitting", 0.4)
             clusters = fit_centres(self.runner, self.recipe, grid, method, tick)
-            regions = self._regions(
-                clusters, (T["speck"] if method.denoise else 0.125) * self.valid / seeds
-            )
+            regions = self._regions(clusters, _SPECK_SHARE * self.valid / seeds)
             if not exact:
                 return regions
             if regions.count >= self.count:
-                return self._peeled(regions, method)
+                return self._peeled(regions, self.by_cost)
             seeds = more_seeds(seeds, self.count, regions.count, method.amplification)
         # Superpixels of a pixel or two cannot be clustered. Single pixels have no smallest.
         regions = self._regions([Pixels(self.shape)] * len(self.runner.plan.boxes), 0)
-        return self._peeled(regions, replace(method, peeling="cheapest"))
+        return self._peeled(regions, by_cost=True)
 
     def peel_given(self) -> Regions:
         """Peel the labels that came with the source."""
         regions = self._regions([Given()] * len(self.runner.plan.boxes), 0)
         if regions.count < self.count:
             raise TooFewRegionsError(regions.count, self.count)
-        return self._peeled(regions, self.request.method)
+        return self._peeled(regions, self.by_cost)
 
     def _regions(self, labellers: Sequence[Labeller], speck_size: float) -> Regions:
-        spacing = self.request.spacing
-        cuts = [Cut(each, self.recipe, self.shape, spacing, speck_size) for each in labellers]
-        regions = Regions(
-            self.runner, *stitch(self.runner, cuts, self.progress.stage("assigning", 0.75))
-        )
+        shared = self.recipe, self.shape, self.request.spacing, speck_size
+        cuts = [Cut(each, *shared, self.cost if self.by_cost else None) for each in labellers]
+        tick = self.progress.stage("assigning", 0.75)
+        regions = Regions(self.runner, *stitch(self.runner, cuts, self.count, tick))
         regions = regions.without_specks(speck_size).without_islands(self.request.min_island)
         pixels = int(regions.graph.sizes.sum())
         islands = regions.islands()[1] if self.coverage < 1 else 1
@@ -129,5 +133,9 @@ class Pipeline:
                 f"ask for at most that many{left_out}"
             )
 
-    def _peeled(self, regions: Regions, method: Method) -> Regions:
-        return regions.peeled(self.count, method, self.width, self.progress.stage("peeling", 0.8))
+    def _peeled(self, regions: Regions, by_cost: bool) -> Regions:
+        tick = self.progress.stage("peeling", 0.8)
+        if by_cost:
+            return regions.merged(merge_cheapest(regions.graph, self.count, self.cost, tick))
+        pull = (self.request.method.compactness / self.width) ** 2
+        return regions.merged(peel(regions.graph, self.count, regions.islands()[0], pull))

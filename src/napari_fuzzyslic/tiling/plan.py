@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,17 +33,23 @@ class Plan:
         sides = zip(shape, tile or _default_tile(shape, channels), least, strict=True)
         return cls(shape, tuple(min(max(side, low, LEAST_SIDE), n) for n, side, low in sides))
 
+    def __reduce__(self) -> tuple[type, tuple[Shape, Shape]]:
+        return Plan, (self.shape, self.tile)  # without the list of boxes
+
     @cached_property
     def counts(self) -> Shape:
         return tuple(-(-n // side) for n, side in zip(self.shape, self.tile, strict=True))
 
     @cached_property
     def boxes(self) -> list[Box]:
-        sides = [
-            [slice(start, min(start + side, n)) for start in range(0, n, side)]
-            for n, side in zip(self.shape, self.tile, strict=True)
-        ]
-        return list(itertools.product(*sides))
+        return [self.box(place) for place in itertools.product(*map(range, self.counts))]
+
+    def box(self, place: Sequence[Any]) -> Box:
+        """The pixels of the tile that has a place in the grid of tiles."""
+        return tuple(
+            slice(i * side, min((i + 1) * side, n))
+            for i, side, n in zip(place, self.tile, self.shape, strict=True)
+        )
 
     def grown(self, box: Box, halo: Shape) -> Box:
         """A box with its halo, as far as the image goes."""
@@ -67,7 +75,7 @@ class Plan:
 
     def share_out(self, positions: Doubles, reach: tuple[float, ...]) -> dict[int, Longs]:
         """For each tile within `reach` of any of the positions, the indices of those."""
-        if len(self.boxes) == 1:
+        if self.tile == self.shape:
             return {0: np.arange(len(positions))}
         points, tiles = np.arange(len(positions)), np.zeros(len(positions), np.int64)
         for axis, (side, count) in enumerate(zip(self.tile, self.counts, strict=True)):

@@ -1,4 +1,4 @@
-"""Peel: the region graph of a whole image, and the ways to bring its count down."""
+"""The region graph of a whole image, tied to the tiles that it came from."""
 
 from dataclasses import dataclass, replace
 
@@ -6,11 +6,8 @@ import numpy as np
 
 from ..core.arrays import Ints
 from ..core.graph import Graph, components, contract
-from ..core.merging import Cost, absorb, merge_cheapest
-from ..core.method import Method
-from ..core.onion import peel
-from ..core.tune import T
-from .runner import Runner, Tick
+from ..core.merging import absorb
+from .runner import Runner
 from .stitching import Mosaic
 
 
@@ -45,25 +42,6 @@ class Regions:
         islands, _ = self.islands()
         kept = np.bincount(islands, self.graph.sizes)[islands] >= size
         return self._mapped(np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32), kept.sum())
-
-    def peeled(self, count: int, method: Method, width: float, tick: Tick) -> "Regions":
-        """Down to `count` regions, whose typical width is given."""
-        if method.peeling == "smallest":
-            pull = (method.compactness / width) ** 2
-            return self.merged(peel(self.graph, count, self.islands()[0], pull))
-        return self.merged(self.cheapest_merges(count, method, width, tick))
-
-    def cheapest_merges(self, count: int, method: Method, width: float, tick: Tick) -> Ints:
-        m = method.compactness**2
-        cost = Cost(
-            T["mpull"] * m / width**2,
-            T["floor"] * m / 100,
-            T["gamma"],
-            T["beta"],
-            T["alpha"],
-            T["delta"],
-        )
-        return merge_cheapest(self.graph, count, cost, tick)
 
     def _mapped(self, lookup: Ints, count: int) -> "Regions":
         graph = contract(self.graph, lookup, int(count))

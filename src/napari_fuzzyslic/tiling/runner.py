@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from ..core.arrays import Array, Bools, Box, Floats, Shape, relative
-from ..core.features import Recipe, extract
+from ..core.features import extract
+from ..core.recipe import Recipe
 from .plan import Plan
 
 Job = TypeVar("Job")

@@ -70,7 +70,8 @@ def _on_cluster(array: Any, client: Any, tick: Tick) -> Array:
             tick(1 - len(pending) / len(futures))
         return client.compute(persisted).result()  # type: ignore[no-any-return]
     finally:
-        client.cancel(futures)
+        for future in futures:  # the scheduler drops the tasks that nobody wants any more
+            future.release()
 
 
 def _touch(block: Array) -> Array:

@@ -5,16 +5,19 @@ import math
 import numpy as np
 
 from ..core.arrays import Doubles, Shape, extents
-from ..core.calibration import lattice, neighbourhoods, sample_size
+from ..core.calibration import SAMPLE_SIZE, lattice, neighbourhoods
 from .runner import Runner, Tick, Window
 
 _HALO = (0, 1, 1)
 
 
-def survey(runner: Runner, channels: int, tick: Tick) -> tuple[int, Doubles]:
+def survey(runner: Runner, tick: Tick) -> tuple[int, Doubles]:
     """The number of valid pixels, and a sample of their neighbourhoods."""
-    tiles, wanted = len(runner.plan.boxes), sample_size(channels)
-    parts = runner.collect(_on_lattice, [(runner.plan.shape, wanted)] * tiles, _HALO, tick)
+    tiles, wanted = len(runner.plan.boxes), SAMPLE_SIZE
+    halo = tuple(
+        depth * (side % 16 > 0) for depth, side in zip(_HALO, runner.plan.tile, strict=True)
+    )
+    parts = runner.collect(_on_lattice, [(runner.plan.shape, wanted)] * tiles, halo, tick)
     counts = [count for count, _ in parts]
     valid, samples = sum(counts), [sample for _, sample in parts]
     if sum(sample.shape[2] for sample in samples) < min(wanted, valid) / 8:

@@ -1,0 +1,64 @@
+"""How near the membership kernel comes to the processor's arithmetic limit, on one core.
+
+Usage: python -m benchmarks.kernel
+"""
+
+import os
+import re
+import tempfile
+import timeit
+from collections import Counter
+
+#: Vector instructions for one candidate on one row in an assignment with three channels, counted
+#: from the source: distance 11, ranking 5, u 7, h 4, u' 5 and the winner 3.
+OPERATIONS = 35
+
+
+def main() -> None:
+    import numpy as np
+
+    from napari_fuzzyslic import PAPER
+    from napari_fuzzyslic.core import clustering
+    from napari_fuzzyslic.core.arrays import MARGIN, WIDTH, Floats, new_planes
+    from napari_fuzzyslic.core.jit import kernel
+    from napari_fuzzyslic.core.lanes import load, store
+    from napari_fuzzyslic.core.membership import BLOCK
+    from napari_fuzzyslic.core.seeds import Grid, sow
+
+    @kernel
+    def multiply_add(values: Floats, times: int) -> None:
+        """Eight independent chains in registers, which nothing but arithmetic holds up."""
+        a, b, c, d = load(values, (0,)), load(values, (1,)), load(values, (2,)), load(values, (3,))
+        e, f, g, h = a + 1, b + 1, c + 1, d + 1
+        for _ in range(times):
+            a, b, c, d = a * 0.5 + 1, b * 0.5 + 1, c * 0.5 + 1, d * 0.5 + 1
+            e, f, g, h = e * 0.5 + 1, f * 0.5 + 1, g * 0.5 + 1, h * 0.5 + 1
+        store(values, (0,), a + b + c + d + e + f + g + h)
+
+    values = np.zeros(2 * WIDTH, np.float32)
+    limit = 8e6 / min(timeit.repeat(lambda: multiply_add(values, 10**6), number=1, repeat=9))
+
+    side, step = 420, 20
+    shape, box = (1, side, side), (slice(0, 1), slice(0, side), slice(0, side))
+    planes = new_planes(3, shape)
+    planes[..., MARGIN : MARGIN + side] = np.random.default_rng(0).random((3, *shape)) * 100
+    grid = Grid.lay(shape, (1.0, 1.0, 1.0), (side / step) ** 2, coarse=False)
+    centres, rule = sow(planes, box, box, grid)[0], grid.rule(PAPER, reduced=False)
+    seconds = min(timeit.repeat(lambda: clustering.assign(planes, box, centres, rule), number=1))
+
+    rims = np.arange(0, side, BLOCK)[:, None] + np.arange(-1, WIDTH - 1)
+    near_y, near_x = (np.abs(rims - centres[:, a, None, None]) <= step for a in (1, 2))
+    rows = ((near_y & (rims >= 0) & (rims < side)).sum((1, 2)) * near_x.any(2).sum(1)).sum()
+    print(f"limit: {limit / 1e9:.2f} G vector operations a second")
+    print(f"assign: {seconds / side**2 * 1e9:.1f} ns a pixel")
+    print(f"share of the limit: {rows * OPERATIONS / seconds / limit:.0%}")
+
+    assembly = "".join(clustering._visit_blocks.inspect_asm().values())
+    kinds = Counter(re.findall(r"\bv?(?:add|sub|mul|div|min|max|fn?madd\d+)([ps])s\b", assembly))
+    print(f"x86 float32 arithmetic instructions: {kinds['p']} packed, {kinds['s']} scalar")
+
+
+if __name__ == "__main__":
+    # A kernel loaded from the cache cannot show its assembly.
+    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+        main()

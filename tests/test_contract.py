@@ -1,0 +1,109 @@
+"""The label contract, over shapes, counts, dtypes, masks and tilings.
+
+Set FUZZYSLIC_EXAMPLES for a longer search, and NUMBA_BOUNDSCHECK=1 (with an empty
+NUMBA_CACHE_DIR) to check every array access of the kernels.
+"""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_contract, islands, purity, scene, sizes
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from napari_fuzzyslic import ADAPTIVE, PAPER, exact_count, fuzzy_slic, onion_peel, segment
+
+search = settings(
+    max_examples=int(os.environ.get("FUZZYSLIC_EXAMPLES", "150")),
+    derandomize=True,
+    deadline=None,
+    database=None,
+)
+DTYPES = ["?", "u1", "i1", ">u2", "<i2", "u4", ">i8", "u8", "f2", ">f4", "f4", "f8", "g"]
+METHODS = [
+    ADAPTIVE,
+    PAPER,
+    replace(PAPER, candidates=1, p=1, q=0, max_iterations=0, amplification=0),
+    replace(ADAPTIVE, candidates=8, t=1.1, p=0, q=10, peeling="smallest"),
+]
+
+
+@st.composite
+def cases(draw):
+    """An image, where it is valid, a count that can be met, and options."""
+    ndim = draw(st.sampled_from([2, 2, 3]))
+    shape = tuple(draw(st.integers(1, 100 if ndim == 2 else 36)) for _ in range(ndim))
+    channels = draw(st.sampled_from([1, 1, 2, 3, 3, 9]))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    image = {
+        "scene": lambda: scene(shape, channels, noise=0.05, seed=rng.integers(99))[0].clip(0, 1),
+        "noise": lambda: rng.random((*shape, channels)),
+        "constant": lambda: np.ones((*shape, channels)),
+        "checkerboard": lambda: np.indices((*shape, channels)).sum(0) % 2,
+    }[draw(st.sampled_from(["scene", "noise", "constant", "checkerboard"]))]()
+    image = (image * 100).astype(draw(st.sampled_from(DTYPES)))
+    field = ndimage.uniform_filter(rng.random(shape), draw(st.sampled_from([1, 3, 9])))
+    valid = field >= np.quantile(field, draw(st.sampled_from([0, 0, 0.05, 0.4, 0.97])))
+    options = {
+        "channel_axis": -1,
+        "method": draw(st.sampled_from(METHODS)),
+        "compactness": draw(st.sampled_from([None, None, 1e-3, 1e5])),
+        "spacing": draw(st.none() | st.tuples(*[st.sampled_from([1, 0.3, 40])] * ndim)),
+        "tile_shape": draw(st.none() | st.tuples(*[st.integers(32, 50)] * ndim)),
+    }
+    if image.dtype.kind == "f" and draw(st.booleans()):
+        image[~valid, -1] = draw(st.sampled_from([np.nan, np.inf, -np.inf]))
+    elif not valid.all():
+        options["mask"] = valid
+    least, most = islands(valid), int(valid.sum())
+    count = draw(st.integers(least, most) | st.integers(least, min(least + 60, most)))
+    return image, valid, count, options
+
+
+@search
+@given(cases())
+def test_fuzzy_slic(case):
+    image, valid, count, options = case
+    assert_contract(fuzzy_slic(image, count, **options), count, valid)
+
+
+@search
+@given(cases())
+def test_the_count_as_it_falls(case):
+    image, valid, count, options = case
+    labels = fuzzy_slic(image, count, exact=False, **options)
+    assert_contract(labels, labels.max(), valid)
+
+
+@search
+@given(cases(), st.floats(0, 1))
+def test_what_derives_from_superpixels(case, share):
+    image, valid, count, options = case
+    superpixels = segment(image, count, **options)
+    fewer = round(islands(valid) + share * (count - islands(valid)))
+    merged = superpixels.merge_to(fewer)
+    assert_contract(merged.labels, fewer, valid)
+    assume(count * fewer < 10**7)
+    assert purity(superpixels.labels, merged.labels) == 1
+    np.testing.assert_array_equal(merged.features()["size"], sizes(merged.labels))
+    assert ((merged.confidence >= 0) & (merged.confidence <= valid)).all()
+
+
+@search
+@given(cases(), st.integers(1, 5))
+def test_exact_count_of_any_labels(case, classes):
+    image, valid, count, options = case
+    labels = np.random.default_rng(count).integers(-2, classes - 2, valid.shape)
+    assert_contract(exact_count(lambda *_: labels, image, count, **options), count, valid)
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+def test_every_count_of_a_small_image(method):
+    image, _ = scene((9, 11), noise=0.1)
+    for count in range(1, image.size + 1):
+        assert_contract(fuzzy_slic(image, count, method=method), count)
+        pixels = np.arange(1, 100).reshape(9, 11)
+        assert_contract(onion_peel(pixels, image, count, method=method), count)

@@ -1,0 +1,55 @@
+"""The examples in the README, the docs, the docstrings and `examples/` run."""
+
+import doctest
+import importlib
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+import tifffile
+from helpers import assert_contract
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCE = ROOT / "src"
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(examples(page))
+    if "napari.Viewer" in code:  # the fixture closes the window again
+        monkeypatch.setattr("napari.Viewer", request.getfixturevalue("make_napari_viewer"))
+    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        ".".join(path.relative_to(SOURCE).with_suffix("").parts).removesuffix(".__init__")
+        for path in sorted(SOURCE.rglob("*.py"))
+        if ">>>" in path.read_text("utf-8")
+    ],
+)
+def test_docstrings(module):
+    results = doctest.testmod(importlib.import_module(module))
+    assert (results.failed, results.attempted > 0) == (0, True)
+
+
+def test_the_demo(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["demo", str(tmp_path)])
+    runpy.run_path(str(ROOT / "examples" / "noisy_micrograph.py"), run_name="__main__")
+    assert_contract(tifffile.imread(tmp_path / "labels.tif"), 400)
+    assert (tmp_path / "overlay.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,66 @@
+"""What only a fresh interpreter can show."""
+
+import os
+import subprocess
+import sys
+from textwrap import dedent
+
+import pytest
+
+SETUP = """
+import numpy as np
+from napari_fuzzyslic import fuzzy_slic
+image = np.random.default_rng(0).random((150, 150))
+def run(_=None):
+    return fuzzy_slic(image, 50, tile_shape=(64, 64), workers=2)
+expected = run()
+"""
+
+
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_importing_loads_nothing_heavy():
+    loaded = python("import sys, napari_fuzzyslic; print(*sys.modules)").stdout.split()
+    assert not {"napari", "qtpy", "numba", "dask"} & set(loaded)
+
+
+def test_a_call_on_numpy_loads_neither_napari_nor_dask():
+    loaded = python(SETUP + "import sys; print(*sys.modules)").stdout.split()
+    assert not {"napari", "qtpy", "dask", "pandas"} & set(loaded)
+
+
+def test_concurrent_calls_under_the_workqueue_layer():
+    code = """
+    from concurrent.futures import ThreadPoolExecutor
+    with ThreadPoolExecutor(6) as pool:
+        assert all((labels == expected).all() for labels in pool.map(run, range(24)))
+    """
+    python(SETUP + dedent(code), NUMBA_THREADING_LAYER="workqueue")
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_call_after_fork():
+    code = """
+    import multiprocessing
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert (pool.apply_async(run).get(120) == expected).all()
+    """
+    python(SETUP + dedent(code))
+
+
+def test_kernels_compile_and_say_so_when_no_cache_is_writable():
+    code = """
+    import tempfile
+    def refuse(*args, **kwargs):
+        raise PermissionError("read-only")
+    tempfile.TemporaryFile = refuse  # how numba tries a folder
+    import numpy as np
+    from napari_fuzzyslic.core.graph import components
+    assert components(3, np.array([[0, 2]], np.int32))[1] == 2
+    """
+    assert python(dedent(code)).stderr.count("Compiling") == 1

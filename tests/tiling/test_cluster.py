@@ -1,0 +1,84 @@
+"""Runs on a real cluster of worker processes on this machine."""
+
+import logging
+import os
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import scene
+
+from napari_fuzzyslic import fuzzy_slic
+
+IMAGE = scene((200, 200), 3, noise=0.1)[0]
+OPTIONS = {"n_segments": 150, "tile_shape": (64, 64)}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return fuzzy_slic(IMAGE, **OPTIONS)
+
+
+@pytest.fixture(scope="module")
+def client(expected):  # computing that first leaves the kernels on disk for the workers
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_the_work_is_done_on_the_workers(client, expected):
+    here = os.getpid()
+
+    def elsewhere(block):
+        assert os.getpid() != here
+        return block
+
+    image = da.from_array(IMAGE, (70, 50, 1)).map_blocks(elsewhere, meta=IMAGE[:0, :0, :0])
+    np.testing.assert_array_equal(fuzzy_slic(image, **OPTIONS), expected)
+
+
+def test_an_unreadable_chunk_is_named(client):
+    def read(block, block_id=None):
+        if block_id == (1, 2, 0):
+            raise ValueError("bad checksum")
+        return block
+
+    image = da.from_array(IMAGE, 50).map_blocks(read, meta=IMAGE[:0, :0, :0])
+    with pytest.raises(OSError, match=r"chunk \(1, 2, 0\).*bad checksum"):
+        fuzzy_slic(image, **OPTIONS)
+
+
+def test_cancelling_leaves_the_cluster_usable(client, expected):
+    image = da.from_array(IMAGE, 50)
+    with pytest.raises(ZeroDivisionError):
+        fuzzy_slic(image, **OPTIONS, progress=lambda done, _: 1 / (done < 0.1))
+    np.testing.assert_array_equal(fuzzy_slic(image, **OPTIONS), expected)
+
+
+def test_a_worker_that_dies_changes_nothing(client, expected, tmp_path):
+    fuse = tmp_path / "fuse"
+
+    def read(block, block_id=None):
+        if block_id == (2, 2, 0) and fuse.exists():
+            fuse.unlink()
+            os._exit(1)
+        return block
+
+    def light(done, stage):
+        if stage == "assigning" and not lit:
+            lit.append(fuse.touch())
+
+    lit = []
+    image = da.from_array(IMAGE, 50).map_blocks(read, meta=IMAGE[:0, :0, :0])
+    np.testing.assert_array_equal(fuzzy_slic(image, **OPTIONS, progress=light), expected)
+    assert lit
+    assert not fuse.exists()

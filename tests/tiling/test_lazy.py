@@ -1,0 +1,151 @@
+"""Dask and Zarr input give what NumPy input gives."""
+
+import pickle
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+from helpers import agreement, assert_contract, scene
+
+from napari_fuzzyslic import fuzzy_slic, onion_peel, segment
+
+IMAGE = scene((129, 161), 3, noise=0.1)[0]
+TILES = {"tile_shape": (64, 40)}  # the last row and column of tiles are one pixel wide
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+@pytest.mark.parametrize("chunks", [-1, 50, (1, -1, -1), (-1, 7, 1)], ids=str)
+def test_chunks_do_not_matter(method, chunks):
+    labels = fuzzy_slic(da.from_array(IMAGE, chunks), 77, method=method, **TILES)
+    assert labels.chunks == ((64, 64, 1), (40, 40, 40, 40, 1))
+    np.testing.assert_array_equal(labels, fuzzy_slic(IMAGE, 77, method=method, **TILES))
+    assert_contract(labels, 77)
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+@pytest.mark.parametrize("shape", [(40, 65, 70), (2, 70, 70), (1, 200), (200, 2)])
+def test_volumes_and_axes_shorter_than_the_halo(method, shape):
+    image = scene(shape, noise=0.2)[0]
+    options = {"method": method, "tile_shape": (32,) * len(shape)}
+    labels = fuzzy_slic(da.from_array(image, 25), 31, **options).compute()
+    np.testing.assert_array_equal(labels, fuzzy_slic(image, 31, **options))
+    assert_contract(labels, 31)
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 15000])
+def test_superpixels_far_wider_or_narrower_than_a_tile(count):
+    labels = fuzzy_slic(da.from_array(IMAGE), count, tile_shape=(32, 32)).compute()
+    assert_contract(labels, count)
+
+
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+@pytest.mark.parametrize("count", [12, 600])
+def test_tiles_leave_the_result_alone(method, count):
+    image = scene((300, 340), 3, noise=0.1, cells=40)[0]
+    tiled, whole = (fuzzy_slic(image, count, method=method, tile_shape=(n, n)) for n in (48, 999))
+    assert agreement(tiled, whole) > 0.95
+
+
+def test_the_tiles_of_the_fit_leave_no_seam(monkeypatch):
+    from napari_fuzzyslic.tiling import plan
+
+    image = scene((400, 400), 3, noise=0.05, cells=80)[0]
+    whole = fuzzy_slic(image, 1600, method="paper")
+    monkeypatch.setattr(plan, "_default_tile", lambda shape, channels: (1, 100, 100))
+    assert agreement(fuzzy_slic(image, 1600, method="paper"), whole) > 0.98
+
+
+@pytest.mark.parametrize("lazy_image", [True, False])
+def test_a_lazy_mask_that_hides_whole_tiles(lazy_image):
+    mask = np.indices(IMAGE.shape[:2]).sum(0) > 150
+    image = da.from_array(IMAGE, 50) if lazy_image else IMAGE
+    labels = fuzzy_slic(image, 40, mask=da.from_array(mask, 33), **TILES)
+    assert isinstance(labels, da.Array) == lazy_image
+    np.testing.assert_array_equal(labels, fuzzy_slic(IMAGE, 40, mask=mask, **TILES))
+    assert_contract(labels, 40, mask)
+
+
+def test_zarr_in_and_out(tmp_path):
+    source = zarr.create_array(tmp_path / "in.zarr", data=IMAGE, chunks=(30, 30, 3))
+    fuzzy_slic(source, 77, **TILES).to_zarr(tmp_path / "out.zarr")
+    written = zarr.open_array(tmp_path / "out.zarr")[:]
+    np.testing.assert_array_equal(written, fuzzy_slic(IMAGE, 77, **TILES))
+
+
+def test_all_that_derives_works_out_of_core():
+    lazy, eager = (segment(x, 77, **TILES).merge_to(30) for x in (da.from_array(IMAGE, 50), IMAGE))
+    assert isinstance(lazy.confidence, da.Array)
+    np.testing.assert_array_equal(lazy.labels, eager.labels)
+    np.testing.assert_array_equal(lazy.confidence, eager.confidence)
+    pd.testing.assert_frame_equal(lazy.features(), eager.features())
+    assert (lazy.adjacency() != eager.adjacency()).nnz == 0
+
+
+@pytest.mark.parametrize("lazy_image", [True, False])
+def test_onion_peel(lazy_image):
+    given = scene(IMAGE.shape[:2], cells=60)[1]
+    image = da.from_array(IMAGE, 50) if lazy_image else IMAGE
+    labels = onion_peel(da.from_array(given, 45), image, 9, **TILES).compute()
+    assert_contract(labels, 9, given != 0)
+    assert agreement(labels, onion_peel(given, IMAGE, 9)) == 1
+
+
+def test_a_chunk_reads_only_its_tile_and_halo():
+    read = []
+
+    def spy(block, block_id=None):
+        read.append(block_id[:2])
+        return block
+
+    image = da.from_array(IMAGE, (32, 32, 3)).map_blocks(spy, meta=IMAGE[:0, :0, :0])
+    labels = fuzzy_slic(image, 77, tile_shape=(32, 32))
+    read.clear()
+    labels[:32, :32].compute()
+    assert sorted(read) == [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
+def test_the_graph_and_its_tables_grow_linearly():
+    def cost(side):
+        image = da.random.default_rng(0).random((side, side), chunks=64)
+        labels = fuzzy_slic(image, size=8, tile_shape=(64, 64))
+        tasks = dict(labels.dask)
+        jobs = [value for key, value in tasks.items() if key[0].startswith("jobs-")]
+        return len(tasks), max(len(pickle.dumps(job)) for job in jobs)
+
+    (few_tasks, small_job), (many_tasks, large_job) = cost(256), cost(512)
+    assert many_tasks < 5 * few_tasks
+    assert large_job < 1.3 * small_job
+
+
+@pytest.mark.parametrize(("scheduler", "workers"), [("synchronous", None), ("threads", 5)])
+def test_the_scheduler_does_not_matter(scheduler, workers):
+    with dask.config.set(scheduler=scheduler):
+        labels = fuzzy_slic(da.from_array(IMAGE, 50), 77, workers=workers, **TILES).compute()
+    np.testing.assert_array_equal(labels, fuzzy_slic(IMAGE, 77, workers=1, **TILES))
+
+
+def test_an_unreadable_chunk_is_named(tmp_path):
+    source = zarr.create_array(tmp_path / "in.zarr", data=IMAGE, chunks=(30, 30, 3))
+    (tmp_path / "in.zarr/c/2/3/0").write_bytes(b"rubbish")
+    with pytest.raises(OSError, match=r"chunk \(2, 3, 0\).*\[60:90, 90:120, 0:3\]"):
+        fuzzy_slic(source, 77, **TILES)
+
+
+def test_cancelling_stops_the_pass():
+    read = []
+    image = da.zeros((640, 640), chunks=32).map_blocks(lambda b: read.append(1) or b, dtype=float)
+    with pytest.raises(ZeroDivisionError):
+        fuzzy_slic(image, 77, tile_shape=(32, 32), progress=lambda done, _: 1 / (done == 0))
+    assert len(read) < 100
+
+
+def test_a_source_that_changes_is_noticed():
+    pixels = IMAGE.copy()
+    image = da.zeros_like(IMAGE, chunks=-1).map_blocks(lambda _: pixels.copy(), dtype=float)
+    labels = fuzzy_slic(image, 77)
+    pixels[:] = 0
+    with pytest.raises(RuntimeError, match="keep the image unchanged"):
+        labels.compute()
