@@ -8,6 +8,7 @@ import re
 import tempfile
 import timeit
 from collections import Counter
+from functools import partial
 
 #: Vector instructions for one candidate on one row in an assignment with three channels, counted
 #: from the source: distance 11, ranking 5, u 7, h 4, u' 5 and the winner 3.
@@ -19,7 +20,7 @@ def main() -> None:
 
     from napari_fuzzyslic import PAPER
     from napari_fuzzyslic.core import clustering
-    from napari_fuzzyslic.core.arrays import MARGIN, WIDTH, Floats, new_planes
+    from napari_fuzzyslic.core.arrays import MARGIN, WIDTH, Array, Floats, new_planes
     from napari_fuzzyslic.core.jit import kernel
     from napari_fuzzyslic.core.lanes import load, store
     from napari_fuzzyslic.core.membership import BLOCK
@@ -44,11 +45,17 @@ def main() -> None:
     planes[..., MARGIN : MARGIN + side] = np.random.default_rng(0).random((3, *shape)) * 100
     grid = Grid.lay(shape, (1.0, 1.0, 1.0), (side / step) ** 2, coarse=False)
     centres, rule = sow(planes, box, box, grid)[0], grid.rule(PAPER, reduced=False)
-    seconds = min(timeit.repeat(lambda: clustering.assign(planes, box, centres, rule), number=1))
+    run = partial(clustering.assign, planes, box, box[1], centres, rule, clustering.new_labels(box))
+    seconds = min(timeit.repeat(run, number=1, repeat=50))
 
-    rims = np.arange(0, side, BLOCK)[:, None] + np.arange(-1, WIDTH - 1)
-    near_y, near_x = (np.abs(rims - centres[:, a, None, None]) <= step for a in (1, 2))
-    rows = ((near_y & (rims >= 0) & (rims < side)).sum((1, 2)) * near_x.any(2).sum(1)).sum()
+    def in_window(axis: int, block: int) -> Array:
+        """By centre, block and place in the block with its rim: whether the window holds it."""
+        places = np.arange(0, side, block)[:, None] + np.arange(-1, block + 1)
+        inside = (places >= 0) & (places < side)
+        return inside & (np.abs(places - centres[:, axis, None, None]) <= step)
+
+    down, across = in_window(1, clustering.block_height(planes)), in_window(2, BLOCK)
+    rows = down.sum((1, 2)) @ across.any(2).sum(1)
     print(f"limit: {limit / 1e9:.2f} G vector operations a second")
     print(f"assign: {seconds / side**2 * 1e9:.1f} ns a pixel")
     print(f"share of the limit: {rows * OPERATIONS / seconds / limit:.0%}")

@@ -156,6 +156,15 @@ def test_inputs_may_be_read_only_or_strided_and_are_left_alone(method):
     np.testing.assert_array_equal(fuzzy_slic(image, 30, mask=mask, method=method), expected)
 
 
+@both_methods
+@pytest.mark.parametrize("shape", [(401, 130), (5, 300, 40)])
+def test_threads_inside_one_tile_change_nothing(method, shape):
+    image = scene(shape, 3, noise=0.2)[0]
+    image[..., 190:215, :9, :] = np.nan
+    alone, *together = (fuzzy_slic(image, 99, method=method, workers=n) for n in (1, 2, 3))
+    np.testing.assert_array_equal(together, [alone] * 2)
+
+
 def test_progress_rises_to_one_and_can_cancel():
     seen = []
     fuzzy_slic(GREY, 60, tile_shape=(32, 32), progress=lambda *report: seen.append(report))

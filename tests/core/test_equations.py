@@ -62,7 +62,9 @@ def test_memberships_and_update(layout, changes):
     winning = clustering.confidence(planes, box, centres, rule, groups)
     np.testing.assert_allclose(winning, expected.max(-1), atol=1e-4)
 
-    labels = clustering.assign(planes, box, centres, rule)[..., : shape[2]]
+    labels = clustering.new_labels(box)
+    clustering.assign(planes, box, box[1], centres, rule, labels)
+    labels = labels[..., : shape[2]]
     np.testing.assert_array_equal(labels == clustering.INVALID, np.isnan(features[..., 0]))
     chosen = np.take_along_axis(expected, np.maximum(labels, 0)[..., None], -1)[..., 0]
     np.testing.assert_allclose(chosen, expected.max(-1), atol=1e-4)

@@ -1,5 +1,6 @@
 """Array types shared by the kernels, and the padded layout of feature planes."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,9 +23,7 @@ MARGIN = WIDTH
 
 def aligned(*shape: int) -> Floats:
     """Uninitialised floats that start on a cache line, so that no vector straddles two."""
-    size = 1
-    for extent in shape:
-        size *= extent
+    size = math.prod(shape)
     raw = np.empty(size + WIDTH, np.float32)
     skip = -raw.ctypes.data // 4 % WIDTH
     return raw[skip : skip + size].reshape(shape)
@@ -44,12 +43,14 @@ def new_planes(channels: int, shape: Shape) -> Floats:
 
 def corners(box: Box) -> tuple[Shape, Shape]:
     """The first index of a box, and the one past its last."""
-    return tuple(int(s.start) for s in box), tuple(int(s.stop) for s in box)
+    z, y, x = box
+    return (z.start, y.start, x.start), (z.stop, y.stop, x.stop)
 
 
 def extents(box: Box) -> Shape:
     """The shape of what a box selects."""
-    return tuple(s.stop - s.start for s in box)
+    z, y, x = box
+    return z.stop - z.start, y.stop - y.start, x.stop - x.start
 
 
 def relative(box: Box, frame: Box) -> Box:

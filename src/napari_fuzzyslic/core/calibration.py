@@ -5,13 +5,14 @@ Every figure is a quantile or is taken from clipped values, so that no hot pixel
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 
 from .arrays import Array, Bools, Box, Doubles, Longs, Shape
 
 #: How many neighbourhoods a calibration wants.
-SAMPLE_SIZE = 1200
+SAMPLE_SIZE = 1024
 #: Scaled values are clipped to this interval, in which the robust range is 0..1.
 CLIP = (-2.0, 8.0)
 #: The share of the sample left out at either end of the robust range.
@@ -20,6 +21,8 @@ _TAIL = 0.005
 _NOISE_PER_RESIDUAL = 1.66
 #: How much of the mean distance from that median is put down to edges and texture.
 _TEXTURE = 0.05
+#: An impulse is at least this far from that median.
+_WILD = 0.3
 #: Impulses are replaced once this share of a channel's values are impulses.
 _MANY_IMPULSES = 0.01
 #: How strongly bright values are compressed, as suits noise that grows with the signal.
@@ -59,24 +62,36 @@ def lattice(shape: Shape, count: int, box: Box) -> tuple[Longs, ...]:
     for done, axis in enumerate(sorted(range(3), key=shape.__getitem__)):
         number = min(shape[axis], max(round(share ** (1 / (3 - done))), 1))
         share /= number
-        index = np.arange(number)
-        # Uneven steps, so that the lattice cannot fall in with a pattern in the image.
-        line = ((index + (index * 0.618 + 0.5) % 1) * shape[axis] / number).astype(np.int64)
-        if shape[axis] > 32:
-            line = np.minimum(line + (line % 16 == 0) - (line % 16 == 15), shape[axis] - 1)
+        line = _line(shape[axis], number)
         lines[axis] = line[(line >= box[axis].start) & (line < box[axis].stop)]
-    return tuple(axis.ravel() for axis in np.meshgrid(*lines, indexing="ij"))
+    places = np.indices([len(line) for line in lines]).reshape(3, -1)
+    return tuple(line[place] for line, place in zip(lines, places, strict=True))
+
+
+@lru_cache(16)
+def _line(extent: int, number: int) -> Longs:
+    index = np.arange(number)
+    # Uneven steps, so that the lattice cannot fall in with a pattern in the image.
+    line = ((index + (index * 0.618 + 0.5) % 1) * extent / number).astype(np.int64)
+    if extent > 32:
+        line = np.minimum(line + (line % 16 == 0) - (line % 16 == 15), extent - 1)
+    return line
 
 
 def neighbourhoods(pixels: Array, valid: Bools | None, points: tuple[Longs, ...]) -> Doubles:
     """The 3 x 3 pixels around each valid point, as (9, channel, point)."""
     z, y, x = points if valid is None else (axis[valid[points]] for axis in points)
-    ys = np.clip(y + _DY, 0, pixels.shape[1] - 1)
-    xs = np.clip(x + _DX, 0, pixels.shape[2] - 1)
+    _, height, width, channels = pixels.shape
+    ys = np.minimum(np.maximum(y + _DY, 0), height - 1)
+    xs = np.minimum(np.maximum(x + _DX, 0), width - 1)
     if valid is not None:
         usable = valid[z, ys, xs]
         ys, xs = np.where(usable, ys, y), np.where(usable, xs, x)
-    return np.array(pixels[z, ys, xs].transpose(0, 2, 1), np.float64, order="C")
+    if pixels.flags.c_contiguous:  # several times quicker
+        values = pixels.reshape(-1, channels).take((z * height + ys) * width + xs, axis=0)
+    else:
+        values = pixels[z, ys, xs]
+    return np.array(values.transpose(0, 2, 1), np.float64, order="C")
 
 
 def calibrate(sample: Doubles, colour: bool, denoise: bool) -> Calibration:
@@ -94,16 +109,18 @@ def calibrate(sample: Doubles, colour: bool, denoise: bool) -> Calibration:
     gains = 1 / np.maximum(high - low, 1e-150)
 
     knee = _KNEE if denoise and not colour else 0.0
-    sample, medians = (_scaled(values, low, gains, knee) for values in (sample, medians))
-    residuals = sample[4] - medians
+    scaled = partial(_scaled, offsets=low, gains=gains, knee=knee)
+    medians = scaled(medians)
+    residuals = scaled(sample[4]) - medians
     limits = None
-    if denoise and (hit := _hit_by_impulses(sample, medians)).any():
+    suspect = denoise and (np.abs(residuals) > _WILD).mean(1).max() > _MANY_IMPULSES
+    if suspect and (hit := _hit_by_impulses(scaled(sample), medians)).any():
         limits = np.where(hit, np.maximum(0.2, 2.5 * _typical(residuals)), np.inf)
         residuals = np.clip(residuals, -limits[:, None], limits[:, None])
     noise = _noise(residuals)
     matrix = None
     if denoise and len(gains) > 1 and not colour:
-        matrix = _projection(sample, noise)
+        matrix = _projection(scaled(sample), noise)
         bottom, top = _robust_range(_project(matrix, medians))
         matrix /= max(math.hypot(*(top - bottom)), math.hypot(*matrix.flat) / 4)
         noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
@@ -150,7 +167,7 @@ def _hit_by_impulses(sample: Doubles, medians: Doubles) -> Bools:
     # Shot noise and speckle have outliers too, but where the neighbours also scatter.
     scatter = _median_of_nine(np.abs(sample - medians))
     wild = np.abs(residuals) > np.maximum(
-        np.maximum(0.3, 4 * _typical(residuals))[:, None], 8 * scatter
+        np.maximum(_WILD, 4 * _typical(residuals))[:, None], 8 * scatter
     )
     dark = (wild & (residuals < 0)).mean(1)
     # Single photons are bright and isolated as well, but unlike salt they are not the maximum.

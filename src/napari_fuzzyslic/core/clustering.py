@@ -22,10 +22,12 @@ from .arrays import (
 )
 from .jit import inline, kernel
 from .lanes import from_right, load, ramp, spread, spread_integer, store, total, where
-from .membership import BLOCK, Rule, Scratch, block_rows, memberships, power, reached, span
+from .membership import BLOCK, Rule, Scratch, block_rows, fuzzified, memberships, reached, span
 
 #: The label of an invalid pixel, and that of a valid one that no search window holds.
 INVALID, ORPHAN = -1, -2
+#: A flat image leaves room in the cache for taller blocks, which have less rim.
+_FLAT_BLOCK_HEIGHT = 54
 
 _NO_LABELS = np.empty((0, 0, 0), np.int32)
 _NO_CONFIDENCE = np.empty((0, 0, 0), np.float32)
@@ -38,22 +40,33 @@ def fit(
 ) -> Doubles:
     """Update the centres until none moves further than `tolerance` times its reach."""
     box = tuple(slice(0, extent) for extent in shape)
+    centres = centres.copy()
     for _ in range(iterations if len(centres) else 0):
         sums = np.zeros((len(centres), centres.shape[1] + 1))
         _sweep(planes, box, centres, rule, sums=sums)
-        moved = np.divide(sums[:, 1:], sums[:, :1], out=centres.copy(), where=sums[:, :1] > 0)
-        shift = np.abs(moved[:, :3] - centres[:, :3]) / rule.reach
-        centres = moved
-        if shift.max() <= tolerance:
+        if _move(centres, sums, rule.reach) <= tolerance:
             break
     return centres
 
 
-def assign(planes: Floats, box: Box, centres: Doubles, rule: Rule) -> Ints:
-    """The row of the centre with the highest u' at each pixel. Rows end in spare columns."""
-    labels = np.empty(_with_spare_columns(box), np.int32)
-    _sweep(planes, box, centres, rule, labels=labels)
-    return labels
+def new_labels(box: Box) -> Ints:
+    """Room for the labels of a box. Rows end in spare columns."""
+    return np.empty(_with_spare_columns(box), np.int32)
+
+
+def assign(planes: Floats, box: Box, rows: slice, centres: Doubles, rule: Rule, out: Ints) -> None:
+    """Label some rows of a box with the index of the centre that has the highest u'.
+
+    Rows that start on a multiple of `block_height` from the top get the very same labels as if
+    the box were labelled at once.
+    """
+    _sweep(
+        planes, (box[0], rows, box[2]), centres, rule, labels=out, skip=rows.start - box[1].start
+    )
+
+
+def block_height(planes: Floats) -> int:
+    return _FLAT_BLOCK_HEIGHT if planes.shape[1] == 1 else BLOCK
 
 
 def confidence(planes: Floats, box: Box, centres: Doubles, rule: Rule, groups: Ints) -> Floats:
@@ -78,17 +91,22 @@ def _sweep(
     labels: Ints = _NO_LABELS,
     groups: Ints = _NO_GROUPS,
     shares: Floats = _NO_CONFIDENCE,
+    skip: int = 0,
 ) -> None:
-    """Visit every block of the box, and fill whichever output is given."""
+    """Visit every block of the box, and fill whichever output is given, from row `skip` on."""
     start, stop = corners(box)
-    blocks = tuple(-(-extent // BLOCK) for extent in extents(box))
-    met = [min(int(2 * r + 2) // BLOCK + 2, n) for r, n in zip(rule.reach, blocks, strict=True)]
+    sides = BLOCK, block_height(planes), BLOCK
+    blocks = tuple(-(-extent // side) for extent, side in zip(extents(box), sides, strict=True))
+    met = [min(int(2 * rule.reach[a] + 2) // sides[a] + 2, blocks[a]) for a in range(3)]
     first = np.zeros(math.prod(blocks) + 2, np.int64)
     near = np.empty(len(centres) * math.prod(met), np.int32)
-    most = _list_centres(centres, rule.reach, start, stop, blocks, first, near)
-    rows = [min(int(2 * rule.reach[a]) + 2, WIDTH, planes.shape[1 + a]) for a in (0, 1)]
-    vectors = aligned(rule.candidates + 3, WIDTH * WIDTH, WIDTH)
+    most = _list_centres(centres, rule.reach, start, stop, sides, blocks, first, near)
+    rows = [min(int(2 * rule.reach[a]) + 2, sides[a] + 2, planes.shape[1 + a]) for a in (0, 1)]
+    vectors = aligned(
+        (rule.candidates or 3) + 3, min(planes.shape[1] + 1, WIDTH) * (sides[1] + 2), WIDTH
+    )
     scratch = Scratch(
+        rows=sides[1] + 2,
         spans=np.empty((most, 5), np.int64),
         slots=aligned(most * math.prod(rows), WIDTH),
         nearest=vectors[3:],
@@ -96,17 +114,32 @@ def _sweep(
         spare=vectors[:2],
     )
     _visit_blocks(
-        planes, centres, first, near, start, stop, rule, scratch, sums, labels, groups, shares
+        planes, centres, first, near, start, stop, rule, scratch, sums, labels, groups, shares, skip
     )
 
 
+@kernel
+def _move(centres: Doubles, sums: Doubles, reach: tuple[float, ...]) -> float:
+    """Finish the centre update; return the longest move, as a share of the reach."""
+    longest = 0.0
+    for j in range(len(centres)):
+        if sums[j, 0] > 0:
+            for c in range(centres.shape[1]):
+                moved = sums[j, 1 + c] / sums[j, 0]
+                if c < 3:
+                    longest = max(longest, abs(moved - centres[j, c]) / reach[c])
+                centres[j, c] = moved
+    return longest
+
+
 @inline
-def _blocks_met(position: float, reach: float, start: int, stop: int, blocks: int) -> range:
+def _blocks_met(position: float, reach: float, start: int, stop: int, side: int) -> range:
     """The blocks along one axis that a search window meets, counting their rims."""
     low, high = reached(position, reach, start - 1, stop + 1)
     if low >= high:
         return range(0, 0)
-    return range(max(low - 1 - start, 0) // BLOCK, min((high - start) // BLOCK + 1, blocks))
+    first, last = max(low - 1 - start, 0), min(high, stop - 1) - start
+    return range(int((first + 0.5) / side), int((last + 0.5) / side) + 1)  # quicker than //
 
 
 @kernel
@@ -115,6 +148,7 @@ def _list_centres(
     reach: tuple[float, ...],
     start: Shape,
     stop: Shape,
+    sides: Shape,
     blocks: Shape,
     first: Longs,
     near: Ints,
@@ -123,9 +157,9 @@ def _list_centres(
     most = 0
     for filling in range(2):  # a counting sort: count, then fill
         for j in range(len(centres)):
-            along_y = _blocks_met(centres[j, 1], reach[1], start[1], stop[1], blocks[1])
-            along_x = _blocks_met(centres[j, 2], reach[2], start[2], stop[2], blocks[2])
-            for z in _blocks_met(centres[j, 0], reach[0], start[0], stop[0], blocks[0]):
+            along_y = _blocks_met(centres[j, 1], reach[1], start[1], stop[1], sides[1])
+            along_x = _blocks_met(centres[j, 2], reach[2], start[2], stop[2], sides[2])
+            for z in _blocks_met(centres[j, 0], reach[0], start[0], stop[0], sides[0]):
                 for y in along_y:
                     for x in along_x:
                         block = (z * blocks[1] + y) * blocks[2] + x
@@ -153,10 +187,11 @@ def _visit_blocks(
     labels: Ints,
     groups: Ints,
     shares: Floats,
+    skip: int,
 ) -> None:
     block = 0
     for oz in range(start[0] - 1, stop[0] - 1, BLOCK):
-        for oy in range(start[1] - 1, stop[1] - 1, BLOCK):
+        for oy in range(start[1] - 1, stop[1] - 1, scratch.rows - 2):
             for ox in range(start[2] - 1, stop[2] - 1, BLOCK):
                 origin = oz, oy, ox
                 near = listed[first[block] : first[block + 1]]
@@ -167,10 +202,10 @@ def _visit_blocks(
                     continue
                 _find_winners(planes, near, origin, scratch, groups)
                 for z in range(oz + 1, min(oz + 1 + BLOCK, stop[0])):
-                    for y in range(oy + 1, min(oy + 1 + BLOCK, stop[1])):
+                    for y in range(oy + 1, min(oy + scratch.rows - 1, stop[1])):
                         # The two lanes too many are overwritten by the next block.
-                        row = (z - oz) * WIDTH + y - oy
-                        at = z - start[0], y - start[1], ox + 1 - start[2]
+                        row = (z - oz) * scratch.rows + y - oy
+                        at = z - start[0], y - start[1] + skip, ox + 1 - start[2]
                         if len(labels):
                             pixel = load(planes, (0, z, y, MARGIN + ox))
                             winner = load(scratch.spare, (1, row, 0))
@@ -184,25 +219,27 @@ def _visit_blocks(
 
 @inline
 def _add_weighted_pixels(
-    planes: Floats, near: Ints, origin: Shape, t: float, scratch: Scratch, sums: Doubles
+    planes: Floats, near: Ints, origin: Shape, t: float | None, scratch: Scratch, sums: Doubles
 ) -> None:
     """The centre update c = Σ u'^t x / Σ u'^t: add the block's part of both sums."""
     oz, oy, ox = origin
     inside = (ramp() > 0) & (ramp() <= BLOCK)
-    for row in block_rows(origin, planes.shape[1]):
+    for row in block_rows(origin, planes.shape[1], scratch.rows):
         denominator = load(scratch.sums, (row, 0))
         store(scratch.sums, (row, 0), where(inside & (denominator > 0), 1 / denominator, 0))
     for k in range(len(near)):
         j = near[k]
         z0, z1, y0, y1, first_slot = span(scratch, k)
-        zs, ys = range(max(z0, 1), min(z1, BLOCK + 1)), range(max(y0, 1), min(y1, BLOCK + 1))
+        zs, ys = range(max(z0, 1), min(z1, BLOCK + 1)), range(max(y0, 1), min(y1, scratch.rows - 1))
         weights = by_z = by_y = spread(0)
         for z in zs:
             slot = first_slot + (z - z0) * (y1 - y0) - y0
             in_plane, height = spread(0), spread(max(y0, 1))
             for y in ys:
-                share = load(scratch.slots, (slot + y, 0)) * load(scratch.sums, (z * WIDTH + y, 0))
-                weight = power(share, t)
+                share = load(scratch.slots, (slot + y, 0)) * load(
+                    scratch.sums, (z * scratch.rows + y, 0)
+                )
+                weight = fuzzified(share, t)
                 store(scratch.slots, (slot + y, 0), weight)
                 in_plane += weight
                 by_y += weight * height
@@ -236,7 +273,7 @@ def _find_winners(
     Given groups, leave the winner's group there, and the group's share of u' in `nearest[0]`.
     """
     spare = scratch.spare
-    for row in block_rows(origin, planes.shape[1]):
+    for row in block_rows(origin, planes.shape[1], scratch.rows):
         store(spare, (0, row, 0), spread(0))
         store(spare, (1, row, 0), spread_integer(ORPHAN))
         store(scratch.nearest, (0, row, 0), spread(0))
@@ -245,7 +282,7 @@ def _find_winners(
             name = spread(groups[near[k]]) if len(groups) else spread_integer(near[k])
             z0, z1, y0, y1, slot = span(scratch, k)
             for z in range(z0, z1):
-                for row in range(z * WIDTH + y0, z * WIDTH + y1):
+                for row in range(z * scratch.rows + y0, z * scratch.rows + y1):
                     weight, winner = load(scratch.slots, (slot, 0)), load(spare, (1, row, 0))
                     if summing:
                         held = load(scratch.nearest, (0, row, 0))

@@ -1,7 +1,9 @@
 """Filters from one set of feature planes into another.
 
-An invalid neighbour, or one beyond the edge, counts as equal to the pixel itself.
+An invalid neighbour counts as equal to the pixel itself.
 """
+
+import numpy as np
 
 from .arrays import MARGIN, WIDTH, Floats, Shape
 from .jit import inline, kernel
@@ -14,13 +16,20 @@ def _columns(planes: Floats) -> range:
 
 
 @inline
-def _neighbour(planes: Floats, at: Shape, step: Shape, times: int, otherwise: Lanes) -> Lanes:
-    c, z, y, x = at
-    z, y, x = z + times * step[0], y + times * step[1], x + times * step[2]
-    if z < 0 or y < 0 or z >= planes.shape[1] or y >= planes.shape[2]:
-        return otherwise
-    value = load(planes, (c, z, y, x))
-    return where(value == value, value, otherwise)
+def _beside(planes: Floats, z: int, y: int, step: Shape, times: int) -> Shape:
+    """The row so many steps away, and the shift along it; the same row if that is outside."""
+    dz, dy = times * step[0], times * step[1]
+    inside = (np.uint64(z + dz) < np.uint64(planes.shape[1])) & (
+        np.uint64(y + dy) < np.uint64(planes.shape[2])
+    )
+    return z + dz * inside, y + dy * inside, times * step[2]
+
+
+@inline
+def _gap(planes: Floats, c: int, row: Shape, x: int, pixel: Lanes) -> Lanes:
+    """How far a neighbour's value is from the pixel's."""
+    gap = load(planes, (c, row[0], row[1], x + row[2])) - pixel
+    return where(gap == gap, gap, 0)
 
 
 @inline
@@ -30,12 +39,11 @@ def _sorted(a: Lanes, b: Lanes, c: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inline
-def _sorted_row(planes: Floats, at: Shape, dy: int, pixel: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    return _sorted(
-        _neighbour(planes, at, (0, dy, -1), 1, pixel),
-        _neighbour(planes, at, (0, dy, 0), 1, pixel),
-        _neighbour(planes, at, (0, dy, 1), 1, pixel),
-    )
+def _sorted_gaps(planes: Floats, at: Shape, dy: int, pixel: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    c, z, y, x = at
+    row = _beside(planes, z, y, (0, 1, 0), dy)
+    left, right = _gap(planes, c, row, x - 1, pixel), _gap(planes, c, row, x + 1, pixel)
+    return _sorted(left, _gap(planes, c, row, x, pixel), right)
 
 
 @kernel
@@ -47,15 +55,15 @@ def replace_impulses(planes: Floats, out: Floats, limits: Floats) -> None:
                 for x in _columns(planes):
                     at = c, z, y, x
                     pixel = load(planes, at)
-                    above = _sorted_row(planes, at, -1, pixel)
-                    level = _sorted_row(planes, at, 0, pixel)
-                    below = _sorted_row(planes, at, 1, pixel)
-                    median = _sorted(
+                    above = _sorted_gaps(planes, at, -1, pixel)
+                    level = _sorted_gaps(planes, at, 0, pixel)
+                    below = _sorted_gaps(planes, at, 1, pixel)
+                    to_median = _sorted(
                         _sorted(above[0], level[0], below[0])[2],
                         _sorted(above[1], level[1], below[1])[1],
                         _sorted(above[2], level[2], below[2])[0],
                     )[1]
-                    store(out, at, where(absolute(pixel - median) > limits[c], median, pixel))
+                    store(out, at, pixel + where(absolute(to_median) > limits[c], to_median, 0))
 
 
 @kernel
@@ -64,14 +72,28 @@ def blur(planes: Floats, out: Floats, step: Shape, taps: Floats) -> None:
     for c in range(len(planes)):
         for z in range(planes.shape[1]):
             for y in range(planes.shape[2]):
-                for x in _columns(planes):
-                    at = c, z, y, x
-                    pixel = load(planes, at)
-                    mean = pixel * taps[0]
-                    for k in range(1, len(taps)):
-                        before = _neighbour(planes, at, step, -k, pixel)
-                        mean += (before + _neighbour(planes, at, step, k, pixel)) * taps[k]
-                    store(out, at, mean)
+                for k in range(1, len(taps)):
+                    before, after = _beside(planes, z, y, step, -k), _beside(planes, z, y, step, k)
+                    tap = spread(taps[k])
+                    for x in _columns(planes):
+                        pixel = load(planes, (c, z, y, x))
+                        gaps = _gap(planes, c, before, x, pixel) + _gap(planes, c, after, x, pixel)
+                        so_far = pixel if k == 1 else load(out, (c, z, y, x))
+                        store(out, (c, z, y, x), so_far + gaps * tap)
+
+
+@inline
+def _around(planes: Floats, at: Shape, before: Shape, after: Shape) -> tuple[Lanes, Lanes, Lanes]:
+    pixel, c, x = load(planes, at), at[0], at[3]
+    return pixel, _gap(planes, c, before, x, pixel), _gap(planes, c, after, x, pixel)
+
+
+@inline
+def _pulls(before: Lanes, after: Lanes, own_weight: float, share: float) -> tuple[Lanes, Lanes]:
+    """The neighbours' normalised weights, from 1 + Σ tolerance · difference², in one division."""
+    before, after = before * before, after * after
+    scale = share / (before * after * own_weight + before + after)
+    return after * scale, before * scale
 
 
 @kernel
@@ -85,24 +107,29 @@ def flatten(
     """
     for z in range(planes.shape[1]):
         for y in range(planes.shape[2]):
+            before, after = _beside(planes, z, y, step, -1), _beside(planes, z, y, step, 1)
+            if len(planes) == 3:  # spelt out, so that colour stays in registers
+                t0, t1, t2 = spread(tolerances[0]), spread(tolerances[1]), spread(tolerances[2])
+                for x in _columns(planes):
+                    p0, b0, a0 = _around(planes, (0, z, y, x), before, after)
+                    p1, b1, a1 = _around(planes, (1, z, y, x), before, after)
+                    p2, b2, a2 = _around(planes, (2, z, y, x), before, after)
+                    back = 1 + b0 * b0 * t0 + b1 * b1 * t1 + b2 * b2 * t2
+                    forth = 1 + a0 * a0 * t0 + a1 * a1 * t1 + a2 * a2 * t2
+                    back, forth = _pulls(back, forth, own_weight, share)
+                    store(out, (0, z, y, x), p0 + b0 * back + a0 * forth)
+                    store(out, (1, z, y, x), p1 + b1 * back + a1 * forth)
+                    store(out, (2, z, y, x), p2 + b2 * back + a2 * forth)
+                continue
             for x in _columns(planes):
-                before = after = spread(1)
+                back = forth = spread(1)
                 for c in range(len(planes)):
-                    pixel = load(planes, (c, z, y, x))
-                    gap = _neighbour(planes, (c, z, y, x), step, -1, pixel) - pixel
-                    before += gap * gap * tolerances[c]
-                    gap = _neighbour(planes, (c, z, y, x), step, 1, pixel) - pixel
-                    after += gap * gap * tolerances[c]
-                before, after = before * before, after * after
-                scale = share / (before * after * own_weight + before + after)  # the one division
-                before, after = after * scale, before * scale
+                    _, b, a = _around(planes, (c, z, y, x), before, after)
+                    back, forth = back + b * b * tolerances[c], forth + a * a * tolerances[c]
+                back, forth = _pulls(back, forth, own_weight, share)
                 for c in range(len(planes)):
-                    pixel = load(planes, (c, z, y, x))
-                    mean = (
-                        pixel + (_neighbour(planes, (c, z, y, x), step, -1, pixel) - pixel) * before
-                    )
-                    mean += (_neighbour(planes, (c, z, y, x), step, 1, pixel) - pixel) * after
-                    store(out, (c, z, y, x), mean)
+                    pixel, b, a = _around(planes, (c, z, y, x), before, after)
+                    store(out, (c, z, y, x), pixel + b * back + a * forth)
 
 
 @kernel

@@ -7,6 +7,9 @@ import numpy as np
 from .arrays import Doubles, Floats, Ints
 from .jit import inline, kernel
 
+#: Entries in the cache of pairs that were pooled lately; a power of two.
+_RECENT = 4096
+
 
 class Graph(NamedTuple):
     """One row per region, and one per pair of regions that share a border."""
@@ -31,10 +34,20 @@ def contract(graph: Graph, lookup: Ints, count: int) -> Graph:
     """The graph in which region i has become part of `lookup[i]`, or has gone if that is -1."""
     sizes = np.zeros(count)
     means = np.zeros((count, graph.means.shape[1]), np.float32)
-    pairs, borders = np.empty_like(graph.pairs), np.empty_like(graph.borders)
-    latest, earlier = np.full(count, -1, np.int32), np.empty(len(pairs), np.int32)
-    kept = _contract(graph, lookup, Graph(sizes, means, pairs, borders), latest, earlier)
-    return Graph(sizes, means, pairs[:kept].copy(), borders[:kept].copy())
+    pooled = graph._replace(sizes=sizes, means=means)
+    _pool_regions(graph, lookup, pooled)
+    return Graph(sizes, means, *pool_borders(graph.pairs, graph.borders, lookup, sizes))
+
+
+def pool_borders(pairs: Ints, borders: Floats, lookup: Ints, sizes: Doubles) -> tuple[Ints, Floats]:
+    """Rename the pairs by `lookup`, and add up the borders of those that are then the same."""
+    new_pairs, new_borders = np.empty_like(pairs), np.empty_like(borders)
+    latest, earlier = np.full(len(sizes), -1, np.int32), np.empty(len(pairs), np.int32)
+    recent = np.zeros(_RECENT, np.int32)
+    kept = _pool_borders(
+        pairs, borders, lookup, sizes, latest, earlier, recent, new_pairs, new_borders
+    )
+    return new_pairs[:kept].copy(), new_borders[:kept].copy()
 
 
 @inline
@@ -71,25 +84,46 @@ def _number_components(pairs: Ints, parents: Ints) -> int:
 
 
 @kernel
-def _contract(graph: Graph, lookup: Ints, out: Graph, latest: Ints, earlier: Ints) -> int:
+def _pool_regions(graph: Graph, lookup: Ints, out: Graph) -> None:
     for region in range(len(lookup)):
         if lookup[region] >= 0:
             pour(graph, region, out, lookup[region])
+
+
+@kernel
+def _pool_borders(
+    pairs: Ints,
+    borders: Floats,
+    lookup: Ints,
+    sizes: Doubles,
+    latest: Ints,
+    earlier: Ints,
+    recent: Ints,
+    new_pairs: Ints,
+    new_borders: Floats,
+) -> int:
     kept = 0
-    for edge in range(len(graph.pairs)):
-        a, b = lookup[graph.pairs[edge, 0]], lookup[graph.pairs[edge, 1]]
-        if a == b or a < 0 or b < 0:
+    for pair in range(len(pairs)):
+        a, b = lookup[np.uint32(pairs[pair, 0])], lookup[np.uint32(pairs[pair, 1])]
+        a, b = min(a, b), max(a, b)
+        if a == b or a < 0:
+            continue
+        slot = np.uint32((a * 97 + b) & (_RECENT - 1))
+        known = recent[slot]  # nearly always the pair of a row ago
+        x, y = new_pairs[np.uint32(known), 0], new_pairs[np.uint32(known), 1]
+        if (known < kept) & (min(x, y) == a) & (max(x, y) == b):
+            new_borders[np.uint32(known)] += borders[pair]
             continue
         # A pair is listed under its smaller region, so that a huge one makes no long list.
-        if out.sizes[a] > out.sizes[b] or (out.sizes[a] == out.sizes[b] and a > b):
-            a, b = b, a
-        known = latest[a]
-        while known >= 0 and out.pairs[known, 1] != b:
-            known = earlier[known]
-        if known >= 0:
-            out.borders[known] += graph.borders[edge]
-        else:
-            out.pairs[kept, 0], out.pairs[kept, 1], out.borders[kept] = a, b, graph.borders[edge]
+        swap = (b - a) * (sizes[np.uint32(a)] > sizes[np.uint32(b)])
+        a, b = a + swap, b - swap
+        known = latest[np.uint32(a)]
+        while known >= 0 and new_pairs[np.uint32(known), 1] != b:
+            known = earlier[np.uint32(known)]
+        if known < 0:
+            new_pairs[kept, 0], new_pairs[kept, 1], new_borders[kept] = a, b, 0
             earlier[kept], latest[a] = latest[a], kept
-            kept += 1
+            known, kept = kept, kept + 1
+        new_borders[np.uint32(known)] += borders[pair]
+        recent[slot] = known
     return kept

@@ -110,6 +110,14 @@ def _llvm(name: str) -> Callable[..., Any]:
     return emit
 
 
+def _on_bits(relation: str) -> Callable[..., Any]:
+    def emit(builder: Any, *vectors: Any) -> Any:
+        a, b = (builder.bitcast(vector, _INTS) for vector in vectors)
+        return builder.bitcast(builder.select(builder.icmp_unsigned(relation, a, b), a, b), _FLOATS)
+
+    return emit
+
+
 def _total(builder: Any, vector: Any) -> Any:
     for half in (8, 4, 2, 1):
         vector = builder.fadd(vector, _shuffle(builder, vector, [i ^ half for i in range(WIDTH)]))
@@ -134,6 +142,8 @@ where = _function(3, lambda builder, mask, a, b: builder.select(mask, a, b))
 lesser = _function(2, lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
 #: The greater of two; the second if either is NaN.
 greater = _function(2, lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
+#: The same for values that are not negative, by comparing bits; NaN is the greatest.
+nearer, further = _function(2, _on_bits("<")), _function(2, _on_bits(">"))
 absolute = _function(1, _llvm("fabs"))
 root = _function(1, _llvm("sqrt"))
 raised = _function(2, _llvm("pow"))
@@ -162,6 +172,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args[:2]
     if kind.layout != "C" or kind.dtype.bitwidth != 32 or kind.ndim != len(index_kind):
         raise errors.TypingError("lanes need a full index into a contiguous 32-bit array")
+    # These loops are short and already vector code. Unrolled, they run and compile slower.
+    builder.function.attributes.add("optsize")
     array = context.make_array(kind)(context, builder, values[0])
     index = [
         context.cast(builder, value, part, types.intp)

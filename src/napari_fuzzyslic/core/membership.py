@@ -1,7 +1,8 @@
 """The fuzzy memberships of one block of pixels. Equations are named as in the paper's text.
 
-A block is 14 pixels a side and carries a rim of one, so that each of its rows is one vector and
-all that it needs stays in the processor's cache. No list of labels is kept per pixel. Instead
+A block is 14 pixels wide and carries a rim of one, so that each of its rows is one vector. It
+has few enough rows that all it needs stays in the processor's cache.
+ No list of labels is kept per pixel. Instead
 each centre whose search window meets the block gets one vector per row that it reaches. That
 vector holds in turn the distance, the membership u, and the numerator of u'.
 """
@@ -17,8 +18,8 @@ from .lanes import (
     absolute,
     from_left,
     from_right,
-    greater,
-    lesser,
+    further,
+    nearer,
     load,
     raised,
     ramp,
@@ -26,6 +27,7 @@ from .lanes import (
     store,
     where,
 )
+from .method import Method
 
 BLOCK = WIDTH - 2
 #: Further than any candidate, yet nearer than the infinity outside a search window.
@@ -35,19 +37,36 @@ _NEAR = 1e-6
 
 
 class Rule(NamedTuple):
-    """The numbers in the equations."""
+    """The numbers in the equations.
+
+    None stands for a usual value. numba then compiles that value in, and leaves the general case
+    out of the inner loops.
+    """
 
     reach: tuple[float, ...]  # half the search window along each axis, in pixels
     pull: tuple[float, ...]  # SLIC's (compactness / S)² along each axis, per squared pixel
-    candidates: int
-    p: float
-    q: float
-    t: float
+    candidates: int | None  # None: 3
+    t: float | None  # None: 2
+    exponents: tuple[float, float] | None  # p and q. None: (0, 2) or (1, 1), as `p_is_0` says
+    p_is_0: bool
+
+    @classmethod
+    def of(cls, method: Method, reach: tuple[float, ...], pull: tuple[float, ...]) -> "Rule":
+        exponents = float(method.p), float(method.q)
+        return cls(
+            reach,
+            pull,
+            None if method.candidates == 3 else int(method.candidates),
+            None if method.t == 2 else float(method.t),
+            None if exponents in ((0, 2), (1, 1)) else exponents,
+            bool(method.p == 0),
+        )
 
 
 class Scratch(NamedTuple):
-    """Working memory for one block. A row of the block is numbered z * WIDTH + y."""
+    """Working memory for one block. A row of the block is numbered z * rows + y."""
 
+    rows: int  # in one plane of the block, with the rim
     spans: Longs  # per candidate: z0, z1, y0, y1 of the rows it reaches, and its first slot
     slots: Floats  # one vector per candidate and row
     nearest: Floats  # per rank and row: the least squared distances
@@ -56,12 +75,36 @@ class Scratch(NamedTuple):
 
 
 @inline
-def power(base: Lanes, exponent: float) -> Lanes:
+def _power(base: Lanes, exponent: float) -> Lanes:
+    if exponent == 0:
+        return spread(1)
     if exponent == 1:
         return base
-    if exponent == 2:
-        return base * base
-    return raised(base, exponent)
+    return base * base if exponent == 2 else raised(base, exponent)
+
+
+@inline
+def _closeness(ratio: Lanes, t: float | None) -> Lanes:
+    """(d_k / d)^(2 / (t - 1)), given the ratio of the squared distances."""
+    if t is None:
+        return ratio
+    return _power(ratio, 1 / (t - 1))
+
+
+@inline
+def _combined(u: Lanes, h: Lanes, exponents: tuple[float, float] | None, p_is_0: bool) -> Lanes:
+    """u^p h^q."""
+    if exponents is None:
+        return (h if p_is_0 else u) * h
+    return _power(u, exponents[0]) * _power(h, exponents[1])
+
+
+@inline
+def fuzzified(share: Lanes, t: float | None) -> Lanes:
+    """u'^t."""
+    if t is None:
+        return share * share
+    return _power(share, t)
 
 
 @inline
@@ -79,12 +122,22 @@ def reached(position: float, reach: float, start: int, stop: int) -> tuple[int, 
 
 
 @inline
-def _rank(nearest: Floats, row: int, distance: Lanes, ranks: int) -> None:
+def _keep_nearer(nearest: Floats, rank: int, row: int, distance: Lanes) -> Lanes:
+    held = load(nearest, (rank, row, 0))
+    store(nearest, (rank, row, 0), nearer(distance, held))
+    return further(held, distance)
+
+
+@inline
+def _rank(nearest: Floats, row: int, distance: Lanes, candidates: int | None) -> None:
     """Dynamic fuzzy superpixels (Algorithm 1): keep the least few distances, in order."""
-    for rank in range(ranks):
-        held = load(nearest, (rank, row, 0))
-        store(nearest, (rank, row, 0), lesser(distance, held))
-        distance = greater(held, distance)
+    if candidates is None:
+        distance = _keep_nearer(nearest, 0, row, distance)
+        distance = _keep_nearer(nearest, 1, row, distance)
+        _keep_nearer(nearest, 2, row, distance)
+    else:
+        for rank in range(candidates):
+            distance = _keep_nearer(nearest, rank, row, distance)
 
 
 @inline
@@ -99,7 +152,7 @@ def _distances(
     for k in range(len(near)):
         j = near[k]
         z0, z1 = reached(centres[j, 0], rule.reach[0], max(oz, 0), min(oz + WIDTH, depth))
-        y0, y1 = reached(centres[j, 1], rule.reach[1], max(oy, 0), min(oy + WIDTH, height))
+        y0, y1 = reached(centres[j, 1], rule.reach[1], max(oy, 0), min(oy + scratch.rows, height))
         scratch.spans[k, 0], scratch.spans[k, 1] = z0 - oz, z1 - oz
         scratch.spans[k, 2], scratch.spans[k, 3] = y0 - oy, y1 - oy
         scratch.spans[k, 4] = slot
@@ -128,11 +181,8 @@ def _distances(
                         distance += gap * gap
                 distance *= tie_break
                 store(scratch.slots, (slot, 0), distance)
-                row = (z - oz) * WIDTH + y - oy
-                if rule.candidates == 3:  # a constant unrolls the usual case
-                    _rank(scratch.nearest, row, distance, 3)
-                else:
-                    _rank(scratch.nearest, row, distance, rule.candidates)
+                row = (z - oz) * scratch.rows + y - oy
+                _rank(scratch.nearest, row, distance, rule.candidates)
                 dy += 1
                 slot += 1
 
@@ -142,47 +192,44 @@ def _spatial_memberships(k: int, rule: Rule, scratch: Scratch) -> None:
     """Turn one candidate's distances into u^p h^q, and add that to the denominator of u'."""
     z0, z1, y0, y1, first_slot = span(scratch, k)
     slots, nearest, spare = scratch.slots, scratch.nearest, scratch.spare
-    exponent, last = 1 / (rule.t - 1), rule.candidates - 1
+    rows, last = scratch.rows, len(nearest) - 1
     slot = first_slot
     for z in range(z0, z1):
         above = here = spread(0)
-        for row in range(z * WIDTH + y0, z * WIDTH + y1):
+        for row in range(z * rows + y0, z * rows + y1):
             # u = 1 / Σ (d / d_k)^(2 / (t - 1)), divided through by the least d to stay finite
             distance = load(slots, (slot, 0))
-            u = power(load(nearest, (0, row, 0)) / distance, exponent) * load(spare, (0, row, 0))
+            u = _closeness(load(nearest, (0, row, 0)) / distance, rule.t) * load(spare, (0, row, 0))
             u = where(distance <= load(nearest, (last, row, 0)), u, 0)
             store(slots, (slot, 0), where(distance < np.inf, u, -1))  # -1: outside the window
-            if row > z * WIDTH + y0:
+            if row > z * rows + y0:
                 store(spare, (1, row - 1, 0), above + here + u)
             above, here = here, u
             slot += 1
-        store(spare, (1, z * WIDTH + y1 - 1, 0), above + here)
+        store(spare, (1, z * rows + y1 - 1, 0), above + here)
     slot = first_slot
     for z in range(z0, z1):
-        for row in range(z * WIDTH + y0, z * WIDTH + y1):
+        for row in range(z * rows + y0, z * rows + y1):
             # h = Σ u over the 3 x 3 (x 3) window; the sum along y is already there
             support = load(spare, (1, row, 0))
             if z > z0:
-                support += load(spare, (1, row - WIDTH, 0))
+                support += load(spare, (1, row - rows, 0))
             if z < z1 - 1:
-                support += load(spare, (1, row + WIDTH, 0))
+                support += load(spare, (1, row + rows, 0))
             support += from_left(support) + from_right(support)
             # u' = u^p h^q / Σ u^p h^q, over the centres whose windows hold the pixel. With
             # p = 0, neighbours can thus win a noisy pixel for a centre not among its best few.
             u = load(slots, (slot, 0))
-            weight = power(support, rule.q)
-            if rule.p != 0:
-                weight *= power(u, rule.p)
-            weight = where(u >= 0, weight, 0)
+            weight = where(u >= 0, _combined(u, support, rule.exponents, rule.p_is_0), 0)
             store(slots, (slot, 0), weight)
             store(scratch.sums, (row, 0), load(scratch.sums, (row, 0)) + weight)
             slot += 1
 
 
 @inline
-def block_rows(origin: Shape, depth: int) -> range:
+def block_rows(origin: Shape, depth: int, rows: int) -> range:
     """The rows of a block that lie in planes of the image."""
-    return range(max(-origin[0], 0) * WIDTH, min(depth - origin[0], WIDTH) * WIDTH)
+    return range(max(-origin[0], 0) * rows, min(depth - origin[0], WIDTH) * rows)
 
 
 @inline
@@ -193,17 +240,17 @@ def memberships(
 
     `near` lists the centres whose windows meet the block. The values on the rim are not valid.
     """
-    rows = block_rows(origin, planes.shape[1])
-    for rank in range(rule.candidates):
+    rows = block_rows(origin, planes.shape[1], scratch.rows)
+    for rank in range(len(scratch.nearest)):
         for row in rows:
             store(scratch.nearest, (rank, row, 0), spread(_FAR))
     _distances(planes, centres, near, origin, rule, scratch)
     for row in rows:
         least = load(scratch.nearest, (0, row, 0))
         denominator = spread(1)
-        for rank in range(1, rule.candidates):
+        for rank in range(1, len(scratch.nearest)):
             other = load(scratch.nearest, (rank, row, 0))
-            denominator += where(other < _FAR, power(least / other, 1 / (rule.t - 1)), 0)
+            denominator += where(other < _FAR, _closeness(least / other, rule.t), 0)
         store(scratch.spare, (0, row, 0), 1 / denominator)
         store(scratch.sums, (row, 0), spread(0))
     for k in range(len(near)):

@@ -1,14 +1,15 @@
 """Split a tile's labels into face-connected pieces, working on runs of equal labels along x."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Box, Floats, Ints, Longs, Shape, corners, extents
+from .arrays import MARGIN, WIDTH, Box, Doubles, Floats, Ints, Longs, Shape, corners, extents
 from .clustering import INVALID
-from .graph import Graph, components, contract
-from .jit import inline, kernel
-from .lanes import load, ramp, spread, total, where
+from .graph import Graph, components, pool_borders
+from .jit import kernel
+from .lanes import load, ramp, spread, spread_integer, store, total, where
 
 
 class Runs(NamedTuple):
@@ -21,7 +22,9 @@ class Runs(NamedTuple):
 
     def paint(self, lookup: Ints) -> Ints:
         """The image of `lookup[piece]`; invalid pixels take the lookup's last entry."""
-        return np.repeat(lookup[self.pieces], self.lengths).reshape(self.shape)
+        painted = np.empty(math.prod(self.shape) + WIDTH, np.int32)
+        _paint(self, lookup, painted)
+        return painted[:-WIDTH].reshape(self.shape)
 
     def face(self, axis: int, end: int) -> Ints:
         """The pieces along the first (0) or last (-1) layer of pixels across an axis, flat."""
@@ -48,29 +51,28 @@ def split(
     first = np.empty(depth * height + 1, np.int64)
     stops = np.empty(depth * height * width + 1, np.int32)
     count = _find_runs(labels, width, first, stops)
-    most_pairs = count * (3 if depth == 1 else 5)
-    runs = Graph(
-        np.empty(count),
-        np.empty((count, 3 + len(planes)), np.float32),
-        np.empty((most_pairs, 2), np.int32),
-        np.empty(most_pairs, np.float32),
-    )
-    names = np.empty(count, np.int32)
-    _describe_runs(
-        labels, planes, corners(core)[0], corners(place)[0], spacing, first, stops, names, runs
-    )
+    names, lengths = np.empty(count, np.int32), np.empty(count, np.int32)
     joins = np.empty((count * (2 if depth == 1 else 4), 2), np.int32)
-    joined, touching = _link_runs(shape, face_areas(spacing), first, stops, names, runs, joins)
+    pairs = np.empty((len(joins) + count, 2), np.int32)
+    borders = np.empty(len(pairs), np.float32)
+    joined, touching = _link_runs(
+        labels, width, face_areas(spacing), first, stops, names, lengths, joins, pairs, borders
+    )
     lookup, found = components(count, joins[:joined])
     piece_names = np.empty(found, np.int32)
-    piece_names[lookup] = names
+    piece_names.put(lookup, names)
     valid = piece_names != INVALID
     if not valid.all():
         lookup = np.where(valid, np.cumsum(valid) - 1, -1).astype(np.int32)[lookup]
         piece_names = piece_names[valid]
-    runs = runs._replace(pairs=runs.pairs[:touching], borders=runs.borders[:touching])
-    graph = contract(runs, lookup, len(piece_names))
-    return Runs(shape, first, runs.sizes.astype(np.int32), lookup), graph, piece_names
+    runs = Runs(shape, first, lengths, lookup)
+    sums = np.zeros((len(piece_names), 4 + len(planes)))
+    _sum_pieces(runs, planes, corners(core)[0], sums)
+    sizes = sums[:, 0].copy()
+    means = sums[:, 1:] / sizes[:, None]
+    means[:, :3] = (means[:, :3] + corners(place)[0]) * spacing
+    links = pool_borders(pairs[:touching], borders[:touching], lookup, sizes)
+    return runs, Graph(sizes, means.astype(np.float32), *links), piece_names
 
 
 def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:
@@ -97,71 +99,71 @@ def _find_runs(labels: Ints, width: int, first: Longs, stops: Ints) -> int:
 
 
 @kernel
-def _describe_runs(
-    labels: Ints,
-    planes: Floats,
-    core: Shape,
-    place: Shape,
-    spacing: tuple[float, ...],
-    first: Longs,
-    stops: Ints,
-    names: Ints,
-    runs: Graph,
-) -> None:
-    for z in range(labels.shape[0]):
-        for y in range(labels.shape[1]):
-            row, start = z * labels.shape[1] + y, 0
-            for run in range(first[row], first[row + 1]):
-                stop = stops[run]
-                names[run] = labels[z, y, start]
-                runs.sizes[run] = stop - start
-                runs.means[run, 0] = (place[0] + z) * spacing[0]
-                runs.means[run, 1] = (place[1] + y) * spacing[1]
-                runs.means[run, 2] = (place[2] + (start + stop - 1) / 2) * spacing[2]
-                share = np.float32(1) / np.float32(stop - start)
-                for c in range(len(planes)):
-                    along = spread(0)
-                    for x in range(start, stop, WIDTH):
-                        pixels = load(planes, (c, core[0] + z, core[1] + y, MARGIN + core[2] + x))
-                        along += where(ramp() < stop - x, pixels, 0)
-                    runs.means[run, 3 + c] = total(along) * share
-                start = stop
-
-
-@inline
-def _touch(runs: Graph, pair: int, a: int, b: int, area: float) -> None:
-    runs.pairs[pair, 0], runs.pairs[pair, 1], runs.borders[pair] = a, b, area
-
-
-@kernel
 def _link_runs(
-    shape: Shape,
+    labels: Ints,
+    width: int,
     areas: tuple[float, ...],
     first: Longs,
     stops: Ints,
     names: Ints,
-    runs: Graph,
+    lengths: Ints,
     joins: Ints,
+    pairs: Ints,
+    borders: Floats,
 ) -> tuple[int, int]:
-    """List the touching runs: in `joins` if their labels are equal, otherwise in `runs.pairs`."""
+    """Name the runs, and list those that touch: in `joins` if their names are equal."""
+    height = labels.shape[1]
     joined = touching = 0
-    for row in range(shape[0] * shape[1]):
-        for run in range(first[row] + 1, first[row + 1]):
-            _touch(runs, touching, run - 1, run, areas[2])
-            touching += 1
-        for axis in range(2):
-            if (row // shape[1] if axis == 0 else row % shape[1]) == 0:
-                continue
-            a, b, x = first[row - (shape[1] if axis == 0 else 1)], first[row], 0
-            while x < shape[2]:
-                stop_a, stop_b = stops[a], stops[b]
-                stop = min(stop_a, stop_b)
-                same = names[a] == names[b]
-                joins[joined, 0], joins[joined, 1] = a, b  # both written, one kept: no branch
-                _touch(runs, touching, a, b, (stop - x) * areas[axis])
-                joined += same
-                touching += not same
-                a += stop_a == stop
-                b += stop_b == stop
-                x = stop
+    for z in range(labels.shape[0]):
+        for y in range(height):
+            row, start = z * height + y, 0
+            for run in range(first[row], first[row + 1]):
+                names[run], lengths[run] = labels[z, y, start], stops[run] - start
+                pairs[touching, 0], pairs[touching, 1], borders[touching] = run - 1, run, areas[2]
+                touching += start > 0
+                start = stops[run]
+            for axis in range(int(z == 0), 1 + (y > 0)):
+                a, b, x = first[row - (height if axis == 0 else 1)], first[row], 0
+                while x < width:
+                    stop_a, stop_b = stops[a], stops[b]
+                    stop, same = min(stop_a, stop_b), names[a] == names[b]
+                    joins[joined, 0], joins[joined, 1] = a, b  # both written, one kept: no branch
+                    pairs[touching, 0], pairs[touching, 1] = a, b
+                    borders[touching] = (stop - x) * areas[axis]
+                    joined += same
+                    touching += not same
+                    a += stop_a == stop
+                    b += stop_b == stop
+                    x = stop
     return joined, touching
+
+
+@kernel
+def _sum_pieces(runs: Runs, planes: Floats, corner: Shape, sums: Doubles) -> None:
+    """Each piece's size, and its sums of z, y, x and the features."""
+    for z in range(runs.shape[0]):
+        for y in range(runs.shape[1]):
+            row, start = z * runs.shape[1] + y, 0
+            for run in range(runs.first[row], runs.first[row + 1]):
+                piece, length = runs.pieces[run], runs.lengths[run]
+                if piece >= 0:
+                    sums[piece, 0] += length
+                    sums[piece, 1] += length * z
+                    sums[piece, 2] += length * y
+                    sums[piece, 3] += length * (start + (length - 1) / 2)
+                    for x in range(0, length, WIDTH):
+                        inside, column = ramp() < length - x, MARGIN + corner[2] + start + x
+                        for c in range(len(planes)):
+                            pixels = load(planes, (c, corner[0] + z, corner[1] + y, column))
+                            sums[piece, 4 + c] += total(where(inside, pixels, 0))
+                start += length
+
+
+@kernel
+def _paint(runs: Runs, lookup: Ints, out: Ints) -> None:
+    start = 0
+    for run in range(len(runs.pieces)):
+        label = spread_integer(lookup[runs.pieces[run]])
+        for x in range(start, start + runs.lengths[run], WIDTH):
+            store(out, (x,), label)  # the next run overwrites what is too much
+        start += runs.lengths[run]

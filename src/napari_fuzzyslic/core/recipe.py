@@ -6,6 +6,7 @@ Those for other data were fitted on simulated nuclei, membranes, spectra and spe
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Recipe:
         """The number of features."""
         return len(self.calibration.gains if self.matrix is None else self.matrix)
 
-    @property
+    @cached_property
     def halo(self) -> Shape:
         """How far away a pixel can have an effect."""
         reach = [0, 0, 0] if self.impulse_limits is None else [0, 2, 2]
@@ -91,16 +92,17 @@ def denoising_recipe(
             blurs=_gaussian((0.37 + 3 * noise**0.8) * breadth, axes),
             lab_weights=(contrast, 1.8 * contrast),
             chroma_blurs=_gaussian((0.77 + 15 * noise**0.8) * breadth, axes),
-            flattenings=_flattenings(tolerances, axes, width),
+            flattenings=_flattenings((2, 4), (2,), tolerances, axes, width),
         )
     channels = 1 if matrix is None else len(matrix)
+    tolerances = np.full(channels, (0.044 + 0.33 * noise) * unit)
     return Recipe(
         calibration,
         unit,
         impulse_limits,
         None if matrix is None else np.ascontiguousarray(matrix, np.float32),
         _gaussian((0.18 + 2.8 * noise**0.62) * breadth / channels**0.3, axes),
-        flattenings=_flattenings(np.full(channels, (0.044 + 0.33 * noise) * unit), axes, width),
+        flattenings=_flattenings((1, 2, 4), (2, 1), tolerances, axes, width),
     )
 
 
@@ -118,14 +120,16 @@ def _gaussian(sigma: float, axes: dict[int, float]) -> list[Blur]:
     return blurs
 
 
-def _flattenings(tolerances: Doubles, axes: dict[int, float], width: float) -> list[Flattening]:
-    """Smooth within regions at growing steps, then steepen the ramps between them.
+def _flattenings(
+    smooth: Shape, steepen: Shape, tolerances: Doubles, axes: dict[int, float], width: float
+) -> list[Flattening]:
+    """Smooth within regions at some steps, then steepen the ramps between them at others.
 
     A ramp that is left soft attracts clusters of its own, which ring every object.
     """
     smoothing = (tolerances**-2).astype(np.float32), 1.0, 1.0
     steepening = np.full(len(tolerances), 0.3, np.float32), 0.0, 0.45
-    passes = (1, smoothing), (2, smoothing), (4, smoothing), (2, steepening), (1, steepening)
+    passes = [(step, smoothing) for step in smooth] + [(step, steepening) for step in steepen]
     return [
         Flattening(_step(axis, round(length / spacing)), *numbers)
         for length, numbers in passes

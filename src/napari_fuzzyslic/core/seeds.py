@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .arrays import MARGIN, Bools, Box, Doubles, Floats, Longs, Shape, extents
+from .arrays import MARGIN, WIDTH, Bools, Box, Doubles, Floats, Longs, Shape, extents
 from .jit import inline, kernel
+from .lanes import Lanes, load, store
 from .membership import Rule
 from .method import Method
 
@@ -28,6 +30,7 @@ class Grid:
     factors: Shape
 
     @classmethod
+    @lru_cache(16)
     def lay(cls, shape: Shape, spacing: tuple[float, ...], count: float, coarse: bool) -> "Grid":
         """About `count` cells, as near to cubes as whole pixels and the image's sides allow."""
         width = cell_width(shape, spacing, count)
@@ -44,7 +47,7 @@ class Grid:
             factors = [int(step / _REDUCED_STEP) if step >= _WIDEST_STEP else 1 for step in steps]
         return cls(shape, tuple(cells), spacing, width, tuple(factors))
 
-    @property
+    @cached_property
     def steps(self) -> tuple[float, ...]:
         """The sides of a cell, in pixels."""
         return tuple(n / c for n, c in zip(self.shape, self.cells, strict=True))
@@ -57,13 +60,10 @@ class Grid:
         """The method's numbers in pixels of the image, or of the reduced image."""
         factors = self.factors if reduced else (1, 1, 1)
         pull = (method.compactness / self.width) ** 2
-        return Rule(
+        return Rule.of(
+            method,
             tuple(step / f for step, f in zip(self.steps, factors, strict=True)),
             tuple(pull * (s * f) ** 2 for s, f in zip(self.spacing, factors, strict=True)),
-            int(method.candidates),
-            float(method.p),
-            float(method.q),
-            float(method.t),
         )
 
 
@@ -72,6 +72,7 @@ def cell_count(shape: Shape, spacing: tuple[float, ...], width: float) -> float:
     return math.prod(min(max(n * s / width, 1), n) for n, s in zip(shape, spacing, strict=True))
 
 
+@lru_cache(16)
 def cell_width(shape: Shape, spacing: tuple[float, ...], count: float) -> float:
     """The inverse of `cell_count`, which is a power law between the widths where an axis clips."""
     sides = [(s, n * s) for n, s in zip(shape, spacing, strict=True) if n > 1] or [(1.0, 1.0)]
@@ -100,47 +101,76 @@ def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, L
     own_cells = (mine[0][:, None, None] & mine[1][:, None] & mine[2]).ravel()
     centres = np.empty((len(cell_numbers), 3 + len(planes)))
     radii = tuple(math.ceil((s / f - 1) / 2) for s, f in zip(grid.steps, grid.factors, strict=True))
-    _place(planes, extents(window), middles[0], middles[1], middles[2], radii, centres)
+    _place(
+        planes,
+        extents(window),
+        middles[0],
+        middles[1],
+        middles[2],
+        radii,
+        np.empty(WIDTH, np.float32),
+        centres,
+    )
     alive = ~np.isnan(centres[:, 3])
     return centres[alive], cell_numbers[alive], own_cells[alive]
 
 
 @inline
-def _gradient(planes: Floats, z: int, y: int, x: int) -> float:
-    """The squared gradient by central differences; NaN beside an invalid pixel."""
+def _gradients(planes: Floats, z: int, y: int, x: int) -> Lanes:
+    """Squared gradients by central differences, from x on; NaN at or beside an invalid pixel."""
     channels, depth, height, _ = planes.shape
     x += MARGIN
-    squares = 0.0
+    squares = load(planes, (0, z, y, x)) * 0
     for c in range(channels):
-        dz = planes[c, min(z + 1, depth - 1), y, x] - planes[c, max(z - 1, 0), y, x]
-        dy = planes[c, z, min(y + 1, height - 1), x] - planes[c, z, max(y - 1, 0), x]
-        dx = planes[c, z, y, x + 1] - planes[c, z, y, x - 1]
+        dz = load(planes, (c, min(z + 1, depth - 1), y, x)) - load(planes, (c, max(z - 1, 0), y, x))
+        dy = load(planes, (c, z, min(y + 1, height - 1), x)) - load(
+            planes, (c, z, max(y - 1, 0), x)
+        )
+        dx = load(planes, (c, z, y, x + 1)) - load(planes, (c, z, y, x - 1))
         squares += dz * dz + dy * dy + dx * dx
     return squares
 
 
 @inline
-def _best_pixel(planes: Floats, shape: Shape, at: Shape, radii: Shape, by_gradient: bool) -> Shape:
-    """The valid pixel around `at` that has the lowest gradient, or that is nearest."""
-    best = at
-    least = _gradient(planes, at[0], at[1], at[2]) if by_gradient else np.inf
-    for z in range(max(at[0] - radii[0], 0), min(at[0] + radii[0] + 1, shape[0])):
-        for y in range(max(at[1] - radii[1], 0), min(at[1] + radii[1] + 1, shape[1])):
-            for x in range(max(at[2] - radii[2], 0), min(at[2] + radii[2] + 1, shape[2])):
-                if np.isnan(planes[0, z, y, MARGIN + x]):
-                    continue
-                if by_gradient:
-                    score = _gradient(planes, z, y, x)
-                else:
-                    score = float((z - at[0]) ** 2 + (y - at[1]) ** 2 + (x - at[2]) ** 2)
-                if score < least:
-                    best, least = (z, y, x), score
+def _around(at: int, radius: int, extent: int) -> range:
+    return range(max(at - radius, 0), min(at + radius + 1, extent))
+
+
+@inline
+def _lowest_gradient(planes: Floats, shape: Shape, at: Shape, radii: Shape, row: Floats) -> Shape:
+    store(row, (0,), _gradients(planes, at[0], at[1], at[2]))
+    best, least = at, row[0]
+    for z in _around(at[0], radii[0], shape[0]):
+        for y in _around(at[1], radii[1], shape[1]):
+            store(row, (0,), _gradients(planes, z, y, at[2] - 1))
+            for x in _around(at[2], radii[2], shape[2]):
+                if row[x - at[2] + 1] < least:
+                    best, least = (z, y, x), row[x - at[2] + 1]
+    return best
+
+
+@inline
+def _nearest_valid(planes: Floats, shape: Shape, at: Shape, radii: Shape) -> Shape:
+    best, least = at, 1 << 62
+    for z in _around(at[0], radii[0], shape[0]):
+        for y in _around(at[1], radii[1], shape[1]):
+            for x in _around(at[2], radii[2], shape[2]):
+                distance = (z - at[0]) ** 2 + (y - at[1]) ** 2 + (x - at[2]) ** 2
+                if distance < least and not np.isnan(planes[0, z, y, MARGIN + x]):
+                    best, least = (z, y, x), distance
     return best
 
 
 @kernel
 def _place(
-    planes: Floats, shape: Shape, zs: Longs, ys: Longs, xs: Longs, radii: Shape, centres: Doubles
+    planes: Floats,
+    shape: Shape,
+    zs: Longs,
+    ys: Longs,
+    xs: Longs,
+    radii: Shape,
+    row: Floats,
+    centres: Doubles,
 ) -> None:
     """Move each seed to the lowest gradient among its neighbours, or onto a valid pixel."""
     # In a cell under 4 pixels wide, two seeds could meet.
@@ -149,8 +179,10 @@ def _place(
     for z in zs:
         for y in ys:
             for x in xs:
-                valid = not np.isnan(planes[0, z, y, MARGIN + x])
-                at = _best_pixel(planes, shape, (z, y, x), nudge if valid else radii, valid)
+                if np.isnan(planes[0, z, y, MARGIN + x]):
+                    at = _nearest_valid(planes, shape, (z, y, x), radii)
+                else:
+                    at = _lowest_gradient(planes, shape, (z, y, x), nudge, row)
                 centres[j, 0], centres[j, 1], centres[j, 2] = at[0], at[1], at[2]
                 for c in range(planes.shape[0]):
                     centres[j, 3 + c] = planes[c, at[0], at[1], MARGIN + at[2]]

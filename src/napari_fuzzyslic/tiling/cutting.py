@@ -61,7 +61,7 @@ def cut_tile(cut: Cut, window: Window) -> Pieces:
         kept_labels[lookup[staying]] = piece_labels[staying]
         graph, piece_labels = contract(graph, lookup, count), kept_labels
         lookup = np.append(lookup, np.int32(-1))
-        runs = runs._replace(pieces=lookup[runs.pieces])
+        runs = runs._replace(pieces=lookup.take(runs.pieces))
         faces = {key: lookup[face] for key, face in faces.items()}
     return Pieces(graph, names[piece_labels], runs, faces)
 

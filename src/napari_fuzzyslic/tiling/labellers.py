@@ -25,7 +25,13 @@ class Clusters:
     rule: Rule
 
     def label(self, window: Window, planes: Floats) -> tuple[Ints, Longs]:
-        labels = clustering.assign(planes, window.core, self._local(window), self.rule)
+        core, centres = window.core, self._local(window)
+        labels = clustering.new_labels(core)
+        window.in_bands(
+            lambda rows: clustering.assign(planes, core, rows, centres, self.rule, labels),
+            core[1],
+            clustering.block_height(planes),
+        )
         return labels, np.append(self.cells, [ORPHAN, INVALID])
 
     def confidence(self, window: Window, planes: Floats, groups: Ints) -> Floats:

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Plan:
     tile: Shape
 
     @classmethod
+    @lru_cache(4)
     def make(
         cls, shape: Shape, channels: int, tile: Shape | None, least: Shape = (0, 0, 0)
     ) -> "Plan":

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array, Bools, Box, Floats, Shape, relative
+from ..core.arrays import Array, Bools, Box, Floats, Shape, new_planes, relative
 from ..core.features import extract
 from ..core.recipe import Recipe
+from . import team
 from .plan import Plan
 
 Job = TypeVar("Job")
-Result = TypeVar("Result")
 #: Told the share of a pass that is done. It cancels the pass by raising.
 Tick: TypeAlias = Callable[[float], None]
+#: Fewer rows than this are not worth a thread.
+_LEAST_BAND = 96
 
 
 class Source(NamedTuple):
@@ -33,6 +35,7 @@ class Window:
     data: Source
     box: Box  # of the window in the image
     place: Box  # of the tile in the image
+    workers: int = 1  # threads that the tile may use
     _features: dict[Recipe, Floats] = field(default_factory=dict)
 
     @property
@@ -52,8 +55,30 @@ class Window:
 
     def features(self, recipe: Recipe) -> Floats:
         if recipe not in self._features:
-            self._features[recipe] = extract(self.data.pixels, self.valid, recipe)
+            self._features[recipe] = self._extract(recipe)
         return self._features[recipe]
+
+    def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int = 1) -> None:
+        """Share out rows among the tile's threads, in bands of a `multiple` of rows."""
+        height = rows.stop - rows.start
+        bands = max(min(self.workers, height // _LEAST_BAND), 1)
+        step = -(-height // (bands * multiple)) * multiple
+        parts = [slice(y, min(y + step, rows.stop)) for y in range(rows.start, rows.stop, step)]
+        team.each(lambda index: task(parts[index]), len(parts), self.workers)
+
+    def _extract(self, recipe: Recipe) -> Floats:
+        pixels, valid, halo = self.data.pixels, self.valid, recipe.halo[1]
+        if self.workers == 1 or pixels.shape[1] < 2 * _LEAST_BAND:
+            return extract(pixels, valid, recipe)
+        planes = new_planes(recipe.channels, pixels.shape[:3])
+
+        def fill(rows: slice) -> None:
+            wide = np.s_[:, max(rows.start - halo, 0) : rows.stop + halo]
+            band = extract(pixels[wide], None if valid is None else valid[wide], recipe)
+            planes[:, :, rows] = band[:, :, min(rows.start, halo) :][:, :, : rows.stop - rows.start]
+
+        self.in_bands(fill, slice(0, pixels.shape[1]))
+        return planes
 
 
 class Gather(NamedTuple):

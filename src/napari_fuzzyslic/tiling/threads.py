@@ -1,15 +1,15 @@
 """Runs tile steps on arrays in memory, with a pool of threads."""
 
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Shape
+from . import team
 from .plan import Plan
-from .runner import Gather, Job, Result, Source, Tick, Window
+from .runner import Gather, Job, Source, Tick, Window
+from .team import Result
 
 
 class ThreadRunner:
@@ -18,9 +18,10 @@ class ThreadRunner:
     lazy = False
 
     def __init__(self, source: Source, plan: Plan, workers: int | None) -> None:
-        self.source, self.plan, self.workers = source, plan, workers or _cores()
-        # A lone tile keeps its window, and so its features, from one step to the next.
-        self._whole = Window(source, plan.boxes[0], plan.boxes[0]) if len(plan.boxes) == 1 else None
+        self.source, self.plan, self.workers = source, plan, workers or team.cores()
+        self._whole = None
+        if len(plan.boxes) == 1:  # a lone tile has all the threads, and keeps its features
+            self._whole = Window(source, plan.boxes[0], plan.boxes[0], self.workers)
 
     def collect(
         self,
@@ -63,18 +64,4 @@ class ThreadRunner:
         return Window(Source(*(a if a is None else a[box] for a in self.source)), box, place)
 
     def _each(self, task: Callable[[int], Result], count: int, tick: Tick) -> list[Result]:
-        # A pool of its own for each pass: one kept for later would be dead after a fork.
-        pool = ThreadPoolExecutor(self.workers) if min(count, self.workers) > 1 else None
-        results = []
-        try:
-            for result in pool.map(task, range(count)) if pool else map(task, range(count)):
-                results.append(result)
-                tick(len(results) / count)
-        finally:
-            if pool:
-                pool.shutdown(cancel_futures=True)
-        return results
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return team.each(task, count, self.workers, tick)

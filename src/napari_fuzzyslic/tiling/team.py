@@ -1,0 +1,58 @@
+"""Threads that help the calling thread through a list of tasks."""
+
+import os
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+_MOST_THREADS = 256
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """Kept between calls, since starting a thread takes as long as a step on a small image."""
+    return ThreadPoolExecutor(_MOST_THREADS, "fuzzyslic-tile")
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each(
+    task: Callable[[int], Result],
+    count: int,
+    workers: int,
+    tick: Callable[[float], None] = lambda done: None,
+) -> list[Result]:
+    """`task(0)` to `task(count - 1)` on up to `workers` threads; only the caller's calls `tick`."""
+    waiting = deque(range(count))
+    results: dict[int, Result] = {}
+
+    def work(report: Callable[[float], None] = lambda done: None) -> None:
+        try:
+            while True:
+                try:
+                    index = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = task(index)
+                report(len(results) / count)
+        finally:
+            waiting.clear()  # after an error, the others stop too
+
+    helpers = [_pool().submit(work) for _ in range(min(count, workers) - 1)]
+    try:
+        work(tick)
+    finally:
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return [results[index] for index in range(count)]
