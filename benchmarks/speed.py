@@ -37,7 +37,7 @@ STAGES = {
     "features": ("extract",),
     "fit": ("sum_blocks", "_fit"),
     "assign": ("assign",),
-    "pieces": ("split", "absorb"),
+    "pieces": ("split", "describe", "absorb"),
     "peel": ("_match_faces", "_side_by_side", "_peeled"),
     "relabel": ("draw_labels",),
 }

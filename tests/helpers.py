@@ -1,5 +1,8 @@
 """Test images, and checks that share no code with the package."""
 
+import os
+import sys
+
 import numpy as np
 from scipy import ndimage
 from skimage.measure import label
@@ -46,3 +49,7 @@ def islands(valid):
 
 def sizes(labels):
     return np.bincount(np.ravel(labels))[1:]
+
+
+def has_display():
+    return sys.platform != "linux" or bool({"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ))

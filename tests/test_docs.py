@@ -2,14 +2,16 @@
 
 import doctest
 import importlib
+import os
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import tifffile
-from helpers import assert_contract
+from helpers import assert_contract, has_display
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,12 +23,16 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch, request):
-    monkeypatch.chdir(tmp_path)
+def test_page(page, tmp_path):
     code = "\n".join(examples(page))
-    if "napari.Viewer" in code:  # the fixture closes the window again
-        monkeypatch.setattr("napari.Viewer", request.getfixturevalue("make_napari_viewer"))
-    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+    if "napari.Viewer" in code and not has_display():
+        pytest.skip("napari needs a display; use xvfb-run -a")
+    (tmp_path / "example.py").write_text(code, "utf-8")
+    environment = os.environ | {"NAPARI_CONFIG": ""}  # leaves the developer's settings alone
+    done = subprocess.run(
+        [sys.executable, "example.py"], cwd=tmp_path, env=environment, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr.decode()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

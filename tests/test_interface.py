@@ -37,7 +37,10 @@ def test_functions():
         "exact_count": "(segmenter, image, n_segments, *, amplification=0.2, background=None, "
         "**options)",
     }
-    assert signature(package.segment_layer) == "(layer, n_segments=None, **options)"
+    assert signature(package.segment_layer) == (
+        "(layer, n_segments=None, *, channels=(), mask=None, axes=None, per_slice=False, level=0, "
+        "**options)"
+    )
 
 
 def test_superpixels():

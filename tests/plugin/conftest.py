@@ -1,13 +1,13 @@
 """One real viewer for all the tests, and a user who works it with the mouse."""
 
 import os
-import sys
 import threading
 from importlib.util import find_spec
 
 import dask.array as da
 import numpy as np
 import pytest
+from helpers import has_display
 
 os.environ["NAPARI_CONFIG"] = ""  # leave the developer's own settings alone
 os.environ["NAPARI_TRIANGULATION_BACKEND"] = "Pure python"  # or Shapes compile for a long time
@@ -55,7 +55,7 @@ def gated(picture):
 
 @pytest.fixture(scope="session")
 def window(request):
-    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
+    if not has_display():
         pytest.skip("napari needs a display; use xvfb-run -a")
     request.getfixturevalue("qapp")
     import napari

@@ -112,7 +112,7 @@ def test_the_graph_and_its_tables_grow_linearly():
         image = da.random.default_rng(0).random((side, side), chunks=64)
         labels = fuzzy_slic(image, size=8, tile_shape=(64, 64))
         tasks = dict(labels.dask)
-        jobs = [value for key, value in tasks.items() if key[0].startswith("jobs-")]
+        jobs = [task for key, task in tasks.items() if key[0].startswith("relabel-")]
         return len(tasks), max(len(pickle.dumps(job)) for job in jobs)
 
     (few_tasks, small_job), (many_tasks, large_job) = cost(256), cost(512)

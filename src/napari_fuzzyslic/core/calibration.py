@@ -72,7 +72,7 @@ def lattice(shape: Shape, count: int, box: Box) -> tuple[Longs, ...]:
 def _line(extent: int, number: int) -> Longs:
     index = np.arange(number)
     # Uneven steps, so that the lattice cannot fall in with a pattern in the image.
-    line = ((index + (index * 0.618 + 0.5) % 1) * extent / number).astype(np.int64)
+    line: Longs = ((index + (index * 0.618 + 0.5) % 1) * extent / number).astype(np.int64)
     if extent > 32:
         line = np.minimum(line + (line % 16 == 0) - (line % 16 == 15), extent - 1)
     return line
@@ -149,7 +149,8 @@ def _robust_range(values: Doubles) -> tuple[Doubles, Doubles]:
 
 def _typical(residuals: Doubles) -> Doubles:
     """Each channel's noise level by the median, to which edges and impulses add little."""
-    return _NOISE_PER_RESIDUAL * np.sort(np.abs(residuals))[:, residuals.shape[1] // 2]
+    middle: Doubles = np.sort(np.abs(residuals))[:, residuals.shape[1] // 2]
+    return _NOISE_PER_RESIDUAL * middle
 
 
 def _noise(residuals: Doubles) -> Doubles:

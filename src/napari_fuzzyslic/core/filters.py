@@ -3,8 +3,6 @@
 An invalid neighbour counts as equal to the pixel itself.
 """
 
-import numpy as np
-
 from .arrays import MARGIN, WIDTH, Floats, Shape
 from .jit import inline, kernel
 from .lanes import Lanes, absolute, greater, lesser, load, spread, store, where
@@ -19,9 +17,7 @@ def _columns(planes: Floats) -> range:
 def _beside(planes: Floats, z: int, y: int, step: Shape, times: int) -> Shape:
     """The row so many steps away, and the shift along it; the same row if that is outside."""
     dz, dy = times * step[0], times * step[1]
-    inside = (np.uint64(z + dz) < np.uint64(planes.shape[1])) & (
-        np.uint64(y + dy) < np.uint64(planes.shape[2])
-    )
+    inside = (z + dz >= 0) & (z + dz < planes.shape[1]) & (y + dy >= 0) & (y + dy < planes.shape[2])
     return z + dz * inside, y + dy * inside, times * step[2]
 
 

@@ -35,7 +35,7 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**options)(function))
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _Announcer(event.Listener):
     """Says once why the first call is slow. Loading a kernel from disk raises no event."""
 
     announced = False

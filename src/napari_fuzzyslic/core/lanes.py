@@ -19,13 +19,15 @@ from .arrays import WIDTH
 #: For annotations. Lanes exist only in compiled code.
 Lanes: TypeAlias = Any
 
+#: Untyped, because an intrinsic is called without the first argument that it is defined with.
+_intrinsic: Callable[..., Any] = intrinsic
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTS = ir.VectorType(_INT, WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):
     """The numba type of lanes, and of the masks that comparing them gives."""
 
 
@@ -33,9 +35,9 @@ _LANES, _MASK = _Vector("fuzzyslic_lanes"), _Vector("fuzzyslic_mask")
 
 
 @register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _LANES else _BITS)
+        super().__init__(manager, kind, _FLOATS if kind == _LANES else _BITS)  # type: ignore[no-untyped-call]
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -91,7 +93,7 @@ _operator(operator.and_, _MASK, _MASK, lambda builder, a, b: builder.and_(a, b))
 def _function(arity: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
     """A function of lanes or numbers that kernels can call."""
     generate = _lowering(emit)
-    return intrinsic(
+    return _intrinsic(
         (
             lambda context: (result(), generate),
             lambda context, a: (result(a), generate),
@@ -157,7 +159,7 @@ from_left = _function(1, lambda build, a: _shuffle(build, a, [WIDTH - 1, *range(
 from_right = _function(1, lambda build, a: _shuffle(build, a, [*range(1, WIDTH), 0]))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def spread_integer(typing: Any, number: Any) -> Any:
     """An int32 in every lane, bit for bit: fit only for `where`, shifts and `store`."""
 
@@ -187,7 +189,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.bitcast(pointer, _FLOATS.as_pointer())
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The sixteen values that start at `array[index]`."""
 
@@ -197,7 +199,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _LANES(array, index), generate
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write sixteen values, starting at `array[index]`."""
 

@@ -64,7 +64,7 @@ def _peel(
 
     One that touches only other leaving regions waits for them: the onion peels from outside.
     """
-    length = np.int64(0)
+    length: int = np.int64(0)  # type: ignore[assignment]  # a literal 0 would compile twice
     for region in range(len(homes)):
         if homes[region] == region:
             length = _expose(links, sizes, homes, queue, length, region)

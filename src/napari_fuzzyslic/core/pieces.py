@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Box, Doubles, Floats, Ints, Longs, Shape, corners, extents
+from .arrays import MARGIN, WIDTH, Box, Doubles, Floats, Ints, Longs, Shape, corners
 from .clustering import INVALID
 from .graph import Graph, components, pool_borders
 from .jit import kernel
-from .lanes import load, ramp, spread, spread_integer, store, total, where
+from .lanes import load, ramp, spread_integer, store, total, where
 
 
 class Runs(NamedTuple):
@@ -40,14 +40,18 @@ class Runs(NamedTuple):
         return np.repeat(self.pieces[chosen], self.lengths[chosen])
 
 
-def split(
-    labels: Ints, planes: Floats, core: Box, place: Box, spacing: tuple[float, ...]
-) -> tuple[Runs, Graph, Ints]:
-    """Find the pieces of the `core` of the planes, which lies at `place` in the image.
+class Split(NamedTuple):
+    """A tile's labels as connected pieces."""
 
-    Returns their runs, their graph, and the label that each had.
-    """
-    shape = depth, height, width = extents(core)
+    runs: Runs
+    labels: Ints  # the label that each piece had
+    pairs: Ints  # runs that touch, and the area over which they do
+    borders: Floats
+
+
+def split(labels: Ints, shape: Shape, spacing: tuple[float, ...]) -> Split:
+    """Find the pieces of a label image, whose rows may end in spare columns."""
+    depth, height, width = shape
     first = np.empty(depth * height + 1, np.int64)
     stops = np.empty(depth * height * width + 1, np.int32)
     count = _find_runs(labels, width, first, stops)
@@ -66,13 +70,20 @@ def split(
         lookup = np.where(valid, np.cumsum(valid) - 1, -1).astype(np.int32)[lookup]
         piece_names = piece_names[valid]
     runs = Runs(shape, first, lengths, lookup)
-    sums = np.zeros((len(piece_names), 4 + len(planes)))
-    _sum_pieces(runs, planes, corners(core)[0], sums)
+    return Split(runs, piece_names, pairs[:touching], borders[:touching])
+
+
+def describe(
+    pieces: Split, planes: Floats, core: Box, place: Box, spacing: tuple[float, ...]
+) -> Graph:
+    """The graph of the pieces of the planes' `core`, which lies at `place` in the image."""
+    sums = np.zeros((len(pieces.labels), 4 + len(planes)))
+    _sum_pieces(pieces.runs, planes, corners(core)[0], sums)
     sizes = sums[:, 0].copy()
     means = sums[:, 1:] / sizes[:, None]
     means[:, :3] = (means[:, :3] + corners(place)[0]) * spacing
-    links = pool_borders(pairs[:touching], borders[:touching], lookup, sizes)
-    return runs, Graph(sizes, means.astype(np.float32), *links), piece_names
+    links = pool_borders(pieces.pairs, pieces.borders, pieces.runs.pieces, sizes)
+    return Graph(sizes, means.astype(np.float32), *links)
 
 
 def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Floats, Ints, corners, extents
 from ..core.measures import Measures, combine, measure
 from ..core.pieces import Runs
-from .cutting import Cut, cut_tile
+from .cutting import Cut, cut_again
 from .labellers import Clusters
 from .runner import Runner, Tick, Window
 from .stitching import Mosaic
@@ -16,17 +16,11 @@ from .stitching import Mosaic
 class _Tile(NamedTuple):
     cut: Cut
     runs: Runs | None
+    absorbed: Ints | None
     lookup: Ints  # each piece's label, then 0 for the invalid pixels
 
     def runs_in(self, window: Window) -> Runs:
-        runs = self.runs or cut_tile(self.cut, window).runs
-        assert runs is not None
-        if runs.pieces.max() + 2 != len(self.lookup):
-            raise RuntimeError(
-                "a tile no longer gives the pieces that it gave before: keep the image unchanged "
-                "while its labels are in use, and use workers with one kind of processor"
-            )
-        return runs
+        return self.runs or cut_again(self.cut, window, len(self.lookup) - 1, self.absorbed)
 
 
 def draw_labels(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
@@ -37,7 +31,7 @@ def draw_labels(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
 def measure_labels(runner: Runner, mosaic: Mosaic, labels: Ints, tick: Tick) -> Measures:
     """One row for each label from 1 up."""
     pooled = combine(runner.collect(_measure, _tiles(mosaic, labels), mosaic.cuts[0].halo, tick))
-    return Measures(*(column[int(pooled.labels[0] == 0) :] for column in pooled))
+    return Measures._make(column[int(pooled.labels[0] == 0) :] for column in pooled)
 
 
 def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
@@ -60,7 +54,15 @@ def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
 
 def _tiles(mosaic: Mosaic, labels: Ints) -> list[_Tile]:
     parts = np.split(labels, np.cumsum([len(names) for names in mosaic.names[:-1]], dtype=int))
-    return list(map(_Tile, mosaic.cuts, mosaic.runs, (np.append(p, np.int32(0)) for p in parts)))
+    return list(
+        map(
+            _Tile,
+            mosaic.cuts,
+            mosaic.runs,
+            mosaic.absorbed,
+            (np.append(p, np.int32(0)) for p in parts),
+        )
+    )
 
 
 def _relabel(tile: _Tile, window: Window) -> Ints:

@@ -50,8 +50,10 @@ class Given:
         given = window.data.labels[window.core].ravel()
         firsts = np.flatnonzero(np.append(True, given[1:] != given[:-1]))
         names, labels = np.unique(given[firsts], return_inverse=True)
-        labels = np.repeat(labels.astype(np.int32), np.diff(firsts, append=given.size))
-        return _on_valid(labels, window), names.astype(np.int64)
+        lengths = np.diff(firsts, append=given.size)
+        return _on_valid(np.repeat(labels.astype(np.int32), lengths), window), names.astype(
+            np.int64
+        )
 
 
 @dataclass(frozen=True)

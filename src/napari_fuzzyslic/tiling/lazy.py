@@ -104,7 +104,7 @@ def _layer(
     name = f"{step.__name__.strip('_')}-{uuid.uuid4().hex}"
     keys = [(before.name, *index) for index in np.ndindex(before.numblocks)]
     places = np.ndindex(*map(len, chunks))
-    layer = {
+    layer: dict[Any, Any] = {
         (name, *place): (task, *(keys[index] for index in indices))
         for place, task, indices in zip(places, tasks, needs, strict=True)
     }

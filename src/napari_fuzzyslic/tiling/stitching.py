@@ -10,8 +10,8 @@ from ..core.arrays import Bools, Floats, Ints, Longs
 from ..core.graph import Graph, components, contract
 from ..core.merging import foresee_merges
 from ..core.pieces import Runs, face_areas
-from .cutting import Cut, Pieces, cut_tile, interior
-from .runner import Gather, Runner, Tick, Window
+from .cutting import Cut, Pieces, cut_and_forget, cut_tile, interior
+from .runner import Gather, Runner, Tick
 
 
 class Mosaic(NamedTuple):
@@ -19,6 +19,7 @@ class Mosaic(NamedTuple):
 
     cuts: Sequence[Cut]
     runs: Sequence[Runs | None]  # None where the tile is to be cut again
+    absorbed: Sequence[Ints | None]
     names: Sequence[Longs]
     sizes: Sequence[Floats]
 
@@ -50,11 +51,12 @@ def stitch(
     earlier = [runner.plan.before(tile) for tile in range(len(cuts))]
     needs = [[tile, *before.values()] for tile, before in enumerate(earlier)]
     gather = Gather(_match_faces, list(zip(cuts, earlier, strict=True)), needs)
-    step = _cut_and_forget if runner.lazy else cut_tile
+    step = cut_and_forget if runner.lazy else cut_tile
     tiles: deque[_Tile] = deque(runner.collect(step, cuts, cuts[0].halo, tick, gather))
     mosaic = Mosaic(
         cuts,
         [tile.pieces.runs for tile in tiles],
+        [tile.pieces.absorbed for tile in tiles],
         [tile.pieces.names for tile in tiles],
         [tile.pieces.graph.sizes.astype(np.float32) for tile in tiles],
     )
@@ -64,10 +66,6 @@ def stitch(
     graph, joins, members = _side_by_side(tiles, _sure_price(tiles, count), tick)
     lookup, regions = components(graph.regions, joins)
     return mosaic, contract(graph, lookup, regions), lookup[members]
-
-
-def _cut_and_forget(cut: Cut, window: Window) -> Pieces:
-    return cut_tile(cut, window)._replace(runs=None)
 
 
 def _match_faces(job: tuple[Cut, dict[int, int]], tiles: list[Pieces]) -> _Tile:
@@ -123,5 +121,7 @@ def _side_by_side(tiles: deque[_Tile], price: float, tick: Tick) -> tuple[Graph,
             joins.append(pairs[-1][seam.joined])
         first += count
         tick(1)
-    graph = Graph(*map(np.concatenate, (sizes, means, pairs, borders)))
+    graph = Graph(
+        np.concatenate(sizes), np.concatenate(means), np.concatenate(pairs), np.concatenate(borders)
+    )
     return graph, np.concatenate(joins), np.concatenate(members)
