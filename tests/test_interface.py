@@ -39,7 +39,7 @@ def test_functions():
     }
     assert signature(package.segment_layer) == (
         "(layer, n_segments=None, *, channels=(), mask=None, axes=None, per_slice=False, level=0, "
-        "**options)"
+        "progress=None, **options)"
     )
 
 
