@@ -1,6 +1,7 @@
 """Dask and Zarr input give what NumPy input gives."""
 
 import pickle
+import weakref
 
 import dask
 import dask.array as da
@@ -105,6 +106,19 @@ def test_a_chunk_reads_only_its_tile_and_halo():
     read.clear()
     labels[:32, :32].compute()
     assert sorted(read) == [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
+def test_a_fit_that_spans_all_tiles_holds_few_of_them():
+    held, counts = weakref.WeakValueDictionary(), []
+
+    def read(block, block_id=None):
+        held[block_id] = pixels = np.random.default_rng(block_id).random(block.shape)
+        counts.append(len(held))
+        return pixels
+
+    image = da.zeros((768, 768), chunks=32).map_blocks(read, meta=np.empty((0, 0)))
+    fuzzy_slic(image, 3, tile_shape=(32, 32), workers=1)
+    assert 0 < max(counts) < image.npartitions / 3
 
 
 def test_the_graph_and_its_tables_grow_linearly():

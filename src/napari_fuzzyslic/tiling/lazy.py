@@ -14,6 +14,8 @@ from .plan import LEAST_SIDE, Plan
 from .runner import Gather, Job, Source, Tick, Window
 from .schedulers import compute
 
+_MOST_INPUTS = 4
+
 
 class DaskRunner:
     """See `Runner`. Windows and results travel as Dask arrays with one object per chunk."""
@@ -38,9 +40,7 @@ class DaskRunner:
     ) -> list[Any]:
         results = self._each(step, jobs, halo, ((1,) * len(jobs),), object)
         if gather is not None:
-            tasks = [partial(_gather, gather.step, job) for job in gather.jobs]
-            chunks = ((1,) * len(tasks),)
-            results = _layer(gather.step, tasks, results, gather.needs, chunks, object)
+            results = self._gathered(results, gather)
         return list(compute(results, self._inputs, self.workers, tick))
 
     def image(
@@ -48,6 +48,30 @@ class DaskRunner:
     ) -> Any:
         chunks = da.core.normalize_chunks(self.plan.tile, self.plan.shape)
         return self._each(step, jobs, halo, chunks, dtype)
+
+    def _gathered(self, results: Any, gather: Gather) -> Any:
+        """The results of a gather, whose inputs reach it through a tree of compact groups.
+
+        Dask visits the inputs of one task in no order. Given all of them at once, it would jump
+        about and hold most of the image, as the halos of tiles yet to come.
+        """
+        name, groups, tasks = f"group-{uuid.uuid4().hex}", dict[Any, Any](), []
+
+        def inputs(tiles: Sequence[int], arrivals: list[int]) -> list[Any]:
+            if len(tiles) <= _MOST_INPUTS:
+                arrivals += tiles
+                return [(results.name, tile) for tile in tiles]
+            halves = [(_joined, *inputs(half, arrivals)) for half in self.plan.halves(tiles)]
+            keys = [(name, len(groups)), (name, len(groups) + 1)]
+            groups.update(zip(keys, halves, strict=True))
+            return keys
+
+        for job, tiles in zip(gather.jobs, gather.needs, strict=True):
+            arrivals: list[int] = []
+            keys = inputs(tiles, arrivals)
+            order = np.argsort(arrivals)[np.argsort(np.argsort(tiles))]
+            tasks.append((partial(_gather, gather.step, job, order), *keys))
+        return _array(gather.step, tasks, groups, results, ((1,) * len(tasks),), object)
 
     def _each(
         self, step: Callable[..., Any], jobs: Sequence[Any], halo: Shape, chunks: Any, dtype: type
@@ -65,8 +89,13 @@ class DaskRunner:
             meta=np.empty((0, 0, 0, 0), object),
             name=f"window-{uuid.uuid4().hex}",
         )
-        tasks = [partial(_apply, step, job, dtype is object) for job in jobs]
-        return _layer(step, tasks, windows, [[tile] for tile in range(len(jobs))], chunks, dtype)
+        # A task holds its own job, and so only its own part of a global table. Jobs in an array of
+        # their own would be roots of the graph, which leads Dask to load far more tiles at a time.
+        tasks = [
+            (partial(_apply, step, job, dtype is object), (windows.name, *place))
+            for job, place in zip(jobs, np.ndindex(windows.numblocks), strict=True)
+        ]
+        return _array(step, tasks, {}, windows, chunks, dtype)
 
 
 def _tiled(array: Any, plan: Plan) -> Any:
@@ -88,26 +117,18 @@ def _tiled(array: Any, plan: Plan) -> Any:
     return array
 
 
-def _layer(
+def _array(
     step: Callable[..., Any],
-    tasks: Sequence[Callable[..., Array]],
+    tasks: Sequence[Any],
+    helpers: dict[Any, Any],
     before: Any,
-    needs: Sequence[Sequence[int]],
     chunks: Any,
     dtype: type,
 ) -> Any:
-    """An array with one task for each chunk, which takes the chunks of `before` that it needs.
-
-    A task holds its own job, and so only its own part of a global table. Jobs in an array of
-    their own would be roots of the graph, which leads Dask to load far more tiles at a time.
-    """
+    """An array with one task for each chunk. These take chunks of `before`, or `helpers` do."""
     name = f"{step.__name__.strip('_')}-{uuid.uuid4().hex}"
-    keys = [(before.name, *index) for index in np.ndindex(before.numblocks)]
-    places = np.ndindex(*map(len, chunks))
-    layer: dict[Any, Any] = {
-        (name, *place): (task, *(keys[index] for index in indices))
-        for place, task, indices in zip(places, tasks, needs, strict=True)
-    }
+    keys = ((name, *place) for place in np.ndindex(*map(len, chunks)))
+    layer = helpers | dict(zip(keys, tasks, strict=True))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[before])
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
@@ -127,8 +148,12 @@ def _apply(step: Callable[..., Array], job: Any, boxed: bool, window: Array) -> 
     return _boxed(result) if boxed else result
 
 
-def _gather(step: Callable[..., Any], job: Any, *results: Array) -> Array:
-    return _boxed(step(job, [result.item() for result in results]))
+def _joined(*results: Array) -> Array:
+    return np.concatenate(results)
+
+
+def _gather(step: Callable[..., Any], job: Any, order: Array, *results: Array) -> Array:
+    return _boxed(step(job, list(_joined(*results)[order])))
 
 
 def _boxed(value: Any) -> Array:
