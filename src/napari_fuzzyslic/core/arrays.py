@@ -1,6 +1,9 @@
 """Array types shared by the kernels, and the padded layout of feature planes."""
 
+import contextlib
 import math
+import weakref
+from collections import deque
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,14 +22,33 @@ Box: TypeAlias = tuple[slice, ...]
 WIDTH = 16
 #: Columns of NaN on either side of a row of planes.
 MARGIN = WIDTH
+#: Buffers of these sizes are reused, since the first touch of fresh memory costs as much as
+#: several filters. The C library reuses smaller ones, and NumPy gives larger ones huge pages.
+_REUSED_SIZES = range(1 << 15, 1 << 20)
+_idle: deque[Floats] = deque(maxlen=8)
 
 
 def aligned(*shape: int) -> Floats:
     """Uninitialised floats that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    raw = np.empty(size + WIDTH, np.float32)
+    raw = _reused(size + WIDTH) if size in _REUSED_SIZES else np.empty(size + WIDTH, np.float32)
     skip = -raw.ctypes.data // 4 % WIDTH
     return raw[skip : skip + size].reshape(shape)
+
+
+def _reused(size: int) -> Floats:
+    """A buffer that goes back to `_idle` once it and all its views are gone."""
+    for _ in range(len(_idle)):
+        with contextlib.suppress(IndexError):  # another thread took the last
+            buffer = _idle.popleft()
+            if size <= len(buffer) < 1.5 * size:
+                break
+            _idle.append(buffer)
+    else:
+        buffer = np.empty(size + size // 8, np.float32)
+    lent = np.frombuffer(buffer.data, np.float32)  # views then keep `lent` alive, not `buffer`
+    weakref.finalize(lent, _idle.append, buffer).atexit = False
+    return lent
 
 
 def new_planes(channels: int, shape: Shape) -> Floats:

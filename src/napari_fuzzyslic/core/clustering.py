@@ -97,10 +97,11 @@ def _sweep(
     start, stop = corners(box)
     sides = BLOCK, block_height(planes), BLOCK
     blocks = tuple(-(-extent // side) for extent, side in zip(extents(box), sides, strict=True))
-    met = [min(int(2 * rule.reach[a] + 2) // sides[a] + 2, blocks[a]) for a in range(3)]
+    widest = [min(int(2 * rule.reach[a] + 2) // sides[a] + 2, blocks[a]) for a in range(3)]
     first = np.zeros(math.prod(blocks) + 2, np.int64)
-    near = np.empty(len(centres) * math.prod(met), np.int32)
-    most = _list_centres(centres, rule.reach, start, stop, sides, blocks, first, near)
+    near = np.empty(len(centres) * math.prod(widest), np.int32)
+    met = np.empty((len(centres), 3, 2), np.int32)
+    most = _list_centres(centres, rule.reach, start, stop, sides, blocks, met, first, near)
     rows = [min(int(2 * rule.reach[a]) + 2, sides[a] + 2, planes.shape[1 + a]) for a in (0, 1)]
     vectors = aligned(
         (rule.candidates or 3) + 3, min(planes.shape[1] + 1, WIDTH) * (sides[1] + 2), WIDTH
@@ -133,13 +134,13 @@ def _move(centres: Doubles, sums: Doubles, reach: tuple[float, ...]) -> float:
 
 
 @inline
-def _blocks_met(position: float, reach: float, start: int, stop: int, side: int) -> range:
+def _blocks_met(position: float, reach: float, start: int, stop: int, side: int) -> tuple[int, int]:
     """The blocks along one axis that a search window meets, counting their rims."""
     low, high = reached(position, reach, start - 1, stop + 1)
     if low >= high:
-        return range(0, 0)
+        return 0, 0
     first, last = max(low - 1 - start, 0), min(high, stop - 1) - start
-    return range(int((first + 0.5) / side), int((last + 0.5) / side) + 1)  # quicker than //
+    return int((first + 0.5) / side), int((last + 0.5) / side) + 1  # quicker than //
 
 
 @kernel
@@ -150,22 +151,26 @@ def _list_centres(
     stop: Shape,
     sides: Shape,
     blocks: Shape,
+    met: Ints,
     first: Longs,
     near: Ints,
 ) -> int:
     """Make `near[first[b]:first[b + 1]]` the centres of block b; return the longest list."""
+    for j in range(len(centres)):
+        for axis in range(3):
+            met[j, axis, 0], met[j, axis, 1] = _blocks_met(
+                centres[j, axis], reach[axis], start[axis], stop[axis], sides[axis]
+            )
     most = 0
     for filling in range(2):  # a counting sort: count, then fill
         for j in range(len(centres)):
-            along_y = _blocks_met(centres[j, 1], reach[1], start[1], stop[1], sides[1])
-            along_x = _blocks_met(centres[j, 2], reach[2], start[2], stop[2], sides[2])
-            for z in _blocks_met(centres[j, 0], reach[0], start[0], stop[0], sides[0]):
-                for y in along_y:
-                    for x in along_x:
-                        block = (z * blocks[1] + y) * blocks[2] + x
+            for z in range(met[j, 0, 0], met[j, 0, 1]):
+                for y in range(met[j, 1, 0], met[j, 1, 1]):
+                    row = (z * blocks[1] + y) * blocks[2]
+                    for block in range(row + met[j, 2, 0], row + met[j, 2, 1]):
                         if filling:
-                            near[first[block + 1]] = j
-                        first[block + 2 - filling] += 1
+                            near[np.uint64(first[np.uint64(block + 1)])] = j
+                        first[np.uint64(block + 2 - filling)] += 1
         if not filling:
             for block in range(2, len(first)):
                 most = max(most, first[block])

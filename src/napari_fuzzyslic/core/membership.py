@@ -1,10 +1,9 @@
 """The fuzzy memberships of one block of pixels. Equations are named as in the paper's text.
 
 A block is 14 pixels wide and carries a rim of one, so that each of its rows is one vector. It
-has few enough rows that all it needs stays in the processor's cache.
- No list of labels is kept per pixel. Instead
-each centre whose search window meets the block gets one vector per row that it reaches. That
-vector holds in turn the distance, the membership u, and the numerator of u'.
+has few enough rows that all it needs stays in the processor's cache. No list of labels is kept
+per pixel. Instead each centre whose search window meets the block gets one vector per row that it
+reaches. That vector holds in turn the distance, the membership u, and the numerator of u'.
 """
 
 from typing import NamedTuple

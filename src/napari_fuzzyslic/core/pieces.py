@@ -64,7 +64,7 @@ def split(labels: Ints, shape: Shape, spacing: tuple[float, ...]) -> Split:
     )
     lookup, found = components(count, joins[:joined])
     piece_names = np.empty(found, np.int32)
-    piece_names.put(lookup, names)
+    piece_names[lookup] = names
     valid = piece_names != INVALID
     if not valid.all():
         lookup = np.where(valid, np.cumsum(valid) - 1, -1).astype(np.int32)[lookup]

@@ -27,8 +27,8 @@ def sum_blocks(planes: Floats, core: Box, place: Box, factors: Shape) -> BlockSu
     box = reduced_box(place, factors)
     sums = np.empty((len(planes) + 1, *extents(box)), np.float32)
     phase = tuple(s.start % f for s, f in zip(place, factors, strict=True))
-    row = np.empty(extents(core)[2] + WIDTH, np.float32)
-    _sum_blocks(planes, *corners(core), phase, factors, row, sums)
+    rows = np.zeros((2, (sums.shape[3] + 1) * factors[2] + 2 * WIDTH), np.float32)
+    _sum_blocks(planes, *corners(core), phase, factors, rows, sums)
     return BlockSums(box, sums)
 
 
@@ -58,28 +58,31 @@ def _sum_blocks(
     stop: Shape,
     phase: Shape,
     factors: Shape,
-    row: Floats,
+    rows: Floats,
     sums: Floats,
 ) -> None:
-    width = stop[2] - start[2]
-    for c in range(len(sums)):
-        counting = c == len(planes)
-        for bz in range(sums.shape[1]):
-            z0 = start[0] - phase[0] + bz * factors[0]
-            for by in range(sums.shape[2]):
-                y0 = start[1] - phase[1] + by * factors[1]
+    """`rows` is scratch: the sums down the columns of a row of blocks, then those across."""
+    width, side = stop[2] - start[2], factors[2]
+    for bz in range(sums.shape[1]):
+        z0 = start[0] - phase[0] + bz * factors[0]
+        for by in range(sums.shape[2]):
+            y0 = start[1] - phase[1] + by * factors[1]
+            for c in range(len(sums)):
+                counting = c == len(planes)
                 for x in range(0, width, WIDTH):
-                    column = spread(0)
-                    for z in range(max(z0, start[0]), min(z0 + factors[0], stop[0])):
-                        for y in range(max(y0, start[1]), min(y0 + factors[1], stop[1])):
-                            pixel = load(
-                                planes, (0 if counting else c, z, y, MARGIN + start[2] + x)
-                            )
-                            column += where(pixel == pixel, spread(1) if counting else pixel, 0)
-                    store(row, (x,), column)
+                    store(rows, (0, phase[2] + x), spread(0))
+                for z in range(max(z0, start[0]), min(z0 + factors[0], stop[0])):
+                    for y in range(max(y0, start[1]), min(y0 + factors[1], stop[1])):
+                        line = planes[0 if counting else c, z, y]
+                        for x in range(0, width, WIDTH):
+                            pixel, at = load(line, (MARGIN + start[2] + x,)), (0, phase[2] + x)
+                            pixel = where(pixel == pixel, spread(1) if counting else pixel, 0)
+                            store(rows, at, load(rows, at) + pixel)
+                store(rows, (0, phase[2] + width), spread(0))
+                for x in range(0, sums.shape[3] * side, WIDTH):
+                    across = load(rows, (0, x))
+                    for shift in range(1, side):
+                        across += load(rows, (0, x + shift))
+                    store(rows, (1, x), across)
                 for bx in range(sums.shape[3]):
-                    x0 = bx * factors[2] - phase[2]
-                    block = np.float32(0)
-                    for x in range(max(x0, 0), min(x0 + factors[2], width)):
-                        block += row[np.uint64(x)]
-                    sums[c, bz, by, bx] = block
+                    sums[c, bz, by, bx] = rows[1, np.uint64(bx * side)]
