@@ -24,15 +24,18 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_page(page, tmp_path):
-    code = "\n".join(examples(page))
-    if "napari.Viewer" in code and not has_display():
+    """A page's examples run as one script, but for those with a main guard, which run alone."""
+    programs = [code for code in examples(page) if "__main__" in code]
+    snippets = "\n".join(code for code in examples(page) if code not in programs)
+    if "napari.Viewer" in snippets and not has_display():
         pytest.skip("napari needs a display; use xvfb-run -a")
-    (tmp_path / "example.py").write_text(code, "utf-8")
     environment = os.environ | {"NAPARI_CONFIG": ""}  # leaves the developer's settings alone
-    done = subprocess.run(
-        [sys.executable, "example.py"], cwd=tmp_path, env=environment, capture_output=True
-    )
-    assert done.returncode == 0, done.stderr.decode()
+    for code in (snippets, *programs):
+        (tmp_path / "example.py").write_text(code, "utf-8")
+        done = subprocess.run(
+            [sys.executable, "example.py"], cwd=tmp_path, env=environment, capture_output=True
+        )
+        assert done.returncode == 0, done.stderr.decode()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
