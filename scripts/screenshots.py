@@ -66,7 +66,7 @@ def drag(viewer, *pixels):
 
 def tissue():
     viewer, widget = start("tissue")
-    widget.n_segments.value, widget.compactness.value = 300, 20
+    widget.n_segments.value = 300
     widget.run.native.click()
     settle(widget)
     save(viewer, "widget")

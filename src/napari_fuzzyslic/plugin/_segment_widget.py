@@ -97,8 +97,8 @@ class SegmentWidget(WorkingPanel):
             name="compactness",
             label="Compactness",
             value=ADAPTIVE.compactness,
-            min=1,
-            max=100,
+            min=0.5,
+            max=50,
             step=0.5,
             tooltip="Low follows edges closely. High gives rounder and more even superpixels.",
         )
