@@ -1,9 +1,11 @@
 """What `fuzzy_slic` does with each of its arguments."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from helpers import agreement, assert_contract, purity, scene, sizes
 from scipy import ndimage
+from skimage import data
 
 from napari_fuzzyslic import fuzzy_slic
 
@@ -146,6 +148,27 @@ def test_a_masked_array_brings_its_mask():
     image = np.ma.masked_greater(GREY, 100)
     labels = fuzzy_slic(image, 300)
     assert_contract(labels, 300, ~image.mask)
+    lazy = da.ma.masked_greater(da.from_array(GREY, 50), 100)
+    np.testing.assert_array_equal(fuzzy_slic(lazy, 300), labels)
+    assert_contract(fuzzy_slic(GREY, 300, mask=lazy + 0.5), 300, ~image.mask)
+    assert_contract(fuzzy_slic([image, GREY], 300, channel_axis=0), 300, ~image.mask)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "advice"),
+    [
+        ((3, 60, 60), {}, "channel_axis=0"),
+        ((60, 60, 6), {}, "channel_axis=-1"),
+        ((60, 60, 3), {}, ""),
+        ((30, 60, 60), {}, ""),
+        ((3, 60, 60), {"channel_axis": None}, ""),
+        ((3, 60, 60), {"spacing": (4, 1, 1)}, ""),
+    ],
+)
+def test_bands_taken_for_a_volume_give_a_warning(caplog, shape, options, advice):
+    fuzzy_slic(np.zeros(shape), 4, **options)
+    assert ("taken for a volume" in caplog.text) == bool(advice)
+    assert advice in caplog.text
 
 
 @both_methods
@@ -175,3 +198,7 @@ def test_progress_rises_to_one_and_can_cancel():
     assert {"calibrating", "fitting", "assigning", "peeling"} <= {stage for _, stage in seen}
     with pytest.raises(ZeroDivisionError):
         fuzzy_slic(GREY, 60, tile_shape=(32, 32), progress=lambda done, _: 1 / (done < 0.5))
+
+
+def test_texture_does_not_inflate_an_inexact_count():
+    assert 320 < fuzzy_slic(data.gravel(), 400, exact=False).max() < 500

@@ -1,8 +1,11 @@
 """Checks the public functions' arguments, and brings every input to one canonical shape."""
 
+import logging
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +16,8 @@ from .tiling.pipeline import Request
 from .tiling.plan import Plan
 from .tiling.runner import Runner, Source
 from .tiling.threads import ThreadRunner
+
+_logger = logging.getLogger("napari_fuzzyslic")
 
 DEFAULT_COUNT = 400
 MAX_CHANNELS = 4096
@@ -67,6 +72,13 @@ def check_arguments(
 
     inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]
     source, shape, colour = _canonical(Source(*inputs), channel_axis, rgb, background)
+    if (
+        channel_axis == "auto"
+        and spacing is None
+        and labels is None
+        and source.pixels.shape[3] == 1
+    ):
+        _warn_of_bands(shape)
     steps = _per_axis("spacing", spacing, len(shape), whole=False) or (1.0,) * len(shape)
     # An axis one pixel long has no extent, so its spacing must not set the scale.
     real = [float(step) for step, n in zip(steps, shape, strict=True) if n > 1] or [1.0]
@@ -103,7 +115,20 @@ def _as_array(array: Any) -> Any:
         import dask.array as da
 
         return da.from_zarr(array)
+    if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
+        return np.ma.stack(array)
     return array if is_lazy(array) or np.ma.isMaskedArray(array) else np.asarray(array)
+
+
+def _unmask(array: Any) -> tuple[Any, Any]:
+    """The values of an array and, if it is a masked one, where they are not masked."""
+    if np.ma.isMaskedArray(array):
+        return array.data, ~np.ma.getmaskarray(array)
+    if np.ma.isMaskedArray(getattr(array, "_meta", None)):
+        import dask.array as da
+
+        return da.ma.getdata(array), ~da.ma.getmaskarray(array)
+    return array, None
 
 
 def _canonical(
@@ -115,7 +140,7 @@ def _canonical(
         remedy = (
             "take its amplitude, abs(image)"
             if image.dtype.kind == "c"
-            else "give an array of numbers"
+            else "give an array of numbers; for a file, that is io.read_image(path).pixels"
         )
         raise TypeError(f"image has the dtype {image.dtype}; {remedy}")
     if any(math.isnan(n) for n in image.shape):
@@ -141,19 +166,22 @@ def _canonical(
             raise TypeError(f"{name} has the dtype {array.dtype}; give booleans or integers")
         if array is not None and array.shape != shape:
             raise ValueError(f"{name} has the shape {array.shape}; give the image's, {shape}")
-    conditions = [] if mask is None else [mask if mask.dtype == bool else mask > 0]
+    source = _with_validity(Source(pixels, mask, labels), background)
+    volumes = (a if a is None or len(shape) == 3 else a[None] for a in source)
+    return Source(*volumes), shape, _is_colour(rgb, channels, axis == image.ndim - 1)
+
+
+def _with_validity(given: Source, background: int | None) -> Source:
+    """Plain arrays, and one boolean mask that gathers every reason to leave a pixel out."""
+    (pixels, present), (mask, known), (labels, labelled) = map(_unmask, given)
+    conditions = [None if present is None else present.all(-1), known, labelled]
+    if mask is not None:
+        conditions.append(mask if mask.dtype == bool else (mask > 0) | (mask < 0))  # nor NaN
     if labels is not None and background is not None:
         check_number("background", background, -math.inf, whole=True)
         conditions.append(labels != background)
-    if np.ma.isMaskedArray(pixels):
-        conditions.append(~np.ma.getmaskarray(pixels).any(-1))
-        pixels = pixels.data
-    valid = None
-    for condition in conditions:
-        condition = condition.filled(False) if np.ma.isMaskedArray(condition) else condition
-        valid = condition if valid is None else valid & condition
-    volumes = (a if a is None or len(shape) == 3 else a[None] for a in (pixels, valid, labels))
-    return Source(*volumes), shape, _is_colour(rgb, channels, axis == image.ndim - 1)
+    conditions = [condition for condition in conditions if condition is not None]
+    return Source(pixels, reduce(operator.and_, conditions) if conditions else None, labels)
 
 
 def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
@@ -166,6 +194,17 @@ def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
         return len(shape) - 1 if found else None
     check_number("channel_axis", given, -len(shape), len(shape) - 1, whole=True)
     return int(given) % len(shape)
+
+
+def _warn_of_bands(shape: Shape) -> None:
+    """A volume that is very thin along its first or last axis is likelier a stack of bands."""
+    if len(shape) == 3 and 1 < (thin := min(shape[0], shape[2])) <= min(16, shape[1] / 8):
+        _logger.warning(
+            "the image of shape %s is taken for a volume; give channel_axis=%d if that axis is "
+            "channels, or channel_axis=None if it is not",
+            shape,
+            0 if shape[0] == thin else -1,
+        )
 
 
 def _is_colour(rgb: object, channels: int, last: bool) -> bool:

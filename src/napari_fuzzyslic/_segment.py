@@ -6,6 +6,7 @@ from typing import Any, Literal
 from ._arguments import check_arguments
 from ._superpixels import Superpixels
 from .core.method import Method
+from .tiling.pipeline import NoValidPixelError as NoValidPixelError  # for callers with frames
 from .tiling.pipeline import Pipeline
 from .tiling.progress import Progress
 
@@ -52,7 +53,8 @@ def fuzzy_slic(
     spacing : sequence of float, optional
         The size of a pixel along each spatial axis.
     mask : array, optional
-        Of the image's spatial shape; only pixels where it is true or positive are segmented.
+        Of the image's spatial shape; only pixels where it is neither 0 nor NaN are
+        segmented.
     min_island : int
         Connected patches of valid pixels that are smaller than this count as invalid.
     tile_shape : sequence of int, optional

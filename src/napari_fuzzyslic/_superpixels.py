@@ -84,6 +84,8 @@ class Superpixels:
         """
         import pandas as pd
 
+        if isinstance(channel_names, str):
+            raise TypeError(f"channel_names is {channel_names!r}; give a list of names")
         regions, spacing = self._regions, self._units.spacing
         channels = len(regions.mosaic.cuts[0].recipe.calibration.gains)
         names = [

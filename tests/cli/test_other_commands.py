@@ -44,3 +44,10 @@ def test_evaluate_refuses_what_cannot_be_truth(run, save):
     save(), np.save("small.npy", np.ones((3, 3), int)), np.save("image.npy", np.full((40, 48), 0.5))
     assert "must be the same" in run("evaluate in.tif small.npy", 1).err
     assert "whole numbers" in run("evaluate in.tif image.npy", 1).err
+
+
+def test_evaluate_leaves_out_what_has_no_truth(run):
+    np.save("labels.npy", [[1, 1, 2, 2, 3, 3]] * 2)
+    np.save("truth.npy", [[0, 0, 7, np.nan, np.nan, np.nan]] * 2)
+    scores = json.loads(run("evaluate labels.npy truth.npy --json").out)
+    assert (scores["count"], scores["ASA"]) == (2, 1)

@@ -3,13 +3,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import PIL.Image
 import pytest
 import tifffile
+import zarr
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic import fuzzy_slic
 from napari_fuzzyslic.cli import _frames
-from napari_fuzzyslic.io import _read, read_image, write_labels
+from napari_fuzzyslic.io import Georeference, Image, _read, read_image, write_labels
 
 
 def labels_in(path):
@@ -80,6 +82,50 @@ def test_one_plane_masks_every_frame(run, save, any_size):
     assert_array_equal(tifffile.imread("out.tif") > 0, [mask > 0] * 2)
 
 
+def test_a_slice_of_crumbs_is_blank_too(run, save):
+    mask = np.ones(save(shape=(5, 40, 48), axes="ZYX").shape, bool)
+    mask[:2, 1:] = False
+    np.save("mask.npy", mask)
+    flags = "--per-slice --mask mask.npy --min-island 50 --spacing 250,250nm --size 5um"
+    assert "z=0, z=1: no pixel is valid" in run(f"segment in.tif out.tif {flags}").err
+    labels = read_image("out.tif")
+    assert labels.pixels.max(axis=(1, 2)).tolist() == [0, 0, 5, 5, 5]
+    assert np.divide(labels.spacing, labels.spacing[-1]) == pytest.approx([8, 1, 1])
+
+
+def test_a_mask_follows_the_axes_that_it_names(run, save, any_size):
+    mask = save(shape=(2, 2, 40, 48), axes="TZYX")[:, 0] * 0
+    mask[0, 5:] = mask[1, :9] = 255
+    tifffile.imwrite("mask.tif", mask, imagej=True, metadata={"axes": "TYX"})
+    run("segment in.tif out.tif -n 4 --mask mask.tif")
+    assert_array_equal(tifffile.imread("out.tif") > 0, np.stack([mask > 0] * 2, axis=1))
+
+
+@pytest.mark.parametrize(("east", "warns"), [(4, False), (40, True)])
+def test_a_mask_from_another_place_gives_a_warning(run, east, warns):
+    ones = np.ones((20, 30), int)
+    for name, x in (("in.tif", 0), ("mask.tif", east)):
+        place = Georeference(crs="EPSG:32633", transform=(10, 0, x, 0, -10, 500))
+        write_labels(name, ones, Image(ones, "YX", georeference=place))
+    assert ("elsewhere" in run("segment in.tif out.tif -n 4 --mask mask.tif").err) == warns
+
+
+def test_the_wells_of_a_plate_are_kept_apart(run, save):
+    wells = [{"path": "A/1"}, {"path": "A/2"}]
+    zarr.create_group("plate.zarr", attributes={"ome": {"plate": {"wells": wells}}})
+    for well in ("plate.zarr/A/1", "plate.zarr/A/2"):
+        zarr.create_group(well, attributes={"ome": {"well": {"images": [{"path": "0"}]}}})
+        write_labels("field.zarr", save())
+        Path("field.zarr").rename(f"{well}/0")
+    for source in ("plate.zarr", "plate.zarr/A/1/0"):
+        assert "another image" in run(f"segment {source} plate.zarr/A/2/0/labels/x", 1).err
+    run("segment plate.zarr plate.zarr/A/2/0/labels/x --series 1 -n 3 --features")
+    assert Path("plate_A_2_0_x.csv").is_file()
+    run("segment plate.zarr/A/1/0 plate.zarr/A/2/0 wells/ -n 3")
+    written = sorted(path.name for path in Path("wells").iterdir())
+    assert written == ["plate_A_1_0_labels.tif", "plate_A_2_0_labels.tif"]
+
+
 def test_too_many_islands_names_the_flags(run):
     data = np.ones((40, 48))
     data[:10:2] = data[:10, ::2] = data[10] = np.nan
@@ -114,8 +160,12 @@ def test_a_batch_carries_on_past_a_bad_file(run, save):
         ("in.tif other.tif", 1, "--overwrite"),
         ("in.tif in.tif --overwrite", 1, "would change an input"),
         ("in.tif other.tif --mask other.tif --overwrite", 1, "would change an input"),
-        ("in.tif out.tif --overlay in.tif --overwrite", 1, "would change an input"),
-        ("in.tif out.tif --features out.tif", 1, "two outputs"),
+        ("in.png out.tif --overlay in.png --overwrite", 1, "would change an input"),
+        ("--features other.tif in.tif results/ --overwrite", 2, "after IN and OUT"),
+        ("in.tif out.tif --polygons out.shp", 2, ".geojson or .json"),
+        ("in.tif out.tif --features in.npy/out.csv", 1, "cannot write"),
+        ("in.tif results", 1, "FOLDER/"),
+        ("in.tif out.tif --size 20nm", 1, "less than a pixel"),
         ("in.tif in.npy results/", 1, "two outputs"),
         ("in.tif in.npy other.tif --overwrite", 1, "need a folder"),
         ("in.tif out.png", 1, "NAME.tif"),
@@ -131,7 +181,8 @@ def test_a_batch_carries_on_past_a_bad_file(run, save):
     ],
 )
 def test_a_refusal_is_one_line_and_changes_nothing(run, save, arguments, status, message):
-    save(), save("other.tif"), np.save("in.npy", np.ones((5, 6)))
+    PIL.Image.fromarray(save()).save("in.png")
+    save("other.tif"), np.save("in.npy", np.ones((5, 6)))
     before = {path: path.read_bytes() for path in Path().iterdir()}
     (line,) = run(f"segment {arguments} -q", status).err.splitlines()
     assert line.startswith("fuzzyslic: error: ")

@@ -101,3 +101,10 @@ def test_overlay_shows_boundaries_and_hides_label_0(tmp_path, channels):
     assert picture[300, 383:386, :3].tolist() == [[0, 0, 0], [0, 40, 200], [255, 255, 255]]
     assert picture[127:129, 0, 3].tolist() == [0, 255]
     assert record["settings"] == {"n": 2}
+
+
+def test_what_is_not_an_array_or_an_image_is_refused_by_name(tmp_path):
+    with pytest.raises(TypeError, match="labels is a list"):
+        write_polygons(tmp_path / "out.geojson", HALVES.tolist())
+    with pytest.raises(TypeError, match="image is a ndarray"):
+        write_overlay(tmp_path / "out.png", HALVES, HALVES)

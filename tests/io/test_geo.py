@@ -148,3 +148,9 @@ def test_without_rasterio_the_extra_is_named(geotiff, noise, monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
     with pytest.raises(ImportError, match=r"scene.tif is georeferenced.*napari-fuzzyslic\[geo\]"):
         read_image(path)
+
+
+@pytest.mark.parametrize(("crs", "noted"), [("EPSG:3857", True), ("EPSG:32633", False)])
+def test_a_mercator_map_notes_that_its_metres_are_stretched(geotiff, noise, crs, noted):
+    notes = read_image(geotiff(noise((1, 8, 9)), crs=crs)).notes
+    assert any("Mercator" in note for note in notes) == noted

@@ -226,3 +226,18 @@ def test_internal_mask_and_nodata_without_georeferencing(tmp_path, tiff, noise, 
 def test_bilevel_pixels(tiff, noise, read):
     data = noise((8, 13)) > 50
     assert_array_equal(read(tiff(data)).pixels, data)
+
+
+def test_channels_named_by_wavelength(tiff, noise):
+    metadata = {"axes": "CYX", "Channel": {"Name": ["405", "488", "1"]}}
+    path = tiff(noise((3, 8, 9)), ome=True, metadata=metadata, **GREY)
+    assert read_image(path, channels=[405, 1]).channel_names == ("405", "488")
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("channels", 1), ("channels", "12"), ("channels", [0.5]), ("level", "0"), ("axes", 3)],
+)
+def test_a_wrong_argument_is_not_blamed_on_the_file(tiff, noise, name, value):
+    with pytest.raises(TypeError, match=f"{name} is"):
+        read_image(tiff(noise((8, 9))), **{name: value})

@@ -15,7 +15,7 @@ from ._info import print_table
 
 
 def run(options: Namespace, console: Console) -> int:
-    (labels, dimensions), (truth, _) = _read(options.labels), _read(options.truth)
+    (labels, labelled, dimensions), (truth, known, _) = _read(options.labels), _read(options.truth)
     if labels.shape != truth.shape:
         raise ValueError(
             f"{options.labels} has shape {labels.shape} and {options.truth} has {truth.shape}; "
@@ -23,7 +23,14 @@ def run(options: Namespace, console: Console) -> int:
         )
     from ..evaluation import evaluate
 
-    frames = [evaluate(labels[i], truth[i]) for i in np.ndindex(labels.shape[:-dimensions])]
+    scored = labelled & known & (labels != 0)
+    frames = [
+        evaluate(labels[i], truth[i], mask=scored[i])
+        for i in np.ndindex(labels.shape[:-dimensions])
+        if scored[i].any()
+    ]
+    if not frames:
+        raise ValueError("no pixel has both a label and a truth; check the two files")
     scores = {name: float(np.mean([frame[name] for frame in frames])) for name in frames[0]}
     if len(frames) > 1:
         console.tell(f"each score is the mean over {len(frames)} frames")
@@ -34,12 +41,11 @@ def run(options: Namespace, console: Console) -> int:
     return 0
 
 
-def _read(path: Path) -> tuple[NDArray[Any], int]:
-    """Labels, and the number of axes over which each is one region."""
+def _read(path: Path) -> tuple[NDArray[Any], NDArray[Any], int]:
+    """Labels, where they are valid, and the number of axes over which each is one region."""
     image = read_image(path, as_labels=True, lazy=False)
     values = image.pixels
-    if image.valid is not None:
-        values[~image.valid] = 0
+    valid = np.ones(image.label_shape, bool) if image.valid is None else image.valid
     if image.rgb:
         values = values.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1])
     elif "C" in image.axes:
@@ -48,9 +54,10 @@ def _read(path: Path) -> tuple[NDArray[Any], int]:
         )
     if values.dtype.kind == "f":
         # ImageJ has no 32-bit integers, and so saves large labels as floats.
-        values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+        valid = valid & np.isfinite(values)
+        values = np.where(valid, values, 0)
         if (values != np.round(values)).any():
             raise ValueError(f"{path}: labels must be whole numbers; is this the image itself?")
         values = values.astype(np.int64)
     per_slice = image.settings and image.settings.get("per_slice")
-    return values, 2 if per_slice else len(image.spatial_axes)
+    return values, valid, 2 if per_slice else len(image.spatial_axes)

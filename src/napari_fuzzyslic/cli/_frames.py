@@ -51,7 +51,13 @@ def _size(image: Image, options: Namespace) -> float:
             "the file does not say how large a pixel is; give --size in pixels, or add "
             "--spacing with a unit"
         )
-    return Length(value, unit).to(image.unit)
+    size = Length(value, unit).to(image.unit)
+    if image.spacing and size < min(image.spacing):
+        raise ValueError(
+            f"--size is less than a pixel, which is {min(image.spacing):g} {image.unit} wide; "
+            "give several times that"
+        )
+    return size
 
 
 def segment_frames(
@@ -62,13 +68,14 @@ def segment_frames(
     The labels of a lazy image are kept in `scratch`, so that they are computed only once.
     """
     from .. import segment
+    from .._segment import NoValidPixelError
 
     arguments = library_options(image, options)
     leading = image.label_shape[: -2 if options.per_slice else -len(image.spatial_axes)]
     in_memory = is_loaded(image.pixels)
     store = _InMemory(image) if in_memory else _OnDisk(image, scratch, options.per_slice)
     counts: list[int] = []
-    tables = []
+    tables, blank = [], []
     for done, frame in enumerate(np.ndindex(leading)):
         where = dict(zip(image.axes.lower(), frame, strict=False))
         pixels = image.pixels[frame]
@@ -87,23 +94,20 @@ def segment_frames(
                 **arguments,
             )
         except ValueError as error:
-            place = "".join(f"{axis}={index}: " for axis, index in where.items())
+            place = " ".join(f"{axis}={index}" for axis, index in where.items())
             last_chance = done + 1 == math.prod(leading) and not counts
-            if not last_chance and _is_blank(pixels, mask, "C" in image.axes):
-                _logger.warning("%sno pixel is valid, so this frame is all 0", place)
+            if isinstance(error, NoValidPixelError) and not last_chance:
+                blank.append(place)
                 continue
-            raise ValueError(f"{place}{error}") from error
+            raise ValueError(f"{place}: {error}" if place else error) from error
         store.put(frame, result.labels, _part(whole, share, 1 - share))
         counts.append(result.n_segments)
         if options.features:
             table = result.features(channel_names=list(image.channel_names))
             tables.append(table.assign(**where)[[*where, *table.columns]])
+    if blank:
+        _logger.warning("%s: no pixel is valid, so the labels there are all 0", ", ".join(blank))
     return store.labels, counts, _join(tables)
-
-
-def _is_blank(pixels: Array, mask: Array | None, has_channels: bool) -> bool:
-    valid = np.isfinite(pixels).all(axis=-1) if has_channels else np.isfinite(pixels)
-    return not (valid if mask is None else valid & mask).any()
 
 
 def _part(progress: Progress, start: float, share: float) -> Progress:

@@ -1,6 +1,7 @@
 """The command's arguments and help."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -8,11 +9,11 @@ from .. import __version__
 from . import _values
 from ._console import one_line
 
-#: Further outputs: the ending of the default name, and what the file holds.
+#: Further outputs: the endings of their names, the default first, and what they hold.
 EXTRAS = {
-    "features": (".csv", "a table with a row for each superpixel"),
-    "polygons": (".geojson", "outlines for QGIS or QuPath"),
-    "overlay": (".png", "a picture of the boundaries"),
+    "features": ((".csv",), "a table with a row for each superpixel"),
+    "polygons": ((".geojson", ".json"), "outlines for QGIS or QuPath"),
+    "overlay": ((".png",), "a picture of the boundaries"),
 }
 
 _EXAMPLES = """\
@@ -105,9 +106,10 @@ def _add_reading(group: Any) -> None:
 
 def _add_writing(group: Any) -> None:
     add = group.add_argument
-    for name, (ending, content) in EXTRAS.items():
-        text = f"also write {content} (default: OUT with {ending})"
-        add(f"--{name}", nargs="?", const=True, type=Path, metavar="FILE", help=text)
+    for name, (endings, content) in EXTRAS.items():
+        text = f"also write {content} (default: OUT with {endings[0]})"
+        kind = partial(_values.export, endings)
+        add(f"--{name}", nargs="?", const=True, type=kind, metavar="FILE", help=text)
     add("--format", choices=("tif", "zarr"), help="of labels written to a folder (default: tif)")
     add("--overwrite", action="store_true", help="replace existing outputs")
 

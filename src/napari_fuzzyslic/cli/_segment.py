@@ -34,6 +34,8 @@ def _segment(job: Job, options: Namespace, console: Console) -> None:
     image = _reading.read(job.source, options, lazy=True if options.scheduler else None)
     for output in job.outputs:
         check_target(output, [*options.inputs, options.mask], options.overwrite)
+        with scratch_beside(output):
+            pass  # fails now, not after the work, if the folder cannot be written in
     check_writable(job.labels, image)
     settings = _settings(image, options)
     console.tell(f"{job.source}: read as {_reading.summary(image)}")
@@ -56,7 +58,8 @@ def _segment(job: Job, options: Namespace, console: Console) -> None:
 
     count = " to ".join(map(str, sorted({min(counts), max(counts)})))
     each = f" in each of {len(counts)} frames" * (len(counts) > 1)
-    console.tell(f"{count} superpixels{each}: wrote {', '.join(map(str, job.outputs))}")
+    noun = "superpixel" if count == "1" else "superpixels"
+    console.tell(f"{count} {noun}{each}: wrote {', '.join(map(str, job.outputs))}")
 
 
 def _settings(image: io.Image, options: Namespace) -> dict[str, Any]:

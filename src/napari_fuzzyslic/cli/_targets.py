@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..io._atomic import is_label_slot, is_zarr
+from ..io._atomic import enclosing_store, is_label_slot, is_zarr
 from ..io._write import label_format
 from ._parser import EXTRAS
 
@@ -29,9 +29,13 @@ def plan(options: Namespace) -> list[Job]:
     output, several = Path(options.output), len(options.inputs) > 1
     if _is_folder(options.output, several):
         ending = options.format or "tif"
-        labels = [output / f"{_stem(source)}_labels.{ending}" for source in options.inputs]
+        labels = [output / f"{_full_stem(source)}_labels.{ending}" for source in options.inputs]
     elif several:
         raise ValueError(f"{output}: several inputs need a folder to go to, such as results/")
+    elif not output.suffix and not is_label_slot(output.absolute()):
+        raise ValueError(
+            f"{output}: labels go to NAME.tif, NAME.zarr, IMAGE.zarr/labels/NAME or FOLDER/"
+        )
     else:
         labels = [output]
         if options.format not in (None, "tif" if label_format(output) == "tiff" else "zarr"):
@@ -60,14 +64,23 @@ def _stem(path: Path) -> str:
     return _ENDING.sub("", name) if _ENDING.search(name) else Path(name).stem
 
 
+def _full_stem(path: Path) -> str:
+    """Images within a store have names such as 0, so theirs is the whole way there: plate_A_1_0."""
+    store = enclosing_store(path)
+    return (
+        "_".join((_stem(store), *path.absolute().relative_to(store).parts))
+        if store
+        else _stem(path)
+    )
+
+
 def _extras(options: Namespace, labels: Path) -> dict[str, Path]:
     base = labels.with_name(_stem(labels))
-    if is_label_slot(labels.absolute()):
+    if is_label_slot(labels.absolute()) and (store := enclosing_store(labels)):
         # Nothing but labels belongs inside a store.
-        store = [folder for folder in labels.absolute().parents if is_zarr(folder)][-1]
-        base = store.with_name(f"{_stem(store)}_{labels.name}")
+        base = store.with_name(f"{_full_stem(labels.absolute().parents[1])}_{labels.name}")
     return {
-        name: Path(f"{base}{ending}") if given is True else given
-        for name, (ending, _) in EXTRAS.items()
+        name: Path(f"{base}{endings[0]}") if given is True else given
+        for name, (endings, _) in EXTRAS.items()
         if (given := getattr(options, name))
     }

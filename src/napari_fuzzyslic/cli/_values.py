@@ -3,6 +3,7 @@
 import math
 import re
 from argparse import ArgumentTypeError
+from pathlib import Path
 from typing import NamedTuple
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -58,6 +59,16 @@ def length(text: str) -> Measure:
     if len(found.values) != 1:
         raise ArgumentTypeError(f"{text!r} is not one length such as 20, 2.5um or 100m")
     return found
+
+
+def export(endings: tuple[str, ...], text: str) -> Path:
+    """The ending keeps an input that follows the flag from being taken for its file."""
+    if not text.lower().endswith(endings):
+        raise ArgumentTypeError(
+            f"{text!r} does not end in {' or '.join(endings)}; name such a file, or put the flag "
+            "after IN and OUT"
+        )
+    return Path(text)
 
 
 def channels(text: str) -> list[int | str]:

@@ -13,6 +13,11 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
+def enclosing_store(path: Path) -> Path | None:
+    """The outermost Zarr group that a path lies inside."""
+    return next(filter(is_zarr, reversed(path.absolute().parents)), None)
+
+
 def is_label_slot(path: Path) -> bool:
     """Whether a path has the form ``IMAGE.zarr/labels/NAME``."""
     return path.parent.name == "labels" and is_zarr(path.parent.parent)
@@ -32,7 +37,10 @@ def check_target(target: Path, inputs: Iterable[Path | None], overwrite: bool) -
     if target.is_dir() and not is_zarr(target):
         raise IsADirectoryError(f"{target}: this is a folder, and only a Zarr store is replaced")
     if not overwrite:
-        raise FileExistsError(f"{target}: it exists already; --overwrite replaces it")
+        raise FileExistsError(
+            f"{target}: it exists already, and is given as an output; name another, or add "
+            "--overwrite if it may be lost"
+        )
 
 
 @contextmanager

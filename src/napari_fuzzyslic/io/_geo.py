@@ -146,6 +146,11 @@ def _place(dataset: Any, stored: Stored) -> None:
         stored.spacing = _ground_spacing(transform, crs, dataset.shape)
         if crs and crs.is_geographic:
             stored.notes.append("the map is in degrees; the spacing is that at its centre")
+        elif crs and crs.to_dict().get("proj") in ("merc", "webmerc"):
+            stored.notes.append(
+                "a Mercator map stretches distances away from the equator; the spacing is that on "
+                "the map (--spacing sets that on the ground)"
+            )
 
 
 def _ground_spacing(

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Sequence
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,17 @@ def read_image(
         If the file is georeferenced and the ``geo`` extra is not installed.
     """
     path = Path(path)
+    for name, number in (("series", series or 0), ("level", level)):
+        if not isinstance(number, Integral):
+            raise TypeError(f"{name} is {number!r}; give a whole number, counting from 0")
+    if not isinstance(axes, str | None):
+        raise TypeError(f"axes is {axes!r}; give letters such as 'ZYX'")
+    if channels is not None and (
+        isinstance(channels, str)
+        or not np.iterable(channels)
+        or not all(isinstance(channel, Integral | str) for channel in channels)
+    ):
+        raise TypeError(f"channels is {channels!r}; give a list of indices or names")
     if not path.exists():
         raise FileNotFoundError(f"{path}: no such file or folder")
     with decoding(path):
@@ -179,11 +191,12 @@ def _choose_channels(
 
 
 def _find(channel: int | str, names: Sequence[str]) -> int:
-    if not isinstance(channel, str):
+    """A number too high for an index may be a name, as a wavelength is."""
+    if not isinstance(channel, str) and (channel < len(names) or str(channel) not in names):
         return choose("channel", channel, len(names))
-    if channel not in names:
+    if str(channel) not in names:
         raise ReadError(f"there is no channel {channel!r}; the file has {', '.join(names)}")
-    return names.index(channel)
+    return names.index(str(channel))
 
 
 def _validity(stored: Stored, pixels: Pixels, level: int) -> Validity | None:

@@ -61,7 +61,7 @@ def check_writable(path: Path, image: Image) -> None:
     if kind == "slot":
         from ._write_zarr import host_pyramid, matching_level
 
-        matching_level(path, host_pyramid(path)[1], image.label_shape)
+        matching_level(path, host_pyramid(path)[1], image)
     elif kind == "tiff" and image.georeference:
         from ._write_tiff import geotiff_options
 
@@ -79,6 +79,10 @@ def label_format(path: Path) -> str:
 
 def describing(labels: Array, image: Image | None) -> Image:
     """The image that the labels belong to, checked against them; a bare one if none is given."""
+    if not hasattr(labels, "dtype"):
+        raise TypeError(f"labels is a {type(labels).__name__}; give an array, such as its .labels")
+    if not isinstance(image, Image | None):
+        raise TypeError(f"image is a {type(image).__name__}; give Image(pixels, axes) for an array")
     if np.dtype(labels.dtype).kind not in "biu":
         raise TypeError(f"labels must be integers, not {labels.dtype}")
     if labels.ndim not in _DEFAULT_AXES or 0 in labels.shape:

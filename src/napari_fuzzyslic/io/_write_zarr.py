@@ -11,11 +11,11 @@ import numpy as np
 import zarr
 
 from . import _ngff, _record
-from ._atomic import is_zarr, staged
+from ._atomic import enclosing_store, is_zarr, staged
 from ._model import SPATIAL, Array, Image
 from ._stored import decoding
 from ._windows import TILE, batches, label_block, nearest, windows
-from ._zarr import image_folders, open_node
+from ._zarr import image_folders, open_node, series_folders
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _PLANE_CHUNK, _VOLUME_CHUNK = {"Y": 4 * TILE, "X": 4 * TILE}, {"Z": 16, "Y": TILE, "X": TILE}
@@ -61,7 +61,7 @@ def add_to_image(
 ) -> None:
     """Follow the image's version, axes and levels, as the specification requires."""
     pyramid, shapes, version = host_pyramid(path)
-    level = matching_level(path, shapes, labels.shape)
+    level = matching_level(path, shapes, image)
     pyramid = dataclasses.replace(pyramid, paths=[str(index) for index in range(len(shapes))])
     with staged(path, image.path, overwrite) as draft:
         source = {"source": {"image": "../../"}}
@@ -104,7 +104,18 @@ def host_pyramid(path: Path) -> tuple[_ngff.Multiscale, list[Shape], int]:
     raise ValueError(f"{host} is not itself an OME-Zarr image; {remedy} instead")
 
 
-def matching_level(path: Path, shapes: Sequence[Shape], shape: Shape) -> int:
+def matching_level(path: Path, shapes: Sequence[Shape], image: Image) -> int:
+    """The level of the host that the labels of this image lie on."""
+    host, source = path.absolute().parents[1].resolve(), image.path and image.path.resolve()
+    # The wells of a plate all have one shape, so shape alone would let them be mixed up.
+    if source and source.is_relative_to(enclosing_store(host) or host):
+        read = series_folders(source)[image.series]
+        if not read.is_relative_to(host):
+            raise ValueError(
+                f"{path}: these would be the labels of another image, {read}; give {host} as the "
+                "input"
+            )
+    shape = image.label_shape
     squeezed = [[length for length in each if length > 1] for each in (shape, *shapes)]
     if squeezed[0] not in squeezed[1:]:
         raise ValueError(f"{path}: labels of shape {shape} fit no level of that image")

@@ -53,11 +53,16 @@ def image_folders(path: Path) -> list[Path]:
     return [image for folder in folders if is_zarr(folder) for image in image_folders(folder)]
 
 
-def read_zarr(path: Path, series: int | None) -> Stored:
+def series_folders(path: Path) -> list[Path]:
     folders = image_folders(path)
-    if len(folders) > 1:
-        # Coordinates are stored as arrays too.
-        folders = [folder for folder in folders if getattr(open_node(folder), "ndim", 2) > 1]
+    if len(folders) == 1:
+        return folders
+    # Coordinates are stored as arrays too.
+    return [folder for folder in folders if getattr(open_node(folder), "ndim", 2) > 1]
+
+
+def read_zarr(path: Path, series: int | None) -> Stored:
+    folders = series_folders(path)
     if not folders:
         raise ReadError("the Zarr store holds no image")
     folder = folders[choose("series", series or 0, len(folders))]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .. import fuzzy_slic
+from .._segment import NoValidPixelError
 from ..io._windows import IN_MEMORY
 from ._arrays import Key, Report, fetch, part_of
 from ._placement import Placement, transform
-from ._segmentation import unless_blank
 from ._source import Source
 
 #: The most pixels that a preview segments.
@@ -77,7 +78,7 @@ class Previewer:
         placement = source.placement.resampled(steps, low - (steps - 1) // 2)
         spacing = placement.spacing(spatial)
         options = source.options | options | {"n_segments": None, "size": size, "spacing": spacing}
-        with unless_blank():
+        with suppress(NoValidPixelError):
             progress = part_of(report, 0.3, 0.7)
             labels = fuzzy_slic(pixels, channel_axis=-1, mask=valid, progress=progress, **options)
             labels = fetch(labels, progress).reshape(-((low - high) // steps))

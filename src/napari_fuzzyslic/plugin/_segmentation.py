@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import Superpixels, onion_peel, segment
+from .._segment import NoValidPixelError
 from ..io._model import Array
 from ..io._windows import IN_MEMORY
 from ._arrays import Canvas, Key, Report, fetch, part_of
@@ -78,7 +79,7 @@ class Segmentation:
             return self._kept[number]
         pixels, valid = self.source.read(frame, part_of(report, 0, _READING))
         found = None
-        with unless_blank():
+        with suppress(NoValidPixelError):
             progress = part_of(report, _READING, 1 - _READING)
             found = segment(pixels, channel_axis=-1, mask=valid, progress=progress, **self._options)
         # Superpixels hold their frame, so those of a long series are made again when needed.
@@ -96,7 +97,7 @@ def peel(source: Source, labels: Array, options: dict[str, Any], report: Report)
         given = labels[frame]
         if isinstance(pixels, np.ndarray):
             given = fetch(given, part_of(within, _READING, 0))
-        with _naming(source, frame), unless_blank():
+        with _naming(source, frame), suppress(NoValidPixelError):
             progress = part_of(within, _READING, 0.7 - _READING)
             peeled = onion_peel(
                 given, pixels, channel_axis=-1, mask=valid, progress=progress, **options
@@ -105,16 +106,6 @@ def peel(source: Source, labels: Array, options: dict[str, Any], report: Report)
             counts.append(options["n_segments"])
     levels = canvas.levels(part_of(report, 1 - _PYRAMID, _PYRAMID))
     return Result(source, source.settings | options, _some(counts), levels)
-
-
-@contextmanager
-def unless_blank() -> Iterator[None]:
-    """Pass over the library's refusal of a frame that has no valid pixel."""
-    try:
-        yield
-    except ValueError as error:
-        if "no valid pixel" not in str(error):
-            raise
 
 
 def _canvas(source: Source, dtype: type) -> Canvas:

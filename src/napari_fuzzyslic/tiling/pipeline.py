@@ -21,6 +21,8 @@ from .survey import survey
 
 #: A piece under this share of a seed's cell is a speck.
 _SPECK_SHARE = 1 / 8
+#: The same for a method that counts on merging by cost to clear up its pieces, if that is skipped.
+_UNMERGED_SPECK_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Request:
     colour: bool
     spacing: tuple[float, ...]
     min_island: int
+
+
+class NoValidPixelError(ValueError):
+    """There is nothing to segment, which in one frame of many need not be a failure."""
 
 
 class TooFewRegionsError(ValueError):
@@ -59,9 +65,9 @@ class Pipeline:
         self.shape = shape = runner.plan.shape
         self.valid, sample = survey(runner, progress.stage("calibrating", 0.05))
         if not self.valid:
-            raise ValueError(
-                "the image has no valid pixel to make n_segments from: all are masked out, NaN "
-                "or infinite; check the mask and the image"
+            raise NoValidPixelError(
+                "the image has no valid pixel: all are masked out, NaN or infinite; check the "
+                "mask and the image"
             )
         self.coverage = self.valid / math.prod(shape)
         self.count = request.count or max(
@@ -83,13 +89,15 @@ class Pipeline:
         """Fuzzy SLIC, with Onion Peeling if the count is to be exact."""
         method, exact = self.request.method, self.request.exact
         seeds = self.count * method.oversampling if exact else self.count
+        unmerged = not exact and method.peeling == "cheapest"
+        share = _UNMERGED_SPECK_SHARE if unmerged else _SPECK_SHARE
         while not exact or seeds < self.valid / 2:
             grid = Grid.lay(
                 self.shape, self.request.spacing, seeds / self.coverage, method.coarse_fit
             )
             tick = self.progress.stage("fitting", 0.4)
             clusters = fit_centres(self.runner, self.recipe, grid, method, tick)
-            regions = self._regions(clusters, _SPECK_SHARE * self.valid / seeds)
+            regions = self._regions(clusters, share * self.valid / seeds)
             if not exact:
                 return regions
             if regions.count >= self.count:
@@ -113,6 +121,10 @@ class Pipeline:
         regions = Regions(self.runner, *stitch(self.runner, cuts, self.count, tick))
         regions = regions.without_specks(speck_size).without_islands(self.request.min_island)
         pixels = int(regions.graph.sizes.sum())
+        if not pixels:
+            raise NoValidPixelError(
+                "no valid pixel is left, as every island is smaller than min_island; lower it"
+            )
         islands = regions.islands()[1] if self.coverage < 1 else 1
         if self.request.count is None:  # a size is a wish, not a promise
             self.count = max(min(self.count, pixels), islands, 1)
