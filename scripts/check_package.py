@@ -46,4 +46,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as built:
         subprocess.run([sys.executable, "-m", "build", "--outdir", built, ROOT], check=True)
         check(next(Path(built).glob("*.whl")).as_uri())
-    check(f"git+{ROOT.as_uri()}")
+    check("git+" + ROOT.as_uri().replace("///", "//localhost/", 1))  # older pips need a host
