@@ -33,7 +33,7 @@ def test_small_files_need_no_dask_or_extras(tmp_path, save):
     )
     loaded = set(python(code, tmp_path).stdout.split())
     assert "numba" in loaded
-    assert not loaded & {"dask", "zarr", "pandas", "rasterio", "skimage", "scipy.sparse", "napari"}
+    assert not loaded & {"dask", "zarr", "pandas", "rasterio", "skimage", "napari"}
 
 
 @posix

@@ -1,5 +1,6 @@
 """The reader for OME-Zarr and plain Zarr."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +29,14 @@ def open_node(path: Path) -> Any:
             f"{path.name} is a folder but not a Zarr store; give an image file or store"
         )
     store = zarr.storage.LocalStore(path, read_only=True)
-    version: Any = 3 if (path / "zarr.json").is_file() else 2
-    try:
-        return zarr.open_group(store, mode="r", zarr_format=version, use_consolidated=False)
-    except (FileNotFoundError, ValueError):
+    if (path / "zarr.json").is_file():
+        version: Any = 3
+        is_array = json.loads((path / "zarr.json").read_bytes()).get("node_type") == "array"
+    else:
+        version, is_array = 2, (path / ".zarray").is_file()
+    if is_array:
         return zarr.open_array(store, mode="r", zarr_format=version)
+    return zarr.open_group(store, mode="r", zarr_format=version, use_consolidated=False)
 
 
 def image_folders(path: Path) -> list[Path]:
