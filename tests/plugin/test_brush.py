@@ -38,6 +38,14 @@ def test_a_drag_fills_all_that_it_crosses_and_is_one_undo(viewer, user, brush):
     assert np.array_equal(labels, squares(4, 4))
 
 
+def test_the_viewer_may_be_in_another_layers_unit(viewer, user, brush):
+    viewer.add_image(np.zeros((40, 40)), scale=(1000, 1000), units="nm")
+    labels = viewer.add_labels(squares(4, 4), units="um").data
+    viewer.reset_view()
+    user.drag((35_000, 35_000))
+    assert np.array_equal(brush.annotation.value.data, labels == 16)
+
+
 def test_the_class_follows_the_layers_selected_label(viewer, user, brush):
     viewer.add_labels(squares(2, 2))
     brush.annotation.value = target = viewer.add_labels(np.zeros((20, 20), np.uint8))

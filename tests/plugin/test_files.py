@@ -11,7 +11,8 @@ from npe2 import PluginManager, PluginManifest
 from qtpy.QtWidgets import QMenu
 
 from napari_fuzzyslic import segment_layer
-from napari_fuzzyslic.io import read_image
+from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
+from napari_fuzzyslic.plugin._placement import Placement
 
 PLUGIN = "napari-fuzzyslic"
 
@@ -113,6 +114,61 @@ def test_the_source_is_never_saved_over(model, stack):
     with pytest.raises(OSError, match="would change an input"):
         result.save(str(stack), plugin=PLUGIN)
     assert stack.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.zarr"])
+@pytest.mark.parametrize(
+    ("axes", "lead"), [("YX", ()), ("TCYX", (4, 2)), ("ZTYX", (5, 2)), ("TZYX", (1, 1))]
+)
+def test_labels_reopen_where_they_lay(model, tmp_path, picture, name, axes, lead):
+    steps = np.arange(len(axes)) + 2.0
+    units = [{"T": "s", "C": "pixel"}.get(axis, "um") for axis in axes]
+    layer = model.add_image(picture(*lead, 30, 40), scale=steps, translate=steps * 7, units=units)
+    saved = segment_layer(layer, 4, axes=axes)
+    for _ in range(2):
+        saved.save(str(tmp_path / name), plugin=PLUGIN)
+        (reopened,) = model.open(tmp_path / name, plugin=PLUGIN)
+        assert np.array_equal(reopened.data, saved.data)
+        assert Placement.of(reopened).matches(Placement.of(saved))
+        saved = reopened
+
+
+@pytest.mark.parametrize("layout", [3, {"axes": "TYX", "steps": {"T": [1, 0, "no such unit"]}}])
+def test_a_layout_that_makes_no_sense_is_passed_over(model, tmp_path, layout):
+    write_labels(tmp_path / "out.tif", np.ones((5, 6), int), settings={"napari_layout": layout})
+    assert model.open(tmp_path / "out.tif", plugin=PLUGIN)[0].data.shape == (5, 6)
+
+
+def on_map(path, pixels, east=0, north=0, step=30):
+    pytest.importorskip("rasterio")
+    place = Georeference(crs="EPSG:32633", transform=(step, 0, 5e5 + east, 0, -step, 4e6 + north))
+    write_labels(path, pixels, Image(pixels, "YX", georeference=place))
+    return path
+
+
+def test_a_mask_must_lie_where_the_map_has_it(model, tmp_path, picture):
+    (scene,) = model.open(on_map(tmp_path / "a.tif", picture(40, 50) | 1), plugin=PLUGIN)
+    image = model.add_image(scene.data, scale=scene.scale, units="m", metadata=scene.metadata)
+    ones = np.ones((10, 10), int)
+    (coarse,) = model.open(on_map(tmp_path / "b.tif", ones, step=90), plugin=PLUGIN)
+    assert segment_layer(image, 3, mask=coarse).data[:28, :28].all()
+    (mask,) = model.open(on_map(tmp_path / "c.tif", ones, 600, -300), plugin=PLUGIN)
+    with pytest.raises(ValueError, match="another part of the map"):
+        segment_layer(image, 3, mask=mask)
+    mask.translate = 300, 600
+    labels = segment_layer(image, 3, mask=mask).data
+    assert np.count_nonzero(labels) == np.count_nonzero(labels[10:20, 20:30]) == 100
+
+
+def test_a_layer_made_by_napari_is_saved_on_the_map_beneath(viewer, user, tmp_path, picture):
+    (scene,) = viewer.open(on_map(tmp_path / "a.tif", picture(40, 50)), plugin=PLUGIN)
+    own = viewer.add_labels(np.ones((40, 50), int), scale=scene.scale, units=scene.units)
+    own.save(str(tmp_path / "out.tif"), plugin=PLUGIN)
+    assert read_image(tmp_path / "out.tif").georeference.transform == (30, 0, 5e5, 0, -30, 4e6)
+    viewer.open(on_map(tmp_path / "b.tif", picture(40, 50), east=9000), plugin=PLUGIN)
+    own.save(str(tmp_path / "out.tif"), plugin=PLUGIN)
+    assert read_image(tmp_path / "out.tif").georeference is None
+    assert "several places" in user.notifications[-1]
 
 
 def test_nodata_and_georeferencing_go_from_file_to_file(model, tmp_path, picture):

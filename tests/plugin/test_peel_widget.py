@@ -39,3 +39,12 @@ def test_too_few_regions_and_a_wrong_image_are_explained(viewer, user, picture):
     user.run(widget)
     assert "only 35 connected regions" in user.notifications[0]
     assert "choose the image that the labels were made from" in user.notifications[1]
+
+
+def test_too_many_islands_name_only_the_count(viewer, user, picture):
+    viewer.add_image(picture(20, 20))
+    viewer.add_labels(np.kron(np.eye(4, dtype=int), np.ones((5, 5), int)))
+    widget = user.open("Onion peel labels")
+    widget.n_segments.value = 2
+    user.run(widget)
+    assert widget.status.value.endswith("raise the count to at least 4.")

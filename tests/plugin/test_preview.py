@@ -44,6 +44,17 @@ def test_preview_covers_the_view_at_the_size_of_a_whole_run(viewer, user, pictur
     assert NAME not in viewer.layers
 
 
+def test_the_viewer_may_be_in_another_layers_unit(viewer, user, picture):
+    widget = user.open()
+    viewer.add_image(picture(10, 10), units="nm")
+    widget.image.value = viewer.add_image(picture(300, 300), units="um")
+    viewer.reset_view()
+    viewer.scene.camera.zoom *= 4
+    preview = next_preview(user, lambda: user.click(widget.preview))
+    assert 0 < preview.data.size < 300 * 300 / 4
+    assert np.allclose(preview.extent.world.mean(0), 150, atol=2)
+
+
 def test_preview_follows_the_time_point_and_leaves_the_volume_view(viewer, user, picture):
     widget = user.open()
     viewer.add_image(picture(3, 12, 40, 40), axis_labels=tuple("tzyx"))

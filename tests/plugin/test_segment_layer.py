@@ -107,6 +107,15 @@ def test_shapes_mask_follows_the_world_and_reaches_through_slices(picture):
     assert disc.sum() / expected.sum() == pytest.approx(np.pi / 4, abs=0.05)
 
 
+def test_a_mask_may_have_another_unit(picture):
+    image = Image(picture(40, 40), scale=(100, 100), units="nm")
+    square = Shapes([[(0, 0), (0, 1.9), (1.9, 1.9), (1.9, 0)]], shape_type="polygon", units="um")
+    ones = Labels(np.ones((20, 20), int), scale=(0.1, 0.1), units="um")
+    for mask in (square, ones):
+        labels = segment_layer(image, 4, mask=mask).data
+        assert np.count_nonzero(labels) == np.count_nonzero(labels[:20, :20]) == 400
+
+
 def test_lazy_layers_give_the_same_labels(picture):
     pixels = picture(48, 60)
     for lazy in (da.from_array(pixels, 20), zarr.array(pixels)):

@@ -186,3 +186,15 @@ def test_every_control_has_a_tooltip(user, name):
     for kind in (QAbstractButton, QAbstractSpinBox, QComboBox):
         for control in native.findChildren(kind):
             assert control.toolTip() or control.parent().toolTip()
+
+
+def test_a_layer_that_is_no_longer_asked_for_goes_with_the_next_run(viewer, user, picture):
+    widget = user.open()
+    viewer.add_image(picture(40, 40), name="a")
+    widget.mean_colour.value = True
+    user.run(widget)
+    assert "a mean colour" in viewer.layers
+    widget.mean_colour.value, widget.n_segments.value = False, 1
+    user.run(widget)
+    assert [layer.name for layer in viewer.layers] == ["a", "a superpixels"]
+    assert widget.status.value == "1 superpixel."

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 from . import _geo, _record, _tiff_metadata
 from ._stored import ReadError, Stored, Window, choose, other_series
 from ._tiff_pixels import TRUNCATED, TiffPixels
+from ._units import Length, unit_named
 
 NODATA_TAG = 42113
 _NOT_THE_IMAGE = {"thumbnail", "label", "macro", "overview", "map", "probability"}
@@ -102,7 +104,18 @@ def read_tiff(path: Path, series: int | None) -> Stored:
         else:
             stored = _read_series(path, tiff, series, complaints)
     stored.record = record
+    if record:
+        stored.level_origins = [_origin(record)] * len(stored.levels)
     return stored
+
+
+def _origin(record: dict[str, Any]) -> dict[str, Length]:
+    shifts, unit = record.get("origin"), unit_named(record.get("unit"))
+    return {
+        axis: Length(shift, unit)
+        for axis, shift in (shifts.items() if isinstance(shifts, dict) else ())
+        if isinstance(shift, float) and math.isfinite(shift)
+    }
 
 
 def _read_series(path: Path, tiff: Any, wanted: int | None, complaints: list[str]) -> Stored:

@@ -21,6 +21,9 @@ from ._windows import TILE, batches, label_block, windows
 
 def write_tiff(path: Path, labels: Array, image: Image, record: dict[str, Any]) -> None:
     place = image.georeference
+    if image.origin and any(image.origin):
+        shifts = dict(zip(image.spatial_axes, map(float, image.origin), strict=True))
+        record = record | {"origin": shifts, "unit": image.unit}
     options = geotiff_options(place, labels.shape) if place else _ome_options(image)
     tags = [(_record.TIFF_TAG, "s", 0, _record.to_tag(record), True), *options.pop("extratags", [])]
     # The compressed size is not known until too late, so allow for none at all.

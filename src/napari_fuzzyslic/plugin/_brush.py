@@ -61,7 +61,8 @@ def region_at(labels: Array, point: NDArray[np.int64], axes: list[int]) -> Regio
 class Sheet:
     """The level of a superpixel layer that lies pixel for pixel under a layer to paint."""
 
-    def __init__(self, superpixels: Any, target: Any, through: bool) -> None:
+    def __init__(self, superpixels: Any, target: Any, through: bool, units: Any) -> None:
+        """`units` are those of the viewer's world."""
         for level, labels in enumerate(levels_of(superpixels)):
             placement = Placement.of(superpixels, level)
             if labels.shape == target.data.shape and placement.matches(Placement.of(target)):
@@ -71,7 +72,8 @@ class Sheet:
                 f"'{target.name}' does not have the shape and position of '{superpixels.name}'; "
                 "paint into a new layer instead"
             )
-        self._labels, self._to_pixels = labels, np.linalg.inv(placement.matrix)
+        self._labels, self._to_pixels = labels, np.linalg.inv(placement.matrix_in(units))
+        self._to_layer_world = placement.matrix @ self._to_pixels
         self._layer, self._factors = superpixels, superpixels.downsample_factors[level]
         axes = label_axes(superpixels.metadata, superpixels.axis_labels)
         deep = through and not settings_in(superpixels.metadata).get("per_slice")
@@ -94,8 +96,10 @@ class Sheet:
 
     def facing(self, event: Any) -> Iterator[Region]:
         """The region that is nearest to the viewer under the pointer, in the 3-D view."""
+        position = np.array(event.position, float)
+        position[-self._labels.ndim :] = transform(self._to_layer_world, position)
         ends = self._layer.get_ray_intersections(
-            np.array(event.position), event.view_direction, event.dims_displayed
+            position, event.view_direction, event.dims_displayed
         )
         for point in () if ends[0] is None else _line(*np.divide(ends, self._factors)):
             if (region := region_at(self._labels, point, self._axes)) is not None:

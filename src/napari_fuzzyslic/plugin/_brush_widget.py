@@ -187,7 +187,8 @@ class BrushWidget(Panel):
             target = active = self.annotation.value or self._new_annotation(superpixels)
             check_paintable(target, "it cannot be painted; paint into a new layer instead")
             _check_class(self.class_number.value, target)
-        sheet = Sheet(superpixels, target, self.through.value or self.tool.value == "select")
+        through = self.through.value or self.tool.value == "select"
+        sheet = Sheet(superpixels, target, through, self._viewer.layers.units)
         # Undo goes to the active layer.
         target.visible, active.mode = True, "pan_zoom"
         self._viewer.layers.selection.active = active

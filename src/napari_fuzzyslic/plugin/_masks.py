@@ -37,7 +37,7 @@ def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str)
     covered = data[(0,) * (layer.ndim - count)] != 0
     own, wanted = Placement.of(layer).last(count), placement.last(count)
     if covered.shape != shape[-count:] or not own.matches(wanted):
-        matrix = np.linalg.solve(own.matrix, wanted.matrix)
+        matrix = np.linalg.solve(own.matrix_in(wanted.units), wanted.matrix)
         covered = _blockwise(partial(_sample, covered, matrix), shape[-count:], axes[-count:])
     return np.broadcast_to(covered, shape)
 
@@ -47,7 +47,8 @@ def _from_shapes(layer: Shapes, placement: Placement, shape: tuple[int, ...], ax
     count = min(layer.ndim, len(shape))
     if count < -plane[0]:
         raise ValueError(f"the mask '{layer.name}' has too few axes; draw it on a new Shapes layer")
-    to_world, to_pixels = Placement.of(layer).matrix, np.linalg.inv(placement.last(count).matrix)
+    to_world = Placement.of(layer).matrix_in(placement.units)
+    to_pixels = np.linalg.inv(placement.last(count).matrix)
     outlines = []
     for corners, kind in zip(layer.data, layer.shape_type, strict=True):
         points = transform(to_pixels, transform(to_world, corners))[:, plane]
@@ -59,7 +60,7 @@ def _from_shapes(layer: Shapes, placement: Placement, shape: tuple[int, ...], ax
     if not outlines:
         raise ValueError(
             f"the mask '{layer.name}' encloses nothing; draw a rectangle, an ellipse or a polygon "
-            "on the image, or choose no mask"
+            "on the image in its y-x view, or choose no mask"
         )
     filled = _blockwise(partial(_fill, outlines), tuple(shape[axis] for axis in plane), "YX")
     return np.broadcast_to(filled[tuple(slice(None) if a in "YX" else None for a in axes)], shape)

@@ -27,13 +27,15 @@ def file_in(metadata: Mapping[str, Any]) -> tuple[Image, ...]:
 
 
 def level_shaped(file: tuple[Image, ...], shape: tuple[int, ...]) -> Image | None:
-    """The level that such labels belong to. Cropped data fit none, and so claim no map position."""
+    """The level that such labels belong to. Cropped data fit none."""
     return next((image for image in file if image.label_shape == tuple(shape)), None)
 
 
 def label_axes(metadata: Mapping[str, Any], axis_labels: Sequence[str]) -> str:
     """The axes of a Labels layer: as they were segmented, as they are named, or the usual."""
     recorded = str(settings_in(metadata).get("axes")).removeprefix("C")
-    if is_valid(recorded, len(axis_labels)):
+    named, file = named_axes(axis_labels), file_in(metadata)
+    # The reader names the axes as it gives them, which need not be as the command found them.
+    if is_valid(recorded, len(axis_labels)) and not (named and file and file[0].is_labels):
         return recorded
-    return named_axes(axis_labels) or plain_axes(len(axis_labels))
+    return named or plain_axes(len(axis_labels))

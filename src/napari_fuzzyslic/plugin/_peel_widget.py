@@ -68,6 +68,10 @@ class PeelWidget(WorkingPanel):
         super().reset_choices()
         self._source.refresh()
 
+    def complain(self, error: Exception) -> None:
+        text, cut, _ = str(error).partition(", or raise min_island")  # there is no such control
+        super().complain(ValueError(text) if cut else error)
+
     def _run(self) -> None:
         layer = chosen(self.regions, "there is no Labels layer; open or make one first")
         data = sliceable(levels_of(layer)[0])

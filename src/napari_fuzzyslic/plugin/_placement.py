@@ -37,6 +37,14 @@ class Placement:
         """From pixel indices to the world, in homogeneous coordinates."""
         return np.asarray(self.affine @ self._own.affine_matrix, float)
 
+    def matrix_in(self, units: Sequence[Any] | None) -> NDArray[np.float64]:
+        """The same for a world in other units, on the axes where they convert."""
+        matrix = self.matrix
+        pairs = zip(reversed(self.units), reversed(units or ()), strict=False)
+        for row, (own, unit) in enumerate(pairs, 2):
+            matrix[-row] *= _converted(1 * own, unit)
+        return matrix
+
     @property
     def _own(self) -> Any:
         return CompositeAffine(self.scale, self.translate, rotate=self.rotate, shear=self.shear)
@@ -66,11 +74,11 @@ class Placement:
     def spacing(self, axes: Sequence[int]) -> tuple[float, ...]:
         """The size of a pixel along those axes, in the unit of the last of them."""
         unit, steps = self.units[axes[-1]], np.linalg.norm(self.matrix[:-1, :-1], axis=0)
-        lengths = (float(steps[axis]) * self.units[axis] for axis in axes)
-        return tuple(
-            float(each.m_as(unit) if each.is_compatible_with(unit) else each.magnitude)
-            for each in lengths
-        )
+        return tuple(_converted(float(steps[axis]) * self.units[axis], unit) for axis in axes)
+
+
+def _converted(length: Any, unit: Any) -> float:
+    return float(length.m_as(unit) if length.is_compatible_with(unit) else length.magnitude)
 
 
 def transform(matrix: NDArray[Any], points: ArrayLike) -> NDArray[np.float64]:

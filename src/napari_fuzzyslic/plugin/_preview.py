@@ -32,6 +32,7 @@ class View:
 
     corners: NDArray[np.float64]  # in the world, a row for each
     zoom: float  # screen pixels to one unit of the world
+    units: tuple[Any, ...] | None = None  # of the world, if the layers' can be made to agree
 
     @classmethod
     def of(cls, viewer: Any) -> "View":
@@ -40,11 +41,12 @@ class View:
         corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
         signs = np.array(list(itertools.product((-1, 1), repeat=2)))
         corners[:, shown] = camera.center[-2:] + signs * reach
-        return cls(corners, camera.zoom)
+        return cls(corners, camera.zoom, viewer.layers.units)
 
     def box(self, source: Source) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The first pixel in view, and the one past the last."""
-        points = np.floor(transform(np.linalg.inv(source.placement.matrix), self.corners) + 0.5)
+        to_pixels = np.linalg.inv(source.placement.matrix_in(self.units))
+        points = np.floor(transform(to_pixels, self.corners) + 0.5)
         low, high = np.clip([points.min(0), points.max(0) + 1], 0, source.shape).astype(np.int64)
         return low, high
 
@@ -85,7 +87,8 @@ class Previewer:
             remark = f"Previewing {labels.max():,} superpixels in {where}."
             if source is not self._levels[0] or steps.max() > 1:
                 remark += " The resolution is reduced; zoom in for the true outlines."
-            thickness = min(max(round(1 / (view.zoom * spacing[-1])), 1), _THICKEST)
+            step = np.linalg.norm(placement.matrix_in(view.units)[:-1, spatial[-1]])
+            thickness = min(max(round(1 / (view.zoom * step)), 1), _THICKEST)
             seen = np.flatnonzero(np.diff(view.box(source), axis=0)[0] > 1).tolist()
             return Preview(_outlines(labels, seen, thickness), placement, remark)
         return None

@@ -47,9 +47,16 @@ _receipts: weakref.WeakKeyDictionary[Any, _Receipt] = weakref.WeakKeyDictionary(
 def publish(viewer: Any, origin: Any, outputs: list[Output]) -> tuple[list[Any], list[str]]:
     """Show what was made from the layer `origin`, the first output lowest.
 
+    Earlier outputs that are not made again go, as they would no longer fit.
     Returns the layers, and the names of those that were left alone because they were edited.
     """
     layers, spared = list[Any](), list[str]()
+    roles = {output.role for output in outputs}
+    for layer in list(viewer.layers):
+        receipt = _receipts.get(layer)
+        left_over = receipt and receipt.origin() is origin and receipt.role not in roles
+        if left_over and _receipts.pop(layer).is_intact(layer):
+            viewer.layers.remove(layer)
     for output in outputs:
         layer = _earlier(viewer, origin, output.role)
         if layer is not None and not _receipts.pop(layer).is_intact(layer):
@@ -94,6 +101,7 @@ def _fits(output: Output, layer: Any) -> bool:
 def summary(result: Result, noun: str, spared: list[str]) -> str:
     """What was published, for the status line."""
     counts = result.counts
+    noun = noun.removesuffix("s") if max(counts) == 1 else noun
     text = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)})) + f" {noun}"
     text += f" in each of {len(counts)} frames." if len(counts) > 1 else "."
     if not isinstance(result.labels[0], np.ndarray):

@@ -11,6 +11,7 @@ from napari.utils.notifications import show_info
 from ..io import Image, read_image
 from ..io._atomic import is_zarr
 from ._arrays import is_large
+from ._layout import LAYOUT, restored
 from ._metadata import make_metadata
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -49,12 +50,14 @@ def _layers(path: Path) -> Iterator[LayerData]:
     file = tuple(image for n, image in enumerate(file) if sizes[n] not in sizes[:n])
     name = path.resolve().name.rsplit(".", 1)[0].removesuffix(".ome")
     levels = [image.pixels for image in file]
+    settings = None if finest.settings is None else dict(finest.settings)
+    layout = (settings or {}).pop(LAYOUT, None)
 
     def layer(levels: list[Any], kind: str, lead: str = "", **more: Any) -> LayerData:
         arguments = {
             "name": name,
             "multiscale": len(levels) > 1,
-            "metadata": make_metadata(finest.settings, file),
+            "metadata": make_metadata(settings, file),
             **_calibration(finest, lead + finest.label_axes),
         }
         if kind == "image" and finest.valid is not None and not finest.rgb:
@@ -62,8 +65,10 @@ def _layers(path: Path) -> Iterator[LayerData]:
         return levels if len(levels) > 1 else levels[0], arguments | more, kind
 
     if finest.is_labels and "C" not in finest.axes and finest.pixels.dtype.kind in "biu":
-        # Only labels in memory can be painted.
-        yield layer(levels if is_large(levels[0].shape) else [np.array(levels[0])], "labels")
+        levels, placed = restored(layout, finest.axes, levels, _calibration(finest, finest.axes))
+        if not is_large(levels[0].shape):  # only labels in memory can be painted
+            levels = [np.array(levels[0], order="C")]
+        yield layer(levels, "labels", **placed)
     elif finest.rgb or "C" not in finest.axes:
         yield layer(levels, "image", rgb=finest.rgb)
     elif len(finest.channel_names) > _MOST_LAYERS:

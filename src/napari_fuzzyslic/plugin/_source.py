@@ -14,6 +14,7 @@ from ..io._model import Array
 from ..io._windows import IN_MEMORY
 from ._arrays import Key, Report, fetch, levels_of, part_of, sliceable
 from ._axes import checked_axes
+from ._maps import check_lined_up
 from ._masks import mask_on
 from ._metadata import file_in, level_shaped
 from ._placement import Placement
@@ -66,6 +67,7 @@ class Source:
                     f"'{other.name}' cannot be a channel of '{layer.name}'; choose layers of the "
                     "same shape, scale and position"
                 )
+            check_lined_up(other, layer)
         parts, conditions = [], []
         for each in layers:
             part, valid = _part(each, axes, level)
@@ -78,6 +80,7 @@ class Source:
         label_axes = axes.removeprefix("C")
         if mask is not None:
             conditions.append(mask_on(mask, placement, shape, label_axes))
+            check_lined_up(mask, layer)
         settings = {
             "source": layer.name,
             "channels": [other.name for other in layers[1:]],

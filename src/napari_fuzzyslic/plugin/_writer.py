@@ -10,7 +10,9 @@ from ..io import Image, write_labels
 from ..io._model import ORDER, SPATIAL
 from ..io._units import unit_named
 from ._arrays import sliceable
-from ._metadata import file_in, label_axes, level_shaped, settings_in
+from ._layout import LAYOUT, layout_of
+from ._maps import files_beneath, georeference_of
+from ._metadata import file_in, label_axes, settings_in
 from ._placement import Placement
 
 
@@ -31,14 +33,16 @@ def _write(path: str, data: Any, attributes: dict[str, Any]) -> None:
     axes = label_axes(metadata, placement.axis_labels)
     if "C" in axes and labels.shape[axes.index("C")] > 1:
         raise ValueError("labels with several channels cannot be saved; split the layer first")
+    settings = settings_in(metadata)
+    if layout := layout_of(axes, labels.shape, placement):
+        settings[LAYOUT] = layout
     order = sorted(range(len(axes)), key=lambda axis: ORDER.index(axes[axis]))
     labels = labels.transpose(order)[..., 0] if "C" in axes else labels.transpose(order)
     spatial = [axis for axis in order if axes[axis] in SPATIAL]
     linear = placement.matrix[np.ix_(spatial, spatial)]
     if not np.allclose(linear, np.diag(abs(linear.diagonal())), atol=1e-9 * abs(linear).max()):
         show_warning("The file keeps the pixel size, but not the layer's rotation, shear or flip.")
-    file = file_in(metadata)
-    stored = level_shaped(file, labels.shape)
+    file = file_in(metadata) or _borrowed_file(labels.shape, placement)
     unit = unit_named(placement.units[spatial[-1]])
     spacing = placement.spacing(spatial)
     # A source file is never replaced, but labels held in memory may be saved over their own.
@@ -49,7 +53,15 @@ def _write(path: str, data: Any, attributes: dict[str, Any]) -> None:
         spacing=spacing if unit or set(spacing) != {1} else None,
         unit=unit,
         origin=tuple(placement.matrix[spatial, -1].tolist()),
-        georeference=stored.georeference if stored else None,
+        georeference=georeference_of(file, labels.shape),
         path=file[0].path if file and not is_copy else None,
     )
-    write_labels(path, labels, image, settings=settings_in(metadata), overwrite=True)
+    write_labels(path, labels, image, settings=settings, overwrite=True)
+
+
+def _borrowed_file(shape: tuple[int, ...], placement: Placement) -> tuple[Image, ...]:
+    """For labels that napari made, the map that they lie on, if there is just one."""
+    files = files_beneath(shape, placement)
+    if len(files) > 1:
+        show_warning("The labels lie on images of several places, so they have no georeferencing.")
+    return files[0] if len(files) == 1 else ()
