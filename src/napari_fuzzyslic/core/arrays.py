@@ -31,9 +31,13 @@ _idle: deque[Floats] = deque(maxlen=8)
 def aligned(*shape: int) -> Floats:
     """Uninitialised floats that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    raw = _reused(size + WIDTH) if size in _REUSED_SIZES else np.empty(size + WIDTH, np.float32)
+    return (_reused(size)[:size] if size in _REUSED_SIZES else _fresh(size)).reshape(shape)
+
+
+def _fresh(size: int) -> Floats:
+    raw = np.empty(size + WIDTH, np.float32)
     skip = -raw.ctypes.data // 4 % WIDTH
-    return raw[skip : skip + size].reshape(shape)
+    return raw[skip : skip + size]
 
 
 def _reused(size: int) -> Floats:
@@ -45,7 +49,7 @@ def _reused(size: int) -> Floats:
                 break
             _idle.append(buffer)
     else:
-        buffer = np.empty(size + size // 8, np.float32)
+        buffer = _fresh(size + size // 8)
     lent = np.frombuffer(buffer.data, np.float32)  # views then keep `lent` alive, not `buffer`
     weakref.finalize(lent, _idle.append, buffer).atexit = False
     return lent

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from .arrays import Array, Bools, Box, Doubles, Longs, Shape
+from .arrays import Array, Bools, Box, Doubles, Longs, Shape, corners
 
 #: How many neighbourhoods a calibration wants.
 SAMPLE_SIZE = 1024
@@ -57,13 +57,18 @@ def lattice(shape: Shape, count: int, box: Box) -> tuple[Longs, ...]:
 
     No point's neighbourhood crosses a multiple of 16, where default tiles end.
     """
+    return _lattice(shape, count, *corners(box))
+
+
+@lru_cache(4)  # images often come in a series of one shape
+def _lattice(shape: Shape, count: int, start: Shape, stop: Shape) -> tuple[Longs, ...]:
     lines: list[Longs] = [np.empty(0, np.int64)] * 3
     share = float(count)
     for done, axis in enumerate(sorted(range(3), key=shape.__getitem__)):
         number = min(shape[axis], max(round(share ** (1 / (3 - done))), 1))
         share /= number
         line = _line(shape[axis], number)
-        lines[axis] = line[(line >= box[axis].start) & (line < box[axis].stop)]
+        lines[axis] = line[(line >= start[axis]) & (line < stop[axis])]
     places = np.indices([len(line) for line in lines]).reshape(3, -1)
     return tuple(line[place] for line, place in zip(lines, places, strict=True))
 

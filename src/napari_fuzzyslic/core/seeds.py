@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Bools, Box, Doubles, Floats, Longs, Shape, extents
+from .arrays import MARGIN, WIDTH, Bools, Box, Doubles, Floats, Longs, Shape, corners, extents
 from .jit import inline, kernel
 from .lanes import Lanes, load, store
 from .membership import Rule
@@ -87,18 +87,7 @@ def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, L
     Returns the centres in the window's coordinates, their cells' numbers in the whole grid, and
     which of them lie in `owned`. A cell with no valid pixel has no seed.
     """
-    numbers, middles, mine = [], [], []
-    for axis, (side, own) in enumerate(zip(window, owned, strict=True)):
-        step = grid.steps[axis] / grid.factors[axis]
-        cells = np.arange(int(side.start / step), min(int(side.stop / step) + 1, grid.cells[axis]))
-        middle = ((cells + 0.5) * step).astype(np.int64)
-        inside = (middle >= side.start) & (middle < side.stop)
-        numbers.append(cells[inside])
-        middles.append(middle[inside] - side.start)
-        mine.append(((middle >= own.start) & (middle < own.stop))[inside])
-    z, y, x = np.ix_(*numbers)
-    cell_numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
-    own_cells = (mine[0][:, None, None] & mine[1][:, None] & mine[2]).ravel()
+    middles, cell_numbers, own_cells = _cells_in(grid, corners(window), corners(owned))
     centres = np.empty((len(cell_numbers), 3 + len(planes)))
     radii = tuple(math.ceil((s / f - 1) / 2) for s, f in zip(grid.steps, grid.factors, strict=True))
     _place(
@@ -113,6 +102,26 @@ def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, L
     )
     alive = ~np.isnan(centres[:, 3])
     return centres[alive], cell_numbers[alive], own_cells[alive]
+
+
+@lru_cache(2)  # images often come in a series of one shape
+def _cells_in(
+    grid: Grid, window: tuple[Shape, Shape], owned: tuple[Shape, Shape]
+) -> tuple[list[Longs], Longs, Bools]:
+    """The cells' middles along each axis, their numbers, and which of them are owned."""
+    numbers, middles, mine = [], [], []
+    for axis, (start, stop, low, high) in enumerate(zip(*window, *owned, strict=True)):
+        step = grid.steps[axis] / grid.factors[axis]
+        cells = np.arange(int(start / step), min(int(stop / step) + 1, grid.cells[axis]))
+        middle = ((cells + 0.5) * step).astype(np.int64)
+        inside = (middle >= start) & (middle < stop)
+        numbers.append(cells[inside])
+        middles.append(middle[inside] - start)
+        mine.append(((middle >= low) & (middle < high))[inside])
+    z, y, x = np.ix_(*numbers)
+    cell_numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
+    own_cells = (mine[0][:, None, None] & mine[1][:, None] & mine[2]).ravel()
+    return middles, cell_numbers, own_cells
 
 
 @inline

@@ -53,16 +53,13 @@ def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
 
 
 def _tiles(mosaic: Mosaic, labels: Ints) -> list[_Tile]:
-    parts = np.split(labels, np.cumsum([len(names) for names in mosaic.names[:-1]], dtype=int))
-    return list(
-        map(
-            _Tile,
-            mosaic.cuts,
-            mosaic.runs,
-            mosaic.absorbed,
-            (np.append(p, np.int32(0)) for p in parts),
-        )
-    )
+    tiles, first = [], 0
+    for cut, runs, absorbed, names, _ in zip(*mosaic, strict=True):
+        lookup = np.zeros(len(names) + 1, np.int32)
+        lookup[:-1] = labels[first : first + len(names)]
+        tiles.append(_Tile(cut, runs, absorbed, lookup))
+        first += len(names)
+    return tiles
 
 
 def _relabel(tile: _Tile, window: Window) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array, Bools, Box, Floats, Shape, new_planes, relative
+from ..core.arrays import Array, Bools, Box, Floats, Shape, relative
 from ..core.features import extract
 from ..core.recipe import Recipe
 from . import team
@@ -55,7 +55,7 @@ class Window:
 
     def features(self, recipe: Recipe) -> Floats:
         if recipe not in self._features:
-            self._features[recipe] = self._extract(recipe)
+            self._features[recipe] = extract(self.data.pixels, self.valid, recipe)
         return self._features[recipe]
 
     def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int = 1) -> None:
@@ -65,20 +65,6 @@ class Window:
         step = -(-height // (bands * multiple)) * multiple
         parts = [slice(y, min(y + step, rows.stop)) for y in range(rows.start, rows.stop, step)]
         team.each(lambda index: task(parts[index]), len(parts), self.workers)
-
-    def _extract(self, recipe: Recipe) -> Floats:
-        pixels, valid, halo = self.data.pixels, self.valid, recipe.halo[1]
-        if self.workers == 1 or pixels.shape[1] < 2 * _LEAST_BAND:
-            return extract(pixels, valid, recipe)
-        planes = new_planes(recipe.channels, pixels.shape[:3])
-
-        def fill(rows: slice) -> None:
-            wide = np.s_[:, max(rows.start - halo, 0) : rows.stop + halo]
-            band = extract(pixels[wide], None if valid is None else valid[wide], recipe)
-            planes[:, :, rows] = band[:, :, min(rows.start, halo) :][:, :, : rows.stop - rows.start]
-
-        self.in_bands(fill, slice(0, pixels.shape[1]))
-        return planes
 
 
 class Gather(NamedTuple):
