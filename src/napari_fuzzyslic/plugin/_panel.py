@@ -66,6 +66,9 @@ def offer(box: ComboBox, choices: Sequence[tuple[str, Any]], value: Any) -> None
 class Panel(Container[Any]):
     """A dock widget on a viewer."""
 
+    #: The library's advice for which the panel has no control.
+    _impossible_advice: tuple[str, ...] = ()
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(labels=False)
         # Through napari's proxy, a layer would not be identical to itself.
@@ -105,7 +108,7 @@ class Panel(Container[Any]):
         label.setMinimumHeight(max(label.heightForWidth(max(label.width(), _LEAST_WIDTH)), 0))
 
     def complain(self, error: Exception) -> None:
-        text = in_plain_words(error)
+        text = in_plain_words(error, self._impossible_advice)
         self.say(text)
         show_error(text)
 
@@ -225,12 +228,13 @@ class WorkingPanel(Panel):
                 self.complain(error)
 
 
-def in_plain_words(error: Exception) -> str:
+def in_plain_words(error: Exception, without: Sequence[str] = ()) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Close other layers, or work on a smaller part."
     if not isinstance(error, ValueError | TypeError | OSError):
         return f"That did not work ({type(error).__name__}: {error})."
-    text = re.sub("|".join(_CONTROLS), lambda found: _CONTROLS[found[0]], str(error))
+    words = _CONTROLS | dict.fromkeys(without, "")
+    text = re.sub("|".join(words), lambda found: words[found[0]], str(error))
     return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
 
 

@@ -21,6 +21,8 @@ from ._source_controls import SourceControls
 class PeelWidget(WorkingPanel):
     """Bring a Labels layer down to an exact count, as a new layer."""
 
+    _impossible_advice = (", or raise min_island to leave the small islands out",)
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
             napari_viewer, "Merge regions into a new layer, leaving this one as it is."
@@ -67,10 +69,6 @@ class PeelWidget(WorkingPanel):
     def reset_choices(self, *_: Any) -> None:
         super().reset_choices()
         self._source.refresh()
-
-    def complain(self, error: Exception) -> None:
-        text, cut, _ = str(error).partition(", or raise min_island")  # there is no such control
-        super().complain(ValueError(text) if cut else error)
 
     def _run(self) -> None:
         layer = chosen(self.regions, "there is no Labels layer; open or make one first")

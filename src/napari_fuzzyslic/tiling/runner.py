@@ -58,7 +58,7 @@ class Window:
             self._features[recipe] = extract(self.data.pixels, self.valid, recipe)
         return self._features[recipe]
 
-    def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int = 1) -> None:
+    def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int) -> None:
         """Share out rows among the tile's threads, in bands of a `multiple` of rows."""
         height = rows.stop - rows.start
         bands = max(min(self.workers, height // _LEAST_BAND), 1)
