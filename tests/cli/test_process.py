@@ -34,6 +34,9 @@ def test_small_files_need_no_dask_or_extras(tmp_path, save):
     loaded = set(python(code, tmp_path).stdout.split())
     assert "numba" in loaded
     assert not loaded & {"dask", "zarr", "pandas", "rasterio", "skimage", "napari"}
+    # numba loads scipy.linalg, which in older SciPy loads scipy.sparse.
+    unavoidable = python("import scipy.linalg\nprint(*sys.modules)", tmp_path).stdout.split()
+    assert "scipy.sparse" not in loaded - set(unavoidable)
 
 
 @posix
