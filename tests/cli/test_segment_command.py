@@ -11,7 +11,8 @@ from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic import fuzzy_slic
 from napari_fuzzyslic.cli import _frames
-from napari_fuzzyslic.io import Georeference, Image, _read, read_image, write_labels
+from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
+from napari_fuzzyslic.io.readers import read as _read
 
 
 def labels_in(path):

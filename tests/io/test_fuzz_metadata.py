@@ -8,10 +8,12 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_fuzzyslic.io import _axes, _ngff, _record, _tiff_metadata
-from napari_fuzzyslic.io._colour import channel_names
-from napari_fuzzyslic.io._stored import ReadError, Stored
+from napari_fuzzyslic.io import _ngff, _record
 from napari_fuzzyslic.io._units import symbol, unit_named
+from napari_fuzzyslic.io.readers import axes as _axes
+from napari_fuzzyslic.io.readers import tiff_metadata as _tiff_metadata
+from napari_fuzzyslic.io.readers.colour import channel_names
+from napari_fuzzyslic.io.readers.stored import ReadError, Stored
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 units = st.sampled_from(["µm", "Microns", "\\u00B5m", "\\ud800", "Å", "pixel"]) | st.text()

@@ -134,13 +134,13 @@ class _OnDisk:
     def __init__(self, image: Image, folder: Path, per_slice: bool) -> None:
         import dask.array as da
 
-        from ..io._write_zarr import create_array
+        from ..io.writers.zarr import create_array
 
         axes = image.label_axes.replace("Z", "T") if per_slice else image.label_axes
         self._array = create_array(folder / "labels", image.label_shape, axes)
         self.labels = da.from_array(self._array, self._array.chunks, name=False)
 
     def put(self, frame: tuple[int, ...], labels: Array, progress: Progress) -> None:
-        from ..io._write_zarr import copy_labels
+        from ..io.writers.zarr import copy_labels
 
         copy_labels(labels, self._array, frame, lambda fraction: progress(fraction, "labelling"))

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
-from ..io._atomic import check_target, scratch_beside
-from ..io._write import check_writable
+from ..io.writers.atomic import check_target, scratch_beside
+from ..io.writers.labels import check_writable
 from . import _reading
 from ._console import Console
 from ._frames import library_options, segment_frames

@@ -7,8 +7,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..io._atomic import enclosing_store, is_label_slot, is_zarr
-from ..io._write import label_format
+from ..io.writers.atomic import enclosing_store, is_label_slot, is_zarr
+from ..io.writers.labels import label_format
 from ._parser import EXTRAS
 
 _ENDING = re.compile(r"(?<=.)(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)

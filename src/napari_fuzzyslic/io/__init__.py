@@ -1,11 +1,11 @@
 """Microscopy and remote-sensing files in; labels, tables, polygons and overlays out."""
 
 from ._model import Georeference, Image
-from ._overlay import write_overlay
-from ._polygons import write_polygons
-from ._read import read_image
-from ._table import write_features
-from ._write import write_labels
+from .readers.read import read_image
+from .writers.labels import write_labels
+from .writers.overlay import write_overlay
+from .writers.polygons import write_polygons
+from .writers.table import write_features
 
 __all__ = [
     "Georeference",

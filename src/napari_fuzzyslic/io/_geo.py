@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._model import Georeference
-from ._stored import Stored, Window
 from ._units import Length, step, steps
+from .readers.stored import Stored, Window
 
 #: Pixel scale, tie points, transformation matrix, geo keys with their values, and RPCs.
 TIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)

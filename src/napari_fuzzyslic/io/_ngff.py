@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import PureWindowsPath
 from typing import Any
 
-from ._stored import ReadError
+from .readers.stored import ReadError
 
 _BY_TYPE = {"time": "T", "channel": "C"}
 _BY_NAME = {

@@ -9,7 +9,7 @@ from html import escape, unescape
 from typing import Any
 
 from .. import __version__
-from ._stored import ReadError
+from .readers.stored import ReadError
 
 KEY = "napari_fuzzyslic"
 FORMAT_VERSION = 1

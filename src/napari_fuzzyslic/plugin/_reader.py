@@ -9,7 +9,7 @@ import numpy as np
 from napari.utils.notifications import show_info
 
 from ..io import Image, read_image
-from ..io._atomic import is_zarr
+from ..io.writers.atomic import is_zarr
 from ._arrays import is_large
 from ._layout import LAYOUT, restored
 from ._metadata import make_metadata

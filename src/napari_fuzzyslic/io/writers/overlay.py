@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _record
-from ._atomic import staged
-from ._model import Array, Image
-from ._windows import nearest
-from ._write import describing
+from .. import _record
+from .._model import Array, Image
+from .._windows import nearest
+from .atomic import staged
+from .labels import describing
 
 _SHORTEST, _LONGEST = 768, 2048
 _ON_DARK, _ON_LIGHT = (255, 230, 0), (0, 40, 200)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._axes import DROPPED
-from ._model import ORDER, SPATIAL, Array
-from ._stored import Source, Window, decoding
+from .._model import ORDER, SPATIAL, Array
+from .axes import DROPPED
+from .stored import Source, Window, decoding
 
 _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 

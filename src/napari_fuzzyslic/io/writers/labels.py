@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ._atomic import is_label_slot, staged
-from ._model import Array, Image
-from ._record import make_record
-from ._units import unit_named
+from .._model import Array, Image
+from .._record import make_record
+from .._units import unit_named
+from .atomic import is_label_slot, staged
 
 _DEFAULT_AXES = {2: "YX", 3: "ZYX", 4: "TZYX", 5: "TPZYX"}
 
@@ -45,12 +45,12 @@ def write_labels(
     kind = label_format(path)
     record = {**make_record(settings), "axes": image.label_axes}
     if kind == "tiff":
-        from ._write_tiff import write_tiff
+        from .tiff import write_tiff
 
         with staged(path, image.path, overwrite) as draft:
             write_tiff(draft, labels, image, record)
     else:
-        from ._write_zarr import add_to_image, write_alone
+        from .zarr import add_to_image, write_alone
 
         (add_to_image if kind == "slot" else write_alone)(path, labels, image, record, overwrite)
 
@@ -59,11 +59,11 @@ def check_writable(path: Path, image: Image) -> None:
     """Raise now what the format would raise once the image had been segmented."""
     kind = label_format(path)
     if kind == "slot":
-        from ._write_zarr import host_pyramid, matching_level
+        from .zarr import host_pyramid, matching_level
 
         matching_level(path, host_pyramid(path)[1], image)
     elif kind == "tiff" and image.georeference:
-        from ._write_tiff import geotiff_options
+        from .tiff import geotiff_options
 
         geotiff_options(image.georeference, image.label_shape)
 

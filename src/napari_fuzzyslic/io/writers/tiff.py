@@ -11,12 +11,12 @@ import imagecodecs
 import numpy as np
 import tifffile
 
-from .. import __version__
-from . import _geo, _record
-from ._model import Array, Georeference, Image
-from ._tiff import NODATA_TAG
-from ._units import Length, symbol
-from ._windows import TILE, batches, label_block, windows
+from ... import __version__
+from .. import _geo, _record
+from .._model import Array, Georeference, Image
+from .._units import Length, symbol
+from .._windows import TILE, batches, label_block, windows
+from ..readers.tiff import NODATA_TAG
 
 
 def write_tiff(path: Path, labels: Array, image: Image, record: dict[str, Any]) -> None:

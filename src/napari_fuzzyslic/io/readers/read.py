@@ -9,14 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from . import _axes, _geo
-from ._calibration import calibrate
-from ._colour import channel_names, true_palette
-from ._model import Image
-from ._plain import read_npy, read_picture
-from ._stored import MAX_CHANNELS, ReadError, Stored, choose, decoding
-from ._view import Arranged, Pixels, Validity
-from ._windows import IN_MEMORY
+from .. import _geo
+from .._model import Image
+from .._windows import IN_MEMORY
+from . import axes as _axes
+from .calibration import calibrate
+from .colour import channel_names, true_palette
+from .plain import read_npy, read_picture
+from .stored import MAX_CHANNELS, ReadError, Stored, choose, decoding
+from .view import Arranged, Pixels, Validity
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -117,7 +118,7 @@ def read_image(
 def _open(path: Path, series: int | None) -> Stored:
     """Tell the format by its content, since extensions lie."""
     if path.is_dir():
-        from ._zarr import read_zarr
+        from .zarr import read_zarr
 
         return read_zarr(path.resolve(), series)
     if not path.is_file():
@@ -127,7 +128,7 @@ def _open(path: Path, series: int | None) -> Stored:
     if not start:
         raise ReadError("the file is empty")
     if start.startswith(_TIFF):
-        from ._tiff import read_tiff
+        from .tiff import read_tiff
 
         return read_tiff(path.absolute(), series)
     choose("series", series or 0, 1)

@@ -6,11 +6,12 @@ from typing import Any
 
 import zarr
 
-from . import _ngff, _record
-from ._atomic import is_zarr
-from ._model import Georeference
-from ._plain import looks_rgb
-from ._stored import (
+from .. import _ngff, _record
+from .._model import Georeference
+from .._units import Length, step, steps, unit_named
+from ..writers.atomic import is_zarr
+from .plain import looks_rgb
+from .stored import (
     ReadError,
     Stored,
     bytes_needed,
@@ -19,7 +20,6 @@ from ._stored import (
     choose,
     other_series,
 )
-from ._units import Length, step, steps, unit_named
 
 
 def open_node(path: Path) -> Any:

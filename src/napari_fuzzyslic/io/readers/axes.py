@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ._model import ORDER
-from ._stored import ReadError
+from .._model import ORDER
+from .stored import ReadError
 
 #: In a layout, an axis of length 1 that is left out.
 DROPPED = "."

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _geo, _record
-from ._atomic import staged
-from ._model import Array, Image
-from ._outlines import Ring, outlines, signed_area
-from ._write import describing
+from .. import _geo, _record
+from .._model import Array, Image
+from .atomic import staged
+from .labels import describing
+from .outlines import Ring, outlines, signed_area
 
 Projection = Callable[[NDArray[Any]], NDArray[Any]]
 

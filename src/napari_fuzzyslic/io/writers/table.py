@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ._atomic import staged
-from ._model import Image
+from .._model import Image
+from .atomic import staged
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._model import Array
-from ._windows import batches, label_block
+from .._model import Array
+from .._windows import batches, label_block
 
 #: Pixel corners as rows of (x, y), the first not repeated at the end.
 Ring = NDArray[np.int64]

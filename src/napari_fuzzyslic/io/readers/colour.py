@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ._stored import Stored
+from .stored import Stored
 
 #: A display table has at least this many shades, and no primary travels further along it.
 _RAMP_SHADES, _RAMP_TRAVEL = 32, 4 * 255

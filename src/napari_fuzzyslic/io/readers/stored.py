@@ -10,8 +10,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ._model import Georeference
-from ._units import Length
+from .._model import Georeference
+from .._units import Length
 
 Window: TypeAlias = tuple[slice, ...]
 

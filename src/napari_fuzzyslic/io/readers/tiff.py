@@ -15,10 +15,11 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from . import _geo, _record, _tiff_metadata
-from ._stored import ReadError, Stored, Window, choose, other_series
-from ._tiff_pixels import TRUNCATED, TiffPixels
-from ._units import Length, unit_named
+from .. import _geo, _record
+from .._units import Length, unit_named
+from . import tiff_metadata as _tiff_metadata
+from .stored import ReadError, Stored, Window, choose, other_series
+from .tiff_pixels import TRUNCATED, TiffPixels
 
 NODATA_TAG = 42113
 _NOT_THE_IMAGE = {"thumbnail", "label", "macro", "overview", "map", "probability"}

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from ._model import SPATIAL
-from ._stored import Stored
-from ._units import Length
-from ._view import Arranged
+from .._model import SPATIAL
+from .._units import Length
+from .stored import Stored
+from .view import Arranged
 
 #: No instrument's steps differ by more than this factor; a placeholder's do.
 _MAX_ANISOTROPY = 1e4

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._stored import ReadError, Window, check_claim, check_piece
+from .stored import ReadError, Window, check_claim, check_piece
 
 TRUNCATED = "the file is truncated: it ends before its pixels do; copy or export it again"
 

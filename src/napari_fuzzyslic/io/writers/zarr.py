@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from . import _ngff, _record
-from ._atomic import enclosing_store, is_zarr, staged
-from ._model import SPATIAL, Array, Image
-from ._stored import decoding
-from ._windows import TILE, batches, label_block, nearest, windows
-from ._zarr import image_folders, open_node, series_folders
+from .. import _ngff, _record
+from .._model import SPATIAL, Array, Image
+from .._windows import TILE, batches, label_block, nearest, windows
+from ..readers.stored import decoding
+from ..readers.zarr import image_folders, open_node, series_folders
+from .atomic import enclosing_store, is_zarr, staged
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _PLANE_CHUNK, _VOLUME_CHUNK = {"Y": 4 * TILE, "X": 4 * TILE}, {"Z": 16, "Y": TILE, "X": TILE}

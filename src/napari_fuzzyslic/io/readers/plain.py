@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _geo
-from ._stored import ReadError, Stored, Window, check_claim, check_piece
+from .. import _geo
+from .stored import ReadError, Stored, Window, check_claim, check_piece
 
 _EXIF_ORIENTATION = 274
 _PNG_BIT_DEPTH = 24

@@ -5,8 +5,8 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
-from ._stored import ReadError, Stored
-from ._units import Length, step, steps
+from .._units import Length, step, steps
+from .stored import ReadError, Stored
 
 Spacing = dict[str, Length]
 
