@@ -17,7 +17,7 @@ LAYOUT = (
 )
 SEGMENT = (
     "(image, n_segments=None, *, size=None, compactness=None, method='adaptive', exact=True, "
-    f"{LAYOUT})"
+    f"{LAYOUT}, window=None, missing='any')"
 )
 
 

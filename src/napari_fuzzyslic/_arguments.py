@@ -12,10 +12,11 @@ import numpy as np
 
 from .core.arrays import Shape
 from .core.method import ADAPTIVE, PAPER, Method, check_number
-from .tiling.pipeline import Request
 from .tiling.plan import Plan
+from .tiling.request import Request, Windows
 from .tiling.runner import Runner, Source
-from .tiling.threads import ThreadRunner
+from .tiling.runners import is_lazy, runner_for
+from .tiling.validity import Validity
 
 _logger = logging.getLogger("napari_fuzzyslic")
 
@@ -51,6 +52,10 @@ def check_arguments(
     tile_shape: Sequence[int] | None,
     workers: int | None,
     progress: object,
+    window: Any = None,
+    missing: str = "any",
+    nodata: tuple[float | None, ...] | None = None,
+    channel_names: tuple[str, ...] = (),
     labels: Any = None,
     background: int | None = None,
 ) -> tuple[Runner, Request, Units]:
@@ -69,6 +74,15 @@ def check_arguments(
         raise TypeError(f"exact is {exact!r}; give True or False")
     if progress is not None and not callable(progress):
         raise TypeError("progress is not callable; give a function of (fraction, stage), or None")
+    if not isinstance(missing, str) or missing not in ("any", "all"):
+        raise ValueError(
+            f"missing is {missing!r}; give 'any' to leave out a pixel that lacks any channel, or "
+            "'all' to leave it out only if it lacks all"
+        )
+    find_subject = isinstance(mask, str)
+    if find_subject and mask != "auto":
+        raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's spatial shape")
+    mask = None if find_subject else mask
 
     inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]
     source, shape, colour = _canonical(Source(*inputs), channel_axis, rgb, background)
@@ -94,16 +108,16 @@ def check_arguments(
         colour,
         tuple(map(float, (1, *relative)[-3:])),
         int(min_island),
+        _windows(window, source.pixels.shape[3]),
+        find_subject,
+        channel_names,
     )
     tile = _per_axis("tile_shape", tile_shape, len(shape), whole=True)
     plan = Plan.make((1, *shape)[-3:], request.channels, tile and (1, *tile)[-3:])
     if math.prod(plan.tile) > 2**28:
         raise ValueError(f"tile_shape is {tile_shape!r}, over 2**28 pixels; give a smaller one")
-    return _runner(source, plan, workers, inputs), request, Units(tuple(map(float, steps)))
-
-
-def is_lazy(array: Any) -> bool:
-    return hasattr(array, "__dask_graph__")
+    runner = runner_for(source, plan, workers, Validity(missing == "all", nodata), inputs)
+    return runner, request, Units(tuple(map(float, steps)))
 
 
 def _as_array(array: Any) -> Any:
@@ -146,7 +160,7 @@ def _canonical(
     if any(math.isnan(n) for n in image.shape):
         raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
     axis = _channel_axis(channel_axis, image.shape, None if labels is None else labels.ndim)
-    pixels = image[..., None] if axis is None else np.moveaxis(image, axis, -1)
+    pixels = image[..., None] if axis is None else _last(image, axis)
     *extents, channels = map(int, pixels.shape)
     shape = tuple(extents)
     if len(shape) not in (2, 3):
@@ -171,17 +185,21 @@ def _canonical(
     return Source(*volumes), shape, _is_colour(rgb, channels, axis == image.ndim - 1)
 
 
+def _last(image: Any, axis: int) -> Any:
+    return image.transpose([*(a for a in range(image.ndim) if a != axis), axis])
+
+
 def _with_validity(given: Source, background: int | None) -> Source:
-    """Plain arrays, and one boolean mask that gathers every reason to leave a pixel out."""
-    (pixels, present), (mask, known), (labels, labelled) = map(_unmask, given)
-    conditions = [None if present is None else present.all(-1), known, labelled]
+    """Plain labels, and one boolean mask of all that the mask and the labels leave out."""
+    (mask, known), (labels, labelled) = _unmask(given.mask), _unmask(given.labels)
+    conditions = [known, labelled]
     if mask is not None:
         conditions.append(mask if mask.dtype == bool else (mask > 0) | (mask < 0))  # nor NaN
     if labels is not None and background is not None:
         check_number("background", background, -math.inf, whole=True)
         conditions.append(labels != background)
     conditions = [condition for condition in conditions if condition is not None]
-    return Source(pixels, reduce(operator.and_, conditions) if conditions else None, labels)
+    return Source(given.pixels, reduce(operator.and_, conditions) if conditions else None, labels)
 
 
 def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
@@ -244,12 +262,26 @@ def _method(method: object, compactness: float | None) -> Method:
     return replace(chosen, oversampling=max(1 + extra, min(method.oversampling, 1.05)))
 
 
-def _runner(source: Source, plan: Plan, workers: int | None, inputs: list[Any]) -> Runner:
-    lazy_inputs = [array for array in inputs if is_lazy(array)]
-    if is_lazy(source.pixels) or is_lazy(source.labels):
-        from .tiling.lazy import DaskRunner
-
-        return DaskRunner(source, plan, workers, lazy_inputs)
-    if is_lazy(source.mask):  # the image is in memory, so there is room for its mask
-        source = source._replace(mask=np.asarray(source.mask))
-    return ThreadRunner(source, plan, workers)
+def _windows(given: Any, channels: int) -> Windows | None:
+    if given is None:
+        return None
+    remedy = "give (low, high)" + (
+        f", or a list with such a pair or None for each of the {channels} channels"
+        if channels > 1
+        else ""
+    )
+    if isinstance(given, str) or not np.iterable(given):
+        raise TypeError(f"window is {given!r}; {remedy}")
+    pairs = list(given)
+    if len(pairs) == 2 and not any(pair is None or np.iterable(pair) for pair in pairs):
+        pairs = [pairs] * channels
+    if len(pairs) != channels or not all(
+        pair is None or (np.iterable(pair) and len(list(pair)) == 2) for pair in pairs
+    ):
+        raise ValueError(f"window is {given!r}; {remedy}")
+    for low, high in (pair for pair in pairs if pair is not None):
+        check_number("the low end of window", low, -1e150, 1e150)
+        check_number("the high end of window", high, -1e150, 1e150)
+        if low >= high:
+            raise ValueError(f"window has the pair ({low}, {high}); give the lower value first")
+    return tuple(None if pair is None else (float(pair[0]), float(pair[1])) for pair in pairs)

@@ -9,7 +9,6 @@ from ._arguments import check_arguments
 from .core.arrays import Longs
 from .core.method import Method, check_number
 from .core.onion import more_seeds
-from .tiling.drawing import draw_labels
 from .tiling.pipeline import Pipeline, TooFewRegionsError
 from .tiling.progress import Progress
 
@@ -72,7 +71,7 @@ def onion_peel(
     report = Progress(progress)
     regions = Pipeline(runner, request, report).peel_given()
     report.finish()
-    return units.restore(draw_labels(runner, regions.mosaic, regions.lookup + 1))
+    return units.restore(regions.labels())
 
 
 def exact_count(

@@ -27,6 +27,8 @@ def fuzzy_slic(
     tile_shape: Sequence[int] | None = None,
     workers: int | None = None,
     progress: Callable[[float, str], object] | None = None,
+    window: Sequence[Any] | None = None,
+    missing: Literal["any", "all"] = "any",
 ) -> Any:
     """Cut an image into exactly `n_segments` connected superpixels.
 
@@ -52,9 +54,9 @@ def fuzzy_slic(
         Give False for three fluorescence channels or bands.
     spacing : sequence of float, optional
         The size of a pixel along each spatial axis.
-    mask : array, optional
-        Of the image's spatial shape; only pixels where it is neither 0 nor NaN are
-        segmented.
+    mask : array or "auto", optional
+        Of the image's spatial shape; only pixels where it is neither 0 nor NaN are segmented.
+        "auto" leaves out glass, an empty field, air and constant fill, and logs their share.
     min_island : int
         Connected patches of valid pixels that are smaller than this count as invalid.
     tile_shape : sequence of int, optional
@@ -64,6 +66,12 @@ def fuzzy_slic(
         Threads to use; all cores by default. A `distributed` cluster ignores it.
     progress : callable, optional
         Called as ``progress(fraction, stage)`` in the calling thread. Raise from it to cancel.
+    window : (low, high), or such a pair or None for each channel, optional
+        The values in which to look for borders, in the image's units; those beyond count as the
+        nearer end. By default they are found from the image. Tables measure the original values.
+    missing : {"any", "all"}
+        Whether a pixel is left out if any of its channels is NaN, infinite or masked, or only if
+        all are. A channel with no value at all is passed over either way, with a warning.
 
     Returns
     -------
@@ -102,6 +110,8 @@ def segment(
     tile_shape: Sequence[int] | None = None,
     workers: int | None = None,
     progress: Callable[[float, str], object] | None = None,
+    window: Sequence[Any] | None = None,
+    missing: Literal["any", "all"] = "any",
 ) -> Superpixels:
     """Like `fuzzy_slic`, with the same arguments, but return `Superpixels`.
 

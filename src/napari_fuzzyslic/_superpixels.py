@@ -11,7 +11,7 @@ from ._arguments import Units
 from .core.arrays import Ints
 from .core.merging import Cost, merge_cheapest
 from .core.method import check_number
-from .tiling.drawing import draw_confidence, draw_labels, measure_labels
+from .tiling.drawing import measure_labels
 from .tiling.progress import Progress
 from .tiling.regions import Regions
 
@@ -49,7 +49,7 @@ class Superpixels:
     @cached_property
     def labels(self) -> Any:
         """The int32 label image, as from `fuzzy_slic`."""
-        return self._draw(draw_labels)
+        return self._units.restore(self._regions.labels())
 
     @cached_property
     def confidence(self) -> Any:
@@ -57,7 +57,7 @@ class Superpixels:
 
         The memberships of clusters that were merged into one superpixel add up.
         """
-        return self._draw(draw_confidence)
+        return self._units.restore(self._regions.confidence())
 
     def features(
         self,
@@ -87,7 +87,7 @@ class Superpixels:
         if isinstance(channel_names, str):
             raise TypeError(f"channel_names is {channel_names!r}; give a list of names")
         regions, spacing = self._regions, self._units.spacing
-        channels = len(regions.mosaic.cuts[0].recipe.calibration.gains)
+        channels = regions.runner.source.pixels.shape[3]
         names = [
             str(name) for name in (range(channels) if channel_names is None else channel_names)
         ]
@@ -121,7 +121,7 @@ class Superpixels:
 
         graph, spacing = self._regions.graph, self._units.spacing
         # The graph's borders are in relative spacing, in which an axis of one pixel is 1 thick.
-        relative = self._regions.mosaic.cuts[0].spacing
+        relative = self._regions.spacing
         extents = self._regions.runner.plan.shape[-len(spacing) :]
         finest = min((s for s, n in zip(spacing, extents, strict=True) if n > 1), default=1)
         borders = graph.borders.astype(float) * (math.prod(spacing) / math.prod(relative) / finest)
@@ -148,7 +148,3 @@ class Superpixels:
     @cached_property
     def _merges(self) -> Ints:
         return merge_cheapest(self._regions.graph, 1, self._cost, lambda done: None)
-
-    def _draw(self, draw: Callable[..., Any]) -> Any:
-        regions = self._regions
-        return self._units.restore(draw(regions.runner, regions.mosaic, regions.lookup + 1))

@@ -67,7 +67,7 @@ def _relabel(tile: _Tile, window: Window) -> Ints:
 
 
 def _measure(tile: _Tile, window: Window) -> Measures:
-    pixels = window.data.pixels[window.core]
+    pixels = window.pixels[window.core]
     return measure(tile.runs_in(window), tile.lookup, pixels, corners(window.place)[0])
 
 

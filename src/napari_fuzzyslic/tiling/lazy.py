@@ -13,6 +13,7 @@ from ..core.arrays import Array, Shape, relative
 from .plan import LEAST_SIDE, Plan
 from .runner import Gather, Job, Source, Tick, Window
 from .schedulers import compute
+from .validity import Validity
 
 _MOST_INPUTS = 4
 
@@ -23,10 +24,16 @@ class DaskRunner:
     lazy = True
 
     def __init__(
-        self, source: Source, plan: Plan, workers: int | None, inputs: Sequence[Any]
+        self,
+        source: Source,
+        plan: Plan,
+        workers: int | None,
+        validity: Validity,
+        inputs: Sequence[Any],
     ) -> None:
         """`inputs` are the Dask arrays as the user gave them, to name a chunk in an error."""
-        self.plan, self.workers, self._inputs = plan, workers, inputs
+        self.source, self.plan, self.workers, self.validity = source, plan, workers, validity
+        self._inputs = inputs
         self._present = tuple(array is not None for array in source)
         self._tiled = [_tiled(array, plan) for array in source if array is not None]
 
@@ -78,7 +85,7 @@ class DaskRunner:
     ) -> Any:
         halo = tuple(depth * (n > 1) for depth, n in zip(halo, self.plan.counts, strict=True))
         windows = da.map_overlap(
-            partial(_window, self.plan, halo, self._present),
+            partial(_window, self.plan, self.validity, halo, self._present),
             *self._tiled,
             depth=[(*halo, 0)] * len(self._tiled),
             boundary="none",
@@ -134,13 +141,18 @@ def _array(
 
 
 def _window(
-    plan: Plan, halo: Shape, present: Sequence[bool], *blocks: Array, block_id: Shape
+    plan: Plan,
+    validity: Validity,
+    halo: Shape,
+    present: Sequence[bool],
+    *blocks: Array,
+    block_id: Shape,
 ) -> Array:
     place = plan.box(block_id[:3])
     box = plan.grown(place, halo)
-    pixels, *others = (np.asarray(block)[relative(box, box)] for block in blocks)
+    pixels, *others = (np.asanyarray(block)[relative(box, box)] for block in blocks)
     rest = (others.pop(0)[..., 0] if given else None for given in present[1:])
-    return _boxed(Window(Source(pixels, *rest), box, place))
+    return _boxed(Window(Source(pixels, *rest), box, place, validity))
 
 
 def _apply(step: Callable[..., Array], job: Any, boxed: bool, window: Array) -> Array:

@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from ..core.calibration import calibrate
 from ..core.merging import Cost, merge_cheapest
-from ..core.method import Method
 from ..core.onion import more_seeds, peel
 from ..core.recipe import denoising_recipe, plain_recipe
 from ..core.seeds import Grid, cell_count, cell_width
@@ -15,6 +13,7 @@ from .fitting import fit_centres
 from .labellers import Given, Labeller, Pixels
 from .progress import Progress
 from .regions import Regions
+from .request import Request
 from .runner import Runner
 from .stitching import stitch
 from .survey import survey
@@ -23,20 +22,6 @@ from .survey import survey
 _SPECK_SHARE = 1 / 8
 #: The same for a method that counts on merging by cost to clear up its pieces, if that is skipped.
 _UNMERGED_SPECK_SHARE = 1 / 3
-
-
-@dataclass(frozen=True)
-class Request:
-    """Checked arguments. Lengths are in units of the finest spacing."""
-
-    count: int | None
-    size: float | None
-    method: Method
-    exact: bool
-    channels: int
-    colour: bool
-    spacing: tuple[float, ...]
-    min_island: int
 
 
 class NoValidPixelError(ValueError):

@@ -1,12 +1,14 @@
 """The region graph of a whole image, tied to the tiles that it came from."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Ints
 from ..core.graph import Graph, components, contract
 from ..core.merging import absorb
+from .drawing import draw_confidence, draw_labels
 from .runner import Runner
 from .stitching import Mosaic
 
@@ -23,6 +25,17 @@ class Regions:
     @property
     def count(self) -> int:
         return self.graph.regions
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """The sides of a pixel in the graph's units."""
+        return self.mosaic.cuts[0].spacing
+
+    def labels(self) -> Any:
+        return draw_labels(self.runner, self.mosaic, self.lookup + 1)
+
+    def confidence(self) -> Any:
+        return draw_confidence(self.runner, self.mosaic, self.lookup + 1)
 
     def merged(self, pairs: Ints) -> "Regions":
         """With each of the pairs of regions made one."""

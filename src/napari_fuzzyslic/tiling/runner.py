@@ -12,6 +12,7 @@ from ..core.features import extract
 from ..core.recipe import Recipe
 from . import team
 from .plan import Plan
+from .validity import Validity, both
 
 Job = TypeVar("Job")
 #: Told the share of a pass that is done. It cancels the pass by raising.
@@ -23,7 +24,7 @@ _LEAST_BAND = 96
 class Source(NamedTuple):
     """An image as NumPy arrays, or as lazy ones."""
 
-    pixels: Any  # (z, y, x, channel)
+    pixels: Any  # (z, y, x, channel); it may be a masked array
     mask: Any = None  # (z, y, x), true where valid
     labels: Any = None  # (z, y, x), when labels are peeled rather than made
 
@@ -35,6 +36,7 @@ class Window:
     data: Source
     box: Box  # of the window in the image
     place: Box  # of the tile in the image
+    validity: Validity
     workers: int = 1  # threads that the tile may use
     _features: dict[Recipe, Floats] = field(default_factory=dict)
 
@@ -44,18 +46,27 @@ class Window:
         return relative(self.place, self.box)
 
     @cached_property
+    def pixels(self) -> Array:
+        """The (z, y, x, channel) values as a plain array, gaps and all."""
+        return np.asarray(np.ma.getdata(self.data.pixels))
+
+    @cached_property
+    def known(self) -> Bools | None:
+        return self.validity.known(self.data.pixels)
+
+    @cached_property
+    def present(self) -> Bools | None:
+        """Which of the `pixels` are no gaps; None if that is all."""
+        return self.validity.present(self.pixels, self.known)
+
+    @cached_property
     def valid(self) -> Bools | None:
-        """Where the pixels are unmasked and finite; None if that is everywhere."""
-        valid: Bools | None = self.data.mask
-        if self.data.pixels.dtype.kind == "f":
-            finite = np.isfinite(self.data.pixels)
-            if not finite.all():
-                valid = finite.all(-1) if valid is None else finite.all(-1) & valid
-        return None if valid is None or valid.all() else valid
+        """Where the pixels get a label; None if that is everywhere."""
+        return both(self.data.mask, self.validity.valid(self.known, self.present))
 
     def features(self, recipe: Recipe) -> Floats:
         if recipe not in self._features:
-            self._features[recipe] = extract(self.data.pixels, self.valid, recipe)
+            self._features[recipe] = extract(self.pixels, self.valid, recipe)
         return self._features[recipe]
 
     def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int) -> None:
@@ -78,7 +89,10 @@ class Gather(NamedTuple):
 class Runner(Protocol):
     """Runs `step(job, window)` on every tile; there is one job for each."""
 
+    source: Source
     plan: Plan
+    validity: Validity
+    workers: int | None
     #: Whether results must be computed again rather than kept, to bound memory.
     lazy: bool
 

@@ -35,11 +35,11 @@ def _on_lattice(job: tuple[Shape, int], window: Window) -> tuple[int, Doubles]:
     count = (
         math.prod(extents(window.place)) if valid is None else np.count_nonzero(valid[window.core])
     )
-    return int(count), neighbourhoods(window.data.pixels, valid, points)
+    return int(count), neighbourhoods(window.pixels, valid, points)
 
 
 def _among_valid(chosen: slice, window: Window) -> Doubles:
     usable = np.zeros(extents(window.box), bool)
     usable[window.core] = True if window.valid is None else window.valid[window.core]
     points = np.unravel_index(np.flatnonzero(usable)[chosen], usable.shape)
-    return neighbourhoods(window.data.pixels, window.valid, points)
+    return neighbourhoods(window.pixels, window.valid, points)

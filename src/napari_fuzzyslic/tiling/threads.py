@@ -10,6 +10,7 @@ from . import team
 from .plan import Plan
 from .runner import Gather, Job, Source, Tick, Window
 from .team import Result
+from .validity import Validity
 
 
 class ThreadRunner:
@@ -17,11 +18,12 @@ class ThreadRunner:
 
     lazy = False
 
-    def __init__(self, source: Source, plan: Plan, workers: int | None) -> None:
-        self.source, self.plan, self.workers = source, plan, workers or team.cores()
+    def __init__(self, source: Source, plan: Plan, workers: int | None, validity: Validity) -> None:
+        self.source, self.plan, self.workers, self.validity = source, plan, workers, validity
+        self._threads = workers or team.cores()
         self._whole = None
         if len(plan.boxes) == 1:  # a lone tile has all the threads, and keeps its features
-            self._whole = Window(source, plan.boxes[0], plan.boxes[0], self.workers)
+            self._whole = Window(source, plan.boxes[0], plan.boxes[0], validity, self._threads)
 
     def collect(
         self,
@@ -61,7 +63,9 @@ class ThreadRunner:
             return self._whole
         place = self.plan.boxes[index]
         box = self.plan.grown(place, halo)
-        return Window(Source(*(a if a is None else a[box] for a in self.source)), box, place)
+        return Window(
+            Source(*(a if a is None else a[box] for a in self.source)), box, place, self.validity
+        )
 
     def _each(self, task: Callable[[int], Result], count: int, tick: Tick) -> list[Result]:
-        return team.each(task, count, self.workers, tick)
+        return team.each(task, count, self._threads, tick)

@@ -1,0 +1,26 @@
+"""What a call asks of the pipeline."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from ..core.method import Method
+
+#: For each channel, the values between which borders are looked for, or None to find them.
+Windows: TypeAlias = tuple[tuple[float, float] | None, ...]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Checked arguments. Lengths are in units of the finest spacing."""
+
+    count: int | None
+    size: float | None
+    method: Method
+    exact: bool
+    channels: int
+    colour: bool
+    spacing: tuple[float, ...]
+    min_island: int
+    windows: Windows | None = None
+    find_subject: bool = False  # leave out what is empty
+    channel_names: tuple[str, ...] = ()  # for messages
