@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
+from urllib.parse import unquote
 
 #: A NumPy array, or a lazy one that is sliced like it.
 Array: TypeAlias = Any
 
 SPATIAL = "ZYX"
 ORDER = "TPZYXC"
+_EXTENSIONS = re.compile(r"(\.companion)?(\.ome)?(\.\d?[a-z]\w*)?(\.gz|\.bz2)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +53,7 @@ class Image:
     unit : str or None
         A length as OME-Zarr spells it, such as ``"micrometer"``.
     origin : tuple of float, or None
-        The position of the first pixel along each spatial axis, in `unit`.
+        The position of the centre of the first pixel along each spatial axis, in `unit`.
     rgb : bool
         Whether the channels are the red, green and blue of a colour picture.
     channel_names : tuple of str
@@ -65,13 +67,27 @@ class Image:
     settings : mapping or None
         What `write_labels` recorded; None for a file that it did not write.
     path : Path or None
-        Where the image was read from. Writers refuse to replace it.
+        The local file or folder that the image was read from; the first, if several.
     series, level : int
         Which of the file's images this is, and at which level of its pyramid.
     level_shapes : tuple of tuple of int
         The shape that `pixels` has at each level, finest first.
     notes : tuple of str
         What the reader assumed, ignored or left out.
+    nodata : tuple of float or None
+        For each channel, the value that stands for no data; or nothing at all.
+    scales, offsets : tuple of float
+        For each channel, ``pixel * scale + offset`` is the physical value; or nothing at all.
+    affine : 4 tuples of 4 floats, or None
+        For a medical scan: from the indices ``(x, y, z, 1)`` to RAS+ millimetres, as in NIfTI.
+    files : tuple of Path
+        Every local file or store that was read. Writers refuse to replace these, and `path`.
+    url : str or None
+        Where a remote image was read from, without credentials or query.
+    stored_axes : str
+        The axes in the order that they are stored, with ``.`` for each that was dropped.
+    series_name : str
+        What the file calls this one of its images, such as ``"B/3/0"`` in a plate.
     """
 
     pixels: Array
@@ -91,6 +107,14 @@ class Image:
     level: int = 0
     level_shapes: tuple[tuple[int, ...], ...] = ()
     notes: tuple[str, ...] = ()
+    nodata: tuple[float | None, ...] = ()
+    scales: tuple[float, ...] = ()
+    offsets: tuple[float, ...] = ()
+    affine: tuple[tuple[float, ...], ...] | None = None
+    files: tuple[Path, ...] = ()
+    url: str | None = None
+    stored_axes: str = ""
+    series_name: str = ""
 
     def __post_init__(self) -> None:
         if not re.fullmatch("T?P?Z?YXC?", self.axes) or len(self.axes) != self.pixels.ndim:
@@ -101,6 +125,12 @@ class Image:
         for name, values in (("spacing", self.spacing), ("origin", self.origin)):
             if values is not None and len(values) != len(self.spatial_axes):
                 raise ValueError(f"{name} {values} needs one value for each of {self.spatial_axes}")
+
+    @property
+    def name(self) -> str:
+        """The name of the source without its extensions, such as ``.nii.gz`` or ``.ome.tif``."""
+        last = self.path.name if self.path else unquote((self.url or "").rpartition("/")[2])
+        return _EXTENSIONS.sub("", last) or last or "image"
 
     @property
     def spatial_axes(self) -> str:

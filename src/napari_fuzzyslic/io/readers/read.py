@@ -109,6 +109,10 @@ def read_image(
         level=level,
         level_shapes=tuple(each.shape + channel_axis for each in levels),
         notes=tuple(stored.notes),
+        nodata=(validity.nodata,) * count
+        if validity and validity.channels == pixels.channels and pixels.palette is None
+        else (),
+        stored_axes=arranged.layout,
     )
     for note in image.notes:
         _logger.warning("%s: %s", path, note)
