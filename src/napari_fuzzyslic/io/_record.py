@@ -57,3 +57,24 @@ def from_tag(tag: object) -> dict[str, Any] | None:
     except (ValueError, RecursionError):
         return None
     return checked(record)
+
+
+def from_json(text: bytes) -> dict[str, Any] | None:
+    """The record in a JSON object that has it under `KEY`, as a NIfTI extension does."""
+    try:
+        return checked(json.loads(text.rstrip(b"\0"))[KEY])
+    except ReadError:
+        raise
+    except (ValueError, RecursionError, LookupError, TypeError):
+        return None
+
+
+def legend(record: Mapping[str, Any] | None) -> tuple[dict[int, str], dict[int, str]]:
+    """The names and the colours of a class map's values."""
+    entries = (record or {}).get("classes")
+    names, colours = {}, {}
+    for entry in entries if isinstance(entries, list) else ():
+        match entry:
+            case {"value": int(value), "name": str(name), "colour": str(colour)}:
+                names[value], colours[value] = name, colour
+    return names, colours

@@ -1,88 +1,200 @@
-"""Outputs that appear whole or not at all, and never in the place of an input."""
+"""Outputs that appear together and whole, or not at all."""
 
 import errno
 import os
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from .._model import Image
+from .targets import check_target as check_target
+from .targets import enclosing_store as enclosing_store
+from .targets import is_label_slot as is_label_slot
+from .targets import is_zarr as is_zarr
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
-
-
-def enclosing_store(path: Path) -> Path | None:
-    """The outermost Zarr group that a path lies inside."""
-    return next(filter(is_zarr, reversed(path.absolute().parents)), None)
-
-
-def is_label_slot(path: Path) -> bool:
-    """Whether a path has the form ``IMAGE.zarr/labels/NAME``."""
-    return path.parent.name == "labels" and is_zarr(path.parent.parent)
+#: What GDAL, ArcGIS and SQLite keep beside a file, and would apply to the next of that name.
+_SIDECARS = (
+    *(".ovr", ".OVR", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".vat.dbf", ".vat.cpg"),
+    *("-wal", "-shm", "-journal"),
+)
 
 
-def check_target(target: Path, inputs: Iterable[Path | None], overwrite: bool) -> None:
-    """Refuse an output that would harm an input, or replace something unasked."""
-    real = target.resolve()
-    for source in (path.resolve() for path in inputs if path is not None and path.exists()):
-        same = real.exists() and real.samefile(source)
-        within = source in real.parents and not is_label_slot(real)
-        if same or within or real in source.parents:
-            hint = f", or add labels to it as {source / 'labels' / 'NAME'}" * source.is_dir()
-            raise ValueError(f"{target}: writing there would change an input; choose another{hint}")
-    if not os.path.lexists(target):
-        return
-    if target.is_dir() and not is_zarr(target):
-        raise IsADirectoryError(f"{target}: this is a folder, and only a Zarr store is replaced")
-    if not overwrite:
-        raise FileExistsError(
-            f"{target}: it exists already, and is given as an output; name another, or add "
-            "--overwrite if it may be lost"
-        )
+@dataclass
+class _Output:
+    draft: Path
+    target: Path
+    check: Callable[[], None]
+    then: Callable[[], None] | None
+
+
+@dataclass
+class _Transaction:
+    scratch: ExitStack
+    inputs: list[object] = field(default_factory=list)
+    outputs: list[_Output] = field(default_factory=list)
+
+
+_current: ContextVar[_Transaction | None] = ContextVar("transaction", default=None)
 
 
 @contextmanager
-def scratch_beside(target: Path) -> Iterator[Path]:
-    """A hidden folder on the target's file system, removed however the block ends."""
-    parent = next(folder for folder in target.absolute().parents if folder.exists())
-    # What a kill leaves behind should not litter a store.
-    while is_zarr(parent) and os.access(parent.parent, os.W_OK) and not parent.is_mount():
-        parent = parent.resolve().parent
-    try:
-        folder = tempfile.mkdtemp(prefix=".fuzzyslic-", suffix=".partial", dir=parent)
-    except OSError as error:
-        raise type(error)(f"{target}: cannot write in {parent} ({error.strerror})") from None
-    try:
-        yield Path(folder)
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+def together(inputs: Iterable[str | os.PathLike[str] | None] = ()) -> Iterator[None]:
+    """Have all that this thread writes in the block appear as it ends, or nothing if it fails.
 
-
-@contextmanager
-def staged(target: Path, source: Path | None, overwrite: bool) -> Iterator[Path]:
-    """A path to write a file or folder at, which becomes the target if the block succeeds."""
-    check_target(target, [source], overwrite)
-    with scratch_beside(target) as scratch:
-        draft, old = scratch / "new", scratch / "old"
+    Parameters
+    ----------
+    inputs : paths
+        Files that no output may replace, besides the image that each writer is given.
+    """
+    inputs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    outer = _current.get()
+    with ExitStack() as scratch:
+        inner = _Transaction(outer.scratch if outer else scratch, [Path(p) for p in inputs if p])
+        inner.inputs += outer.inputs if outer else []
+        token = _current.set(inner)
         try:
+            yield
+        finally:
+            _current.reset(token)
+        if outer:
+            outer.outputs += inner.outputs
+        else:
+            _commit(inner.outputs)
+
+
+@contextmanager
+def staged(
+    target: Path,
+    source: Image | Path | None,
+    overwrite: bool,
+    *,
+    replaces: Callable[[Path], bool] = is_zarr,
+    then: Callable[[], None] | None = None,
+) -> Iterator[Path]:
+    """A path to write a file or folder at, which becomes the target if all goes well.
+
+    Sidecars that are written beside it go along. `then` runs once all outputs are in place.
+    """
+    files = [source.path, *source.files] if isinstance(source, Image) else [source]
+    with together():
+        transaction = _current.get()
+        assert transaction is not None
+        inputs, place = [*files, *transaction.inputs], target.absolute()
+
+        def check() -> None:
+            check_target(place, inputs, overwrite, replaces)
+            for sidecar in filter(os.path.isfile, _sidecars(place)):
+                check_target(sidecar, inputs, overwrite=True)
+
+        check_target(target, inputs, overwrite, replaces)
+        draft = transaction.scratch.enter_context(scratch_beside(target)) / "new" / place.name
+        try:
+            draft.parent.mkdir()
             yield draft
-            if draft.is_file():
-                with draft.open("r+b") as file:
+            for path in filter(Path.is_file, draft.parent.iterdir()):
+                with path.open("r+b") as file:
                     os.fsync(file.fileno())
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             raise OSError(error.errno, f"not written: {error.strerror}", str(target)) from error
-        # The target may have appeared in the meantime.
-        check_target(target, [source], overwrite)
-        target.parent.mkdir(parents=True, exist_ok=True)
+        transaction.outputs.append(_Output(draft, place, check, then))
+
+
+def check_output(target: Path, inputs: Iterable[object], overwrite: bool) -> None:
+    """Raise now what would keep an output from its place once the work was done."""
+    check_target(target, inputs, overwrite)
+    with scratch_beside(target):
+        pass
+
+
+@contextmanager
+def scratch_beside(target: Path) -> Iterator[Path]:
+    """A hidden folder on the target's file system, removed however the block ends."""
+    parent = next(folder for folder in target.absolute().parents if folder.exists()).resolve()
+    # What a kill leaves behind should not litter a store.
+    while is_zarr(parent) and os.access(parent.parent, os.W_OK) and not os.path.ismount(parent):
+        parent = parent.parent
+    # On Windows, what is made in a folder from mkdtemp stays closed to other users for good.
+    folder = parent / f".fuzzyslic-{secrets.token_hex(6)}.partial"
+    try:
         try:
-            if os.path.lexists(target) and (draft.is_dir() or target.is_dir()):
-                target.rename(old)
-            draft.replace(target)
-        except BaseException:
-            if os.path.lexists(old) and not os.path.lexists(target):
-                old.rename(target)
-            raise
+            folder.mkdir()
+        except OSError as error:
+            raise type(error)(f"{target}: cannot write in {parent} ({error.strerror})") from None
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _sidecars(path: Path) -> list[Path]:
+    types = [path.with_suffix(".csvt")] if path.suffix.lower() == ".csv" else []
+    return [*types, *(path.with_name(path.name + ending) for ending in _SIDECARS)]
+
+
+def _commit(outputs: list[_Output]) -> None:
+    """All that is old leaves before anything new arrives, so that not even a kill mixes them."""
+    leaving, arriving, names = [], [], set()
+    for output in outputs:
+        output.check()  # The target may have appeared in the meantime.
+        draft, target = output.draft, output.target
+        # Case is folded, since many file systems fold it too.
+        if (name := str(target.parent.resolve() / target.name).casefold()) in names:
+            raise ValueError(f"{target}: two outputs would have this name; give each its own")
+        names.add(name)
+        old = list(filter(os.path.isfile, _sidecars(target)))
+        # A file on its own is replaced in one step, and so is never absent.
+        if len(outputs) > 1 or old or draft.is_dir() or target.is_dir():
+            old.append(target)
+        leaving += [(path, draft.parents[1] / f"old{index}") for index, path in enumerate(old)]
+        new = [*filter(os.path.exists, _sidecars(draft)), draft]
+        arriving += [(path, target.with_name(path.name)) for path in new]
+    with ExitStack() as undo:
+        for folder in (folder for each in outputs for folder in reversed(each.target.parents)):
+            if not folder.exists():
+                undo.callback(_remove_if_empty, folder)
+                folder.mkdir(exist_ok=True)
+        for source, place in leaving:
+            if os.path.lexists(source):
+                undo.callback(_move_back, place, source)
+                _move(source, place, source)
+        for source, place in arriving:
+            if not os.path.lexists(place):
+                undo.callback(_move_back, place, source)
+            _move(source, place, place)
+        for output in outputs:
+            if output.then:
+                output.then()
+        undo.pop_all()
+
+
+def _move(source: Path, place: Path, subject: Path) -> None:
+    # Windows moves nothing that is open, as a new file briefly is in a virus scanner.
+    for pause in (0.05, 0.2, 0.5, 1) if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            source.replace(place)
+            return
+        time.sleep(pause)
+    try:
+        source.replace(place)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{subject}: cannot be replaced ({error.strerror}); close it in any program that has "
+            "it open, or name another output"
+        ) from error
+
+
+def _move_back(place: Path, source: Path) -> None:
+    if os.path.lexists(place) and not os.path.lexists(source):
+        _move(place, source, source)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

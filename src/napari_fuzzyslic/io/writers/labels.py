@@ -47,7 +47,7 @@ def write_labels(
     if kind == "tiff":
         from .tiff import write_tiff
 
-        with staged(path, image.path, overwrite) as draft:
+        with staged(path, image, overwrite) as draft:
             write_tiff(draft, labels, image, record)
     else:
         from .zarr import add_to_image, write_alone

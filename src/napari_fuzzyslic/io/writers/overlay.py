@@ -56,7 +56,7 @@ def write_overlay(
 
     text = PngInfo()
     text.add_text(_record.KEY, json.dumps(_record.make_record(settings)))
-    with staged(Path(path), image.path, overwrite) as draft:
+    with staged(Path(path), image, overwrite) as draft:
         PIL.Image.fromarray(np.dstack([colours, opacity])).save(draft, "PNG", pnginfo=text)
 
 

@@ -42,7 +42,7 @@ def write_polygons(
         header["crs"] = {"type": "name", "properties": {"name": name}}
     with (
         _geo.to_map(place) if place else nullcontext(_to_finest(image)) as project,
-        staged(Path(path), image.path, overwrite) as draft,
+        staged(Path(path), image, overwrite) as draft,
         draft.open("w", encoding="utf-8") as file,
     ):
         file.write(json.dumps(header).removesuffix("}") + ', "features": [')

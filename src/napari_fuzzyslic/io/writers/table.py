@@ -36,7 +36,7 @@ def write_features(
     table[texts.columns] = texts.map(_as_text)
     # Excel assumes a legacy code page unless a byte-order mark says otherwise.
     plain = all(str(text).isascii() for text in (*table.columns, *texts.to_numpy().ravel()))
-    with staged(Path(path), image.path if image else None, overwrite) as draft:
+    with staged(Path(path), image, overwrite) as draft:
         encoding = "ascii" if plain else "utf-8-sig"
         table.to_csv(draft, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding=encoding)
 

@@ -52,7 +52,7 @@ def write_alone(
         # Coordinates are those of pixel centres, which move as pixels grow.
         [(origin + (each - scale) / 2).tolist() for each in scales],
     )
-    with staged(path, image.path, overwrite) as draft:
+    with staged(path, image, overwrite) as draft:
         _write_pyramid(draft, labels, pyramid, shapes, 0, 3, record, {})
 
 
@@ -63,10 +63,9 @@ def add_to_image(
     pyramid, shapes, version = host_pyramid(path)
     level = matching_level(path, shapes, image)
     pyramid = dataclasses.replace(pyramid, paths=[str(index) for index in range(len(shapes))])
-    with staged(path, image.path, overwrite) as draft:
+    with staged(path, image, overwrite, then=lambda: _list_label(path, version)) as draft:
         source = {"source": {"image": "../../"}}
         _write_pyramid(draft, labels, pyramid, shapes, level, version, record, source)
-    _list_label(path, version)
     if any(map(_is_consolidated, path.absolute().parents)):
         _logger.warning(
             "%s: the store's consolidated metadata does not list the new labels; "
