@@ -10,6 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._errors import AdviceError
+from ._options import DEFAULT_COUNT as DEFAULT_COUNT
+from ._options import MAX_COUNT as MAX_COUNT
+from ._options import Options
 from .core.arrays import Shape
 from .core.method import ADAPTIVE, PAPER, Method, check_number
 from .tiling.plan import Plan
@@ -20,9 +24,7 @@ from .tiling.validity import Validity
 
 _logger = logging.getLogger("napari_fuzzyslic")
 
-DEFAULT_COUNT = 400
 MAX_CHANNELS = 4096
-MAX_COUNT = 100_000_000
 MAX_ANISOTROPY = 1e6
 
 
@@ -30,94 +32,78 @@ class Units(NamedTuple):
     """What it takes to report in the caller's terms."""
 
     spacing: tuple[float, ...]  # one for each of the image's own spatial axes
+    spare: tuple[int, ...] = ()  # where the image has further axes, of length 1
 
     def restore(self, volume: Any) -> Any:
         """A (z, y, x) result in the image's own dimensions."""
-        return volume[0] if len(self.spacing) == 2 else volume
+        result = volume[0] if len(self.spacing) == 2 else volume
+        axes = range(result.ndim + len(self.spare))
+        key = tuple(None if axis in self.spare else slice(None) for axis in axes)
+        return result[key] if self.spare else result
 
 
-def check_arguments(
+class Channels(NamedTuple):
+    """What is known of an image's channels, besides their values."""
+
+    names: tuple[str, ...] = ()
+    nodata: tuple[float | None, ...] | None = None
+
+
+def check_arguments(image: Any, **given: Any) -> tuple[Runner, Request, Units]:
+    del given["progress"]
+    arrays = {name: given.pop(name) for name in ("mask", "labels", "background")}
+    return prepare(image, Options(**given), **arrays)
+
+
+def prepare(
     image: Any,
-    n_segments: int | None,
-    *,
-    size: float | None = None,
-    compactness: float | None,
-    method: str | Method,
-    exact: bool = True,
-    channel_axis: int | str | None,
-    rgb: bool | str,
-    spacing: Sequence[float] | None,
-    mask: Any,
-    min_island: int,
-    tile_shape: Sequence[int] | None,
-    workers: int | None,
-    progress: object,
-    window: Any = None,
-    missing: str = "any",
-    nodata: tuple[float | None, ...] | None = None,
-    channel_names: tuple[str, ...] = (),
+    options: Options,
+    mask: Any = None,
+    channels: Channels | None = None,
     labels: Any = None,
     background: int | None = None,
 ) -> tuple[Runner, Request, Units]:
     """Turn a call into a runner over the image and a request."""
-    if n_segments is not None and size is not None:
-        raise ValueError("n_segments and size are both given; give one of them")
-    if size is None:
-        n_segments = DEFAULT_COUNT if n_segments is None else n_segments
-        check_number("n_segments", n_segments, 1, MAX_COUNT, whole=True)
-    else:
-        check_number("size", size, 0, above=True)
-    check_number("min_island", min_island, 1, whole=True)
-    if workers is not None:
-        check_number("workers", workers, 1, whole=True)
-    if not isinstance(exact, bool | np.bool_):
-        raise TypeError(f"exact is {exact!r}; give True or False")
-    if progress is not None and not callable(progress):
-        raise TypeError("progress is not callable; give a function of (fraction, stage), or None")
-    if not isinstance(missing, str) or missing not in ("any", "all"):
-        raise ValueError(
-            f"missing is {missing!r}; give 'any' to leave out a pixel that lacks any channel, or "
-            "'all' to leave it out only if it lacks all"
-        )
     find_subject = isinstance(mask, str)
     if find_subject and mask != "auto":
         raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's spatial shape")
     mask = None if find_subject else mask
+    names, nodata = channels or Channels()
 
     inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]
-    source, shape, colour = _canonical(Source(*inputs), channel_axis, rgb, background)
-    if (
-        channel_axis == "auto"
-        and spacing is None
-        and labels is None
-        and source.pixels.shape[3] == 1
-    ):
+    source, whole, colour = _canonical(Source(*inputs), options, background)
+    spare = _spare_axes(whole)
+    shape = _without(spare, whole)
+    count = source.pixels.shape[3]
+    if options.channel_axis == "auto" and options.spacing is None and labels is None and count == 1:
         _warn_of_bands(shape)
-    steps = _per_axis("spacing", spacing, len(shape), whole=False) or (1.0,) * len(shape)
+    steps = _per_axis("spacing", options.spacing, whole, float) or (1.0,) * len(shape)
     # An axis one pixel long has no extent, so its spacing must not set the scale.
-    real = [float(step) for step, n in zip(steps, shape, strict=True) if n > 1] or [1.0]
+    real = [step for step, n in zip(steps, shape, strict=True) if n > 1] or [1.0]
     if max(real) > MAX_ANISOTROPY * min(real):
-        raise ValueError(f"spacing is {spacing!r}, over a million to one; give all in one unit")
+        problem = "{spacing} is {steps}, over a million to one"
+        raise AdviceError(problem, "give all in one unit", steps=steps)
     relative = [step / min(real) if n > 1 else 1.0 for step, n in zip(steps, shape, strict=True)]
     request = Request(
-        None if n_segments is None else int(n_segments),
-        None if size is None else float(size) / min(real),
-        _method(method, compactness),
-        bool(exact),
-        source.pixels.shape[3],
+        options.count,
+        None if options.size is None else float(options.size) / min(real),
+        _method(options.method, options.compactness),
+        bool(options.exact),
+        count,
         colour,
         tuple(map(float, (1, *relative)[-3:])),
-        int(min_island),
-        _windows(window, source.pixels.shape[3]),
+        int(options.min_island),
+        _windows(options.window, count),
         find_subject,
-        channel_names,
+        names,
     )
-    tile = _per_axis("tile_shape", tile_shape, len(shape), whole=True)
-    plan = Plan.make((1, *shape)[-3:], request.channels, tile and (1, *tile)[-3:])
+    tile = _per_axis("tile_shape", options.tile_shape, whole, int)
+    plan = Plan.make((1, *shape)[-3:], count, tile and (1, *tile)[-3:])
     if math.prod(plan.tile) > 2**28:
-        raise ValueError(f"tile_shape is {tile_shape!r}, over 2**28 pixels; give a smaller one")
-    runner = runner_for(source, plan, workers, Validity(missing == "all", nodata), inputs)
-    return runner, request, Units(tuple(map(float, steps)))
+        problem = "{tile_shape} is {tile}, over 2**28 pixels"
+        raise AdviceError(problem, "give a smaller one", tile=tile)
+    validity = Validity(options.missing == "all", nodata)
+    return runner_for(source, plan, options.workers, validity, inputs), request, Units(steps, spare)
 
 
 def _as_array(array: Any) -> Any:
@@ -146,7 +132,7 @@ def _unmask(array: Any) -> tuple[Any, Any]:
 
 
 def _canonical(
-    given: Source, channel_axis: object, rgb: object, background: int | None
+    given: Source, options: Options, background: int | None
 ) -> tuple[Source, Shape, bool]:
     """The source as (z, y, x[, channel]), its own spatial shape, and whether it is colour."""
     image, mask, labels = given
@@ -154,19 +140,24 @@ def _canonical(
         remedy = (
             "take its amplitude, abs(image)"
             if image.dtype.kind == "c"
-            else "give an array of numbers; for a file, that is io.read_image(path).pixels"
+            else "give an array of numbers, or use segment_image for a file"
         )
         raise TypeError(f"image has the dtype {image.dtype}; {remedy}")
-    if any(math.isnan(n) for n in image.shape):
-        raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first")
-    axis = _channel_axis(channel_axis, image.shape, None if labels is None else labels.ndim)
+    for name, array in zip(("image", "mask", "labels"), given, strict=True):
+        if array is not None and any(math.isnan(n) for n in array.shape):
+            raise ValueError(
+                f"{name} has chunks of unknown size; call its compute_chunk_sizes() first"
+            )
+    axis = _channel_axis(options.channel_axis, image.shape, None if labels is None else labels.ndim)
     pixels = image[..., None] if axis is None else _last(image, axis)
     *extents, channels = map(int, pixels.shape)
-    shape = tuple(extents)
+    whole = tuple(extents)
+    spare = _spare_axes(whole)
+    shape = _without(spare, whole)
     if len(shape) not in (2, 3):
         raise ValueError(
             f"image has the shape {image.shape}, which leaves {len(shape)} spatial axes rather "
-            "than 2 or 3; name its channel_axis, or segment one time point at a time"
+            "than 2 or 3; name its channel_axis, or use segment_image for a time series"
         )
     if 0 in pixels.shape:
         raise ValueError(f"image is empty, with the shape {image.shape}; check how it was cropped")
@@ -178,11 +169,25 @@ def _canonical(
     for name, array, kinds in (("mask", mask, "biuf"), ("labels", labels, "biu")):
         if array is not None and array.dtype.kind not in kinds:
             raise TypeError(f"{name} has the dtype {array.dtype}; give booleans or integers")
-        if array is not None and array.shape != shape:
-            raise ValueError(f"{name} has the shape {array.shape}; give the image's, {shape}")
+        if array is not None and array.shape not in (whole, shape):
+            raise ValueError(f"{name} has the shape {array.shape}; give the image's, {whole}")
+    if spare:
+        key = tuple(0 if axis in spare else slice(None) for axis in range(len(whole)))
+        mask, labels = (a if a is None or a.shape == shape else a[key] for a in (mask, labels))
+        pixels = pixels[key]
     source = _with_validity(Source(pixels, mask, labels), background)
     volumes = (a if a is None or len(shape) == 3 else a[None] for a in source)
-    return Source(*volumes), shape, _is_colour(rgb, channels, axis == image.ndim - 1)
+    return Source(*volumes), whole, _is_colour(options.rgb, channels, axis == image.ndim - 1)
+
+
+def _spare_axes(shape: Shape) -> tuple[int, ...]:
+    """The axes of length 1 of a shape that has more axes than a volume."""
+    single = tuple(axis for axis, length in enumerate(shape) if length == 1)
+    return single[: len(shape) - 2] if len(shape) > 3 else ()
+
+
+def _without(axes: Sequence[int], values: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple(value for axis, value in enumerate(values) if axis not in axes)
 
 
 def _last(image: Any, axis: int) -> Any:
@@ -238,14 +243,17 @@ def _is_colour(rgb: object, channels: int, last: bool) -> bool:
     return bool(rgb)
 
 
-def _per_axis(name: str, values: Any, axes: int, whole: bool) -> tuple[Any, ...] | None:
+def _per_axis(name: str, values: Any, shape: Shape, kind: type) -> tuple[Any, ...] | None:
     if values is None:
         return None
-    if not np.iterable(values) or len(values := tuple(values)) != axes:
-        raise ValueError(f"{name} is {values!r}; give {axes} numbers, one for each spatial axis")
+    spare = _spare_axes(shape)
+    axes = len(shape) - len(spare)
+    if not np.iterable(values) or len(values := tuple(values)) not in (axes, len(shape)):
+        remedy = "give {axes} numbers, one for each spatial axis"
+        raise AdviceError(f"{{{name}}} is {{values!r}}", remedy, values=values, axes=axes)
     for axis, value in enumerate(values):
-        check_number(f"{name}[{axis}]", value, 0, above=True, whole=whole)
-    return tuple(map(int if whole else float, values))
+        check_number(f"{name}[{axis}]", value, 0, above=True, whole=kind is int)
+    return tuple(map(kind, values if len(values) == axes else _without(spare, values)))
 
 
 def _method(method: object, compactness: float | None) -> Method:
@@ -278,10 +286,11 @@ def _windows(given: Any, channels: int) -> Windows | None:
     if len(pairs) != channels or not all(
         pair is None or (np.iterable(pair) and len(list(pair)) == 2) for pair in pairs
     ):
-        raise ValueError(f"window is {given!r}; {remedy}")
+        raise AdviceError("{window} is {given!r}", remedy, given=given)
     for low, high in (pair for pair in pairs if pair is not None):
         check_number("the low end of window", low, -1e150, 1e150)
         check_number("the high end of window", high, -1e150, 1e150)
         if low >= high:
-            raise ValueError(f"window has the pair ({low}, {high}); give the lower value first")
+            problem = "{window} has the pair ({low}, {high})"
+            raise AdviceError(problem, "give the lower value first", low=low, high=high)
     return tuple(None if pair is None else (float(pair[0]), float(pair[1])) for pair in pairs)

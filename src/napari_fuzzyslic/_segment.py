@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
-from ._arguments import check_arguments
+from ._arguments import Channels, prepare
+from ._options import Options, Report, checked_progress
 from ._superpixels import Superpixels
 from .core.method import Method
 from .tiling.pipeline import NoValidPixelError as NoValidPixelError  # for callers with frames
@@ -91,7 +92,24 @@ def fuzzy_slic(
     >>> int(fuzzy_slic(image, 13).max())
     13
     """
-    return segment(**locals()).labels
+    return segment(
+        image,
+        n_segments,
+        size=size,
+        compactness=compactness,
+        method=method,
+        exact=exact,
+        channel_axis=channel_axis,
+        rgb=rgb,
+        spacing=spacing,
+        mask=mask,
+        min_island=min_island,
+        tile_shape=tile_shape,
+        workers=workers,
+        progress=progress,
+        window=window,
+        missing=missing,
+    ).labels
 
 
 def segment(
@@ -122,9 +140,37 @@ def segment(
     >>> len(superpixels.features()), superpixels.merge_to(4).n_segments
     (13, 4)
     """
-    runner, request, units = check_arguments(**locals())
-    report = Progress(progress)
+    options = Options(
+        n_segments=n_segments,
+        size=size,
+        compactness=compactness,
+        method=method,
+        exact=exact,
+        channel_axis=channel_axis,
+        rgb=rgb,
+        spacing=spacing,
+        min_island=min_island,
+        tile_shape=tile_shape,
+        workers=workers,
+        window=window,
+        missing=missing,
+    )
+    return superpixels_of(image, options, mask, progress=progress)
+
+
+def superpixels_of(
+    image: Any,
+    options: Options,
+    mask: Any = None,
+    channels: Channels | None = None,
+    labels: Any = None,
+    background: int | None = None,
+    progress: Report | None = None,
+) -> Superpixels:
+    """Segment an array or, if it comes with `labels`, peel those."""
+    report = Progress(checked_progress(progress))
+    runner, request, units = prepare(image, options, mask, channels, labels, background)
     pipeline = Pipeline(runner, request, report)
-    regions = pipeline.segment()
+    regions = pipeline.segment() if labels is None else pipeline.peel_given()
     report.finish()
     return Superpixels(regions, units, pipeline.cost)

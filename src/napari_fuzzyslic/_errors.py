@@ -1,0 +1,98 @@
+"""Errors that carry their facts, so that the command and the plugin can use their own words."""
+
+from collections.abc import Mapping
+from string import Formatter
+from typing import Any
+
+
+class AdviceError(ValueError):
+    """A problem and its remedies.
+
+    Each is a template in which ``{name}`` stands for one of the `facts` or, failing that, for the
+    argument of that name. `place` is the frame that the problem lies in, such as ``{"t": 3}``.
+    """
+
+    def __init__(self, problem: str, *remedies: str, **facts: Any) -> None:
+        self.problem, self.remedies, self.facts = problem, remedies, facts
+        self.place: dict[str, int] = {}
+        super().__init__(str(self))
+
+    def __str__(self) -> str:
+        return self.worded({})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
+    def worded(self, names: Mapping[str, str | None]) -> str:
+        """The message with other names for the arguments, less the remedies whose name is None."""
+        lacking = {key for key, name in names.items() if name is None} - set(self.facts)
+
+        def filled(template: str) -> str:
+            words = {key: names.get(key) or key for key in _fields(template)}
+            return template.format_map(words | self.facts)
+
+        remedies = ", or ".join(filled(r) for r in self.remedies if not lacking & _fields(r))
+        text = filled(self.problem) + (f"; {remedies}" if remedies else "")
+        return f"{place_text(self.place)}: {text}" if self.place else text
+
+
+def _fields(template: str) -> set[str]:
+    return {name for _, name, _, _ in Formatter().parse(template) if name}
+
+
+def place_text(place: Mapping[str, int]) -> str:
+    return " ".join(f"{axis}={index}" for axis, index in place.items())
+
+
+class NoValidPixelError(AdviceError):
+    """There is nothing to segment, which in one frame of many need not be a failure."""
+
+    def __init__(self, min_island: bool = False) -> None:
+        if min_island:
+            problem = "no valid pixel is left, as every island is smaller than {min_island}"
+            super().__init__(problem, "lower it")
+        else:
+            problem = "the image has no valid pixel: all are masked out, nodata, NaN or infinite"
+            super().__init__(problem, "check the mask and the image")
+
+
+class TooFewRegionsError(AdviceError):
+    """Labels have fewer pieces than they were to be peeled down to."""
+
+    def __init__(self, found: int, wanted: int) -> None:
+        super().__init__(
+            "{n_segments} is {wanted}, but the labels have only {found} connected regions and "
+            "peeling can only merge",
+            "lower {n_segments}",
+            "use {exact_count}",
+            found=found,
+            wanted=wanted,
+        )
+        self.found, self.wanted = found, wanted
+
+
+class TooManyIslandsError(AdviceError):
+    """The valid pixels are in more pieces than there are labels."""
+
+    def __init__(self, islands: int, wanted: int) -> None:
+        super().__init__(
+            "the valid pixels form {islands} separate islands, each of which needs a label, but "
+            "{n_segments} is {wanted}",
+            "raise {n_segments} to at least {islands}",
+            "raise {min_island} to leave the small islands out",
+            islands=islands,
+            wanted=wanted,
+        )
+
+
+class TooFewPixelsError(AdviceError):
+    """There are fewer valid pixels than labels; `left_out` if small islands were dropped."""
+
+    def __init__(self, pixels: int, wanted: int, left_out: bool = False) -> None:
+        super().__init__(
+            "{n_segments} is {wanted}, but the image has only {pixels} valid pixels",
+            "ask for at most that many",
+            *["lower {min_island}"] * left_out,
+            pixels=pixels,
+            wanted=wanted,
+        )
