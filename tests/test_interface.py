@@ -32,6 +32,8 @@ def test_functions():
     } == {
         "fuzzy_slic": SEGMENT,
         "segment": SEGMENT,
+        "segment_image": "(source, n_segments=None, *, size=None, mask=None, channels=None, "
+        "per_slice=False, numbering='restart', progress=None, **options)",
         "onion_peel": "(labels, image, n_segments, *, background=0, compactness=None, "
         f"method='paper', {LAYOUT})",
         "exact_count": "(segmenter, image, n_segments, *, amplification=0.2, background=None, "

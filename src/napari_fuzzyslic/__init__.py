@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ._segment import fuzzy_slic, segment
     from ._superpixels import Superpixels
     from .core.method import ADAPTIVE, PAPER, Method
+    from .images.segmentation import Segmentation
+    from .images.segmenting import segment_image
     from .plugin import segment_layer as segment_layer
 
 __version__ = "0.1.0"
@@ -20,11 +22,13 @@ __all__ = [
     "ADAPTIVE",
     "PAPER",
     "Method",
+    "Segmentation",
     "Superpixels",
     "exact_count",
     "fuzzy_slic",
     "onion_peel",
     "segment",
+    "segment_image",
 ]
 
 # Names load on first use, so that importing the package costs neither numba nor napari.
@@ -32,11 +36,13 @@ _HOMES = {
     "ADAPTIVE": ".core.method",
     "PAPER": ".core.method",
     "Method": ".core.method",
+    "Segmentation": ".images.segmentation",
     "Superpixels": "._superpixels",
     "exact_count": "._peeling",
     "fuzzy_slic": "._segment",
     "onion_peel": "._peeling",
     "segment": "._segment",
+    "segment_image": ".images.segmenting",
     "segment_layer": ".plugin",
 }
 

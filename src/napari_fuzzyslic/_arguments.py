@@ -62,12 +62,13 @@ def prepare(
     channels: Channels | None = None,
     labels: Any = None,
     background: int | None = None,
+    find_subject: bool = False,
 ) -> tuple[Runner, Request, Units]:
-    """Turn a call into a runner over the image and a request."""
-    find_subject = isinstance(mask, str)
-    if find_subject and mask != "auto":
-        raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's spatial shape")
-    mask = None if find_subject else mask
+    """Turn a call into a runner and a request. `find_subject` is "auto" on top of the mask."""
+    if isinstance(mask, str):
+        if mask != "auto":
+            raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's shape")
+        mask, find_subject = None, True
     names, nodata = channels or Channels()
 
     inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]

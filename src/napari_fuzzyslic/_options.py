@@ -76,6 +76,19 @@ def checked_progress(progress: Report | None) -> Report:
     return progress or (lambda fraction, stage: None)
 
 
+def unfinished(report: Report) -> Report:
+    """For a run of whole calls: their ends are not the end, and the fraction never falls."""
+    reached = 0.0
+
+    def rising(fraction: float, stage: str) -> None:
+        nonlocal reached
+        reached = min(max(reached, fraction), 1.0)
+        if stage != "done":
+            report(reached, stage)
+
+    return rising
+
+
 def part_of(report: Report, start: float, share: float) -> Report:
     """For a step that takes a share of the whole."""
     return lambda fraction, stage: report(start + share * fraction, stage)

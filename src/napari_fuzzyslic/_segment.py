@@ -166,10 +166,13 @@ def superpixels_of(
     labels: Any = None,
     background: int | None = None,
     progress: Report | None = None,
+    find_subject: bool = False,
 ) -> Superpixels:
     """Segment an array or, if it comes with `labels`, peel those."""
     report = Progress(checked_progress(progress))
-    runner, request, units = prepare(image, options, mask, channels, labels, background)
+    runner, request, units = prepare(
+        image, options, mask, channels, labels, background, find_subject
+    )
     pipeline = Pipeline(runner, request, report)
     regions = pipeline.segment() if labels is None else pipeline.peel_given()
     report.finish()

@@ -1,0 +1,35 @@
+"""All that the command and the plugin may use besides the public names. It defines nothing.
+
+Importing this loads neither numba, Dask nor pandas; what would goes in a module beside this one.
+"""
+
+from .._errors import AdviceError as AdviceError
+from .._errors import NoValidPixelError as NoValidPixelError
+from .._errors import TooFewPixelsError as TooFewPixelsError
+from .._errors import TooFewRegionsError as TooFewRegionsError
+from .._errors import TooManyIslandsError as TooManyIslandsError
+from .._options import DEFAULT_COUNT as DEFAULT_COUNT
+from .._options import MAX_COUNT as MAX_COUNT
+from .._options import Options as Options
+from .._options import Report as Report
+from .._options import part_of as part_of
+from ..images.arrays import fetch as fetch
+from ..images.arrays import is_loaded as is_loaded
+from ..images.arrays import on_disk as on_disk
+from ..images.arrays import sliceable as sliceable
+from ..images.labelled import Labelled as Labelled
+from ..images.segmentation import paint_frames as paint_frames
+from ..images.segmenting import peel_image as peel_image
+from ..io._model import ORDER as ORDER
+from ..io._model import SPATIAL as SPATIAL
+from ..io._model import Array as Array
+from ..io._record import KEY as KEY
+from ..io._record import checked as checked
+from ..io._record import make_record as make_record
+from ..io._units import Length as Length
+from ..io._units import unit_named as unit_named
+from ..io._windows import IN_MEMORY as IN_MEMORY
+from ..io._windows import batches as batches
+from ..io._windows import windows as windows
+from ..io.writers import is_zarr as is_zarr
+from ..io.writers import staged as staged

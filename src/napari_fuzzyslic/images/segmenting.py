@@ -1,0 +1,212 @@
+"""`segment_image`, and its like for labels that are to be peeled."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from .._options import Options, Report, part_of
+from ..io import Image
+from ..io._model import Array
+from .arrays import sliceable
+from .frames import Found, Frames, Series
+from .lengths import size_in
+from .masks import read_mask
+from .opening import Reading, open_image
+from .segmentation import Segmentation, warn_of_blanks
+
+Numbering = Literal["restart", "continue"]
+#: The share of a frame's progress that goes to loading it.
+_LOADING = 0.05
+
+
+def segment_image(
+    source: Any,
+    n_segments: int | None = None,
+    *,
+    size: float | str | None = None,
+    mask: Any = None,
+    channels: Sequence[int | str] | None = None,
+    per_slice: bool = False,
+    numbering: Numbering = "restart",
+    progress: Report | None = None,
+    **options: Any,
+) -> Segmentation:
+    """Cut every frame of an image into superpixels, minding its axes, pixel size and nodata.
+
+    Parameters
+    ----------
+    source : path, URL, list of those, io.Image, xarray or array
+        An xarray DataArray, Dataset or DataTree is read by its dimension names, coordinates, CRS
+        and fill value. The axes of a bare array are guessed, unless `axes` names them.
+    n_segments : int, optional
+        The number of superpixels in each frame, that is in each time point and stage position.
+        It is 400 if neither this nor `size` is given.
+    size : float or str, optional
+        Instead of a count, their mean width: a number in the units of the image's spacing, or
+        text such as ``"5um"``, ``"100m"`` or ``"20px"``.
+    mask : "auto", path, io.Image, array or polygons, optional
+        What to segment, as `io.read_mask` takes it, at any resolution. "auto" leaves out glass,
+        an empty field, air and constant fill. A frame with no valid pixel is left all 0.
+    channels : sequence of int or str, optional
+        The channels to use, by index or by name.
+    per_slice : bool
+        Make each Z slice a frame, rather than segment the volume.
+    numbering : {"restart", "continue"}
+        Whether the labels of each frame start at 1, or follow on from those of the last.
+    progress : callable, optional
+        As in `fuzzy_slic`.
+    **options
+        `compactness`, `method`, `exact`, `min_island`, `tile_shape`, `workers`, `window` and
+        `missing`, as in `fuzzy_slic`; `series`, `level`, `axes`, `stack`, `nodata` and `lazy`, as
+        in `io.read_image`; and, to overrule the image, `rgb` and `spacing` (numbers in the
+        image's unit, or text such as ``"2,0.5,0.5um"``).
+
+    Returns
+    -------
+    Segmentation
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_fuzzyslic.io import Image
+    >>> pixels = np.random.default_rng(0).random((3, 60, 80))
+    >>> film = Image(pixels, "TYX", spacing=(0.5, 0.5), unit="micrometer")
+    >>> segment_image(film, size="10um").counts
+    (12, 12, 12)
+    """
+    options |= {"n_segments": n_segments, "size": size, "channels": channels}
+    return Job.of(source, mask, per_slice, numbering, **options).run(progress)
+
+
+def peel_image(
+    source: Any,
+    labels: Array,
+    n_segments: int,
+    *,
+    background: int | None = 0,
+    mask: Any = None,
+    per_slice: bool = False,
+    numbering: Numbering = "restart",
+    progress: Report | None = None,
+    **options: Any,
+) -> Segmentation:
+    """`onion_peel` for every frame. The other arguments are those of `segment_image`."""
+    options = {"method": "paper", **options, "n_segments": n_segments}
+    job = Job.of(source, mask, per_slice, numbering, **options)
+    if tuple(labels.shape) != job.image.label_shape:
+        raise ValueError(f"the labels have shape {labels.shape}, the image {job.image.label_shape}")
+    settings = job.settings | {"background": background}
+    return replace(job, labels=sliceable(labels), settings=settings).run(progress)
+
+
+@dataclass(frozen=True)
+class Job:
+    """An image that has been opened, and what is to be done with each of its frames."""
+
+    image: Image
+    options: Options
+    settings: dict[str, Any]
+    find_subject: bool
+    inputs: tuple[Path, ...]  # the files that the mask came from
+    labels: Array | None = None  # to be peeled
+
+    @classmethod
+    def of(cls, source: Any, mask: Any, per_slice: bool, numbering: str, **given: Any) -> "Job":
+        if "channel_axis" in given:
+            raise TypeError("an image has no channel_axis; name its axes instead, as in axes='CYX'")
+        if not isinstance(per_slice, bool | np.bool_):
+            raise TypeError(f"per_slice is {per_slice!r}; give True or False")
+        if not isinstance(numbering, str) or numbering not in ("restart", "continue"):
+            raise ValueError(f"numbering is {numbering!r}; give 'restart' or 'continue'")
+        reading, size = Reading.taken_from(given), given.pop("size", None)
+        options = Options.of(**given)
+        image = open_image(source, reading, per_slice)
+        dimensions = 2 if per_slice else len(image.spatial_axes)
+        options = replace(
+            options,
+            size=None if size is None else size_in(image, size),
+            channel_axis=-1 if "C" in image.axes else None,
+            rgb=bool(image.rgb),
+            spacing=image.spacing and image.spacing[-dimensions:],
+            tile_shape=_for_each_axis(options.tile_shape, dimensions),
+        )
+        find_subject = isinstance(mask, str) and mask == "auto"
+        if mask is not None and not find_subject:
+            keep = read_mask(mask, image)
+            image = replace(image, valid=keep if image.valid is None else keep & image.valid)
+        settings = {name: getattr(options, name) for name in _RECORDED} | {
+            "unit": image.unit,
+            "per_slice": bool(per_slice),
+            "numbering": numbering,
+            "source": _name(image),
+            "mask": _name(mask),
+            "series": image.series,
+            "level": image.level,
+            "axes": reading.axes,
+            "channels": None if reading.channels is None else list(reading.channels),
+        }
+        return cls(image, options, settings, find_subject, () if find_subject else _files(mask))
+
+    def run(self, progress: Report | None) -> Segmentation:
+        series = Series(self.image, self.settings["per_slice"])
+        frames = Frames(series, lambda number, report: self._frame(series, number, report))
+        result = Segmentation(series, frames, self.settings, progress)
+        result._inputs, result._workers = self.inputs, self.options.workers
+        warn_of_blanks(result)
+        return result
+
+    def _frame(self, series: Series, number: int, report: Report) -> Found:
+        from .._arguments import Channels
+        from .._segment import superpixels_of
+
+        image, loaded = self.image, part_of(report, _LOADING, 0)
+        return superpixels_of(
+            series.cut(image.pixels, number, part_of(report, 0, _LOADING)),
+            self.options,
+            series.cut(image.valid, number, loaded),
+            Channels(image.channel_names, image.nodata or None),
+            series.cut(self.labels, number, loaded),
+            self.settings.get("background"),
+            part_of(report, _LOADING, 1 - _LOADING),
+            self.find_subject,
+        )
+
+
+_RECORDED = (
+    "n_segments",
+    "size",
+    "compactness",
+    "method",
+    "exact",
+    "rgb",
+    "spacing",
+    "min_island",
+    "tile_shape",
+    "window",
+    "missing",
+)
+
+
+def _for_each_axis(sides: Any, dimensions: int) -> Any:
+    if sides is None:
+        return None
+    sides = tuple(sides) if np.iterable(sides) else (sides,)
+    return sides * dimensions if len(sides) == 1 else sides
+
+
+def _name(source: Any) -> str | None:
+    """Files are recorded by name alone, as outputs get shared."""
+    if isinstance(source, Image):
+        # The file of a scan is often named after the patient.
+        source = None if source.affine else source.path or source.url
+    return Path(source).name if isinstance(source, str | os.PathLike) else None
+
+
+def _files(source: Any) -> tuple[Path, ...]:
+    if isinstance(source, Image):
+        return tuple(path for path in (source.path, *source.files) if path)
+    return (Path(source),) if isinstance(source, str | os.PathLike) else ()
