@@ -48,7 +48,10 @@ def test_functions():
 def test_superpixels():
     members = {name for name in vars(package.Superpixels) if not name.startswith("_")}
     assert members == {"labels", "n_segments", "confidence", "features", "adjacency", "merge_to"}
-    assert signature(package.Superpixels.features) == "(self, channel_names=None, *, progress=None)"
+    assert (
+        signature(package.Superpixels.features)
+        == "(self, channel_names=None, *, progress=None, measures=(), of=None)"
+    )
     assert signature(package.Superpixels.adjacency) == "(self)"
     assert signature(package.Superpixels.merge_to) == "(self, n_segments)"
 

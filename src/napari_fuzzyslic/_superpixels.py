@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ._arguments import Units
 from .core.arrays import Ints
 from .core.merging import Cost, merge_cheapest
 from .core.method import check_number
-from .tiling.drawing import measure_labels
-from .tiling.progress import Progress
 from .tiling.regions import Regions
 
 if TYPE_CHECKING:
     import pandas as pd
     import scipy.sparse
+
+    from .measuring import Frame
 
 
 class Superpixels:
@@ -64,6 +63,8 @@ class Superpixels:
         channel_names: Sequence[str] | None = None,
         *,
         progress: Callable[[float, str], object] | None = None,
+        measures: str | Sequence[str] = (),
+        of: Any = None,
     ) -> "pd.DataFrame":
         """Measure the superpixels, in one pass over the image.
 
@@ -73,6 +74,10 @@ class Superpixels:
             One for each channel; their numbers by default.
         progress : callable, optional
             As in `fuzzy_slic`.
+        measures : any of "shape", "range" and "texture"
+            Further columns: outline and axes; extremes and quartiles; filter responses.
+        of : array or io.Image, optional
+            Another image of the same spatial shape, whose channels are measured instead.
 
         Returns
         -------
@@ -81,35 +86,32 @@ class Superpixels:
             ``physical_size`` in the units of `spacing`; for each axis of z, y and x,
             ``centroid_y`` and the bounding box ``min_y`` and ``max_y`` (exclusive), in pixels;
             and for each channel ``mean_<name>`` and ``std_<name>``, in the image's own units.
+            Missing values are left out. Those of `measures` follow.
         """
-        import pandas as pd
+        from .measuring import tabulate
 
+        frame = self._frame() if of is None else self._frame().showing(of)
         if isinstance(channel_names, str):
             raise TypeError(f"channel_names is {channel_names!r}; give a list of names")
-        regions, spacing = self._regions, self._units.spacing
-        channels = regions.runner.source.pixels.shape[3]
-        names = [
-            str(name) for name in (range(channels) if channel_names is None else channel_names)
-        ]
-        if len(names) != channels or len(set(names)) != channels:
-            raise ValueError(f"channel_names is {names}; give {channels} different names")
-        tick = Progress(progress).stage("measuring", 1)
-        table = measure_labels(regions.runner, regions.mosaic, regions.lookup + 1, tick)
-        columns = {
-            "label": table.labels,
-            "size": table.sizes.astype(np.int64),
-            "physical_size": table.sizes * math.prod(spacing),
-        }
-        for kind, values in (
-            ("centroid", table.means),
-            ("min", table.starts),
-            ("max", table.stops),
-        ):
-            columns |= {f"{kind}_{'zyx'[a]}": values[:, a] for a in range(3 - len(spacing), 3)}
-        for c, name in enumerate(names):
-            columns[f"mean_{name}"] = table.means[:, 3 + c]
-            columns[f"std_{name}"] = np.sqrt(table.scatter[:, c] / table.sizes)
-        return pd.DataFrame(columns)
+        if channel_names is not None:
+            names = [str(name) for name in channel_names]
+            if len(names) != frame.channels or len(set(names)) != frame.channels:
+                raise ValueError(f"channel_names is {names}; give {frame.channels} different names")
+            frame = replace(frame, names=tuple(names))
+        return tabulate(frame, measures, progress)
+
+    def _frame(self) -> "Frame":
+        from .measuring import Frame
+
+        runner = self._regions.runner
+        return Frame(
+            runner.source.pixels,
+            self._regions.labels(),  # afresh, since the caller may have edited `labels`
+            self._units.spacing,
+            validity=runner.validity,
+            tile=runner.plan.tile,
+            workers=runner.workers,
+        )
 
     def adjacency(self) -> "scipy.sparse.csr_array":
         """The border that superpixels share, as a symmetric sparse matrix indexed by label.

@@ -1,0 +1,87 @@
+"""Statistics of the regions of one tile. Regions are numbered from 0, and -1 is none."""
+
+import numpy as np
+
+from .arrays import Array, Doubles, Ints, Longs
+from .jit import kernel
+
+
+def renumber(labels: Array) -> tuple[Ints, Longs]:
+    """Each pixel's region, and each region's label in rising order. Label 0 is no region."""
+    highest = int(labels.max(initial=0))
+    if highest > max(4 * labels.size, 1 << 16):  # a table of all labels would be mostly empty
+        flat = labels.ravel()
+        firsts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
+        names, heads = np.unique(flat[firsts], return_inverse=True)
+        heads = np.maximum(heads - np.count_nonzero(names <= 0), -1).astype(np.int32)
+        regions = np.repeat(heads, np.diff(firsts, append=flat.size))
+        return regions.reshape(labels.shape), names[names > 0].astype(np.int64)
+    regions = np.array(labels, np.int32, order="C")
+    lookup = np.zeros(highest + 1, np.int32)
+    _mark(regions.ravel(), lookup)
+    names = np.flatnonzero(lookup[1:]) + 1
+    lookup[0], lookup[names] = -1, np.arange(len(names))
+    _replace(regions.ravel(), lookup)
+    return regions, names
+
+
+def places(regions: Ints, count: int) -> tuple[Doubles, Doubles, Doubles, Longs, Longs]:
+    """Size, centre, covariance of the coordinates, and the corners of the bounding box."""
+    sums = np.zeros((count, 10))
+    starts, stops = np.full((count, 3), max(regions.shape)), np.zeros((count, 3), np.int64)
+    _add_places(regions, sums, starts, stops)
+    sizes, centres = sums[:, 0], sums[:, 1:4] / sums[:, :1]
+    products = sums[:, [[4, 5, 6], [5, 7, 8], [6, 8, 9]]] / sizes[:, None, None]
+    return sizes, centres, products - centres[:, None] * centres[..., None], starts, stops
+
+
+def moments(regions: Ints, count: int, values: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+    """The number of values that are not NaN, their mean and their variance; 0 if there is none."""
+    sums = np.zeros((count, 4))
+    _add_values(regions.ravel(), values.ravel(), sums)
+    counts, firsts, shifts, squares = sums.T
+    with np.errstate(invalid="ignore", over="ignore"):
+        shifts, squares = shifts / np.maximum(counts, 1), squares / np.maximum(counts, 1)
+        return counts, firsts + shifts, np.maximum(squares - shifts**2, 0)
+
+
+@kernel
+def _mark(labels: Ints, seen: Ints) -> None:
+    for label in labels:
+        seen[max(label, 0)] = 1
+
+
+@kernel
+def _replace(labels: Ints, lookup: Ints) -> None:
+    for at in range(len(labels)):
+        labels[at] = lookup[max(labels[at], 0)]
+
+
+@kernel
+def _add_places(regions: Ints, sums: Doubles, starts: Longs, stops: Longs) -> None:
+    for z in range(regions.shape[0]):
+        for y in range(regions.shape[1]):
+            for x in range(regions.shape[2]):
+                region = regions[z, y, x]
+                if region < 0:
+                    continue
+                for k, term in enumerate((1, z, y, x, z * z, z * y, z * x, y * y, y * x, x * x)):
+                    sums[region, k] += term
+                for axis, at in enumerate((z, y, x)):
+                    starts[region, axis] = min(starts[region, axis], at)
+                    stops[region, axis] = max(stops[region, axis], at + 1)
+
+
+@kernel
+def _add_values(regions: Ints, values: Doubles, sums: Doubles) -> None:
+    for at in range(len(regions)):
+        region, value = regions[at], values[at]
+        if region < 0 or value != value:
+            continue
+        # Sums are taken from the region's first value, so that an offset costs no precision.
+        if sums[region, 0] == 0:
+            sums[region, 1] = value
+        value -= sums[region, 1]
+        sums[region, 0] += 1
+        sums[region, 2] += value
+        sums[region, 3] += value * value
