@@ -55,8 +55,8 @@ class Series:
         frame = array[self.index(number)] if self.shape else array
         return frame if self.lazy else fetch(frame, report)
 
-    def frame(self, number: int, report: Report) -> Image:
-        """One frame as an image, less its `valid`."""
+    def frame(self, number: int, report: Report, valid: bool = False) -> Image:
+        """One frame as an image; with its `valid` only on request, as that takes reading."""
         image, last = self.image, slice(-self.dimensions, None)
         return replace(
             image,
@@ -64,7 +64,7 @@ class Series:
             axes=image.axes[len(self.shape) :],
             spacing=image.spacing and image.spacing[last],
             origin=image.origin and image.origin[last],
-            valid=None,
+            valid=self.cut(image.valid, number, report) if valid else None,
         )
 
     @contextmanager

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import io
-from .._options import Report, checked_progress
+from .._options import Report, checked_progress, part_of, unfinished
 from ..io import Image
 from ..io._model import Array
 from ..io.writers import together
 from .arrays import sliceable
 from .frames import Series
+from .measured import measured_image
+from .opening import files_of
 from .outputs import Outputs, Target
 
 if TYPE_CHECKING:
@@ -39,22 +41,54 @@ class Labelled:
 
     def features(
         self,
-        measures: Sequence[str] = (),
+        measures: str | Sequence[str] = (),
         *,
         of: Any = None,
         scaled: bool = False,
         progress: Report | None = None,
     ) -> "pd.DataFrame":
+        """Measure the superpixels of every frame, in one pass over the image.
+
+        Parameters
+        ----------
+        measures : any of "shape", "range" and "texture"
+            Further columns, as in `Superpixels.features`.
+        of : path, URL, io.Image, xarray or array, optional
+            Another image on the same grid, whose channels are measured instead. It is repeated
+            along the axes that it lacks.
+        scaled : bool
+            Apply each band's scale and offset, rather than measure the stored numbers.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame's ``t``, ``p`` and ``z``, as far as there are several, and then the columns
+            of `Superpixels.features`. A map adds ``map_x``, ``map_y`` and ``ground_area``.
+        """
         import pandas as pd
 
-        tables = []
-        for number, within in self._series.each(checked_progress(progress)):
-            if (found := self.frames._get(number, within)) is not None:
-                table = found.features(self.image.channel_names, progress=within)
-                table["label"] += self._offsets[number]
-                place = self._series.place(number)
-                tables.append(table.assign(**place)[[*place, *table.columns]])
-        return pd.concat(tables, ignore_index=True)
+        from ..measuring import check_measures, measure_table
+
+        series, chosen, tables = self._series, check_measures(measures), []
+        other = measured_image(of, self.image)
+        others = other and Series(other, per_slice=series.dimensions == 2)
+        for number, within in series.each(unfinished(checked_progress(progress))):
+            loading = part_of(within, 0, 0.1)
+            table = measure_table(
+                series.cut(self.labels, number, loading),
+                series.frame(number, loading),
+                measures=chosen,
+                of=others and others.frame(number, loading, valid=True),
+                scaled=scaled,
+                workers=self._workers,
+                progress=part_of(within, 0.1, 0.9),
+            )
+            for at, column in enumerate(series.place(number).items()):
+                table.insert(at, *column)
+            tables.append(table)
+        return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
 
     def save(
         self,
@@ -63,20 +97,58 @@ class Labelled:
         features: Target = None,
         polygons: Target = None,
         overlay: Target = None,
+        measures: str | Sequence[str] = (),
+        of: Any = None,
+        scaled: bool = False,
         overwrite: bool = False,
         progress: Report | None = None,
     ) -> list[Path]:
-        report = checked_progress(progress)
-        outputs = Outputs.named(path, features=features, polygons=polygons, overlay=overlay)
-        outputs.check(self.image, self._inputs, overwrite)
+        """Write the labels, with their calibration and `settings`, and any exports: all or none.
+
+        Parameters
+        ----------
+        path : path
+            For the labels, as in `io.write_labels`.
+        features, polygons, overlay : path or True, optional
+            Also write the table, the outlines with the table's columns, or a picture of the
+            boundaries. True names the file after `path`, with .csv, .geojson or .png.
+        measures, of, scaled
+            As in `features`. Given with neither a table nor polygons, they ask for the table.
+        overwrite : bool
+            Replace existing outputs. What the image and the mask were read from never is.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        list of Path
+            What was written, the labels first.
+        """
+        report, image, other = (
+            checked_progress(progress),
+            self.image,
+            measured_image(of, self.image),
+        )
+        measured = bool(measures or other or scaled)
+        outputs = Outputs.named(
+            path, measured=measured, features=features, polygons=polygons, overlay=overlay
+        )
+        inputs, extras = [*self._inputs, *files_of(other)], outputs.extras
+        outputs.check(image, inputs, overwrite)
+        tabled = bool({"features", "polygons"} & set(extras))
+        share = 1 / (1 + tabled + ("polygons" in extras))
+        steps = (part_of(unfinished(report), step * share, share) for step in range(3))
+        table = None
+        if tabled:
+            table = self.features(measures, of=other, scaled=scaled, progress=next(steps))
         how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
-        extras = outputs.extras
-        with together(self._inputs):
-            io.write_labels(outputs.labels, self.labels, self.image, **how)
+        with together(inputs):
+            io.write_labels(outputs.labels, self.labels, image, **how)
             if "features" in extras:
-                table = self.features(progress=report)
-                io.write_features(extras["features"], table, self.image, overwrite=overwrite)
-            for name, write in (("polygons", io.write_polygons), ("overlay", io.write_overlay)):
-                if name in extras:
-                    write(extras[name], self.labels, self.image, **how)
+                io.write_features(extras["features"], table, image, overwrite=overwrite)
+            if "polygons" in extras:
+                io.write_polygons(extras["polygons"], self.labels, image, **how)
+            if "overlay" in extras:
+                io.write_overlay(extras["overlay"], self.labels, image, **how)
+            report(1.0, "writing")
         return outputs.paths

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -60,6 +61,13 @@ def _read(source: Any, reading: Reading) -> Image:
     if not isinstance(source, Image):
         raise TypeError(f"source is a {type(source).__name__}; give a path or an io.Image")
     return replace(source, pixels=sliceable(source.pixels))
+
+
+def files_of(source: Any) -> tuple[Path, ...]:
+    """The local files behind an image or a mask."""
+    if isinstance(source, Image):
+        return tuple(path for path in (source.path, *source.files) if path)
+    return (Path(source),) if isinstance(source, str | os.PathLike) else ()
 
 
 def _channel_count(image: Image) -> int:

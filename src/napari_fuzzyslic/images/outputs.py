@@ -25,7 +25,10 @@ class Outputs:
     extras: dict[str, Path]  # by role: features, polygons or overlay
 
     @classmethod
-    def named(cls, path: str | os.PathLike[str], **extras: Target) -> Self:
+    def named(cls, path: str | os.PathLike[str], *, measured: bool, **extras: Target) -> Self:
+        """`measured` says that particular columns were asked for, which must go somewhere."""
+        if measured and not (extras["features"] or extras["polygons"]):
+            extras["features"] = True
         labels = Path(path)
         base = labels.parent / stem(labels)
         if is_label_slot(labels.absolute()) and (store := enclosing_store(labels)):

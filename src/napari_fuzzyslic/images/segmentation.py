@@ -43,13 +43,13 @@ class Segmentation(Labelled):
         self, series: Series, frames: Frames, settings: Mapping[str, Any], progress: Report | None
     ) -> None:
         report = checked_progress(progress)
-        counts, self._offsets = list[int](), [0]
+        counts, offsets = list[int](), [0]
 
         def draw(number: int, within: Report) -> Array | None:
-            found, offset = frames._get(number, within), self._offsets[-1]
+            found, offset = frames._get(number, within), offsets[-1]
             counts.append(0 if found is None else found.n_segments)
-            self._offsets.append(offset + counts[-1] * (settings["numbering"] == "continue"))
-            if self._offsets[-1] > _MOST_LABELS:
+            offsets.append(offset + counts[-1] * (settings["numbering"] == "continue"))
+            if offsets[-1] > _MOST_LABELS:
                 raise ValueError(
                     f"the frames have over {_MOST_LABELS} superpixels, too many to number on; "
                     "ask for fewer, or segment part of the series"

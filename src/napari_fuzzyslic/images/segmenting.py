@@ -15,7 +15,7 @@ from .arrays import sliceable
 from .frames import Found, Frames, Series
 from .lengths import size_in
 from .masks import read_mask
-from .opening import Reading, open_image
+from .opening import Reading, files_of, open_image
 from .segmentation import Segmentation, warn_of_blanks
 
 Numbering = Literal["restart", "continue"]
@@ -149,7 +149,7 @@ class Job:
             "axes": reading.axes,
             "channels": None if reading.channels is None else list(reading.channels),
         }
-        return cls(image, options, settings, find_subject, () if find_subject else _files(mask))
+        return cls(image, options, settings, find_subject, () if find_subject else files_of(mask))
 
     def run(self, progress: Report | None) -> Segmentation:
         series = Series(self.image, self.settings["per_slice"])
@@ -204,9 +204,3 @@ def _name(source: Any) -> str | None:
         # The file of a scan is often named after the patient.
         source = None if source.affine else source.path or source.url
     return Path(source).name if isinstance(source, str | os.PathLike) else None
-
-
-def _files(source: Any) -> tuple[Path, ...]:
-    if isinstance(source, Image):
-        return tuple(path for path in (source.path, *source.files) if path)
-    return (Path(source),) if isinstance(source, str | os.PathLike) else ()
