@@ -15,11 +15,22 @@ KEY = "napari_fuzzyslic"
 FORMAT_VERSION = 1
 #: GDAL's tag for named items of text, which ``gdalinfo`` and QGIS display.
 TIFF_TAG = 42112
+#: The scheme, with one slash if the URL has been through a `Path`, and the host with its path.
+_URL = re.compile(r"(?i)(\b[a-z][a-z0-9+]{1,15}://|https?:[/\\])(?:[^/\\\s]*@)?([^?#\n]*)\S*")
 
 
 def make_record(settings: Mapping[str, Any] | None) -> dict[str, Any]:
     plain = json.loads(json.dumps(dict(settings or {}), default=_plain, allow_nan=False))
-    return {"format_version": FORMAT_VERSION, "version": __version__, "settings": plain}
+    return {"format_version": FORMAT_VERSION, "version": __version__, "settings": _scrubbed(plain)}
+
+
+def _scrubbed(value: Any) -> Any:
+    """Outputs get shared, and a URL can hold a password or a signed query."""
+    if isinstance(value, dict):
+        return {_scrubbed(key): _scrubbed(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_scrubbed(item) for item in value]
+    return _URL.sub(r"\1\2", value) if isinstance(value, str) else value
 
 
 def _plain(value: Any) -> Any:

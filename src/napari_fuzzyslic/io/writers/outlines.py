@@ -1,102 +1,136 @@
-"""Trace the exact outlines of labels, keeping nothing in memory but their corners."""
+"""Trace the exact outlines of labels, many at a time, in bounded memory."""
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_array
 
 from .._model import Array
 from .._windows import batches, label_block
+from .job import Tick
 
-#: Pixel corners as rows of (x, y), the first not repeated at the end.
-Ring = NDArray[np.int64]
+Indices = NDArray[Any]
 
-
-def outlines(plane: Array) -> Iterator[tuple[int, list[list[Ring]]]]:
-    """Each label in turn, with its polygons: a shell, then any holes. All rings are simple."""
-    label, x, y, right, below = _corners(plane)
-    following = _link(label, x, y, right, below)
-    points = np.column_stack([x, y]).astype(np.int64)
-    starts = np.flatnonzero(np.diff(label, prepend=0, append=0))
-    for start, stop in itertools.pairwise(starts):
-        rings = list(_rings(points[start:stop].tolist(), (following[start:stop] - start).tolist()))
-        yield int(label[start]), _nest(rings)
+#: About this many corners are joined up at once. Each waits its turn as five int32.
+_GROUP, _FIELDS = 2**19, 5
 
 
-def _corners(plane: Array) -> NDArray[np.int32]:
+@dataclass(frozen=True)
+class Outlines:
+    """Polygons in order of label. Each is a shell and any holes, and all rings are simple."""
+
+    #: Pixel corners as rows of (x, y). Shells run anticlockwise when y points up, holes clockwise.
+    points: NDArray[np.int64]
+    #: For each polygon, its label and the rows of `points` that are its closed rings.
+    labels: NDArray[np.int32]
+    polygons: list[list[slice]]
+
+
+def outlines(plane: Array, scratch: Path, tick: Tick) -> Iterator[Outlines]:
+    """Find all corners, which wait in `scratch` if they are many, then join them by label."""
+    pieces = list(batches(plane))
+    with SpooledTemporaryFile(2**26, dir=scratch) as file:
+        found, marks, total = [], [], 0
+        for done, window in enumerate(pieces, 1):
+            corners = _corners(plane, *window)
+            labels, firsts = np.unique(corners[:, 0], return_index=True)
+            found.append((labels, total + np.append(firsts, len(corners))))
+            marks.append(corners[::256, 0].copy())
+            total += len(corners)
+            file.write(corners.tobytes())
+            tick(0.3 * done / len(pieces))
+        limits = [*np.unique(np.sort(np.concatenate(marks))[:: _GROUP // 256]).tolist(), 2**31]
+        for done, limit in enumerate(itertools.pairwise(limits), 1):
+            parts = []
+            for labels, rows in found:
+                start, stop = rows[np.searchsorted(labels, limit)] * 4 * _FIELDS
+                file.seek(start)
+                parts.append(np.frombuffer(file.read(stop - start), np.int32))
+            yield _join(*np.concatenate(parts).reshape(-1, _FIELDS).T)
+            tick(0.3 + 0.7 * done / (len(limits) - 1))
+
+
+def _corners(plane: Array, rows: slice, columns: slice) -> NDArray[np.int32]:
     """Where outlines turn: the label, the vertex, and on which sides of it the pixel lies."""
+    top, left = max(rows.start - 1, 0), max(columns.start - 1, 0)
+    block = label_block(plane, (slice(top, rows.stop), slice(left, columns.stop)))
+    margins = [
+        (int(span.start == 0), int(span.stop == length))
+        for span, length in zip((rows, columns), plane.shape, strict=True)
+    ]
+    block = np.pad(block, margins)
+    around = [[block[:-1, :-1], block[:-1, 1:]], [block[1:, :-1], block[1:, 1:]]]
     found = []
-    for rows, columns in batches(plane):
-        top, left = max(rows.start - 1, 0), max(columns.start - 1, 0)
-        block = label_block(plane, (slice(top, rows.stop), slice(left, columns.stop)))
-        margins = [
-            (int(span.start == 0), int(span.stop == length))
-            for span, length in zip((rows, columns), plane.shape, strict=True)
-        ]
-        block = np.pad(block, margins)
-        around = [[block[:-1, :-1], block[:-1, 1:]], [block[1:, :-1], block[1:, 1:]]]
-        for below, right in itertools.product((0, 1), repeat=2):
-            own = around[below][right]
-            beside, over = own == around[below][1 - right], own == around[1 - below][right]
-            concave = beside & over & (own != around[1 - below][1 - right])
-            y, x = np.nonzero((own > 0) & (concave | ~(beside | over)))
-            columns_of_table = own[y, x], x + columns.start, y + rows.start, right, below
-            found.append(np.array(np.broadcast_arrays(*columns_of_table), np.int32))
-    table = np.concatenate(found, axis=1)
-    return table[:, np.argsort(table[0], kind="stable")]
+    for below, right in itertools.product((0, 1), repeat=2):
+        own = around[below][right]
+        beside, over = own == around[below][1 - right], own == around[1 - below][right]
+        concave = beside & over & (own != around[1 - below][1 - right])
+        y, x = np.nonzero((own > 0) & (concave | ~(beside | over)))
+        fields = own[y, x], x + columns.start, y + rows.start, right, below
+        found.append(np.array(np.broadcast_arrays(*fields), np.int32))
+    table = np.concatenate(found, axis=1).T
+    return table[np.argsort(table[:, 0], kind="stable")]
 
 
-def _link(
-    label: NDArray[Any], x: NDArray[Any], y: NDArray[Any], right: NDArray[Any], below: NDArray[Any]
-) -> NDArray[np.intp]:
-    """The corner after each, going clockwise on the screen round the label.
-
-    Along any row or column of vertices, a label's corners pair off into its edges.
-    """
-    following = np.empty(len(label), np.intp)
-    for keys, forward in (((right, x, y, label), below), ((below, y, x, label), 1 - right)):
-        first, second = np.lexsort(keys).reshape(-1, 2).T
+def _join(label: Indices, x: Indices, y: Indices, right: Indices, below: Indices) -> Outlines:
+    # Along any row or column of vertices, a label's corners pair off into its edges.
+    order = np.lexsort((right, x, y, label))
+    label, x, y, right, below = (field[order] for field in (label, x, y, right, below))
+    corners, upright = np.arange(len(label)), np.lexsort((below, y, x, label)).reshape(-1, 2).T
+    following = np.empty_like(corners)
+    for (first, second), forward in ((corners.reshape(-1, 2).T, below), (upright, 1 - right)):
         onward = forward[first] == 1
         following[np.where(onward, first, second)] = np.where(onward, second, first)
-    return following
+
+    # A ring that meets itself at a vertex is parted there in two.
+    ring = _components(corners, following, len(corners))
+    met = np.flatnonzero((np.diff(ring) == 0) & (np.diff(x) == 0) & (np.diff(y) == 0))
+    following[met], following[met + 1] = following[met + 1], following[met]
+    ring = _components(corners, following, len(corners))
+
+    # Rings are numbered as they first occur, so a polygon's shell comes before its holes.
+    heads = np.unique(ring, return_index=True)[1]
+    stops = np.cumsum(np.bincount(ring))
+    walk = np.insert(_walk(following, ring, heads), stops, heads)
+    spans = itertools.pairwise([0, *(stops + np.arange(1, len(stops) + 1)).tolist()])
+    owner = _owners(label, x, y, ring, *upright)
+    polygons: list[list[slice]] = [[] for _ in range(owner.max() + 1)]
+    for number, span in zip(owner.tolist(), spans, strict=True):
+        polygons[number].append(slice(*span))
+    shells = heads[np.unique(owner, return_index=True)[1]]
+    return Outlines(np.column_stack([x[walk], y[walk]]).astype(np.int64), label[shells], polygons)
 
 
-def _rings(points: list[list[int]], following: list[int]) -> Iterator[Ring]:
-    """Follow the links, closing a ring whenever a vertex is met again."""
-    for index in range(len(points)):
-        trail: dict[tuple[int, ...], None] = {}
-        while following[index] >= 0:
-            vertex = tuple(points[index])
-            if vertex in trail:
-                loop = [trail.popitem()[0]]
-                while loop[-1] != vertex:
-                    loop.append(trail.popitem()[0])
-                yield np.array(loop[::-1])
-            trail[vertex] = None
-            following[index], index = -1, following[index]
-        if trail:
-            yield np.array(list(trail))
+def _graph(first: Indices, second: Indices, count: int) -> Any:
+    ends = first.astype(np.int32), second.astype(np.int32)
+    return csr_array((np.ones(len(first), bool), ends), shape=(count, count))
 
 
-def signed_area(ring: NDArray[Any]) -> float:
-    """Positive for a ring that runs anticlockwise when y points up."""
-    x, y = (ring - ring[0]).T
-    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+def _components(first: Indices, second: Indices, count: int) -> Indices:
+    """Number the connected sets of nodes, in the order of their first."""
+    found = csgraph.connected_components(_graph(first, second, count), directed=False)[1]
+    return np.argsort(np.argsort(np.unique(found, return_index=True)[1]))[found]
 
 
-def _nest(rings: list[Ring]) -> list[list[Ring]]:
-    by_area = sorted(((signed_area(ring), ring) for ring in rings), key=lambda pair: pair[0])
-    polygons = [[ring] for area, ring in by_area if area > 0]
-    for hole in (ring for area, ring in by_area if area < 0):
-        around = (each for each in polygons if len(polygons) == 1 or _encloses(each[0], hole))
-        next(around).append(hole)
-    return polygons
+def _walk(following: Indices, ring: Indices, heads: Indices) -> Indices:
+    """All corners, ring after ring: the end of each is led on to the start of the next."""
+    onward = np.where(following == heads[ring], np.roll(heads, -1)[ring], following)
+    chain = _graph(np.arange(len(onward)), onward, len(onward))
+    return np.asarray(csgraph.breadth_first_order(chain, 0, return_predecessors=False))
 
 
-def _encloses(shell: Ring, hole: Ring) -> bool:
-    """Cast a ray from the first pixel of the hole, and count the edges that it crosses."""
-    x, y = hole[np.lexsort(hole.T)[0]] + 0.5
-    after = np.roll(shell, -1, axis=0)
-    return bool(np.count_nonzero((shell[:, 0] > x) & ((shell[:, 1] > y) != (after[:, 1] > y))) % 2)
+def _owners(
+    label: Indices, x: Indices, y: Indices, ring: Indices, top: Indices, bottom: Indices
+) -> Indices:
+    """The polygon of each ring. The rings at the two ends of a run of pixels bound the same one."""
+    heights = y[bottom] - y[top]
+    edge = np.repeat(top, heights)
+    row = y[edge] + np.arange(len(edge)) - np.repeat(np.cumsum(heights) - heights, heights)
+    left, right = ring[edge[np.lexsort((x[edge], row, label[edge]))]].reshape(-1, 2).T
+    return _components(left, right, ring.max() + 1)

@@ -1,0 +1,171 @@
+"""Fill Zarr arrays: here, or on a cluster's workers if they see the same files."""
+
+import logging
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from .._model import Array
+from .._windows import TILE, label_block, nearest, windows
+from .job import Tick, Window, blocks
+
+Shape = tuple[int, ...]
+
+_logger = logging.getLogger("napari_fuzzyslic")
+_PLANE_CHUNK, _VOLUME_CHUNK = {"Y": 4 * TILE, "X": 4 * TILE}, {"Z": 16, "Y": TILE, "X": TILE}
+#: Seconds between two looks at a cluster's progress.
+_POLL = 0.2
+
+
+class _UnseenError(OSError):
+    """A worker does not see the array, and would fill a copy on a disk of its own."""
+
+
+def create_array(
+    path: Path, shape: Shape, axes: str, version: Any = 3, names: Sequence[str] | None = None
+) -> Any:
+    deep = any(axis == "Z" and n > 1 for axis, n in zip(axes, shape, strict=True))
+    sizes = _VOLUME_CHUNK if deep else _PLANE_CHUNK
+    options: dict[str, Any] = {"dimension_names": names}
+    if version == 2:
+        # Blosc is what readers of 0.4 are sure to have, and nested keys are required.
+        options = {
+            "compressors": {"id": "blosc", "cname": "zstd", "clevel": 3, "shuffle": 1},
+            "chunk_key_encoding": {"name": "v2", "separator": "/"},
+        }
+    return zarr.create_array(
+        zarr.storage.LocalStore(path),
+        shape=shape,
+        dtype="int32",
+        chunks=tuple(min(sizes.get(a, 1), n) for a, n in zip(axes, shape, strict=True)),
+        fill_value=0,
+        zarr_format=version,
+        **options,
+    )
+
+
+@dataclass(frozen=True)
+class Turned:
+    """An array that is stored as `layout`, and filled as `axes`. Other axes have length 1."""
+
+    array: Any
+    layout: str
+    axes: str
+
+    def along(self, stored: Sequence[int]) -> Shape:
+        """A shape of the array, as one of the labels."""
+        return tuple(dict(zip(self.layout, stored, strict=True)).get(a, 1) for a in self.axes)
+
+    def __setitem__(self, window: Window, block: NDArray[Any]) -> None:
+        spans = dict(zip(self.axes, window, strict=True))
+        key = tuple(spans.get(axis, slice(0, 1)) for axis in self.layout)
+        order = np.argsort([self.layout.find(axis) for axis in self.axes])
+        self.array[key] = block.transpose(order).reshape([s.stop - s.start for s in key])
+
+
+def fill(labels: Array, target: Turned, tick: Tick) -> Any:
+    """Fill the target. Returns the client whose workers did it, if any did."""
+    if client := _client(labels):
+        try:
+            for done in _on_workers(client, _stores(labels, target)):
+                tick(done)
+            return client
+        except _UnseenError:
+            _logger.warning(
+                "the workers cannot write in the output's folder, so the labels pass through this "
+                "machine; a shared file system would be faster"
+            )
+    for window, block in blocks(labels, tick):
+        target[window] = block
+    return None
+
+
+def resample(
+    source: Any, target: Any, scales: tuple[Sequence[float], Sequence[float]], client: Any
+) -> Iterator[float]:
+    """Fill one level from another, yielding the fraction that is done."""
+    picks = [_picks(*each) for each in zip(source.shape, target.shape, *scales, strict=True)]
+    jobs = [
+        (source, target, window, [pick[span] for pick, span in zip(picks, window, strict=True)])
+        for window in windows(target.shape, target.chunks)
+    ]
+    if client:
+        from dask import delayed
+
+        yield from _on_workers(client, [delayed(_resample)(*job) for job in jobs])
+        return
+    for done, job in enumerate(jobs, 1):
+        _resample(*job)
+        yield done / len(jobs)
+
+
+def _picks(length: int, count: int, step: float, new_step: float) -> NDArray[np.intp]:
+    """Where a level was made by dropping an odd pixel, only its scale says what lies where."""
+    ratio = new_step / step if step > 0 else math.inf
+    if not abs(count * ratio - length) < max(ratio, 1) or math.isclose(count * ratio, length):
+        return nearest(length, count)
+    return np.minimum((np.arange(count) + 0.5) * ratio, length - 1).astype(np.intp)
+
+
+def _resample(source: Any, target: Any, window: Window, wanted: list[NDArray[np.intp]]) -> None:
+    _check_seen(target)
+    block = source[tuple(slice(int(w[0]), int(w[-1]) + 1) for w in wanted)]
+    for axis, indices in enumerate(wanted):
+        block = block.take(indices - indices[0], axis)
+    target[window] = block
+
+
+def _client(labels: Array) -> Any:
+    if "distributed" not in sys.modules or not hasattr(labels, "dask"):
+        return None
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(collections=[labels]), "__self__", None)
+    return client if hasattr(client, "persist") else None
+
+
+def _stores(labels: Array, target: Turned) -> list[Any]:
+    """Tasks that each write whole chunks, so that no two write the same file."""
+    from dask import delayed
+
+    sizes = zip(labels.chunksize, target.along(target.array.chunks), strict=True)
+    step = tuple(max(size // chunk, 1) * chunk for size, chunk in sizes)
+    pieces = labels.rechunk(step).to_delayed().ravel()
+    return list(map(delayed(_store), [target] * len(pieces), windows(labels.shape, step), pieces))
+
+
+def _store(target: Turned, window: Window, block: Array) -> None:
+    _check_seen(target.array)
+    try:
+        target[window] = label_block(block, ())
+    except PermissionError as error:
+        raise _UnseenError(str(error)) from error
+
+
+def _check_seen(array: Any) -> None:
+    if not array.store.root.is_dir():
+        raise _UnseenError(f"a worker does not see {array.store.root}")
+
+
+def _on_workers(client: Any, tasks: list[Any]) -> Iterator[float]:
+    import distributed
+
+    futures = pending = client.compute(tasks)
+    try:
+        while pending:
+            with suppress(TimeoutError):
+                distributed.wait(pending, timeout=_POLL)
+            finished = {future for future in pending if future.done()}
+            client.gather(list(finished))
+            pending = [future for future in pending if future not in finished]
+            yield 1 - len(pending) / len(futures)
+    finally:
+        client.cancel(futures)

@@ -1,0 +1,160 @@
+"""The features that every format of polygons holds: outlines, and a row of values for each."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .. import _geo, _record
+from .._model import Georeference, Image
+from .job import Job
+from .legend import default_colours
+from .outlines import Outlines, outlines
+
+_logger = logging.getLogger("napari_fuzzyslic")
+#: GDAL reads this as coordinates in no known system. Given none at all, it assumes degrees.
+UNKNOWN_CRS = 'LOCAL_CS["Undefined Cartesian SRS"]'
+
+Projection = Callable[[NDArray[Any]], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some features of one plane."""
+
+    #: For each feature its polygons, and for each of those its closed rings, as rows of (x, y).
+    shapes: list[list[list[NDArray[Any]]]]
+    rows: pd.DataFrame
+    #: The indices of the plane, under ``t``, ``p`` and ``z``.
+    plane: dict[str, int]
+
+
+class Features:
+    def __init__(self, job: Job, reserved: Iterable[str]) -> None:
+        """`reserved` are the names that the format keeps for itself."""
+        self._job, self._frame = job, list(job.image.label_axes[:-2].lower())
+        place = job.image.georeference
+        self.place = place if place and _places(place) else None
+        self.crs = _geo.crs_name(self.place) if self.place else None
+        if self.place and not self.crs:
+            _logger.warning(
+                "%s: the image has map coordinates but no CRS, so the polygons have none either; "
+                "assign one in the GIS",
+                job.path,
+            )
+        names, self._colours = _record.legend(job.record)
+        self._by_patch = job.table is None and bool(names)
+        table = (
+            pd.DataFrame({"label": [*names], "class": [*names]}) if self._by_patch else job.table
+        )
+        self._table = None if table is None else self._indexed(table, names)
+        extra = [] if self._table is None else self._table.columns
+        self.columns = _distinct(["label", *self._frame, *extra], reserved)
+
+    def _indexed(self, table: pd.DataFrame, names: dict[int, str]) -> pd.DataFrame:
+        table = table.rename(columns=str)
+        keys = ["label", *(axis for axis in self._frame if axis in table)]
+        if "label" not in table or table.duplicated(keys).any():
+            raise ValueError(
+                "the table needs a column 'label' and one row for each label, or for each label "
+                "in each of the frames that its columns 't', 'p' and 'z' name"
+            )
+        if "class" in table and "class_name" not in table and names:
+            table["class_name"] = table["class"].map(lambda v: names.get(v, v), "ignore")
+        self._keys = keys
+        # These types have room for the gaps that labels without a row leave.
+        whole = table.drop(columns=keys).convert_dtypes(
+            convert_floating=False, convert_integer=False
+        )
+        whole = whole.astype({n: "Int64" for n, t in whole.dtypes.items() if t.kind in "iu"})
+        return whole.set_axis(pd.MultiIndex.from_frame(table[keys]))
+
+    def colours(self) -> dict[str, str]:
+        """The colour of each class, by the name that `class_names` gives it."""
+        if self._table is None or (names := class_names(self._table)) is None:
+            return {}
+        legend = _record.legend(self._job.record)[0]
+        known = {name: value for value, name in legend.items()}
+        pairs = pd.DataFrame({"name": names, "value": self._table["class"]}).dropna()
+        found = sorted(pairs.drop_duplicates("name").itertuples(index=False))
+        numbers = {
+            name: int(value) if not isinstance(value, str) else known.get(name, index)
+            for index, (name, value) in enumerate(found, max(legend, default=0) + 1)
+        }
+        colours = default_colours(numbers.values()) | self._colours
+        return {name: colours[number] for name, number in numbers.items()}
+
+    def no_rows(self) -> pd.DataFrame:
+        return self._rows(np.empty(0, np.int32), dict.fromkeys(self._frame, 0))
+
+    def _rows(self, labels: NDArray[np.int32], plane: dict[str, int]) -> pd.DataFrame:
+        rows = pd.DataFrame({"label": labels}).assign(**plane)
+        if self._table is not None:
+            found = self._table.reindex(pd.MultiIndex.from_frame(rows[self._keys]))
+            rows = pd.concat([rows, found.reset_index(drop=True)], axis=1)
+        return rows.set_axis(self.columns, axis=1)
+
+    def batches(self, scratch: Path) -> Iterator[Batch]:
+        labels, frames = self._job.labels, list(np.ndindex(self._job.labels.shape[:-2]))
+        if not hasattr(labels, "reshape"):
+            import dask.array as da
+
+            labels = da.from_array(labels)  # Taking a plane of a Zarr array would load all of it.
+        zoom = finest_zoom(self._job.image)
+        in_pixels = nullcontext(
+            lambda p: p if zoom["x"] == zoom["y"] == 1 else p * [zoom["x"], zoom["y"]]
+        )
+        with _geo.to_map(self.place) if self.place else in_pixels as project:
+            for number, frame in enumerate(frames):
+                plane = dict(zip(self._frame, frame, strict=True))
+
+                def tick(done: float, number: int = number) -> None:
+                    self._job.tick((number + done) / len(frames))
+
+                for traced in outlines(labels[frame], scratch, tick):
+                    starts = np.flatnonzero(np.diff(traced.labels, prepend=0) | self._by_patch)
+                    polygons = _projected(traced, project)
+                    shapes = [polygons[a:b] for a, b in itertools.pairwise([*starts, None])]
+                    yield Batch(shapes, self._rows(traced.labels[starts], plane), plane)
+
+
+def _places(place: Georeference) -> bool:
+    return bool(place.transform or place.control_points or place.rpcs)
+
+
+def finest_zoom(image: Image) -> dict[str, float]:
+    """How many pixels of the finest level lie along each axis of one of the image's."""
+    shape = image.pixels.shape
+    finest = image.level_shapes[0] if image.level_shapes else shape
+    return {a: f / n for a, f, n in zip(image.label_axes.lower(), finest, shape, strict=False)}
+
+
+def class_names(rows: pd.DataFrame) -> "pd.Series[Any] | None":
+    if "class" not in rows:
+        return None
+    return rows.get("class_name", rows["class"]).astype(object).map(str, na_action="ignore")
+
+
+def _projected(traced: Outlines, project: Projection) -> list[list[NDArray[Any]]]:
+    """Shells run anticlockwise and holes clockwise, whichever way up the map is."""
+    origin, *sides = project(traced.points[0] + [[0, 0], [1, 0], [0, 1]])
+    points, step = project(traced.points), 1 if np.linalg.det(sides - origin) > 0 else -1
+    return [[points[ring][::step] for ring in polygon] for polygon in traced.polygons]
+
+
+def _distinct(names: Iterable[str], reserved: Iterable[str]) -> list[str]:
+    """GDAL takes names that differ only in case for the same."""
+    taken, result = {name.casefold() for name in reserved}, []
+    for name in names:
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        result.append(name)
+    return result

@@ -1,0 +1,84 @@
+"""Polygons as a GeoPackage, a batch at a time."""
+
+import json
+import shutil
+import struct
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyogrio
+from numpy.typing import NDArray
+
+from .. import _record
+from .features import UNKNOWN_CRS, Features
+from .job import Job
+
+_LAYER = "polygons"
+_POLYGON, _MULTIPOLYGON = 3, 6
+#: Rows to gather for one transaction, since each reopens the file.
+_ROWS = 20_000
+
+
+def write(job: Job) -> None:
+    features = Features(job, ("fid", "geom"))
+    options = {
+        "layer": _LAYER,
+        "driver": "GPKG",
+        "geometry_type": "MultiPolygon",
+        "crs": features.crs or UNKNOWN_CRS,
+    }
+    first = {
+        "dataset_metadata": {_record.KEY: json.dumps(job.record)},
+        # Programs with an older GDAL warn of the later versions, which add nothing needed here.
+        "dataset_options": {"VERSION": "1.2"},
+    }
+    with job.staged() as draft, ExitStack() as stack:
+        file = draft.with_name("draft")
+        # pyogrio takes a path with a "!" in it for one in an archive.
+        if "!" in str(file):
+            file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "draft")
+        file = file.with_suffix(".gpkg")
+        try:
+            shapes, rows, count = [], [features.no_rows()], 0
+            for batch in features.batches(draft.parent):
+                shapes += map(_binary, batch.shapes)
+                rows.append(batch.rows)
+                if len(shapes) >= _ROWS:
+                    _add(file, shapes, rows, options | ({"append": True} if count else first))
+                    shapes, rows, count = [], rows[:1], count + len(shapes)
+            _add(file, shapes, rows, options | ({"append": True} if count else first))
+            # GDAL does not report every write that fails.
+            if pyogrio.read_info(file, _LAYER)["features"] != count + len(shapes):
+                raise pyogrio.errors.DataLayerError("features are missing")
+        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+            raise OSError(f"{job.path}: not written; is the disk full? ({error})") from error
+        shutil.move(file, draft)
+
+
+def _binary(shape: list[list[NDArray[Any]]]) -> bytes:
+    """A multipolygon as well-known binary."""
+    parts = [struct.pack("<BII", 1, _MULTIPOLYGON, len(shape))]
+    for polygon in shape:
+        parts.append(struct.pack("<BII", 1, _POLYGON, len(polygon)))
+        for ring in polygon:
+            parts += struct.pack("<I", len(ring)), ring.astype("<f8", copy=False).tobytes()
+    return b"".join(parts)
+
+
+def _add(
+    file: Path, shapes: list[bytes], rows: list[pd.DataFrame], options: dict[str, Any]
+) -> None:
+    table = pd.concat(rows[1:] or rows)
+    types = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64}
+    values = [
+        column.to_numpy(types[column.dtype.kind], na_value=0)
+        if column.dtype.kind in types
+        else np.array(list(map(str, column)), object)
+        for _, column in table.items()
+    ]
+    gaps = [column.isna().to_numpy() for _, column in table.items()]
+    pyogrio.raw.write(file, np.array(shapes, object), values, list(table), gaps, **options)

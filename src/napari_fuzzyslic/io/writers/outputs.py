@@ -1,0 +1,193 @@
+"""The public writers: each checks its arguments, and hands them to the format that is named."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from .._model import Array, Image
+from .._record import make_record
+from .._units import unit_named
+from . import legend
+from .formats import writer
+from .job import NO_IMAGE, Job
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Report: TypeAlias = Callable[[float, str], object]
+_DEFAULT_AXES = {2: "YX", 3: "ZYX", 4: "TZYX", 5: "TPZYX"}
+
+
+def write_labels(
+    path: str | os.PathLike[str],
+    labels: Array,
+    image: Image | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    classes: Mapping[int, str] | None = None,
+    colours: Mapping[int, str] | None = None,
+    progress: _Report | None = None,
+) -> None:
+    """Write labels or a class map, a piece at a time. The output appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        ``NAME.tif`` for a tiled OME-TIFF, or a GeoTIFF if `image` is georeferenced;
+        ``NAME.zarr`` for an OME-Zarr pyramid; ``IMAGE.zarr/labels/NAME`` to add to an image;
+        ``NAME.nii.gz`` or ``NAME.nii`` for NIfTI.
+    labels : NumPy, Dask or Zarr array of integers
+    image : Image, optional
+        What was segmented: its axes, calibration and georeferencing are kept. For labels that
+        have no file behind them, pass ``Image(labels, "YX", spacing=..., unit=...)``.
+    settings : mapping, optional
+        Recorded in the output, and given back by `read_image`.
+    overwrite : bool
+        Replace an existing output. The files that `image` came from are never replaced.
+    classes, colours : mapping, optional
+        For a class map, the name and the ``"#rrggbb"`` of each value.
+    progress : callable, optional
+        Called with the fraction that is done and ``"writing"``. It may raise to cancel.
+    """
+    image = _describing(labels, image)
+    facts = {"axes": image.label_axes, "classes": legend.entries(classes, colours)}
+    _write("labels", path, image, settings, overwrite, facts, progress, labels=labels)
+
+
+def write_features(
+    path: str | os.PathLike[str],
+    table: "pd.DataFrame",
+    image: Image | None = None,
+    *,
+    overwrite: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> None:
+    """Write a table as Parquet, or as CSV in which text stays text when a spreadsheet opens it.
+
+    Parameters
+    ----------
+    path : path
+        ``NAME.parquet``, or any other name for CSV.
+    table : pandas.DataFrame
+        Such as ``Superpixels.features()``. Its index is not written.
+    image : Image, optional
+        What was segmented, so that its files are never replaced.
+    overwrite : bool
+        Replace an existing output.
+    settings, units : mapping, optional
+        Recorded in Parquet. `units` is by column, and by default ``table.attrs["units"]``.
+    """
+    facts = {"units": _units(table, units)}
+    _write("features", path, _checked(image), settings, overwrite, facts, table=table)
+
+
+def write_polygons(
+    path: str | os.PathLike[str],
+    labels: Array,
+    image: Image | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    table: "pd.DataFrame | None" = None,
+    classes: Mapping[int, str] | None = None,
+    colours: Mapping[int, str] | None = None,
+    progress: _Report | None = None,
+) -> None:
+    """Write one feature for each label in each plane, along the pixels' edges.
+
+    Coordinates are on the map if `image` is georeferenced, as QGIS expects, and otherwise in
+    pixels of the finest level, as QuPath expects. Other arguments are those of `write_labels`.
+
+    Parameters
+    ----------
+    path : path
+        ``NAME.gpkg`` for a GeoPackage, or any other name for GeoJSON.
+    table : pandas.DataFrame, optional
+        Each feature gets the row with its ``label``, and its ``t``, ``p`` and ``z`` if the table
+        has those. A column ``class`` holds its class, by number or by name.
+    classes, colours : mapping, optional
+        The names and colours of the table's classes. Without a table they say that `labels` is
+        a class map, and each of its connected patches becomes a feature.
+    """
+    image = _describing(labels, image)
+    units = None if table is None else _units(table)
+    facts = {"classes": legend.entries(classes, colours), "units": units}
+    _write("polygons", path, image, settings, overwrite, facts, progress, labels, table)
+
+
+def write_overlay(
+    path: str | os.PathLike[str],
+    labels: Array,
+    image: Image,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a PNG of the image with the boundaries drawn on it, transparent where the label is 0.
+
+    It shows the middle slice of the first time point and position, at most 2048 pixels a side.
+    The arguments are those of `write_labels`.
+    """
+    _write("overlay", path, _describing(labels, image), settings, overwrite, {}, labels=labels)
+
+
+def _write(
+    role: str,
+    path: str | os.PathLike[str],
+    image: Image | None,
+    settings: Mapping[str, Any] | None,
+    overwrite: bool,
+    facts: dict[str, Any],
+    progress: _Report | None = None,
+    labels: Array = None,
+    table: Any = None,
+) -> None:
+    def tick(done: float) -> None:
+        if progress:
+            progress(done, "writing")
+
+    if "://" in os.fspath(path):
+        raise ValueError(f"the {role} cannot be written to a URL; give a path, and upload it after")
+    record = make_record(settings) | {name: fact for name, fact in facts.items() if fact}
+    if image and image.affine is not None:
+        # Scans and their masks are often filed under the patient's name or number.
+        record["settings"] |= dict.fromkeys(record["settings"].keys() & {"source", "mask"})
+    job = Job(Path(path), image or NO_IMAGE, record, overwrite, tick, labels, table)
+    writer(role, job.path, strict=role == "labels").write(job)
+
+
+def _units(table: "pd.DataFrame", given: Mapping[str, str] | None = None) -> dict[str, str]:
+    if not hasattr(table, "columns"):
+        raise TypeError(f"table is a {type(table).__name__}; give a DataFrame, as .features() is")
+    units = table.attrs.get("units", {}) if given is None else given
+    return {str(name): str(units[name]) for name in table.columns if units.get(name)}
+
+
+def _checked(image: Image | None) -> Image | None:
+    if not isinstance(image, Image | None):
+        raise TypeError(f"image is a {type(image).__name__}; give Image(pixels, axes) for an array")
+    return image
+
+
+def _describing(labels: Array, image: Image | None) -> Image:
+    """The image that the labels belong to, checked against them; a bare one if none is given."""
+    if not hasattr(labels, "dtype"):
+        raise TypeError(f"labels is a {type(labels).__name__}; give an array, such as its .labels")
+    image = _checked(image)
+    if np.dtype(labels.dtype).kind not in "biu":
+        raise TypeError(f"labels must be integers, not {labels.dtype}")
+    if labels.ndim not in _DEFAULT_AXES or 0 in labels.shape:
+        raise ValueError(f"labels need 2 to 5 axes, none of them empty, not shape {labels.shape}")
+    if image is None:
+        return Image(labels, _DEFAULT_AXES[labels.ndim])
+    if tuple(labels.shape) != image.label_shape:
+        raise ValueError(f"the labels have shape {labels.shape}, the image {image.label_shape}")
+    if image.unit is not None and unit_named(image.unit) is None:
+        raise ValueError(f"unit {image.unit!r} is not a known length; use 'micrometer' or the like")
+    return replace(image, unit=unit_named(image.unit))
