@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .core.method import ADAPTIVE, PAPER, Method
     from .images.segmentation import Segmentation
     from .images.segmenting import segment_image
+    from .learning import Classifier, ClassMap, Prediction
     from .plugin import segment_layer as segment_layer
 
 __version__ = "0.1.0"
@@ -21,7 +22,10 @@ __version__ = "0.1.0"
 __all__ = [
     "ADAPTIVE",
     "PAPER",
+    "ClassMap",
+    "Classifier",
     "Method",
+    "Prediction",
     "Segmentation",
     "Superpixels",
     "exact_count",
@@ -35,7 +39,10 @@ __all__ = [
 _HOMES = {
     "ADAPTIVE": ".core.method",
     "PAPER": ".core.method",
+    "ClassMap": ".learning",
+    "Classifier": ".learning",
     "Method": ".core.method",
+    "Prediction": ".learning",
     "Segmentation": ".images.segmentation",
     "Superpixels": "._superpixels",
     "exact_count": "._peeling",

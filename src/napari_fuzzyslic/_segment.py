@@ -1,6 +1,7 @@
 """Fuzzy SLIC's entry points."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from ._arguments import Channels, prepare
@@ -176,4 +177,4 @@ def superpixels_of(
     pipeline = Pipeline(runner, request, report)
     regions = pipeline.segment() if labels is None else pipeline.peel_given()
     report.finish()
-    return Superpixels(regions, units, pipeline.cost)
+    return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

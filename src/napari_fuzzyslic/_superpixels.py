@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ._arguments import Units
+from ._options import Options
 from .core.arrays import Ints
 from .core.merging import Cost, merge_cheapest
 from .core.method import check_number
@@ -31,10 +32,11 @@ class Superpixels:
         regions: Regions,
         units: Units,
         cost: Cost,
+        options: Options,
         ancestor: "Superpixels | None" = None,
     ) -> None:
         self._regions, self._units, self._cost = regions, units, cost
-        self._ancestor = ancestor
+        self._options, self._ancestor = options, ancestor
 
     def __repr__(self) -> str:
         shape = self._regions.runner.plan.shape[-len(self._units.spacing) :]
@@ -145,7 +147,8 @@ class Superpixels:
                 "islands; ask for at least that many, or segment with a higher min_island"
             )
         regions = root._regions.merged(root._merges[: root.n_segments - n_segments])
-        return Superpixels(regions, self._units, self._cost, root)
+        options = replace(self._options, n_segments=n_segments, size=None)
+        return Superpixels(regions, self._units, self._cost, options, root)
 
     @cached_property
     def _merges(self) -> Ints:

@@ -15,9 +15,7 @@ class Pool:
         self.labels, self.rows = np.unique(np.concatenate(labels), return_inverse=True)
 
     def total(self, values: Array) -> Doubles:
-        totals = np.zeros((len(self.labels), *values.shape[1:]))
-        np.add.at(totals, self.rows, values)
-        return totals
+        return self._reduced(np.add, values, np.zeros((len(self.labels), *values.shape[1:])))
 
     def mean(self, values: Array, weights: Doubles) -> Doubles:
         """NaN where a label has no weight."""
@@ -34,5 +32,9 @@ class Pool:
     def extreme(self, choose: np.ufunc, values: Array) -> Array:
         chosen = np.empty((len(self.labels), *values.shape[1:]), values.dtype)
         chosen[self.rows] = values
-        choose.at(chosen, self.rows, values)
-        return chosen
+        return self._reduced(choose, values, chosen)
+
+    def _reduced(self, how: np.ufunc, values: Array, out: Array) -> Array:
+        for column in np.ndindex(values.shape[1:]):  # `at` is quick in one dimension only
+            how.at(out[:, *column], self.rows, values[:, *column].astype(out.dtype, copy=False))
+        return out
