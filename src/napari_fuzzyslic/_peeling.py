@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._arguments import check_arguments
+from ._errors import TooFewRegionsError
+from ._options import Options
+from ._segment import superpixels_of
 from .core.arrays import Longs
 from .core.method import Method, check_number
 from .core.onion import more_seeds
-from .tiling.pipeline import Pipeline, TooFewRegionsError
-from .tiling.progress import Progress
 
 #: Runs of a segmenter that falls short, before its regions are split instead.
 _MOST_RUNS = 6
@@ -63,15 +63,23 @@ def onion_peel(
     >>> onion_peel([[1, 1, 2, 3, 3]], [[0, 0, 8, 9, 9]], 2)
     array([[1, 1, 2, 2, 2]], dtype=int32)
     """
-    arguments = dict(locals())
     check_number("n_segments", n_segments, 1, whole=True)
     if labels is None:
         raise TypeError("labels is None; give an array of integers")
-    runner, request, units = check_arguments(**arguments)
-    report = Progress(progress)
-    regions = Pipeline(runner, request, report).peel_given()
-    report.finish()
-    return units.restore(regions.labels())
+    options = Options(
+        n_segments=n_segments,
+        compactness=compactness,
+        method=method,
+        channel_axis=channel_axis,
+        rgb=rgb,
+        spacing=spacing,
+        min_island=min_island,
+        tile_shape=tile_shape,
+        workers=workers,
+    )
+    return superpixels_of(
+        image, options, mask, labels=labels, background=background, progress=progress
+    ).labels
 
 
 def exact_count(

@@ -67,6 +67,21 @@ def new_planes(channels: int, shape: Shape) -> Floats:
     return planes
 
 
+def kernel_ready(
+    array: Array, kinds: tuple[type, ...] = (np.uint8, np.uint16, np.float32)
+) -> Array:
+    """Contiguous, native, read-only, and one of `kinds` or float64, to keep compilations few."""
+    kind = next((kind for kind in kinds if np.can_cast(array.dtype, kind)), np.float64)
+    ready: Array = np.require(array, kind, ["C", "A"]).view()
+    ready.flags.writeable = False
+    return ready
+
+
+def everywhere(condition: Bools | None, axes: int) -> Bools:
+    """A condition for a kernel, to which an empty array means that it holds everywhere."""
+    return kernel_ready(np.empty((0,) * axes, bool) if condition is None else condition, (bool,))
+
+
 def corners(box: Box) -> tuple[Shape, Shape]:
     """The first index of a box, and the one past its last."""
     z, y, x = box

@@ -1,22 +1,25 @@
-"""Range, noise and impulses of each channel, measured once on a sample of the whole image.
+"""The curves, noise and impulses of the channels, measured once on probes of the whole image.
 
-Every figure is a quantile or is taken from clipped values, so that no hot pixel can move it.
+Every figure is a quantile or is taken from clipped values, so that no hot pixel can move it, and
+comes from where the image has structure, so that nothing beside the subject can.
 """
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
 
 import numpy as np
 
-from .arrays import Array, Bools, Box, Doubles, Longs, Shape, corners
+from .arrays import Bools, Doubles, Longs
+from .curves import Curves, Sample, Windows, find_curves, robust_range
+from .gaps import Kinship
+from .probes import SAMPLE_SIZE, Probes, spread_out
 
-#: How many neighbourhoods a calibration wants.
-SAMPLE_SIZE = 1024
-#: Scaled values are clipped to this interval, in which the robust range is 0..1.
-CLIP = (-2.0, 8.0)
-#: The share of the sample left out at either end of the robust range.
-_TAIL = 0.005
+#: Noise alone takes one probe in ten thousand above this F.
+_STRUCTURE = 3.4
+#: Fewer probes than this are no sample.
+_FEW = 4
+#: Structure under this share of the strongest, or of the range, says nothing of the subject.
+_FAINT = 0.04
 #: Gaussian noise's standard deviation over its median distance from the 3 x 3 median.
 _NOISE_PER_RESIDUAL = 1.66
 #: How much of the mean distance from that median is put down to edges and texture.
@@ -32,109 +35,99 @@ _NOISE_FLOOR = 0.3
 #: More channels than this are projected.
 _MOST_FEATURES = 4
 
-_DY, _DX = (offsets.reshape(9, 1) for offsets in np.mgrid[-1:2, -1:2])
-
 
 @dataclass(frozen=True)
 class Calibration:
-    """What the sample says.
-
-    `v = clip((value - offsets) * gains)` scales an image to about 0..1, which is then bent to
-    `v * sqrt((1 + knee) / (1 + knee * |v|))`.
-    """
+    """What the probes say."""
 
     colour: bool
-    offsets: Doubles
-    gains: Doubles
-    knee: float
+    curves: Curves  # these scale the subject to about 0..1
+    kinship: Kinship | None  # to fill the gaps of single channels, if there are any
     impulse_limits: Doubles | None  # further than this from the local median is an impulse
     matrix: Doubles | None  # from scaled channels to features of overall range 1
     noise: float  # as a share of that range
 
-
-def lattice(shape: Shape, count: int, box: Box) -> tuple[Longs, ...]:
-    """Those in `box` of about `count` points spread over the image by its shape alone.
-
-    No point's neighbourhood crosses a multiple of 16, where default tiles end.
-    """
-    return _lattice(shape, count, *corners(box))
+    @property
+    def channels(self) -> int:
+        return len(self.curves.windows)
 
 
-@lru_cache(4)  # images often come in a series of one shape
-def _lattice(shape: Shape, count: int, start: Shape, stop: Shape) -> tuple[Longs, ...]:
-    lines: list[Longs] = [np.empty(0, np.int64)] * 3
-    share = float(count)
-    for done, axis in enumerate(sorted(range(3), key=shape.__getitem__)):
-        number = min(shape[axis], max(round(share ** (1 / (3 - done))), 1))
-        share /= number
-        line = _line(shape[axis], number)
-        lines[axis] = line[(line >= start[axis]) & (line < stop[axis])]
-    places = np.indices([len(line) for line in lines]).reshape(3, -1)
-    return tuple(line[place] for line, place in zip(lines, places, strict=True))
-
-
-@lru_cache(16)
-def _line(extent: int, number: int) -> Longs:
-    index = np.arange(number)
-    # Uneven steps, so that the lattice cannot fall in with a pattern in the image.
-    line: Longs = ((index + (index * 0.618 + 0.5) % 1) * extent / number).astype(np.int64)
-    if extent > 32:
-        line = np.minimum(line + (line % 16 == 0) - (line % 16 == 15), extent - 1)
-    return line
-
-
-def neighbourhoods(pixels: Array, valid: Bools | None, points: tuple[Longs, ...]) -> Doubles:
-    """The 3 x 3 pixels around each valid point, as (9, channel, point)."""
-    z, y, x = points if valid is None else (axis[valid[points]] for axis in points)
-    _, height, width, channels = pixels.shape
-    ys = np.minimum(np.maximum(y + _DY, 0), height - 1)
-    xs = np.minimum(np.maximum(x + _DX, 0), width - 1)
-    if valid is not None:
-        usable = valid[z, ys, xs]
-        ys, xs = np.where(usable, ys, y), np.where(usable, xs, x)
-    if pixels.flags.c_contiguous:  # several times quicker
-        values = pixels.reshape(-1, channels).take((z * height + ys) * width + xs, axis=0)
-    else:
-        values = pixels[z, ys, xs]
-    return np.array(values.transpose(0, 2, 1), np.float64, order="C")
-
-
-def calibrate(sample: Doubles, colour: bool, denoise: bool) -> Calibration:
-    """Calibrate from the output of `neighbourhoods`."""
-    sample = np.clip(sample, -1e150, 1e150)
-    medians = _median_of_nine(sample)
-    low, high = _robust_range(medians)
-    flat = low == high  # as where objects are sparse on an even background
-    if flat.any():
-        low = np.where(flat, sample.min((0, 2)), low)
-        high = np.where(flat, sample.max((0, 2)), high)
-    if colour:  # one scale for all three, with black at 0 unless the values are mostly negative
-        low = np.full(3, 0.0 if (low + high).sum() > 0 else low.min())
-        high = np.full(3, max(high.max(), _robust_range(sample[4])[1].max()))
-    gains = 1 / np.maximum(high - low, 1e-150)
-
+def calibrate(
+    probes: Probes, colour: bool, denoise: bool, windows: Windows | None, gaps: bool
+) -> Calibration:
+    """Calibrate. `gaps` says whether a valid pixel can lack a channel."""
+    threshold = _STRUCTURE + 0.25 * math.log(len(probes.structure))
+    structured = (probes.structure > threshold).any(0)
+    seen = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
+    medians = _median_of_nine(probes.cells)
     knee = _KNEE if denoise and not colour else 0.0
-    scaled = partial(_scaled, offsets=low, gains=gains, knee=knee)
-    medians = scaled(medians)
-    residuals = scaled(sample[4]) - medians
+    curves = _curves(probes, medians, seen, structured, colour, knee, windows)
+
+    contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2]))) * structured
+    strongest = np.sort(np.nan_to_num(contrasts))[-min(_FEW, len(contrasts))]
+    kept, chosen = _cells_of(contrasts > _FAINT * min(strongest, 1), seen, SAMPLE_SIZE)
+    sample = curves(probes.cells[:, kept, :, chosen].transpose(1, 2, 0).copy())
+    kinship = None
+    if gaps:
+        kinship = Kinship.of(sample.mean(0))
+        sample = kinship.completed(sample)
+    medians = _median_of_nine(sample) if gaps else curves(medians[kept, :, chosen].T.copy())
+
+    residuals = sample[4] - medians
     limits = None
     suspect = denoise and (np.abs(residuals) > _WILD).mean(1).max() > _MANY_IMPULSES
-    if suspect and (hit := _hit_by_impulses(scaled(sample), medians)).any():
+    if suspect and (hit := _hit_by_impulses(sample, medians)).any():
         limits = np.where(hit, np.maximum(0.2, 2.5 * _typical(residuals)), np.inf)
         residuals = np.clip(residuals, -limits[:, None], limits[:, None])
     noise = _noise(residuals)
     matrix = None
-    if denoise and len(gains) > 1 and not colour:
-        matrix = _projection(scaled(sample), noise)
-        bottom, top = _robust_range(_project(matrix, medians))
-        matrix /= max(math.hypot(*(top - bottom)), math.hypot(*matrix.flat) / 4)
+    if denoise and len(noise) > 1 and not colour:
+        matrix = _projection(sample, noise)
+        bottom, top = robust_range(_project(matrix, medians))
+        # With several windows the channels span more than 1, and so should the features.
+        span = max(np.ptp(robust_range(medians), axis=0).mean(), 1)
+        matrix /= max(math.hypot(*(top - bottom)) / span, math.hypot(*matrix.flat) / 4)
         noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
-    return Calibration(colour, low, gains, knee, limits, matrix, math.sqrt(np.mean(noise**2)))
+    return Calibration(colour, curves, kinship, limits, matrix, math.sqrt(np.mean(noise**2)))
 
 
-def _scaled(values: Doubles, offsets: Doubles, gains: Doubles, knee: float) -> Doubles:
-    values = np.clip((values - offsets[:, None]) * gains[:, None], *CLIP)
-    return values * np.sqrt((1 + knee) / (1 + knee * np.abs(values))) if knee else values
+def _cells_of(wanted: Bools, seen: Bools, count: int) -> tuple[Longs, Longs]:
+    """Up to `count` cells of the wanted probes, or of all if those are too few."""
+    usable = seen & wanted
+    chosen, kept = np.nonzero((usable if usable.any(0).sum() >= _FEW else seen).T)
+    some = spread_out(len(chosen), count)
+    return kept[some], chosen[some]
+
+
+def _curves(
+    probes: Probes,
+    medians: Doubles,
+    seen: Bools,
+    structured: Bools,
+    colour: bool,
+    knee: float,
+    windows: Windows | None,
+) -> Curves:
+    lowest, means, highest = probes.levels
+    contrasts = highest - lowest
+    # The boldest probes join the sample, lest a field of faint grain outnumber the subject.
+    boldness = np.nan_to_num(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None]).sum(0)
+    boldness *= structured
+    bold = boldness > np.sort(boldness)[-min(len(boldness) // 256 + _FEW + 1, len(boldness))]
+    draws = (structured, SAMPLE_SIZE), (bold, SAMPLE_SIZE // 16)
+    kept, chosen = np.concatenate([_cells_of(which, seen, n) for which, n in draws], axis=1)
+    values, contrasts = medians[kept, :, chosen].T, contrasts[:, chosen]
+
+    everywhere = _cells_of(np.ones_like(structured), seen, SAMPLE_SIZE)
+    ends = [*robust_range(values), *robust_range(medians[everywhere[0], :, everywhere[1]].T)]
+    if colour:  # white is white, even if only noise gets there
+        ends.append(robust_range(probes.cells[4, kept, :, chosen].T)[1])
+    low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
+    if not (varied := low < high).all():  # as where objects are sparse on an even background
+        low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))
+        high = np.where(varied, high, np.fmax.reduce(probes.cells, (0, 1, 3)))
+    sample = Sample(np.where(contrasts > 0, values, np.nan), contrasts, means[:, chosen])
+    return find_curves(sample, np.nan_to_num(low), np.nan_to_num(high), colour, knee, windows)
 
 
 def _median_of_nine(values: Doubles) -> Doubles:
@@ -144,12 +137,6 @@ def _median_of_nine(values: Doubles) -> Doubles:
 
     lows, middles, highs = ordered(values[:3], values[3:6], values[6:])
     return ordered(lows.max(0), ordered(*middles)[1], highs.min(0))[1]
-
-
-def _robust_range(values: Doubles) -> tuple[Doubles, Doubles]:
-    ordered = np.sort(values)
-    tail = int(_TAIL * values.shape[1])
-    return ordered[:, tail], ordered[:, -1 - tail]
 
 
 def _typical(residuals: Doubles) -> Doubles:

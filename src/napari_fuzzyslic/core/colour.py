@@ -2,14 +2,13 @@
 
 from .arrays import MARGIN, WIDTH, Floats
 from .jit import inline, kernel
-from .lanes import Lanes, greater, lesser, load, root, rough_inverse_cube_root, store, where
+from .lanes import Lanes, greater, load, root, rough_inverse_cube_root, store, where
 
 
 @inline
 def _linear(value: Lanes) -> Lanes:
     """Undo sRGB's gamma. The power 2.4 is a least-squares sum of the powers 2, 2.5 and 3."""
-    value = lesser(1.25, greater(0, value))
-    base = (value + 0.055) * (1 / 1.055)
+    base = (greater(0, value) + 0.055) * (1 / 1.055)
     curved = base * base * (0.07976 + 1.05394 * root(base) - 0.13361 * base)
     return where(value > 0.04045, curved, value * (1 / 12.92))
 
@@ -25,7 +24,7 @@ def _lab_curve(ratio: Lanes) -> Lanes:
 
 @kernel
 def to_lab(planes: Floats, lightness: float, chroma: float) -> None:
-    """Convert values of 0..1, and weight L by `lightness` and a and b by `chroma`."""
+    """Convert values of 0..1, or a few times that either way, and weight L and chroma."""
     for z in range(planes.shape[1]):
         for y in range(planes.shape[2]):
             for x in range(MARGIN, planes.shape[3] - MARGIN, WIDTH):

@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 
 from . import filters
-from .arrays import MARGIN, WIDTH, Array, Bools, Doubles, Floats, new_planes
-from .calibration import CLIP
+from .arrays import MARGIN, WIDTH, Array, Bools, Floats, everywhere, kernel_ready, new_planes
 from .colour import to_lab
+from .curves import Curves
 from .jit import inline, kernel
-from .lanes import absolute, greater, lesser, load, root, store
+from .lanes import absolute, greater, lesser, load, root, spread, store
 from .recipe import Recipe
 
-_ALL_VALID = np.empty((0, 0, 0), np.bool_)
 
-
-def extract(pixels: Array, valid: Bools | None, recipe: Recipe) -> Floats:
-    """The feature planes of (z, y, x, channel) pixels."""
-    shape, scaling = pixels.shape[:3], recipe.calibration
+def extract(pixels: Array, usable: Bools | None, recipe: Recipe) -> Floats:
+    """The feature planes of (z, y, x, channel) pixels; `usable` is as for `probes.probe`."""
+    shape, calibration = pixels.shape[:3], recipe.calibration
     planes = new_planes(pixels.shape[3], shape)
-    rows = _kernel_ready(pixels).reshape(*shape[:2], -1)
-    usable = _kernel_ready(_ALL_VALID if valid is None else valid, (np.bool_,))
-    _scale(rows, usable, scaling.offsets, scaling.gains, scaling.knee, recipe.unit, planes)
+    rows = kernel_ready(pixels).reshape(*shape[:2], -1)
+    line = np.full(planes.shape[3] - 2 * MARGIN, np.nan, np.float32)
+    _scale(rows, everywhere(usable, 4), calibration.curves, recipe.unit, line, planes)
+    if calibration.kinship is not None:
+        calibration.kinship.fill(planes, recipe.unit)
     if recipe.impulse_limits is not None:  # a second pass clears what is left of dense clumps
         twice = [(recipe.impulse_limits,)] * 2
         _apply(filters.replace_impulses, twice, planes, new_planes(len(planes), shape))
@@ -51,48 +51,40 @@ def _apply(
         planes[:] = spare
 
 
-def _kernel_ready(array: Array, kinds: Sequence[type] = (np.uint8, np.uint16, np.float32)) -> Array:
-    """Contiguous, native, read-only, and one of `kinds` or float64, to keep compilations few."""
-    kind = next((kind for kind in kinds if np.can_cast(array.dtype, kind)), np.float64)
-    ready: Array = np.require(array, kind, ["C", "A"]).view()
-    ready.flags.writeable = False
-    return ready
-
-
 @inline
-def _scale_row(row: Array, channels: int, c: int, offset: float, gain: float, out: Floats) -> None:
+def _scale_row(row: Array, channels: int, c: int, low: float, gain: float, out: Floats) -> None:
     for x in range(len(row) // channels):
         # In double precision, so that the same numbers give the same features in any dtype.
-        out[np.uint64(MARGIN + x)] = (row[np.uint64(x * channels + c)] - offset) * gain
+        out[np.uint64(x)] = (row[np.uint64(x * channels + c)] - low) * gain
 
 
 @kernel
 def _scale(
-    rows: Array,
-    valid: Bools,
-    offsets: Doubles,
-    gains: Doubles,
-    knee: float,
-    unit: float,
-    planes: Floats,
+    rows: Array, usable: Bools, curves: Curves, unit: float, line: Floats, planes: Floats
 ) -> None:
-    """What `Calibration` describes, from interleaved channels into planes."""
-    channels = len(planes)
+    """Apply the curves, from interleaved channels into planes. `line` is scratch, ending in NaN."""
+    channels, windows, knee = len(planes), curves.windows, curves.knee
     for z in range(rows.shape[0]):
         for y in range(rows.shape[1]):
             for c in range(channels):
-                out = planes[c, z, y]
-                if channels == 1:  # a constant stride lets the loop vectorise
-                    _scale_row(rows[z, y], 1, c, offsets[c], gains[c], out)
-                elif channels == 3:
-                    _scale_row(rows[z, y], 3, c, offsets[c], gains[c], out)
-                else:
-                    _scale_row(rows[z, y], channels, c, offsets[c], gains[c], out)
-                for x in range(valid.shape[2]):
-                    at = np.uint64(MARGIN + x)
-                    out[at] = out[at] if valid[z, y, x] else np.float32(np.nan)
-                for x in range(MARGIN, len(out) - MARGIN, WIDTH):
-                    value = lesser(CLIP[1], greater(CLIP[0], load(out, (x,))))
-                    if knee:
-                        value *= root((1 + knee) / (absolute(value) * knee + 1))
-                    store(out, (x,), value * unit)
+                out, layer = planes[c, z, y], min(c, usable.shape[3] - 1)
+                for k in range(windows.shape[1]):
+                    low, gain, weight = windows[c, k, 0], windows[c, k, 1], windows[c, k, 4] * unit
+                    if weight == 0:
+                        break
+                    if channels == 1:  # a constant stride lets the loop vectorise
+                        _scale_row(rows[z, y], 1, c, low, gain, line)
+                    elif channels == 3:
+                        _scale_row(rows[z, y], 3, c, low, gain, line)
+                    else:
+                        _scale_row(rows[z, y], channels, c, low, gain, line)
+                    for x in range(0 if k else usable.shape[2]):
+                        at = np.uint64(x)
+                        line[at] = line[at] if usable[z, y, at, layer] else np.float32(np.nan)
+                    least, most = spread(windows[c, k, 2]), spread(windows[c, k, 3])
+                    for x in range(0, len(line), WIDTH):
+                        value = lesser(most, greater(least, load(line, (x,))))
+                        if knee:
+                            value *= root((1 + knee) / (absolute(value) * knee + 1))
+                        so_far = load(out, (MARGIN + x,)) if k else spread(-curves.black * unit)
+                        store(out, (MARGIN + x,), so_far + value * weight)

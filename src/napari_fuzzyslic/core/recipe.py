@@ -50,7 +50,7 @@ class Recipe:
     @property
     def channels(self) -> int:
         """The number of features."""
-        return len(self.calibration.gains if self.matrix is None else self.matrix)
+        return self.calibration.channels if self.matrix is None else len(self.matrix)
 
     @cached_property
     def halo(self) -> Shape:
@@ -68,7 +68,7 @@ def plain_recipe(calibration: Calibration) -> Recipe:
     """No filters: CIELAB, or channels that together span 100, as its lightness does."""
     if calibration.colour:
         return Recipe(calibration, 1.0, lab_weights=(1.0, 1.0))
-    return Recipe(calibration, 100 / math.sqrt(len(calibration.gains)))
+    return Recipe(calibration, 100 / math.sqrt(calibration.channels))
 
 
 def denoising_recipe(

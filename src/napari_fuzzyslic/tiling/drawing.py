@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, corners, extents
-from ..core.measures import Measures, combine, measure
+from ..core.arrays import Floats, Ints, extents
 from ..core.pieces import Runs
 from .cutting import Cut, cut_again
 from .labellers import Clusters
-from .runner import Runner, Tick, Window
+from .runner import Runner, Window
 from .stitching import Mosaic
 
 
@@ -26,12 +25,6 @@ class _Tile(NamedTuple):
 def draw_labels(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
     """The label image, given each piece's label."""
     return runner.image(_relabel, _tiles(mosaic, labels), mosaic.cuts[0].halo, np.int32)
-
-
-def measure_labels(runner: Runner, mosaic: Mosaic, labels: Ints, tick: Tick) -> Measures:
-    """One row for each label from 1 up."""
-    pooled = combine(runner.collect(_measure, _tiles(mosaic, labels), mosaic.cuts[0].halo, tick))
-    return Measures._make(column[int(pooled.labels[0] == 0) :] for column in pooled)
 
 
 def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
@@ -64,11 +57,6 @@ def _tiles(mosaic: Mosaic, labels: Ints) -> list[_Tile]:
 
 def _relabel(tile: _Tile, window: Window) -> Ints:
     return tile.runs_in(window).paint(tile.lookup)
-
-
-def _measure(tile: _Tile, window: Window) -> Measures:
-    pixels = window.pixels[window.core]
-    return measure(tile.runs_in(window), tile.lookup, pixels, corners(window.place)[0])
 
 
 def _confidence(job: tuple[_Tile, Ints | None], window: Window) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..core.calibration import calibrate
+from .._errors import NoValidPixelError, TooFewPixelsError, TooFewRegionsError, TooManyIslandsError
 from ..core.merging import Cost, merge_cheapest
 from ..core.onion import more_seeds, peel
 from ..core.recipe import denoising_recipe, plain_recipe
@@ -24,36 +24,14 @@ _SPECK_SHARE = 1 / 8
 _UNMERGED_SPECK_SHARE = 1 / 3
 
 
-class NoValidPixelError(ValueError):
-    """There is nothing to segment, which in one frame of many need not be a failure."""
-
-
-class TooFewRegionsError(ValueError):
-    """Labels have fewer pieces than they were to be peeled down to."""
-
-    def __init__(self, found: int, wanted: int) -> None:
-        super().__init__(
-            f"n_segments is {wanted}, but the labels have only {found} connected regions and "
-            "peeling can only merge; lower n_segments, or use exact_count"
-        )
-        self.found, self.wanted = found, wanted
-
-    def __reduce__(self) -> tuple[type, tuple[int, int]]:
-        return type(self), (self.found, self.wanted)
-
-
 class Pipeline:
     """One call on one image. Making it runs the first pass, the calibration."""
 
     def __init__(self, runner: Runner, request: Request, progress: Progress) -> None:
         self.runner, self.request, self.progress = runner, request, progress
         self.shape = shape = runner.plan.shape
-        self.valid, sample = survey(runner, progress.stage("calibrating", 0.05))
-        if not self.valid:
-            raise NoValidPixelError(
-                "the image has no valid pixel: all are masked out, NaN or infinite; check the "
-                "mask and the image"
-            )
+        tick = progress.stage("calibrating", 0.05)
+        calibration, self.valid, self.left_out = survey(runner, request, tick)
         self.coverage = self.valid / math.prod(shape)
         self.count = request.count or max(
             round(cell_count(shape, request.spacing, request.size or 1) * self.coverage), 1
@@ -62,11 +40,9 @@ class Pipeline:
         self.width = cell_width(shape, request.spacing, self.count / self.coverage)
         self.by_cost = request.exact and request.method.peeling == "cheapest"
         self.cost = Cost.at(request.method.compactness, self.width)
-        denoise = request.method.denoise
-        calibration = calibrate(sample, request.colour, denoise)
         self.recipe = (
             denoising_recipe(calibration, shape, request.spacing, self.width)
-            if denoise
+            if request.method.denoise
             else plain_recipe(calibration)
         )
 
@@ -103,32 +79,23 @@ class Pipeline:
         shared = self.recipe, self.shape, self.request.spacing, speck_size
         cuts = [Cut(each, *shared, self.cost if self.by_cost else None) for each in labellers]
         tick = self.progress.stage("assigning", 0.75)
-        regions = Regions(self.runner, *stitch(self.runner, cuts, self.count, tick))
+        regions = Regions(self.runner, *stitch(self.runner, cuts, self.count, tick), self.left_out)
         regions = regions.without_specks(speck_size).without_islands(self.request.min_island)
         pixels = int(regions.graph.sizes.sum())
         if not pixels:
-            raise NoValidPixelError(
-                "no valid pixel is left, as every island is smaller than min_island; lower it"
-            )
+            raise NoValidPixelError(min_island=True)
         islands = regions.islands()[1] if self.coverage < 1 else 1
         if self.request.count is None:  # a size is a wish, not a promise
             self.count = max(min(self.count, pixels), islands, 1)
         self._check_pixels(pixels)
         if self.request.exact and islands > self.count:
-            raise ValueError(
-                f"the valid pixels form {islands} separate islands, each of which needs a label, "
-                f"but n_segments is {self.count}; raise n_segments to at least {islands}, or "
-                "raise min_island to leave the small islands out"
-            )
+            raise TooManyIslandsError(islands, self.count)
         return regions
 
     def _check_pixels(self, pixels: int) -> None:
         if self.count > pixels:
-            left_out = ", or lower min_island" if pixels < self.valid else ""
-            raise ValueError(
-                f"n_segments is {self.count}, but the image has only {pixels} valid pixels; "
-                f"ask for at most that many{left_out}"
-            )
+            left_out = pixels < self.valid and self.request.min_island > 1
+            raise TooFewPixelsError(pixels, self.count, left_out)
 
     def _peeled(self, regions: Regions, by_cost: bool) -> Regions:
         tick = self.progress.stage("peeling", 0.8)

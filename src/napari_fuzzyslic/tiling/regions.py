@@ -21,6 +21,7 @@ class Regions:
     mosaic: Mosaic
     graph: Graph
     lookup: Ints  # each piece's region, or -1
+    left_out: float | None  # the share of the image that is not the subject, if that was found
 
     @property
     def count(self) -> int:

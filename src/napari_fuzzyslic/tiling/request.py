@@ -1,12 +1,9 @@
 """What a call asks of the pipeline."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
+from ..core.curves import Windows as Windows
 from ..core.method import Method
-
-#: For each channel, the values between which borders are looked for, or None to find them.
-Windows: TypeAlias = tuple[tuple[float, float] | None, ...]
 
 
 @dataclass(frozen=True)

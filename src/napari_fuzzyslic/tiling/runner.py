@@ -62,11 +62,21 @@ class Window:
     @cached_property
     def valid(self) -> Bools | None:
         """Where the pixels get a label; None if that is everywhere."""
-        return both(self.data.mask, self.validity.valid(self.known, self.present))
+        valid = both(self.data.mask, self.validity.valid(self.known, self.present))
+        subject = self.validity.subject
+        return valid if subject is None else both(valid, subject.among(self.pixels, self.box))
+
+    @cached_property
+    def usable(self) -> Bools | None:
+        """The values that are present in valid pixels; the last axis is 1 if that says all."""
+        valid = None if self.valid is None else self.valid[..., None]
+        if self.present is None or (self.present is self.known and self.validity.whole):
+            return valid
+        return self.present if valid is None else self.present & valid
 
     def features(self, recipe: Recipe) -> Floats:
         if recipe not in self._features:
-            self._features[recipe] = extract(self.pixels, self.valid, recipe)
+            self._features[recipe] = extract(self.pixels, self.usable, recipe)
         return self._features[recipe]
 
     def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int) -> None:

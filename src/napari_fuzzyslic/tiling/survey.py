@@ -1,45 +1,137 @@
-"""Calibrate: count the valid pixels and sample them."""
+"""Calibrate: one pass that counts the valid pixels, probes them and may find the subject."""
 
+import logging
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Doubles, Shape, extents
-from ..core.calibration import SAMPLE_SIZE, lattice, neighbourhoods
+from .._errors import NoValidPixelError
+from ..core.arrays import Bools, Doubles, Shape, extents
+from ..core.calibration import Calibration, calibrate
+from ..core.probes import SAMPLE_SIZE, SIDE, Probes, cells_at, probe, spread_out
+from ..core.subject import find_subject
+from ..core.thumbnail import Thumbnail, assembled, cell_sides, shrink
+from .request import Request
 from .runner import Runner, Tick, Window
 
-_HALO = (0, 1, 1)
+_logger = logging.getLogger("napari_fuzzyslic")
+
+#: With fewer cells than this, the probes have all but missed a small mask.
+_FEW_CELLS = SAMPLE_SIZE // 8
 
 
-def survey(runner: Runner, tick: Tick) -> tuple[int, Doubles]:
-    """The number of valid pixels, and a sample of their neighbourhoods."""
-    tiles, wanted = len(runner.plan.boxes), SAMPLE_SIZE
-    halo = tuple(
-        depth * (side % 16 > 0) for depth, side in zip(_HALO, runner.plan.tile, strict=True)
-    )
-    parts = runner.collect(_on_lattice, [(runner.plan.shape, wanted)] * tiles, halo, tick)
-    counts = [count for count, _ in parts]
-    valid, samples = sum(counts), [sample for _, sample in parts]
-    if sum(sample.shape[2] for sample in samples) < min(wanted, valid) / 8:
-        stride = math.ceil(valid / wanted)  # the lattice has all but missed a small mask
-        earlier = np.cumsum(counts) - counts
-        jobs = [slice(-int(count) % stride, None, stride) for count in earlier]
-        samples = runner.collect(_among_valid, jobs, _HALO, tick)
-    return valid, np.concatenate(samples, axis=2)
+class Survey(NamedTuple):
+    calibration: Calibration
+    valid: int  # pixels
+    left_out: float | None  # the share that is not the subject, if that was looked for
 
 
-def _on_lattice(job: tuple[Shape, int], window: Window) -> tuple[int, Doubles]:
-    points = lattice(*job, window.place)
-    points = tuple(axis - side.start for axis, side in zip(points, window.box, strict=True))
-    valid = window.valid
-    count = (
-        math.prod(extents(window.place)) if valid is None else np.count_nonzero(valid[window.core])
-    )
-    return int(count), neighbourhoods(window.pixels, valid, points)
+class _Job(NamedTuple):
+    shape: Shape
+    spare_cells: int
+    sides: Shape | None  # of a thumbnail's cells
 
 
-def _among_valid(chosen: slice, window: Window) -> Doubles:
-    usable = np.zeros(extents(window.box), bool)
-    usable[window.core] = True if window.valid is None else window.valid[window.core]
-    points = np.unravel_index(np.flatnonzero(usable)[chosen], usable.shape)
-    return neighbourhoods(window.pixels, window.valid, points)
+class _Report(NamedTuple):
+    """What a tile holds, if the channels that it lacks are lacking everywhere."""
+
+    lacks: Bools
+    lacks_wholly: bool  # so that it has no valid pixel if another tile has any of those
+    valid: int
+    gaps: bool
+    probes: Probes
+    spare: Doubles
+    thumbnail: Thumbnail | None
+
+
+def survey(runner: Runner, request: Request, tick: Tick) -> Survey:
+    """Calibrate, and tell the runner's validity of empty channels and of the subject."""
+    plan = runner.plan
+    sides = cell_sides(plan.shape, request.spacing, request.channels)
+    spare = max(SAMPLE_SIZE // len(plan.boxes), _FEW_CELLS // 4)
+    job = _Job(plan.shape, spare, sides if request.find_subject else None)
+    # A probe lies within a default tile.
+    halo = 0, *(SIDE * (side % SIDE > 0) for side in plan.tile[1:])
+    reports = runner.collect(_report, [job] * len(plan.boxes), halo, tick)
+    empty = np.logical_and.reduce([report.lacks for report in reports])
+    reports = [
+        _emptied(each) if each.lacks_wholly and (each.lacks != empty).any() else each
+        for each in reports
+    ]
+    valid = sum(report.valid for report in reports)
+    if not valid:
+        raise NoValidPixelError()
+    if empty.any():
+        runner.validity = replace(runner.validity, empty=tuple(np.flatnonzero(empty).tolist()))
+        _warn_of_empty(runner.validity.empty, request.channel_names)
+    probes = Probes.joined([report.probes for report in reports])
+    if _cells_seen(probes) < _FEW_CELLS:
+        spares = np.concatenate([report.spare for report in reports], axis=2)
+        probes = Probes.of_cells(spares) if spares.shape[2] > _cells_seen(probes) else probes
+    gaps = any(report.gaps for report in reports)
+    calibration = calibrate(probes, request.colour, request.method.denoise, request.windows, gaps)
+    if not request.find_subject:
+        return Survey(calibration, valid, None)
+    thumbnail = assembled([each.thumbnail for each in reports if each.thumbnail is not None])
+    subject, inside = find_subject(thumbnail, sides, calibration.curves)
+    inside = min(inside, valid)
+    if inside < valid:
+        runner.validity = replace(runner.validity, subject=subject)
+        _logger.warning(
+            "the automatic mask leaves out %.1f%% of the image as background",
+            100 - 100 * inside / valid,
+        )
+    else:
+        _logger.warning("the automatic mask found no background, and leaves out 0% of the image")
+    return Survey(calibration, inside, 1 - inside / valid)
+
+
+def _report(job: _Job, window: Window) -> _Report:
+    core, lacks = window.core, np.zeros(window.pixels.shape[3], bool)
+    if window.present is not None:
+        mask = window.data.mask
+        lacks = ~window.present[core].any((0, 1, 2), where=mask is None or mask[core][..., None])
+    elif window.data.mask is not None:
+        lacks[:] = not window.data.mask[core].any()
+    invalid = window.valid is not None and not window.valid[core].any()
+    if invalid and not lacks.all():
+        validity = replace(window.validity, empty=tuple(np.flatnonzero(lacks).tolist()))
+        window = Window(window.data, window.box, window.place, validity)
+    valid, usable = window.valid, window.usable
+    count = math.prod(extents(window.place)) if valid is None else np.count_nonzero(valid[core])
+    probes = probe(window.pixels, usable, job.shape, window.box, window.place)
+    spare = np.empty((9, len(lacks), 0))
+    if _cells_seen(probes) < min(_FEW_CELLS, count):
+        inside = np.zeros(extents(window.box), bool)
+        inside[core] = True if valid is None else valid[core]
+        chosen = np.flatnonzero(inside)[spread_out(int(count), job.spare_cells)]
+        spare = cells_at(window.pixels, usable, np.unravel_index(chosen, inside.shape))
+    gaps = usable is not None and usable.shape[3] > 1 and (usable.any(-1) > usable.all(-1)).any()
+    thumbnail = None
+    if job.sides is not None:
+        there = None if usable is None else usable[core]
+        thumbnail = shrink(window.pixels[core], there, window.place, job.sides)
+    return _Report(lacks, invalid, int(count), bool(gaps), probes, spare, thumbnail)
+
+
+def _emptied(report: _Report) -> _Report:
+    """The report of a tile that turns out to have no valid pixel."""
+    cells, levels, structure, numbers = report.probes
+    probes = Probes(cells * np.nan, levels * np.nan, np.zeros_like(structure), numbers)
+    thumbnail = report.thumbnail
+    if thumbnail is not None:
+        zeros = np.zeros_like(thumbnail.sums)
+        thumbnail = Thumbnail(thumbnail.box, zeros, zeros, zeros + np.inf, zeros - np.inf)
+    return _Report(report.lacks, True, 0, False, probes, report.spare[..., :0], thumbnail)
+
+
+def _cells_seen(probes: Probes) -> int:
+    return int(np.count_nonzero(~np.isnan(probes.cells[4]).all(1)))
+
+
+def _warn_of_empty(channels: Shape, names: tuple[str, ...]) -> None:
+    listed = ", ".join(repr(names[c]) if names else str(c) for c in channels)
+    verb = "s {} have no value, and are" if len(channels) > 1 else " {} has no value, and is"
+    _logger.warning("channel%s passed over", verb.format(listed))

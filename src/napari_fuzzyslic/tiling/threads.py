@@ -49,7 +49,7 @@ class ThreadRunner:
         self, step: Callable[[Job, Window], Array], jobs: Sequence[Job], halo: Shape, dtype: type
     ) -> Array:
         if self._whole is not None:
-            return np.ascontiguousarray(step(jobs[0], self._whole), dtype)
+            return np.ascontiguousarray(step(jobs[0], self._window(0, halo)), dtype)
         out: Array = np.empty(self.plan.shape, dtype)
 
         def fill(index: int) -> None:
@@ -60,6 +60,9 @@ class ThreadRunner:
 
     def _window(self, index: int, halo: Shape) -> Window:
         if self._whole is not None:
+            if self._whole.validity is not self.validity:
+                whole = self._whole.box
+                self._whole = Window(self.source, whole, whole, self.validity, self._threads)
             return self._whole
         place = self.plan.boxes[index]
         box = self.plan.grown(place, halo)

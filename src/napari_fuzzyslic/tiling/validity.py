@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Bools
+from ..core.subject import Subject
 
 #: A nodata value beyond this stands for the end of the float range, which writers round variously.
 _HUGE = 1e30
@@ -23,6 +24,12 @@ class Validity:
     partial: bool = False
     nodata: tuple[float | None, ...] | None = None  # one for each channel
     empty: tuple[int, ...] = ()  # channels that have no value anywhere, and spoil no pixel
+    subject: Subject | None = None  # all else is invalid
+
+    @property
+    def whole(self) -> bool:
+        """Whether no valid pixel has an absent value."""
+        return not (self.partial or self.empty)
 
     def known(self, pixels: Any) -> Bools | None:
         """Where (z, y, x, channel) values are not absent; None if that is everywhere."""

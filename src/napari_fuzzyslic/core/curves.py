@@ -1,0 +1,150 @@
+"""The curve that takes each channel's values to the scale on which borders are looked for.
+
+One rule sets it: a value is scaled by the range of the values *within its reach*, and its reach
+is set by the contrast of the structure that has that value. In a plain image everything is within
+reach of everything, and the curve is one window over the robust range. Beside a fill or a cloud,
+the subject cannot reach across, so it gets a window of its own, as if it stood alone. The curve
+is the sum of the windows, and the widest keeps the outlines between them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .arrays import Bools, Doubles
+
+#: For each channel, the values between which the user wants borders, or None to find them.
+Windows: TypeAlias = Sequence[tuple[float, float] | None]
+
+#: The share of a sample left out at either end of its robust range.
+_TAIL = 0.005
+#: The sample is cut at so many ranks, and each few of the steps between them make a band.
+_STEPS, _BANDS = 64, 16
+#: A band reaches so many times its contrast, and crosses no step of more than so many times.
+_REACH, _LEAP = 32.0, 2.5
+#: A band gets a window if the curve so far gives what it reaches less than this much of 0..1.
+_STARVED = 0.45
+#: Probes of mere grain differ from each other by the first share of their own contrast, and those
+#: of a subject by over the second.
+_GRAIN, _GRAIN_WORTH = (0.25, 0.42), 0.3
+_MOST_WINDOWS = 6
+#: Where the widest window, a narrower one and one that the user gave end. Their range is 0..1.
+_WIDEST, _NARROWER, _GIVEN = (-2.0, 8.0), (-0.4, 2.0), (0.0, 1.0)
+
+
+class Curves(NamedTuple):
+    """`Σ weight * bend(clip((value - low) * gain, least, most)) - black`, for each channel.
+
+    `bend(v) = v * sqrt((1 + knee) / (1 + knee * |v|))`.
+    """
+
+    windows: Doubles  # (channel, window, 5): low, gain, least, most, weight; weight 0 ends a list
+    knee: float
+    black: float = 0.0
+
+    def __call__(self, values: Doubles) -> Doubles:
+        """Of values whose last two axes are channel and point."""
+        total: Doubles = np.full(values.shape, -self.black)
+        for low, gain, least, most, weight in self.windows.transpose(1, 2, 0)[..., None]:
+            scaled = np.minimum(np.maximum((values - low) * gain, least), most)
+            if self.knee:
+                scaled *= np.sqrt((1 + self.knee) / (1 + self.knee * np.abs(scaled)))
+            total += weight * scaled
+        return total
+
+
+class Sample(NamedTuple):
+    """Points of structure, as (channel, point), with what their probes say; or NaN."""
+
+    values: Doubles
+    contrasts: Doubles
+    means: Doubles
+
+
+def robust_range(values: Doubles) -> tuple[Doubles, Doubles]:
+    """Of each row, passing over NaN."""
+    ordered, rows = np.sort(values), np.arange(len(values))
+    counts = values.shape[1] - np.isnan(ordered).sum(1)
+    tails = (_TAIL * counts).astype(np.int64)
+    return ordered[rows, tails], ordered[rows, counts - 1 - tails]
+
+
+def find_curves(
+    sample: Sample, low: Doubles, high: Doubles, colour: bool, knee: float, given: Windows | None
+) -> Curves:
+    """The curves for channels that span `low` to `high`.
+
+    Colour has one curve for all three, which keeps black at 0 unless the values are negative.
+    """
+    if colour:
+        sample = Sample(*(np.fmax.reduce(each)[None] for each in sample))
+        low, high = low.min(keepdims=True), high.max(keepdims=True)
+    lows, highs, middles = _reaches(sample)
+    if colour:
+        low, lows = _from_black(low, high), _from_black(lows, highs)
+    lists = [[_window(*ends, _WIDEST, 1.0)] for ends in zip(low, high, strict=True)]
+    for c in np.flatnonzero((highs - lows < 0.6 * (high - low)[:, None]).any(1)):
+        channel = Sample(*(each[c] for each in sample))
+        _add_narrower(lists[c], lows[c], highs[c], channel, knee)
+    black = 0.0
+    if colour and given is None and np.nanmax(middles, initial=0) > 0:
+        black = Curves(np.array(lists), knee)(np.zeros((1, 1))).item()
+    lists = lists * 3 if colour else lists
+    for c, ends in enumerate(given or ()):
+        lists[c] = lists[c] if ends is None else [_window(*ends, _GIVEN, 1.0)]
+    windows = np.zeros((len(lists), max(map(len, lists)), 5))
+    for c, each in enumerate(lists):
+        windows[c, : len(each)] = each
+    return Curves(windows, knee, black)
+
+
+def _window(low: float, high: float, ends: tuple[float, float], weight: float) -> list[float]:
+    return [low, 1 / max(high - low, 1e-150), *ends, weight]
+
+
+def _from_black(low: Doubles, high: Doubles) -> Doubles:
+    return np.where(low + high > 0, 0.0, low)
+
+
+def _reaches(sample: Sample) -> tuple[Doubles, Doubles, Doubles]:
+    """The lowest and highest value that each band reaches, and its middle, as (channel, band)."""
+    values, rows = sample.values, np.arange(len(sample.values))[:, None]
+    counts = values.shape[1] - np.isnan(values).sum(1, keepdims=True)
+    ranks = np.linspace(_TAIL, 1 - _TAIL, 8 * _STEPS + 1) * counts
+    order = np.argsort(values, kind="stable")[rows, ranks.astype(np.int64)]
+    cuts = values[rows, order[:, ::8]][:, None]
+    contrasts = np.sort(sample.contrasts[rows, order[:, 1:]].reshape(len(values), _BANDS, -1))
+    contrasts = contrasts[..., contrasts.shape[2] * 5 // 8, None]
+    at = np.arange(_STEPS // _BANDS // 2, _STEPS, _STEPS // _BANDS)
+    middles, steps = cuts[:, 0, at], np.arange(_STEPS)
+    far = np.abs(cuts - middles[..., None]) > _REACH * contrasts
+    barred = (np.diff(cuts) > _LEAP * contrasts) | far[..., 1:] | far[..., :-1]
+    first = np.where(barred & (steps < at[:, None]), steps + 1, 0).max(2)
+    last = np.where(barred & (steps >= at[:, None]), steps, _STEPS).min(2)
+    return cuts[rows, 0, first], cuts[rows, 0, last], middles
+
+
+def _add_narrower(
+    windows: list[list[float]],
+    lows: Doubles,
+    highs: Doubles,
+    sample: Sample,
+    knee: float,
+) -> None:
+    """Give each band, widest first, what the windows so far leave it short of."""
+    for low, high in sorted({*zip(lows, highs, strict=True)}, key=lambda e: (e[0] - e[1], e[0])):
+        if not high > low or len(windows) == _MOST_WINDOWS:
+            continue
+        span = np.ptp(Curves(np.array([windows]), knee)(np.array([[low, high]])))
+        inside = (sample.values >= low) & (sample.values <= high)
+        if span < _STARVED and (worth := _worth(sample, inside)) > 2 * span:
+            windows.append(_window(low, high, _NARROWER, worth - span))
+
+
+def _worth(sample: Sample, inside: Bools) -> float:
+    """How much of 0..1 some of the sample should span. Mere grain would draw superpixels away."""
+    means, contrasts = np.sort(sample.means[inside]), np.sort(sample.contrasts[inside])
+    tail = len(means) // 25
+    variety = (means[-1 - tail] - means[tail]) / contrasts[len(means) // 2]
+    return float(np.interp(variety, _GRAIN, (_GRAIN_WORTH, 1)))

@@ -1,0 +1,161 @@
+"""Probes: small blocks, spread over the image by its shape alone, that say what is there.
+
+A probe is a block of 16 x 16 pixels in one slice, of which it reads 4 x 4 cells of 3 x 3. It has
+*structure* if its cells differ more than their pixels' scatter explains. Fill, glass, air and an
+empty field have none, however much of the image they are.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Bools, Box, Doubles, Longs, Shape, corners, everywhere, kernel_ready
+from .jit import inline, kernel
+
+SIDE = 16
+#: Enough probes for some fifty to meet a subject that is a 250th of the image.
+_MOST_PROBES = 1 << 14
+#: Fewer probes are taken of many channels, but not fewer than this.
+_MOST_VALUES, _LEAST_PROBES = 1 << 18, 1 << 9
+#: How many cells a calibration wants.
+SAMPLE_SIZE = 1024
+#: The middles of the cells along each side, and the order in which they are kept.
+_MIDDLES = 1, 5, 10, 14
+_KEPT = 5, 15, 3, 12, 10, 0, 6, 9, 1, 14, 7, 8, 2, 13, 4, 11
+#: Values are clipped to this, so that their squares stay finite.
+_HUGE = 1e150
+
+
+class Probes(NamedTuple):
+    """The last two axes are channel and probe. NaN stands where there was nothing to read."""
+
+    cells: Doubles  # (9, kept cell, ...): a few of the cells, pixel by pixel
+    levels: Doubles  # (3, ...): the lowest, the mean and the highest of the cells' means
+    structure: Doubles  # Fisher's F: the variance between cells over that within them
+    numbers: Longs  # each probe's place in the raster order of all
+
+    @classmethod
+    def joined(cls, parts: Sequence["Probes"]) -> "Probes":
+        """The probes of several tiles, in an order that does not depend on the tiles."""
+        if len(parts) == 1:
+            return parts[0]
+        order = np.argsort(np.concatenate([part.numbers for part in parts]))
+        return cls(*(np.concatenate(a, -1).take(order, -1) for a in zip(*parts, strict=True)))
+
+    @classmethod
+    def of_cells(cls, cells: Doubles) -> "Probes":
+        """Probes of one (9, channel, point) cell each, which can show no structure."""
+        levels = np.stack([cells[4]] * 3)
+        return cls(cells[:, None], levels, np.zeros_like(cells[4]), np.arange(cells.shape[2]))
+
+
+def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned: Box) -> Probes:
+    """Read the probes whose first corners lie in `owned`, from the pixels of a `window`.
+
+    `usable` has the shape of the pixels, or a last axis of 1.
+    """
+    channels = pixels.shape[3]
+    places, kept = _places(shape, channels, *corners(owned))
+    count = len(places)
+    probes = Probes(
+        np.empty((9, kept, channels, count)),
+        np.empty((3, channels, count)),
+        np.empty((channels, count)),
+        np.ravel_multi_index(tuple(places.T), shape),
+    )
+    origin = corners(window)[0]
+    stops = shape[1] - origin[1], shape[2] - origin[2]
+    _read(kernel_ready(pixels), everywhere(usable, 4), places - origin, stops, probes, np.empty(9))
+    return probes
+
+
+def cells_at(pixels: Array, usable: Bools | None, points: tuple[Longs, ...]) -> Doubles:
+    """The 3 x 3 pixels around each point, as (9, channel, point)."""
+    z, y, x = points
+    dy, dx = (offsets.reshape(9, 1) for offsets in np.mgrid[-1:2, -1:2])
+    around = z, np.clip(y + dy, 0, pixels.shape[1] - 1), np.clip(x + dx, 0, pixels.shape[2] - 1)
+    values = np.clip(pixels[around].astype(np.float64), -_HUGE, _HUGE)
+    if usable is not None:
+        values = np.where(usable[points], np.where(usable[around], values, values[4]), np.nan)
+    return np.ascontiguousarray(values.transpose(0, 2, 1))
+
+
+@lru_cache(4)  # images often come in a series of one shape
+def _places(shape: Shape, channels: int, start: Shape, stop: Shape) -> tuple[Longs, int]:
+    """The first corners of the probes in a box, and how many cells to keep of each."""
+    sides = 1, SIDE, SIDE
+    blocks = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
+    share = float(min(_MOST_PROBES, max(_MOST_VALUES // channels, _LEAST_PROBES)))
+    lines: list[Longs] = [np.empty(0, np.int64)] * 3
+    total = 1
+    for done, axis in enumerate(sorted(range(3), key=blocks.__getitem__)):
+        number = min(blocks[axis], max(round(share ** (1 / (3 - done))), 1))
+        share, total = share / number, total * number
+        line = spread_out(blocks[axis], number) * sides[axis]
+        lines[axis] = line[(line >= start[axis]) & (line < stop[axis])]
+    places = np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, 3)
+    return places, min(max(math.ceil(1.5 * SAMPLE_SIZE / total), 2), len(_KEPT))
+
+
+@lru_cache(16)
+def spread_out(extent: int, number: int) -> Longs:
+    """Up to `number` different indices, at uneven steps that cannot fall in with a pattern."""
+    index = np.arange(min(number, extent))
+    starts, stops = index * extent // len(index), (index + 1) * extent // len(index)
+    return starts + ((index * 0.618 + 0.5) % 1 * (stops - starts)).astype(np.int64)
+
+
+@inline
+def _read_cell(pixels: Array, usable: Bools, at: Shape, stops: Shape, cell: Doubles) -> bool:
+    """A neighbour that cannot be used counts as equal to the middle, which must be usable."""
+    z, y, x, c = at
+    layer = min(c, usable.shape[3] - 1)
+    if usable.size and not usable[z, y, x, layer]:
+        return False
+    for i in range(3):
+        row = np.uint64(min(max(y + i - 1, 0), stops[0] - 1))
+        for j in range(3):
+            column = np.uint64(min(max(x + j - 1, 0), stops[1] - 1))
+            if usable.size and not usable[z, row, column, layer]:
+                value = np.float64(pixels[z, y, x, c])
+            else:
+                value = np.float64(pixels[np.uint64(z), row, column, np.uint64(c)])
+            cell[3 * i + j] = min(max(value, -_HUGE), _HUGE)
+    return True
+
+
+@kernel
+def _read(
+    pixels: Array, usable: Bools, places: Longs, stops: Shape, out: Probes, cell: Doubles
+) -> None:
+    for p in range(len(places)):
+        z, y0, x0 = places[p, 0], places[p, 1], places[p, 2]
+        height, width = min(stops[0] - y0, SIDE), min(stops[1] - x0, SIDE)
+        for c in range(pixels.shape[3]):
+            count, first, low, high = 0, 0.0, np.inf, -np.inf
+            total = squares = within = 0.0
+            for k in range(len(_KEPT)):
+                y = y0 + _MIDDLES[_KEPT[k] >> 2] * height // SIDE
+                x = x0 + _MIDDLES[_KEPT[k] & 3] * width // SIDE
+                found = _read_cell(pixels, usable, (z, y, x, c), stops, cell)
+                for i in range(9 if k < out.cells.shape[1] else 0):
+                    out.cells[i, k, c, p] = cell[i] if found else np.nan
+                if found:
+                    first = first if count else cell[4]  # sums about it lose nothing to an offset
+                    gaps = scatter = 0.0
+                    for i in range(9):
+                        gaps += cell[i] - cell[4]
+                        scatter += (cell[i] - cell[4]) ** 2
+                    mean = cell[4] - first + gaps * (1 / 9)
+                    within += scatter - gaps * gaps * (1 / 9)
+                    count, total, squares = count + 1, total + mean, squares + mean * mean
+                    low, high = min(low, mean), max(high, mean)
+            middle = total / count
+            out.levels[0, c, p] = first + low if count else np.nan
+            out.levels[1, c, p] = first + middle
+            out.levels[2, c, p] = first + high if count else np.nan
+            between = 9 * (squares - total * middle) / len(_KEPT)
+            out.structure[c, p] = between / (within / (8 * count)) if high > low else 0.0

@@ -1,0 +1,184 @@
+"""Tell the subject from glass, an empty field, air and fill, on a thumbnail.
+
+What is empty is even, lies along much of the image's edge, and is brighter or darker than nearly
+all the rest. It is peeled off in layers, since air may lie inside padding.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Array, Bools, Box, Doubles, Shape, relative
+from .curves import Curves
+from .reduction import reduced_box
+from .thumbnail import Thumbnail
+
+_LAYERS = 3
+_HUGE = np.float64(1e150)  # where a thumbnail's values end
+#: An empty field has this share of the edge at least.
+_EDGE_SHARE = 0.2
+#: On the curves' scale and beyond noise: how far a cell of a field may stray from its level, how
+#: far it typically does from its neighbours, and how far the field as a whole may drift.
+_TOLERANCE, _UNEVEN, _DRIFT = 0.035, 0.004, 0.013
+#: A fill away from the edge lies this far beyond the subject.
+_FAR = 0.25
+#: A piece under this share of a typical one is dust; a hole under it is part of the subject.
+_DUST, _HOLE = 0.01, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The cells of a thumbnail that hold the subject, and pixel values that never do."""
+
+    cells: Bools
+    box: Box  # among all cells
+    sides: Shape
+    fills: tuple[Doubles, ...]
+
+    def within(self, box: Box) -> "Subject":
+        """Only what a box of pixels needs."""
+        cells = reduced_box(box, self.sides)
+        return replace(self, cells=self.cells[relative(cells, self.box)], box=cells)
+
+    def among(self, pixels: Array, box: Box) -> Bools:
+        """Which pixels of a box belong to it."""
+        inside = self.cells
+        for axis, (along, side) in enumerate(zip(box, self.sides, strict=True)):
+            cells = np.arange(along.start, along.stop) // side - self.box[axis].start
+            inside = inside.take(cells, axis)
+        for fill in self.fills:
+            inside &= ((np.clip(pixels, -_HUGE, _HUGE) != fill) & np.isfinite(fill)).any(-1)
+        return inside
+
+
+def find_subject(thumbnail: Thumbnail, sides: Shape, curves: Curves) -> tuple[Subject, int]:
+    """The subject, and about how many valid pixels it has. A blank image is all subject."""
+    counts = thumbnail.counts.max(-1)
+    with np.errstate(invalid="ignore"):
+        means = thumbnail.sums / thumbnail.counts
+    values = _through(curves, means)
+    values[np.isnan(values)] = 0
+    left, fills = _without_fills(thumbnail, values, counts > 0)
+    spans = _through(curves, thumbnail.highs) - _through(curves, thumbnail.lows)
+    # What noise alone does to a cell's mean. The range of its pixels is about four deviations.
+    grain = _length(np.nan_to_num(spans)) / 4 / np.sqrt(np.maximum(counts, 1))
+    held = left.copy()
+    for _ in range(_LAYERS):
+        field = _field(values, grain, left)
+        if field is None:
+            break
+        left = left & ~field
+    if not np.array_equal(left, held):
+        left = _tidied(left, held)
+    if not left.any():
+        left, fills = counts > 0, []
+    return Subject(left, thumbnail.box, sides, tuple(fills)), int(counts[left].sum())
+
+
+def _through(curves: Curves, cells: Doubles) -> Doubles:
+    return curves(cells.reshape(-1, cells.shape[3]).T).T.reshape(cells.shape)
+
+
+def _length(differences: Doubles) -> Doubles:
+    return np.sqrt(np.mean(differences**2, -1))  # type: ignore[no-any-return]
+
+
+def _grown(cells: Bools) -> Bools:
+    from scipy import ndimage
+
+    return ndimage.maximum_filter(cells, 3)  # type: ignore[no-any-return]
+
+
+def _edge(cells: Bools) -> Bools:
+    """Those that touch, within their slice, the end of the image or a cell that is not given."""
+    from scipy import ndimage
+
+    return cells & ~ndimage.minimum_filter(cells, (1, 3, 3), mode="constant")  # type: ignore[no-any-return]
+
+
+def _without_fills(
+    thumbnail: Thumbnail, values: Doubles, left: Bools
+) -> tuple[Bools, list[Doubles]]:
+    """Take out constant values that the rest of the image does not have."""
+    absent = thumbnail.counts == 0
+    levels = np.where(absent, np.inf, thumbnail.lows)
+    constant = left & ((thumbnail.lows == thumbnail.highs) | absent).all(-1)
+    found, counts = np.unique(levels[constant], axis=0, return_counts=True)
+    fills = []
+    for fill in found[np.argsort(-counts, kind="stable")[:_LAYERS]]:
+        filled = constant & (levels == fill).all(-1)
+        rest = left & ~_grown(constant)
+        if rest.sum() < 0.5 * (left & ~_grown(filled)).sum() or not rest.any():
+            continue  # the rest is flat too, as in a drawing
+        reached = ((thumbnail.lows[rest] <= fill) & (fill <= thumbnail.highs[rest])).all(-1)
+        low, high = np.quantile(values[rest], (0.005, 0.995), 0)
+        level, edge = values[filled][0], _edge(left)
+        beyond = _length(level - np.clip(level, low, high))
+        far = beyond > _FAR and (filled[edge].any() or filled.sum() > 0.01 * left.sum())
+        alone = reached.mean() < (0.1 if far else 0.01)
+        if alone and (far or filled[edge].mean() > _EDGE_SHARE):
+            left = left & ~filled
+            fills.append(fill)
+    return left, fills
+
+
+def _field(values: Doubles, grain: Doubles, left: Bools) -> Bools | None:
+    """The cells of the empty field along the edge of those left, if there is one."""
+    from scipy import ndimage
+
+    inner = left & ndimage.minimum_filter(left, (1, 5, 5))  # beside what is gone, some may be left
+    edge = _edge(inner)
+    if not edge.any():
+        return None
+    smooth = _smoothed(values, inner, 3)
+    some = smooth[edge][:: -(-edge.sum() // 256)]
+    noise = np.median(grain[edge])
+    alike = _length(some - some[:, None]) < _TOLERANCE + noise
+    level = np.median(some[alike[alike.sum(1).argmax()]], 0)
+    away = _length(smooth - level)
+    near = inner & (away < _TOLERANCE + noise)
+    if near[edge].mean() < _EDGE_SHARE:
+        return None
+    noise, roughness = np.median(grain[near]), _length(values - smooth)
+    core = ndimage.minimum_filter(near | ~inner, 3) & inner
+    if not core.any() or np.median(roughness[core]) > _UNEVEN + noise:
+        return None
+    drift = np.quantile(_length(_smoothed(values, core, 7) - level)[core], 0.75)
+    if drift > np.hypot(_DRIFT, noise / 5):
+        return None
+    # The field also goes wherever it drifts evenly, as under uneven lighting.
+    even = ndimage.maximum_filter(roughness * inner, 3) < 3 * _UNEVEN + 4 * noise
+    near |= ndimage.binary_propagation(near, mask=inner & even & (away < 4 * _TOLERANCE))
+    rest = inner & ~near
+    stark = rest & (away > 2.5 * _TOLERANCE + noise)
+    darker = smooth[stark].mean(-1) < level.mean()
+    if stark.sum() < 0.3 * rest.sum() or (len(darker) and 0.05 < darker.mean() < 0.95):
+        return None
+    return left & ~_grown(rest & (_length(values - level) > _TOLERANCE + noise))
+
+
+def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:
+    from scipy import ndimage
+
+    weights = ndimage.uniform_filter(among.astype(float), side)[..., None]
+    sums = ndimage.uniform_filter(values * among[..., None], (side, side, side, 1))
+    return sums / np.maximum(weights, 1e-9)  # type: ignore[no-any-return]
+
+
+def _tidied(subject: Bools, held: Bools) -> Bools:
+    """Without dust, and with its small holes filled."""
+    from scipy import ndimage
+
+    pieces, count = ndimage.label(subject)
+    if not count:
+        return subject
+    sizes = np.bincount(pieces.ravel())[1:]
+    ordered = np.sort(sizes)
+    typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
+    # Sizes without the margin, which makes a speck nine times as large.
+    cores = np.bincount(pieces[ndimage.minimum_filter(subject, 3)], minlength=count + 1)[1:]
+    subject = np.append(False, (cores > _DUST * typical) | (sizes > typical / 4))[pieces]
+    holes, count = ndimage.label(~subject)
+    small = np.bincount(holes.ravel(), minlength=count + 1) < _HOLE * typical
+    small[holes[_edge(np.ones_like(subject))]] = False
+    return subject | (small[holes] & held)  # type: ignore[no-any-return]

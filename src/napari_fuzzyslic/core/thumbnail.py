@@ -1,0 +1,71 @@
+"""The image at low resolution and in its own units, gathered tile by tile."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Bools, Box, Doubles, Shape
+from .reduction import reduced_box
+
+_MOST_CELLS, _MOST_VALUES, _LEAST_SIDE = 1 << 20, 1 << 22, 4
+
+
+class Thumbnail(NamedTuple):
+    """Cells as (z, y, x, channel)."""
+
+    box: Box  # among all cells
+    counts: Doubles
+    sums: Doubles
+    lows: Doubles
+    highs: Doubles
+
+
+def cell_sides(shape: Shape, spacing: tuple[float, ...], channels: int) -> Shape:
+    """Sides in pixels, as near to a cube as the spacing allows."""
+    side = float(_LEAST_SIDE)
+    while True:
+        sides = [min(max(round(side / s), 1), n) for n, s in zip(shape, spacing, strict=True)]
+        cells = math.prod(-(-n // s) for n, s in zip(shape, sides, strict=True))
+        if cells <= min(_MOST_CELLS, _MOST_VALUES / channels):
+            return tuple(sides)
+        side *= 1.2
+
+
+def shrink(pixels: Array, usable: Bools | None, place: Box, sides: Shape) -> Thumbnail:
+    """A tile's part of the cells that it meets."""
+    box = reduced_box(place, sides)
+    firsts = [
+        np.maximum(np.arange(cells.start, cells.stop) * side - along.start, 0)
+        for cells, side, along in zip(box, sides, place, strict=True)
+    ]
+
+    def pooled(how: np.ufunc, values: Any, neutral: float, dtype: Any = None) -> Doubles:
+        values = values if usable is None else np.where(usable, values, neutral)
+        for axis in (1, 0, 2):
+            values = how.reduceat(values, firsts[axis], axis, dtype)
+        return np.clip(values.astype(np.float64), -1e150, 1e150)  # type: ignore[no-any-return]
+
+    ones = np.broadcast_to(np.uint8(1), (*pixels.shape[:3], 1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Thumbnail(
+            box,
+            pooled(np.add, ones, 0, np.float64),
+            pooled(np.add, pixels, 0, np.float64),
+            pooled(np.minimum, pixels, np.inf),
+            pooled(np.maximum, pixels, -np.inf),
+        )
+
+
+def assembled(parts: Sequence[Thumbnail]) -> Thumbnail:
+    """All cells, from the parts in raster order."""
+    shape = *(side.stop for side in parts[-1].box), parts[-1].sums.shape[3]
+    box = tuple(slice(0, n) for n in shape[:3])
+    whole = Thumbnail(box, *(np.full(shape, start) for start in (0.0, 0.0, np.inf, -np.inf)))
+    for part in parts:
+        for how, cells, some in zip(
+            (np.add, np.add, np.minimum, np.maximum), whole[1:], part[1:], strict=True
+        ):
+            how(cells[part.box], some, out=cells[part.box])
+    return whole
