@@ -1,7 +1,7 @@
 """From a file to a class map: frame by frame, and a large frame block by block."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,9 @@ from .legend import class_type
 from .predicting import Tally, check_fit, judge
 from .scene import Scene
 from .stored import Learnt, arguments
+
+#: How many times wider the superpixels are that only find the subject.
+_COARSE = 16
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,14 @@ def apply_to(
     job = Job.of(image, mask, settings.pop("per_slice"), "restart", workers=workers, **settings)
     series = Series(job.image, job.settings["per_slice"])
     plan, halo = block_plan(job.image, job.settings["per_slice"])
-    if job.find_subject:
+    if job.find_subject and len(plan.boxes) == 1:
         settings["mask"] = "auto"
+    elif job.find_subject:
+        # No block can tell by itself what the background is; coarse superpixels of the whole can.
+        coarse = replace(job.options, size=_COARSE * settings["size"], exact=False)
+        inside = replace(job, options=coarse).run(unfinished(part_of(report, 0, 0.3))).labels > 0
+        series = Series(replace(job.image, valid=inside), job.settings["per_slice"])
+        report = part_of(report, 0.3, 0.7)
     dtype, tallies = class_type(learnt.names), list[Tally]()
 
     def draw(number: int, within: Report) -> Any:

@@ -88,6 +88,10 @@ class Expected:
         return f"a pixel size of {sides} {self.unit or ''}".strip()
 
 
+def subject(image: Image) -> str:
+    return "the image" if image.path is None else image.path.name
+
+
 def _numbers(count: int) -> tuple[str, ...]:
     return tuple(map(str, range(count)))
 

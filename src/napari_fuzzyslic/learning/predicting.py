@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import AdviceError
 from .._options import Report, part_of
 from ..io import Image
-from .expectations import Expected
+from .expectations import Expected, subject
 from .prediction import Prediction, Verdict, Votes
 from .scene import Scene, Tile
 from .stored import Learnt
@@ -56,10 +56,6 @@ class Tally(NamedTuple):
             raise error
         if ratio > _ODD:
             _logger.warning("%s", error)
-
-
-def subject(image: Image) -> str:
-    return "the image" if image.path is None else image.path.name
 
 
 def check_fit(learnt: Learnt, image: Image, dimensions: int) -> None:

@@ -42,7 +42,7 @@ def plane_count(channels: int) -> int:
 
 
 def feature_count(channels: int, ndim: int) -> int:
-    return band_count(channels) + 1 + plane_count(channels) * (2 + len(STRIDES) * (ndim + 6))
+    return band_count(channels) + plane_count(channels) * (2 + len(STRIDES) * (ndim + 6))
 
 
 def describe(window: Window, spacing: tuple[float, ...]) -> Sheet:
@@ -56,7 +56,6 @@ def describe(window: Window, spacing: tuple[float, ...]) -> Sheet:
         for band in bands:
             counts, means, _ = moments(regions, count, band)
             features.append(np.where(counts > 0, means, np.nan))
-        features.append(np.bincount(regions.ravel() + 1)[1:])
         for plane in _opposed(bands if channels <= _FILTERED else _averaged(window, _FILTERED)):
             if outside is not None:
                 plane = np.where(outside, np.nan, plane)

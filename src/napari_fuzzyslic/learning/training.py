@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import AdviceError
-from .._options import Report, part_of
-from ..core.arrays import Floats, Longs
+from .._options import Report, part_of, unfinished
+from ..core.arrays import Floats, Longs, relative
+from ..images.arrays import fetch
+from ..io import Image
 from ..io._record import make_record
-from .blocks import width_for
-from .expectations import Expected
+from .blocks import blocks, segment_block, width_for
+from .expectations import Expected, subject
 from .legend import Legend, legend
 from .model import MOST_EXAMPLES, Model, Sample, evenly
 from .scene import Scene, Tile
@@ -56,7 +58,7 @@ class Course:
         self._classes: set[int] = set()
         self._first: tuple[Expected, dict[str, Any], Any] | None = None
 
-    def add(self, scene: Scene, annotation: Any, subject: str, report: Report) -> None:
+    def add(self, scene: Scene, annotation: Any, name: str, report: Report) -> None:
         expected = Expected.of(scene.image, scene.series.dimensions)
         if self._first is None:
             settings = {name: scene.settings.get(name) for name in (*SETTINGS, "merge_to")}
@@ -66,7 +68,7 @@ class Course:
                 settings,
                 (scene.plan.shape[-len(scene.spacing) :], scene.spacing),
             )
-        self._first[0].check(expected, subject, "the first has")
+        self._first[0].check(expected, name, "the first has")
         strokes = painted(scene, annotation, part_of(report, 0, 0.1))
         self._classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))
         if len(self._classes) > _MOST_CLASSES:
@@ -80,6 +82,22 @@ class Course:
 
         tiles = [tile for tile, each in strokes.items() if each.labels.any()]
         self._lessons += scene.each(learn, tiles, part_of(report, 0.1, 0.9), "measuring")
+
+    def add_image(
+        self, image: Image, annotation: Any, settings: dict[str, Any], report: Report
+    ) -> None:
+        """Segment only the blocks that have strokes, and hold one at a time."""
+        parts = blocks(image, settings["per_slice"])
+        for at, block in enumerate(parts):
+            within = part_of(report, at / len(parts), 1 / len(parts))
+            if not (core := fetch(annotation[block.core], part_of(within, 0, 0.1))).any():
+                continue
+            if found := segment_block(
+                image, block, settings, unfinished(part_of(within, 0.1, 0.6))
+            ):
+                strokes = np.zeros(found.labels.shape, core.dtype)
+                strokes[relative(block.core, block.box)] = core
+                self.add(Scene(found), strokes, subject(image), part_of(within, 0.7, 0.3))
 
     def finish(self, names: Legend, colours: Legend) -> Learnt:
         names, colours = legend(names, colours, self._classes)

@@ -1,0 +1,272 @@
+import gc
+import sys
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.ensemble import ExtraTreesClassifier
+
+from napari_fuzzyslic import Classifier, segment, segment_image
+from napari_fuzzyslic._internal import Labelled
+from napari_fuzzyslic._internal.learning import Strokes, default_size, prepare
+from napari_fuzzyslic.learning import blocks, model, scene
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    monkeypatch.setattr(scene, "_PIXELS", {2: 48**2, 3: 32**3})
+    monkeypatch.setattr(blocks, "WHOLE", 64**2)
+
+
+def accuracy(found, classes):
+    return np.mean(np.asarray(found.image) == classes)
+
+
+def again(land):
+    """The same superpixels with no features yet."""
+    return Labelled(land.image, land.superpixels.labels, land.superpixels.settings)
+
+
+def test_the_table_and_the_images_agree(land):
+    prediction, labels = land.classifier.predict(land.superpixels), land.superpixels.labels
+    table = prediction.table
+    assert prediction.image.dtype == np.uint8
+    assert accuracy(prediction, land.classes) > 0.96
+    assert table["label"].equals(land.superpixels.features()["label"])
+    np.testing.assert_array_equal(prediction.image, table["class"].to_numpy()[labels - 1])
+    np.testing.assert_array_equal(prediction.certainty, table["certainty"].to_numpy()[labels - 1])
+    assert table["class_name"].tolist() == [land.names[value] for value in table["class"]]
+    probabilities = table[[f"probability_{name}" for name in land.names.values()]]
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, rtol=1e-5)
+    np.testing.assert_array_equal(probabilities.max(axis=1), table["certainty"])
+    assert prediction.certainty[:, 98:102].mean() < prediction.certainty[:, 70:80].mean()
+
+
+def test_the_same_strokes_in_any_form_give_the_same_result(land):
+    expected = land.classifier.predict(land.superpixels).table
+    listed = Strokes(np.argwhere(land.strokes), land.strokes[land.strokes > 0])
+    for strokes in (listed, da.from_array(land.strokes, 40), land.strokes.astype(float)):
+        classifier = Classifier.train(superpixels := again(land), strokes, land.names)
+        pd.testing.assert_frame_equal(classifier.predict(superpixels).table, expected)
+
+
+@pytest.mark.parametrize("kinds", [(2, 5), (5, 1), (2, 2)])
+def test_an_image_that_lacks_a_class_gets_none_of_it(land, kinds):
+    classes = np.repeat([kinds], 60, 1).repeat(70, 0)
+    other = segment_image(land.like(classes, seed=1), **land.classifier.settings)
+    assert accuracy(land.classifier.predict(other), classes) > 0.95
+
+
+def test_each_of_several_images_may_bring_one_class(land):
+    images = [segment_image(land.like(np.full((40, 40), k)), size=55) for k in land.names]
+    strokes = [np.eye(40, dtype=int) * k for k in land.names]
+    assert accuracy(Classifier.train(images, strokes).predict(land.superpixels), land.classes) > 0.9
+
+
+def test_a_dab_on_a_rare_class_holds_against_a_flood(land):
+    classes = np.full((120, 120), 2)
+    classes[10:20, 10:20] = classes[80:90, 60:70] = 1
+    strokes = np.where(np.indices(classes.shape)[0] < 60, 2, 0) * (classes == 2)
+    strokes[15, 15] = 1
+    superpixels = segment_image(land.like(classes), size=55)
+    found = Classifier.train(superpixels, strokes).predict(superpixels).image
+    assert (found[80:90, 60:70] == 1).mean() > 0.7
+    assert (found[classes == 2] == 2).mean() > 0.99
+
+
+def test_a_superpixel_under_two_classes_goes_to_the_greater(land):
+    labels, strokes = land.superpixels.labels, land.strokes.copy()
+    inside = labels == labels[50, 10]
+    strokes[inside] = 2
+    strokes[50, 10] = 5
+    classifier = Classifier.train(land.superpixels, strokes)
+    assert accuracy(classifier.predict(land.superpixels), land.classes) > 0.95
+    forced = land.classifier.predict(land.superpixels, annotation=strokes)
+    assert (forced.image[inside] == 2).all()
+    assert (forced.certainty[inside] == 1).all()
+
+
+def test_features_are_computed_once_and_go_with_the_superpixels(land, monkeypatch, small_tiles):
+    calls, describe = [], scene.describe
+    monkeypatch.setattr(scene, "describe", lambda *given: calls.append(0) or describe(*given))
+    superpixels = again(land)
+    Classifier.train(superpixels, land.strokes * (np.arange(100) < 40)[:, None])
+    tiles = len(scene.Scene.of(superpixels).tiles)
+    assert 0 < len(calls) < tiles
+    prepare(superpixels)
+    Classifier.train(superpixels, land.strokes).predict(superpixels)
+    assert len(calls) == tiles
+    gc.collect()
+    before = len(scene._scenes)
+    del superpixels
+    gc.collect()
+    assert len(scene._scenes) == before - 1
+
+
+def test_a_lazy_image_gives_the_same_lazy_map_with_nothing_kept(land, monkeypatch, small_tiles):
+    eager = land.classifier.predict(again(land))
+    assert np.mean(eager.image == land.classifier.predict(land.superpixels).image) > 0.99
+    monkeypatch.setattr(scene, "BUDGET", 0)
+    monkeypatch.setattr("napari_fuzzyslic.images.frames.IN_MEMORY", 0)
+    image = replace(land.image, pixels=da.from_array(land.image.pixels, 37))
+    superpixels = Labelled(image, da.from_array(land.superpixels.labels, 61))
+    lazy = land.classifier.predict(superpixels)
+    assert isinstance(lazy.image, da.Array)
+    np.testing.assert_array_equal(lazy.image, eager.image)
+    np.testing.assert_array_equal(lazy.certainty, eager.certainty)
+    assert not scene.Scene.of(superpixels)._sheets
+
+
+def test_volumes_and_series(land):
+    classes = np.repeat([1, 2, 5], 12)[:, None, None] * np.ones((30, 30), int)
+    strokes = np.zeros_like(classes)
+    strokes[[5, 18, 30], 15] = [[1], [2], [5]]
+    image = land.like(classes, spacing=(20.0, 10.0, 10.0))
+    volume = segment(image.pixels, size=default_size(image), channel_axis=-1, spacing=image.spacing)
+    assert classes.size / volume.n_segments == pytest.approx(64, rel=0.01)
+    assert accuracy(Classifier.train(volume, strokes).predict(volume), classes) > 0.93
+    slices = segment_image(image, size=55, per_slice=True, numbering="continue")
+    prediction = Classifier.train(slices, strokes).predict(slices)
+    assert accuracy(prediction, classes) > 0.99
+    assert prediction.table[["z", "label"]].equals(slices.features()[["z", "label"]])
+
+
+def test_gaps_and_masks_do_not_spoil_their_surroundings(land):
+    pixels, mask = land.image.pixels.copy(), np.ones(land.classes.shape, bool)
+    pixels[40:60, 10:40, 1] = pixels[:10] = 60000
+    mask[:10] = False
+    superpixels = segment_image(
+        replace(land.image, pixels=pixels, nodata=(60000, 60000)), size=55, mask=mask
+    )
+    for classifier in (land.classifier, Classifier.train(superpixels, land.strokes)):
+        prediction = classifier.predict(superpixels)
+        assert accuracy(prediction, land.classes * mask) > 0.93
+        assert not prediction.image[:10].any()
+        assert np.isfinite(prediction.certainty).all()
+
+
+def test_the_kernel_votes_as_scikit_learn_does():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(3000, 5)).astype(np.float32)
+    classes = (rows[:, 0] > 0) + (rows[:, 1] > rows[:, 2]) * 1
+    rows[rng.random(rows.shape) < [0.1, 0, 0, 0.3, 0]] = np.nan
+    trees = ExtraTreesClassifier(7, min_samples_leaf=2, random_state=0).fit(
+        rows[:500], classes[:500]
+    )
+    forest = model._flattened([each.tree_ for each in trees.estimators_])
+    np.testing.assert_allclose(forest.vote(rows.T.copy()), trees.predict_proba(rows), atol=1e-6)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_apply_goes_block_by_block(land, small_tiles, monkeypatch, lazy):
+    monkeypatch.setattr("napari_fuzzyslic.images.frames.IN_MEMORY", 0)
+    mask = np.ones(land.classes.shape, bool)
+    mask[:, 55:] = np.arange(100)[:, None] < 10
+    pixels = da.from_array(land.image.pixels, 37) if lazy else land.image.pixels
+    assert len(blocks.blocks(land.image)) > 4
+    found = land.classifier.apply(replace(land.image, pixels=pixels), mask=mask)
+    assert isinstance(found.image, da.Array) == lazy
+    np.testing.assert_array_equal(found.image > 0, mask)
+    assert accuracy(found, land.classes * mask) > 0.97
+
+
+def test_apply_finds_the_background_of_the_whole_image(land, small_tiles):
+    pixels = np.pad(land.image.pixels, ((0, 150), (0, 0), (0, 0)))
+    found = land.classifier.apply(replace(land.image, pixels=pixels), mask="auto")
+    assert not found.image[120:].any()
+    assert np.mean(found.image[:90] == land.classes[:90]) > 0.9
+
+
+def test_apply_repeats_the_training_and_takes_channels_by_name(land):
+    expected = land.classifier.predict(land.superpixels).image
+    wider = replace(
+        land.image,
+        pixels=land.image.pixels[..., [1, 1, 0]],
+        channel_names=("other", "nir", "red"),
+        spacing=(0.01, 0.01),
+        unit="kilometer",
+    )
+    for image in (land.image, wider):
+        assert np.mean(land.classifier.apply(image).image == expected) > 0.99
+
+
+def test_a_count_is_recorded_as_a_width(land):
+    for superpixels in (
+        segment(land.image.pixels, 600, channel_axis=-1),
+        segment(land.image.pixels, size=3, channel_axis=-1).merge_to(600),
+    ):
+        assert Classifier.train(superpixels, land.strokes).settings["size"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            {"channel_names": ("nir", "red")},
+            r"\(nir, red\), but the classifier expects .*\(red, nir\)",
+        ),
+        ({"pixels": np.ones((30, 30, 3), np.uint16), "channel_names": ()}, "has 3 channels"),
+        ({"pixels": np.ones((30, 30, 2), np.uint8)}, "values of uint8"),
+        ({"spacing": (20.0, 20.0)}, "pixel size of 20 x 20 meter.* 10 x 10 meter"),
+        ({"unit": "micrometer"}, "pixel size of 10 x 10 micrometer"),
+        ({"pixels": np.ones((9, 9, 9, 2), np.uint16), "axes": "ZYXC", "spacing": None}, "3-D"),
+    ],
+)
+def test_an_image_that_does_not_fit_is_refused(land, change, message):
+    other = segment_image(replace(land.image, **change), 30)
+    with pytest.raises(ValueError, match=message):
+        land.classifier.predict(other)
+    with pytest.raises(ValueError, match="image 2 has"):
+        Classifier.train([land.superpixels, other], [land.strokes, other.labels * 0])
+
+
+def test_doubts_are_voiced(land, caplog):
+    land.classifier.predict(land.superpixels)
+    assert "classifier" not in caplog.text
+    land.classifier.apply(
+        replace(land.image, pixels=land.image.pixels / 1e4, spacing=None, unit=None)
+    )
+    assert "values unlike" in caplog.text
+    assert "does not say how large a pixel is" in caplog.text
+    land.classifier.predict(segment_image(land.image, size=110))
+    assert "segment with a size of 55" in caplog.text
+    with pytest.raises(ValueError, match="segment with a size of 55"):
+        land.classifier.predict(segment_image(land.image, size=220))
+
+
+def test_bad_strokes_name_the_remedy(land, monkeypatch):
+    strokes = land.strokes
+    for annotation, names, message in [
+        (strokes * (strokes == 2), land.names, "only the class 'crop' is painted"),
+        (strokes * 0, None, "nothing is painted"),
+        (strokes.T, None, r"shape \(150, 100\); give .* \(100, 150\)"),
+        (-strokes, None, "holds -1"),
+        (strokes / 2, None, "holds 0.5"),
+        (land.superpixels.labels, None, "different values"),
+        (strokes, ["a", "a"], "have the name 'a'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            Classifier.train(land.superpixels, annotation, names)
+    with pytest.raises(ValueError, match="a list of as many"):
+        Classifier.train([land.superpixels], strokes)
+    with pytest.raises(TypeError, match="what segment or segment_image returns"):
+        Classifier.train(land.superpixels.labels, strokes)
+    monkeypatch.setitem(sys.modules, "sklearn.ensemble", None)
+    with pytest.raises(ImportError, match=r"napari-fuzzyslic\[learn\]"):
+        Classifier.train(land.superpixels, strokes)
+
+
+def test_progress_rises_and_cancels(land, small_tiles):
+    for call in (
+        lambda progress: Classifier.train(again(land), land.strokes, progress=progress),
+        lambda progress: land.classifier.predict(again(land), progress=progress),
+        lambda progress: land.classifier.apply(land.image, progress=progress),
+    ):
+        seen = []
+        call(lambda fraction, stage, seen=seen: seen.append(round(fraction, 9)))
+        assert seen == sorted(seen)
+        assert seen[-1] == 1
+        with pytest.raises(ZeroDivisionError):
+            call(lambda fraction, stage: 1 / (fraction < 0.2))
