@@ -177,7 +177,7 @@ def test_gdal_finds_a_class_maps_place_names_and_colours(tmp_path, dates):
     rasterio.shutil.copy(tmp_path / "a.tif", tmp_path / "a.vrt", driver="VRT")
     with rasterio.open(tmp_path / "a.tif") as file:
         assert (file.crs, tuple(file.transform)[:6], file.nodata) == (PLACE.crs, PLACE.transform, 0)
-        assert file.colormap(dates)[1] == (0, 0, 255, 255)
+        assert file.colormap(1)[1] == (0, 0, 255, 255)
         assert_array_equal(file.read(dates), LABELS)
     bands = ElementTree.parse(tmp_path / "a.vrt").findall("VRTRasterBand")
     names = [category.text for category in bands[-1].iter("Category")]

@@ -3,8 +3,8 @@
 import logging
 import math
 import sys
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ Shape = tuple[int, ...]
 _logger = logging.getLogger("napari_fuzzyslic")
 _PLANE_CHUNK, _VOLUME_CHUNK = {"Y": 4 * TILE, "X": 4 * TILE}, {"Z": 16, "Y": TILE, "X": TILE}
 #: Seconds between two looks at a cluster's progress.
-_POLL = 0.2
+_POLL = 0.05
 
 
 class _UnseenError(OSError):
@@ -156,13 +156,10 @@ def _check_seen(array: Any) -> None:
 
 
 def _on_workers(client: Any, tasks: list[Any]) -> Iterator[float]:
-    import distributed
-
     futures = pending = client.compute(tasks)
     try:
         while pending:
-            with suppress(TimeoutError):
-                distributed.wait(pending, timeout=_POLL)
+            time.sleep(_POLL)  # distributed.wait works with the default client only.
             finished = {future for future in pending if future.done()}
             client.gather(list(finished))
             pending = [future for future in pending if future not in finished]

@@ -70,11 +70,10 @@ class Features:
             table["class_name"] = table["class"].map(lambda v: names.get(v, v), "ignore")
         self._keys = keys
         # These types have room for the gaps that labels without a row leave.
-        whole = table.drop(columns=keys).convert_dtypes(
-            convert_floating=False, convert_integer=False
-        )
-        whole = whole.astype({n: "Int64" for n, t in whole.dtypes.items() if t.kind in "iu"})
-        return whole.set_axis(pd.MultiIndex.from_frame(table[keys]))
+        roomy = {"i": "Int64", "u": "Int64", "b": "boolean"}
+        rest = table.drop(columns=keys)
+        rest = rest.astype({name: roomy.get(t.kind, t) for name, t in rest.dtypes.items()})
+        return rest.set_axis(pd.MultiIndex.from_frame(table[keys]))
 
     def colours(self) -> dict[str, str]:
         """The colour of each class, by the name that `class_names` gives it."""

@@ -80,7 +80,7 @@ def _encoded_tiles(job: Job, dtype: np.dtype[Any]) -> Iterator[bytes]:
 
 
 def _categories(names: dict[int, str], colours: dict[int, str], bands: int) -> bytes:
-    """GDAL looks for the names of classes, and the colours of several bands, beside the file."""
+    """GDAL looks for the names of classes, and colours if there are bands, beside the file."""
     root = Element("PAMDataset")
     for number in range(bands):
         band = SubElement(root, "PAMRasterBand", band=str(number + 1))
