@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from napari_fuzzyslic.io import _ngff, _record
 from napari_fuzzyslic.io._units import symbol, unit_named
-from napari_fuzzyslic.io.readers import axes as _axes
+from napari_fuzzyslic.io.meaning import axes as _axes
+from napari_fuzzyslic.io.meaning.channels import channel_names
 from napari_fuzzyslic.io.readers import tiff_metadata as _tiff_metadata
-from napari_fuzzyslic.io.readers.colour import channel_names
-from napari_fuzzyslic.io.readers.stored import ReadError, Stored
+from napari_fuzzyslic.io.readers.stored import Channels, ReadError
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 units = st.sampled_from(["µm", "Microns", "\\u00B5m", "\\ud800", "Å", "pixel"]) | st.text()
@@ -110,6 +110,6 @@ def test_axes(shape, letters, wanted):
 @quick
 @given(st.lists(st.sampled_from(["0", "1", "a", "a_1"]) | anything, max_size=5), st.integers(1, 5))
 def test_channel_names(stated, count):
-    names = channel_names(Stored([], "", channel_names=stated), range(count))
+    names = channel_names(Channels(stated), range(count))
     assert len(set(names)) == count
     assert all(name and name.isprintable() for name in names)

@@ -72,7 +72,7 @@ def test_georeferencing_survives(geotiff, noise, tmp_path, caplog, place):
         ({"crs": "EPSG:2263"}, (6.096, 3.048)),
         (
             {"crs": "EPSG:4326", "transform": rasterio.Affine(1e-3, 0, 9, 0, -1e-3, 60)},
-            (111.2, 55.6),
+            (111.41, 55.8),
         ),
     ],
 )
@@ -102,6 +102,7 @@ def test_nodata_that_the_type_cannot_hold(tiff, noise):
 
 def test_only_a_band_marked_alpha_is_alpha(geotiff, noise, read):
     bands = noise((4, 8, 9))
+    bands[3] = 255
     bands[3, :2] = 0
     colour = read(geotiff(bands, photometric="rgb", alpha="yes"))
     assert (colour.rgb, (~colour.valid).sum()) == (True, 18)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 from urllib.parse import unquote
@@ -88,6 +88,8 @@ class Image:
         The axes in the order that they are stored, with ``.`` for each that was dropped.
     series_name : str
         What the file calls this one of its images, such as ``"B/3/0"`` in a plate.
+    classes, colours : mapping
+        For a class map that `write_labels` wrote: the name and the ``"#rrggbb"`` of each value.
     """
 
     pixels: Array
@@ -115,6 +117,8 @@ class Image:
     url: str | None = None
     stored_axes: str = ""
     series_name: str = ""
+    classes: Mapping[int, str] = field(default_factory=dict)
+    colours: Mapping[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not re.fullmatch("T?P?Z?YXC?", self.axes) or len(self.axes) != self.pixels.ndim:

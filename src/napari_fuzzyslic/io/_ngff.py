@@ -1,4 +1,8 @@
-"""The metadata of OME-Zarr 0.1 to 0.5, as plain dictionaries."""
+"""The metadata of OME-Zarr 0.1 to 0.5.
+
+yaozarrs validates its parts. No library's model of a whole image is used for reading, since each
+refuses stores that people have: those before 0.4, and those whose axes are in another order.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,17 +10,10 @@ from dataclasses import dataclass
 from pathlib import PureWindowsPath
 from typing import Any
 
+from ._axis_names import letter
 from .readers.stored import ReadError
 
 _BY_TYPE = {"time": "T", "channel": "C"}
-_BY_NAME = {
-    **{letter.lower(): letter for letter in "TCZYX"},
-    **dict.fromkeys(("channel", "channels", "band", "bands", "wavelength"), "C"),
-    **dict.fromkeys(("row", "lat", "latitude"), "Y"),
-    **dict.fromkeys(("column", "lon", "longitude"), "X"),
-    **dict.fromkeys(("p", "position"), "R"),
-    "time": "T",
-}
 
 
 @dataclass(frozen=True)
@@ -30,11 +27,13 @@ class Multiscale:
 
     @property
     def letters(self) -> str:
-        return "".join(letter(axis.get("name"), axis.get("type")) for axis in self.axes)
-
-
-def letter(name: object, kind: object = None) -> str:
-    return _BY_TYPE.get(str(kind)) or _BY_NAME.get(str(name).lower(), "Q")
+        """By an axis's type, else its name, else its place among those of space; Q if by none."""
+        found = [_BY_TYPE.get(str(a.get("type"))) or letter(a.get("name")) for a in self.axes]
+        space = [index for index, axis in enumerate(self.axes) if axis.get("type") == "space"]
+        for index in reversed(space):
+            if found[index] not in ("Z", "Y", "X"):
+                found[index] = next((axis for axis in "XYZ" if axis not in found), None)
+        return "".join(axis or "Q" for axis in found)
 
 
 def ome(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -59,9 +58,13 @@ def multiscale(attributes: Mapping[str, Any]) -> Multiscale:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise ReadError(
-            f"its multiscales metadata is not that of OME-Zarr 0.4 or 0.5 ({error!r}); "
+            f"its multiscales metadata is not that of OME-Zarr 0.4 or 0.5 ({_brief(error)}); "
             "give the path of one array inside it instead"
         ) from None
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(repr(error).split())[:120]
 
 
 def _multiscale(entry: Mapping[str, Any]) -> Multiscale:
@@ -80,12 +83,17 @@ def _multiscale(entry: Mapping[str, Any]) -> Multiscale:
 def _compose(
     transformations: Sequence[Mapping[str, Any]], ndim: int
 ) -> tuple[list[float], list[float]]:
+    from yaozarrs.v05 import ScaleTransformation, TranslationTransformation
+
     scale, shift = [1.0] * ndim, [0.0] * ndim
-    for transformation in transformations:
-        factors = transformation.get("scale", [1] * ndim)
-        offsets = transformation.get("translation", [0] * ndim)
-        scale = [s * float(f) for s, f in zip(scale, factors, strict=True)]
-        shift = [s * float(f) + float(o) for s, f, o in zip(shift, factors, offsets, strict=True)]
+    for each in transformations:
+        if each.get("type") == "translation" or "translation" in each:
+            offsets = TranslationTransformation.model_validate(each).translation
+            shift = [s + offset for s, offset in zip(shift, offsets, strict=True)]
+        elif each.get("type") != "identity":
+            factors = ScaleTransformation.model_validate(each).scale
+            scale = [s * factor for s, factor in zip(scale, factors, strict=True)]
+            shift = [s * factor for s, factor in zip(shift, factors, strict=True)]
     if not all(map(math.isfinite, scale + shift)):
         raise ValueError("a transformation is not finite")
     return scale, shift

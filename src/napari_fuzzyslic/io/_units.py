@@ -60,6 +60,12 @@ def step(value: Any, unit: object) -> Length | None:
     return Length(size, unit_named(unit)) if math.isfinite(size) and 1e-30 < size < 1e30 else None
 
 
+def converted(value: Any, unit: object, to: str) -> Length | None:
+    """A pixel size from metadata, in the unit that its users think in."""
+    size = step(value, unit)
+    return Length(size.to(to), to) if size and size.unit else size
+
+
 def steps(**by_axis: Length | None) -> dict[str, Length]:
     """The steps that are known, provided that the one along X is."""
     return {axis: s for axis, s in by_axis.items() if s} if by_axis.get("X") else {}

@@ -1,1 +1,1 @@
-"""A module for each format that is read."""
+"""A module for each format. `stored` has the protocol that they keep, and `table` lists them."""

@@ -3,45 +3,49 @@
 import logging
 import math
 import os
-from collections.abc import Sequence
-from numbers import Integral
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
-from .. import _geo
 from .._model import Image
+from .._remote import Place, Remote, locate
 from .._windows import IN_MEMORY
-from . import axes as _axes
-from .calibration import calibrate
-from .colour import channel_names, true_palette
-from .plain import read_npy, read_picture
-from .stored import MAX_CHANNELS, ReadError, Stored, choose, decoding
-from .view import Arranged, Pixels, Validity
+from ..meaning import folders, stacks
+from ..meaning.channels import check_wanted
+from ..meaning.interpret import Reading, interpret
+from . import table
+from .limits import check_claim, check_piece
+from .stored import Entry, Level, Note, ReadError, Stored, choose, decoding
+
+Name: TypeAlias = str | os.PathLike[str]
 
 _logger = logging.getLogger("napari_fuzzyslic")
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_FORMATS = "TIFF (OME, ImageJ, SVS, LSM, GeoTIFF), OME-Zarr, Zarr, PNG, JPEG or .npy"
 
 
 def read_image(
-    path: str | os.PathLike[str],
+    path: Name | Sequence[Name],
     *,
-    series: int | None = None,
+    series: int | str | None = None,
     level: int = 0,
     axes: str | None = None,
     channels: Sequence[int | str] | None = None,
     lazy: bool | None = None,
     as_labels: bool = False,
+    stack: str | None = None,
+    nodata: float | None = None,
 ) -> Image:
     """Read an image, with its axes, calibration, validity and georeferencing.
 
     Parameters
     ----------
-    path : path
-        A TIFF of any flavour, an OME-Zarr or Zarr folder, a PNG, a JPEG or a ``.npy`` file.
-    series : int, optional
-        Which image of a file that holds several. By default, the main one.
+    path : path, URL, or a list of them
+        A file or store in any of the formats, or a folder or list of files that make one image.
+    series : int or str, optional
+        Which image of a file that holds several, by number or by name. By default, the main one.
     level : int
         The level of the pyramid, 0 being the finest.
     axes : str, optional
@@ -52,6 +56,11 @@ def read_image(
         True for Dask arrays and False for NumPy. By default, Dask past 2**26 values.
     as_labels : bool
         The file holds labels or a mask: apply no palette, and take no unnamed axis for channels.
+    stack : {"C", "Z", "T"}, optional
+        Whether each file of a folder or list is a band, a slice or a date. By default, maps are
+        bands and all else slices.
+    nodata : float, optional
+        The value that stands for no data, in place of any that the file declares.
 
     Returns
     -------
@@ -64,167 +73,178 @@ def read_image(
     ValueError
         If the file is empty, damaged, unsupported or past a limit, or an argument does not fit it.
     ImportError
-        If the file is georeferenced and the ``geo`` extra is not installed.
+        If the format needs an extra that is not installed.
+    ConnectionError, PermissionError
+        If a server keeps failing, or refuses.
     """
-    path = Path(path)
-    for name, number in (("series", series or 0), ("level", level)):
-        if not isinstance(number, Integral):
-            raise TypeError(f"{name} is {number!r}; give a whole number, counting from 0")
+    if not isinstance(series, Integral | str | None):
+        raise TypeError(f"series is {series!r}; give a whole number, counting from 0, or a name")
+    if not isinstance(level, Integral):
+        raise TypeError(f"level is {level!r}; give a whole number, counting from 0")
     if not isinstance(axes, str | None):
         raise TypeError(f"axes is {axes!r}; give letters such as 'ZYX'")
-    if channels is not None and (
-        isinstance(channels, str)
-        or not np.iterable(channels)
-        or not all(isinstance(channel, Integral | str) for channel in channels)
-    ):
-        raise TypeError(f"channels is {channels!r}; give a list of indices or names")
-    if not path.exists():
-        raise FileNotFoundError(f"{path}: no such file or folder")
-    with decoding(path):
-        stored = _open(path, series)
-        stored.is_labels |= as_labels or stored.record is not None
-        arranged = _arrange(path, stored, level, axes)
-        pixels, names, rgb = _choose_channels(stored, arranged, channels)
-        validity = _validity(stored, pixels, level)
-        levels = [Arranged(arranged.path, source, arranged.layout) for source in stored.levels]
-        spacing, unit, origin = calibrate(stored, levels, level)
-        georeference = _geo.at_level(stored.georeference, levels[0].shape, arranged.shape)
+    if not isinstance(nodata, Real | None):
+        raise TypeError(f"nodata is {nodata!r}; give a number")
+    if stack is not None and str(stack).upper() not in ("C", "Z", "T"):
+        raise ValueError(f"stack is {stack!r}; give 'C' for bands, 'Z' for slices or 'T' for dates")
+    check_wanted(channels)
+    asked = Reading(series, level, axes, channels, as_labels, stack and stack.upper(), nodata)
+    image = open_image(path, asked)
     if lazy is None:
-        lazy = math.prod(pixels.shape) > IN_MEMORY
-    count, channel_axis = len(pixels.channels), pixels.shape[len(arranged.axes) :]
-    image = Image(
-        pixels.array(lazy, count),
-        arranged.axes + "C" * len(channel_axis),
-        spacing=spacing,
-        unit=unit,
-        origin=origin,
-        rgb=rgb,
-        channel_names=names,
-        valid=validity.array(lazy, count) if validity else None,
-        georeference=georeference,
-        is_labels=stored.is_labels,
-        settings=stored.record["settings"] if stored.record else None,
-        path=arranged.path,
-        series=stored.series,
-        level=level,
-        level_shapes=tuple(each.shape + channel_axis for each in levels),
-        notes=tuple(stored.notes),
-        nodata=(validity.nodata,) * count
-        if validity and validity.channels == pixels.channels and pixels.palette is None
-        else (),
-        stored_axes=arranged.layout,
-    )
-    for note in image.notes:
-        _logger.warning("%s: %s", path, note)
-    return image
+        lazy = math.prod(image.pixels.shape) > IN_MEMORY
+    count = len(image.channel_names)
+    valid = None if image.valid is None else image.valid.array(lazy, count)
+    return replace(image, pixels=image.pixels.array(lazy, count), valid=valid)
 
 
-def _open(path: Path, series: int | None) -> Stored:
-    """Tell the format by its content, since extensions lie."""
-    if path.is_dir():
-        from .zarr import read_zarr
-
-        return read_zarr(path.resolve(), series)
-    if not path.is_file():
-        raise ReadError("this is not a regular file; save the image to one first")
-    with path.open("rb") as file:
-        start = file.read(8)
-    if not start:
-        raise ReadError("the file is empty")
-    if start.startswith(_TIFF):
-        from .tiff import read_tiff
-
-        return read_tiff(path.absolute(), series)
-    choose("series", series or 0, 1)
-    if start.startswith(b"\x93NUMPY"):
-        return read_npy(path.absolute())
-    if start.startswith((b"\x89PNG", b"\xff\xd8\xff")):
-        return read_picture(path.absolute(), png=start.startswith(b"\x89PNG"))
-    raise ReadError(f"unsupported format; convert it to {_FORMATS}")
+def open_image(source: Name | Sequence[Name], asked: Reading) -> Image:
+    """An image whose arrays are views of the file, and read nothing until they are sliced."""
+    places = _places(source)
+    image = _open(places, asked, alone=True)
+    notes = tuple(note if isinstance(note, Note) else Note(note) for note in image.notes)
+    for note in notes:
+        _logger.warning("%s: %s", places[0], note)
+    return replace(image, notes=notes)
 
 
-def _arrange(path: Path, stored: Stored, level: int, axes: str | None) -> Arranged:
-    source = stored.levels[choose("level", level, len(stored.levels))]
-    if source.dtype.kind not in "biufc":
-        raise ReadError(f"values of type {source.dtype} are not pixels; save them as numbers")
-    if 0 in source.shape:
-        raise ReadError(f"the image is empty: its shape is {source.shape}")
-    # The finest level decides, so that all levels have the same axes.
-    shape = stored.levels[0].shape
-    if axes is None:
-        layout, notes = _axes.resolve(stored.axes, shape, channels=not stored.is_labels)
-        stored.notes += notes
-    else:
-        layout = _axes.override(axes, stored.axes, shape)
-    if layout.count("C") != 1:
-        stored.marked_rgb, stored.alpha_channel = False, None
-    if source.dtype.kind == "c":
-        stored.notes.append("the pixels are complex; using their amplitude")
-    return Arranged(path.absolute(), source, layout)
+class Series(NamedTuple):
+    """The images of a file, in the order of their numbers."""
+
+    names: tuple[str, ...]
+    is_plate: bool
+
+    @property
+    def stems(self) -> tuple[str, ...]:
+        """A distinct part of a file name for each."""
+        stems = [re.sub(r"\W+", "_", name).strip("_") for name in self.names]
+        if all(stems) and len({stem.casefold() for stem in stems}) == len(stems):
+            return tuple(stems)
+        return tuple(f"{index}_{stem}".rstrip("_") for index, stem in enumerate(stems))
 
 
-def _choose_channels(
-    stored: Stored, arranged: Arranged, wanted: Sequence[int | str] | None
-) -> tuple[Pixels, tuple[str, ...], bool]:
-    """The pixels, the names of their channels, and whether they are colour."""
-    data = range(arranged.channel_count)
-    if len(data) > MAX_CHANNELS:
-        raise ReadError(
-            f"{len(data)} channels are more than the limit of {MAX_CHANNELS}; if that axis is "
-            "not channels, name it with --axes"
-        )
-    available = [channel for channel in data if channel != stored.alpha_channel]
-    palette = None
-    if stored.palette is not None and len(available) == 1 and not stored.is_labels:
-        palette = true_palette(stored.palette)
-    if palette is not None:
-        available, stored.channel_names = list(range(palette.shape[1])), ()
-        stored.marked_rgb = len(available) == 3
-    names = channel_names(stored, available)
-    picks = range(len(available)) if wanted is None else [_find(w, names) for w in wanted]
-    if not picks or len(set(picks)) < len(picks):
-        raise ReadError(f"channels {wanted} must name at least one channel, and none twice")
-    pixels = Pixels(arranged, tuple(available[pick] for pick in picks), palette)
-    rgb = stored.marked_rgb and pixels.channels == (0, 1, 2)
-    if rgb and pixels.dtype != np.uint8:
-        rgb = False
-        stored.notes.append(
-            f"{pixels.dtype} samples marked RGB are taken as three separate channels "
-            "(--rgb treats them as colour)"
-        )
-    return pixels, tuple(names[pick] for pick in picks), rgb
+def list_series(path: Name | Sequence[Name]) -> Series:
+    """Name the images that a file holds, such as the fields of a plate, and read no pixels.
+
+    Returns
+    -------
+    Series
+        Its `names` are in the order of `read_image`'s `series`, and `is_plate` says whether they
+        are the fields of a plate or a well.
+    """
+    with _contents(_places(path), None) as contents:
+        if isinstance(contents, folders.Members):
+            return Series(("",), False)
+        return Series(tuple(entry.name for entry in contents), contents[0].in_plate)
 
 
-def _find(channel: int | str, names: Sequence[str]) -> int:
-    """A number too high for an index may be a name, as a wavelength is."""
-    if not isinstance(channel, str) and (channel < len(names) or str(channel) not in names):
-        return choose("channel", channel, len(names))
-    if str(channel) not in names:
-        raise ReadError(f"there is no channel {channel!r}; the file has {', '.join(names)}")
-    return names.index(str(channel))
+def can_read(source: Name) -> bool:
+    """Whether it looks like an image. For a URL the name decides, since asking takes time."""
+    place = locate(source)
+    if isinstance(place, Remote):
+        row = table.named(place.name)
+        return bool(row.by_url if row else ".zarr/" in str(place))
+    try:
+        with decoding(place):
+            is_plain_folder = place.is_dir() and not table.recognise(place)
+            return bool(folders.members(place, None) if is_plain_folder else table.format_of(place))
+    except ImportError:
+        return True  # Reading it will name the extra.
+    except (OSError, ValueError):
+        return False
 
 
-def _validity(stored: Stored, pixels: Pixels, level: int) -> Validity | None:
-    """The first that the file has of a mask, an alpha channel and a nodata value."""
-    arranged, nodata = pixels.arranged, stored.nodata
-    dtype = arranged.source.dtype
-    if nodata is not None and not _can_hold(dtype, nodata):
-        stored.notes.append(f"ignored the nodata value {nodata:g}, which {dtype} cannot hold")
-        nodata = None
-    if stored.masks:
-        if level >= len(stored.masks) or stored.masks[level].shape != arranged.shape[-2:]:
-            raise ReadError("the file's mask does not fit this level and these axes")
-        return Validity(arranged, mask=stored.masks[level])
-    if stored.alpha_channel is not None:
-        return Validity(arranged, channels=(stored.alpha_channel,))
-    if nodata is None or not math.isfinite(nodata):
-        return None
-    channels = pixels.channels if pixels.palette is None else (0,)
-    return Validity(arranged, channels=channels, nodata=nodata)
+def _places(source: Any) -> list[Place]:
+    sources = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(sources, Sequence) or not all(
+        isinstance(each, str | os.PathLike) for each in sources
+    ):
+        raise TypeError(f"path is a {type(source).__name__}; give a path, a URL or a list of them")
+    if not sources:
+        raise ValueError("the list of files is empty; give at least one")
+    places = [locate(each) for each in sources]
+    for place in places:
+        if isinstance(place, Path) and not place.exists():
+            raise FileNotFoundError(f"{place}: no such file or folder")
+    return places
 
 
-def _can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
-    if dtype.kind in "fc":
-        return not math.isfinite(value) or abs(value) <= float(np.finfo(dtype.name).max) * 1.000001
-    limits = np.iinfo("uint8" if dtype.kind == "b" else dtype.name)
-    return float(value).is_integer() and limits.min <= value <= limits.max
+@contextmanager
+def _contents(
+    places: list[Place], stack: str | None
+) -> Iterator[Sequence[Entry] | folders.Members]:
+    """The images of a file or of a set of DICOM files, or else the files of a stack."""
+    first = places[0]
+    with decoding(first):
+        target: Any = first.absolute() if isinstance(first, Path) else first
+        if len(places) > 1:
+            members = folders.listed(places, stack)
+        elif isinstance(first, Path) and first.is_dir() and not table.recognise(first):
+            members = folders.members(first, stack)
+        else:
+            members = None
+        if members and not members.is_dicom:
+            yield members
+            return
+        row = table.BY_NAME["DICOM"] if members else table.format_of(first)
+        with row.reader(first).images(members.places if members else target) as entries:
+            if not entries:
+                raise ReadError("the file holds no image")
+            yield entries
+
+
+def _open(places: list[Place], asked: Reading, alone: bool = False) -> Image:
+    first = places[0]
+    path = first.absolute() if isinstance(first, Path) else None
+    with _contents(places, asked.stack) as contents:
+        if isinstance(contents, folders.Members):
+            each = Reading(asked.series, asked.level, as_labels=asked.as_labels)
+            stored, model = stacks.join(contents, lambda place: _open([place], each))
+            index, name, own = model.series, model.series_name, replace(asked, level=0)
+        else:
+            index, notes = _choose(contents, asked)
+            stored, model = contents[index].read(), None
+            stored = replace(stored, notes=[*notes, *stored.notes])
+            name, own = contents[index].name, asked
+        listed = [place.absolute() for place in places if isinstance(place, Path)]
+        files = tuple(dict.fromkeys([*listed, *stored.files]))
+        _check_claims(stored, own.level, [*files] if path else places)
+        is_labels = stored.is_labels or asked.as_labels or stored.record is not None
+        levels = list(map(_kept, stored.levels)) if alone else stored.levels
+        image = interpret(str(first), replace(stored, levels=levels, is_labels=is_labels), own)
+    image = stacks.at_level_of(image, model) if model else image
+    url = None if path else str(first)
+    return replace(image, path=path, url=url, files=files, series=index, series_name=name)
+
+
+def _choose(entries: Sequence[Entry], asked: Reading) -> tuple[int, list[str]]:
+    names = [entry.name for entry in entries]
+    if isinstance(asked.series, str):
+        if asked.series.strip("/") not in names:
+            known = ", ".join(filter(None, names[:20])) or "no names"
+            raise ReadError(f"there is no series {asked.series!r}; the file has {known}")
+        return names.index(asked.series.strip("/")), []
+    if asked.series is not None:
+        return choose("series", asked.series, len(entries)), []
+    if entries[-1].joins and any(channel in names for channel in asked.channels or ()):
+        return len(entries) - 1, []
+    index = max(range(len(entries)), key=lambda index: entries[index].rank)
+    count = sum(entry.rank >= 0 for entry in entries)
+    which = f"{index} ({' '.join(names[index].split())})" if names[index] else index
+    note = Note(f"the file holds {count} images; read series {which}", "--series picks another")
+    return index, [note] * (count > 1)
+
+
+def _check_claims(stored: Stored, level: int, places: Sequence[Place]) -> None:
+    """Absent chunks are legal, but a vast array of nothing else would be walked for days."""
+    for each in (*stored.levels[:1], *stored.levels[level : level + 1]):
+        check_piece(getattr(each.pixels, "chunks", None) or (), each.pixels.dtype)
+        if not stored.is_scattered:
+            check_claim(each.pixels.shape, each.pixels.dtype, places)
+
+
+def _kept(level: Level) -> Level:
+    def load(source: Any) -> Any:
+        is_whole = getattr(source, "is_whole", False)
+        return source[tuple(map(slice, source.shape))] if is_whole else source
+
+    return replace(level, pixels=load(level.pixels), mask=load(level.mask))

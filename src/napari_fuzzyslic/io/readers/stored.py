@@ -1,11 +1,10 @@
-"""What a format's reader finds in a file, before any of it is interpreted."""
+"""The protocol of a reader, and what it finds in a file before any of that is interpreted."""
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,20 +13,36 @@ from .._model import Georeference
 from .._units import Length
 
 Window: TypeAlias = tuple[slice, ...]
+#: By axis letter.
+Lengths: TypeAlias = Mapping[str, Length]
 
-MAX_CHANNELS = 4096
-#: The most bytes decoded in one go: a whole PNG or JPEG, or one strip, tile or chunk.
-MAX_DECODED = 2**32
-#: A header may claim this many bytes, and beyond them this many for each byte on disk.
-FREE_CLAIM, MAX_COMPRESSION = 2**28, 50_000
+TRUNCATED = "the file is truncated: it ends before its pixels do; copy or export it again"
 
 
 class ReadError(ValueError):
     """A file cannot be read as asked, for a reason that the message gives in full."""
 
 
+class NamedError(ValueError):
+    """A `ReadError` whose message has been given the name of its file."""
+
+
+class Note(str):
+    """Something that was assumed. Its `fact` is the text without the advice for the command."""
+
+    fact: str
+
+    def __new__(cls, fact: str, advice: str = "") -> Self:
+        note = super().__new__(cls, f"{fact} ({advice})" if advice else fact)
+        note.fact = fact
+        return note
+
+
 class Source(Protocol):
-    """Picklable pixels that are read a window at a time, and may have native ``chunks``."""
+    """Picklable pixels that hold no open file, and that threads read a window at a time.
+
+    Where they are decoded in blocks, ``chunks`` gives the shape of one.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -36,70 +51,100 @@ class Source(Protocol):
     def __getitem__(self, window: Window, /) -> Any: ...
 
 
-@dataclass
-class Stored:
-    """One image of a file. Its axes have tifffile's letters, Q being an unnamed one."""
+@dataclass(frozen=True)
+class Level:
+    """One resolution. What a coarser one does not state follows from the finest."""
 
-    levels: Sequence[Source]
-    axes: str
-    #: By axis letter, at the finest level; `level_spacings` where the file states each level's.
-    spacing: dict[str, Length] = field(default_factory=dict)
-    level_spacings: Sequence[dict[str, Length]] = ()
-    level_origins: Sequence[dict[str, Length]] = ()
+    pixels: Source
+    spacing: Lengths = field(default_factory=dict)
+    origin: Lengths = field(default_factory=dict)
+    #: Zero where there is no data: one plane, or the shape of `pixels`.
+    mask: Source | None = None
+
+
+@dataclass(frozen=True)
+class Channels:
+    """What the values mean. Each sequence has an entry for each stored channel, or none."""
+
+    names: Sequence[str | None] = ()
     #: Whether the file calls its first three channels red, green and blue.
-    marked_rgb: bool = False
-    channel_names: Sequence[str | None] = ()
+    rgb: bool = False
     #: One row of red, green and blue for each stored value.
     palette: NDArray[np.uint8] | None = None
-    #: A plane for each level, zero where there is no data.
-    masks: Sequence[Source] = ()
-    alpha_channel: int | None = None
-    nodata: float | None = None
+    alpha: int | None = None
+    nodata: Sequence[float | None] | float | None = None
+    scales: Sequence[float] = ()
+    offsets: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One image of a file.
+
+    Its axes have the letters ``TPZYXC`` or else tifffile's: S for samples, Q for an unnamed one.
+    """
+
+    levels: Sequence[Level]
+    axes: str
+    channels: Channels = field(default_factory=Channels)
     georeference: Georeference | None = None
+    affine: NDArray[np.float64] | None = None
     is_labels: bool = False
     record: dict[str, Any] | None = None
-    series: int = 0
-    notes: list[str] = field(default_factory=list)
+    #: Any that it is read from besides the one that was opened.
+    files: Sequence[Path] = ()
+    #: Whether the pixels lie where their size cannot be counted, as a remote store's do.
+    is_scattered: bool = False
+    notes: Sequence[str] = ()
+
+
+class Entry(NamedTuple):
+    """An image that a file lists. The first of the highest rank is the main one."""
+
+    name: str
+    read: Callable[[], Stored]
+    #: Below 0 for what only accompanies an image, such as a thumbnail.
+    rank: float = 0
+    #: Whether it is a field of a plate.
+    in_plate: bool = False
+    #: Whether it joins other entries, so that their names are those of its channels.
+    joins: bool = False
+
+
+class Reader(Protocol):
+    """A format's module."""
+
+    def images(self, path: Any, /) -> AbstractContextManager[Sequence[Entry]]:
+        """Open a file and list its images, which can be read until it is closed."""
 
 
 @contextmanager
-def decoding(path: Path) -> Iterator[None]:
-    """Turn whatever a decoder raises on a damaged file into one error that names the file."""
+def decoding(path: object) -> Iterator[None]:
+    """Turn whatever a decoder raises on a damaged file into one line that names the file."""
     try:
         yield
-    except (ImportError, MemoryError, PermissionError):
+    except (NamedError, ImportError, MemoryError, PermissionError, ConnectionError):
         raise
+    except FileNotFoundError as error:
+        if error.filename is None and str(error).startswith(str(path)):
+            raise
+        raise FileNotFoundError(f"{path}: a part of it is missing ({_line(error)})") from error
     except ReadError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise NamedError(f"{path}: {error}") from None
     except NotImplementedError as error:
-        raise ValueError(f"{path}: unsupported encoding ({error}); export it in another") from error
+        raise NamedError(
+            f"{path}: unsupported encoding ({_line(error)}); export it in another"
+        ) from error
     except Exception as error:
         cause = error.__cause__ or error
-        raise ValueError(
-            f"{path}: the file is damaged or truncated ({type(cause).__name__}: {cause}); "
+        raise NamedError(
+            f"{path}: the file is damaged or truncated ({type(cause).__name__}: {_line(cause)}); "
             "copy or export it again"
         ) from error
 
 
-def bytes_needed(shape: Sequence[int], dtype: np.dtype[Any]) -> int:
-    """The fewest bytes on disk that could hold such an array."""
-    return (math.prod(shape) * dtype.itemsize - FREE_CLAIM) // MAX_COMPRESSION
-
-
-def check_claim(shape: Sequence[int], dtype: np.dtype[Any], held: int) -> None:
-    if held < bytes_needed(shape, dtype):
-        raise ReadError(
-            f"the header claims {dtype} pixels of shape {tuple(shape)}, far more than the "
-            f"{held} bytes stored can hold; the file is damaged or truncated"
-        )
-
-
-def check_piece(shape: Sequence[int], dtype: np.dtype[Any]) -> None:
-    if math.prod(shape) * dtype.itemsize > MAX_DECODED:
-        raise ReadError(
-            f"a block of shape {tuple(shape)} would have to be decoded whole, and the limit is "
-            f"{MAX_DECODED >> 30} GiB; convert the file to tiled TIFF or OME-Zarr"
-        )
+def _line(error: BaseException) -> str:
+    return " ".join(str(error).split())[:300]
 
 
 def choose(kind: str, index: int, count: int) -> int:
@@ -110,7 +155,6 @@ def choose(kind: str, index: int, count: int) -> int:
     return index
 
 
-def other_series(chosen: int, count: int) -> list[str]:
-    """The note for a file of several images, none of which was asked for."""
-    note = f"the file holds {count} images; read series {chosen} (--series picks another)"
-    return [note] if count > 1 else []
+def looks_rgb(shape: Sequence[int], dtype: np.dtype[Any]) -> bool:
+    """Whether a bare array is laid out as colour pictures are."""
+    return len(shape) > 2 and shape[-1] == 3 and dtype == np.uint8

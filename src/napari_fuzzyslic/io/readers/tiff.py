@@ -1,4 +1,4 @@
-"""The reader for TIFF in all its flavours."""
+"""TIFF in all its flavours."""
 
 import contextlib
 import functools
@@ -7,8 +7,9 @@ import math
 import re
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,11 @@ import tifffile
 from numpy.typing import NDArray
 
 from .. import _geo, _record
+from .._remote import Place
 from .._units import Length, unit_named
-from . import tiff_metadata as _tiff_metadata
-from .stored import ReadError, Stored, Window, choose, other_series
-from .tiff_pixels import TRUNCATED, TiffPixels
+from . import gdal, tiff_metadata
+from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored, Window
+from .tiff_pixels import TiffPixels
 
 NODATA_TAG = 42113
 _NOT_THE_IMAGE = {"thumbnail", "label", "macro", "overview", "map", "probability"}
@@ -38,24 +40,40 @@ def _intercept(record: logging.LogRecord) -> bool:
 logging.getLogger("tifffile").addFilter(_intercept)
 
 
-@contextlib.contextmanager
-def _open(path: Path) -> Iterator[tuple[Any, list[str]]]:
-    """The file, and what tifffile logs about it: it works around damage rather than raise."""
-    heard: list[str] = []
-    _complaints.heard = heard
-    try:
-        with tifffile.TiffFile(path) as tiff:
-            yield tiff, heard
-    finally:
-        _complaints.heard = None
+@dataclass(frozen=True)
+class _File:
+    """All that it takes to open a TIFF again in the same way."""
+
+    place: Place
+    modified: int
+    #: The OME-XML of a file that leaves it to another.
+    xml: str | None = field(default=None, repr=False)
+    #: Whether to pass over the description that tifffile gave each page.
+    bare: bool = False
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[tuple[Any, list[str]]]:
+        """The file, and what tifffile logs about it: it works around damage rather than raise."""
+        heard: list[str] = []
+        outer, _complaints.heard = getattr(_complaints, "heard", None), heard
+        flags: Any = {"is_shaped": False} if self.bare else {}
+        try:
+            with (
+                self.place.open("rb") as file,
+                tifffile.TiffFile(
+                    self.place if isinstance(self.place, Path) else file, omexml=self.xml, **flags
+                ) as tiff,
+            ):
+                yield tiff, heard
+        finally:
+            _complaints.heard = outer
 
 
 @dataclass
 class TiffSource:
     """Travels as a path and two numbers; each process parses the file once."""
 
-    path: Path
-    modified: int
+    file: _File
     series: int
     level: int
     shape: tuple[int, ...]
@@ -67,51 +85,115 @@ class TiffSource:
         return {**vars(self), "parsed": None}
 
     def __getitem__(self, window: Window) -> NDArray[Any]:
-        return (self.parsed or _parse(self.path, self.modified, self.series, self.level))[window]
+        return (self.parsed or _parse(self.file, self.series, self.level))[window]
 
 
 @functools.lru_cache(maxsize=8)
-def _parse(path: Path, modified: int, series: int, level: int) -> TiffPixels:
-    with _open(path) as (tiff, _):
-        return TiffPixels(tiff.series[series].levels[level])
+def _parse(file: _File, series: int, level: int) -> TiffPixels:
+    with file.open() as (tiff, _):
+        return TiffPixels(file.place, tiff.series[series].levels[level])
 
 
-def _sources(path: Path, tiff: Any, series: int) -> list[TiffSource]:
-    modified = path.stat().st_mtime_ns
-    levels = [TiffPixels(level) for level in tiff.series[series].levels]
+def _sources(file: _File, tiff: Any, series: int) -> list[TiffSource]:
+    levels = [TiffPixels(file.place, level) for level in tiff.series[series].levels]
     return [
-        TiffSource(path, modified, series, index, level.shape, level.dtype, level.chunks, level)
+        TiffSource(file, series, index, level.shape, level.dtype, level.chunks, level)
         for index, level in enumerate(levels)
         if len(level.shape) == len(levels[0].shape)
     ]
 
 
-def read_tiff(path: Path, series: int | None) -> Stored:
-    with _open(path) as (tiff, complaints):
+@contextlib.contextmanager
+def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]:
+    modified = place.stat().st_mtime_ns if isinstance(place, Path) else 0
+    file = _File(place, modified, companion and ome_xml(companion))
+    with file.open() as (tiff, complaints):
         if not tiff.pages:
             raise ReadError(TRUNCATED)
-        first = tiff.pages.first
-        if tiff.is_ome:
-            _tiff_metadata.check_plane_count(tiff.ome_metadata)
-        if first.dtype is None:
-            raise NotImplementedError(f"{first.bitspersample}-bit samples of this kind")
-        record = _record.from_tag(first.tags.valueof(_record.TIFF_TAG))
-        if any(code in first.tags for code in _geo.TIFF_TAGS) or _geo.has_sidecar(path):
-            choose("series", series or 0, 1)
-            TiffPixels(tiff.series[0])  # GDAL would find a short file out only as it read it.
-            stored = _geo.read_geotiff(path, samples_last=first.axes.endswith("S"))
-            if record and stored.levels[0].shape[0] > 1 and stored.axes == "SYX":
-                stored.axes = str(record.get("axes", "S"))[0].replace("P", "R") + "YX"
-        else:
-            stored = _read_series(path, tiff, series, complaints)
-    stored.record = record
-    if record:
-        stored.level_origins = [_origin(record)] * len(stored.levels)
-    return stored
+        xml = tiff.ome_metadata or ""
+        tiff_metadata.check_plane_count(xml)
+        if tiff.pages.first.dtype is None:
+            raise NotImplementedError(f"{tiff.pages.first.bitspersample}-bit samples of this kind")
+        other = tiff_metadata.ome_attribute(xml, "BinaryOnly", "MetadataFile")
+        if other and not companion and isinstance(place, Path) and beside(place, other).is_file():
+            with images(place, beside(place, other)) as entries:
+                yield entries
+            return
+        notes = [f"its metadata is in {other!r}, which is not there; read it alone"] * bool(other)
+        files = [companion] if companion else []
+
+        def read(function: Any) -> Stored:
+            stored = function()
+            return replace(stored, files=[*stored.files, *files], notes=[*notes, *stored.notes])
+
+        yield [e._replace(read=partial(read, e.read)) for e in _entries(file, tiff, complaints)]
 
 
-def _origin(record: dict[str, Any]) -> dict[str, Length]:
-    shifts, unit = record.get("origin"), unit_named(record.get("unit"))
+def beside(path: Path, name: str) -> Path:
+    """A file that OME-XML names, which may have been written on Windows."""
+    return path.parent.joinpath(*PureWindowsPath(name).parts)
+
+
+def ome_xml(path: Path) -> str:
+    with path.open("rb") as file:
+        if file.read(2) in (b"II", b"MM"):
+            return tifffile.tiffcomment(path) or ""
+    from xml.etree import ElementTree
+
+    data = path.read_bytes()
+    ElementTree.fromstring(data)  # tifffile would pass over metadata that is unsound.
+    declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data)
+    wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = data.decode(declared[1].decode() if declared else "utf-16" if wide else "utf-8-sig")
+    return text[: text.rindex("OME>") + 4]
+
+
+def _entries(file: _File, tiff: Any, complaints: list[str]) -> list[Entry]:
+    """The main one is the first that OME lists, or else the largest; never a preview or a mask."""
+    if any(code in tiff.pages.first.tags for code in _geo.TIFF_TAGS) or gdal.sidecars(file.place):
+        return [Entry("", partial(_read_map, file.place, tiff))]
+    entries = []
+    for index, series in enumerate(tiff.series):
+        rank = 0 if tiff.is_ome else series.size
+        if file.xml:  # Of the images in a set of files, the one that this file belongs to.
+            rank = any(page and page.parent.filename == tiff.filename for page in series)
+        is_aside = series.name.lower().removesuffix(" image") in _NOT_THE_IMAGE
+        if is_aside or series.keyframe.is_mask or series.keyframe.is_reduced:
+            rank = -1
+        entries.append(Entry(series.name, partial(_read, file, tiff, index, complaints), rank))
+    kinds = {(s.kind, s.name, s.axes, s.shape, s.dtype) for s in tiff.series}
+    first = tiff.series[0]
+    if len(entries) > 1 == len(kinds) and first.kind == "shaped" and first.axes in ("YX", "YXS"):
+        entries = [entry._replace(rank=-1) for entry in entries]
+        entries.append(Entry("stack", partial(_read_appended, replace(file, bare=True))))
+    return entries
+
+
+def _read_appended(file: _File) -> Stored:
+    """tifffile makes an image of each slice that it was given by itself."""
+    with file.open() as (tiff, complaints):
+        stored = _read(file, tiff, 0, complaints)
+        if len(tiff.series) > 1:
+            raise ReadError("its slices are stored in different ways; pick one with --series")
+        if _ends_early(tiff, complaints):
+            raise ReadError(TRUNCATED)
+    note = Note("the pages were saved one at a time; read them as Z", "--axes changes that")
+    return replace(stored, axes="Z" + stored.axes[1:], notes=[note])
+
+
+def _read_map(place: Place, tiff: Any) -> Stored:
+    TiffPixels(place, tiff.series[0])  # GDAL would find a short file out only as it read it.
+    first = tiff.pages.first
+    stored = gdal.read(gdal.Dataset(place, "GTiff"), samples_last=first.axes.endswith("S"))
+    record = _record.from_tag(first.tags.valueof(_record.TIFF_TAG))
+    if record and stored.levels[0].pixels.shape[0] > 1 and stored.axes == "SYX":
+        stored = replace(stored, axes=str(record.get("axes", "S"))[0] + "YX")
+    finest, *rest = stored.levels
+    return replace(stored, levels=[replace(finest, origin=_origin(record)), *rest], record=record)
+
+
+def _origin(record: dict[str, Any] | None) -> dict[str, Length]:
+    shifts, unit = (record or {}).get("origin"), unit_named((record or {}).get("unit"))
     return {
         axis: Length(shift, unit)
         for axis, shift in (shifts.items() if isinstance(shifts, dict) else ())
@@ -119,14 +201,40 @@ def _origin(record: dict[str, Any]) -> dict[str, Length]:
     }
 
 
-def _read_series(path: Path, tiff: Any, wanted: int | None, complaints: list[str]) -> Stored:
-    index, notes = _main_series(tiff) if wanted is None else (wanted, [])
-    series = tiff.series[choose("series", index, len(tiff.series))]
+def _read(file: _File, tiff: Any, index: int, complaints: list[str]) -> Stored:
+    series = tiff.series[index]
     if series.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise NotImplementedError(f"compression {series.keyframe.compression!r}")
-    levels = _sources(path, tiff, index)
-    pixels = levels[0].parsed
-    assert pixels is not None
+    sources = _sources(file, tiff, index)
+    parsed = [source.parsed for source in sources if source.parsed]
+    notes = _check_planes(file, tiff, series, parsed[0], complaints)
+    record = _record.from_tag(tiff.pages.first.tags.valueof(_record.TIFF_TAG))
+    axes, channels = _samples(tiff, series, index, parsed[0].axes)
+    spacing, names = tiff_metadata.describe(tiff, series, index, axes)
+    # With a fill declared, that is what an absent tile holds.
+    masks: list[Any] = [None if channels.nodata is not None else each.scanned() for each in parsed]
+    if masks[0] is not None:
+        notes.append("some tiles were never stored; their pixels are invalid")
+    for number, other in enumerate(tiff.series):
+        if number != index and other.keyframe.is_mask and other.shape == _plane(series):
+            masks, channels = _sources(file, tiff, number), replace(channels, nodata=None)
+    # A level that lacks a mask of its own is refused, since the last one does not fit it.
+    masks += masks[-1:] * (len(sources) - len(masks))
+    levels = [Level(source, mask=mask) for source, mask in zip(sources, masks, strict=False)]
+    return Stored(
+        [replace(levels[0], spacing=spacing, origin=_origin(record)), *levels[1:]],
+        axes,
+        replace(channels, names=names),
+        record=record,
+        files=[path for path in parsed[0].files if isinstance(path, Path)],
+        notes=notes + tiff_metadata.information_bar(tiff, series.keyframe),
+    )
+
+
+def _check_planes(
+    file: _File, tiff: Any, series: Any, pixels: TiffPixels, complaints: list[str]
+) -> list[str]:
+    """Refuse a file that was cut, and note where its metadata is stale."""
     described = (
         series.kind not in ("generic", "uniform")
         and pixels.consistent
@@ -134,20 +242,17 @@ def _read_series(path: Path, tiff: Any, wanted: int | None, complaints: list[str
     )
     if (pixels.missing or not described) and _ends_early(tiff, complaints):
         raise ReadError(TRUNCATED)
+    if pixels.missing and not isinstance(file.place, Path):
+        raise ReadError("some of its planes are in other files; download them all")
     if pixels.missing:
-        notes.append(
+        return [
             f"the metadata lists {pixels.missing} planes that are not there; kept the shape "
             f"{pixels.shape}, with zeros for any gap in it"
-        )
-    elif not described and (tiff.is_imagej or tiff.is_ome or tiff.is_shaped):
-        notes.append("the metadata contradicts the pixels; trusted the pixels")
-    stored = Stored(levels, pixels.axes, series=index, notes=notes)
-    _read_samples(tiff, series, stored)
-    _tiff_metadata.describe(tiff, series, stored)
-    for number, other in enumerate(tiff.series):
-        if number != index and other.keyframe.is_mask and other.shape == _plane(series):
-            stored.masks = _sources(path, tiff, number)
-    return stored
+        ]
+    is_binary_only = "BinaryOnly" in (tiff.ome_metadata or "")
+    if not described and (tiff.is_imagej or tiff.is_ome or tiff.is_shaped) and not is_binary_only:
+        return ["the metadata contradicts the pixels; trusted the pixels"]
+    return []
 
 
 def _ends_early(tiff: Any, complaints: list[str]) -> bool:
@@ -163,45 +268,35 @@ def _plane(series: Any) -> tuple[int, int]:
     return series.keyframe.imagelength, series.keyframe.imagewidth
 
 
-def _main_series(tiff: Any) -> tuple[int, list[str]]:
-    """The first image that OME lists, or else the largest; never a preview or a mask."""
-    images = [
-        index
-        for index, series in enumerate(tiff.series)
-        if series.name.lower().removesuffix(" image") not in _NOT_THE_IMAGE
-        and not (series.keyframe.is_mask or series.keyframe.is_reduced)
-    ] or [0]
-    main = images[0] if tiff.is_ome else max(images, key=lambda index: tiff.series[index].size)
-    return main, other_series(main, len(images))
-
-
-def _read_samples(tiff: Any, series: Any, stored: Stored) -> None:
-    """What the baseline tags say of colour, alpha and nodata."""
+def _samples(tiff: Any, series: Any, index: int, axes: str) -> tuple[str, Channels]:
+    """The axes, and what the baseline tags say of colour, alpha and nodata."""
     page, kinds = series.keyframe, tifffile.PHOTOMETRIC
-    unnamed = series.kind == "shaped" and "axes" not in tiff.shaped_metadata[stored.series]
-    if unnamed and "S" not in stored.axes and len(stored.axes) > 2:
-        stored.axes = "Q" * len(stored.axes)
-    if series.kind == "imagej" and "Z" not in stored.axes:
-        stored.axes = stored.axes.replace("I", "Z")
-    if "S" in stored.axes and "C" not in stored.axes:
+    rgb, alpha, palette, nodata = False, None, None, None
+    unnamed = series.kind == "shaped" and "axes" not in tiff.shaped_metadata[index]
+    if unnamed and "S" not in axes and len(axes) > 2:
+        axes = "Q" * len(axes)
+    if series.kind == "imagej" and "Z" not in axes:
+        axes = axes.replace("I", "Z")
+    if "S" in axes and "C" not in axes:
         decoded_to_rgb = page.photometric == kinds.YCBCR and page.compression in _JPEG
-        stored.marked_rgb = page.photometric == kinds.RGB or decoded_to_rgb
+        rgb = page.photometric == kinds.RGB or decoded_to_rgb
         # tifffile marks the last of any four planes as alpha, unless told otherwise.
         by_default = (
             unnamed
             and page.samplesperpixel == 4
-            and not (page.dtype == np.uint8 and stored.axes.endswith("S"))
+            and not (page.dtype == np.uint8 and axes.endswith("S"))
         )
         for offset, kind in enumerate(page.extrasamples, -len(page.extrasamples)):
             if kind != tifffile.EXTRASAMPLE.UNSPECIFIED and not by_default:
-                stored.alpha_channel = page.samplesperpixel + offset
-        if unnamed and stored.marked_rgb and not stored.axes.endswith("S"):
+                alpha = page.samplesperpixel + offset
+        if unnamed and rgb and not axes.endswith("S"):
             # It also marks any three planes as RGB, so they may be slices of a mask or labels.
-            stored.axes = stored.axes.replace("S", "Q")
+            axes = axes.replace("S", "Q")
     indexed = page.photometric == kinds.PALETTE and page.bitspersample <= 8 and not tiff.is_lsm
     if indexed and page.colormap is not None:
         table = page.colormap.T
         # Entries should have 16 bits, but some programs write 8.
-        stored.palette = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
+        palette = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
     with contextlib.suppress(ValueError):
-        stored.nodata = float(str(page.tags.valueof(NODATA_TAG)).replace(",", "."))
+        nodata = float(str(page.tags.valueof(NODATA_TAG)).replace(",", "."))
+    return axes, Channels(rgb=rgb, palette=palette, alpha=alpha, nodata=nodata)

@@ -2,49 +2,72 @@
 
 import math
 import re
+from html import unescape
 from typing import Any
 from xml.etree import ElementTree
 
-from .._units import Length, step, steps
-from .stored import ReadError, Stored
+from .._units import Length, converted, step, steps
+from .limits import check_planes
+from .stored import Note
 
 Spacing = dict[str, Length]
 
 #: A resolution tag of 1200 dots per inch or fewer describes a screen or a printer.
 _COARSEST_REAL_PIXEL = 21e-6
-_MAX_PLANES = 2_000_000
 _RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
 
 
-def describe(tiff: Any, series: Any, stored: Stored) -> None:
-    """Fill in the spacing from the most specific source that has one, and the channel names."""
+def describe(tiff: Any, series: Any, index: int, axes: str) -> tuple[Spacing, list[str | None]]:
+    """The spacing from the most specific source that has one, and the channel names."""
     page = series.keyframe
     names: list[str | None] = []
     ome: Spacing = {}
     if tiff.is_ome:
-        ome, names = from_ome(tiff.ome_metadata, stored.series)
+        ome, names = from_ome(tiff.ome_metadata, index)
     if tiff.is_lsm:
         names = (tiff.lsm_metadata.get("ChannelColors") or {}).get("ColorNames", [])
+    if series.kind == "qpi":
+        names = [from_qpi(each.description) for each in series.pages]
     if tiff.is_imagej and not any(names):
-        names = _imagej_names(tiff.imagej_metadata or {}, stored)
-    stored.channel_names = () if "S" in stored.axes else names
-    stored.spacing = (
+        names = _imagej_names(tiff.imagej_metadata or {}, axes)
+    spacing = (
         ome
-        or _from_instrument(tiff, page, stored)
+        or _from_instrument(tiff, page)
         or (tiff.is_imagej and from_imagej(tiff.imagej_metadata or {}, _resolution(page)))
         or _from_resolution(page)
     )
+    return spacing, [] if "S" in axes else names
+
+
+def information_bar(tiff: Any, page: Any) -> list[str]:
+    rows = tiff.fei_metadata.get("Image", {}).get("ResolutionY") if tiff.is_fei else None
+    if not isinstance(rows, int) or not 0 < rows < page.imagelength:
+        return []
+    fact = f"the last {page.imagelength - rows} rows are an information bar"
+    return [Note(fact, "--mask can leave them out")]
 
 
 def check_plane_count(xml: str) -> None:
     """tifffile makes a list of every plane that OME declares before it looks for any."""
-    planes = 0
-    for tag in re.findall(r"<(?:\w+:)?(?:Pixels|TiffData)\s[^<>]*", xml):
-        sizes = re.findall(r"\b(?:Size[ZCT]|PlaneCount|NumPlanes)\s*=\s*.\s*([0-9]{1,30})", tag)
-        planes += math.prod(map(int, sizes))
-    # A sound file counts each plane twice: in its image, and where it says which page that is.
-    if planes > 2 * _MAX_PLANES:
-        raise ReadError(f"the header claims more than the limit of {_MAX_PLANES} planes")
+    # Planes are counted in their image, and again where it says which pages they are.
+    for element in ("Pixels", "TiffData"):
+        tags = re.findall(rf"<(?:\w+:)?{element}\s[^<>]*", xml)
+        count = r"\b(?:Size[ZCT]|PlaneCount|NumPlanes)\s*=\s*.\s*([0-9]{1,30})"
+        check_planes(sum(math.prod(map(int, re.findall(count, tag))) for tag in tags))
+
+
+def ome_attribute(xml: str, element: str, name: str) -> str | None:
+    """Without parsing the rest, which may be long or unsound."""
+    found = re.search(rf"""<(?:\w+:)?{element}\s[^<>]*?\b{name}\s*=\s*(["'])(.*?)\1""", xml)
+    return unescape(found[2]) if found else None
+
+
+def from_qpi(description: str) -> str | None:
+    """The marker that was stained for, or else the dye."""
+    for tag in ("Biomarker", "Name"):
+        if found := re.search(rf"<{tag}>\s*([^<\s][^<]*)</{tag}>", description):
+            return unescape(found[1])
+    return None
 
 
 def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:
@@ -71,10 +94,10 @@ def from_imagej(metadata: dict[str, Any], pixel: tuple[float, float]) -> Spacing
     )
 
 
-def _imagej_names(metadata: dict[str, Any], stored: Stored) -> list[str | None]:
+def _imagej_names(metadata: dict[str, Any], axes: str) -> list[str | None]:
     """Slice labels name the channels only where there is nothing but channels."""
     labels = metadata.get("Labels")
-    if stored.axes != "CYX" or not isinstance(labels, list):
+    if axes != "CYX" or not isinstance(labels, list):
         return []
     return [str(label).partition("\n")[0] for label in labels]
 
@@ -86,11 +109,31 @@ def from_aperio(description: str) -> Spacing:
 
 
 def _in(unit: str, metres: object) -> Length | None:
-    size = step(metres, "m")
-    return size and Length(size.to(unit), unit)
+    return converted(metres, "m", unit)
 
 
-def _from_instrument(tiff: Any, page: Any, stored: Stored) -> Spacing:
+def from_stk(metadata: dict[str, Any]) -> Spacing:
+    if not metadata.get("SpatialCalibration", True):
+        return {}
+    unit, distances = metadata.get("CalibrationUnits"), metadata.get("ZDistance", ())
+    return steps(
+        Z=step(distances[0], unit) if len(distances) else None,
+        **{axis: step(metadata.get(f"{axis}Calibration"), unit) for axis in "YX"},
+    )
+
+
+def from_metaseries(plane: dict[str, Any]) -> Spacing:
+    if plane.get("spatial-calibration-state") in (False, "off"):
+        return {}
+    unit = plane.get("spatial-calibration-units")
+    return steps(**{a: step(plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"})
+
+
+def _from_instrument(tiff: Any, page: Any) -> Spacing:
+    if tiff.is_stk:
+        return from_stk(tiff.stk_metadata)
+    if tiff.is_metaseries:
+        return from_metaseries(tiff.metaseries_metadata.get("PlaneInfo", {}))
     if tiff.is_lsm:
         sizes = tiff.lsm_metadata
         return steps(**{axis: _in("micrometer", sizes.get(f"VoxelSize{axis}")) for axis in "ZYX"})
@@ -98,12 +141,6 @@ def _from_instrument(tiff: Any, page: Any, stored: Stored) -> Spacing:
         return from_aperio(page.description)
     if tiff.is_fei:
         scan = tiff.fei_metadata.get("Scan", {})
-        rows = tiff.fei_metadata.get("Image", {}).get("ResolutionY")
-        if isinstance(rows, int) and 0 < rows < page.imagelength:
-            stored.notes.append(
-                f"the last {page.imagelength - rows} rows are an information bar "
-                "(--mask can leave them out)"
-            )
         height, width = scan.get("PixelHeight"), scan.get("PixelWidth")
         return steps(Y=_in("nanometer", height), X=_in("nanometer", width))
     if tiff.is_sem:

@@ -6,7 +6,6 @@ file open, cannot be pickled, and reads an uncompressed page saved as one strip 
 
 import itertools
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,14 +14,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .stored import ReadError, Window, check_claim, check_piece
-
-TRUNCATED = "the file is truncated: it ends before its pixels do; copy or export it again"
+from .._remote import Place, Remote, size_of
+from .limits import check_claim, check_piece
+from .sources import Covered
+from .stored import TRUNCATED, ReadError, Window
 
 
 @dataclass(frozen=True)
 class _Page:
-    path: str
+    path: Place
     offsets: Sequence[int]
     counts: Sequence[int]
     jpegtables: bytes | None = None
@@ -33,13 +33,15 @@ class _Page:
 class TiffPixels:
     """One level of one series. It needs no open file, so threads can share it."""
 
-    def __init__(self, series: Any) -> None:
+    def __init__(self, place: Place, series: Any) -> None:
         self.keyframe = key = series.keyframe
         self.dtype: np.dtype[Any] = key.dtype
         self._stored_dtype = self.dtype.newbyteorder(key.parent.byteorder)
         self._decode = key.decode
-        check_claim(series.shape, self.dtype, _bytes_held(series))
-        self._pages = _pages(series)
+        holders = [page for page in series if page] if series.is_multifile else [key]
+        self.files = list(dict.fromkeys(_file_of(place, page) for page in holders))
+        check_claim(series.shape, self.dtype, self.files)
+        self._pages = _pages(place, series)
         self.missing = sum(page is None for page in self._pages)
         #: Whether there are as many pages as the series' metadata says.
         self.consistent = series.size == len(self._pages) * key.size
@@ -61,7 +63,7 @@ class TiffPixels:
     def _check_extents(self) -> None:
         """Refuse a file that is too short now, rather than in the middle of a long run."""
         pages = [page for page in self._pages if page]
-        sizes = {name: Path(name).stat().st_size for name in {page.path for page in pages}}
+        sizes = {name: size_of(name) for name in {page.path for page in pages}}
         for page in pages:
             if page.raw:
                 end = page.offsets[0] + self.keyframe.nbytes
@@ -85,19 +87,44 @@ class TiffPixels:
         for place in np.ndindex(out.shape[: len(leading)]):
             index = [s.start + i for s, i in zip(leading, place, strict=True)]
             page = self._pages[np.ravel_multi_index(index, self._leading) if index else 0]
-            if page and page.raw:
-                mapped = np.memmap(page.path, self._stored_dtype, "r", page.offsets[0], key.shaped)
-                out[place] = mapped[inner]
+            if page and page.raw and isinstance(page.path, Remote):
+                self._fetch_into(out[place], page, inner)
+            elif page and page.raw:
+                start, path = page.offsets[0], str(page.path)
+                out[place] = np.memmap(path, self._stored_dtype, "r", start, key.shaped)[inner]
             elif page:
                 self._decode_into(out[place], page, inner)
         return out.reshape([s.stop - s.start for s in window])
+
+    def _fetch_into(self, out: NDArray[Any], page: _Page, window: Window) -> None:
+        shaped, (samples, slices, rows) = self.keyframe.shaped, window[:3]
+        row = math.prod(shaped[3:]) * self.dtype.itemsize
+        with page.path.open("rb") as file:
+            for i, j in np.ndindex(out.shape[:2]):
+                plane = (samples.start + i) * shaped[1] + slices.start + j
+                file.seek(page.offsets[0] + (plane * shaped[2] + rows.start) * row)
+                values = np.frombuffer(file.read(out.shape[2] * row), self._stored_dtype)
+                out[i, j] = values.reshape(-1, *shaped[3:])[:, *window[3:]]
+
+    def scanned(self) -> Covered | None:
+        """The tiles that any page has, if there are others: scanners store none for bare glass."""
+        if not self.keyframe.is_tiled:
+            return None
+        stored = np.zeros(math.prod(self._grid), bool)
+        for page in filter(None, self._pages):
+            present = np.logical_and(page.offsets, page.counts)[: stored.size]
+            stored[: present.size] |= present
+            if stored.all():
+                return None
+        starts = np.argwhere(stored.reshape(self._grid).any(axis=(0, 1))) * self._block[2:]
+        return Covered(starts, starts + self._block[2:], self.keyframe.shaped[2:4])
 
     def _decode_into(self, out: NDArray[Any], page: _Page, window: Window) -> None:
         touched = [
             range(s.start // size, -(-s.stop // size))
             for s, size in zip(window[:4], self._block, strict=True)
         ]
-        with Path(page.path).open("rb") as file:
+        with page.path.open("rb") as file:
             for cell in itertools.product(*touched):
                 index = int(np.ravel_multi_index(cell, self._grid))
                 if index >= len(page.offsets) or not (page.offsets[index] and page.counts[index]):
@@ -117,25 +144,23 @@ class TiffPixels:
                 out[tuple(target)] = block[(*inside, window[4])]
 
 
-def _bytes_held(series: Any) -> int:
-    pages = [page for page in series if page] if series.is_multifile else [series.keyframe]
-    return sum(Path(name).stat().st_size for name in {p.parent.filehandle.path for p in pages})
+def _file_of(place: Place, page: Any) -> Place:
+    return place if isinstance(place, Remote) else Path(page.parent.filehandle.path)
 
 
-def _pages(series: Any) -> list[_Page | None]:
+def _pages(place: Place, series: Any) -> list[_Page | None]:
     key = series.keyframe
     if series.dataoffset is not None:
         # One block, which ImageJ stores past 4 GB without a directory for each page.
-        handle = key.parent.filehandle
-        end = series.dataoffset + series.nbytes
-        if end > Path(handle.path).stat().st_size:
+        path, end = _file_of(place, key), series.dataoffset + series.nbytes
+        if end > size_of(path):
             raise ReadError(TRUNCATED)
         starts = range(series.dataoffset, end, key.nbytes)
-        return [_Page(handle.path, (start,), (key.nbytes,), raw=True) for start in starts]
-    return [None if page is None else _page(page, key) for page in series]
+        return [_Page(path, (start,), (key.nbytes,), raw=True) for start in starts]
+    return [None if page is None else _page(_file_of(place, page), page, key) for page in series]
 
 
-def _page(page: Any, key: Any) -> _Page:
+def _page(path: Place, page: Any, key: Any) -> _Page:
     offsets, counts = page.dataoffsets, page.databytecounts
     raw = (
         key.is_final
@@ -145,7 +170,7 @@ def _page(page: Any, key: Any) -> _Page:
             for (before, after), count in zip(itertools.pairwise(offsets), counts, strict=False)
         )
     )
-    return _Page(os.fspath(page.parent.filehandle.path), offsets, counts, page.jpegtables, raw)
+    return _Page(path, offsets, counts, page.jpegtables, raw)
 
 
 def _leading_axes(series: Any, pages: Sequence[_Page | None]) -> tuple[str, tuple[int, ...]]:

@@ -1,151 +1,151 @@
-"""The reader for OME-Zarr and plain Zarr."""
+"""OME-Zarr and plain Zarr, on disk or behind a URL."""
 
+import itertools
 import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import zarr
 
 from .. import _ngff, _record
+from .._axis_names import letters
 from .._model import Georeference
+from .._remote import Place, Remote
 from .._units import Length, step, steps, unit_named
-from ..writers.atomic import is_zarr
-from .plain import looks_rgb
-from .stored import (
-    ReadError,
-    Stored,
-    bytes_needed,
-    check_claim,
-    check_piece,
-    choose,
-    other_series,
-)
+from .stored import Channels, Entry, Level, ReadError, Stored, looks_rgb
+from .table import is_zarr
+from .zarr_remote import RemoteStore
+
+_P = TypeVar("_P", Path, Remote)
 
 
-def open_node(path: Path) -> Any:
+def _describe(place: Place) -> tuple[Any, bool, Mapping[str, Any]]:
+    """A node's version, whether it is an array, and its attributes."""
+    if (place / "zarr.json").is_file():
+        node = json.loads((place / "zarr.json").read_bytes())
+        return 3, node.get("node_type") == "array", node.get("attributes") or {}
+    file = place / ".zattrs"
+    return 2, (place / ".zarray").is_file(), json.loads(file.read_bytes()) if file.is_file() else {}
+
+
+def open_node(place: Place) -> Any:
     """A group or array, read from its own metadata and not from a summary that may be stale."""
-    if not is_zarr(path):
-        raise ReadError(
-            f"{path.name} is a folder but not a Zarr store; give an image file or store"
-        )
-    store = zarr.storage.LocalStore(path, read_only=True)
-    if (path / "zarr.json").is_file():
-        version: Any = 3
-        is_array = json.loads((path / "zarr.json").read_bytes()).get("node_type") == "array"
-    else:
-        version, is_array = 2, (path / ".zarray").is_file()
+    if not is_zarr(place):
+        raise ReadError(f"{place.name} is a folder but not a Zarr store; give an image or a store")
+    is_local = isinstance(place, Path)
+    store = zarr.storage.LocalStore(str(place), read_only=True) if is_local else RemoteStore(place)
+    version, is_array, _ = _describe(place)
     if is_array:
         return zarr.open_array(store, mode="r", zarr_format=version)
     return zarr.open_group(store, mode="r", zarr_format=version, use_consolidated=False)
 
 
-def image_folders(path: Path) -> list[Path]:
+def image_folders(place: _P) -> list[_P]:
     """Where the images of a store are: itself, its series, its wells' fields, or its arrays."""
-    node = open_node(path)
-    metadata = _ngff.ome(node.attrs.asdict())
-    if isinstance(node, zarr.Array) or "multiscales" in metadata:
-        return [path]
+    _, is_array, attributes = _describe(place)
+    metadata = _ngff.ome(attributes)
+    if is_array or "multiscales" in metadata:
+        return [place]
+    if "well" in metadata:
+        fields = [place / _ngff.inside(field["path"]) for field in metadata["well"]["images"]]
+        return list(filter(is_zarr, fields))
     if "plate" in metadata:
         names = [well["path"] for well in metadata["plate"]["wells"]]
-    elif "well" in metadata:
-        names = [field["path"] for field in metadata["well"]["images"]]
-    else:
+    elif isinstance(place, Path):
         # By length first, so that the series of bioformats2raw come in numerical order.
-        children = (child.name for child in path.iterdir() if not child.is_symlink())
+        children = (child.name for child in place.iterdir() if not child.is_symlink())
         names = sorted(children, key=lambda name: (len(name), name))
-    folders = [path / _ngff.inside(name) for name in names]
+    else:  # A server need not list a folder, but those series can be counted.
+        numbers = map(str, range(10_000))
+        names = list(itertools.takewhile(lambda name: is_zarr(place / name), numbers))
+    folders = [place / _ngff.inside(name) for name in names]
     return [image for folder in folders if is_zarr(folder) for image in image_folders(folder)]
 
 
-def series_folders(path: Path) -> list[Path]:
-    folders = image_folders(path)
-    if len(folders) == 1:
+def _is_plate(place: Place) -> bool:
+    return bool({"plate", "well"} & set(_ngff.ome(_describe(place)[2])))
+
+
+def series_folders(place: _P) -> list[_P]:
+    folders = image_folders(place)
+    if len(folders) == 1 or _is_plate(place):
         return folders
     # Coordinates are stored as arrays too.
     return [folder for folder in folders if getattr(open_node(folder), "ndim", 2) > 1]
 
 
-def read_zarr(path: Path, series: int | None) -> Stored:
-    folders = series_folders(path)
+@contextmanager
+def images(place: Any) -> Iterator[list[Entry]]:
+    place = place.resolve() if isinstance(place, Path) else place
+    folders, in_plate = series_folders(place), _is_plate(place)
     if not folders:
         raise ReadError("the Zarr store holds no image")
-    folder = folders[choose("series", series or 0, len(folders))]
+    names = [str(folder)[len(str(place)) + 1 :].replace("\\", "/") for folder in folders]
+    yield [
+        Entry(name, partial(_read, folder), in_plate=in_plate)
+        for name, folder in zip(names, folders, strict=True)
+    ]
+
+
+def _read(folder: Place) -> Stored:
     node = open_node(folder)
     stored = _read_array(node) if isinstance(node, zarr.Array) else _read_multiscale(folder, node)
-    stored.series = series or 0
-    if series is None:
-        stored.notes += other_series(0, len(folders))
-    finest: Any = stored.levels[0]
-    check_piece(finest.chunks, finest.dtype)
-    _check_held(folder, finest)
-    return stored
-
-
-def _check_held(folder: Path, array: Any) -> None:
-    """Absent chunks are legal, but a vast array of nothing else would be walked for days."""
-    needed, held = bytes_needed(array.shape, array.dtype), 0
-    for file in folder.rglob("*"):
-        if held >= needed:
-            return
-        held += file.stat().st_size if file.is_file() else 0
-    check_claim(array.shape, array.dtype, held)
+    return replace(stored, is_scattered=isinstance(folder, Remote))
 
 
 def _read_array(array: Any) -> Stored:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     named = isinstance(names, list | tuple) and len(names) == array.ndim
-    axes = "".join(map(_ngff.letter, names)) if named else "Q" * array.ndim
-    stored = Stored([array], axes, marked_rgb=looks_rgb(array.shape, array.dtype))
-    if {"grid_mapping", "_CRS", "proj:code"} & set(array.attrs):
-        stored.notes.append("a Zarr array's georeferencing is not read; use GeoTIFF to keep it")
-    return stored
+    is_map = bool({"grid_mapping", "_CRS", "proj:code"} & set(array.attrs))
+    return Stored(
+        [Level(array)],
+        letters(names) if named else "Q" * array.ndim,
+        Channels(rgb=looks_rgb(array.shape, array.dtype)),
+        notes=["a Zarr array's georeferencing is not read; use GeoTIFF to keep it"] * is_map,
+    )
 
 
-def _read_multiscale(folder: Path, group: Any) -> Stored:
+def _read_multiscale(folder: Place, group: Any) -> Stored:
     attributes = group.attrs.asdict()
     pyramid = _ngff.multiscale(attributes)
-    levels = []
-    for name in pyramid.paths:
-        if not is_zarr(folder / name):
-            break
-        levels.append(open_node(folder / name))
-    if not levels:
+    present = itertools.takewhile(is_zarr, (folder / name for name in pyramid.paths))
+    arrays = list(map(open_node, present))
+    if not arrays:
         raise ReadError(f"its array {pyramid.paths[0]!r} is missing; copy the store again")
-    if any(level.ndim != len(pyramid.axes) for level in levels):
-        stored = _read_array(levels[0])
-        stored.notes.append("the metadata's axes contradict the pixels; trusted the pixels")
-        return stored
+    if any(array.ndim != len(pyramid.axes) for array in arrays):
+        note = "the metadata's axes contradict the pixels; trusted the pixels"
+        return replace(_read_array(arrays[0]), notes=[note])
     names = _ngff.channel_labels(attributes)
-    stored = Stored(
-        levels,
+    rgb = [str(name).lower() for name in names] in (["red", "green", "blue"], ["r", "g", "b"])
+    record = _record.checked(attributes.get(_record.KEY))
+    place = record.get("georeference") if record else None
+    note = f"only {len(arrays)} of its {len(pyramid.paths)} levels are there"
+    return Stored(
+        [_level(array, pyramid, index) for index, array in enumerate(arrays)],
         pyramid.letters,
-        marked_rgb=[str(n).lower() for n in names] in (["red", "green", "blue"], ["r", "g", "b"]),
-        channel_names=names,
+        Channels(names, rgb),
+        georeference=_georeference(**place) if place else None,
         is_labels="image-label" in _ngff.ome(attributes),
-        record=_record.checked(attributes.get(_record.KEY)),
+        record=record,
+        notes=[note] * (len(arrays) < len(pyramid.paths)),
     )
-    if len(levels) < len(pyramid.paths):
-        stored.notes.append(f"only {len(levels)} of its {len(pyramid.paths)} levels are there")
-    _calibrate(stored, pyramid)
-    if stored.record and stored.record.get("georeference"):
-        stored.georeference = _georeference(**stored.record["georeference"])
-    return stored
 
 
-def _calibrate(stored: Stored, pyramid: _ngff.Multiscale) -> None:
+def _level(array: Any, pyramid: _ngff.Multiscale, index: int) -> Level:
+    scale, shift = pyramid.scales[index], pyramid.translations[index]
     units = [axis.get("unit") for axis in pyramid.axes]
-    spacings = [
-        steps(**{a: step(s, u) for a, s, u in zip(stored.axes, scale, units, strict=True)})
-        for scale in pyramid.scales
-    ]
-    stored.spacing = spacings[0]
+    axes = list(enumerate(pyramid.letters))
     # Early versions state no scales, so that the levels' shapes must tell.
-    if spacings[0] != spacings[-1]:
-        stored.level_spacings = spacings
-    stored.level_origins = [
-        {a: Length(s, unit_named(u)) for a, s, u in zip(stored.axes, shift, units, strict=True)}
-        for shift in pyramid.translations
-    ]
+    is_stated = not index or pyramid.scales[0] != pyramid.scales[-1]
+    return Level(
+        array,
+        steps(**{axis: step(scale[i], units[i]) for i, axis in axes}) if is_stated else {},
+        {axis: Length(shift[i], unit_named(units[i])) for i, axis in axes},
+    )
 
 
 def _georeference(crs: Any, transform: Any, control_points: Any, rpcs: Any) -> Georeference:

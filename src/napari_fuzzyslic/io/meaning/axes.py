@@ -2,16 +2,30 @@
 
 from collections.abc import Sequence
 
+from .._axis_names import letters
 from .._model import ORDER
-from .stored import ReadError
+from ..readers.stored import Note, ReadError
 
 #: In a layout, an axis of length 1 that is left out.
 DROPPED = "."
 #: An unnamed axis no longer than this is taken for channels.
 _FEW = 4
+#: So is a last one of up to this length, if the two before it are `_FEW` times as long.
+_BANDS = 16
 #: tifffile's letters: samples, wavelengths and lifetimes are channels; tiles are positions.
-_MEANINGS = dict(zip("TZYXCSEHRM", "TZYXCCCCPP", strict=True))
+_MEANINGS = dict(zip("TPZYXCSEHRM", "TPZYXCCCCPP", strict=True))
 _UNNAMED = "QI"
+
+
+def guess_axes(
+    shape: Sequence[int], names: Sequence[object] | None = None, *, channels: bool = True
+) -> tuple[str, bool]:
+    """The layout of a bare array, by the names of its axes or else as for a file that has none.
+
+    Also says whether anything had to be assumed.
+    """
+    layout, notes = resolve(letters(names or [None] * len(shape)), shape, channels=channels)
+    return layout, bool(notes)
 
 
 def resolve(stored: str, shape: Sequence[int], *, channels: bool) -> tuple[str, list[str]]:
@@ -31,29 +45,29 @@ def resolve(stored: str, shape: Sequence[int], *, channels: bool) -> tuple[str, 
     if "X" not in layout or "Y" not in layout:
         raise ReadError(f"an array of shape {tuple(shape)} is not an image: it needs Y and X axes")
     kept = tuple(n for n, letter in zip(shape, text, strict=True) if letter != DROPPED)
-    note = (
-        f"the file does not say what every axis of {kept} is; "
-        f"assumed {text.replace(DROPPED, '')} (--axes changes that)"
+    note = Note(
+        f"the file does not say what every axis of {kept} is; assumed {text.replace(DROPPED, '')}",
+        "--axes changes that",
     )
     return text, [note] if assumed and len(kept) > 2 else []
 
 
 def override(given: str, stored: str, shape: Sequence[int]) -> str:
     """The layout for axes that the user named, with or without those of length 1."""
-    letters = given.upper().replace("S", "C")
-    single = letters.replace("C", "")
-    if set(letters) - set(ORDER) or len(set(single)) < len(single) or not {*"YX"} <= set(single):
+    named = given.upper().replace("S", "C")
+    single = named.replace("C", "")
+    if set(named) - set(ORDER) or len(set(single)) < len(single) or not {*"YX"} <= set(single):
         raise ReadError(f"axes {given!r} must be distinct letters of {ORDER}, Y and X among them")
-    if len(letters) != len(shape):
+    if len(named) != len(shape):
         dropped = _droppable(stored, shape)
         kept = tuple(n for index, n in enumerate(shape) if index not in dropped)
-        if len(letters) != len(kept):
+        if len(named) != len(kept):
             raise ReadError(f"axes {given!r} need one letter for each axis of the stored {kept}")
-        remaining = iter(letters)
-        letters = "".join(DROPPED if i in dropped else next(remaining) for i in range(len(shape)))
+        remaining = iter(named)
+        named = "".join(DROPPED if i in dropped else next(remaining) for i in range(len(shape)))
     return "".join(
         DROPPED if n == 1 and letter not in "YX" else letter
-        for letter, n in zip(letters, shape, strict=True)
+        for letter, n in zip(named, shape, strict=True)
     )
 
 
@@ -69,6 +83,9 @@ def _guess(layout: list[str], shape: Sequence[int], channels: bool) -> None:
     if channels and "C" not in layout and len(unnamed) > len(missing):
         leading = unnamed[: len(unnamed) - len(missing)]
         short = [index for index in (unnamed[-1], *reversed(leading)) if shape[index] <= _FEW]
+        before = [shape[index] for index in unnamed[-3:-1]]
+        if not short and missing and shape[unnamed[-1]] <= min(_BANDS, min(before) // _FEW):
+            short = unnamed[-1:]
         if short:
             layout[short[0]] = "C"
     for kind, candidates in (("?", "XYZTP"), ("other", "PT")):

@@ -1,26 +1,23 @@
 """Stored pixels seen in the order ``TPZYXC``, a window at a time."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model import ORDER, SPATIAL, Array
+from .._lazy import Windowed, extent
+from .._model import ORDER
+from ..readers.stored import Source, Window, decoding
 from .axes import DROPPED
-from .stored import Source, Window, decoding
-
-_CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 
 
 @dataclass(frozen=True)
 class Arranged:
     """A source, and the meaning of each of its axes."""
 
-    path: Path
+    name: str
     source: Source
     layout: str
 
@@ -44,17 +41,9 @@ class Arranged:
     def _where(self, letter: str) -> list[int]:
         return [index for index, axis in enumerate(self.layout) if axis == letter]
 
-    def chunks(self, channel_count: int) -> tuple[int, ...]:
-        """Whole stored blocks, gathered until they are worth a task."""
-        lengths = dict(zip(self.axes, self.shape, strict=True))
-        size = {axis: min(self._native[self.layout.index(axis)], lengths[axis]) for axis in lengths}
-        while math.prod(size.values()) < min(_CHUNK_PIXELS, _CHUNK_VALUES // channel_count):
-            growing = [axis for axis in size if axis in SPATIAL and size[axis] < lengths[axis]]
-            if not growing:
-                break
-            axis = min(reversed(growing), key=size.__getitem__)
-            size[axis] = min(2 * size[axis], lengths[axis])
-        return tuple(size.values())
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self._native[self.layout.index(axis)] for axis in self.axes)
 
     def read(self, window: Window, channels: tuple[int, ...]) -> NDArray[Any]:
         """Those channels of a window, always with a channel axis."""
@@ -70,53 +59,27 @@ class Arranged:
             slices.get(axis) or slice(0, length)
             for axis, length in zip(self.layout, self.source.shape, strict=True)
         )
-        with decoding(self.path):
+        with decoding(self.name):
             block = np.asarray(self.source[key])
         block = block.transpose([i for axis in ORDER + DROPPED for i in self._where(axis)])
         return block.reshape(*block.shape[: len(self.axes)], -1)
 
 
 @dataclass(frozen=True)
-class View(ABC):
-    """An array computed from windows of a file, which Dask can wrap and pickle."""
-
+class View(Windowed):
     arranged: Arranged
+
+    @property
+    def axes(self) -> str:
+        return self.arranged.axes
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.arranged.shape
 
     @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    @abstractmethod
-    def dtype(self) -> np.dtype[Any]: ...
-
-    @abstractmethod
-    def _read(self, window: Window) -> NDArray[Any]: ...
-
-    def __getitem__(self, key: tuple[int | slice, ...]) -> NDArray[Any]:
-        # Dask folds later slicing into the read, so integers and steps arrive here too.
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        picks = [range(length)[k] for k, length in zip(key, self.shape, strict=True)]
-        spans = [range(p, p + 1) if isinstance(p, int) else p for p in picks]
-        if not all(spans):
-            return np.empty([len(p) for p in picks if isinstance(p, range)], self.dtype)
-        block = self._read(tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans))
-        part = block[tuple(0 if isinstance(p, int) else slice(None, None, p.step) for p in picks)]
-        return np.array(part, self.dtype, order="C", copy=None if part.size == block.size else True)
-
-    def array(self, lazy: bool, channel_count: int) -> Array:
-        if not lazy:
-            return self[()]
-        import dask.array as da
-
-        chunks = self.arranged.chunks(channel_count)
-        meta = np.empty((0,) * self.ndim, self.dtype)
-        whole_channels = self.shape[len(chunks) :]
-        return da.from_array(self, (*chunks, *whole_channels), name=False, fancy=False, meta=meta)
+    def chunks(self) -> tuple[int, ...]:
+        return self.arranged.chunks
 
 
 @dataclass(frozen=True)
@@ -153,25 +116,38 @@ class Pixels(View):
 
 @dataclass(frozen=True)
 class Validity(View):
-    """False where the mask is zero, or else where all of `channels` hold `nodata`."""
+    """False where the mask or the alpha channel is zero, or all of `channels` hold their fill."""
 
+    channels: tuple[int, ...]
     mask: Source | None = None
-    channels: tuple[int, ...] = ()
-    nodata: float = 0
+    alpha: int | None = None
+    nodata: tuple[float, ...] = ()
 
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(bool)
 
     def _read(self, window: Window) -> NDArray[Any]:
-        if self.mask is not None:
-            with decoding(self.arranged.path):
-                plane = np.asarray(self.mask[window[-2:]]) != 0
-            return np.broadcast_to(plane, [s.stop - s.start for s in window]).copy()
-        block = self.arranged.read(window, self.channels)
-        if block.dtype.kind == "f" and abs(self.nodata) > 1e30:
-            # The largest float is written in tags with as few as six digits.
-            missing = (block if self.nodata > 0 else -block) >= abs(self.nodata) * (1 - 1e-5)
-        else:
-            missing = block == block.dtype.type(self.nodata)
-        return np.asarray(~missing.all(axis=-1))
+        valid = np.ones(extent(window), bool)
+        if self.mask is not None and len(self.mask.shape) < len(self.arranged.layout):
+            with decoding(self.arranged.name):
+                valid &= np.asarray(self.mask[window[-2:]]) != 0
+        elif self.mask is not None:
+            whole = Arranged(self.arranged.name, self.mask, self.arranged.layout)
+            valid &= whole.read(window, self.channels).all(axis=-1)
+        if self.alpha is not None:
+            valid &= self.arranged.read(window, (self.alpha,))[..., 0] != 0
+        if self.nodata:
+            block = self.arranged.read(window, self.channels)
+            gaps = [holds(block[..., index], fill) for index, fill in enumerate(self.nodata)]
+            valid &= ~np.logical_and.reduce(gaps)
+        return valid
+
+
+def holds(values: NDArray[Any], fill: float) -> Any:
+    if math.isnan(fill):
+        return np.isnan(values)
+    if values.dtype.kind == "f" and abs(fill) > 1e30:
+        # The largest float is written in tags with as few as six digits.
+        return (values if fill > 0 else -values) >= abs(fill) * (1 - 1e-5)
+    return values == values.dtype.type(fill)

@@ -1,0 +1,23 @@
+"""What files and arrays call their axes."""
+
+from collections.abc import Iterable
+
+_NAMES = {
+    "T": "t time times timepoint date valid_time month year",
+    "P": "p position positions scene",
+    "Z": "z depth slice plane lev level plev zlev altitude",
+    "Y": "y row rows lat latitude rlat northing",
+    "X": "x col column columns lon long longitude rlon easting",
+    "C": "c s channel channels band bands wavelength wavelengths variable sample samples rgb",
+}
+_LETTERS = {name: axis for axis, names in _NAMES.items() for name in names.split()}
+
+
+def letter(name: object) -> str | None:
+    """The letter of ``TPZYXC`` that a name stands for, if any."""
+    return _LETTERS.get(str(name).strip().lower())
+
+
+def letters(names: Iterable[object]) -> str:
+    """A letter for each name, Q for one that says nothing."""
+    return "".join(letter(name) or "Q" for name in names)

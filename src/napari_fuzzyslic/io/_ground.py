@@ -1,0 +1,102 @@
+"""Positions, distances and areas on the ground, on the ellipsoid of a map's own system."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _geo
+from ._extras import require
+from ._model import Georeference
+
+Floats = NDArray[np.float64]
+
+
+def _pyproj() -> Any:
+    return require("pyproj", "geo", "measuring and reprojecting on a map")
+
+
+@functools.lru_cache(maxsize=16)
+def system(name: str) -> Any:
+    try:
+        return _pyproj().CRS.from_user_input(name)
+    except _pyproj().exceptions.CRSError:
+        raise ValueError(f"{name[:80]!r} is not a known coordinate reference system") from None
+
+
+def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
+    """Rows of (x, y) in another system; infinite where that has no such place.
+
+    Coordinates with no system, or a local one, are taken to be in the other's.
+    """
+    if not source or not target or source == target:
+        return points
+    transformer = _transformer(source, target)
+    return np.column_stack(transformer.transform(*points.T.tolist())) if transformer else points
+
+
+@functools.lru_cache(maxsize=16)
+def _transformer(source: str, target: str) -> Any:
+    systems = system(source), system(target)
+    if systems[0] == systems[1] or not all(each.geodetic_crs for each in systems):
+        return None
+    try:
+        return _pyproj().Transformer.from_crs(*systems, always_xy=True)
+    except _pyproj().exceptions.ProjError:
+        raise ValueError(f"no way leads from {systems[0].name} to {systems[1].name}") from None
+
+
+def map_points(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> tuple[Floats, Floats]:
+    """The (x, y) of the centres of those pixels, in the system that `crs_name` gives."""
+    across, down = np.broadcast_arrays(np.add(columns, 0.5), np.add(rows, 0.5))
+    if not across.size or not _geo.is_placed(place):
+        return np.full(across.shape, np.nan), np.full(across.shape, np.nan)
+    with _geo.to_map(place) as project:
+        points = project(np.column_stack([across.ravel(), down.ravel()]))
+    return points[:, 0].reshape(across.shape), points[:, 1].reshape(across.shape)
+
+
+def pixel_areas(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> Floats:
+    """Square metres of ground under each of those pixels; NaN if the map is on no ellipsoid."""
+    down, across = _sides(place, rows, columns)
+    return np.asarray(np.abs((down.conj() * across).imag))
+
+
+def _sides(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> list[Any]:
+    """A pixel's height and width on the ground, as metres north plus i times metres east."""
+    y, x = np.broadcast_arrays(np.asarray(rows, float), np.asarray(columns, float))
+    name = _geo.crs_name(place)
+    globe = system(name).geodetic_crs if name else None
+    if not (name and globe and y.size):
+        return [np.full(y.shape, np.nan, complex)] * 2
+    to_degrees = math.degrees(globe.axis_info[0].unit_conversion_factor)
+
+    def degrees(down: float, across: float) -> Any:
+        points = np.column_stack([p.ravel() for p in map_points(place, y + down, x + across)])
+        return (reproject(points, name, globe.to_wkt()) * to_degrees).T.tolist()
+
+    centre = degrees(0, 0)
+
+    def towards(down: float, across: float) -> Any:
+        azimuth, _, distance = globe.get_geod().inv(*centre, *degrees(down, across))
+        return np.reshape(distance * np.exp(1j * np.radians(azimuth)), y.shape)
+
+    # Short steps from the centre stay on the map, and on this side of a pole.
+    return [(towards(*step) - towards(*-step)) * 4 for step in np.eye(2) / 8]
+
+
+def ground_spacing(place: Georeference, shape: Sequence[int]) -> tuple[float, float] | None:
+    """A pixel's height and width in metres: on the map if projected, else at its centre."""
+    if not (place.transform and place.crs):
+        return None
+    crs = _geo.parsed(place.crs)
+    if crs.is_projected:
+        a, b, _, d, e, _ = np.multiply(place.transform, crs.linear_units_factor[1]).tolist()
+        return math.hypot(b, e), math.hypot(a, d)
+    if not crs.is_geographic:
+        return None
+    down, across = map(abs, _sides(place, (shape[-2] - 1) / 2, (shape[-1] - 1) / 2))
+    return (float(down), float(across)) if down * across > 0 else None

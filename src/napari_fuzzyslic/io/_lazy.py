@@ -1,0 +1,80 @@
+"""Arrays that are made a window at a time."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._model import Array
+from .readers.stored import Window
+
+_CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
+
+
+class Windowed(ABC):
+    """Sliced like a NumPy array, which Dask can wrap and pickle."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    @abstractmethod
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @abstractmethod
+    def _read(self, window: Window) -> NDArray[Any]: ...
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The smallest block that costs no more to read than any part of it."""
+        return (1,) * self.ndim
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> NDArray[Any]:
+        # Dask folds later slicing into the read, so integers and steps arrive here too.
+        key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        picks = [range(length)[k] for k, length in zip(key, self.shape, strict=True)]
+        spans = [p if isinstance(p, range) else range(p, p + 1) for p in picks]
+        if not all(spans):
+            return np.empty([len(p) for p in picks if isinstance(p, range)], self.dtype)
+        block = self._read(tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans))
+        part = block[tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)]
+        return np.array(part, self.dtype, order="C", copy=None if part.size == block.size else True)
+
+    def array(self, lazy: bool, channel_count: int = 1) -> Array:
+        """Read it all, or wrap it in chunks of whole blocks, gathered until worth a task."""
+        if not lazy:
+            return self[()]
+        import dask.array as da
+
+        lengths = dict(zip(self.axes.removesuffix("C"), self.shape, strict=False))
+        size = {a: min(n, lengths[a]) for a, n in zip(lengths, self.chunks, strict=False)}
+        while math.prod(size.values()) < min(_CHUNK_PIXELS, _CHUNK_VALUES // channel_count):
+            growing = [axis for axis in size if axis in "ZYX" and size[axis] < lengths[axis]]
+            if not growing:
+                break
+            axis = min(reversed(growing), key=size.__getitem__)
+            size[axis] = min(2 * size[axis], lengths[axis])
+        chunks = (*size.values(), *self.shape[len(size) :])
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, chunks, name=False, fancy=False, meta=meta)
+
+
+def fetch(array: Array, window: Window) -> NDArray[Any]:
+    """A window of any array. This runs inside tasks, which must not wait for other tasks."""
+    part = array[window]
+    return np.asanyarray(part.compute(scheduler="synchronous") if hasattr(part, "dask") else part)
+
+
+def extent(window: Window) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in window)

@@ -1,0 +1,1 @@
+"""Masks and strokes, from rasters or polygons, on the grid of an image."""

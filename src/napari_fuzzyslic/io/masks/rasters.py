@@ -1,0 +1,148 @@
+"""Lay a raster of any resolution on an image."""
+
+import logging
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _geo
+from .._lazy import Windowed, fetch
+from .._model import Image
+from ..readers.stored import Window
+from .resampling import Locate, Resampled, across_maps, between, by_map, by_matrix
+
+_logger = logging.getLogger("napari_fuzzyslic")
+
+
+@dataclass(frozen=True)
+class Values(Windowed):
+    """Where a raster is not zero, or else its class numbers. What is invalid counts as zero."""
+
+    pixels: Any
+    valid: Any
+    letters: str
+    name: str
+    as_classes: bool
+
+    @property
+    def axes(self) -> str:
+        return self.letters
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.pixels.shape[: len(self.letters)])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.int32 if self.as_classes else bool)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.pixels.chunks if isinstance(self.pixels, Windowed) else super().chunks
+
+    def _read(self, window: Window) -> NDArray[Any]:
+        values = np.ma.filled(fetch(self.pixels, window), 0)
+        if values.dtype.kind == "f":
+            values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+        if not self.as_classes:
+            values = (values != 0).any(axis=-1) if values.ndim > len(window) else values != 0
+        if self.valid is not None:
+            values = np.where(fetch(self.valid, window), values, values.dtype.type(0))
+        if self.as_classes and ((values < 0) | (values >= 2**31) | (values % 1 != 0)).any():
+            raise ValueError(f"{self.name} must hold whole numbers from 0, one for each class")
+        return np.asarray(values, self.dtype)
+
+
+def lay(raster: Image, image: Image, name: str, as_classes: bool) -> Windowed:
+    """The raster on the image's grid; one plane or volume may stand for every frame."""
+    if as_classes and "C" in raster.axes:
+        raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
+    values = Values(raster.pixels, raster.valid, raster.label_axes, name, as_classes)
+    locate = _locate(raster, image, name)
+    return Resampled(values, locate, image.label_axes, image.label_shape)
+
+
+def _locate(raster: Image, image: Image, name: str) -> Locate:
+    ours, theirs, shape = image.georeference, raster.georeference, image.label_shape
+    if raster.affine and image.affine and "Z" in raster.axes and "Z" in image.axes:
+        # Programs turn a scan's axes as they please, and say so only here.
+        space = np.linalg.solve(raster.affine, image.affine)[np.ix_([2, 1, 0], [2, 1, 0, 3])]
+        matrix = _matched(raster, image, name, 3)
+        matrix[-4:-1, -4:] = space.round(4)
+        if _meets(matrix, raster, image):
+            return partial(by_matrix, matrix)
+    elif ours and theirs and _geo.is_placed(ours) and _geo.is_placed(theirs):
+        matrix = _matched(raster, image, name, 2)
+        if ours.transform and theirs.transform and ours.crs == theirs.crs:
+            matrix[-3:-1, -3:] = between(image, raster)[:2]
+            is_moved = np.abs(matrix[-3:-1, -1]).max() > 0.5 and raster.label_shape == shape
+            if _meets(matrix, raster, image):
+                if is_moved:
+                    _logger.warning("%s lies elsewhere on the map, and is placed there", name)
+                return partial(by_matrix, matrix)
+        elif _overlap(image, raster) or _overlap(raster, image):
+            return partial(by_map, partial(by_matrix, matrix), ours, theirs)
+    else:
+        return partial(by_matrix, _matched(raster, image, name, 0))
+    if image.affine is None or raster.label_shape != shape[-len(raster.label_shape) :]:
+        raise ValueError(f"{name} lies wholly elsewhere than the image; give one that covers it")
+    # Some programs save a mask with no regard to where the scan lies.
+    _logger.warning("%s lies elsewhere than the image; it is applied pixel by pixel", name)
+    return partial(by_matrix, _matched(raster, image, name, 0))
+
+
+def _meets(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
+    """Whether the box round the image, in the raster's indices, meets the raster."""
+    half = np.array(image.label_shape) / 2
+    centre = matrix[:-1] @ [*(half - 0.5), 1] - (np.array(raster.label_shape) - 1) / 2
+    reach = np.abs(matrix[:-1, :-1]) @ half + np.array(raster.label_shape) / 2
+    return bool((np.abs(centre) < reach - 1e-6).all())
+
+
+def _overlap(first: Image, second: Image) -> bool:
+    places: Any = first.georeference, second.georeference
+    rows, columns = (np.linspace(0, n - 1, 33) for n in first.label_shape[-2:])
+    found = across_maps(places[0], places[1], rows[:, None], columns)
+    limits = np.reshape(second.label_shape[-2:], (2, 1, 1))
+    return bool(((found > -0.5) & (found < limits - 0.5)).all(axis=0).any())
+
+
+def _matched(raster: Image, image: Image, name: str, placed: int) -> NDArray[np.float64]:
+    """From the image's indices to the raster's, stretching. The last `placed` axes need not fit."""
+    own, shape = raster.label_shape, image.label_shape
+    by_letter = [image.label_axes.find(axis) for axis in raster.label_axes]
+    # Programs often save time points as slices.
+    by_place = list(range(len(shape) - len(own), len(shape)))
+    for axes in (by_letter, by_place):
+        if min(axes) >= 0 and _fits(own, image, axes, placed):
+            matrix = np.zeros((len(own) + 1, len(shape) + 1))
+            for row, axis in enumerate(axes):
+                scale = own[row] / shape[axis]
+                matrix[row, [axis, -1]] = scale, (scale - 1) / 2
+            return matrix
+    raise ValueError(
+        f"{name} has shape {own}, but needs {shape} or the last axes of that, or the same "
+        "proportions at another resolution"
+    )
+
+
+def _fits(own: tuple[int, ...], image: Image, axes: list[int], placed: int) -> bool:
+    wanted = tuple(image.label_shape[axis] for axis in axes)
+    if placed:
+        return own[:-placed] == wanted[:-placed]
+    levels = [tuple(shape[axis] for axis in axes) for shape in image.level_shapes]
+    if own in (wanted, *levels):
+        return True
+    # Some pyramids shrink Z as well.
+    has_depth = len(axes) > 2 and image.axes[axes[-3]] == "Z" and own[-3] != wanted[-3]
+    count = 3 if has_depth else 2
+    pairs = list(zip(own[-count:], wanted[-count:], strict=True))
+    if not (all(a < b for a, b in pairs) or all(a > b for a, b in pairs)):
+        return False
+    # One factor must explain every axis, to within the rounding of the coarser one.
+    low = max((min(pair) - 1) / max(pair) for pair in pairs)
+    high = min((min(pair) + 1) / max(pair) for pair in pairs)
+    return own[:-count] == wanted[:-count] and low < high

@@ -1,0 +1,57 @@
+"""The last resort: any format that an installed plugin of bioio reads."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._lazy import fetch
+from .._units import step, steps
+from .stored import Channels, Entry, Level, Stored, Window
+
+
+@dataclass(frozen=True)
+class Chunked:
+    """bioio's own Dask array."""
+
+    array: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        return fetch(self.array, window)
+
+
+def claims(path: Path) -> bool:
+    try:
+        import_module("bioio").BioImage.determine_plugin(path)
+    except Exception:  # It is not installed, or none of its plugins knows the file.
+        return False
+    return True
+
+
+@contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    file = import_module("bioio").BioImage(path)
+    yield [Entry(str(name), partial(_read, file, index)) for index, name in enumerate(file.scenes)]
+
+
+def _read(file: Any, scene: int) -> Stored:
+    file.set_scene(scene)
+    array, axes, sizes = file.dask_data, file.dims.order, file.physical_pixel_sizes
+    spacing = steps(**{axis: step(getattr(sizes, axis), "micrometer") for axis in "ZYX"})
+    samples = array.shape[axes.index("S")] if "S" in axes else 1
+    # bioio makes up names such as "Channel:0:1" where the file has none.
+    names = [None if str(name).startswith("Channel:") else name for name in file.channel_names]
+    return Stored(
+        [Level(Chunked(array, array.shape, array.dtype, array.chunksize), spacing)],
+        axes,
+        Channels(names if samples == 1 else (), samples > 2, alpha=3 if samples == 4 else None),
+    )

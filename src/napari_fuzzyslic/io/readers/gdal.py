@@ -1,0 +1,246 @@
+"""Whatever raster GDAL opens, through rasterio."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._extras import quietly, require
+from .._geo import parsed
+from .._ground import ground_spacing
+from .._lazy import extent
+from .._model import Georeference
+from .._remote import Place, Remote, RemoteFile
+from .._units import step, steps
+from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored, Window
+
+#: These reach out to a service, take a table for a raster, or belong to another reader.
+_SHUNNED = {"DAAS", "EEDAI", "HTTP", "MEM", "NGW", "OGCAPI", "PLMOSAIC", "WCS", "WMS", "WMTS"}
+_SHUNNED |= {"XYZ", "Zarr", "GTiff", "PNG", "JPEG"}
+
+
+def _rasterio(place: Place) -> Any:
+    return require("rasterio", "geo", f"{place} is georeferenced, and keeping that")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """All that it takes to open a raster. Datasets are not thread-safe, so each read does."""
+
+    place: Place
+    driver: str | None = None
+    #: GDAL's name for one raster of a file that holds several.
+    part: str | None = None
+    level: int = 0
+
+    @contextmanager
+    def open(self) -> Iterator[Any]:
+        rasterio = _rasterio(self.place)
+        options = {"overview_level": self.level - 1} if self.level else {}
+        with ExitStack() as stack:
+            remote = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
+            env = stack.enter_context(rasterio.Env(**remote if self.is_remote else {}))
+            with quietly(rasterio.errors.NotGeoreferencedWarning):
+                if isinstance(self.place, Remote):
+                    opener = _opener(self.place, stack)
+                    dataset = rasterio.open("remote", driver=self.driver, opener=opener, **options)
+                else:
+                    drivers = [self.driver] if self.driver else set(env.drivers()) - _SHUNNED
+                    name = self.part or str(self.place)
+                    dataset = rasterio.io.DatasetReader(name, driver=list(drivers), **options)
+            yield stack.enter_context(dataset)
+
+    @property
+    def is_remote(self) -> bool:
+        return isinstance(self.place, Remote)
+
+
+def _opener(remote: Remote, stack: ExitStack) -> Any:
+    """Feed GDAL through our own requests: it never sees the URL, nor hides a failure."""
+    files: list[RemoteFile] = []
+
+    def check(*_: object) -> None:
+        for file in files:
+            if file.failure:
+                raise file.failure from None
+
+    def open_file(name: str, mode: str = "rb") -> RemoteFile:
+        if not name.endswith("remote"):
+            raise FileNotFoundError(name)
+        files.append(remote.open())
+        return files[-1]
+
+    remote.open().close()  # What fails here must not be raised inside GDAL.
+    stack.push(check)
+    return open_file
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The bands of one level, spread over the axes that are not Y and X."""
+
+    dataset: Dataset
+    axes: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+
+    def __getitem__(self, window: Window) -> Any:
+        y = self.axes.index("Y")
+        others = self.shape[:y] + self.shape[y + 2 :]
+        wanted = np.arange(1, math.prod(others) + 1).reshape(others)[window[:y] + window[y + 2 :]]
+        area = tuple((span.start, span.stop) for span in window[y : y + 2])
+        with self.dataset.open() as dataset:
+            if self.axes == "YX":
+                return dataset.read_masks(1, window=area)
+            if len(set(dataset.dtypes)) == 1:
+                bands = dataset.read(wanted.ravel().tolist(), window=area)
+            else:
+                bands = np.stack([dataset.read(int(band), window=area) for band in wanted.flat])
+        bands = bands if y else np.moveaxis(bands, 0, -1)
+        return bands.astype(self.dtype, copy=False).reshape(extent(window))
+
+
+def sidecars(place: Place) -> list[Path]:
+    """The files beside this one that place it on a map."""
+    if not isinstance(place, Path):
+        return []
+    suffix = place.suffix.lower()
+    endings = {suffix[:2] + suffix[-1:] + "w", suffix + "w", ".wld", ".rpb"} if suffix else set()
+    names = {place.stem + case for ending in endings for case in (ending, ending.upper())}
+    extra = place.with_name(place.name + ".aux.xml")
+    marks = (b"<GeoTransform", b"<GCPList")
+    if extra.is_file() and any(mark in extra.read_bytes() for mark in marks):
+        names.add(extra.name)
+    return list(filter(Path.is_file, map(place.with_name, names)))
+
+
+def claims(path: Path) -> bool:
+    """Whether a driver knows the file, even if it then finds fault with it."""
+    try:
+        with Dataset(path).open():
+            return True
+    except ImportError:
+        return False
+    except Exception as error:
+        return "not recognized as" not in str(error)
+
+
+@contextmanager
+def images(place: Place) -> Iterator[list[Entry]]:
+    first = Dataset(place, None if isinstance(place, Path) else "JP2OpenJPEG")
+    with first.open() as dataset:
+        first = replace(first, driver=dataset.driver)
+        parts = [] if dataset.count else subdatasets(dataset)
+    rasters = {name: replace(first, part=part) for name, part in parts} or {"": first}
+    yield [Entry(name, partial(read, raster)) for name, raster in rasters.items()]
+
+
+def subdatasets(dataset: Any) -> list[tuple[str, str]]:
+    """A short name and GDAL's own for each. rasterio's list breaks paths that have a colon."""
+    tags = dataset.tags(ns="SUBDATASETS")
+    parts = [tags[f"SUBDATASET_{number + 1}_NAME"] for number in range(len(tags) // 2)]
+    return [(part.rpartition(dataset.name)[2].strip('":/') or part, part) for part in parts]
+
+
+def read(
+    raster: Dataset, *, samples_last: bool = False, leading: Sequence[tuple[str, int]] = ()
+) -> Stored:
+    """`samples_last` keeps a TIFF's own order; `leading` names axes that the bands stand for."""
+    with raster.open() as dataset:
+        if not dataset.count:
+            raise ReadError("the file holds no raster")
+        if raster.driver not in ("GTiff", "PNG", "JPEG"):
+            _check_complete(dataset)
+        kinds = [kind.name for kind in dataset.colorinterp]
+        flags = {flag.name for flag in dataset.mask_flag_enums[0]}
+        has_mask = "per_dataset" in flags and not flags & {"alpha", "nodata"}
+        palette = dataset.colormap(1) if kinds[0] == "palette" else {}
+        channels = Channels(
+            names=() if leading else dataset.descriptions,
+            rgb=kinds[:3] == ["red", "green", "blue"],
+            palette=np.array([palette[i][:3] for i in sorted(palette)], "u1") if palette else None,
+            alpha=kinds.index("alpha", 1) if "alpha" in kinds[1:] else None,
+            nodata=None if has_mask else dataset.nodatavals,
+            scales=dataset.scales,
+            offsets=dataset.offsets,
+        )
+        count = 1 + len(dataset.overviews(1))
+        place, shape = _georeference(dataset), dataset.shape
+        files = [] if raster.is_remote else list(filter(Path.exists, map(Path, dataset.files)))
+        is_partial = raster.driver == "GTiff" and dataset.subdatasets
+    others = leading or [("S", len(kinds))]
+    levels = [
+        _level(replace(raster, level=i), others, samples_last, has_mask) for i in range(count)
+    ]
+    axes = "YXS" if samples_last else "".join(axis for axis, _ in others) + "YX"
+    notes = ["the file holds several rasters; read the first"] * bool(is_partial)
+    return placed(Stored(levels, axes, channels, files=files, notes=notes), place, shape)
+
+
+def _level(
+    raster: Dataset, others: Sequence[tuple[str, int]], samples_last: bool, has_mask: bool
+) -> Level:
+    with raster.open() as dataset:
+        dtype = np.result_type(*{d.replace("complex_int16", "complex64") for d in dataset.dtypes})
+        plane, block = dataset.shape, tuple(map(min, dataset.block_shapes[0], dataset.shape))
+    letters, lengths = zip(*others, strict=True)
+    if samples_last:
+        bands = Bands(raster, "YXS", plane + lengths, dtype, block + lengths)
+    else:
+        chunks = (1,) * len(lengths) + block
+        bands = Bands(raster, "".join(letters) + "YX", lengths + plane, dtype, chunks)
+    return Level(
+        bands, mask=Bands(raster, "YX", plane, np.dtype("u1"), block) if has_mask else None
+    )
+
+
+def _check_complete(dataset: Any) -> None:
+    """Find a cut file out now. GDAL would read what an ENVI file lacks as zeros."""
+    header = dataset.tags(ns="ENVI")
+    if dataset.driver == "ENVI" and header.get("file_compression", "0") == "0":
+        size = dataset.count * math.prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
+        if Path(dataset.name).stat().st_size < int(header.get("header_offset", 0)) + size:
+            raise ReadError(TRUNCATED)
+    if math.prod(dataset.block_shapes[-1]) <= 2**24:
+        for row in (0, dataset.height - 1):  # Some formats store the bottom row first.
+            dataset.read(dataset.count, window=((row, row + 1), (dataset.width - 1, dataset.width)))
+
+
+def _georeference(dataset: Any) -> Georeference | None:
+    points, points_crs = dataset.gcps
+    crs = dataset.crs or points_crs
+    transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
+    if not (crs or transform or points or dataset.rpcs):
+        return None
+    return Georeference(
+        crs=crs.to_wkt() if crs else None,
+        transform=transform,
+        control_points=tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points),
+        rpcs=dataset.rpcs.to_dict() if dataset.rpcs else None,
+    )
+
+
+def placed(stored: Stored, place: Georeference | None, shape: Sequence[int]) -> Stored:
+    """An image with that georeference, and with the spacing that follows from it."""
+    if not (place and place.transform):
+        return replace(stored, georeference=place)
+    a, b, _, d, e, _ = place.transform
+    metres = ground_spacing(place, shape)
+    down, across = metres or (math.hypot(b, e), math.hypot(a, d))
+    unit = "meter" if metres else None
+    spacing = steps(Y=step(down, unit), X=step(across, unit))
+    notes = list(stored.notes)
+    crs = parsed(place.crs) if place.crs else None
+    if crs and crs.is_geographic:
+        notes.append("the map is in degrees; the spacing is that at its centre")
+    elif crs and crs.to_dict().get("proj") in ("merc", "webmerc"):
+        fact = "a Mercator map stretches distances away from the equator; the spacing is that on"
+        notes.append(Note(f"{fact} the map", "--spacing sets that on the ground"))
+    levels = [replace(stored.levels[0], spacing=spacing), *stored.levels[1:]]
+    return replace(stored, levels=levels, georeference=place, notes=notes)

@@ -1,0 +1,23 @@
+"""NumPy's ``.npy``."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from .sources import Raw
+from .stored import Channels, Entry, Level, ReadError, Stored, looks_rgb
+
+
+@contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    try:
+        array = np.load(path, mmap_mode="r")
+    except ValueError as error:
+        if "Python objects" in str(error):
+            raise ReadError("it holds Python objects, not pixels; save a numeric array") from None
+        raise
+    raw = Raw(path, array.offset, array.shape, array.dtype, "F" if np.isfortran(array) else "C")
+    channels = Channels(rgb=looks_rgb(raw.shape, raw.dtype))
+    yield [Entry("", lambda: Stored([Level(raw)], "Q" * len(raw.shape), channels))]

@@ -1,0 +1,167 @@
+"""The ways of holding pixels that several formats share."""
+
+import bz2
+import gzip
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._lazy import extent
+from .stored import TRUNCATED, ReadError, Window
+
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
+
+
+def unpacker(path: Path) -> Any:
+    """What opens a file that is compressed as a whole, or None if it is not."""
+    with path.open("rb") as file:
+        return _UNPACKERS.get(file.read(3))
+
+
+@dataclass(frozen=True)
+class Raw:
+    """Pixels that lie in a file as in memory. It is mapped for each read, so no page stays."""
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    order: Any = "C"
+
+    def __post_init__(self) -> None:
+        if self.path.stat().st_size < self.offset + math.prod(self.shape) * self.dtype.itemsize:
+            raise ReadError(TRUNCATED)
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
+        return np.array(mapped[window])
+
+
+@dataclass(frozen=True)
+class Packed:
+    """The same inside gzip or bzip2, where each read must unpack all that lies before it."""
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __post_init__(self) -> None:
+        end = self.offset + math.prod(self.shape) * self.dtype.itemsize
+        with self.path.open("rb") as file:
+            file.seek(-4, os.SEEK_END)
+            if int.from_bytes(file.read(), "little") == end % 2**32:  # gzip ends with its length
+                return
+        with unpacker(self.path)(self.path) as file:
+            if file.seek(end) < end:
+                raise ReadError(TRUNCATED)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """Few blocks, of up to 256 MiB, since so much is unpacked again for each."""
+        sizes = list(self.shape)
+        for axis in range(len(sizes) - 2):
+            sizes[axis] = 1
+            sizes[axis] = min(2**28 // self.dtype.itemsize // math.prod(sizes), self.shape[axis])
+            sizes[axis] = max(sizes[axis], 1)
+        return tuple(sizes)
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        out = np.empty(extent(window), self.dtype)
+        size = math.prod(self.shape[-2:]) * self.dtype.itemsize
+        planes = np.arange(math.prod(self.shape[:-2])).reshape(self.shape[:-2])[window[:-2]]
+        with unpacker(self.path)(self.path) as file:
+            for place, plane in np.ndenumerate(planes):
+                file.seek(self.offset + size * int(plane))
+                values = np.frombuffer(file.read(size), self.dtype)
+                out[place] = values.reshape(self.shape[-2:])[window[-2:]]
+            file.read(1)  # At the end, this compares the checksum.
+        return out
+
+
+def block_in(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Raw | Packed:
+    return (Packed if unpacker(path) else Raw)(path, offset, shape, dtype)
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Pixels that a library gives a frame at a time: `read` takes the indices of the first axes."""
+
+    read: Callable[..., Any]
+    leading: tuple[int, ...]
+    frame: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.leading + self.frame
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (1,) * len(self.leading) + self.frame
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        count = len(self.leading)
+        out = np.empty(extent(window), self.dtype)
+        for place in np.ndindex(out.shape[:count]):
+            index = (int(span.start + i) for span, i in zip(window, place, strict=False))
+            out[place] = np.reshape(self.read(*index), self.frame)[window[count:]]
+        return out
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """Another source, with a function of each value."""
+
+    source: Any
+    function: Callable[[NDArray[Any]], Any]
+    dtype: np.dtype[Any]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.source.shape)
+
+    @property
+    def chunks(self) -> Any:
+        return getattr(self.source, "chunks", None)
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        return np.asarray(self.function(self.source[window]), self.dtype)
+
+
+@dataclass(frozen=True)
+class Covered:
+    """A mask that is True inside any of some boxes, each a start and a stop along every axis."""
+
+    starts: NDArray[np.int64]
+    stops: NDArray[np.int64]
+    shape: tuple[int, ...]
+    dtype = np.dtype(bool)
+
+    def __getitem__(self, window: Window) -> NDArray[np.bool_]:
+        out = np.zeros(extent(window), bool)
+        for _, target, _ in self.meeting(window):
+            out[target] = True
+        return out
+
+    def meeting(self, window: Window) -> list[tuple[int, Window, Window]]:
+        """The boxes that a window meets, and where: in the window, and in the box."""
+        first = np.array([span.start for span in window])
+        low = np.maximum(self.starts, first)
+        high = np.minimum(self.stops, [span.stop for span in window])
+        return [
+            (
+                int(index),
+                tuple(map(slice, low[index] - first, high[index] - first)),
+                tuple(
+                    map(slice, low[index] - self.starts[index], high[index] - self.starts[index])
+                ),
+            )
+            for index in np.flatnonzero((low < high).all(axis=1))
+        ]

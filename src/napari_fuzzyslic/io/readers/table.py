@@ -1,0 +1,156 @@
+"""The formats that are read, and how each is told. A new one is a module here and a row."""
+
+import importlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .._extras import require
+from .._remote import Place, Remote
+from .sources import unpacker
+from .stored import Reader, ReadError
+
+_HEAD = 4096
+
+
+class Format(NamedTuple):
+    name: str
+    module: str
+    extensions: tuple[str, ...]
+    #: What the first bytes look like, after unpacking.
+    signature: bytes | None = None
+    extra: str | None = None
+    library: str | None = None
+    #: Whether the extension will do, for files that may lack the signature.
+    by_name: bool = False
+    by_url: bool = False
+
+    def reader(self, place: Place) -> Reader:
+        if self.library and self.extra:
+            require(self.library, self.extra, f"{place} is {self.name}, and reading that")
+        module: Any = importlib.import_module(f".{self.module}", __package__)
+        return module  # type: ignore[no-any-return]
+
+
+def _row(name: str, module: str, endings: str, *more: Any, **flags: bool) -> Format:
+    return Format(name, module, tuple(endings.split()), *more, **flags)
+
+
+_HDF5 = rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n"
+_NIFTI = rb".{344}n[+i]1\x00|.{4}n[+i]2\0|\x5c\x01\0\0|\0\0\x01\x5c"
+_TIFFS = ".tif .tiff .btf .tf2 .tf8 .svs .lsm .stk .qptiff .ndpi .scn .bif"
+
+#: In the order that they are tried: a DICOM file may begin as a TIFF, and NetCDF 4 is HDF5.
+FORMATS = (
+    _row("DICOM", "dicom", ".dcm .dicom .ima", rb".{128}DICM", "medical", "pydicom", by_name=True),
+    _row("TIFF", "tiff", _TIFFS, rb"II[*+]\0|MM\0[*+]", by_url=True),
+    _row("OME-XML", "companion", ".ome .ome.xml", by_name=True),
+    _row("Zarr", "zarr", ".zarr", by_url=True),
+    _row("NumPy", "npy", ".npy", rb"\x93NUMPY"),
+    _row("PNG or JPEG", "picture", ".png .jpg .jpeg", rb"\x89PNG|\xff\xd8\xff"),
+    _row("Zeiss CZI", "czi", ".czi", rb"ZISRAWFILE", "microscopy", "czifile"),
+    _row("Nikon ND2", "nd2", ".nd2", rb"\xda\xce\xbe\n", "microscopy", "nd2", by_name=True),
+    _row("Leica LIF", "lif", ".lif .lof", rb"p\0\0\0.{4}\*", "microscopy", "liffile"),
+    _row(
+        "MRC",
+        "mrc",
+        ".mrc .mrcs .rec .st .ali .map .ccp4 .mrc.gz .map.gz",
+        rb".{208}MAP[ \0]",
+        "microscopy",
+        "mrcfile",
+        by_name=True,
+    ),
+    _row(
+        "NetCDF",
+        "netcdf",
+        ".nc .nc4 .cdf",
+        rb"CDF[\x01\x02\x05]|\x89HDF.*(_NCProperties|_Netcdf4|_nc3_strict)",
+        "geo",
+        "rasterio",
+        by_name=True,
+    ),
+    _row("HDF5", "hdf5", ".h5 .hdf5 .hdf .ims .nxs", _HDF5, "microscopy", "h5py"),
+    _row("NIfTI", "nifti", ".nii .nii.gz", _NIFTI, "medical", "nibabel"),
+    _row("ENVI", "envi", ".hdr", rb"ENVI\s", "geo", "rasterio"),
+    _row("VRT", "vrt", ".vrt", rb"\s*(<\?xml.*?>\s*)?<VRTDataset", "geo", "rasterio"),
+    _row(
+        "JPEG 2000",
+        "gdal",
+        ".jp2 .j2k",
+        rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
+        "geo",
+        "rasterio",
+        by_url=True,
+    ),
+    _row(
+        "a raster for GDAL",
+        "gdal",
+        ".img .dat .bsq .bil .bip .asc .hgt .ntf .grb .grib .grb2 .grib2 .pix .rst .sdat .bmp",
+        rb"EHFA_HEADER_TAG",
+        "geo",
+        "rasterio",
+    ),
+    _row("a format of bioio's", "bioio", ""),
+)
+BY_NAME = {row.name: row for row in FORMATS}
+_GDAL, _BIOIO = FORMATS[-2:]
+
+
+def is_zarr(place: Place) -> bool:
+    return any((place / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def named(name: str) -> Format | None:
+    """The format that a file's name suggests."""
+    return next((row for row in FORMATS if name.lower().endswith(row.extensions)), None)
+
+
+def recognise(place: Place) -> Format | None:
+    """Tell the format cheaply, by its content first, since extensions lie."""
+    guess = named(place.name)
+    may_be_folder = place.is_dir() if isinstance(place, Path) else guess in (None, BY_NAME["Zarr"])
+    if may_be_folder and is_zarr(place):
+        return BY_NAME["Zarr"]
+    if isinstance(place, Path) and place.is_dir():
+        return _GDAL if (place / "hdr.adf").is_file() else None
+    if isinstance(place, Path) and not place.is_file():
+        raise ReadError("this is not a regular file; save the image to one first")
+    unpack: Callable[..., Any] | None = unpacker(place) if isinstance(place, Path) else None
+    with unpack(place) if unpack else place.open("rb") as file:
+        head = file.read(_HEAD)
+    if not head:
+        raise ReadError("the file is empty")
+    for row in FORMATS:
+        fits = row.signature and re.match(row.signature, head, re.DOTALL)
+        # An old ND2 begins as JPEG 2000, and NetCDF 4 need not say early that it is more than HDF5.
+        if (fits and (not unpack or row.module in ("mrc", "nifti"))) or (
+            row is guess and row.by_name and not _is_picture(head)
+        ):
+            return row
+    return None
+
+
+def _is_picture(head: bytes) -> bool:
+    """Whether a file is a picture, whatever its name."""
+    return any(re.match(BY_NAME[name].signature or b"", head) for name in ("TIFF", "PNG or JPEG"))
+
+
+def format_of(place: Place) -> Format:
+    row = recognise(place)
+    if isinstance(place, Remote):
+        if not (row and row.by_url):
+            raise ReadError("only Zarr, TIFF and JPEG 2000 are read from a URL; download the file")
+        return row
+    if row:
+        return row
+    if (header := place.with_suffix(".hdr")).is_file() and recognise(header) is BY_NAME["NIfTI"]:
+        return BY_NAME["NIfTI"]
+    for row in (_GDAL, _BIOIO):
+        if importlib.import_module(f".{row.module}", __package__).claims(place):
+            return row
+    if named(place.name) is _GDAL or header.is_file():
+        _GDAL.reader(place)  # If rasterio is missing, that is the likely cause.
+    raise ReadError(
+        "unsupported format; convert it to TIFF or OME-Zarr, or install bioio with a plugin for it"
+    )
