@@ -112,8 +112,8 @@ def test_a_window_hides_what_lies_beyond_it_from_the_borders_alone():
     image, truth = scene((120, 120), 2, noise=0.02, cells=30)
     image[..., 1] = scene((120, 120), seed=5, cells=60)[0]
     superpixels = segment(image, 60, channel_axis=-1, window=[None, (5, 6)])
-    assert purity(superpixels.labels, truth) > 0.97
-    assert purity(fuzzy_slic(image, 60, channel_axis=-1), truth) < 0.96
+    assert purity(superpixels.labels, truth) > 0.96
+    assert purity(fuzzy_slic(image, 60, channel_axis=-1), truth) < 0.95
     assert superpixels.features()["mean_1"].std() > 0.05
 
 

@@ -117,16 +117,18 @@ def _curves(
     draws = (structured, SAMPLE_SIZE), (bold, SAMPLE_SIZE // 16)
     kept, chosen = np.concatenate([_cells_of(which, seen, n) for which, n in draws], axis=1)
     values, contrasts = medians[kept, :, chosen].T, contrasts[:, chosen]
+    middles = probes.cells[4, kept, :, chosen].T
+    noises = np.abs(middles - values)
 
     everywhere = _cells_of(np.ones_like(structured), seen, SAMPLE_SIZE)
     ends = [*robust_range(values), *robust_range(medians[everywhere[0], :, everywhere[1]].T)]
     if colour:  # white is white, even if only noise gets there
-        ends.append(robust_range(probes.cells[4, kept, :, chosen].T)[1])
+        ends.append(robust_range(middles)[1])
     low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
     if not (varied := low < high).all():  # as where objects are sparse on an even background
         low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))
         high = np.where(varied, high, np.fmax.reduce(probes.cells, (0, 1, 3)))
-    sample = Sample(np.where(contrasts > 0, values, np.nan), contrasts, means[:, chosen])
+    sample = Sample(np.where(contrasts > 0, values, np.nan), noises, contrasts, means[:, chosen])
     return find_curves(sample, np.nan_to_num(low), np.nan_to_num(high), colour, knee, windows)
 
 

@@ -23,6 +23,9 @@ _TAIL = 0.005
 _STEPS, _BANDS = 64, 16
 #: A band reaches so many times its contrast, and crosses no step of more than so many times.
 _REACH, _LEAP = 32.0, 2.5
+#: Where noise grows with the value, as in radar, a quiet band reaches only so many times its share
+#: of the whole range by noise, or else so many times its fainter contrasts.
+_QUIET, _LEAST_REACH = 5.0, 4.0
 #: A band gets a window if the curve so far gives what it reaches less than this much of 0..1.
 _STARVED = 0.45
 #: Probes of mere grain differ from each other by the first share of their own contrast, and those
@@ -58,6 +61,7 @@ class Sample(NamedTuple):
     """Points of structure, as (channel, point), with what their probes say; or NaN."""
 
     values: Doubles
+    noises: Doubles
     contrasts: Doubles
     means: Doubles
 
@@ -114,11 +118,17 @@ def _reaches(sample: Sample) -> tuple[Doubles, Doubles, Doubles]:
     ranks = np.linspace(_TAIL, 1 - _TAIL, 8 * _STEPS + 1) * counts
     order = np.argsort(values, kind="stable")[rows, ranks.astype(np.int64)]
     cuts = values[rows, order[:, ::8]][:, None]
-    contrasts = np.sort(sample.contrasts[rows, order[:, 1:]].reshape(len(values), _BANDS, -1))
-    contrasts = contrasts[..., contrasts.shape[2] * 5 // 8, None]
+    contrasts, noises = (
+        np.sort(each[rows, order[:, 1:]].reshape(len(values), _BANDS, -1))
+        for each in (sample.contrasts, sample.noises)
+    )
+    faint, contrasts = (contrasts[..., int(q * contrasts.shape[2]), None] for q in (0.2, 0.6))
+    noises = noises[..., noises.shape[2] * 3 // 4, None] + 1e-150
+    quiet = _QUIET * (cuts[..., -1:] - cuts[..., :1]) * noises / noises.max(1, keepdims=True)
+    reaches = np.minimum(_REACH * contrasts, np.maximum(quiet, _LEAST_REACH * faint))
     at = np.arange(_STEPS // _BANDS // 2, _STEPS, _STEPS // _BANDS)
     middles, steps = cuts[:, 0, at], np.arange(_STEPS)
-    far = np.abs(cuts - middles[..., None]) > _REACH * contrasts
+    far = np.abs(cuts - middles[..., None]) > reaches
     barred = (np.diff(cuts) > _LEAP * contrasts) | far[..., 1:] | far[..., :-1]
     first = np.where(barred & (steps < at[:, None]), steps + 1, 0).max(2)
     last = np.where(barred & (steps >= at[:, None]), steps, _STEPS).min(2)
