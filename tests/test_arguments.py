@@ -1,11 +1,14 @@
 """Bad arguments are refused by name."""
 
+import pickle
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pytest
 
 from napari_fuzzyslic import PAPER, exact_count, fuzzy_slic, onion_peel
+from napari_fuzzyslic._errors import AdviceError, TooManyIslandsError
 
 IMAGE = np.zeros((10, 12))
 
@@ -79,3 +82,31 @@ def test_peeling():
         exact_count(labels, IMAGE, 2)
     with pytest.raises(ValueError, match="n_segments is 121"):
         exact_count(lambda *_: labels, IMAGE, 121)
+
+
+@pytest.mark.parametrize("name", ["image", "mask"])
+def test_chunks_of_unknown_size(name):
+    unknown = da.ones(IMAGE.shape).map_blocks(np.copy, chunks=((np.nan,), (12,)))
+    with pytest.raises(ValueError, match=f"{name} has chunks.*compute_chunk_sizes"):
+        fuzzy_slic(**{"image": IMAGE, "n_segments": 4, name: unknown})
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1, 30, 40), (1, 30, 40, 1), (1, 5, 1, 30, 40)])
+@pytest.mark.parametrize("kind", [np.asarray, da.from_array])
+def test_spare_axes_of_length_one_are_kept_in_the_result(shape, kind):
+    image = np.random.default_rng(0).random(shape)
+    plain, mask = image.squeeze(), image > 0.02
+    expected = fuzzy_slic(plain, 6, mask=mask.squeeze(), spacing=plain.shape, min_island=9)
+    for own, spacing in ((mask, shape), (mask.squeeze(), plain.shape)):
+        labels = fuzzy_slic(kind(image), 6, mask=own, spacing=spacing, min_island=9)
+        np.testing.assert_array_equal(labels, expected.reshape(shape), strict=True)
+
+
+def test_an_error_can_be_worded_for_other_controls():
+    with pytest.raises(TooManyIslandsError) as caught:
+        fuzzy_slic(IMAGE, 2, mask=np.indices(IMAGE.shape)[1] % 2)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert (str(error), error.facts) == (str(caught.value), {"islands": 6, "wanted": 2})
+    text = error.worded({"n_segments": "the count", "min_island": None})
+    assert text.endswith("but the count is 2; raise the count to at least 6")
+    assert str(AdviceError("{name} is bad", name="{size}")) == "{size} is bad"

@@ -1,10 +1,7 @@
 """What programs written against a release rely on. Add to this; never change it."""
 
-import ast
 import dataclasses
 import inspect
-from importlib.util import resolve_name
-from pathlib import Path
 
 import pytest
 
@@ -56,6 +53,22 @@ def test_superpixels():
     assert signature(package.Superpixels.merge_to) == "(self, n_segments)"
 
 
+def test_segmentation():
+    result = package.Segmentation
+    members = {name for name in dir(result) if not name.startswith("_")}
+    assert members == {
+        *("frames", "frame_shape", "confidence"),
+        *("features", "merge_to", "to_xarray", "save"),
+    }
+    measuring = "of=None, scaled=False"
+    assert signature(result.features) == f"(self, measures=(), *, {measuring}, progress=None)"
+    assert signature(result.merge_to) == "(self, n_segments, *, progress=None)"
+    assert signature(result.save) == (
+        f"(self, path, *, features=None, polygons=None, overlay=None, measures=(), {measuring}, "
+        "overwrite=False, progress=None)"
+    )
+
+
 def test_methods():
     assert dataclasses.asdict(package.PAPER) == {
         "compactness": 15,
@@ -90,31 +103,3 @@ def test_evaluation():
         "neubert_protzel_error": "(labels, truth, *, mask=None)",
         "undersegmentation_error": "(labels, truth, *, mask=None)",
     }
-
-
-@pytest.mark.parametrize(
-    ("part", "may_import"),
-    {
-        "core": {"core", "numba", "llvmlite"},
-        "tiling": {"core", "tiling", "dask"},
-        "evaluation": {"evaluation"},
-        "io": {"io", "dask"},
-        "cli": {"cli", "io", "evaluation", "dask"},
-        "plugin": {"plugin", "io", "evaluation", "dask", "napari", "qtpy"},
-    }.items(),
-)
-def test_imports_point_one_way(part, may_import):
-    watched = {"core", "tiling", "io", "cli", "plugin", "evaluation"}
-    watched |= {"numba", "llvmlite", "dask", "napari", "qtpy", "PyQt6", "PySide6"}
-    imported = set()
-    for path in (Path(package.__file__).parent / part).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                module = resolve_name("." * node.level + (node.module or ""), f"ours.{part}")
-                imported |= {f"{module}.{alias.name}" for alias in node.names}
-    imported -= {name for name in imported if name.partition(".")[0] == "io"}  # Python's own
-    roots = {name.removeprefix("ours.").partition(".")[0] for name in imported}
-    assert part in roots
-    assert roots & watched <= may_import

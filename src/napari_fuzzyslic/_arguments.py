@@ -14,6 +14,7 @@ from ._errors import AdviceError
 from ._options import DEFAULT_COUNT as DEFAULT_COUNT
 from ._options import MAX_COUNT as MAX_COUNT
 from ._options import Options
+from ._xarray import Named, is_xarray
 from .core.arrays import Shape
 from .core.method import ADAPTIVE, PAPER, Method, check_number
 from .tiling.plan import Plan
@@ -69,6 +70,13 @@ def prepare(
         if mask != "auto":
             raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's shape")
         mask, find_subject = None, True
+    if is_xarray(image) and _goes_by_names(named := Named.of(image), options, labels):
+        # Only channels that come last are taken for colour, and `values` puts any last.
+        bands = named.has_channels and not named.channels_last and options.rgb == "auto"
+        rgb = False if bands else options.rgb
+        options = replace(options, channel_axis=named.channel_axis(), rgb=rgb)
+        image, mask, labels = named.values(), named.aligned(mask), named.aligned(labels)
+        channels = Channels(named.names if named.has_channels else (), named.nodata or None)
     names, nodata = channels or Channels()
 
     inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]
@@ -103,13 +111,22 @@ def prepare(
     if math.prod(plan.tile) > 2**28:
         problem = "{tile_shape} is {tile}, over 2**28 pixels"
         raise AdviceError(problem, "give a smaller one", tile=tile)
-    validity = Validity(options.missing == "all", nodata)
+    validity = Validity(options.missing == "all", nodata and nodata * (count // len(nodata)))
     return runner_for(source, plan, options.workers, validity, inputs), request, Units(steps, spare)
+
+
+def _goes_by_names(named: Named, options: Options, labels: Any) -> bool:
+    if named.is_dataset and options.channel_axis != "auto":
+        raise ValueError("a Dataset has no channel_axis, its variables being channels; omit it")
+    fits = labels is None or np.ndim(named.aligned(labels)) == len(named.sizes)
+    return named.is_dataset or (options.channel_axis == "auto" and fits)
 
 
 def _as_array(array: Any) -> Any:
     """A NumPy or a Dask array."""
     library = type(array).__module__.partition(".")[0]
+    if is_xarray(array) and hasattr(array, "data_vars"):
+        raise TypeError("a mask or labels cannot be a Dataset; give one of its variables")
     if library == "xarray":
         return _as_array(array.data)
     if library == "zarr" and hasattr(array, "dtype"):

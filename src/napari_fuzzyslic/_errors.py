@@ -52,7 +52,10 @@ class NoValidPixelError(AdviceError):
             problem = "no valid pixel is left, as every island is smaller than {min_island}"
             super().__init__(problem, "lower it")
         else:
-            problem = "the image has no valid pixel: all are masked out, nodata, NaN or infinite"
+            problem = (
+                "the image has no valid pixel, so there is nothing to segment: all are masked "
+                "out, nodata, NaN or infinite"
+            )
             super().__init__(problem, "check the mask and the image")
 
 

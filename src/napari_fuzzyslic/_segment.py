@@ -36,8 +36,9 @@ def fuzzy_slic(
 
     Parameters
     ----------
-    image : NumPy, Dask or Zarr array
+    image : NumPy, Dask or Zarr array, or xarray
         Two or three spatial axes and at most one of channels, of any integer or float dtype.
+        Further axes may have length 1. The variables of an xarray Dataset are its channels.
     n_segments : int, optional
         The number of superpixels: 400 if neither this nor `size` is given.
     size : float, optional
@@ -51,6 +52,7 @@ def fuzzy_slic(
         False skips Onion Peeling, and leaves the count as it falls.
     channel_axis : int, None or "auto"
         "auto" takes a last axis of length 3 or 4 for channels, if there are 3 axes or more.
+        For an xarray it goes by the dimensions' names, and leaves out the fill value.
     rgb : bool or "auto"
         Whether to cluster in CIELAB. "auto" does so for exactly three channels on the last axis.
         Give False for three fluorescence channels or bands.
@@ -85,6 +87,7 @@ def fuzzy_slic(
     See Also
     --------
     segment : The same, with confidence, features, adjacency and further merging.
+    segment_image : For files, time series and physical units.
 
     Examples
     --------

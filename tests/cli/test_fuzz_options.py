@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_fuzzyslic.cli import _values
+from napari_fuzzyslic.measuring import MEASURES
 
 CHECKS = {
     _values.index: lambda value: value >= 0,
@@ -17,6 +18,9 @@ CHECKS = {
     _values.positive: lambda value: 0 < value < math.inf,
     _values.measure: lambda found: all(0 < value < math.inf for value in found.values),
     _values.length: lambda found: len(found.values) == 1,
+    _values.window: lambda ends: ends is None or ends[0] < ends[1],
+    _values.series: lambda value: isinstance(value, str) or value >= 0,
+    _values.measures: lambda names: names and set(names) <= set(MEASURES),
     _values.channels: lambda picks: picks and "" not in picks,
 }
 
@@ -33,7 +37,7 @@ def test_any_text(text):
     ("text", "expected"),
     [
         ("20", ((20,), None)),
-        ("20px", ((20,), None)),
+        ("20px", ((20,), "pixel")),
         ("2.5 µm", ((2.5,), "micrometer")),
         ("5\N{GREEK SMALL LETTER MU}m", ((5,), "micrometer")),
         ("1e2M", ((100,), "meter")),

@@ -10,7 +10,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic import fuzzy_slic
-from napari_fuzzyslic.cli import _frames
+from napari_fuzzyslic.images import frames
 from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
 from napari_fuzzyslic.io.readers import read as _read
 
@@ -25,7 +25,7 @@ def any_size(request, monkeypatch):
     if request.param != "in memory":
         monkeypatch.setattr(_read, "IN_MEMORY", 0)
     if request.param == "out of core":
-        monkeypatch.setattr(_frames, "IN_MEMORY", 0)
+        monkeypatch.setattr(frames, "IN_MEMORY", 0)
 
 
 def test_each_time_point_is_segmented_as_the_library_would(run, save, any_size):
@@ -163,7 +163,7 @@ def test_a_batch_carries_on_past_a_bad_file(run, save):
         ("in.tif other.tif --mask other.tif --overwrite", 1, "would change an input"),
         ("in.png out.tif --overlay in.png --overwrite", 1, "would change an input"),
         ("--features other.tif in.tif results/ --overwrite", 2, "after IN and OUT"),
-        ("in.tif out.tif --polygons out.shp", 2, ".geojson or .json"),
+        ("in.tif out.tif --polygons out.shp", 2, ".geojson or .json or .gpkg"),
         ("in.tif out.tif --features in.npy/out.csv", 1, "cannot write"),
         ("in.tif results", 1, "FOLDER/"),
         ("in.tif out.tif --size 20nm", 1, "less than a pixel"),
@@ -172,7 +172,7 @@ def test_a_batch_carries_on_past_a_bad_file(run, save):
         ("in.tif out.png", 1, "NAME.tif"),
         ("in.tif out.tif --format zarr", 1, "contradicts"),
         ("in.tif in.npy/out.tif", 1, "cannot write"),
-        ("in.tif out.tif --mask in.npy", 1, "the mask in.npy has shape"),
+        ("in.tif out.tif --mask in.npy", 1, "the mask in.npy"),
         ("in.tif out.tif --rgb", 1, "three channels"),
         ("in.tif out.tif --spacing 1,2,3", 1, "one for each of YX"),
         ("in.npy out.tif --size 5um", 1, "how large a pixel is"),
@@ -183,7 +183,7 @@ def test_a_batch_carries_on_past_a_bad_file(run, save):
 )
 def test_a_refusal_is_one_line_and_changes_nothing(run, save, arguments, status, message):
     PIL.Image.fromarray(save()).save("in.png")
-    save("other.tif"), np.save("in.npy", np.ones((5, 6)))
+    save("other.tif"), np.save("in.npy", np.ones((5, 16)))
     before = {path: path.read_bytes() for path in Path().iterdir()}
     (line,) = run(f"segment {arguments} -q", status).err.splitlines()
     assert line.startswith("fuzzyslic: error: ")

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ._console import Console
 from ._parser import make_parser
@@ -24,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return status
         except KeyboardInterrupt:
-            console.say("fuzzyslic: interrupted")
+            with suppress(OSError):  # after a hang-up there is no terminal
+                console.say("fuzzyslic: interrupted")
             return 130
         except BrokenPipeError:
             # Whoever read the output has left; keep Python from complaining as it exits.
@@ -36,12 +37,27 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
-    """Clean up after ``kill``, or a batch system's time limit, as after Ctrl-C."""
+    """Clean up after ``kill``, a closed terminal or Ctrl-Break as after Ctrl-C."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    known = (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP", "SIGBREAK"))
+    # What is ignored, as under nohup, stays so.
+    previous = {number: signal.getsignal(number) for number in known if number}
+    previous = {
+        n: handler for n, handler in previous.items() if handler not in (signal.SIG_IGN, None)
+    }
+
+    def interrupt(*_: object) -> None:
+        # A hang-up comes twice, and the second must not cut the cleaning short.
+        for number in previous:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
     try:
+        for number in previous:
+            signal.signal(number, interrupt)
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -2,13 +2,17 @@
 
 import logging
 import os
-import re
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Self
 
 #: The library's arguments, which its errors name, as the command spells them.
-_FLAGS = {"n_segments": "-n", "min_island": "--min-island", "tile_shape": "--tile-shape"}
+_FLAGS = {"n_segments": "-n"} | {
+    name: f"--{name.replace('_', '-')}"
+    for name in ("min_island", "tile_shape", "size", "spacing", "rgb", "window", "of", "stack")
+}
 #: Seconds between reports of progress: on a terminal, and in a log.
 _INTERVAL = {True: 0.1, False: 10.0}
 
@@ -24,12 +28,23 @@ class Console(logging.Handler):
         self._width = 0
 
     def __enter__(self) -> Self:
+        # A pipe on Windows has a legacy code page, which lacks most letters that names may have.
+        if getattr(sys.stdout, "errors", None) == "strict" and hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(errors="backslashreplace")
         logging.getLogger("napari_fuzzyslic").addHandler(self)
         return self
 
     def __exit__(self, *_: object) -> None:
         logging.getLogger("napari_fuzzyslic").removeHandler(self)
         self._erase()
+
+    @contextmanager
+    def without_warnings(self) -> Iterator[None]:
+        self.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            self.setLevel(logging.WARNING)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.say(f"warning: {record.getMessage()}")
@@ -59,18 +74,15 @@ class Console(logging.Handler):
         """One line that names the cause; with FUZZYSLIC_TRACEBACK set, the error itself."""
         if os.environ.get("FUZZYSLIC_TRACEBACK"):
             raise error
-        text = str(error)
+        from .._internal import AdviceError
+
+        text = error.worded(_FLAGS) if isinstance(error, AdviceError) else str(error)
         if isinstance(error, MemoryError):
             text = "out of memory; try fewer --workers, a smaller --tile-shape or a coarser --level"
         elif isinstance(error, OSError) and error.strerror:
             text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
         elif not isinstance(error, ValueError | TypeError | OSError | ImportError):
             text = f"{type(error).__name__}: {text} (set FUZZYSLIC_TRACEBACK=1 to see where)"
-        text = re.sub(
-            rf"(?<![\w/\\.-])({'|'.join(_FLAGS)})(?![\w/\\-]|\.\w)(=?)",
-            lambda found: _FLAGS[found[1]] + " " * len(found[2]),
-            text,
-        )
         if subject is not None and not isinstance(error, OSError) and str(subject) not in text:
             text = f"{subject}: {text}"
         self.say(f"fuzzyslic: error: {text}")

@@ -3,12 +3,12 @@
 import json
 import math
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._internal import shown
 from ..io import read_image
 from ._console import Console
 from ._info import print_table
@@ -18,8 +18,8 @@ def run(options: Namespace, console: Console) -> int:
     (labels, labelled, dimensions), (truth, known, _) = _read(options.labels), _read(options.truth)
     if labels.shape != truth.shape:
         raise ValueError(
-            f"{options.labels} has shape {labels.shape} and {options.truth} has {truth.shape}; "
-            "they must be the same"
+            f"{shown(options.labels)} has shape {labels.shape} and {shown(options.truth)} has "
+            f"{truth.shape}; they must be the same"
         )
     from ..evaluation import evaluate
 
@@ -41,9 +41,9 @@ def run(options: Namespace, console: Console) -> int:
     return 0
 
 
-def _read(path: Path) -> tuple[NDArray[Any], NDArray[Any], int]:
+def _read(source: str) -> tuple[NDArray[Any], NDArray[Any], int]:
     """Labels, where they are valid, and the number of axes over which each is one region."""
-    image = read_image(path, as_labels=True, lazy=False)
+    image, path = read_image(source, as_labels=True, lazy=False), shown(source)
     values = image.pixels
     valid = np.ones(image.label_shape, bool) if image.valid is None else image.valid
     if image.rgb:

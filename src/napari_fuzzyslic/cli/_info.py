@@ -1,22 +1,31 @@
 """``fuzzyslic info``."""
 
 import json
+import math
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 
-from ..io import Georeference, Image
-from ..io._geo import crs_name
+from .._internal import Reading, crs_name, open_image
+from ..io import Georeference, Image, list_series
 from . import _reading
 from ._console import Console, one_line
+from ._inputs import expanded, inputs_of
+
+#: Longer lists are cut short, but for JSON.
+_MOST_LISTED = 16
 
 
 def run(options: Namespace, console: Console) -> int:
-    image = _reading.read(options.input, options, lazy=True)
+    source, *others = inputs_of(expanded(options.inputs), options, every_field=False)
+    if others:
+        raise ValueError("info shows one image; give one file, or --stack to join several")
+    image = open_image(source.source, Reading(**_reading.keywords(options), lazy=True))
+    series = list_series(source.source).names if len(source.sources) == 1 else ()
     if options.json:
-        print(json.dumps(_facts(image), indent=2))
+        print(json.dumps(_facts(image) | {"series_names": series}, indent=2, default=str))
     else:
-        print_table(_lines(image))
+        print_table(_lines(image, series))
     return 0
 
 
@@ -31,7 +40,9 @@ def _facts(image: Image) -> dict[str, object]:
     facts = {field.name: getattr(image, field.name) for field in fields(image)}
     del facts["pixels"], facts["valid"]
     return facts | {
-        "path": str(image.path),
+        "path": image.url or str(image.path),
+        # JSON has no infinity.
+        "nodata": [v if v is None or math.isfinite(v) else str(v) for v in image.nodata],
         "shape": image.pixels.shape,
         "dtype": str(image.pixels.dtype),
         "has_validity_mask": image.valid is not None,
@@ -39,24 +50,37 @@ def _facts(image: Image) -> dict[str, object]:
     }
 
 
-def _lines(image: Image) -> dict[str, str]:
+def _lines(image: Image, series: Sequence[str]) -> dict[str, str]:
     frames = image.label_shape[: -len(image.spatial_axes)]
     each = f", in each of {_reading.shape_text(frames)} frames" if frames else ""
-    names = image.channel_names
+    scaling = [f"x {s:g} {o:+g}" for s, o in zip(image.scales, image.offsets, strict=False)]
+    others = [f"{number} {name}".rstrip() for number, name in enumerate(series)]
     declared = "as the file's mask, alpha or nodata says, and " * (image.valid is not None)
     return {
         "axes": image.axes,
         "shape": _reading.shape_text(image.pixels.shape),
         "type": f"{image.pixels.dtype}{' labels' * image.is_labels}",
-        "channels": f"{_reading.channel_text(image)}: {', '.join(names[:16])}"
-        + ", ..." * (len(names) > 16),
+        "channels": f"{_reading.channel_text(image)}: {_listed(image.channel_names)}",
+        "nodata": _by_channel(["none" if v is None else f"{v:g}" for v in image.nodata]),
+        "scaling": _by_channel(scaling) + " (--scaled applies it to tables)" * bool(scaling),
+        "classes": _listed([f"{value} {name}" for value, name in image.classes.items()]),
         "spacing": _reading.spacing_text(image),
         "segmented in": image.spatial_axes + each,
         "invalid": f"{declared}where NaN or infinite",
         "georeference": _place(image.georeference) if image.georeference else "",
         "levels": "; ".join(map(_reading.shape_text, image.level_shapes)),
+        "series": f"{image.series} of {_listed(others)}" if len(others) > 1 else "",
+        "files": str(len(image.files)) if len(image.files) > 1 else "",
         "settings": json.dumps(image.settings) if image.settings else "",
     }
+
+
+def _listed(items: Sequence[str]) -> str:
+    return ", ".join(items[:_MOST_LISTED]) + ", ..." * (len(items) > _MOST_LISTED)
+
+
+def _by_channel(items: Sequence[str]) -> str:
+    return items[0] if len(set(items)) == 1 else _listed(items)
 
 
 def _place(place: Georeference) -> str:

@@ -1,8 +1,8 @@
 """The command's arguments and help."""
 
 import argparse
+import re
 from functools import partial
-from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -11,8 +11,8 @@ from ._console import one_line
 
 #: Further outputs: the endings of their names, the default first, and what they hold.
 EXTRAS = {
-    "features": ((".csv",), "a table with a row for each superpixel"),
-    "polygons": ((".geojson", ".json"), "outlines for QGIS or QuPath"),
+    "features": ((".csv", ".parquet"), "a table with a row for each superpixel"),
+    "polygons": ((".geojson", ".json", ".gpkg"), "outlines with the table's columns"),
     "overlay": ((".png",), "a picture of the boundaries"),
 }
 
@@ -20,7 +20,9 @@ _EXAMPLES = """\
 examples:
   fuzzyslic segment cells.tif labels.tif -n 500
   fuzzyslic segment slide.svs labels.zarr --size 50um --overlay
-  fuzzyslic segment scene.tif labels.tif --size 100m --features --polygons
+  fuzzyslic segment scene.tif labels.tif --size 100m --features --polygons fields.gpkg
+  fuzzyslic segment B02.jp2 B03.jp2 B04.jp2 labels.tif --stack C --mask area.geojson
+  fuzzyslic segment head.nii.gz labels.nii.gz --window 0,80 --mask auto
   fuzzyslic segment image.zarr image.zarr/labels/superpixels -n 2000
   fuzzyslic segment stacks/*.tif results/ -n 300 --per-slice --channels 0,2
 """
@@ -32,6 +34,8 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break with the next new flag.
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+        # Before Python 3.14, values such as -100,200 and -3.4e38 are taken for flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, one_line(f"fuzzyslic: error: {message} (see {self.prog} --help)") + "\n")
@@ -51,28 +55,33 @@ def make_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=description, epilog=epilog)
 
     segment = command("segment", "divide images into superpixels", _EXAMPLES)
-    segment.add_argument(
-        "inputs", nargs="+", type=Path, metavar="IN", help="TIFF, Zarr, PNG, JPEG or .npy"
-    )
-    segment.add_argument(
-        "output", metavar="OUT", help="NAME.tif, NAME.zarr, IMAGE.zarr/labels/NAME or FOLDER/"
-    )
+    add_files(segment)
     _add_method(segment.add_argument_group("superpixels"))
-    _add_reading(segment.add_argument_group("reading"))
-    _add_writing(segment.add_argument_group("writing"))
-    _add_running(segment.add_argument_group("running"))
+    add_reading(segment.add_argument_group("reading"))
+    _add_measuring(segment.add_argument_group("measuring"))
+    _add_exports(writing := segment.add_argument_group("writing"))
+    add_writing(writing)
+    skip = "pass over inputs whose outputs are there, with these settings"
+    writing.add_argument("--skip-existing", action="store_true", help=skip)
+    add_running(segment.add_argument_group("running"))
 
     info = command("info", "show how a file is read", "example:\n  fuzzyslic info cells.tif")
-    info.add_argument("input", type=Path, metavar="FILE")
-    _add_reading(info.add_argument_group("reading"))
+    info.add_argument("inputs", nargs="+", metavar="FILE", help="several only with --stack")
+    add_reading(info.add_argument_group("reading"))
 
     example = "example:\n  fuzzyslic evaluate labels.tif truth.tif"
     evaluate = command("evaluate", "score labels against a ground truth", example)
-    evaluate.add_argument("labels", type=Path, metavar="LABELS")
-    evaluate.add_argument("truth", type=Path, metavar="TRUTH")
+    evaluate.add_argument("labels", metavar="LABELS")
+    evaluate.add_argument("truth", metavar="TRUTH")
     for each in (info, evaluate):
         each.add_argument("--json", action="store_true", help="print JSON")
     return parser
+
+
+def add_files(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="IN", help="an image: a file, a folder or a URL")
+    add("output", metavar="OUT", help="NAME.tif, .zarr, .nii.gz, IMAGE.zarr/labels/NAME or FOLDER/")
 
 
 def _add_method(group: Any) -> None:
@@ -83,7 +92,20 @@ def _add_method(group: Any) -> None:
     add("--compactness", type=_values.positive, help="higher gives rounder, more even shapes")
     add("--method", choices=("adaptive", "paper"), default="adaptive", help="(default: adaptive)")
     add("--no-exact", dest="exact", action="store_false", help="let the count fall as it may")
-    add("--mask", type=Path, metavar="FILE", help="segment only where this image is not 0")
+    add(
+        "--window",
+        type=_values.window,
+        action="append",
+        metavar="LOW,HIGH",
+        help="look for borders among these values; once, or once for each channel (or auto)",
+    )
+    add("--mask", metavar="FILE", help="a raster or polygons; auto leaves out the background")
+    add(
+        "--missing",
+        choices=("any", "all"),
+        default="any",
+        help="leave out a pixel if any channel is NaN, or only if all are (default: any)",
+    )
     add(
         "--min-island",
         type=_values.count,
@@ -94,27 +116,40 @@ def _add_method(group: Any) -> None:
     add("--per-slice", action="store_true", help="segment each slice of a stack in 2-D")
 
 
-def _add_reading(group: Any) -> None:
+def add_reading(group: Any) -> None:
     add = group.add_argument
     add("--axes", help="what the stored axes are, in letters of TPZYXC (P is stage position)")
     add("--channels", type=_values.channels, metavar="LIST", help="such as 0,2 or 3-7 or DAPI,GFP")
-    add("--series", type=_values.index, metavar="I", help="which of the file's images, from 0")
+    add("--stack", type=str.upper, choices=("C", "Z", "T"), help="join the inputs along this axis")
+    add("--nodata", type=_values.number, metavar="V", help="the value that stands for no data")
+    add("--series", type=_values.series, metavar="I", help="which image: its name, or from 0")
     add("--level", type=_values.index, default=0, metavar="I", help="pyramid level, 0 being finest")
     add("--spacing", type=_values.measure, metavar="[Z,]Y,X", help="pixel size: 2,0.5,0.5um")
     add("--rgb", action=argparse.BooleanOptionalAction, help="whether three channels are colour")
 
 
-def _add_writing(group: Any) -> None:
+def _add_measuring(group: Any) -> None:
+    add, kinds = group.add_argument, ",".join(_values.MEASURES)
+    add("--measures", type=_values.measures, default=(), metavar="LIST", help=f"any of {kinds}")
+    add("--of", metavar="FILE", help="measure this image, on the same grid, instead")
+    add("--scaled", action="store_true", help="apply each band's scale and offset")
+
+
+def _add_exports(group: Any) -> None:
     add = group.add_argument
     for name, (endings, content) in EXTRAS.items():
         text = f"also write {content} (default: OUT with {endings[0]})"
         kind = partial(_values.export, endings)
         add(f"--{name}", nargs="?", const=True, type=kind, metavar="FILE", help=text)
-    add("--format", choices=("tif", "zarr"), help="of labels written to a folder (default: tif)")
-    add("--overwrite", action="store_true", help="replace existing outputs")
 
 
-def _add_running(group: Any) -> None:
+def add_writing(group: Any) -> None:
+    add = group.add_argument
+    add("--format", choices=("tif", "zarr", "nii.gz"), help="of labels in a folder (default: tif)")
+    add("--overwrite", action="store_true", help="replace outputs, but never a raw image")
+
+
+def add_running(group: Any) -> None:
     add = group.add_argument
     add("--workers", type=_values.count, metavar="N", help="threads (default: one for each core)")
     add("--tile-shape", type=_values.counts, metavar="[Z,]Y,X", help="pixels worked on at a time")

@@ -1,86 +1,72 @@
 """Decide where every output goes, before any work is done."""
 
 import os
-import re
 from argparse import Namespace
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
 
-from ..io.writers.atomic import enclosing_store, is_label_slot, is_zarr
-from ..io.writers.labels import label_format
-from ._parser import EXTRAS
+from .._internal import (
+    LABEL_ENDING,
+    Outputs,
+    check_distinct,
+    is_foreign_image,
+    is_label_slot,
+    is_zarr,
+    label_format,
+)
+from ._inputs import Input, expanded, inputs_of
 
-_ENDING = re.compile(r"(?<=.)(\.ome)?\.(tiff?|zarr)$", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Job:
-    source: Path
-    labels: Path
-    extras: dict[str, Path]
-
-    @property
-    def outputs(self) -> list[Path]:
-        return [self.labels, *self.extras.values()]
+_FORMATS = {"tif": "tiff", "zarr": "zarr", "nii.gz": "nifti"}
 
 
-def plan(options: Namespace) -> list[Job]:
-    output, several = Path(options.output), len(options.inputs) > 1
-    if _is_folder(options.output, several):
-        ending = options.format or "tif"
-        labels = [output / f"{_full_stem(source)}_labels.{ending}" for source in options.inputs]
-    elif several:
-        raise ValueError(f"{output}: several inputs need a folder to go to, such as results/")
-    elif not output.suffix and not is_label_slot(output.absolute()):
+def destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
+    """Each image of IN with its place in OUT, which in a folder is ``NAME_suffix.tif``."""
+    sources, output = expanded(options.inputs), Path(options.output)
+    several = len(sources) > 1 and not options.stack
+    folder = _is_folder(options.output, several)
+    inputs = inputs_of(sources, options, every_field=folder)
+    if folder and is_label_slot(output.absolute() / "NAME"):
+        raise ValueError(f"{output}: labels in an image need a name, as in {output / 'NAME'}")
+    if folder:
+        return [(i, output / f"{i.stem}_{suffix}.{options.format or 'tif'}") for i in inputs]
+    if several:
+        raise ValueError(
+            f"{output}: several inputs need a folder to go to, such as results/, or --stack to "
+            "make them one image"
+        )
+    if not output.suffix and not is_label_slot(output.absolute()):
         raise ValueError(
             f"{output}: labels go to NAME.tif, NAME.zarr, IMAGE.zarr/labels/NAME or FOLDER/"
         )
-    else:
-        labels = [output]
-        if options.format not in (None, "tif" if label_format(output) == "tiff" else "zarr"):
-            raise ValueError(f"--format {options.format} contradicts the name {output}")
+    if options.format and _FORMATS[options.format] != label_format(output).replace("slot", "zarr"):
+        raise ValueError(f"--format {options.format} contradicts the name {output}")
+    return [(inputs[0], output)]
+
+
+def plan(options: Namespace) -> list[tuple[Input, Outputs]]:
+    exports = {role: getattr(options, role) for role in ("features", "polygons", "overlay")}
+    measured = bool(options.measures or options.of or options.scaled)
     jobs = [
-        Job(source, target, _extras(options, target))
-        for source, target in zip(options.inputs, labels, strict=True)
+        (each, Outputs.named(path, measured=measured, **exports))
+        for each, path in destinations(options, "labels")
     ]
-    # Case is folded, since many file systems fold it too.
-    uses = Counter(str(path.absolute()).casefold() for job in jobs for path in job.outputs)
-    for path in (path for job in jobs for path in job.outputs):
-        if uses[str(path.absolute()).casefold()] > 1:
-            raise ValueError(f"{path}: two outputs would have this name; give each its own")
+    check_distinct(path for _, outputs in jobs for path in outputs.paths)
     return jobs
+
+
+def refuse_raw_images(paths: Iterable[Path]) -> None:
+    """With OUT forgotten, ``*.tif --overwrite`` makes the last input the output."""
+    for path in filter(is_foreign_image, paths):
+        raise FileExistsError(
+            f"{path}: this is an image that fuzzyslic did not write, so not even --overwrite "
+            "replaces it; name another output, or delete it first"
+        )
 
 
 def _is_folder(text: str, several: bool) -> bool:
     path = Path(text)
-    if _ENDING.search(path.name) or is_label_slot(path.absolute()) or is_zarr(path):
+    if is_label_slot(path.absolute() / "NAME"):
+        return True
+    if LABEL_ENDING.search(path.name) or is_label_slot(path.absolute()) or is_zarr(path):
         return False
     return path.is_dir() or (not path.exists() and (several or text.endswith(("/", os.sep))))
-
-
-def _stem(path: Path) -> str:
-    name = path.absolute().name
-    return _ENDING.sub("", name) if _ENDING.search(name) else Path(name).stem
-
-
-def _full_stem(path: Path) -> str:
-    """Images within a store have names such as 0, so theirs is the whole way there: plate_A_1_0."""
-    store = enclosing_store(path)
-    return (
-        "_".join((_stem(store), *path.absolute().relative_to(store).parts))
-        if store
-        else _stem(path)
-    )
-
-
-def _extras(options: Namespace, labels: Path) -> dict[str, Path]:
-    base = labels.with_name(_stem(labels))
-    if is_label_slot(labels.absolute()) and (store := enclosing_store(labels)):
-        # Nothing but labels belongs inside a store.
-        base = store.with_name(f"{_full_stem(labels.absolute().parents[1])}_{labels.name}")
-    return {
-        name: Path(f"{base}{endings[0]}") if given is True else given
-        for name, (endings, _) in EXTRAS.items()
-        if (given := getattr(options, name))
-    }

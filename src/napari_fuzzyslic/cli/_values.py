@@ -3,17 +3,28 @@
 import math
 import re
 from argparse import ArgumentTypeError
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+MEASURES = ("shape", "range", "texture")
 
 
-class Measure(NamedTuple):
-    """Numbers that share a unit, which is None for pixels."""
+def _library(name: str) -> Callable[..., Any]:
+    """One of the library's parsers, which is not imported for ``--help``."""
 
-    values: tuple[float, ...]
-    unit: str | None
+    def parse(*arguments: Any) -> Any:
+        from .. import _internal
+
+        try:
+            return getattr(_internal, name)(*arguments)
+        except ValueError as error:
+            raise ArgumentTypeError(str(error)) from None
+
+    return parse
+
+
+positive, measure = _library("positive"), _library("lengths")
 
 
 def index(text: str) -> int:
@@ -28,37 +39,41 @@ def count(text: str) -> int:
     return int(text)
 
 
-def positive(text: str) -> float:
-    if not re.fullmatch(_NUMBER, text.strip()) or not 0 < float(text.strip()) < math.inf:
-        raise ArgumentTypeError(f"{text!r} is not a positive number such as 2.5")
-    return float(text.strip())
+def series(text: str) -> int | str:
+    return index(text) if re.fullmatch(r"\s*-?[0-9]*\s*", text) else text
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number such as -9999") from None
+
+
+def window(text: str) -> tuple[float, float] | None:
+    if text.strip() == "auto":
+        return None
+    ends = tuple(map(number, text.split(",")))
+    if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        raise ArgumentTypeError(f"{text!r} is not LOW,HIGH with the lower first, such as 0,80")
+    return ends[0], ends[1]
+
+
+def measures(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split(","))
+    if not set(names) <= set(MEASURES):
+        raise ArgumentTypeError(f"{text!r} is not a list of {', '.join(MEASURES)}")
+    return names
 
 
 def counts(text: str) -> tuple[int, ...]:
     return tuple(map(count, re.split("[,x]", text)))
 
 
-def measure(text: str) -> Measure:
-    """Such as ``20``, ``5um`` or ``2,0.5,0.5um``."""
-    numbers, name = text.strip(), ""
-    while numbers[-1:].isalpha():
-        numbers, name = numbers[:-1], numbers[-1] + name
-    values = tuple(map(positive, numbers.split(",")))
-    if name.lower() in ("", "px", "pixel", "pixels"):
-        return Measure(values, None)
-    from ..io._units import unit_named
-
-    unit = unit_named(name)
-    if unit is None:
-        raise ArgumentTypeError(f"{name!r} is not a unit; use px, nm, um, mm, cm, m, km or ft")
-    return Measure(values, unit)
-
-
-def length(text: str) -> Measure:
-    found = measure(text)
-    if len(found.values) != 1:
-        raise ArgumentTypeError(f"{text!r} is not one length such as 20, 2.5um or 100m")
-    return found
+def length(text: str) -> Any:
+    """Such as ``5um``. A bare number is in pixels."""
+    found = _library("length")(text)
+    return found if found.unit else _library("length")(f"{text}px")
 
 
 def export(endings: tuple[str, ...], text: str) -> Path:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._options import Report
-from ..io._model import Array
+from ..io.internal import Array
 
 
 def is_loaded(array: Array) -> bool:

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._errors import AdviceError
+from .._errors import AdviceError, NoValidPixelError
 from .._options import Report, checked_progress, part_of
 from ..io import Image
-from ..io._model import Array
-from ..io._windows import IN_MEMORY
+from ..io.internal import IN_MEMORY, Array
 from .arrays import fetch, is_loaded, on_cluster, on_disk, sliceable
 
 if TYPE_CHECKING:
@@ -140,8 +139,6 @@ class Frames(Sequence[Found]):
     def _get(self, number: int, report: Report) -> Found:
         if number in self._kept:
             return self._kept[number]
-        from ..tiling.pipeline import NoValidPixelError
-
         try:
             with self._series.naming(number):
                 found = self._make(number, report)

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 from .. import io
 from .._options import Report, checked_progress, part_of, unfinished
 from ..io import Image
-from ..io._model import Array
+from ..io.internal import Array
 from ..io.writers import together
 from .arrays import sliceable
+from .coordinates import data_array
 from .frames import Series
 from .measured import measured_image
 from .opening import files_of
@@ -33,6 +34,7 @@ class Labelled:
         #: Files besides the image's own that went into the labels, and that no output may replace.
         self._inputs: tuple[Path, ...] = ()
         self._workers: int | None = None
+        self._xarray: Any = None  # the source, if it was one
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
@@ -90,6 +92,13 @@ class Labelled:
             tables.append(table)
         return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
 
+    def to_xarray(self) -> Any:
+        """The labels as a DataArray, with the coordinates and CRS of the source.
+
+        From an xarray, the dimensions are its own, in its order, less the channels.
+        """
+        return data_array(self.labels, self.image, self._xarray)
+
     def save(
         self,
         path: str | os.PathLike[str],
@@ -143,11 +152,13 @@ class Labelled:
             table = self.features(measures, of=other, scaled=scaled, progress=next(steps))
         how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
         with together(inputs):
-            io.write_labels(outputs.labels, self.labels, image, **how)
+            io.write_labels(outputs.labels, self.labels, image, progress=next(steps), **how)
             if "features" in extras:
-                io.write_features(extras["features"], table, image, overwrite=overwrite)
+                io.write_features(extras["features"], table, image, **how)
             if "polygons" in extras:
-                io.write_polygons(extras["polygons"], self.labels, image, **how)
+                io.write_polygons(
+                    extras["polygons"], self.labels, image, table=table, progress=next(steps), **how
+                )
             if "overlay" in extras:
                 io.write_overlay(extras["overlay"], self.labels, image, **how)
             report(1.0, "writing")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._errors import AdviceError
 from ..core.method import check_number
 from ..io import Image
-from ..io._units import Length, unit_named
+from ..io.internal import Length, unit_named
 
 PIXEL = "pixel"
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")

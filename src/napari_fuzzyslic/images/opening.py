@@ -1,8 +1,11 @@
 """Whatever is given as an image, as an `Image` with the caller's corrections."""
 
+import logging
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,11 +13,16 @@ import numpy as np
 
 from .. import io
 from .._errors import AdviceError
+from .._options import checked_progress
+from .._xarray import is_xarray
 from ..core.method import check_number
 from ..io import Image
-from ..io._units import Length, unit_named
-from .arrays import sliceable
+from ..io.internal import Length, from_array, is_url, unit_named, with_channels
+from .arrays import fetch, is_loaded, sliceable
+from .coordinates import image_of
 from .lengths import PIXEL, Lengths, lengths
+
+_logger = logging.getLogger("napari_fuzzyslic")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +34,8 @@ class Reading:
     axes: str | None = None
     channels: Sequence[int | str] | None = None
     lazy: bool | None = None
+    stack: str | None = None
+    nodata: float | None = None
     rgb: bool | str | None = None
     spacing: Any = None
 
@@ -37,8 +47,8 @@ class Reading:
 
 def open_image(source: Any, reading: Reading, per_slice: bool = False) -> Image:
     image = _read(source, reading)
-    names = image.channel_names or tuple(map(str, range(_channel_count(image))))
-    image = replace(image, channel_names=names, unit=unit_named(image.unit) or image.unit)
+    names = image.channel_names
+    image = replace(image, unit=unit_named(image.unit) or image.unit)
     if not isinstance(reading.rgb, bool | np.bool_) and reading.rgb not in (None, "auto"):
         raise ValueError(f"rgb is {reading.rgb!r}; give 'auto', True or False")
     if reading.rgb not in (None, "auto"):
@@ -49,25 +59,69 @@ def open_image(source: Any, reading: Reading, per_slice: bool = False) -> Image:
 
 
 def _read(source: Any, reading: Reading) -> Image:
-    if isinstance(source, str | os.PathLike):
+    several = isinstance(source, list | tuple) and all(map(_is_path, source))
+    if several or _is_path(source):
+        overruled = ("rgb", "spacing")
         return io.read_image(
-            source,
-            series=reading.series,
-            level=reading.level,
-            axes=reading.axes,
-            channels=reading.channels,
-            lazy=reading.lazy,
+            source, **{k: v for k, v in vars(reading).items() if k not in overruled}
         )
-    if not isinstance(source, Image):
-        raise TypeError(f"source is a {type(source).__name__}; give a path or an io.Image")
-    return replace(source, pixels=sliceable(source.pixels))
+    if isinstance(source, Image):
+        _refuse(reading, "an io.Image", "series", "stack", "level", "axes")
+        valid = None if source.valid is None else sliceable(source.valid)
+        image = replace(source, pixels=sliceable(source.pixels), valid=valid)
+    elif is_xarray(source):
+        _refuse(reading, "an xarray", "series", "stack")
+        image = image_of(source, reading.level, reading.axes)
+    elif hasattr(source, "shape") and hasattr(source, "dtype"):
+        _refuse(reading, "an array", "series", "stack", "level")
+        image = from_array(sliceable(source), axes=reading.axes)
+    else:
+        raise TypeError(
+            f"source is a {type(source).__name__}; give a path, a URL, a list of those, an "
+            "io.Image, an xarray or an array"
+        )
+    for note in () if isinstance(source, Image) else image.notes:
+        _logger.warning("%s", note)
+    return _as_asked(image, reading)
+
+
+def _is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _refuse(reading: Reading, kind: str, *names: str) -> None:
+    for name in names:
+        if getattr(reading, name) != getattr(Reading, name):
+            raise ValueError(f"{name} has no meaning for {kind}; leave it out, or give a path")
+
+
+def _as_asked(image: Image, reading: Reading) -> Image:
+    """What `read_image` does for a file, for an image that is open already."""
+    count = _channel_count(image)
+    if image.channel_names and len(image.channel_names) != count:
+        raise ValueError(f"channel_names is {image.channel_names}; give {count} different names")
+    image = replace(image, channel_names=image.channel_names or tuple(map(str, range(count))))
+    if reading.channels is not None:
+        image = with_channels(image, reading.channels)
+    if reading.nodata is not None:
+        if not isinstance(reading.nodata, Real):
+            raise TypeError(f"nodata is {reading.nodata!r}; give a number")
+        fill = None if math.isnan(reading.nodata) else float(reading.nodata)
+        image = replace(image, nodata=(fill,) * _channel_count(image))
+    if reading.lazy and is_loaded(image.pixels):
+        import dask.array as da
+
+        image = replace(image, pixels=da.from_array(image.pixels, name=False))
+    elif reading.lazy is False:
+        image = replace(image, pixels=fetch(image.pixels, checked_progress(None)))
+    return image
 
 
 def files_of(source: Any) -> tuple[Path, ...]:
     """The local files behind an image or a mask."""
     if isinstance(source, Image):
         return tuple(path for path in (source.path, *source.files) if path)
-    return (Path(source),) if isinstance(source, str | os.PathLike) else ()
+    return (Path(source),) if _is_path(source) and not is_url(source) else ()
 
 
 def _channel_count(image: Image) -> int:

@@ -9,13 +9,11 @@ from pathlib import Path
 from typing import Self, TypeAlias
 
 from ..io import Image
-from ..io.writers import check_output, enclosing_store, is_label_slot
-from ..io.writers.labels import check_writable
+from ..io.writers import ENDINGS, check_format, check_output, enclosing_store, is_label_slot
 
 #: A file, True for one that is named after the labels, or None or False for none.
 Target: TypeAlias = str | os.PathLike[str] | bool | None
 
-ENDINGS = {"features": (".csv",), "polygons": (".geojson",), "overlay": (".png",)}
 LABEL_ENDING = re.compile(r"(?<=.)((\.ome)?\.(tiff?|zarr)|\.nii(\.gz)?)$", re.IGNORECASE)
 
 
@@ -49,7 +47,8 @@ class Outputs:
         check_distinct(self.paths)
         for path in self.paths:
             check_output(path, [image.path, *image.files, *inputs], overwrite)
-        check_writable(self.labels, image)
+        for role, path in {"labels": self.labels, **self.extras}.items():
+            check_format(role, path, image)
 
 
 def check_distinct(paths: Iterable[Path]) -> None:

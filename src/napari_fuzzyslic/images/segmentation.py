@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike
 from .._errors import place_text
 from .._options import MAX_COUNT, Report, checked_progress, part_of, unfinished
 from ..core.method import check_number
-from ..io._model import Array
 from ..io._record import make_record
+from ..io.internal import Array
 from .frames import Found, Frames, Series
 from .labelled import Labelled
 
@@ -102,6 +102,7 @@ class Segmentation(Labelled):
             progress,
         )
         merged._inputs, merged._workers = self._inputs, self._workers
+        merged._xarray = self._xarray
         return merged
 
 

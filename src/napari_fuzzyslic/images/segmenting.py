@@ -1,5 +1,6 @@
 """`segment_image`, and its like for labels that are to be peeled."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +10,13 @@ from typing import Any, Literal
 import numpy as np
 
 from .._options import Options, Report, part_of
-from ..io import Image
-from ..io._model import Array
+from .._xarray import is_xarray
+from ..io import Image, read_mask
+from ..io._record import make_record
+from ..io.internal import Array, shown
 from .arrays import sliceable
 from .frames import Found, Frames, Series
 from .lengths import size_in
-from .masks import read_mask
 from .opening import Reading, files_of, open_image
 from .segmentation import Segmentation, warn_of_blanks
 
@@ -112,10 +114,14 @@ class Job:
     settings: dict[str, Any]
     find_subject: bool
     inputs: tuple[Path, ...]  # the files that the mask came from
+    xarray: Any  # the source, if it is one
     labels: Array | None = None  # to be peeled
 
     @classmethod
-    def of(cls, source: Any, mask: Any, per_slice: bool, numbering: str, **given: Any) -> "Job":
+    def of(
+        cls, source: Any, mask: Any, per_slice: bool, numbering: str = "restart", **given: Any
+    ) -> "Job":
+        """From the arguments of `segment_image`."""
         if "channel_axis" in given:
             raise TypeError("an image has no channel_axis; name its axes instead, as in axes='CYX'")
         if not isinstance(per_slice, bool | np.bool_):
@@ -136,26 +142,41 @@ class Job:
         )
         find_subject = isinstance(mask, str) and mask == "auto"
         if mask is not None and not find_subject:
-            keep = read_mask(mask, image)
+            mask = open_image(mask, Reading()) if is_xarray(mask) else mask
+            keep = read_mask(_spread(mask, image.label_shape), image)
             image = replace(image, valid=keep if image.valid is None else keep & image.valid)
         settings = {name: getattr(options, name) for name in _RECORDED} | {
             "unit": image.unit,
             "per_slice": bool(per_slice),
             "numbering": numbering,
-            "source": _name(image),
-            "mask": _name(mask),
+            # The files of a scan are often named after the patient.
+            "source": None if image.affine else _name(image),
+            "mask": "auto" if find_subject else None if image.affine else _name(mask),
+            "stack": reading.stack,
+            "nodata": None if reading.nodata is None else _finite(reading.nodata),
             "series": image.series,
             "level": image.level,
             "axes": reading.axes,
             "channels": None if reading.channels is None else list(reading.channels),
         }
-        return cls(image, options, settings, find_subject, () if find_subject else files_of(mask))
+        if isinstance(source, list | tuple) and not image.affine:
+            settings["stacked"] = list(map(_name, source))
+        inputs = () if find_subject else files_of(mask)
+        return cls(
+            image, options, settings, find_subject, inputs, source if is_xarray(source) else None
+        )
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The settings as they are read back from a file."""
+        return dict(make_record(self.settings)["settings"])
 
     def run(self, progress: Report | None) -> Segmentation:
         series = Series(self.image, self.settings["per_slice"])
         frames = Frames(series, lambda number, report: self._frame(series, number, report))
         result = Segmentation(series, frames, self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
+        result._xarray = self.xarray
         warn_of_blanks(result)
         return result
 
@@ -198,9 +219,25 @@ def _for_each_axis(sides: Any, dimensions: int) -> Any:
     return sides * dimensions if len(sides) == 1 else sides
 
 
+def _spread(mask: Any, shape: tuple[int, ...]) -> Any:
+    """An array is repeated along its leading axes of length 1."""
+    own = getattr(mask, "shape", ())
+    fits = own[-2:] == shape[-2:] and len(own) <= len(shape)
+    if (
+        fits
+        and 1 in own[:-2]
+        and all(n in (1, m) for n, m in zip(own[::-1], shape[::-1], strict=False))
+    ):
+        return np.broadcast_to(sliceable(mask), shape, subok=True)
+    return mask
+
+
+def _finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
 def _name(source: Any) -> str | None:
     """Files are recorded by name alone, as outputs get shared."""
     if isinstance(source, Image):
-        # The file of a scan is often named after the patient.
-        source = None if source.affine else source.path or source.url
-    return Path(source).name if isinstance(source, str | os.PathLike) else None
+        source = source.path or source.url
+    return Path(shown(source)).name if isinstance(source, str | os.PathLike) else None

@@ -1,0 +1,79 @@
+"""From what was typed as IN to the images that are meant."""
+
+import glob
+import os
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import unquote
+
+from .. import io
+from .._internal import full_stem, is_url, shown, stem
+
+Source = Path | str  # a URL stays text
+
+
+@dataclass(frozen=True)
+class Input:
+    """One image: a file, a stack of files, or one field of a plate."""
+
+    sources: tuple[Source, ...]
+    series: int | str | None
+    field: str = ""  # its name within the plate
+
+    def __str__(self) -> str:
+        more = f" and {len(self.sources) - 1} more" * (len(self.sources) > 1)
+        return f"{shown(self.sources[0])}{more} {self.field}".rstrip()
+
+    @property
+    def source(self) -> Any:
+        """As `segment_image` takes it."""
+        return self.sources[0] if len(self.sources) == 1 else list(self.sources)
+
+    @property
+    def stem(self) -> str:
+        """What outputs in a folder are named after; for a stack, what its files share."""
+        stems = [_stem(source) for source in self.sources]
+        name = stems[0] if len(stems) == 1 else os.path.commonprefix(stems).rstrip("0_-. ")  # noqa: RUF071
+        return "_".join(filter(None, [name or "stack", self.field]))
+
+
+def _stem(source: Source) -> str:
+    if isinstance(source, Path):
+        return full_stem(source)
+    parts = PurePosixPath(unquote(shown(source))).parts
+    store = next((i for i, part in enumerate(parts) if part.endswith(".zarr")), len(parts) - 1)
+    return "_".join([stem(Path(parts[store])), *parts[store + 1 :]]).replace("\\", "_")
+
+
+def expanded(texts: Sequence[str]) -> list[Source]:
+    """Windows leaves wildcards to the program. A name that matches nothing stays as it is."""
+    sources: list[Source] = []
+    for text in texts:
+        if is_url(text):
+            sources.append(text)
+        else:
+            matches = [] if os.path.lexists(text) else sorted(glob.glob(text))  # noqa: PTH207
+            sources += map(Path, matches or [text])
+    return sources
+
+
+def inputs_of(sources: Sequence[Source], options: Namespace, every_field: bool) -> list[Input]:
+    if options.stack and len(sources) > 1:
+        return [Input(tuple(sources), options.series)]
+    inputs = []
+    for source in sources:
+        fields = _fields(source) if every_field and options.series is None else []
+        inputs += fields or [Input((source,), options.series)]
+    return inputs
+
+
+def _fields(source: Source) -> list[Input]:
+    # What cannot be listed cannot be read either, and is reported in its turn.
+    with suppress(ValueError, OSError, ImportError):
+        if (series := io.list_series(source)).is_plate:
+            return [Input((source,), number, name) for number, name in enumerate(series.stems)]
+    return []
