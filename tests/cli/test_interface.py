@@ -14,6 +14,10 @@ FLAGS = {
     "--min-island --per-slice --features --polygons --overlay --format --overwrite --workers "
     "--tile-shape --scheduler -q --quiet --window --missing --measures --of --scaled "
     "--skip-existing",
+    "train": f"{READING} --strokes --field --names --colours --size --compactness --window "
+    "--missing --per-slice --overwrite --workers -q --quiet",
+    "classify": f"{READING} --mask --classes --min-size --measures --areas --objects --polygons "
+    "--format --overwrite --workers --scheduler -q --quiet",
     "info": f"{READING} --json",
     "evaluate": "--json",
 }

@@ -163,7 +163,7 @@ def test_the_kernel_votes_as_scikit_learn_does():
 def test_apply_goes_block_by_block(land, small_tiles, monkeypatch, lazy):
     monkeypatch.setattr("napari_fuzzyslic.images.frames.IN_MEMORY", 0)
     mask = np.ones(land.classes.shape, bool)
-    mask[:, 55:] = np.arange(100)[:, None] < 10
+    mask[:, 70:] = np.arange(100)[:, None] < 10
     pixels = da.from_array(land.image.pixels, 37) if lazy else land.image.pixels
     assert len(blocks.blocks(land.image)) > 4
     found = land.classifier.apply(replace(land.image, pixels=pixels), mask=mask)

@@ -1,5 +1,6 @@
 """Saved classifiers. Those in format_1/ stand for what users have stored: never make them again."""
 
+import inspect
 import json
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_fuzzyslic import PAPER, Classifier, io, segment_image
+from napari_fuzzyslic import PAPER, Classifier, ClassMap, io, segment_image
 from napari_fuzzyslic._internal import Labelled
 
 STORED = Path(__file__).parent / "format_1"
@@ -92,3 +93,26 @@ def test_any_changed_value_is_refused_or_harmless(tmp_path_factory, data):
         problem = None
         assert np.isfinite(prediction.certainty).all()
     assert problem is None or "classifier" in problem or "upgrade" in problem
+
+
+def test_the_public_names_keep_their_arguments():
+    """Add to this; never change it."""
+
+    def bare(function):
+        parameters = inspect.signature(function).parameters.values()
+        return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+    choice = "min_size=1, measures=()"
+    for function, arguments in {
+        Classifier.train: "superpixels, annotation, names=None, *, colours=None, progress=None",
+        Classifier.predict: "self, superpixels, *, annotation=None, progress=None",
+        Classifier.apply: "self, source, *, mask=None, progress=None, **options",
+        Classifier.save: "self, path, overwrite=False",
+        Classifier.load: "path",
+        ClassMap: "image, source, names=None, colours=None, *, settings=None",
+        ClassMap.areas: "self, *, progress=None",
+        ClassMap.objects: f"self, classes=None, *, {choice}, progress=None",
+        ClassMap.save: "self, path, *, areas=None, objects=None, polygons=None, classes=None, "
+        f"{choice}, overwrite=False, progress=None",
+    }.items():
+        assert bare(function) == f"({arguments})"

@@ -65,6 +65,10 @@ def make_parser() -> argparse.ArgumentParser:
     writing.add_argument("--skip-existing", action="store_true", help=skip)
     add_running(segment.add_argument_group("running"))
 
+    from ._learning import add_commands  # which builds on this module
+
+    add_commands(command)
+
     info = command("info", "show how a file is read", "example:\n  fuzzyslic info cells.tif")
     info.add_argument("inputs", nargs="+", metavar="FILE", help="several only with --stack")
     add_reading(info.add_argument_group("reading"))

@@ -14,6 +14,7 @@ from ..images.frames import Series
 from ..images.opening import Reading, open_image
 from ..images.segmenting import Job, segment_image
 from ..io import Image
+from ..io.internal import with_channels
 from ..measuring import Frame
 from ..tiling.plan import Plan
 from ..tiling.runner import Source, Window
@@ -58,7 +59,7 @@ def open_for(learnt: Learnt, source: Any, options: dict[str, Any]) -> Image:
     image = open_image(source, reading, per_slice)
     among = {*wanted} <= {*image.channel_names} and not any(name.isdecimal() for name in wanted)
     if reading.channels is None and among and image.channel_names != wanted:
-        image = open_image(image, Reading(channels=wanted))
+        image = with_channels(image, wanted)
     check_fit(learnt, image, Series(image, per_slice).dimensions)
     return image
 

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import AdviceError
-from .._options import Report, part_of, unfinished
-from ..core.arrays import Floats, Longs, relative
-from ..images.arrays import fetch
-from ..io import Image
+from .._options import Report, part_of
+from ..core.arrays import Floats, Longs
 from ..io._record import make_record
-from .blocks import blocks, segment_block, width_for
-from .expectations import Expected, subject
+from .blocks import width_for
+from .expectations import Expected
 from .legend import Legend, legend
 from .model import MOST_EXAMPLES, Model, Sample, evenly
 from .scene import Scene, Tile
@@ -82,22 +80,6 @@ class Course:
 
         tiles = [tile for tile, each in strokes.items() if each.labels.any()]
         self._lessons += scene.each(learn, tiles, part_of(report, 0.1, 0.9), "measuring")
-
-    def add_image(
-        self, image: Image, annotation: Any, settings: dict[str, Any], report: Report
-    ) -> None:
-        """Segment only the blocks that have strokes, and hold one at a time."""
-        parts = blocks(image, settings["per_slice"])
-        for at, block in enumerate(parts):
-            within = part_of(report, at / len(parts), 1 / len(parts))
-            if not (core := fetch(annotation[block.core], part_of(within, 0, 0.1))).any():
-                continue
-            if found := segment_block(
-                image, block, settings, unfinished(part_of(within, 0.1, 0.6))
-            ):
-                strokes = np.zeros(found.labels.shape, core.dtype)
-                strokes[relative(block.core, block.box)] = core
-                self.add(Scene(found), strokes, subject(image), part_of(within, 0.7, 0.3))
 
     def finish(self, names: Legend, colours: Legend) -> Learnt:
         names, colours = legend(names, colours, self._classes)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Box, Doubles
 from ..io import Image
+from ..io.internal import ground_spacing, map_points, pixel_areas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,8 +27,6 @@ class Ground(NamedTuple):
         """None unless the image is flat, and lies on a map of known projection."""
         if image.georeference is None or "Z" in image.axes:
             return None
-        from ..io.internal import pixel_areas
-
         rows, columns = (np.linspace(0, n - 1, min(n, _NODES)) for n in image.label_shape[-2:])
         grid = np.meshgrid(rows, columns, indexing="ij")
         areas = pixel_areas(image.georeference, grid[0].ravel(), grid[1].ravel())
@@ -42,8 +41,6 @@ class Ground(NamedTuple):
 
 def place(table: "pd.DataFrame", image: Image) -> None:
     """Add the centroids on the map, after the channels' means."""
-    from ..io.internal import map_points
-
     at = 1 + max(i for i, column in enumerate(table) if column.startswith("std_"))
     x, y = map_points(image.georeference, *table[["centroid_y", "centroid_x"]].to_numpy().T)
     table.insert(at, "map_y", y)
@@ -54,8 +51,6 @@ def place(table: "pd.DataFrame", image: Image) -> None:
 
 def in_degrees(image: Image) -> bool:
     """Whether the spacing is only that at the centre of a map of longitude and latitude."""
-    from ..io.internal import ground_spacing
-
     where = image.georeference
     if not (where and where.crs and where.transform and image.spacing and image.unit == "meter"):
         return False

@@ -1,0 +1,102 @@
+"""The arguments of ``train`` and ``classify``."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from . import _values
+from ._parser import EXTRAS, add_files, add_reading, add_writing
+
+_TRAIN = """\
+examples:
+  fuzzyslic train slide.svs tissue.json --strokes painted.tif --names stroma,tumour
+  fuzzyslic train may.tif june.tif cover.json --strokes survey.gpkg --field crop
+"""
+_CLASSIFY = """\
+examples:
+  fuzzyslic classify cover.json scene.tif cover.tif --areas --polygons cover.gpkg
+  fuzzyslic classify tissue.json slides/*.svs results/ --objects --classes tumour
+"""
+
+
+def add_commands(command: Callable[[str, str, str], ArgumentParser]) -> None:
+    _add_train(command("train", "learn classes from a few strokes", _TRAIN))
+    _add_classify(command("classify", "make class maps with a classifier", _CLASSIFY))
+
+
+def _add_train(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="IN", help="an image that was painted on")
+    model = {"metavar": "CLASSIFIER", "help": "NAME.json, to be written"}
+    parser.add_argument("classifier", type=_json, **model)
+    add = parser.add_argument_group("strokes").add_argument
+    add(
+        "--strokes",
+        nargs="+",
+        required=True,
+        metavar="FILE",
+        help="a label image or polygons for each image, or one for all that lie on a map",
+    )
+    add("--field", help="the attribute of the polygons that holds the class")
+    add("--names", type=_texts, metavar="LIST", help="of the classes 1, 2, ...: water,forest")
+    add("--colours", type=_texts, metavar="LIST", help="of those classes: '#0000ff,#228b22'")
+    add = parser.add_argument_group("superpixels").add_argument
+    add("--size", type=_values.length, help="their mean width (default: 5.5 pixels; 4 in a volume)")
+    add("--compactness", type=_values.positive, help="as for segment")
+    add("--window", type=_values.window, action="append", metavar="LOW,HIGH", help="as for segment")
+    add("--missing", choices=("any", "all"), default="any", help="as for segment")
+    add("--per-slice", action="store_true", help="classify each slice of a stack in 2-D")
+    add_reading(parser.add_argument_group("reading"))
+    _add_running(running := parser.add_argument_group("running"))
+    running.add_argument("--overwrite", action="store_true", help="replace an earlier classifier")
+
+
+def _add_classify(parser: ArgumentParser) -> None:
+    parser.add_argument("classifier", type=Path, metavar="CLASSIFIER", help="what train wrote")
+    add_files(parser)
+    parser.add_argument("--mask", metavar="FILE", help="as for segment: a raster, polygons or auto")
+    add_reading(parser.add_argument_group("reading"))
+    add = parser.add_argument_group("objects").add_argument
+    add(
+        "--classes",
+        type=_values.channels,
+        metavar="LIST",
+        help="whose objects count (default: all)",
+    )
+    add(
+        "--min-size", type=_values.count, default=1, metavar="PIXELS", help="leave out smaller ones"
+    )
+    kinds = ",".join(_values.MEASURES)
+    add("--measures", type=_values.measures, default=(), metavar="LIST", help=f"any of {kinds}")
+    writing = parser.add_argument_group("writing")
+    for name, role, content in (
+        ("areas", "features", "the area of each class (default: OUT with _areas.csv)"),
+        ("objects", "features", "a row for each object (default: OUT with _objects.csv)"),
+        ("polygons", "polygons", "the objects' outlines (default: OUT with .geojson)"),
+    ):
+        kind, text = partial(_values.export, EXTRAS[role][0]), f"also write {content}"
+        writing.add_argument(
+            f"--{name}", nargs="?", const=True, type=kind, metavar="FILE", help=text
+        )
+    add_writing(writing)
+    _add_running(running := parser.add_argument_group("running"))
+    running.add_argument("--scheduler", metavar="ADDRESS", help="as for segment: a Dask cluster")
+
+
+def _add_running(group: Any) -> None:
+    group.add_argument("--workers", type=_values.count, metavar="N", help="as for segment: threads")
+    group.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
+
+
+def _json(text: str) -> Path:
+    """The ending keeps the last image from being taken for a forgotten CLASSIFIER."""
+    if not text.lower().endswith(".json"):
+        raise ArgumentTypeError(f"{text!r} does not end in .json; name the classifier to write")
+    return Path(text)
+
+
+def _texts(text: str) -> list[str]:
+    if not all(items := [item.strip() for item in text.split(",")]):
+        raise ArgumentTypeError(f"{text!r} is not a list with something between all its commas")
+    return items

@@ -1,0 +1,90 @@
+"""Classifiers and files. Only a block of an image is in memory at a time."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._options import Report, part_of, unfinished
+from ..core.arrays import relative
+from ..images.arrays import fetch
+from ..images.opening import Reading, files_of, open_image
+from ..io import Image, read_classes
+from .applying import open_for
+from .blocks import blocks, default_size, segment_block
+from .classifier import Classifier
+from .expectations import subject
+from .legend import Legend, legend
+from .model import need_trees
+from .scene import Scene
+from .training import Course
+
+
+def train_on_files(
+    sources: Sequence[Any],
+    strokes: Sequence[Any],
+    report: Report,
+    *,
+    field: str | None = None,
+    names: Legend = None,
+    colours: Legend = None,
+    **options: Any,
+) -> Classifier:
+    """`strokes` are as `read_classes` takes them, and `options` as `segment_image` does."""
+    need_trees()
+    if len(strokes) not in (1, len(sources)):
+        raise ValueError(
+            f"there are {len(sources)} images and {len(strokes)} files of strokes; give one for "
+            "each image, in the same order"
+        )
+    legend(names, colours)
+    reading, settings = Reading.taken_from(options), {"per_slice": False} | options
+    given, course, inputs = legend(names, None)[0], Course(), list[Path]()
+    known = dict(given)
+    for at, source in enumerate(sources):
+        image, drawn = (
+            open_image(source, reading, settings["per_slice"]),
+            strokes[at % len(strokes)],
+        )
+        if len(strokes) < len(sources) and image.georeference is None:
+            raise ValueError(
+                f"{subject(image)} is on no map, so it cannot share one file of strokes with "
+                "other images; give one for each image, in the same order"
+            )
+        annotation, found = read_classes(drawn, image, field=field, names=known)
+        known = _agreed(known, found | given, subject(image))
+        inputs += [*files_of(image), *files_of(drawn)]
+        size = options.get("size") or default_size(image, settings["per_slice"])
+        within = part_of(report, 0.9 * at / len(sources), 0.9 / len(sources))
+        _study(course, image, annotation, settings | {"size": size}, within)
+    return Classifier(course.finish(known, colours), inputs)
+
+
+def open_as_trained(classifier: Classifier, source: Any, **reading: Any) -> Image:
+    """Read a source as `Classifier.apply` would, and refuse it if that would."""
+    return open_for(classifier._learnt, source, reading)
+
+
+def _study(
+    course: Course, image: Image, annotation: Any, settings: dict[str, Any], report: Report
+) -> None:
+    parts = blocks(image, settings["per_slice"])
+    for at, block in enumerate(parts):
+        within = part_of(report, at / len(parts), 1 / len(parts))
+        if not (core := fetch(annotation[block.core], part_of(within, 0, 0.1))).any():
+            continue
+        if found := segment_block(image, block, settings, unfinished(part_of(within, 0.1, 0.6))):
+            strokes = np.zeros(found.labels.shape, core.dtype)
+            strokes[relative(block.core, block.box)] = core
+            course.add(Scene(found), strokes, subject(image), part_of(within, 0.7, 0.3))
+
+
+def _agreed(known: Mapping[int, str], found: dict[int, str], name: str) -> dict[int, str]:
+    for value, text in known.items():
+        if found[value] != text:
+            raise ValueError(
+                f"the strokes of {name} call class {value} {found[value]!r}, and earlier ones "
+                f"{text!r}; number the classes alike in all"
+            )
+    return found
