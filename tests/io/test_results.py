@@ -17,7 +17,14 @@ from numpy.testing import assert_array_equal
 from ome_zarr_models import v05
 from scipy import ndimage
 
-from napari_fuzzyslic.io import Georeference, Image, write_features, write_labels, write_polygons
+from napari_fuzzyslic.io import (
+    Georeference,
+    Image,
+    read_image,
+    write_features,
+    write_labels,
+    write_polygons,
+)
 from napari_fuzzyslic.io.writers import default_colours
 
 pyogrio = pytest.importorskip("pyogrio")
@@ -106,7 +113,7 @@ def test_a_map_without_a_crs_is_not_taken_for_degrees(tmp_path, caplog, name):
 
 
 def test_a_geopackage_in_many_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_fuzzyslic.io.writers.geopackage._ROWS", 100)
+    monkeypatch.setattr("napari_fuzzyslic.io.writers.geopackage._GATHERED", 10_000)
     monkeypatch.setattr("napari_fuzzyslic.io.writers.outlines._GROUP", 512)
     monkeypatch.setattr("napari_fuzzyslic.io._windows._BATCH", 1)
     rows, columns = np.indices((300, 280))
@@ -213,3 +220,16 @@ def test_ome_zarr_has_a_class_maps_names_and_colours(tmp_path):
 def test_a_legend_that_does_not_fit(tmp_path, labels, legend, message):
     with pytest.raises((TypeError, ValueError), match=message):
         write_labels(tmp_path / "a.tif", labels, **legend)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "map.tif", "a.zarr", "a.nii.gz"])
+@pytest.mark.parametrize("last", [3, 300, 70_000])
+def test_a_class_map_is_read_back_whole(tmp_path, name, last):
+    pytest.importorskip("nibabel")
+    labels, names = np.where(LABELS == 3, last, LABELS - 1), {1: "water", last: "<é>\n"}
+    image = MAP if name == "map.tif" else Image(labels, "YX", spacing=(2, 3), unit="mm")
+    write_labels(tmp_path / name, labels, image, classes=names, colours={1: "#0000FF"})
+    again = read_image(tmp_path / name)
+    assert (again.classes, again.colours) == (names, {1: "#0000ff"} | default_colours([last]))
+    assert again.spacing == ((10, 10) if image is MAP else (2, 3))
+    assert_array_equal(again.pixels, labels)

@@ -98,7 +98,7 @@ def resample(
         for window in windows(target.shape, target.chunks)
     ]
     if client:
-        from dask import delayed
+        from dask.delayed import delayed
 
         yield from _on_workers(client, [delayed(_resample)(*job) for job in jobs])
         return
@@ -134,7 +134,7 @@ def _client(labels: Array) -> Any:
 
 def _stores(labels: Array, target: Turned) -> list[Any]:
     """Tasks that each write whole chunks, so that no two write the same file."""
-    from dask import delayed
+    from dask.delayed import delayed
 
     sizes = zip(labels.chunksize, target.along(target.array.chunks), strict=True)
     step = tuple(max(size // chunk, 1) * chunk for size, chunk in sizes)

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+from .._extras import require
 from .._model import Image
 from .targets import is_label_slot
 
@@ -57,14 +58,7 @@ def writer(role: str, path: Path, *, strict: bool) -> ModuleType:
     """The module for a path. Unless `strict`, an unknown ending gets the default."""
     chosen = _format(role, path, strict)
     if chosen.needs:
-        library, extra = chosen.needs
-        try:
-            importlib.import_module(library)
-        except ImportError as error:
-            raise ImportError(
-                f"{path}: writing this format needs {library}: "
-                f"pip install 'napari-fuzzyslic[{extra}]'"
-            ) from error
+        require(*chosen.needs, f"{path}: writing this format")
     return importlib.import_module(f".{chosen.module}", __package__)
 
 

@@ -4,6 +4,7 @@ import json
 import shutil
 import struct
 import tempfile
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,8 @@ from .job import Job
 
 _LAYER = "polygons"
 _POLYGON, _MULTIPOLYGON = 3, 6
-#: Rows to gather for one transaction, since each reopens the file.
-_ROWS = 20_000
+#: Bytes of outlines to gather for one transaction, since each reopens the file.
+_GATHERED = 2**24
 
 
 def write(job: Job) -> None:
@@ -37,26 +38,35 @@ def write(job: Job) -> None:
         "dataset_options": {"VERSION": "1.2"},
     }
     with job.staged() as draft, ExitStack() as stack:
-        file = draft.with_name("draft")
+        file = draft.with_name("draft.gpkg")
         # pyogrio takes a path with a "!" in it for one in an archive.
         if "!" in str(file):
-            file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "draft")
-        file = file.with_suffix(".gpkg")
+            file = Path(stack.enter_context(tempfile.TemporaryDirectory()), file.name)
         try:
-            shapes, rows, count = [], [features.no_rows()], 0
-            for batch in features.batches(draft.parent):
-                shapes += map(_binary, batch.shapes)
-                rows.append(batch.rows)
-                if len(shapes) >= _ROWS:
-                    _add(file, shapes, rows, options | ({"append": True} if count else first))
-                    shapes, rows, count = [], rows[:1], count + len(shapes)
-            _add(file, shapes, rows, options | ({"append": True} if count else first))
+            count = 0
+            for shapes, table in _gathered(features, draft.parent):
+                _add(file, shapes, table, options | ({"append": True} if count else first))
+                count += len(shapes)
             # GDAL does not report every write that fails.
-            if pyogrio.read_info(file, _LAYER)["features"] != count + len(shapes):
+            if pyogrio.read_info(file, _LAYER)["features"] != count:
                 raise pyogrio.errors.DataLayerError("features are missing")
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise OSError(f"{job.path}: not written; is the disk full? ({error})") from error
         shutil.move(file, draft)
+
+
+def _gathered(features: Features, scratch: Path) -> Iterator[tuple[list[bytes], pd.DataFrame]]:
+    """The last may be empty, so that even no features make a layer with all its columns."""
+    shapes, rows, size = [], [], 0
+    for batch in features.batches(scratch):
+        new = list(map(_binary, batch.shapes))
+        shapes += new
+        rows.append(batch.rows)
+        size += sum(map(len, new))
+        if size >= _GATHERED:
+            yield shapes, pd.concat(rows)
+            shapes, rows, size = [], [], 0
+    yield shapes, pd.concat(rows or [features.no_rows()])
 
 
 def _binary(shape: list[list[NDArray[Any]]]) -> bytes:
@@ -69,10 +79,7 @@ def _binary(shape: list[list[NDArray[Any]]]) -> bytes:
     return b"".join(parts)
 
 
-def _add(
-    file: Path, shapes: list[bytes], rows: list[pd.DataFrame], options: dict[str, Any]
-) -> None:
-    table = pd.concat(rows[1:] or rows)
+def _add(file: Path, shapes: list[bytes], table: pd.DataFrame, options: dict[str, Any]) -> None:
     types = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64}
     values = [
         column.to_numpy(types[column.dtype.kind], na_value=0)

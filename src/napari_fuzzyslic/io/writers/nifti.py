@@ -52,7 +52,8 @@ def _header(job: Job) -> Any:
     # A slice of a scan keeps a third axis, without which ITK drops its position.
     count = 4 if "T" in lengths else 3 if "Z" in lengths or image.affine is not None else 2
     shape = [lengths.get(axis, 1) for axis in "XYZT"[:count]]
-    header: Any = nibabel.Nifti1Header() if max(shape) < 2**15 else nibabel.Nifti2Header()
+    version: Any = nibabel.Nifti1Header if max(shape) < 2**15 else nibabel.Nifti2Header
+    header = version()
     header.set_data_shape(shape)
     header.set_data_dtype(label_type(job.record))
     header.set_intent("label")

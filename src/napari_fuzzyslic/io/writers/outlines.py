@@ -35,7 +35,7 @@ class Outlines:
 def outlines(plane: Array, scratch: Path, tick: Tick) -> Iterator[Outlines]:
     """Find all corners, which wait in `scratch` if they are many, then join them by label."""
     pieces = list(batches(plane))
-    with SpooledTemporaryFile(2**26, dir=scratch) as file:
+    with SpooledTemporaryFile(2**26, dir=str(scratch)) as file:
         found, marks, total = [], [], 0
         for done, window in enumerate(pieces, 1):
             corners = _corners(plane, *window)
@@ -115,7 +115,7 @@ def _graph(first: Indices, second: Indices, count: int) -> Any:
 def _components(first: Indices, second: Indices, count: int) -> Indices:
     """Number the connected sets of nodes, in the order of their first."""
     found = csgraph.connected_components(_graph(first, second, count), directed=False)[1]
-    return np.argsort(np.argsort(np.unique(found, return_index=True)[1]))[found]
+    return np.asarray(np.unique(found, return_index=True)[1].argsort().argsort()[found])
 
 
 def _walk(following: Indices, ring: Indices, heads: Indices) -> Indices:

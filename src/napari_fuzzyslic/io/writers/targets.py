@@ -10,20 +10,11 @@ from pathlib import Path
 from urllib.parse import quote
 
 from .. import _record
+from ..readers.table import BY_NAME, FORMATS
+from ..readers.table import is_zarr as is_zarr
 
-#: How files of pixels begin: TIFF, PNG, JPEG, JPEG 2000, GIF, NumPy, HDF5, NetCDF, CZI, ND2,
-#: DICOM, MRC, and NIfTI 1 and 2.
-_IMAGE = re.compile(
-    rb"(?P<tiff>II[*+]\0|MM\0[*+])|\x89PNG|\xff\xd8\xff|\0\0\0\x0cjP|GIF8[79]a|\x93NUMPY|\x89HDF"
-    rb"|CDF[\1\2\5]|ZISRAW|\xda\xce\xbe\x0a|.{128}DICM|.{208}MAP |.{344}n\+1\0|.{4}n\+2\0",
-    re.DOTALL,
-)
 _MARK = re.compile(rb'(tEXt%b\0|"%b":\s*)\{' % ((_record.KEY.encode(),) * 2))
 _HEAD = 2**20
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def enclosing_store(path: Path) -> Path | None:
@@ -54,8 +45,10 @@ def is_foreign_image(path: Path) -> bool:
     if head.startswith(b"\x1f\x8b"):
         with suppress(zlib.error):
             head = zlib.decompressobj(wbits=31).decompress(head, _HEAD)
-    kind = _IMAGE.match(head)
-    return bool(kind and not (_is_our_tiff(path) if kind["tiff"] else _MARK.search(head)))
+    kinds = [row for row in FORMATS if row.signature and re.match(row.signature, head, re.DOTALL)]
+    if BY_NAME["TIFF"] in kinds:
+        return not _is_our_tiff(path)
+    return bool(kinds) and not _MARK.search(head)
 
 
 def _is_our_tiff(path: Path) -> bool:

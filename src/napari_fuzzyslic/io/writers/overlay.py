@@ -1,1 +1,0 @@
-from .outputs import write_overlay as write_overlay

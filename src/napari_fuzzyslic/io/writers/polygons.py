@@ -1,1 +1,0 @@
-from .outputs import write_polygons as write_polygons

@@ -1,1 +1,0 @@
-from .outputs import write_features as write_features
