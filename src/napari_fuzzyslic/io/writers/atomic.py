@@ -13,10 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._model import Image
-from .targets import check_target as check_target
-from .targets import enclosing_store as enclosing_store
-from .targets import is_label_slot as is_label_slot
-from .targets import is_zarr as is_zarr
+from .targets import check_target, is_zarr
 
 #: What GDAL, ArcGIS and SQLite keep beside a file, and would apply to the next of that name.
 _SIDECARS = (

@@ -106,10 +106,3 @@ def _attributes(pyramid: Pyramid, image_label: dict[str, Any]) -> dict[str, Any]
         return {"ome": {"version": "0.5", "multiscales": [entry], "image-label": image_label}}
     stamp = {"version": "0.4"}
     return {"multiscales": [entry | stamp], "image-label": image_label | stamp}
-
-
-def copy_labels(labels: Any, target: Any, frame: Shape, progress: Any) -> None:
-    from .job import blocks
-
-    for window, block in blocks(labels, progress):
-        target[(*frame, *window)] = block
