@@ -50,12 +50,6 @@ class Channels(NamedTuple):
     nodata: tuple[float | None, ...] | None = None
 
 
-def check_arguments(image: Any, **given: Any) -> tuple[Runner, Request, Units]:
-    del given["progress"]
-    arrays = {name: given.pop(name) for name in ("mask", "labels", "background")}
-    return prepare(image, Options(**given), **arrays)
-
-
 def prepare(
     image: Any,
     options: Options,
@@ -266,12 +260,13 @@ def _per_axis(name: str, values: Any, shape: Shape, kind: type) -> tuple[Any, ..
         return None
     spare = _spare_axes(shape)
     axes = len(shape) - len(spare)
-    if not np.iterable(values) or len(values := tuple(values)) not in (axes, len(shape)):
+    steps = tuple(values) if np.iterable(values) else ()
+    if len(steps) not in (axes, len(shape)):
         remedy = "give {axes} numbers, one for each spatial axis"
         raise AdviceError(f"{{{name}}} is {{values!r}}", remedy, values=values, axes=axes)
-    for axis, value in enumerate(values):
+    for axis, value in enumerate(steps):
         check_number(f"{name}[{axis}]", value, 0, above=True, whole=kind is int)
-    return tuple(map(kind, values if len(values) == axes else _without(spare, values)))
+    return tuple(map(kind, steps if len(steps) == axes else _without(spare, steps)))
 
 
 def _method(method: object, compactness: float | None) -> Method:

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ._arguments import Channels, prepare
+from ._errors import NoValidPixelError as NoValidPixelError  # for callers with frames
+from ._findings import Findings, tell
 from ._options import Options, Report, checked_progress
 from ._superpixels import Superpixels
 from .core.method import Method
-from .tiling.pipeline import NoValidPixelError as NoValidPixelError  # for callers with frames
 from .tiling.pipeline import Pipeline
 from .tiling.progress import Progress
 
@@ -171,6 +172,7 @@ def superpixels_of(
     background: int | None = None,
     progress: Report | None = None,
     find_subject: bool = False,
+    note: Callable[[Findings], None] = lambda findings: tell([findings]),
 ) -> Superpixels:
     """Segment an array or, if it comes with `labels`, peel those."""
     report = Progress(checked_progress(progress))
@@ -178,6 +180,9 @@ def superpixels_of(
         image, options, mask, channels, labels, background, find_subject
     )
     pipeline = Pipeline(runner, request, report)
+    names = request.channel_names
+    empty = tuple(repr(names[c]) if names else str(c) for c in runner.validity.empty)
+    note(Findings(pipeline.left_out, empty))
     regions = pipeline.segment() if labels is None else pipeline.peel_given()
     report.finish()
     return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

@@ -100,6 +100,14 @@ def test_an_automatic_mask_adds_to_the_images_own(caplog):
     assert (result.settings["mask"], "%" in caplog.text) == ("auto", True)
 
 
+def test_what_is_found_in_many_frames_is_told_once(film, lazy, caplog):
+    film.pixels[1:, ..., 1] = np.nan
+    segment_image(film, 3, mask="auto", lazy=lazy).merge_to(2)
+    told = [message for message in caplog.messages if "Compiling" not in message]
+    assert told[1:] == ["t=1, t=2: channel 'GFP' has no value, and is passed over"]
+    assert "automatic mask" in told[0]
+
+
 def test_a_bare_array_takes_axes(film):
     stored = np.moveaxis(film.pixels[0, 0], -1, 0)
     expected = fuzzy_slic(stored, 6, channel_axis=0)

@@ -37,7 +37,8 @@ def run(options: Namespace, console: Console) -> int:
 def _job(source: Input, options: Namespace, lazy: bool | None) -> Job:
     given = {name: getattr(options, name) for name in _METHOD} | _reading.keywords(options)
     window = options.window[0] if options.window and len(options.window) == 1 else options.window
-    return Job.of(source.source, **given | {"series": source.series}, window=window, lazy=lazy)
+    given |= {"series": source.series, "window": window, "lazy": lazy}
+    return Job.of(source.source, **given)
 
 
 def _segment(

@@ -132,7 +132,7 @@ def _georeference(
 ) -> Georeference | None:
     name = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or "spatial_ref"
     mappings = [array.coords[name]] if name in array.coords else array.coords.values()
-    facts = next((m.attrs for m in mappings if {"crs_wkt", "spatial_ref"} & set(m.attrs)), {})
+    facts: Any = next((m.attrs for m in mappings if {"crs_wkt", "spatial_ref"} & set(m.attrs)), {})
     crs = facts.get("crs_wkt") or facts.get("spatial_ref") or array.attrs.get("crs")
     if not crs and column and (column.unit or "").lower() in ("degrees_east", "degree_east"):
         crs = "EPSG:4326"

@@ -1,6 +1,5 @@
 """The result of `segment_image`."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._errors import place_text
 from .._options import MAX_COUNT, Report, checked_progress, part_of, unfinished
 from ..core.method import check_number
 from ..io._record import make_record
@@ -19,9 +17,7 @@ from .labelled import Labelled
 if TYPE_CHECKING:
     from .._superpixels import Superpixels
 
-_logger = logging.getLogger("napari_fuzzyslic")
 _MOST_LABELS = 2**31 - 1
-_MOST_NAMED = 12
 
 
 class Segmentation(Labelled):
@@ -120,11 +116,3 @@ def paint_frames(
         return None if found is None else draw(number, found)
 
     return result._series.joined(drawn, dtype, unfinished(checked_progress(progress)))
-
-
-def warn_of_blanks(result: Segmentation) -> None:
-    blank = [place_text(result._series.place(i)) for i, n in enumerate(result.counts) if not n]
-    if len(blank) > _MOST_NAMED:
-        blank[_MOST_NAMED:] = [f"and {len(blank) - _MOST_NAMED} more"]
-    if blank:
-        _logger.warning("%s: no pixel is valid, so the labels there are all 0", ", ".join(blank))

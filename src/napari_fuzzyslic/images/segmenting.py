@@ -2,13 +2,16 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from .._errors import place_text
+from .._findings import Findings, tell
 from .._options import Options, Report, part_of
 from .._xarray import is_xarray
 from ..io import Image, read_mask
@@ -18,11 +21,15 @@ from .arrays import sliceable
 from .frames import Found, Frames, Series
 from .lengths import size_in
 from .opening import Reading, files_of, open_image
-from .segmentation import Segmentation, warn_of_blanks
+from .segmentation import Segmentation
 
 Numbering = Literal["restart", "continue"]
 #: The share of a frame's progress that goes to loading it.
 _LOADING = 0.05
+_RECORDED = (
+    *("n_segments", "size", "compactness", "method", "exact", "rgb", "spacing", "min_island"),
+    *("tile_shape", "window", "missing"),
+)
 
 
 def segment_image(
@@ -173,14 +180,27 @@ class Job:
 
     def run(self, progress: Report | None) -> Segmentation:
         series = Series(self.image, self.settings["per_slice"])
-        frames = Frames(series, lambda number, report: self._frame(series, number, report))
-        result = Segmentation(series, frames, self.settings, progress)
+        findings: dict[int, Findings] = {}
+
+        def make(number: int, report: Report) -> Found:
+            return self._frame(series, number, report, partial(findings.__setitem__, number))
+
+        result = Segmentation(series, Frames(series, make), self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
         result._xarray = self.xarray
-        warn_of_blanks(result)
+        tell(
+            [
+                (findings[n] if count else Findings(blank=True))._replace(
+                    place=place_text(series.place(n))
+                )
+                for n, count in enumerate(result.counts)
+            ]
+        )
         return result
 
-    def _frame(self, series: Series, number: int, report: Report) -> Found:
+    def _frame(
+        self, series: Series, number: int, report: Report, note: Callable[[Findings], None]
+    ) -> Found:
         from .._arguments import Channels
         from .._segment import superpixels_of
 
@@ -194,22 +214,8 @@ class Job:
             self.settings.get("background"),
             part_of(report, _LOADING, 1 - _LOADING),
             self.find_subject,
+            note,
         )
-
-
-_RECORDED = (
-    "n_segments",
-    "size",
-    "compactness",
-    "method",
-    "exact",
-    "rgb",
-    "spacing",
-    "min_island",
-    "tile_shape",
-    "window",
-    "missing",
-)
 
 
 def _for_each_axis(sides: Any, dimensions: int) -> Any:

@@ -1,0 +1,41 @@
+"""What segmenting finds out about an image, told once however many frames it has."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_logger = logging.getLogger("napari_fuzzyslic")
+_MOST_NAMED = 12
+
+
+class Findings(NamedTuple):
+    left_out: float | None = None  # the share that an automatic mask left out
+    empty: tuple[str, ...] = ()  # the channels that have no value
+    blank: bool = False  # no pixel is valid
+    place: str = ""  # which frame of several this is about
+
+
+def tell(frames: Sequence[Findings]) -> None:
+    if shares := [frame.left_out for frame in frames if frame.left_out is not None]:
+        span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))
+        whole = "each frame" if len(frames) > 1 else "the image"
+        if max(shares):
+            _logger.warning("the automatic mask leaves out %s of %s as background", span, whole)
+        else:
+            _logger.warning(
+                "the automatic mask found no background, and leaves out 0% of the image"
+            )
+    for empty in dict.fromkeys(frame.empty for frame in frames if frame.empty):
+        verb = (
+            "channels {} have no value, and are" if empty[1:] else "channel {} has no value, and is"
+        )
+        places = [frame.place for frame in frames if frame.empty == empty]
+        where = _listed(places) if len(places) < len(frames) else ""
+        _logger.warning("%s%s passed over", where, verb.format(", ".join(empty)))
+    if blank := [frame.place for frame in frames if frame.blank]:
+        _logger.warning("%sno pixel is valid, so the labels there are all 0", _listed(blank))
+
+
+def _listed(places: Sequence[str]) -> str:
+    more = f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
+    return f"{', '.join(places[:_MOST_NAMED])}{more}: "
