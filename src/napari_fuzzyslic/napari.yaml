@@ -6,25 +6,25 @@ contributions:
   commands:
     - id: napari-fuzzyslic.segment
       title: Fuzzy SLIC superpixels
-      python_name: napari_fuzzyslic.plugin._segment_widget:SegmentWidget
+      python_name: napari_fuzzyslic.plugin.widgets.segment:SegmentWidget
     - id: napari-fuzzyslic.brush
       title: Superpixel brush
-      python_name: napari_fuzzyslic.plugin._brush_widget:BrushWidget
+      python_name: napari_fuzzyslic.plugin.widgets.brush:BrushWidget
     - id: napari-fuzzyslic.peel
       title: Onion peel labels
-      python_name: napari_fuzzyslic.plugin._peel_widget:PeelWidget
+      python_name: napari_fuzzyslic.plugin.widgets.peel:PeelWidget
     - id: napari-fuzzyslic.tissue
       title: Open the noisy tissue sample
-      python_name: napari_fuzzyslic.plugin._samples:noisy_tissue
+      python_name: napari_fuzzyslic.plugin.files.samples:noisy_tissue
     - id: napari-fuzzyslic.nuclei
       title: Open the noisy nuclei sample
-      python_name: napari_fuzzyslic.plugin._samples:noisy_nuclei
+      python_name: napari_fuzzyslic.plugin.files.samples:noisy_nuclei
     - id: napari-fuzzyslic.read
       title: Open an image lazily, with its calibration
-      python_name: napari_fuzzyslic.plugin._reader:get_reader
+      python_name: napari_fuzzyslic.plugin.files.reader:get_reader
     - id: napari-fuzzyslic.write
       title: Save labels with their calibration
-      python_name: napari_fuzzyslic.plugin._writer:write_layer
+      python_name: napari_fuzzyslic.plugin.files.writer:write_layer
   widgets:
     - command: napari-fuzzyslic.segment
       display_name: Fuzzy SLIC superpixels

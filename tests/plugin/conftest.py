@@ -31,7 +31,9 @@ def picture():
 @pytest.fixture
 def small_memory(monkeypatch):
     """Makes an image of a few thousand pixels count as too large for memory."""
-    from napari_fuzzyslic.plugin import _arrays, _segmentation, _source
+    from napari_fuzzyslic.plugin.layers import arrays as _arrays
+    from napari_fuzzyslic.plugin.layers import source as _source
+    from napari_fuzzyslic.plugin.models import segmentation as _segmentation
 
     for module in (_arrays, _segmentation, _source):
         monkeypatch.setattr(module, "IN_MEMORY", 4000)

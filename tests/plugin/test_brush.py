@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from napari_fuzzyslic.plugin import _brush
+from napari_fuzzyslic.plugin.models import brush as _brush
 
 
 def squares(*counts, side=10):

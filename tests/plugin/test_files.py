@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QMenu
 
 from napari_fuzzyslic import segment_layer
 from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
-from napari_fuzzyslic.plugin._placement import Placement
+from napari_fuzzyslic.plugin.layers.placement import Placement
 
 PLUGIN = "napari-fuzzyslic"
 

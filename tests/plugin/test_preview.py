@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from napari.layers import Image
 
-from napari_fuzzyslic.plugin import _preview
-from napari_fuzzyslic.plugin._source import Source
+from napari_fuzzyslic.plugin.layers.source import Source
+from napari_fuzzyslic.plugin.models import preview as _preview
 
 NAME = "Superpixel preview"
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from napari.layers import Image, Labels, Shapes
 
-from ._arrays import Report
-from ._outputs import labels_of
-from ._segmentation import Segmentation
-from ._source import Source
+from .layers.arrays import Report
+from .layers.outputs import labels_of
+from .layers.source import Source
+from .models.segmentation import Segmentation
 
 
 def segment_layer(

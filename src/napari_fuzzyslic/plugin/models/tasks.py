@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import ADAPTIVE, PAPER, segment
-from ._arrays import Report
+from ... import ADAPTIVE, PAPER, segment
+from ..layers.arrays import Report
 
 
 class _CancelledError(Exception):

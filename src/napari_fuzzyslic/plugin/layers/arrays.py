@@ -12,8 +12,8 @@ import numpy as np
 import zarr
 from numpy.typing import DTypeLike
 
-from ..io._model import Array
-from ..io._windows import IN_MEMORY, batches, windows
+from ...io._model import Array
+from ...io._windows import IN_MEMORY, batches, windows
 
 #: ``report(fraction, stage)``, which raises once the work is cancelled.
 Report = Callable[[float, str], object]

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import levels_of
-from ._outputs import Output
-from ._placement import Placement
-from ._segmentation import Result
+from ..models.segmentation import Result
+from .arrays import levels_of
+from .outputs import Output
+from .placement import Placement
 
 
 class _Receipt:

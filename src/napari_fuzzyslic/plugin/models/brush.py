@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..io._model import Array
-from ._arrays import TEXTURE_SIDE, levels_of
-from ._metadata import file_in, label_axes, make_metadata, settings_in
-from ._placement import Placement, transform
+from ...io._model import Array
+from ..layers.arrays import TEXTURE_SIDE, levels_of
+from ..layers.metadata import file_in, label_axes, make_metadata, settings_in
+from ..layers.placement import Placement, transform
 
 _FIRST_REACH = 16
 #: The most pixels, of one byte each, in a layer that is made for painting.

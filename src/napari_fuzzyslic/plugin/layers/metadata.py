@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..io import Image
-from ..io._record import KEY, checked, make_record
-from ._axes import is_valid, named_axes, plain_axes
+from ...io import Image
+from ...io._record import KEY, checked, make_record
+from .axes import is_valid, named_axes, plain_axes
 
 #: The file behind a layer, as an `Image` for each level. Only the settings are for keeping.
 _FILE = f"{KEY}_file"

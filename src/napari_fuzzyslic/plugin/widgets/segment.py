@@ -14,16 +14,16 @@ from magicgui.widgets import (
 )
 from napari.layers import Labels, Shapes
 
-from .. import ADAPTIVE, PAPER
-from .._arguments import DEFAULT_COUNT, MAX_COUNT
-from ._arrays import Report, is_large, levels_of
-from ._live_preview import LivePreview
-from ._outputs import Output, confidence_of, labels_of, mean_colours_of
-from ._panel import WorkingPanel, form, menu
-from ._publishing import publish, summary
-from ._segmentation import Result, Segmentation
-from ._source import Source
-from ._source_controls import SourceControls, unit_symbol
+from ... import ADAPTIVE, PAPER
+from ..._arguments import DEFAULT_COUNT, MAX_COUNT
+from ..layers.arrays import Report, is_large, levels_of
+from ..layers.outputs import Output, confidence_of, labels_of, mean_colours_of
+from ..layers.publishing import publish, summary
+from ..layers.source import Source
+from ..models.segmentation import Result, Segmentation
+from .live_preview import LivePreview
+from .panel import WorkingPanel, form, menu
+from .source_controls import SourceControls, unit_symbol
 
 _METHODS = {"adaptive": ADAPTIVE, "paper": PAPER}
 

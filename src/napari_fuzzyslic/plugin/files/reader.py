@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_info
 
-from ..io import Image, read_image
-from ..io.writers.atomic import is_zarr
-from ._arrays import is_large
-from ._layout import LAYOUT, restored
-from ._metadata import make_metadata
+from ...io import Image, read_image
+from ...io.writers.atomic import is_zarr
+from ..layers.arrays import is_large
+from ..layers.metadata import make_metadata
+from .layout import LAYOUT, restored
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -6,9 +6,9 @@ import napari
 import numpy as np
 from numpy.typing import NDArray
 
-from ..io import Georeference, Image
-from ._metadata import file_in
-from ._placement import Placement, transform
+from ...io import Georeference, Image
+from .metadata import file_in
+from .placement import Placement, transform
 
 
 def georeference_of(file: tuple[Image, ...], shape: tuple[int, ...]) -> Georeference | None:

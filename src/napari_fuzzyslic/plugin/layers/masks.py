@@ -12,9 +12,9 @@ import PIL.ImageDraw
 from napari.layers import Labels, Shapes
 from numpy.typing import NDArray
 
-from ..io._model import Array
-from ._arrays import levels_of, sliceable
-from ._placement import Placement, transform
+from ...io._model import Array
+from .arrays import levels_of, sliceable
+from .placement import Placement, transform
 
 _Box = list[tuple[int, int]]
 _BLOCK_SIDE = 2048

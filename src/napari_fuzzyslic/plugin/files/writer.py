@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_warning
 
-from ..io import Image, write_labels
-from ..io._model import ORDER, SPATIAL
-from ..io._units import unit_named
-from ._arrays import sliceable
-from ._layout import LAYOUT, layout_of
-from ._maps import files_beneath, georeference_of
-from ._metadata import file_in, label_axes, settings_in
-from ._placement import Placement
+from ...io import Image, write_labels
+from ...io._model import ORDER, SPATIAL
+from ...io._units import unit_named
+from ..layers.arrays import sliceable
+from ..layers.maps import files_beneath, georeference_of
+from ..layers.metadata import file_in, label_axes, settings_in
+from ..layers.placement import Placement
+from .layout import LAYOUT, layout_of
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

@@ -9,13 +9,13 @@ import numpy as np
 from napari.layers import Layer
 from numpy.typing import NDArray
 
-from ..io._model import Array
-from ._arrays import is_large, sliceable
-from ._colours import FILLED_OPACITY, outline
-from ._metadata import make_metadata
-from ._placement import Placement
-from ._segmentation import Result
-from ._source import Part
+from ...io._model import Array
+from ..models.segmentation import Result
+from .arrays import is_large, sliceable
+from .colours import FILLED_OPACITY, outline
+from .metadata import make_metadata
+from .placement import Placement
+from .source import Part
 
 #: Outlines one pixel wide break up when a wider image is fitted to the window, and are slow.
 _OUTLINED_SIDE = 1024

@@ -7,9 +7,9 @@ import numpy as np
 from magicgui.widgets import CheckBox, PushButton, RadioButtons, SpinBox
 from napari.layers import Labels
 
-from ._brush import Region, Sheet, blank_like, check_paintable
-from ._colours import class_colours, one_colour
-from ._panel import TRANSIENT, Panel, chosen, form
+from ..layers.colours import class_colours, one_colour
+from ..models.brush import Region, Sheet, blank_like, check_paintable
+from .panel import TRANSIENT, Panel, chosen, form
 
 _PAN = "Shift-drag pans."
 _HINTS = {

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from .. import fuzzy_slic
-from .._segment import NoValidPixelError
-from ..io._windows import IN_MEMORY
-from ._arrays import Key, Report, fetch, part_of
-from ._placement import Placement, transform
-from ._source import Source
+from ... import fuzzy_slic
+from ..._segment import NoValidPixelError
+from ...io._windows import IN_MEMORY
+from ..layers.arrays import Key, Report, fetch, part_of
+from ..layers.placement import Placement, transform
+from ..layers.source import Source
 
 #: The most pixels that a preview segments.
 MOST_PIXELS = 2**21

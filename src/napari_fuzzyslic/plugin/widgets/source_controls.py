@@ -8,12 +8,12 @@ from magicgui.widgets import CheckBox, Select
 from napari.layers import Image
 from psygnal import Signal
 
-from ._arrays import levels_of
-from ._axes import in_words, plausible_axes
-from ._metadata import file_in
-from ._panel import Panel, chosen, in_plain_words, menu, note, offer
-from ._publishing import is_output
-from ._source import Source, lies_on
+from ..layers.arrays import levels_of
+from ..layers.axes import in_words, plausible_axes
+from ..layers.metadata import file_in
+from ..layers.publishing import is_output
+from ..layers.source import Source, lies_on
+from .panel import Panel, chosen, in_plain_words, menu, note, offer
 
 _ROW_HEIGHT, _MOST_ROWS = 22, 4
 

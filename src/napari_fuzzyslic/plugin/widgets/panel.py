@@ -10,8 +10,8 @@ from napari.utils.notifications import show_error
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
-from ._arrays import Report
-from ._tasks import Task, compilation
+from ..layers.arrays import Report
+from ..models.tasks import Task, compilation
 
 #: Marks the metadata of a layer that only shows a preview or a selection.
 TRANSIENT = "napari_fuzzyslic_transient"

@@ -7,15 +7,15 @@ from typing import Any
 from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Labels
 
-from .._arguments import MAX_COUNT
-from ._arrays import levels_of, sliceable
-from ._outputs import labels_of
-from ._panel import WorkingPanel, chosen, form, menu
-from ._placement import Placement
-from ._publishing import publish, summary
-from ._segmentation import Result, peel
-from ._source import Source
-from ._source_controls import SourceControls
+from ..._arguments import MAX_COUNT
+from ..layers.arrays import levels_of, sliceable
+from ..layers.outputs import labels_of
+from ..layers.placement import Placement
+from ..layers.publishing import publish, summary
+from ..layers.source import Source
+from ..models.segmentation import Result, peel
+from .panel import WorkingPanel, chosen, form, menu
+from .source_controls import SourceControls
 
 
 class PeelWidget(WorkingPanel):

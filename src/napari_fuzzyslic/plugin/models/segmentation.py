@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import Superpixels, onion_peel, segment
-from .._segment import NoValidPixelError
-from ..io._model import Array
-from ..io._windows import IN_MEMORY
-from ._arrays import Canvas, Key, Report, fetch, part_of
-from ._source import Source
+from ... import Superpixels, onion_peel, segment
+from ..._segment import NoValidPixelError
+from ...io._model import Array
+from ...io._windows import IN_MEMORY
+from ..layers.arrays import Canvas, Key, Report, fetch, part_of
+from ..layers.source import Source
 
 #: Shares of the progress bar: of a frame for reading it, and of the whole for the pyramid.
 _READING, _PYRAMID = 0.05, 0.05

@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from ..io._model import ORDER, SPATIAL
+from ...io._model import ORDER, SPATIAL
 
 _WORDS = dict(zip(ORDER, ("time", "position", "depth", "y", "x", "channel"), strict=True))
 _LETTERS = {name: axis for axis, word in _WORDS.items() for name in (axis.lower(), word)}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pint
 
-from ..io._model import ORDER, SPATIAL, Array
-from ._axes import is_valid
-from ._placement import Placement
+from ...io._model import ORDER, SPATIAL, Array
+from ..layers.axes import is_valid
+from ..layers.placement import Placement
 
 #: The name of the layout among a file's settings.
 LAYOUT = "napari_layout"

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from .. import io
-from ..io._model import Array
-from ..io._windows import IN_MEMORY
-from ._arrays import Key, Report, fetch, levels_of, part_of, sliceable
-from ._axes import checked_axes
-from ._maps import check_lined_up
-from ._masks import mask_on
-from ._metadata import file_in, level_shaped
-from ._placement import Placement
+from ... import io
+from ...io._model import Array
+from ...io._windows import IN_MEMORY
+from .arrays import Key, Report, fetch, levels_of, part_of, sliceable
+from .axes import checked_axes
+from .maps import check_lined_up
+from .masks import mask_on
+from .metadata import file_in, level_shaped
+from .placement import Placement
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ from magicgui.widgets import CheckBox
 from napari.layers import Labels
 from qtpy.QtCore import QTimer
 
-from ._colours import one_colour
-from ._panel import TRANSIENT, WorkingPanel
-from ._preview import Preview, Previewer, View
-from ._publishing import is_output
-from ._source import Source
+from ..layers.colours import one_colour
+from ..layers.publishing import is_output
+from ..layers.source import Source
+from ..models.preview import Preview, Previewer, View
+from .panel import TRANSIENT, WorkingPanel
 
 #: How long the view and the controls must rest before a preview starts.
 _REST_MS = 150
