@@ -1,30 +1,76 @@
 """How the plugin's Labels layers are coloured."""
 
+import weakref
+from collections.abc import Mapping
 from typing import Any
 
-from napari.utils.colormaps import CyclicLabelColormap, label_colormap
+from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap, label_colormap
 
 FILLED_OPACITY = 0.35
+#: Vivid ones, as napari's own first colour is the brown of stained tissue.
 _CLASSES = ("lime", "magenta", "deepskyblue", "red", "orange", "blue", "white", "teal", "pink")
+#: Outlines one pixel wide break up when a wider image is fitted to the window, and are slow.
+_OUTLINED_SIDE = 1024
+#: Layers that are drawn as outlines, or would be outside the 3-D view.
+_outlined: weakref.WeakSet[Any] = weakref.WeakSet()
+_followed: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def one_colour() -> Any:
     return CyclicLabelColormap(colors=["transparent", "yellow"])
 
 
+def many_colours() -> Any:
+    return label_colormap(49)
+
+
 def class_colours() -> Any:
-    """Vivid ones, as napari's own first colour is the brown of stained tissue."""
     return CyclicLabelColormap(colors=["transparent", *_CLASSES])
 
 
-def outline(layer: Any) -> None:
-    """Draw outlines in one colour, until the user turns the layer's contour off."""
-    layer.contour, layer.colormap, layer.opacity = 1, one_colour(), 0.8
-    layer.events.contour.connect(_fill_again)
+def legend_colours(colours: Mapping[int, str]) -> Any:
+    return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent", **colours})
 
 
-def _fill_again(event: Any) -> None:
-    layer = event.source
-    if not layer.contour:
-        layer.events.contour.disconnect(_fill_again)
-        layer.colormap, layer.opacity = label_colormap(49), FILLED_OPACITY
+def as_text(colour: Any) -> str:
+    """``#rrggbb``, with two more digits if it is not opaque."""
+    parts = bytes(round(255 * float(part)) for part in colour)
+    return "#" + (parts[:3] if parts[3] == 255 else parts).hex()
+
+
+def outline(layer: Any, viewer: Any = None) -> None:
+    """Draw superpixels as outlines where that is clearer, until the user turns the contour off.
+
+    A volume needs the viewer, as it must be filled whenever that shows it in 3-D.
+    """
+    if max(layer.data.shape[-2:]) > _OUTLINED_SIDE or (viewer is None and layer.ndim > 2):
+        return
+    _outlined.add(layer)
+    layer.events.contour.connect(_on_contour)
+    if viewer is None or viewer.dims.ndisplay == 2 or layer.ndim == 2:
+        _draw(layer, outlines=True)
+    if viewer is not None and viewer not in _followed:
+        _followed.add(viewer)
+        layers = weakref.ref(viewer.layers)
+        # napari warns of contours in 3-D, so they go before it slices and return after.
+        viewer.dims.events.ndisplay.connect(lambda e: _on_view(layers(), e, 3), position="first")
+        viewer.dims.events.ndisplay.connect(lambda e: _on_view(layers(), e, 2), position="last")
+
+
+def _on_view(layers: Any, event: Any, ndisplay: int) -> None:
+    for layer in layers if event.value == ndisplay else ():
+        if layer in _outlined and layer.ndim > 2:
+            _draw(layer, outlines=ndisplay == 2)
+
+
+def _draw(layer: Any, outlines: bool) -> None:
+    with layer.events.contour.blocker(_on_contour):
+        layer.contour = int(outlines)
+    layer.colormap = one_colour() if outlines else many_colours()
+    layer.opacity = 0.8 if outlines else FILLED_OPACITY
+
+
+def _on_contour(event: Any) -> None:
+    if not event.source.contour and event.source in _outlined:
+        _outlined.remove(event.source)
+        _draw(event.source, outlines=False)

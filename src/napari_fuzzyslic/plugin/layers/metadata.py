@@ -9,6 +9,8 @@ from .axes import is_valid, named_axes, plain_axes
 
 #: The file behind a layer, as an `Image` for each level. Only the settings are for keeping.
 _FILE = f"{KEY}_file"
+#: Among the settings of a layer that holds classes: "annotation" or "classes".
+ROLE = "napari_role"
 
 
 def make_metadata(settings: Mapping[str, Any] | None, file: tuple[Image, ...]) -> dict[str, Any]:
@@ -20,6 +22,10 @@ def make_metadata(settings: Mapping[str, Any] | None, file: tuple[Image, ...]) -
 def settings_in(metadata: Mapping[str, Any]) -> dict[str, Any]:
     record = checked(metadata.get(KEY))
     return dict(record["settings"]) if record else {}
+
+
+def role_of(metadata: Mapping[str, Any]) -> str | None:
+    return settings_in(metadata).get(ROLE)
 
 
 def file_in(metadata: Mapping[str, Any]) -> tuple[Image, ...]:

@@ -17,9 +17,6 @@ from .metadata import make_metadata
 from .placement import Placement
 from .source import Part
 
-#: Outlines one pixel wide break up when a wider image is fitted to the window, and are slow.
-_OUTLINED_SIDE = 1024
-
 
 @dataclass(frozen=True, eq=False)
 class Output:
@@ -39,24 +36,22 @@ class Output:
     def data(self) -> Any:
         return self.levels if len(self.levels) > 1 else self.levels[0]
 
-    def layer(self) -> Any:
+    def layer(self, viewer: Any = None) -> Any:
         arguments = self.placement.arguments | self.content | self.look
         layer: Any = Layer.create(
             self.data, arguments | {"multiscale": len(self.levels) > 1}, self.kind
         )
         if self.outlined:
-            outline(layer)
+            outline(layer, viewer)
         return layer
 
 
 def labels_of(result: Result, name: str | None = None) -> Output:
     source = result.source
-    # napari draws no outlines in its 3-D view.
-    outlined = len(source.shape) == 2 and max(source.shape) <= _OUTLINED_SIDE
     content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
     name = name or f"{source.settings['source']} superpixels"
     look = {"name": name, "opacity": FILLED_OPACITY}
-    return Output("labels", "labels", result.labels, source.placement, content, look, outlined)
+    return Output("labels", "labels", result.labels, source.placement, content, look, outlined=True)
 
 
 def confidence_of(result: Result) -> Output:

@@ -5,9 +5,11 @@ import zlib
 from typing import Any
 
 import numpy as np
+from psygnal import SignalInstance
 
 from ..models.segmentation import Result
 from .arrays import levels_of
+from .belonging import note_origin
 from .outputs import Output
 from .placement import Placement
 
@@ -42,6 +44,8 @@ def _checksum(data: Any) -> int | None:
 
 # By layer rather than by widget, so that a widget opened anew knows the earlier results.
 _receipts: weakref.WeakKeyDictionary[Any, _Receipt] = weakref.WeakKeyDictionary()
+#: Emitted with the topmost layer of each result.
+published = SignalInstance((object,))
 
 
 def publish(viewer: Any, origin: Any, outputs: list[Output]) -> tuple[list[Any], list[str]]:
@@ -63,7 +67,7 @@ def publish(viewer: Any, origin: Any, outputs: list[Output]) -> tuple[list[Any],
             spared.append(layer.name)
             layer = None
         if layer is None:
-            layer = output.layer()
+            layer = output.layer(viewer)
             # Beneath the outputs that follow it, so that an image does not hide the labels.
             above = (_earlier(viewer, origin, o.role) for o in outputs[len(layers) + 1 :])
             places = [viewer.layers.index(each) for each in above if each is not None]
@@ -72,11 +76,13 @@ def publish(viewer: Any, origin: Any, outputs: list[Output]) -> tuple[list[Any],
             for name, value in {"data": output.data, **output.content}.items():
                 setattr(layer, name, layer.metadata | value if name == "metadata" else value)
         else:
-            place, layer = viewer.layers.index(layer), output.layer()
+            place, layer = viewer.layers.index(layer), output.layer(viewer)
             del viewer.layers[place]
             viewer.layers.insert(place, layer)
         _receipts[layer] = _Receipt(layer, origin, output.role)
+        note_origin(layer, origin)
         layers.append(layer)
+    published.emit(layers[-1])
     return layers, spared
 
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ...io._model import Array
 from ..layers.arrays import TEXTURE_SIDE, levels_of
-from ..layers.metadata import file_in, label_axes, make_metadata, settings_in
+from ..layers.metadata import ROLE, file_in, label_axes, make_metadata, settings_in
 from ..layers.placement import Placement, transform
 
 _FIRST_REACH = 16
@@ -58,20 +58,27 @@ def region_at(labels: Array, point: NDArray[np.int64], axes: list[int]) -> Regio
         before, after = before << open_low, after << open_high
 
 
+def level_under(superpixels: Any, target: Any) -> int | None:
+    """The level that lies pixel for pixel under a layer, if one does."""
+    for level, labels in enumerate(levels_of(superpixels)):
+        fits = labels.shape == target.data.shape
+        if fits and Placement.of(superpixels, level).matches(Placement.of(target)):
+            return level
+    return None
+
+
 class Sheet:
     """The level of a superpixel layer that lies pixel for pixel under a layer to paint."""
 
     def __init__(self, superpixels: Any, target: Any, through: bool, units: Any) -> None:
         """`units` are those of the viewer's world."""
-        for level, labels in enumerate(levels_of(superpixels)):
-            placement = Placement.of(superpixels, level)
-            if labels.shape == target.data.shape and placement.matches(Placement.of(target)):
-                break
-        else:
+        level = level_under(superpixels, target)
+        if level is None:
             raise ValueError(
                 f"'{target.name}' does not have the shape and position of '{superpixels.name}'; "
                 "paint into a new layer instead"
             )
+        labels, placement = levels_of(superpixels)[level], Placement.of(superpixels, level)
         self._labels, self._to_pixels = labels, np.linalg.inv(placement.matrix_in(units))
         self._to_layer_world = placement.matrix @ self._to_pixels
         self._layer, self._factors = superpixels, superpixels.downsample_factors[level]
@@ -112,15 +119,26 @@ def _line(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.in
     return np.floor(points + 0.5).astype(np.int64)
 
 
+def unpreserved(layer: Any, region: Region, value: int) -> tuple[NDArray[np.int64], ...]:
+    """The pixels of a region that may take a value, under napari's "preserve labels"."""
+    indices = region.indices
+    if not layer.preserve_labels:
+        return indices
+    free = np.asarray(layer.data[indices]) == (0 if value else layer.selected_label)
+    return tuple(at[free] for at in indices)
+
+
 def blank_like(superpixels: Any) -> dict[str, Any]:
     """The arguments of an empty Labels layer, on the finest level that napari can paint."""
     settings = settings_in(superpixels.metadata)
-    axes = {"axes": settings["axes"]} if "axes" in settings else None
+    kept = {key: settings[key] for key in ("source", "axes") if key in settings}
     for level, labels in enumerate(levels_of(superpixels)):
         if np.prod(labels.shape) <= _MOST_PAINTED and max(labels.shape) <= TEXTURE_SIDE:
             return {
                 "data": np.zeros(labels.shape, np.uint8),
-                "metadata": make_metadata(axes, file_in(superpixels.metadata)),
+                "metadata": make_metadata(
+                    kept | {ROLE: "annotation"}, file_in(superpixels.metadata)
+                ),
                 **Placement.of(superpixels, level).arguments,
             }
     raise ValueError(

@@ -23,6 +23,8 @@ MOST_PIXELS = 2**21
 _LEAST_WIDTH = 12
 #: Supervoxels on either side of the slice in view.
 _MARGIN = 1.5
+#: Superpixels that are fewer times as wide as their outlines would be are filled instead.
+_LEAST_ROOM = 4.5
 _SAMPLE_SIDE, _THICKEST = 512, 5
 
 
@@ -56,6 +58,8 @@ class Preview:
     outlines: NDArray[np.uint8]
     placement: Placement
     remark: str
+    #: Whether `outlines` holds patches of colour instead, as lines would cover the image.
+    filled: bool = False
 
 
 class Previewer:
@@ -89,6 +93,10 @@ class Previewer:
                 remark += " The resolution is reduced; zoom in for the true outlines."
             step = np.linalg.norm(placement.matrix_in(view.units)[:-1, spatial[-1]])
             thickness = min(max(round(1 / (view.zoom * step)), 1), _THICKEST)
+            if size / spacing[-1] < _LEAST_ROOM * max(thickness, 1 / (view.zoom * step)):
+                patches = np.where(labels > 0, labels % 255 + 1, 0).astype(np.uint8)
+                remark += " They are too small to outline here, so they are coloured."
+                return Preview(patches, placement, remark, filled=True)
             seen = np.flatnonzero(np.diff(view.box(source), axis=0)[0] > 1).tolist()
             return Preview(_outlines(labels, seen, thickness), placement, remark)
         return None

@@ -1,17 +1,22 @@
 """The "Superpixel brush" widget."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox, PushButton, RadioButtons, SpinBox
 from napari.layers import Labels
 
+from ..layers.belonging import belong_together, is_superpixels, note_origin, root_of
 from ..layers.colours import class_colours, one_colour
-from ..models.brush import Region, Sheet, blank_like, check_paintable
-from .panel import TRANSIENT, Panel, chosen, form
+from ..layers.metadata import role_of
+from ..layers.publishing import published
+from ..models.brush import Region, Sheet, blank_like, check_paintable, level_under, unpreserved
+from .controls import chosen, form, row
+from .panel import TRANSIENT, Panel
 
-_PAN = "Shift-drag pans."
+_PAN = "Hold Space to pan."
 _HINTS = {
     "off": "Choose Fill, then click or drag on the image.",
     "fill": f"Click or drag to fill superpixels with the class. Ctrl+Z undoes. {_PAN}",
@@ -30,6 +35,7 @@ class BrushWidget(Panel):
         super().__init__(napari_viewer)
         self._selected: list[Region] = []
         self._highlight: Any = None
+        self._is_panning = False
         self.superpixels = self.layer_menu(
             lambda layer: isinstance(layer, Labels),
             name="superpixels",
@@ -70,9 +76,8 @@ class BrushWidget(Panel):
         self.deselect = PushButton(name="deselect", text="Deselect", tooltip="Drop the selection.")
         self.lay_out(
             form(self.superpixels, self.annotation, self.class_number, self.through),
-            self.tool,
-            form(self.merge, self.deselect, layout="horizontal", labels=False),
-            self.status,
+            row(self.merge, self.deselect),
+            pinned=[self.tool],
         )
         self.superpixels.changed.connect(self._on_superpixels)
         self.annotation.changed.connect(self._on_annotation)
@@ -81,18 +86,69 @@ class BrushWidget(Panel):
         self.merge.clicked.connect(self.guarded(self._merge))
         self.deselect.clicked.connect(self._deselect)
         self._viewer.layers.events.removed.connect(self._on_removed)
+        self._viewer.layers.events.inserted.connect(self._on_inserted, position="last")
+        published.connect(self._on_published)
+        self._find_superpixels()
         self._on_superpixels()
         self._on_tool()
 
     def release(self) -> None:
         self.tool.value = "off"
+        published.disconnect(self._on_published)
+        self._viewer.layers.events.inserted.disconnect(self._on_inserted)
+
+    def _find_superpixels(self) -> None:
+        """Move on from an annotation, which the menu takes when it is the active layer."""
+        layer = self.superpixels.value
+        found = [each for each in reversed(self.superpixels.choices) if is_superpixels(each)]
+        if found and not is_superpixels(layer):
+            own = (each for each in found if belong_together(each, layer))
+            self.superpixels.value = next(own, found[0])
+
+    def _find_annotation(self) -> None:
+        """Paint into an annotation of the image that the superpixels are of, or a new one."""
+        superpixels = self.superpixels.value
+        candidates = self.annotation.value, *reversed(self.annotation.choices)
+        own = (
+            layer
+            for layer in candidates
+            if layer is not None and superpixels is not None
+            if layer is self.annotation.value or role_of(layer.metadata) == "annotation"
+            if belong_together(layer, superpixels) and level_under(superpixels, layer) is not None
+        )
+        self.annotation.value = next(own, None)
+
+    def _on_published(self, layer: Any) -> None:
+        if layer in self._viewer.layers and is_superpixels(layer):
+            self.reset_choices()
+            self.superpixels.value = layer
+
+    def _on_inserted(self, event: Any) -> None:
+        if isinstance(event.value, Labels) and TRANSIENT not in event.value.metadata:
+            self.reset_choices()
+            self._find_superpixels()
+            if self.annotation.value is None:
+                self._find_annotation()
+
+    def _hold_to_pan(self, viewer: Any) -> Iterator[None]:
+        """What napari does while Space is held, and the brush stands back as well."""
+        layer, self._is_panning = viewer.layers.selection.active, True
+        mode = layer and layer.mode
+        if layer is not None:
+            layer.mode = "pan_zoom"
+        yield
+        self._is_panning = False
+        if layer is not None:
+            layer.mode = mode
 
     def _on_tool(self) -> None:
         callbacks = self._viewer.mouse_drag_callbacks
         if self._on_press in callbacks:
             callbacks.remove(self._on_press)
+            self._viewer.bind_key("Space", None, overwrite=True)
         if self.tool.value != "off":
             callbacks.append(self._on_press)
+            self._viewer.bind_key("Space", partial(self._hold_to_pan), overwrite=True)
         self._deselect()
         self.say(_HINTS[self.tool.value])
         active = self._viewer.layers.selection.active
@@ -102,6 +158,7 @@ class BrushWidget(Panel):
     def _on_superpixels(self) -> None:
         self._deselect()
         self.reset_choices()
+        self._find_annotation()
         layer = self.superpixels.value
         self.through.visible = layer is not None and layer.ndim > 2
         if layer is None:
@@ -130,7 +187,9 @@ class BrushWidget(Panel):
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         """A generator, which napari resumes on each move and on the release."""
         active = viewer.layers.selection.active
-        if event.button != _LEFT_BUTTON or (active is not None and active.mode != "pan_zoom"):
+        if event.button != _LEFT_BUTTON or self._is_panning:
+            return
+        if active is not None and active.mode != "pan_zoom":
             return  # one of napari's own tools is in use
         try:
             if viewer.dims.ndisplay == 3:
@@ -197,8 +256,10 @@ class BrushWidget(Panel):
     def _new_annotation(self, superpixels: Any) -> Any:
         name = f"{superpixels.name.removesuffix(' superpixels')} annotation"
         blank = blank_like(superpixels)
-        layer = self._viewer.add_labels(**blank, name=name, opacity=0.5, colormap=class_colours())
+        layer = Labels(**blank, name=name, opacity=0.5, colormap=class_colours())
         layer.selected_label = min(self.class_number.value, np.iinfo(layer.data.dtype).max)
+        note_origin(layer, root_of(superpixels))
+        self._viewer.add_layer(layer)
         self.reset_choices()
         self.annotation.value = layer
         if layer.data.shape != superpixels.data.shape:
@@ -210,7 +271,7 @@ class BrushWidget(Panel):
             value = 0 if self.tool.value == "erase" else self.class_number.value
             if self.tool.value == "select":
                 value = self._select(region, toggle=event_type == "mouse_press")
-            target.data_setitem(region.indices, value)
+            target.data_setitem(unpreserved(target, region, value), value)
 
     def _select(self, region: Region, toggle: bool) -> int:
         """Add a region to the selection or take it out, and tell whether it is now in."""

@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Labels
 from qtpy.QtCore import QTimer
 
-from ..layers.colours import one_colour
+from ..layers.colours import many_colours, one_colour
 from ..layers.publishing import is_output
 from ..layers.source import Source
 from ..models.preview import Preview, Previewer, View
@@ -107,14 +107,14 @@ class LivePreview:
             self._layer.data = preview.outlines
             for name, value in preview.placement.arguments.items():
                 setattr(self._layer, name, value)
+        self._layer.colormap = many_colours() if preview.filled else one_colour()
+        self._layer.opacity = 0.25 if preview.filled else 0.8
         self._layer.editable = False
 
     def _add(self, preview: Preview) -> None:
         self._layer = Labels(
             preview.outlines,
             name="Superpixel preview",
-            colormap=one_colour(),
-            opacity=0.8,
             metadata={TRANSIENT: True},
             **preview.placement.arguments,
         )

@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, ProgressBar, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, ProgressBar, PushButton, Widget
 from napari.layers import Layer
 from napari.utils.notifications import show_error
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtCore import QTimer
 
 from ..layers.arrays import Report
 from ..models.tasks import Task, compilation
+from .controls import Manners, Scroller, form, menu, note, offer, row
 
 #: Marks the metadata of a layer that only shows a preview or a selection.
 TRANSIENT = "napari_fuzzyslic_transient"
@@ -22,45 +22,6 @@ _CONTROLS = {
     "min_island": "'Smallest island'",
     ", or use exact_count": "",
 }
-
-
-def menu(**options: Any) -> ComboBox:
-    """A menu whose long entries do not widen the dock."""
-    box = ComboBox(**options)
-    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.native.setMinimumContentsLength(12)
-    return box
-
-
-def note(name: str) -> Label:
-    """A line of plain text that wraps."""
-    label = Label(name=name)
-    label.native.setWordWrap(True)
-    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-    label.native.setTextFormat(Qt.TextFormat.PlainText)
-    return label
-
-
-def form(*widgets: Widget, labels: bool = True, **options: Any) -> Container[Any]:
-    group = Container[Any](labels=labels, **options)
-    group.extend(widgets)  # which, unlike the constructor, lines the labels up
-    for widget in widgets:  # magicgui gives a slider's tooltip to its handle, but not its number
-        widget.native.setToolTip(widget.tooltip or "")
-    group.margins = (0, 0, 0, 0)
-    return group
-
-
-def offer(box: ComboBox, choices: Sequence[tuple[str, Any]], value: Any) -> None:
-    """Set a menu's entries and value, signalling once if the value changed and otherwise not."""
-    before = box.value
-    with box.changed.blocked():
-        if [(box.native.itemText(i), each) for i, each in enumerate(box.choices)] != choices:
-            box.choices = []
-            box.choices = list(choices)
-        if choices:
-            box.value = value if any(value == each for _, each in choices) else choices[0][1]
-    if box.value != before:
-        box.changed.emit(box.value)
 
 
 class Panel(Container[Any]):
@@ -74,6 +35,7 @@ class Panel(Container[Any]):
         # Through napari's proxy, a layer would not be identical to itself.
         self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._menus: list[tuple[ComboBox, Callable[[Any], bool], str | None]] = []
+        self._manners = Manners(self.native)
         self.status = note("status")
         self.native_parent_changed.connect(self._on_parent)
 
@@ -85,8 +47,14 @@ class Panel(Container[Any]):
         self._menus.append((box, accepts, nothing))
         return box
 
-    def lay_out(self, *widgets: Widget) -> None:
-        self.extend(widgets)
+    def lay_out(self, *widgets: Widget, pinned: Sequence[Widget] = ()) -> None:
+        """The `widgets` scroll if the dock is too low for them. The `pinned` stay in sight."""
+        self._body = form(*widgets, labels=False)
+        self.extend([*pinned, self.status])
+        self.native.layout().insertWidget(0, Scroller(self._body.native))
+        self.native.layout().setSpacing(4)
+        self.margins = (8, 4, 6, 2)
+        self._manners.teach(self.native)
         self.reset_choices()
         for box, accepts, nothing in self._menus:
             active = self._viewer.layers.selection.active
@@ -144,8 +112,7 @@ class WorkingPanel(Panel):
             "Getting ready: compiling for this computer, which can take a minute the first time. "
             "You can carry on meanwhile."
         )
-        self._buttons = form(self.run, self.cancel, layout="horizontal", labels=False)
-        self._footer = self.progress, self.status, self._compiling
+        self._buttons = row(self.run, self.cancel)
         self._task: Task | None = None
         self._then: Callable[[Any], object] | None = None
         self._needs: Sequence[Layer] = ()
@@ -161,8 +128,9 @@ class WorkingPanel(Panel):
         """Whether a result is still to come."""
         return self._then is not None
 
-    def lay_out(self, *widgets: Widget) -> None:
-        super().lay_out(*widgets)
+    def lay_out(self, *widgets: Widget, pinned: Sequence[Widget] = ()) -> None:
+        super().lay_out(*widgets, pinned=[*pinned, self.progress])
+        self.append(self._compiling)
         self._show_state(locked=False)
 
     def start(
@@ -236,10 +204,3 @@ def in_plain_words(error: Exception, without: Sequence[str] = ()) -> str:
     words = _CONTROLS | dict.fromkeys(without, "")
     text = re.sub("|".join(words), lambda found: words[found[0]], str(error))
     return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
-
-
-def chosen(box: ComboBox, remedy: str) -> Any:
-    """The layer in a menu, which must not be empty."""
-    if box.value is None:
-        raise ValueError(remedy)
-    return box.value

@@ -14,7 +14,8 @@ from ..layers.placement import Placement
 from ..layers.publishing import publish, summary
 from ..layers.source import Source
 from ..models.segmentation import Result, peel
-from .panel import WorkingPanel, chosen, form, menu
+from .controls import chosen, form, menu
+from .panel import WorkingPanel
 from .source_controls import SourceControls
 
 
@@ -63,7 +64,7 @@ class PeelWidget(WorkingPanel):
         # The level is the one that the labels fit.
         controls = [widget for widget in self._source.widgets if widget is not self._source.level]
         rows = form(self.regions, *controls, self.n_segments, self.method, self.background)
-        self.lay_out(rows, self._buttons, *self._footer)
+        self.lay_out(rows, pinned=[self._buttons])
         self.run.clicked.connect(self.guarded(self._run))
 
     def reset_choices(self, *_: Any) -> None:

@@ -7,7 +7,6 @@ from magicgui.widgets import (
     CheckBox,
     FloatSlider,
     FloatSpinBox,
-    PushButton,
     RadioButtons,
     Slider,
     SpinBox,
@@ -21,8 +20,9 @@ from ..layers.outputs import Output, confidence_of, labels_of, mean_colours_of
 from ..layers.publishing import publish, summary
 from ..layers.source import Source
 from ..models.segmentation import Result, Segmentation
+from .controls import fold, form, menu
 from .live_preview import LivePreview
-from .panel import WorkingPanel, form, menu
+from .panel import WorkingPanel
 from .source_controls import SourceControls, unit_symbol
 
 _METHODS = {"adaptive": ADAPTIVE, "paper": PAPER}
@@ -57,13 +57,12 @@ class SegmentWidget(WorkingPanel):
         )
         self._merging = form(self.merge_to)
         basics = form(*self._source.widgets, self.mask, *self._basics())
-        self._extra = form(*self._extras())
-        self.more = PushButton(name="more", tooltip="Show or hide the settings that few need.")
-        self.more.native.setStyleSheet("text-align: left; background: transparent")
-        actions = self.preview, self._buttons, self._merging
-        self.lay_out(basics, self.more, self._extra, *actions, *self._footer)
+        extra = form(*self._extras())
+        self.more = fold(
+            "More options", extra, name="more", tooltip="Show or hide the settings that few need."
+        )
+        self.lay_out(basics, self.more, extra, self.preview, pinned=[self._buttons, self._merging])
         self._connect()
-        self._show_more(False)
         self._merging.visible = False
         self._on_source()
         self._on_measure()
@@ -141,7 +140,6 @@ class SegmentWidget(WorkingPanel):
     def _connect(self) -> None:
         self.run.clicked.connect(self.guarded(self._run))
         self.merge_to.changed.connect(self.guarded(self._merge))
-        self.more.clicked.connect(lambda: self._show_more(self._extra.native.isHidden()))
         self._source.changed.connect(self._on_source)
         self.mask.changed.connect(self._live.start_over)
         self.measure.changed.connect(self._on_measure)
@@ -165,10 +163,6 @@ class SegmentWidget(WorkingPanel):
     def _show_state(self, locked: bool) -> None:
         super()._show_state(locked)
         self.preview.enabled = self._merging.enabled = not locked
-
-    def _show_more(self, shown: bool) -> None:
-        self._extra.visible = shown
-        self.more.text = f"{'▾' if shown else '▸'} More options"
 
     def _measure_by(self, measure: str) -> None:
         self.measure.value = measure

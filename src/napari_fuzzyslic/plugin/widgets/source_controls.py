@@ -13,7 +13,8 @@ from ..layers.axes import in_words, plausible_axes
 from ..layers.metadata import file_in
 from ..layers.publishing import is_output
 from ..layers.source import Source, lies_on
-from .panel import Panel, chosen, in_plain_words, menu, note, offer
+from .controls import chosen, menu, note, offer
+from .panel import Panel, in_plain_words
 
 _ROW_HEIGHT, _MOST_ROWS = 22, 4
 
