@@ -4,6 +4,9 @@ visibility: public
 categories: [Segmentation, Annotation, Image Processing, IO]
 contributions:
   commands:
+    - id: napari-fuzzyslic.classify
+      title: Classify with superpixels
+      python_name: napari_fuzzyslic.plugin.widgets.classify:ClassifyWidget
     - id: napari-fuzzyslic.segment
       title: Fuzzy SLIC superpixels
       python_name: napari_fuzzyslic.plugin.widgets.segment:SegmentWidget
@@ -32,11 +35,16 @@ contributions:
       display_name: Superpixel brush
     - command: napari-fuzzyslic.peel
       display_name: Onion peel labels
+    - command: napari-fuzzyslic.classify
+      display_name: Classify with superpixels
   menus:
     napari/layers/segment:
       - command: napari-fuzzyslic.segment
       - command: napari-fuzzyslic.brush
       - command: napari-fuzzyslic.peel
+      - command: napari-fuzzyslic.classify
+    napari/layers/classify:
+      - command: napari-fuzzyslic.classify
     napari/layers/annotate:
       - command: napari-fuzzyslic.brush
   sample_data:
@@ -49,10 +57,17 @@ contributions:
   readers:
     - command: napari-fuzzyslic.read
       accepts_directories: true
-      filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.svs", "*.lsm", "*.zarr", "*.png", "*.jpg", "*.jpeg", "*.npy"]
+      filename_patterns: [
+        "*.dcm", "*.dicom", "*.ima", "*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.svs", "*.lsm",
+        "*.stk", "*.qptiff", "*.ndpi", "*.scn", "*.bif", "*.ome", "*.ome.xml", "*.zarr", "*.npy",
+        "*.png", "*.jpg", "*.jpeg", "*.czi", "*.nd2", "*.lif", "*.lof", "*.mrc", "*.mrcs", "*.rec",
+        "*.st", "*.ali", "*.map", "*.ccp4", "*.mrc.gz", "*.map.gz", "*.nc", "*.nc4", "*.cdf",
+        "*.h5", "*.hdf5", "*.hdf", "*.ims", "*.nxs", "*.nii", "*.nii.gz", "*.hdr", "*.vrt", "*.jp2",
+        "*.j2k", "*.img", "*.dat", "*.bsq", "*.bil", "*.bip", "*.asc", "*.hgt", "*.ntf", "*.grb",
+        "*.grib", "*.grb2", "*.grib2", "*.pix", "*.rst", "*.sdat", "*.bmp"
+      ]
   writers:
     - command: napari-fuzzyslic.write
       display_name: Calibrated labels
       layer_types: [labels]
-      filename_extensions: [.tif, .tiff, .zarr]
+      filename_extensions: [.tif, .tiff, .zarr, .nii, .nii.gz]

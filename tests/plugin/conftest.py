@@ -31,14 +31,13 @@ def picture():
 @pytest.fixture
 def small_memory(monkeypatch):
     """Makes an image of a few thousand pixels count as too large for memory."""
-    from napari_fuzzyslic.plugin.layers import arrays as _arrays
-    from napari_fuzzyslic.plugin.layers import source as _source
-    from napari_fuzzyslic.plugin.models import segmentation as _segmentation
+    from napari_fuzzyslic.images import frames
+    from napari_fuzzyslic.plugin.layers import arrays, source
 
-    for module in (_arrays, _segmentation, _source):
+    for module in (arrays, frames, source):
         monkeypatch.setattr(module, "IN_MEMORY", 4000)
-    monkeypatch.setattr(_arrays, "_COARSEST_SIDE", 32)
-    monkeypatch.setattr(_arrays, "_CHUNK_SIDE", 32)
+    monkeypatch.setattr(arrays, "_COARSEST_SIDE", 32)
+    monkeypatch.setattr(arrays, "_CHUNK_SIDE", 32)
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from napari_fuzzyslic.plugin.models import brush as _brush
+from napari_fuzzyslic.plugin.models import brush as brush_model
 
 
 def squares(*counts, side=10):
@@ -104,7 +104,7 @@ def test_the_view_can_still_be_panned(viewer, user, brush, how):
 
 
 def test_a_pyramid_is_painted_at_the_finest_level_that_fits(viewer, user, brush, monkeypatch):
-    monkeypatch.setattr(_brush, "TEXTURE_SIDE", 20)
+    monkeypatch.setattr(brush_model, "TEXTURE_SIDE", 20)
     labels = squares(4, 4)
     viewer.add_labels([da.from_array(labels), labels[::2, ::2]])
     user.drag((15, 25))
@@ -133,7 +133,7 @@ def test_finding_a_superpixel_reads_only_around_it():
             return (1 + rows[:, None] * 10**5 + columns).squeeze()
 
     labels = Endless()
-    region = _brush.region_at(labels, np.array([500_001, 700_049]), [0, 1])
+    region = brush_model.region_at(labels, np.array([500_001, 700_049]), [0, 1])
     assert [(at.min(), at.max()) for at in region.indices] == [
         (500_000, 500_049),
         (700_000, 700_049),

@@ -165,7 +165,8 @@ def test_a_layer_made_by_napari_is_saved_on_the_map_beneath(viewer, user, tmp_pa
     own = viewer.add_labels(np.ones((40, 50), int), scale=scene.scale, units=scene.units)
     own.save(str(tmp_path / "out.tif"), plugin=PLUGIN)
     assert read_image(tmp_path / "out.tif").georeference.transform == (30, 0, 5e5, 0, -30, 4e6)
-    viewer.open(on_map(tmp_path / "b.tif", picture(40, 50), east=9000), plugin=PLUGIN)
+    (other,) = viewer.open(on_map(tmp_path / "b.tif", picture(40, 50), east=9000), plugin=PLUGIN)
+    other.translate = 0, 0
     own.save(str(tmp_path / "out.tif"), plugin=PLUGIN)
     assert read_image(tmp_path / "out.tif").georeference is None
     assert "several places" in user.notifications[-1]

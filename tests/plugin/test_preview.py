@@ -7,7 +7,7 @@ import pytest
 from napari.layers import Image
 
 from napari_fuzzyslic.plugin.layers.source import Source
-from napari_fuzzyslic.plugin.models import preview as _preview
+from napari_fuzzyslic.plugin.models import preview as preview_model
 
 NAME = "Superpixel preview"
 
@@ -83,11 +83,11 @@ def test_preview_hides_the_result_until_its_layer_is_deleted(viewer, user, pictu
     [(3, 50, 4, "reduced"), (1, 50, 4, "reduced"), (3, 8, 1, "middle")],
 )
 def test_a_vast_view_is_reduced_or_cropped(picture, monkeypatch, levels, size, scale, remark):
-    monkeypatch.setattr(_preview, "MOST_PIXELS", 100 * 100)
+    monkeypatch.setattr(preview_model, "MOST_PIXELS", 100 * 100)
     pixels = picture(400, 400)
     layer = Image([pixels[:: 2**level, :: 2**level] for level in range(3)])
-    previewer = _preview.Previewer([Source.of(layer, level=level) for level in range(levels)])
-    view = _preview.View(np.array([(-9, -9), (500, 500)]), 1)
+    previewer = preview_model.Previewer([Source.of(layer, level=level) for level in range(levels)])
+    view = preview_model.View(np.array([(-9, -9), (500, 500)]), 1)
     preview = previewer.preview(view, {"size": size}, lambda *_: None)
     assert preview.outlines.size == pytest.approx(100 * 100, rel=0.05)
     assert preview.placement.scale.tolist() == [scale, scale]
@@ -99,13 +99,15 @@ def test_a_vast_view_is_reduced_or_cropped(picture, monkeypatch, levels, size, s
 
 def test_outlines_are_one_pixel_wide_whichever_label_is_higher():
     labels = np.array([[1, 1, 3, 3, 2, 2]] * 2)
-    assert _preview._outlines(labels, [0, 1], 1).tolist() == [[0, 0, 1, 0, 1, 0]] * 2
+    assert preview_model._outlines(labels, [0, 1], 1).tolist() == [[0, 0, 1, 0, 1, 0]] * 2
 
 
 def test_a_count_is_shared_among_the_valid_pixels_only(picture):
     pixels = picture(80, 80, dtype=np.float32)
     pixels[:, 40:] = np.nan
-    previewer = _preview.Previewer([Source.of(Image(pixels))])
-    top, right = (_preview.View(np.array(c), 1) for c in ([(0, 0), (39, 79)], [(0, 50), (9, 79)]))
+    previewer = preview_model.Previewer([Source.of(Image(pixels))])
+    top, right = (
+        preview_model.View(np.array(c), 1) for c in ([(0, 0), (39, 79)], [(0, 50), (9, 79)])
+    )
     assert count(previewer.preview(top, {"n_segments": 20}, lambda *_: None).remark) == 10
     assert previewer.preview(right, {"n_segments": 20}, lambda *_: None) is None

@@ -148,7 +148,7 @@ def test_large_results_go_to_a_pyramid_that_is_deleted_with_its_layer(picture):
         ({"channel_axis": 0}, "name its axes"),
         ({"mask": np.ones((30, 30))}, "Labels or a Shapes layer"),
         ({"mask": lambda: Shapes([[(0, 0), (9, 9)]], shape_type="line")}, "encloses nothing"),
-        ({"mask": lambda: Labels(np.zeros((30, 30), int))}, "nothing to segment"),
+        ({"mask": lambda: Labels(np.zeros((30, 30), int))}, "no valid pixel"),
         ({"mask": lambda: Labels(np.ones((2, 30, 30), int))}, "more than the 2"),
         ({"channels": lambda: [Image(np.ones((30, 31)))]}, "same shape"),
     ],

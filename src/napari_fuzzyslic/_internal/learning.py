@@ -16,3 +16,4 @@ from ..learning.model import need_trees as need_trees
 from ..learning.scene import prepare as prepare
 from ..learning.strokes import Strokes as Strokes
 from ..learning.training import TooFewClassesError as TooFewClassesError
+from ..measuring import MEASURES as MEASURES

@@ -1,14 +1,14 @@
 """What Run does, for a script or the console."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from napari.layers import Image, Labels, Shapes
 
-from .layers.arrays import Report
+from .._internal import Report
 from .layers.outputs import labels_of
 from .layers.source import Source
-from .models.segmentation import Segmentation
+from .models.segmentation import Extras, segment
 
 
 def segment_layer(
@@ -16,7 +16,7 @@ def segment_layer(
     n_segments: int | None = None,
     *,
     channels: Sequence[Image] = (),
-    mask: Labels | Shapes | None = None,
+    mask: Labels | Shapes | Literal["auto"] | None = None,
     axes: str | None = None,
     per_slice: bool = False,
     level: int = 0,
@@ -33,8 +33,9 @@ def segment_layer(
         The number of superpixels in each time point, or with `per_slice` in each slice.
     channels : sequence of napari.layers.Image
         Further layers of the same shape and place, taken as more channels of `layer`.
-    mask : napari.layers.Labels or napari.layers.Shapes, optional
+    mask : napari.layers.Labels, napari.layers.Shapes or "auto", optional
         Only what it covers is segmented. A shape reaches through every slice and time point.
+        "auto" leaves out the background, as in `fuzzy_slic`.
     axes : str, optional
         A letter of ``TPZYXC`` (time, position, depth, row, column, channel) for each axis of the
         layer, not counting RGB. By default they come from the layer's axis labels or its shape.
@@ -45,7 +46,8 @@ def segment_layer(
     progress : callable, optional
         As in `fuzzy_slic`.
     **options
-        Passed to `segment`, such as `size` (in the layer's units), `compactness` and `method`.
+        Passed to `segment_image`, such as `size` (in the layer's units), `compactness`, `method`,
+        `window` and `missing`.
 
     Returns
     -------
@@ -63,9 +65,10 @@ def segment_layer(
     """
     if "channel_axis" in options:
         raise TypeError("a layer has no channel_axis; name its axes instead, as in axes='CYX'")
-    source = Source.of(layer, channels, mask, axes, per_slice, level)
-    segmentation = Segmentation(source, {"n_segments": n_segments, **options})
-    result = segmentation.draw(progress or (lambda fraction, stage: None))
+    is_auto, missing = isinstance(mask, str) and mask == "auto", options.get("missing", "any")
+    source = Source.of(layer, channels, None if is_auto else mask, axes, per_slice, level, missing)
+    options |= {"n_segments": n_segments, "mask": "auto" if is_auto else None}
+    result = segment(source, options, Extras(), progress or (lambda fraction, stage: None))
     labels = labels_of(result).layer()
     assert isinstance(labels, Labels)
     return labels

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pint
 
-from ...io._model import ORDER, SPATIAL, Array
+from ..._internal import ORDER, SPATIAL, Array
 from ..layers.axes import is_valid
 from ..layers.placement import Placement
 

@@ -1,87 +1,101 @@
 """Open files lazily, with their axes, calibration and nodata."""
 
-import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import napari
 import numpy as np
 from napari.utils.notifications import show_info
 
+from ..._internal import is_zarr
+from ..._internal.files import can_read, is_url
 from ...io import Image, read_image
-from ...io.writers.atomic import is_zarr
 from ..layers.arrays import is_large
-from ..layers.metadata import make_metadata
+from ..layers.bands import channel_looks, limits
+from ..layers.colours import outline
+from ..layers.maps import beside_other_maps
+from ..layers.metadata import CHANNEL, file_in, make_metadata
 from .layout import LAYOUT, restored
+from .looks import restore_look
 
 LayerData = tuple[Any, dict[str, Any], str]
-
-#: Up to this many channels become a layer each. More become an axis of one layer.
-_MOST_LAYERS = 8
-#: More channels than this add up to white, so the rest start out hidden.
-_MOST_SHOWN = 3
-_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
-_SAMPLE_SIDE = 2048
+Paths = str | list[str]
 
 
-def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """Decline a stack of files, and a folder that is not a Zarr store."""
-    if isinstance(path, list) or (Path(path).is_dir() and not is_zarr(Path(path))):
-        return None
-    return read_layers
+def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
+    """Decline what the library does not read, such as a folder of anything else."""
+    return read_layers if all(map(can_read, path if isinstance(path, list) else [path])) else None
 
 
-def read_layers(path: str) -> list[LayerData]:
+def read_layers(path: Paths) -> list[LayerData]:
     """The file's image or labels, and the labels that an OME-Zarr image holds."""
-    main = Path(path)
-    inner = sorted(filter(is_zarr, main.glob("labels/*"))) if main.is_dir() else []
-    return [layer for each in (main, *inner) for layer in _layers(each)]
+    is_folder = isinstance(path, str) and not is_url(path) and Path(path).is_dir()
+    inner = sorted(filter(is_zarr, Path(str(path)).glob("labels/*"))) if is_folder else []
+    return [*_layers(path), *(layer for each in inner for layer in _layers(each))]
 
 
-def _layers(path: Path) -> Iterator[LayerData]:
+def _levels(path: Any) -> tuple[Image, ...]:
     finest = read_image(path, lazy=True)
-    if finest.notes:
-        notes = re.sub(r" \(--[^)]*\)", "", "; ".join(finest.notes))  # hints for the command line
-        show_info(f"{path.name}: {notes}")
     coarser = range(1, len(finest.level_shapes))
     file = (finest, *(read_image(path, series=finest.series, level=n, lazy=True) for n in coarser))
     # napari tells levels apart by their size.
     sizes = [image.pixels.size for image in file]
-    file = tuple(image for n, image in enumerate(file) if sizes[n] not in sizes[:n])
-    name = path.resolve().name.rsplit(".", 1)[0].removesuffix(".ome")
-    levels = [image.pixels for image in file]
+    return tuple(image for n, image in enumerate(file) if sizes[n] not in sizes[:n])
+
+
+def _layers(path: Any) -> Iterator[LayerData]:
+    file = _levels(path)
+    finest, levels = file[0], [image.pixels for image in file]
+    if finest.notes:
+        facts = (getattr(note, "fact", note) for note in finest.notes)
+        show_info(f"{finest.name}: {'; '.join(facts)}")
     settings = None if finest.settings is None else dict(finest.settings)
-    layout = (settings or {}).pop(LAYOUT, None)
 
     def layer(levels: list[Any], kind: str, lead: str = "", **more: Any) -> LayerData:
         arguments = {
-            "name": name,
+            "name": finest.name,
             "multiscale": len(levels) > 1,
-            "metadata": make_metadata(settings, file),
             **_calibration(finest, lead + finest.label_axes),
+            **more,
+            "metadata": make_metadata(settings, file) | more.get("metadata", {}),
         }
-        if kind == "image" and finest.valid is not None and not finest.rgb:
-            arguments["contrast_limits"] = _limits(levels[-1], file[-1].valid)
-        return levels if len(levels) > 1 else levels[0], arguments | more, kind
+        arguments |= beside_other_maps(finest, arguments)
+        return levels if len(levels) > 1 else levels[0], arguments, kind
 
     if finest.is_labels and "C" not in finest.axes and finest.pixels.dtype.kind in "biu":
+        layout = (settings or {}).pop(LAYOUT, None)
+        look, outlined = restore_look(finest, settings or {})
         levels, placed = restored(layout, finest.axes, levels, _calibration(finest, finest.axes))
         if not is_large(levels[0].shape):  # only labels in memory can be painted
             levels = [np.array(levels[0], order="C")]
-        yield layer(levels, "labels", **placed)
+        made = layer(levels, "labels", **placed, **look)
+        if outlined:
+            _outline_on_arrival(made[1]["metadata"])
+        yield made
     elif finest.rgb or "C" not in finest.axes:
-        yield layer(levels, "image", rgb=finest.rgb)
-    elif len(finest.channel_names) > _MOST_LAYERS:
-        yield layer([np.moveaxis(level, -1, 0) for level in levels], "image", "C", rgb=False)
-    else:
-        for number, channel in enumerate(finest.channel_names):
-            colour = channel.lower() if channel.lower() in _COLOURS else _COLOURS[number]
-            look: dict[str, Any] = {"colormap": colour, "blending": "additive", "rgb": False}
-            look["visible"] = number < _MOST_SHOWN
+        yield layer(levels, "image", rgb=finest.rgb, **limits(file[-1]))
+    elif looks := channel_looks(file[-1]):
+        for number, (channel, look) in enumerate(zip(finest.channel_names, looks, strict=True)):
+            name = f"{finest.name} {'channel ' * channel.isdigit()}{channel}"
             planes = [level[..., number] for level in levels]
-            yield layer(
-                planes, "image", name=f"{name} {'channel ' * channel.isdigit()}{channel}", **look
-            )
+            yield layer(planes, "image", name=name, metadata={CHANNEL: number}, **look)
+    else:
+        planes = [np.moveaxis(level, -1, 0) for level in levels]
+        yield layer(planes, "image", "C", rgb=False, **limits(file[-1]))
+
+
+def _outline_on_arrival(metadata: dict[str, Any]) -> None:
+    """A layer takes no contour as an argument, so that is set once the viewer has it."""
+    if (viewer := napari.current_viewer()) is None:
+        return
+
+    def arrive(event: Any) -> None:
+        viewer.layers.events.inserted.disconnect(arrive)
+        if file_in(event.value.metadata) == file_in(metadata):
+            outline(event.value, viewer)
+
+    viewer.layers.events.inserted.connect(arrive)
 
 
 def _calibration(image: Image, axes: str) -> dict[str, Any]:
@@ -93,12 +107,3 @@ def _calibration(image: Image, axes: str) -> dict[str, Any]:
         "translate": (0,) * others + (image.origin or (0,) * space),
         "units": ("pixel",) * others + (image.unit or "pixel",) * space,
     }
-
-
-def _limits(pixels: Any, valid: Any) -> tuple[float, float] | None:
-    """The range of the data in the middle of the image, which a nodata value would swamp."""
-    key: list[Any] = [length // 2 for length in pixels.shape]
-    key[-2:] = [slice(max(at - _SAMPLE_SIDE // 2, 0), at + _SAMPLE_SIDE // 2) for at in key[-2:]]
-    values = np.asarray(pixels[tuple(key)])[np.asarray(valid[tuple(key[-valid.ndim :])])]
-    values = values[np.isfinite(values)]
-    return (float(values.min()), float(values.max())) if len(np.unique(values)) > 1 else None

@@ -1,62 +1,106 @@
-"""Save a Labels layer with its calibration, georeferencing and settings."""
+"""Save a Labels layer with its calibration, georeferencing, settings, colours and features."""
 
-from dataclasses import fields
+from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from napari.utils.notifications import show_warning
 
-from ...io import Image, write_labels
-from ...io._model import ORDER, SPATIAL
-from ...io._units import unit_named
-from ..layers.arrays import sliceable
-from ..layers.maps import files_beneath, georeference_of
-from ..layers.metadata import file_in, label_axes, settings_in
+from ..._internal import ORDER, SPATIAL, Report, sliceable, unit_named
+from ...io import Image, together, write_features, write_labels
+from ..layers.axes import in_order
+from ..layers.colours import legend_in
+from ..layers.maps import files_beneath, level_on_map
+from ..layers.metadata import file_in, label_axes, level_shaped, settings_in
 from ..layers.placement import Placement
 from .layout import LAYOUT, layout_of
+from .looks import LOOK, look_of, table_beside
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari has asked already before an existing file is replaced."""
     try:
-        _write(path, data, attributes)
+        Saving.of(data, attributes).write(Path(path), lambda fraction, stage: None)
     except ValueError as error:
         # napari takes a ValueError to mean that there is no writer, and drops its message.
         raise OSError(f"the labels were not saved: {error}") from error
     return [path]
 
 
-def _write(path: str, data: Any, attributes: dict[str, Any]) -> None:
-    labels = sliceable(data[0] if attributes.get("multiscale") else data)
-    metadata = attributes["metadata"]
-    placement = Placement(**{field.name: attributes[field.name] for field in fields(Placement)})
-    axes = label_axes(metadata, placement.axis_labels)
-    if "C" in axes and labels.shape[axes.index("C")] > 1:
-        raise ValueError("labels with several channels cannot be saved; split the layer first")
-    settings = settings_in(metadata)
-    if layout := layout_of(axes, labels.shape, placement):
-        settings[LAYOUT] = layout
-    order = sorted(range(len(axes)), key=lambda axis: ORDER.index(axes[axis]))
-    labels = labels.transpose(order)[..., 0] if "C" in axes else labels.transpose(order)
-    spatial = [axis for axis in order if axes[axis] in SPATIAL]
-    linear = placement.matrix[np.ix_(spatial, spatial)]
-    if not np.allclose(linear, np.diag(abs(linear.diagonal())), atol=1e-9 * abs(linear).max()):
-        show_warning("The file keeps the pixel size, but not the layer's rotation, shear or flip.")
-    file = file_in(metadata) or _borrowed_file(labels.shape, placement)
-    unit = unit_named(placement.units[spatial[-1]])
-    spacing = placement.spacing(spatial)
-    # A source file is never replaced, but labels held in memory may be saved over their own.
-    is_copy = bool(file) and file[0].is_labels and isinstance(data, np.ndarray)
-    image = Image(
-        labels,
-        "".join(axes[axis] for axis in order).removesuffix("C"),
-        spacing=spacing if unit or set(spacing) != {1} else None,
-        unit=unit,
-        origin=tuple(placement.matrix[spatial, -1].tolist()),
-        georeference=georeference_of(file, labels.shape),
-        path=file[0].path if file and not is_copy else None,
-    )
-    write_labels(path, labels, image, settings=settings, overwrite=True)
+@dataclass(frozen=True, eq=False)
+class Saving:
+    """A layer as it is now, which a worker can write while the layer changes."""
+
+    image: Image  # whose pixels are the labels
+    settings: dict[str, Any]
+    attributes: dict[str, Any]
+    table: pd.DataFrame | None
+
+    @classmethod
+    def of(cls, data: Any, attributes: dict[str, Any]) -> "Saving":
+        labels = sliceable(data[0] if attributes.get("multiscale") else data).copy()
+        metadata = attributes["metadata"]
+        placement = Placement(**{field.name: attributes[field.name] for field in fields(Placement)})
+        axes = label_axes(metadata, placement.axis_labels)
+        if "C" in axes and labels.shape[axes.index("C")] > 1:
+            raise ValueError("labels with several channels cannot be saved; split the layer first")
+        settings = settings_in(metadata)
+        if layout := layout_of(axes, labels.shape, placement):
+            settings[LAYOUT] = layout
+        labels = in_order(labels, axes)
+        file = file_in(metadata) or _borrowed_file(labels.shape, placement)
+        mapped, stored = level_on_map(file, labels.shape), level_shaped(file, labels.shape)
+        spatial = [axes.index(axis) for axis in SPATIAL if axis in axes]
+        linear = placement.matrix[np.ix_(spatial, spatial)]
+        upright = np.allclose(
+            linear, np.diag(abs(linear.diagonal())), atol=1e-9 * abs(linear).max()
+        )
+        if not upright and not mapped:
+            show_warning(
+                "The file keeps the pixel size, but not the layer's rotation, shear or flip."
+            )
+        unit, spacing = unit_named(placement.units[spatial[-1]]), placement.spacing(spatial)
+        # A source file is never replaced, but labels held in memory may be saved over their own.
+        is_copy = bool(file) and file[0].is_labels and isinstance(data, np.ndarray)
+        image = Image(
+            labels,
+            "".join(axis for axis in ORDER[:-1] if axis in axes),
+            spacing=spacing if unit or set(spacing) != {1} else None,
+            unit=unit,
+            origin=None if mapped else tuple(placement.matrix[spatial, -1].tolist()),
+            georeference=mapped.georeference if mapped else None,
+            affine=stored.affine if stored else None,
+            path=file[0].path if file and not is_copy else None,
+            files=file[0].files if file and not is_copy else (),
+        )
+        table = attributes["features"].rename(columns={"index": "label"})
+        return cls(image, settings, attributes, table if table.size else None)
+
+    def write(self, path: Path, report: Report) -> None:
+        image, table, colours = self.image, self.table, legend_in(self.attributes["colormap"])
+        classes = None
+        if colours and table is not None and list(table) == ["label", "class"]:
+            classes, table = dict(zip(table["label"].tolist(), table["class"], strict=True)), None
+        beside = None if table is None else table_beside(path)
+        look = look_of(self.attributes, beside is not None)
+        settings = self.settings | ({LOOK: look} if look else {})
+        legend = {"classes": classes, "colours": colours} if classes else {}
+        if colours and not classes:
+            settings[LOOK] = look | {"colours": colours}
+        with together():
+            write_labels(
+                path,
+                image.pixels,
+                image,
+                settings=settings,
+                overwrite=True,
+                progress=report,
+                **legend,
+            )
+            if beside is not None:
+                write_features(beside, table, image, overwrite=True)
 
 
 def _borrowed_file(shape: tuple[int, ...], placement: Placement) -> tuple[Image, ...]:

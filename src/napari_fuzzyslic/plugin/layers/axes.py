@@ -1,14 +1,15 @@
 """What the axes of a layer mean, as one letter of ``TPZYXC`` for each."""
 
 import itertools
+from contextlib import suppress
 from typing import Any
 
-from ...io._model import ORDER, SPATIAL
+import numpy as np
+
+from ..._internal import ORDER, SPATIAL, Array
+from ..._internal.files import guess_axes
 
 _WORDS = dict(zip(ORDER, ("time", "position", "depth", "y", "x", "channel"), strict=True))
-_LETTERS = {name: axis for axis, word in _WORDS.items() for name in (axis.lower(), word)}
-#: An unnamed axis between others is taken for channels if it is no longer than this.
-_FEW_CHANNELS = 4
 
 
 def is_valid(axes: str, ndim: int) -> bool:
@@ -16,43 +17,51 @@ def is_valid(axes: str, ndim: int) -> bool:
     return len(axes) == len(set(axes) & set(ORDER)) == ndim and space in ("YX", SPATIAL)
 
 
-def named_axes(names: Any) -> str | None:
-    """The axes that a layer's axis labels spell out, if they do."""
-    axes = "".join(_LETTERS.get(str(name).lower(), "?") for name in names)
-    return axes if is_valid(axes, len(axes)) else None
-
-
-def guess_axes(layer: Any) -> str:
-    """By the layer's axis labels, or else by its shape."""
-    if named := named_axes(layer.axis_labels):
-        return named
-    if layer.ndim > len(ORDER):
+def read_axes(shape: Any, names: Any, channels: bool) -> tuple[str, bool]:
+    """The library's reading of named axes, and whether it had to guess."""
+    if len(shape) > len(ORDER):
         raise ValueError(
-            f"'{layer.name}' has {layer.ndim} axes, and at most {len(ORDER)} can be read; "
+            f"the layer has {len(shape)} axes, and at most {len(ORDER)} can be read; "
             "split it into layers with fewer"
         )
-    shape = layer.data.shape
-    short = [a for a in range(1, layer.ndim - 2) if shape[a] <= min(_FEW_CHANNELS, shape[0] - 1)]
-    if layer.ndim == len(ORDER) or (short and not getattr(layer, "rgb", False)):
-        axes = list(plain_axes(layer.ndim - 1))
-        axes.insert(min(short, key=shape.__getitem__, default=3), "C")
-        return "".join(axes)
-    return plain_axes(layer.ndim)
+    lengths = [max(n, 2) for n in shape]  # a layer keeps its axes of length 1
+    channels = channels or len(shape) == len(ORDER)
+    with suppress(ValueError):
+        axes, guessed = guess_axes(lengths, [str(name) for name in names], channels=channels)
+        if is_valid(axes, len(shape)):
+            return axes, guessed and len(shape) > 2
+    return guess_axes(lengths, channels=channels)[0], len(shape) > 2
 
 
-def plain_axes(ndim: int) -> str:
-    """The usual meaning of that many axes, none of them channels."""
-    return "TPZYX" if ndim == 5 else "TZYX"[-ndim:]
+def axes_of(layer: Any) -> tuple[str, bool]:
+    return read_axes(layer.data.shape[: layer.ndim], layer.axis_labels, channels=not layer.rgb)
 
 
 def checked_axes(layer: Any, axes: str | None) -> str:
-    chosen = guess_axes(layer) if axes is None else str(axes).upper()
-    if not is_valid(chosen, layer.ndim):
+    if axes is None:
+        shape, (axes, guessed) = layer.data.shape[: layer.ndim], axes_of(layer)
+        # Scripts rely on a short stack being a stack, and see no note that says otherwise.
+        if guessed and "C" in axes[:-1] and shape[axes.index("C")] >= shape[0]:
+            axes = read_axes(shape, layer.axis_labels, channels=False)[0]
+    if not is_valid(str(axes).upper(), layer.ndim):
         raise ValueError(
             f"axes is {axes!r}; give {layer.ndim} different letters of {ORDER}, one for each axis "
             f"of '{layer.name}' apart from RGB, with Z, Y and X in that order"
         )
-    return chosen
+    return str(axes).upper()
+
+
+def in_order(array: Array, axes: str) -> Array:
+    """An array with the `axes` of a Labels layer, and maybe more, as the library orders them."""
+    if "C" in axes:
+        array, axes = array[(slice(None),) * axes.index("C") + (0,)], axes.replace("C", "")
+    order = sorted(range(len(axes)), key=lambda axis: ORDER.index(axes[axis]))
+    return np.transpose(array, [*order, *range(len(axes), array.ndim)])
+
+
+def from_order(array: Array, axes: str) -> Array:
+    held = sorted(axes, key=ORDER.index)
+    return np.transpose(array[..., None] if "C" in axes else array, list(map(held.index, axes)))
 
 
 def plausible_axes(layer: Any) -> list[str]:
@@ -63,7 +72,7 @@ def plausible_axes(layer: Any) -> list[str]:
         for lead in itertools.permutations(letters, layer.ndim - 3):
             rest = "".join(lead) + "YX"
             found += [rest[:at] + "C" + rest[at:] for at in (*range(len(lead) + 1), len(rest))]
-    return list(dict.fromkeys([guess_axes(layer), *found]))
+    return list(dict.fromkeys([axes_of(layer)[0], *found]))
 
 
 def in_words(axes: str) -> str:

@@ -32,6 +32,12 @@ def legend_colours(colours: Mapping[int, str]) -> Any:
     return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent", **colours})
 
 
+def legend_in(colormap: Any) -> dict[int, str]:
+    """The colours of a layer that has one for each class."""
+    colours = getattr(colormap, "color_dict", {})
+    return {int(label): as_text(colour)[:7] for label, colour in colours.items() if label}
+
+
 def as_text(colour: Any) -> str:
     """``#rrggbb``, with two more digits if it is not opaque."""
     parts = bytes(round(255 * float(part)) for part in colour)

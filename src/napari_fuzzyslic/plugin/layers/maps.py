@@ -1,5 +1,9 @@
-"""Georeferenced layers, which napari lines up by their pixels rather than by the map."""
+"""Georeferenced layers. The first in a viewer lies at the origin, and the rest lie on its map.
 
+True map coordinates are too large for the 32 bits that a graphics card places layers with.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 import napari
@@ -11,17 +15,66 @@ from .metadata import file_in
 from .placement import Placement, transform
 
 
-def georeference_of(file: tuple[Image, ...], shape: tuple[int, ...]) -> Georeference | None:
-    """That of the level with this height and width. Cropped data fit none."""
+def level_on_map(file: tuple[Image, ...], shape: tuple[int, ...]) -> Image | None:
+    """The georeferenced level with this height and width. Cropped data fit none."""
     levels = (image for image in file if image.label_shape[-2:] == tuple(shape[-2:]))
-    return next((image.georeference for image in levels), None)
+    return next((image for image in levels if image.georeference), None)
+
+
+def beside_other_maps(image: Image, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The transforms that put a new layer, with these arguments so far, on the viewer's map."""
+    viewer, place = napari.current_viewer(), image.georeference
+    anchors = (layer for layer in viewer.layers if _place_of(layer)) if viewer else iter(())
+    anchor = next(anchors, None)
+    if anchor is None or not (place and place.transform) or arguments["axis_labels"][-2] != "y":
+        return {}
+    theirs = _place_of(anchor)
+    assert theirs is not None
+    height, width = image.label_shape[-2:]
+    corners = np.array([(0, 0), (0, width), (height, 0), (height, width)], float)
+    points = _reprojected(transform(_to_map(place), corners), place.crs, theirs.crs)
+    if not np.isfinite(points).all():
+        return {}
+    world = Placement.of(anchor).last(2)
+    points = transform(world.matrix @ np.linalg.inv(_to_map(theirs)), points)
+    fit = np.linalg.lstsq(np.c_[corners, np.ones(4)], points, rcond=None)[0].T
+    steps = np.linalg.norm(fit[:, :2], axis=0)
+    own = np.array(arguments["scale"][-2:], float)
+    steps = own if np.allclose(steps, own, 1e-9, 0) else steps
+    turn = np.eye(len(arguments["scale"]))
+    turn[-2:, -2:] = fit[:, :2] / steps
+    placed = {
+        "scale": (*arguments["scale"][:-2], *steps),
+        "translate": (*arguments["translate"][:-2], *fit[:, 2].round(6)),
+        "units": (*arguments["units"][:-2], *world.units),
+    }
+    if np.allclose(turn, np.eye(len(turn)), 0, 1e-9):
+        return placed
+    affine = np.eye(len(turn) + 1)
+    affine[:-1, :-1], affine[-3:-1, -1] = turn, fit[:, 2]
+    return placed | {"translate": (*arguments["translate"][:-2], 0, 0), "affine": affine}
+
+
+def _reprojected(points: NDArray[Any], crs: str | None, wanted: str | None) -> NDArray[Any]:
+    if crs == wanted:
+        return points
+    if not (crs and wanted):
+        return points * np.nan
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        return np.transpose(Transformer.from_crs(crs, wanted, always_xy=True).transform(*points.T))
+    except ProjError:
+        return points * np.nan
 
 
 def check_lined_up(other: Any, layer: Any) -> None:
     """Refuse a layer that napari shows somewhere else on `layer` than the map has it."""
-    theirs, ours = _to_map(other), _to_map(layer)
-    if theirs is None or ours is None:
+    there, here = _place_of(other), _place_of(layer)
+    if there is None or here is None:
         return
+    theirs, ours = _to_map(there), _to_map(here)
     height, width = other.data.shape[: other.ndim][-2:]
     corners = [(0, 0), (0, width), (height, 0)]
     place = Placement.of(layer).last(2)
@@ -35,12 +88,19 @@ def check_lined_up(other: Any, layer: Any) -> None:
         )
 
 
-def _to_map(layer: Any) -> NDArray[np.float64] | None:
-    """From the centres of pixels, as (row, column), to the map."""
+def _place_of(layer: Any) -> Georeference | None:
     file = file_in(layer.metadata)
-    place = georeference_of(file, layer.data.shape[: layer.ndim]) if file else None
-    if not (place and place.transform):
-        return None
+    level = level_on_map(file, layer.data.shape[: layer.ndim]) if file else None
+    return (
+        level.georeference
+        if level and level.georeference and level.georeference.transform
+        else None
+    )
+
+
+def _to_map(place: Georeference) -> NDArray[np.float64]:
+    """From the centres of pixels, as (row, column), to the map."""
+    assert place.transform is not None
     a, b, c, d, e, f = place.transform
     return np.array([[b, a, c + (a + b) / 2], [e, d, f + (d + e) / 2], [0, 0, 1]])
 
@@ -51,7 +111,7 @@ def files_beneath(shape: tuple[int, ...], placement: Placement) -> list[tuple[Im
     for layer in viewer.layers if viewer else ():
         file = file_in(layer.metadata)
         if (
-            georeference_of(file[:1], shape)
+            level_on_map(file[:1], shape)
             and Placement.of(layer).last(2).matches(placement.last(2))
             and all(file[0].georeference != other[0].georeference for other in files)
         ):

@@ -1,23 +1,15 @@
 """A Labels or Shapes layer as a mask on the pixels of an image, wherever the two lie."""
 
-import uuid
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
-import PIL.Image
-import PIL.ImageDraw
 from napari.layers import Labels, Shapes
-from numpy.typing import NDArray
 
-from ...io._model import Array
-from .arrays import levels_of, sliceable
+from ..._internal import Array, sliceable
+from ..._internal.files import filled, resampled
+from .arrays import levels_of
 from .placement import Placement, transform
 
-_Box = list[tuple[int, int]]
-_BLOCK_SIDE = 2048
 _TURN = np.linspace(0, 2 * np.pi, 360, endpoint=False)[:, None]
 
 
@@ -38,7 +30,7 @@ def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str)
     own, wanted = Placement.of(layer).last(count), placement.last(count)
     if covered.shape != shape[-count:] or not own.matches(wanted):
         matrix = np.linalg.solve(own.matrix_in(wanted.units), wanted.matrix)
-        covered = _blockwise(partial(_sample, covered, matrix), shape[-count:], axes[-count:])
+        covered = resampled(covered, matrix, shape[-count:], axes[-count:])
     return np.broadcast_to(covered, shape)
 
 
@@ -56,45 +48,14 @@ def _from_shapes(layer: Shapes, placement: Placement, shape: tuple[int, ...], ax
             first, second = (points[1] - points[0]) / 2, (points[3] - points[0]) / 2
             points = points.mean(0) + np.cos(_TURN) * first + np.sin(_TURN) * second
         if kind not in ("line", "path") and np.ptp(points, axis=0).all():
-            outlines.append(np.rint(points).astype(int))
+            # The pixels that an edge runs through count too.
+            outwards = points - points.mean(0)
+            reach = np.linalg.norm(outwards, axis=1, keepdims=True).clip(1e-9)
+            outlines.append(points + 0.49 * outwards / reach)
     if not outlines:
         raise ValueError(
             f"the mask '{layer.name}' encloses nothing; draw a rectangle, an ellipse or a polygon "
             "on the image in its y-x view, or choose no mask"
         )
-    filled = _blockwise(partial(_fill, outlines), tuple(shape[axis] for axis in plane), "YX")
-    return np.broadcast_to(filled[tuple(slice(None) if a in "YX" else None for a in axes)], shape)
-
-
-def _blockwise(make: Callable[[_Box], Any], shape: tuple[int, ...], axes: str) -> Array:
-    def block(block_info: Any = None) -> Any:
-        return make(block_info[None]["array-location"])
-
-    sides = tuple(_BLOCK_SIDE if axis in "YX" else 1 for axis in axes)
-    chunks = da.core.normalize_chunks(sides, shape)
-    meta = np.empty((0,) * len(shape), bool)
-    # A name of its own spares Dask from hashing the mask.
-    return da.map_blocks(block, chunks=chunks, meta=meta, name=f"mask-{uuid.uuid4().hex}")
-
-
-def _fill(outlines: list[NDArray[np.int64]], box: _Box) -> NDArray[np.bool_]:
-    (top, bottom), (left, right) = box
-    picture = PIL.Image.new("1", (right - left, bottom - top))
-    pen = PIL.ImageDraw.Draw(picture)
-    for points in outlines:
-        pen.polygon((points[:, ::-1] - (left, top)).ravel().tolist(), fill=1)
-    return np.asarray(picture.convert("L")) > 0
-
-
-def _sample(covered: Array, matrix: NDArray[Any], box: _Box) -> NDArray[np.bool_]:
-    """The mask's nearest pixel to each of a box; False beyond the mask."""
-    grid = np.ix_(*(np.arange(*span) for span in box))
-    inside = np.ones([stop - start for start, stop in box], bool)
-    picks = []
-    for row, length in zip(matrix, covered.shape, strict=False):
-        at = sum(weight * index for weight, index in zip(row, grid, strict=False) if weight)
-        nearest = np.floor(at + row[-1] + 0.5).astype(int)
-        inside &= (nearest >= 0) & (nearest < length)
-        picks.append(nearest.clip(0, length - 1))
-    window = np.asarray(covered[tuple(slice(p.min(), p.max() + 1) for p in picks)])
-    return np.asarray(inside & window[tuple(p - p.min() for p in picks)])
+    inside = filled(outlines, (shape[plane[0]], shape[plane[1]]))
+    return np.broadcast_to(inside[tuple(slice(None) if a in "YX" else None for a in axes)], shape)

@@ -3,12 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..._internal import KEY, checked, make_record
 from ...io import Image
-from ...io._record import KEY, checked, make_record
-from .axes import is_valid, named_axes, plain_axes
+from .axes import is_valid, read_axes
 
 #: The file behind a layer, as an `Image` for each level. Only the settings are for keeping.
 _FILE = f"{KEY}_file"
+#: Marks a layer that only shows a preview, a selection or a doubt.
+TRANSIENT = f"{KEY}_transient"
+#: Which of the file's channels the layer is, if it is just one.
+CHANNEL = f"{KEY}_channel"
 #: Among the settings of a layer that holds classes: "annotation" or "classes".
 ROLE = "napari_role"
 
@@ -32,6 +36,10 @@ def file_in(metadata: Mapping[str, Any]) -> tuple[Image, ...]:
     return tuple(metadata.get(_FILE, ()))
 
 
+def channel_in(metadata: Mapping[str, Any]) -> int | None:
+    return metadata.get(CHANNEL)
+
+
 def level_shaped(file: tuple[Image, ...], shape: tuple[int, ...]) -> Image | None:
     """The level that such labels belong to. Cropped data fit none."""
     return next((image for image in file if image.label_shape == tuple(shape)), None)
@@ -40,8 +48,9 @@ def level_shaped(file: tuple[Image, ...], shape: tuple[int, ...]) -> Image | Non
 def label_axes(metadata: Mapping[str, Any], axis_labels: Sequence[str]) -> str:
     """The axes of a Labels layer: as they were segmented, as they are named, or the usual."""
     recorded = str(settings_in(metadata).get("axes")).removeprefix("C")
-    named, file = named_axes(axis_labels), file_in(metadata)
+    named, guessed = read_axes([2] * len(axis_labels), axis_labels, channels=False)
+    file = file_in(metadata)
     # The reader names the axes as it gives them, which need not be as the command found them.
-    if is_valid(recorded, len(axis_labels)) and not (named and file and file[0].is_labels):
+    if is_valid(recorded, len(axis_labels)) and not (file and file[0].is_labels and not guessed):
         return recorded
-    return named or plain_axes(len(axis_labels))
+    return named

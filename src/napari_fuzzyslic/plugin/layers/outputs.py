@@ -9,9 +9,9 @@ import numpy as np
 from napari.layers import Layer
 from numpy.typing import NDArray
 
-from ...io._model import Array
+from ..._internal import Array, sliceable
 from ..models.segmentation import Result
-from .arrays import is_large, sliceable
+from .arrays import is_large
 from .colours import FILLED_OPACITY, outline
 from .metadata import make_metadata
 from .placement import Placement
@@ -49,13 +49,13 @@ class Output:
 def labels_of(result: Result, name: str | None = None) -> Output:
     source = result.source
     content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
-    name = name or f"{source.settings['source']} superpixels"
+    name = name or f"{source.name} superpixels"
     look = {"name": name, "opacity": FILLED_OPACITY}
     return Output("labels", "labels", result.labels, source.placement, content, look, outlined=True)
 
 
 def confidence_of(result: Result) -> Output:
-    name = f"{result.source.settings['source']} confidence"
+    name = f"{result.source.name} confidence"
     look = {"name": name, "colormap": "magma", "contrast_limits": (0, 1), "rgb": False}
     return Output("image", "confidence", result.confidence, result.source.placement, {}, look)
 

@@ -111,5 +111,5 @@ def summary(result: Result, noun: str, spared: list[str]) -> str:
     text = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)})) + f" {noun}"
     text += f" in each of {len(counts)} frames." if len(counts) > 1 else "."
     if not isinstance(result.labels[0], np.ndarray):
-        text += " They are in a temporary file: save the layer to keep them."
+        text += " They are in a temporary file: save them to keep them."
     return text + "".join(f" You edited '{name}', so it was kept." for name in spared)

@@ -1,22 +1,24 @@
-"""Layers as one image to segment: a snapshot that a worker can use while the layers change."""
+"""Layers as one `io.Image`: a snapshot that a worker can use while the layers change."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import takewhile
+from pathlib import PurePath
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Image
 
 from ... import io
-from ...io._model import Array
-from ...io._windows import IN_MEMORY
-from .arrays import Key, Report, fetch, levels_of, part_of, sliceable
-from .axes import checked_axes
+from ..._internal import IN_MEMORY, ORDER, SPATIAL, Array, sliceable, unit_named
+from .arrays import Key, levels_of
+from .axes import checked_axes, from_order, in_order
 from .maps import check_lined_up
 from .masks import mask_on
-from .metadata import file_in, level_shaped
+from .metadata import channel_in, file_in, level_shaped
 from .placement import Placement
 
 
@@ -24,11 +26,20 @@ from .placement import Placement
 class Part:
     """One layer's share of the channels."""
 
+    data: Any  # the layer's own, at this level
     pixels: Array  # with the axes of the labels, and then channels
     names: list[str]
     axes: str  # the layer's own
     placement: Placement
     look: dict[str, Any]  # how the layer is displayed
+    alpha: Array | None
+    stored: io.Image | None  # the file that it came from, at this level
+    channels: Sequence[int]  # which of that file's it holds
+
+    def told(self, name: str, otherwise: Any) -> list[Any]:
+        """What the file says of each channel."""
+        values = getattr(self.stored, name, ()) if self.channels else ()
+        return [values[c] for c in self.channels] if values else [otherwise] * len(self.names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +50,15 @@ class Source:
     pixel long and as wide as all the channels, since napari lines layers up by their last axes.
     """
 
+    name: str
     parts: list[Part]
-    conditions: list[Array]  # each shaped like the labels, and 0 where there is no data
+    cover: Array | None  # the mask, shaped like the labels
     axes: str
     placement: Placement
     per_slice: bool
+    missing: str
     file: tuple[io.Image, ...]
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # what only napari knows
 
     @classmethod
     def of(
@@ -56,6 +69,7 @@ class Source:
         axes: str | None = None,
         per_slice: bool = False,
         level: int = 0,
+        missing: str = "any",
     ) -> "Source":
         layers = list(dict.fromkeys(map(_checked_image, (layer, *channels))))
         axes, count = checked_axes(layer, axes), len(levels_of(layer))
@@ -68,29 +82,134 @@ class Source:
                     "same shape, scale and position"
                 )
             check_lined_up(other, layer)
-        parts, conditions = [], []
-        for each in layers:
-            part, valid = _part(each, axes, level)
-            parts.append(part)
-            conditions += valid
+        parts = [_part(each, axes, level) for each in layers]
+        if all(part.stored is parts[0].stored and part.channels for part in parts):
+            parts.sort(key=lambda part: part.channels[0])
         placement, shape = parts[0].placement, parts[0].pixels.shape[:-1]
         if "C" in axes:
             widths = [levels_of(layer)[0].shape[i] if a == "C" else 1 for i, a in enumerate(axes)]
             placement = placement.resampled(widths).last(len(shape))
-        label_axes = axes.removeprefix("C")
+        label_axes, cover = axes.removeprefix("C"), None
         if mask is not None:
-            conditions.append(mask_on(mask, placement, shape, label_axes))
+            cover = mask_on(mask, placement, shape, label_axes)
             check_lined_up(mask, layer)
         settings = {
             "source": layer.name,
             "channels": [other.name for other in layers[1:]],
             "mask": None if mask is None else mask.name,
             "axes": axes,
-            "per_slice": bool(per_slice),
             "level": int(level),
         }
-        file = file_in(layer.metadata)
-        return cls(parts, conditions, label_axes, placement, per_slice, file, settings)
+        file, name = file_in(layer.metadata), _name(layers)
+        return cls(
+            name, parts, cover, label_axes, placement, bool(per_slice), missing, file, settings
+        )
+
+    @cached_property
+    def image(self) -> io.Image:
+        """The layers with their axes in the library's order, and with the mask in its `valid`."""
+        parts, whole, stored = self.parts, self._whole_file, self.parts[0].stored
+        axes = "".join(axis for axis in ORDER[:-1] if axis in self.axes)
+        planes = [in_order(part.pixels, self.axes) for part in parts]
+        lazy = da if sum(plane.size for plane in planes) > IN_MEMORY else np
+        pixels = planes[0] if len(planes) == 1 else lazy.concatenate(planes, -1)
+        space = [self.axes.index(axis) for axis in SPATIAL if axis in axes]
+        spacing, unit = self.placement.spacing(space), unit_named(self.unit)
+        origin: Any = tuple(self.placement.matrix[space, -1].tolist())
+        if stored and stored.spatial_axes != "".join(self.axes[axis] for axis in space):
+            stored = replace(stored, affine=None, origin=None, spacing=None)  # read another way
+        if stored and stored.spacing and np.allclose(spacing, stored.spacing, 1e-6, 0):
+            spacing = stored.spacing  # to the last digit
+        nodata, scales, offsets = (
+            tuple(value for part in parts for value in part.told(name, blank))
+            for name, blank in (("nodata", None), ("scales", 1.0), ("offsets", 0.0))
+        )
+        is_scaled = set(scales) != {1} or any(offsets)
+        files = (path for p in parts if p.stored for path in (p.stored.path, *p.stored.files))
+        return replace(
+            stored or io.Image(pixels, axes + "C"),
+            pixels=pixels if pixels.shape[-1] > 1 else pixels[..., 0],
+            axes=axes + "C" * (pixels.shape[-1] > 1),
+            spacing=spacing if unit or set(spacing) != {1} else None,
+            unit=unit,
+            origin=stored.origin if stored and stored.georeference else origin,
+            rgb=self.rgb,
+            channel_names=whole.channel_names if whole else tuple(self._own_names),
+            valid=self._valid(),
+            nodata=nodata if set(nodata) != {None} else (),
+            scales=scales if is_scaled else (),
+            offsets=offsets if is_scaled else (),
+            files=tuple(dict.fromkeys(path for path in files if path)),
+        )
+
+    def _valid(self) -> Array | None:
+        files = dict.fromkeys(part.stored for part in self.parts if part.stored)
+        told = [each.valid for each in files if each.valid is not None]
+        if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):
+            told = [reduce(np.logical_or, told)] if len(told) == len(files) else []
+        covers = (self.cover, *(part.alpha for part in self.parts))
+        told += [each != 0 for each in covers if each is not None]
+        return in_order(reduce(np.logical_and, told), self.axes) if told else None
+
+    @property
+    def _whole_file(self) -> io.Image | None:
+        """The file, if the layers are all its channels and nothing else."""
+        stored = self.parts[0].stored
+        held = [c for part in self.parts if part.stored is stored for c in part.channels]
+        count = stored.pixels.shape[-1] if stored and "C" in stored.axes else 1
+        return stored if held == list(range(count)) and len(self.channel_names) == count else None
+
+    @property
+    def _own_names(self) -> list[str]:
+        """The file's names where it has them, so that a classifier suits its sibling files."""
+        names = [name for part in self.parts for name in part.told("channel_names", None)]
+        return names if None not in names and len(set(names)) == len(names) else self.channel_names
+
+    @property
+    def file_name(self) -> str | None:
+        """As the library records it: that of a scan may be the patient's name."""
+        path = self.file[0].path if self.file and not self.file[0].affine else None
+        return path.name if path else None
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The arguments that read another file as this one is read."""
+        stored, reading = self.parts[0].stored, {"level": self.settings["level"]}
+        if not self._whole_file and all(p.stored is stored and p.channels for p in self.parts):
+            reading["channels"] = [c for part in self.parts for c in part.channels]
+        return reading
+
+    def recorded(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The library's record, completed where the image is not simply a file."""
+        whole, mask = self._whole_file, {"mask": settings.get("mask") or self.settings["mask"]}
+        if whole and whole.label_axes == self.axes:
+            return settings | mask
+        scale = {"spacing": list(self.spacing), "unit": str(self.unit)}
+        return settings | self.settings | scale | mask
+
+    def is_like(self, other: "Source") -> bool:
+        """Whether the two read the same arrays in the same way."""
+        ours, theirs = ({id(part.data) for part in each.parts} for each in (self, other))
+        alike = (self.axes, self.per_slice, self.shape) == (
+            other.axes,
+            other.per_slice,
+            other.shape,
+        )
+        return ours == theirs and alike and self.placement.matches(other.placement)
+
+    def part(self, key: Key) -> io.Image:
+        """A window of `image`, given along the layer's axes."""
+        image = self.image
+        key = tuple(key[self.axes.index(axis)] for axis in image.label_axes)
+        valid = None if image.valid is None else image.valid[key]
+        return replace(image, pixels=image.pixels[key], valid=valid, georeference=None)
+
+    def shown(self, array: Array) -> Array:
+        """An array shaped like the labels of `image`, with the axes that the layer has."""
+        return from_order(array, self.axes)
+
+    def unshown(self, array: Array) -> Array:
+        return in_order(sliceable(array), self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -109,6 +228,18 @@ class Source:
     def unit(self) -> Any:
         return self.placement.units[self.spatial[-1]]
 
+    @property
+    def rgb(self) -> bool:
+        return len(self.channel_names) == 3 and bool(self.parts[0].look["rgb"])
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a file or a layer says that some pixels have no data."""
+        return any(
+            part.alpha is not None or (part.stored and part.stored.valid is not None)
+            for part in self.parts
+        )
+
     def width(self, count: float) -> float:
         """Of a superpixel, in `unit`, if a whole frame is cut into `count`."""
         volume = math.prod(self.shape[axis] for axis in self.spatial) * math.prod(self.spacing)
@@ -116,6 +247,7 @@ class Source:
 
     @property
     def channel_names(self) -> list[str]:
+        """As a layer's features name them."""
         if len(self.parts) == 1:
             return self.parts[0].names
         names = [
@@ -127,37 +259,37 @@ class Source:
         return [f"{n} {i}" if names.count(n) > 1 else n for i, n in enumerate(names)]
 
     @property
-    def options(self) -> dict[str, Any]:
-        """The arguments of `segment` that follow from the layers."""
-        rgb = len(self.channel_names) == 3 and self.parts[0].look["rgb"]
-        return {"spacing": self.spacing, "rgb": rgb}
-
-    def frames(self) -> list[Key]:
-        spatial = self.spatial
-        lengths = [1 if axis in spatial else n for axis, n in enumerate(self.shape)]
-        return [
-            tuple(slice(None) if axis in spatial else at for axis, at in enumerate(index))
-            for index in np.ndindex(*lengths)
-        ]
-
-    def valid(self, key: Key) -> Array | None:
-        windows = [condition[key] for condition in self.conditions]
-        return reduce(np.logical_and, windows, np.True_) if windows else None
-
-    def read(self, key: Key, report: Report) -> tuple[Array, Array | None]:
-        """A window's pixels, channels last, and its mask; in memory if they fit."""
-        windows, valid = [part.pixels[key] for part in self.parts], self.valid(key)
-        if sum(window.size for window in windows) <= IN_MEMORY:
-            share = 1 / len(windows)
-            windows = [fetch(w, part_of(report, i * share, share)) for i, w in enumerate(windows)]
-            valid = None if valid is None else fetch(valid, part_of(report, 1, 0))
-        return windows[0] if len(windows) == 1 else np.concatenate(windows, -1), valid
+    def contrast_limits(self) -> list[tuple[float, float]]:
+        """For each channel, as it is displayed."""
+        return [tuple(part.look["contrast_limits"]) for part in self.parts for _ in part.names]
 
 
 def lies_on(other: Any, layer: Any) -> bool:
     """Whether two layers have their pixels in the same places."""
     shapes = [[a.shape[: each.ndim] for a in levels_of(each)] for each in (other, layer)]
     return shapes[0] == shapes[1] and Placement.of(other).matches(Placement.of(layer))
+
+
+def is_sibling(other: Any, layer: Any) -> bool:
+    """Whether two layers were opened from one file."""
+    if file := file_in(layer.metadata):
+        return file_in(other.metadata) == file
+    return bool(layer.source.path) and other.source.path == layer.source.path
+
+
+def _name(layers: list[Any]) -> str:
+    """Of the image that the layers make together, rather than of one of its channels."""
+    first = layers[0]
+    if len(layers) == 1:
+        return str(first.name)
+    file, paths = file_in(first.metadata), {layer.source.path for layer in layers}
+    if file and all(file_in(layer.metadata) == file for layer in layers):
+        return file[0].name
+    if len(paths) == 1 and first.source.path:
+        return PurePath(first.source.path).name.partition(".")[0] or str(first.name)
+    columns = zip(*(layer.name.split(" ") for layer in layers), strict=False)
+    shared = [words[0] for words in takewhile(lambda words: len(set(words)) == 1, columns)]
+    return " ".join(shared).removesuffix("channel").strip(" :-_") or str(first.name)
 
 
 def _checked_image(layer: Any) -> Image:
@@ -169,14 +301,12 @@ def _checked_image(layer: Any) -> Image:
     return layer
 
 
-def _part(layer: Image, axes: str, level: int) -> tuple[Part, list[Array]]:
-    """A layer's channels, and what it says of where it has data."""
-    pixels, conditions = sliceable(levels_of(layer)[level]), []
+def _part(layer: Image, axes: str, level: int) -> Part:
+    pixels, alpha = sliceable(levels_of(layer)[level]), None
     if layer.rgb and "C" in axes:
         raise ValueError(f"'{layer.name}' has RGB as its channels; give axes without a C")
     if layer.rgb:
-        if pixels.shape[-1] == 4:
-            conditions.append(pixels[..., 3])
+        alpha = pixels[..., 3] if pixels.shape[-1] == 4 else None
         pixels, names = pixels[..., :3], ["red", "green", "blue"]
     elif "C" in axes:
         pixels = np.moveaxis(pixels, axes.index("C"), -1)
@@ -186,10 +316,13 @@ def _part(layer: Image, axes: str, level: int) -> tuple[Part, list[Array]]:
     else:
         pixels, names = pixels[..., None], ["intensity"]
     stored = level_shaped(file_in(layer.metadata), pixels.shape[:-1])
-    if stored and stored.valid is not None:
-        conditions.append(stored.valid)
-    if stored and "C" in axes and len(stored.channel_names) == len(names):
-        names = list(stored.channel_names)
+    channels: Sequence[int] = ()
+    if stored and (channel := channel_in(layer.metadata)) is not None and len(names) == 1:
+        channels = [channel]
+    elif stored and len(names) == (stored.pixels.shape[-1] if "C" in stored.axes else 1):
+        channels = range(len(names))
+        names = list(stored.channel_names) if "C" in axes and stored.channel_names else names
     look = {"name": layer.name, "rgb": layer.rgb, "colormap": layer.colormap}
     look |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma")}
-    return Part(pixels, names, axes, Placement.of(layer, level), look), conditions
+    data, placement = levels_of(layer)[level], Placement.of(layer, level)
+    return Part(data, pixels, names, axes, placement, look, alpha, stored, channels)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ...io._model import Array
+from ..._internal import Array
 from ..layers.arrays import TEXTURE_SIDE, levels_of
 from ..layers.metadata import ROLE, file_in, label_axes, make_metadata, settings_in
 from ..layers.placement import Placement, transform

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ... import fuzzy_slic
-from ..._segment import NoValidPixelError
-from ...io._windows import IN_MEMORY
-from ..layers.arrays import Key, Report, fetch, part_of
+from ... import segment_image
+from ..._internal import IN_MEMORY, NoValidPixelError, Report, fetch, part_of
+from ..layers.arrays import Key
 from ..layers.placement import Placement, transform
 from ..layers.source import Source
 
@@ -79,15 +78,13 @@ class Previewer:
         low, high, steps, where = _window(source, view, size)
         spatial = source.spatial
         spans = zip(low.tolist(), high.tolist(), steps.tolist(), strict=True)
-        key = tuple(slice(*span) if axis in spatial else span[0] for axis, span in enumerate(spans))
-        pixels, valid = source.read(key, part_of(report, 0, 0.3))
         placement = source.placement.resampled(steps, low - (steps - 1) // 2)
         spacing = placement.spacing(spatial)
-        options = source.options | options | {"n_segments": None, "size": size, "spacing": spacing}
+        image = source.part(tuple(slice(*span) for span in spans))
+        options = options | {"n_segments": None, "size": size, "spacing": spacing}
         with suppress(NoValidPixelError):
-            progress = part_of(report, 0.3, 0.7)
-            labels = fuzzy_slic(pixels, channel_axis=-1, mask=valid, progress=progress, **options)
-            labels = fetch(labels, progress).reshape(-((low - high) // steps))
+            found = segment_image(image, per_slice=source.per_slice, progress=report, **options)
+            labels = source.shown(fetch(found.labels, part_of(report, 1, 0)))
             remark = f"Previewing {labels.max():,} superpixels in {where}."
             if source is not self._levels[0] or steps.max() > 1:
                 remark += " The resolution is reduced; zoom in for the true outlines."
@@ -108,7 +105,9 @@ class Previewer:
         frame = tuple(0 if axis in spatial else int(at) for axis, at in enumerate(corner))
         if frame not in self._coverage:
             key = tuple(
-                slice(None, None, -(-n // _SAMPLE_SIDE)) if axis in spatial else min(at, n - 1)
+                slice(None, None, -(-n // _SAMPLE_SIDE))
+                if axis in spatial
+                else slice(min(at, n - 1), at + 1)
                 for axis, (at, n) in enumerate(zip(frame, coarsest.shape, strict=True))
             )
             self._coverage[frame] = _coverage(coarsest, key, part_of(report, 0, 0))
@@ -131,13 +130,14 @@ def _outlines(labels: NDArray[np.int32], axes: list[int], thickness: int) -> NDA
 
 
 def _coverage(source: Source, key: Key, report: Report) -> float:
-    usable = source.valid(key)
+    image = source.part(key)
+    usable = image.valid
     # Looking for NaN means reading the image, which is too slow for a vast one.
-    for part in (
-        source.parts if math.prod(source.shape[a] for a in source.spatial) <= IN_MEMORY else ()
-    ):
-        if part.pixels.dtype.kind == "f":
-            usable = np.isfinite(part.pixels[key]).all(-1) & (True if usable is None else usable)
+    is_small = math.prod(source.shape[axis] for axis in source.spatial) <= IN_MEMORY
+    if is_small and image.pixels.dtype.kind == "f":
+        finite = np.isfinite(image.pixels).reshape(*image.label_shape, -1)
+        finite = finite.any(-1) if source.missing == "all" else finite.all(-1)
+        usable = finite if usable is None else finite & usable
     return 1.0 if usable is None else float(fetch(usable.mean(), report))
 
 

@@ -5,6 +5,7 @@ cancelled from its progress callback, and the window polls it, so that the threa
 Qt's and can outlive the window.
 """
 
+import logging
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -13,11 +14,28 @@ from typing import Any
 import numpy as np
 
 from ... import ADAPTIVE, PAPER, segment
-from ..layers.arrays import Report
+from ..._internal import Report
+
+_LOGGER = logging.getLogger("napari_fuzzyslic")
+_MOST_REMARKS = 3
 
 
-class _CancelledError(Exception):
+class CancelledError(Exception):
     pass
+
+
+class _Listener(logging.Handler):
+    """Collects the warnings of the thread that made it."""
+
+    def __init__(self, remarks: list[str]) -> None:
+        super().__init__(logging.WARNING)
+        self._remarks, self._thread = remarks, threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        is_new = record.thread == self._thread and record.getMessage() not in self._remarks
+        # A dock has its own note on compiling.
+        if is_new and record.module != "jit" and len(self._remarks) < _MOST_REMARKS:
+            self._remarks.append(record.getMessage())
 
 
 class Task:
@@ -27,6 +45,8 @@ class Task:
         self.progress = 0.0, "starting"
         self.value: Any = None
         self.error: Exception | None = None
+        #: What the library warned of meanwhile, such as an empty channel.
+        self.remarks: list[str] = []
         self._cancelled = False
         self._thread: threading.Thread = threading.Thread(
             target=self._run, args=(work, after and after._thread), name="fuzzyslic"
@@ -42,21 +62,25 @@ class Task:
 
     def _report(self, fraction: float, stage: str) -> None:
         if self._cancelled or not threading.main_thread().is_alive():
-            raise _CancelledError
+            raise CancelledError
         self.progress = max(fraction, self.progress[0]), stage
 
     def _run(self, work: Callable[[Report], Any], after: threading.Thread | None) -> None:
         if after:
             after.join()
+        listener = _Listener(self.remarks)
+        _LOGGER.addHandler(listener)
         try:
             self._report(*self.progress)
             value = work(self._report)
             self._report(1, "done")
             self.value = value
-        except _CancelledError:
+        except CancelledError:
             pass
         except Exception as error:
             self.error = error
+        finally:
+            _LOGGER.removeHandler(listener)
 
 
 @cache

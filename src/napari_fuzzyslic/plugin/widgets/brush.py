@@ -1,7 +1,6 @@
 """The "Superpixel brush" widget."""
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from napari.layers import Labels
 
 from ..layers.belonging import belong_together, is_superpixels, note_origin, root_of
 from ..layers.colours import class_colours, one_colour
-from ..layers.metadata import role_of
+from ..layers.metadata import TRANSIENT, role_of
 from ..layers.publishing import published
 from ..models.brush import Region, Sheet, blank_like, check_paintable, level_under, unpreserved
+from ..models.merging import merge_regions
 from .controls import chosen, form, row
-from .panel import TRANSIENT, Panel
+from .panel import Panel
 
 _PAN = "Hold Space to pan."
 _HINTS = {
@@ -148,7 +148,7 @@ class BrushWidget(Panel):
             self._viewer.bind_key("Space", None, overwrite=True)
         if self.tool.value != "off":
             callbacks.append(self._on_press)
-            self._viewer.bind_key("Space", partial(self._hold_to_pan), overwrite=True)
+            self._viewer.bind_key("Space", self._hold_to_pan, overwrite=True)
         self._deselect()
         self.say(_HINTS[self.tool.value])
         active = self._viewer.layers.selection.active
@@ -294,10 +294,7 @@ class BrushWidget(Panel):
 
     def _merge(self) -> None:
         layer, regions = self.superpixels.value, self._selected
-        label = min(region.label for region in regions)
-        with layer.block_history():
-            for region in regions:
-                layer.data_setitem(region.indices, label)
+        label = merge_regions(layer, regions)
         self._deselect()
         layer.refresh()
         self._viewer.layers.selection.active = layer

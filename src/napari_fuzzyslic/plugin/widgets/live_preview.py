@@ -9,10 +9,11 @@ from napari.layers import Labels
 from qtpy.QtCore import QTimer
 
 from ..layers.colours import many_colours, one_colour
+from ..layers.metadata import TRANSIENT
 from ..layers.publishing import is_output
 from ..layers.source import Source
 from ..models.preview import Preview, Previewer, View
-from .panel import TRANSIENT, WorkingPanel
+from .panel import WorkingPanel
 
 #: How long the view and the controls must rest before a preview starts.
 _REST_MS = 150

@@ -1,7 +1,6 @@
 """What the widgets have in common: layer menus, a status line, and work in the background."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, ProgressBar, PushButton, Widget
@@ -9,26 +8,34 @@ from napari.layers import Layer
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QTimer
 
-from ..layers.arrays import Report
+from ..._internal import AdviceError, Report
+from ..layers.metadata import TRANSIENT
 from ..models.tasks import Task, compilation
 from .controls import Manners, Scroller, form, menu, note, offer, row
 
-#: Marks the metadata of a layer that only shows a preview or a selection.
-TRANSIENT = "napari_fuzzyslic_transient"
 _POLL_MS, _LEAST_WIDTH = 40, 280
-#: The library's names for things, and those of the controls.
-_CONTROLS = {
+#: What the controls call the library's arguments; None where there is no such control.
+_CONTROLS: dict[str, str | None] = {
     "n_segments": "the count",
+    "size": "the size",
     "min_island": "'Smallest island'",
-    ", or use exact_count": "",
+    "window": "the window",
+    "missing": "'Missing bands'",
+    "mask": "the mask",
+    "exact_count": None,
+    "spacing": "layer's scale",
+    "axes": "'Axes'",
+    "per_slice": "'Slice by slice'",
+    "level": "resolution",
+    "channels": "'Also use'",
+    "overwrite": None,
 }
 
 
 class Panel(Container[Any]):
     """A dock widget on a viewer."""
 
-    #: The library's advice for which the panel has no control.
-    _impossible_advice: tuple[str, ...] = ()
+    _names = _CONTROLS
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(labels=False)
@@ -75,8 +82,11 @@ class Panel(Container[Any]):
         label.setMinimumHeight(0)
         label.setMinimumHeight(max(label.heightForWidth(max(label.width(), _LEAST_WIDTH)), 0))
 
+    def worded(self, error: Exception) -> str:
+        return in_plain_words(error, self._names)
+
     def complain(self, error: Exception) -> None:
-        text = in_plain_words(error, self._impossible_advice)
+        text = self.worded(error)
         self.say(text)
         show_error(text)
 
@@ -102,7 +112,7 @@ class Panel(Container[Any]):
 class WorkingPanel(Panel):
     """A panel that runs one task at a time; a new one cancels the last."""
 
-    def __init__(self, napari_viewer: Any, tooltip: str) -> None:
+    def __init__(self, napari_viewer: Any, tooltip: str = "") -> None:
         super().__init__(napari_viewer)
         self.run = PushButton(name="run", text="Run", tooltip=tooltip)
         self.cancel = PushButton(name="cancel", text="Cancel", tooltip="Stop, and change nothing.")
@@ -114,6 +124,7 @@ class WorkingPanel(Panel):
         )
         self._buttons = row(self.run, self.cancel)
         self._task: Task | None = None
+        self.locked = False
         self._then: Callable[[Any], object] | None = None
         self._needs: Sequence[Layer] = ()
         self._timer = QTimer(self.native)
@@ -163,8 +174,8 @@ class WorkingPanel(Panel):
         self.stop()
 
     def _show_state(self, locked: bool) -> None:
-        self.run.enabled = not locked
-        self.cancel.enabled = self.progress.visible = self.busy
+        self.locked, self.run.enabled = locked, not locked
+        self.cancel.enabled = self.progress.visible = self._then is not None
 
     def _on_cancel(self) -> None:
         self.stop()
@@ -184,23 +195,28 @@ class WorkingPanel(Panel):
         elif not task.done:
             fraction, stage = task.progress
             self.progress.value = round(1000 * fraction)
-            if not self.run.enabled:
-                self.say(f"{stage.capitalize()}…")
+            if self.locked:
+                self.say(f"{stage[:1].upper()}{stage[1:]}…")
         else:
             value, error = task.value, task.error
             self._task = None
             self.stop()
             if error is None:
                 self.guarded(lambda: then(value))()
+                if task.remarks:
+                    self.say(" ".join([self.status.value, *map(_sentence, task.remarks)]))
             else:
                 self.complain(error)
 
 
-def in_plain_words(error: Exception, without: Sequence[str] = ()) -> str:
+def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Close other layers, or work on a smaller part."
-    if not isinstance(error, ValueError | TypeError | OSError):
+    if not isinstance(error, ValueError | TypeError | OSError | ImportError):
         return f"That did not work ({type(error).__name__}: {error})."
-    words = _CONTROLS | dict.fromkeys(without, "")
-    text = re.sub("|".join(words), lambda found: words[found[0]], str(error))
+    text = error.worded(names) if isinstance(error, AdviceError) else str(error)
+    return _sentence(text)
+
+
+def _sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:].removesuffix('.')}."

@@ -7,8 +7,8 @@ from typing import Any
 from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Labels
 
-from ..._arguments import MAX_COUNT
-from ..layers.arrays import levels_of, sliceable
+from ..._internal import MAX_COUNT, sliceable
+from ..layers.arrays import levels_of
 from ..layers.outputs import labels_of
 from ..layers.placement import Placement
 from ..layers.publishing import publish, summary
@@ -22,7 +22,7 @@ from .source_controls import SourceControls
 class PeelWidget(WorkingPanel):
     """Bring a Labels layer down to an exact count, as a new layer."""
 
-    _impossible_advice = (", or raise min_island to leave the small islands out",)
+    _names = WorkingPanel._names | {"min_island": None}
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(
@@ -36,7 +36,7 @@ class PeelWidget(WorkingPanel):
         )
         self._source = SourceControls(
             self,
-            self._viewer.layers,
+            self._viewer,
             "The image that decides which regions are alike.",
         )
         self.image = self._source.image

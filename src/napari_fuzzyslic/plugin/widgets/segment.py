@@ -1,5 +1,6 @@
 """The "Fuzzy SLIC superpixels" widget."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ from magicgui.widgets import (
     CheckBox,
     FloatSlider,
     FloatSpinBox,
+    PushButton,
     RadioButtons,
     Slider,
     SpinBox,
@@ -14,14 +16,20 @@ from magicgui.widgets import (
 from napari.layers import Labels, Shapes
 
 from ... import ADAPTIVE, PAPER
-from ..._arguments import DEFAULT_COUNT, MAX_COUNT
-from ..layers.arrays import Report, is_large, levels_of
+from ..._internal import DEFAULT_COUNT, MAX_COUNT, Report, sliceable
+from ..._internal.learning import MEASURES
+from ..files.dialogs import LABELS, ask_to_save
+from ..files.writer import Saving
+from ..layers.arrays import is_large, levels_of
+from ..layers.metadata import settings_in
 from ..layers.outputs import Output, confidence_of, labels_of, mean_colours_of
 from ..layers.publishing import publish, summary
 from ..layers.source import Source
-from ..models.segmentation import Result, Segmentation
-from .controls import fold, form, menu
+from ..models.exporting import KINDS, export
+from ..models.segmentation import Extras, Result, merge, segment
+from .controls import fold, form, menu, row
 from .live_preview import LivePreview
+from .options import ValueControls
 from .panel import WorkingPanel
 from .source_controls import SourceControls, unit_symbol
 
@@ -34,10 +42,10 @@ class SegmentWidget(WorkingPanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Segment the whole image into a Labels layer.")
         #: The last run, and the layer that it was made from.
-        self._last: tuple[Segmentation, Any] | None = None
-        self._source = SourceControls(
-            self, self._viewer.layers, "The image to cut into superpixels."
-        )
+        self._last: tuple[Result, Any] | None = None
+        #: The layer that shows it, or what has been merged from it.
+        self._layer: Any = None
+        self._source = SourceControls(self, self._viewer, "The image to cut into superpixels.")
         self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
         self.mask = self.layer_menu(
             lambda layer: isinstance(layer, Labels | Shapes),
@@ -55,8 +63,21 @@ class SegmentWidget(WorkingPanel):
             max=DEFAULT_COUNT,
             tooltip="Lower the count of the last result, by merging the most similar neighbours.",
         )
-        self._merging = form(self.merge_to)
-        basics = form(*self._source.widgets, self.mask, *self._basics())
+        self.save = PushButton(
+            name="save",
+            text="Save…",
+            tooltip="Save the superpixels with their calibration, georeferencing and features.",
+        )
+        self.export = PushButton(
+            name="export",
+            text="Export…",
+            tooltip="Write a table of measurements, polygons, or a picture with outlines.",
+        )
+        self._merging = form(form(self.merge_to), row(self.save, self.export), labels=False)
+        self._values = values = ValueControls(self._source.source, self.guarded)
+        self.window, self.background, self.missing = values.controls
+        self.take_limits = values.take_limits
+        basics = form(*self._source.widgets, self.mask, self.background, *self._basics())
         extra = form(*self._extras())
         self.more = fold(
             "More options", extra, name="more", tooltip="Show or hide the settings that few need."
@@ -135,11 +156,21 @@ class SegmentWidget(WorkingPanel):
             text="Add confidence layer",
             tooltip="Also show how surely each pixel belongs to its superpixel, from 0 to 1.",
         )
-        return [self.method, self.min_island, self.exact, self.mean_colour, self.confidence]
+        self.all_measures = CheckBox(
+            name="all_measures",
+            text="Measure shape and texture",
+            tooltip="Add shape, the range of values and texture to the features and to exports.",
+        )
+        how = self._values.window_row, self.missing, self.method, self.min_island, self.exact
+        return [*how, self.all_measures, self.mean_colour, self.confidence]
 
     def _connect(self) -> None:
         self.run.clicked.connect(self.guarded(self._run))
         self.merge_to.changed.connect(self.guarded(self._merge))
+        self.save.clicked.connect(self.guarded(self._save))
+        self.export.clicked.connect(self.guarded(self._export))
+        for control in self._values.controls:
+            control.changed.connect(self._live.start_over)
         self._source.changed.connect(self._on_source)
         self.mask.changed.connect(self._live.start_over)
         self.measure.changed.connect(self._on_measure)
@@ -157,7 +188,7 @@ class SegmentWidget(WorkingPanel):
 
     def release(self) -> None:
         self.preview.value = False
-        self._last = None
+        self._last = self._layer = None
         super().release()
 
     def _show_state(self, locked: bool) -> None:
@@ -197,54 +228,72 @@ class SegmentWidget(WorkingPanel):
         return [layer for layer in (*self._source.layers, self.mask.value) if layer is not None]
 
     def _levels(self) -> list[Source]:
-        chosen = self._source.source(self.mask.value)
+        at = partial(self._source.source, self.mask.value, missing=self.missing.value)
+        chosen = at()
         coarser = range(chosen.settings["level"] + 1, len(levels_of(self.image.value)))
-        return [chosen, *(self._source.source(self.mask.value, level) for level in coarser)]
+        return [chosen, *map(at, coarser)]
 
     def _options(self) -> dict[str, Any]:
         amount = self.size if self.measure.value == "size" else self.n_segments
         controls = amount, self.compactness, self.method, self.exact, self.min_island
-        return {control.name: control.value for control in controls}
+        return {control.name: control.value for control in controls} | self._values.options
+
+    def _wanted(self) -> Extras:
+        return Extras(MEASURES if self.all_measures.value else (), self.confidence.value)
 
     def _run(self) -> None:
-        segmentation = Segmentation(self._source.source(self.mask.value), self._options())
+        source = self._source.source(self.mask.value, missing=self.missing.value)
+        work = partial(segment, source, self._options(), self._wanted())
         self.preview.value = False
-        self._draw(segmentation, self.image.value, None)
+        self._draw(work, self.image.value, None)
 
     def _merge(self) -> None:
         self.preview.value = False
         # A quick merge is left to finish, or nothing would show until the slider came to rest.
         if self._last and (not self.busy or is_large(self._last[0].source.shape)):
-            self._draw(*self._last, self.merge_to.value)
+            (result, origin), count = self._last, self.merge_to.value
+            self._draw(partial(merge, result, count, self._wanted()), origin, count)
 
-    def _draw(self, segmentation: Segmentation, origin: Any, count: int | None) -> None:
-        work = partial(_outputs, segmentation, count, self.mean_colour.value, self.confidence.value)
-
+    def _draw(self, work: Callable[[Report], Result], origin: Any, count: int | None) -> None:
         def show(made: tuple[Result, list[Output]]) -> None:
             result, outputs = made
+            last = None if count is None else self._last  # which replacing a layer forgets
             layers, spared = publish(self._viewer, origin, outputs)
-            layers[-1].visible = True
+            self._layer, layers[-1].visible = layers[-1], True
             self.say(summary(result, "superpixels", spared))
+            self._last, self._merging.visible = last or (result, origin), True
             if count is None:
-                self._last = segmentation, origin
                 with self.merge_to.changed.blocked():
                     self.merge_to.max = max(*result.counts, 2)
                     self.merge_to.value = max(result.counts)
-                self._merging.visible = True
             elif count != self.merge_to.value:
                 self._merge()
 
-        is_run = count is None
-        self.start(work, show, self._inputs() if is_run else [origin], locked=is_run)
+        is_run, outputs = count is None, partial(_outputs, work, self.mean_colour.value)
+        self.start(outputs, show, self._inputs() if is_run else [origin], locked=is_run)
+
+    def _save(self) -> None:
+        layer, self.preview.value = self._layer, False
+        if path := ask_to_save(self.native, "Save the superpixels", layer.name, LABELS):
+            saving = Saving.of(*layer.as_layer_data_tuple()[:2])
+            self.start(partial(saving.write, path), lambda _: self.say(f"Saved {path.name}."), ())
+
+    def _export(self) -> None:
+        layer, self.preview.value = self._layer, False
+        if self._last and (path := ask_to_save(self.native, "Export", layer.name, KINDS)):
+            labels, settings = sliceable(levels_of(layer)[0]).copy(), settings_in(layer.metadata)
+            source, measures = self._last[0].source, self._wanted().measures
+            work = partial(export, source, labels, settings, measures, path)
+            self.start(work, lambda _: self.say(f"Exported {path.name}."), ())
 
     def _forget(self, event: Any) -> None:
-        if self._last and event.value is self._last[1]:
-            self._last, self._merging.visible = None, False
+        if self._last and event.value in (self._last[1], self._layer):
+            self._last, self._layer, self._merging.visible = None, None, False
 
 
 def _outputs(
-    segmentation: Segmentation, count: int | None, means: bool, confidence: bool, report: Report
+    work: Callable[[Report], Result], means: bool, report: Report
 ) -> tuple[Result, list[Output]]:
-    result = segmentation.draw(report, count, confidence)
-    outputs = [confidence_of(result)] if confidence else []
+    result = work(report)
+    outputs = [confidence_of(result)] if result.confidence else []
     return result, [*outputs, *(mean_colours_of(result) if means else ()), labels_of(result)]

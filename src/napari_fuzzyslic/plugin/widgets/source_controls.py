@@ -3,16 +3,17 @@
 import math
 from contextlib import suppress
 from typing import Any
+from weakref import WeakKeyDictionary, WeakSet
 
 from magicgui.widgets import CheckBox, Select
 from napari.layers import Image
 from psygnal import Signal
 
 from ..layers.arrays import levels_of
-from ..layers.axes import in_words, plausible_axes
-from ..layers.metadata import file_in
+from ..layers.axes import axes_of, in_words, plausible_axes
+from ..layers.metadata import TRANSIENT
 from ..layers.publishing import is_output
-from ..layers.source import Source, lies_on
+from ..layers.source import Source, is_sibling, lies_on
 from .controls import chosen, menu, note, offer
 from .panel import Panel, in_plain_words
 
@@ -24,8 +25,11 @@ class SourceControls:
 
     changed = Signal()
 
-    def __init__(self, panel: Panel, layers: Any, tooltip: str) -> None:
-        self._layers = layers
+    def __init__(self, panel: Panel, viewer: Any, tooltip: str) -> None:
+        self._layers, self._dims = viewer.layers, viewer.dims
+        self._panel, self._reset_view = panel, viewer.reset_view
+        #: How each image was last read.
+        self._readings = WeakKeyDictionary[Any, tuple[Any, ...]]()
         self._shown: tuple[Any, ...] = ()
         self.image = panel.layer_menu(
             lambda layer: isinstance(layer, Image), name="image", label="Image", tooltip=tooltip
@@ -72,23 +76,47 @@ class SourceControls:
     def layers(self) -> list[Any]:
         return [self.image.value, *self.channels.value]
 
-    def source(self, mask: Any = None, level: int | None = None) -> Source:
+    def source(self, mask: Any = None, level: int | None = None, missing: str = "any") -> Source:
         layer = chosen(self.image, "there is no image; open one, or try File > Open Sample")
         level = self.level.value if level is None else level
         return Source.of(
-            layer, self.channels.value, mask, self.axes.value, self.per_slice.value, level or 0
+            layer,
+            self.channels.value,
+            mask,
+            self.axes.value,
+            self.per_slice.value,
+            level or 0,
+            missing,
         )
+
+    def remember(self, layers: list[Any], source: Source) -> None:
+        """Choose these layers, and read them as `source` does whenever they are chosen again."""
+        self._panel.reset_choices()
+        if all(layer in self._layers for layer in layers):
+            self.image.value = layers[0]
+            settings = source.settings
+            self._read_as(
+                WeakSet(layers[1:]), settings["axes"], source.per_slice, settings["level"]
+            )
+
+    def _read_as(self, channels: Any, axes: str, per_slice: bool, level: int) -> None:
+        if axes in self.axes.choices and level in self.level.choices:
+            self.channels.value = [each for each in self.channels.choices if each in channels]
+            self.axes.value, self.per_slice.value, self.level.value = axes, per_slice, level
 
     def refresh(self) -> None:
         """Follow the chosen layer, and the layers that could be its channels."""
         layer = self.image.value
         shown = (layer, *(level.shape for level in levels_of(layer))) if layer else ()
         is_new, self._shown = shown != self._shown, shown
+        last = self._readings.get(layer) if layer else None
         with self.changed.blocked():
             before = self.layers
             if is_new:
                 self._offer_readings(layer)
             self._offer_channels(layer, is_new)
+            if is_new and last:
+                self._read_as(*last)
         if is_new or before != self.layers or layer is None:
             self._describe()
 
@@ -102,7 +130,10 @@ class SourceControls:
             levels = [_by(level.shape[: layer.ndim]) for level in levels_of(layer)]
             levels[0] += " (full)"
         with self.axes.changed.blocked(), self.level.changed.blocked():
-            offer(self.axes, [(in_words(axes), axes) for axes in readings], None)
+            choices = [(in_words(axes), axes) for axes in readings]
+            if readings and axes_of(layer)[1]:
+                choices[0] = f"{choices[0][0]} (a guess)", readings[0]
+            offer(self.axes, choices, None)
             offer(self.level, [(text, level) for level, text in enumerate(levels)], 0)
         self.axes.visible, self.level.visible = len(readings) > 1, len(levels) > 1
 
@@ -112,14 +143,13 @@ class SourceControls:
             other
             for other in self._layers
             if layer is not None and isinstance(other, Image) and other is not layer
-            if not is_output(other) and lies_on(other, layer)
+            if not is_output(other) and TRANSIENT not in other.metadata and lies_on(other, layer)
         ]
         known = [] if is_new else self.channels.choices
-        file = file_in(layer.metadata) if layer else ()
         selected = [
             other
             for other in others
-            if (other in self.channels.value if other in known else _is_from(other, file))
+            if (other in self.channels.value if other in known else is_sibling(other, layer))
         ]
         with self.channels.changed.blocked():
             self.channels.choices = []
@@ -134,15 +164,22 @@ class SourceControls:
 
     def _describe(self) -> None:
         self.per_slice.visible = "Z" in (self.axes.value or "")
+        self._face(self.axes.value or "")
+        if self.image.value is not None:
+            how = self.axes.value, self.per_slice.value, self.level.value
+            self._readings[self.image.value] = WeakSet(self.channels.value), *how
         try:
             self.reading.value = describe(self.source())
         except (ValueError, TypeError) as error:
             self.reading.value = in_plain_words(error)
         self.changed.emit()
 
-
-def _is_from(layer: Any, file: tuple[Any, ...]) -> bool:
-    return bool(file) and file_in(layer.metadata) == file
+    def _face(self, axes: str) -> None:
+        """napari shows a layer's last two axes, which are not the picture if bands come last."""
+        dims = self._dims
+        if axes.endswith("C") and len(axes) <= dims.ndim and dims.displayed[-1] == dims.ndim - 1:
+            dims.order = (dims.ndim - 1, *range(dims.ndim - 1))
+            self._reset_view()
 
 
 def _by(lengths: Any) -> str:
@@ -160,7 +197,7 @@ def unit_symbol(source: Source) -> str:
 def describe(source: Source) -> str:
     lengths = [source.shape[axis] for axis in source.spatial]
     frames, channels = math.prod(source.shape) // math.prod(lengths), len(source.channel_names)
-    colour = "RGB" if source.options["rgb"] else f"{channels} channel{'s' * (channels > 1)}"
+    colour = "RGB" if source.rgb else f"{channels} channel{'s' * (channels > 1)}"
     kind = "volume" if len(lengths) == 3 else "image"
     lines = [
         f"{frames} {kind}s, one by one" if frames > 1 else f"One {len(lengths)}-D {kind}",
@@ -168,6 +205,6 @@ def describe(source: Source) -> str:
     ]
     if set(source.spacing) != {1} or str(source.unit) != "pixel":
         lines.append(f"Pixel: {_by(source.spacing)} {unit_symbol(source).removeprefix('px')}")
-    if source.conditions:
+    if source.has_gaps:
         lines.append("Pixels without data are left out")
     return "\n".join(lines)

@@ -1,0 +1,67 @@
+"""How the channels of a file are first shown."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ...io import Image
+
+#: Up to this many channels become a layer each, or more if three are the natural colours.
+_MOST_LAYERS, _MOST_NATURAL = 8, 16
+_RGB = ("red", "green", "blue")
+_SENTINEL = ("b04", "b03", "b02")
+_STAINS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
+_SAMPLE_SIDE = 2048
+#: A scene's few brightest and darkest pixels, in per cent, would leave the rest dull.
+_TAILS = (1, 99)
+
+
+def natural_bands(names: tuple[str, ...]) -> list[int] | None:
+    """Which bands are red, green and blue, if their names say so."""
+    words = [set(re.findall(r"[a-z0-9]+", name.lower())) for name in names]
+    words = [set() if each & {"edge", "near", "far", "infra"} else each for each in words]
+    for wanted in (_RGB, _SENTINEL):
+        found = [[n for n, each in enumerate(words) if word in each] for word in wanted]
+        if all(found):
+            return [numbers[0] for numbers in found]
+    return None
+
+
+def channel_looks(image: Image) -> list[dict[str, Any]] | None:
+    """The arguments of a layer for each channel; None if they are too many for that.
+
+    Three are visible, as more would add up to white.
+    """
+    names, natural = image.channel_names, natural_bands(image.channel_names)
+    if len(names) > (_MOST_NATURAL if natural else _MOST_LAYERS):
+        return None
+    shown = natural or [0, 1, 2]
+    if natural or (image.georeference and len(names) > 2):
+        colours = [_RGB[shown.index(n)] if n in shown else "gray" for n in range(len(names))]
+    else:
+        colours = [n.lower() if n.lower() in _STAINS else _STAINS[i] for i, n in enumerate(names)]
+    return [
+        {"colormap": colour, "blending": "additive", "rgb": False, "visible": number in shown}
+        | limits(image, number)
+        for number, colour in enumerate(colours)
+    ]
+
+
+def limits(image: Image, channel: int | None = None) -> dict[str, Any]:
+    """Contrast limits from the middle of an image, where napari's own would serve badly."""
+    is_picture = image.rgb and image.pixels.dtype == np.uint8
+    if is_picture or (image.valid is None and not image.georeference):
+        return {}
+    key: list[Any] = [length // 2 for length in image.label_shape]
+    key[-2:] = [slice(max(at - _SAMPLE_SIDE // 2, 0), at + _SAMPLE_SIDE // 2) for at in key[-2:]]
+    values = np.asarray(image.pixels[(*key, ... if channel is None else channel)])
+    if image.valid is not None:
+        values = values[np.asarray(image.valid[tuple(key)])]
+    fills = image.nodata if channel is None else image.nodata[channel : channel + 1]
+    values = values[np.isfinite(values) & ~np.isin(values, [f for f in fills if f is not None])]
+    for tails in (_TAILS, (0, 100)) if image.georeference else ((0, 100),):
+        low, high = np.percentile(values.astype(float), tails) if values.size else (0, 0)
+        if low < high:
+            return {"contrast_limits": (float(low), float(high))}
+    return {}

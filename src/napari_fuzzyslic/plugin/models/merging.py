@@ -1,0 +1,92 @@
+"""Merge superpixels by hand, and keep their layer's features in step through undo and redo."""
+
+import weakref
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .brush import Region
+
+_SUMS, _PLACES = ("size", "physical_size", "ground_area"), ("t", "p", "z")
+
+
+class _Merge(NamedTuple):
+    point: tuple[int, ...]  # a pixel that it changed
+    label: int  # which that pixel then took
+    before: pd.DataFrame  # the rows that it replaced
+    after: pd.DataFrame
+
+
+_merges: weakref.WeakKeyDictionary[Any, list[_Merge]] = weakref.WeakKeyDictionary()
+_undone: weakref.WeakKeyDictionary[Any, list[_Merge]] = weakref.WeakKeyDictionary()
+
+
+def merge_regions(layer: Any, regions: Sequence[Region]) -> int:
+    """Give the regions the lowest of their labels, as one step to undo."""
+    label, table = min(region.label for region in regions), layer.features
+    with layer.block_history():
+        for region in regions:
+            layer.data_setitem(region.indices, label)
+    moved = [region for region in regions if region.label != label]
+    if moved and "index" in table and table["index"].is_unique:
+        rows = table[table["index"].isin([region.label for region in regions])]
+        point = tuple(int(at[0]) for at in moved[0].indices)
+        merge = _Merge(point, label, rows, _merged(rows, label, moved))
+        _swap(layer, merge.before, merge.after)
+        _merges.setdefault(layer, []).append(merge)
+        _undone[layer] = []
+        layer.events.set_data.connect(_follow_history)
+        layer.events.data.connect(_forget)
+    return label
+
+
+def _merged(rows: pd.DataFrame, label: int, moved: Sequence[Region]) -> pd.DataFrame:
+    """The rows that replace these. What does not follow from them is left blank."""
+    kept = rows[rows["index"] == label]
+    if "size" not in rows or kept.empty:
+        return kept
+    taken = pd.Series([r.mask.sum() for r in moved]).groupby([r.label for r in moved]).sum()
+    left = rows["size"] - rows["index"].map(taken).fillna(0).astype(int)
+    if left[rows["index"] != label].any():  # of a label in several pieces, only some were merged
+        sizes = left + (rows["index"] == label) * int(taken.sum())
+        return rows[["index", *(n for n in _PLACES if n in rows)]].assign(size=sizes)[sizes > 0]
+    weights, row = rows["size"] / rows["size"].sum(), dict[str, Any]()
+    for name, values in rows.items():
+        kind, _, rest = str(name).partition("_")
+        if name in _SUMS:
+            row[name] = values.sum()
+        elif kind in ("min", "max"):
+            row[name] = values.agg(kind)
+        elif kind in ("mean", "centroid", "map"):
+            row[name] = values @ weights
+        elif kind == "std" and f"mean_{rest}" in rows:
+            means = rows[f"mean_{rest}"]
+            row[name] = np.sqrt((values**2 + (means - means @ weights) ** 2) @ weights)
+        elif name == "index" or values.dtype.kind != "f":
+            row[name] = kept[name].iloc[0]
+    return pd.DataFrame([row])
+
+
+def _swap(layer: Any, old: pd.DataFrame, new: pd.DataFrame) -> None:
+    table = layer.features
+    others = table[~table["index"].isin(old["index"])]
+    layer.features = pd.concat([others, new]).sort_values("index", ignore_index=True)
+
+
+def _follow_history(event: Any) -> None:
+    """napari does not tell of an undo, but redraws after one."""
+    layer = event.source
+    done, undone = _merges.get(layer, []), _undone.get(layer, [])
+    if done and layer.data[done[-1].point] in set(done[-1].before["index"]) - {done[-1].label}:
+        undone.append(done.pop())
+        _swap(layer, undone[-1].after, undone[-1].before)
+    elif undone and layer.data[undone[-1].point] == undone[-1].label:
+        done.append(undone.pop())
+        _swap(layer, done[-1].before, done[-1].after)
+
+
+def _forget(event: Any) -> None:
+    _merges.pop(event.source, None)
+    _undone.pop(event.source, None)
