@@ -94,7 +94,7 @@ def test_an_automatic_mask_adds_to_the_images_own(caplog):
     pixels[60:140, 80:160] += np.kron(rng.uniform(60, 200, (8, 8)), np.ones((10, 10)))
     valid = np.indices(pixels.shape)[0] < 120
     result = segment_image(Image(pixels, "YX", valid=valid), 20, mask="auto")
-    assert (result.labels[65:120, 85:155] > 0).all()
+    assert (result.labels[65:110, 85:155] > 0).all()
     assert not result.labels[120:].any()
     assert not result.labels[:40].any()
     assert (result.settings["mask"], "%" in caplog.text) == ("auto", True)

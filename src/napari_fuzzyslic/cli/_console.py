@@ -11,7 +11,10 @@ from typing import Self
 #: The library's arguments, which its errors name, as the command spells them.
 _FLAGS = {"n_segments": "-n"} | {
     name: f"--{name.replace('_', '-')}"
-    for name in ("min_island", "tile_shape", "size", "spacing", "rgb", "window", "of", "stack")
+    for name in (
+        *("size", "window", "mask", "min_island", "per_slice", "tile_shape", "of"),
+        *("axes", "channels", "series", "level", "spacing", "rgb", "stack", "nodata"),
+    )
 }
 #: Seconds between reports of progress: on a terminal, and in a log.
 _INTERVAL = {True: 0.1, False: 10.0}
