@@ -1,6 +1,7 @@
 """Which files of a folder or a list make one image, and in what order."""
 
 import itertools
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ from ..readers import table
 from ..readers.stored import Note, ReadError
 
 _DICOM = table.BY_NAME["DICOM"]
-#: A folder of DICOM files may lie this far down, as on a disc: patient, study, series.
-_DEPTH = 5
+#: How many files and folders are looked at for a first DICOM file.
+_PATIENCE = 2000
 
 
 class Members(NamedTuple):
@@ -45,13 +46,13 @@ def listed(places: Sequence[Place], axis: str | None) -> Members:
 
 
 def members(folder: Path, axis: str | None) -> Members:
-    children = sorted(_children(folder), key=lambda path: natural(path.name))
+    children = sorted(folder.glob("[!.]*"), key=lambda path: natural(path.name))
     kinds = {path: table.named(path.name) for path in children}
     images = [p for p, kind in kinds.items() if kind and kind.module not in ("envi", "companion")]
     ending = Counter(path.suffix.lower() for path in images).most_common(1)
     chosen = [path for path in images if path.suffix.lower() == ending[0][0]]
     if not chosen or kinds[chosen[0]] is _DICOM:
-        scans = list(filter(_is_dicom, _below(folder, _DEPTH)))
+        scans = _scans(folder)
         if scans and axis in (None, "Z"):
             return Members(scans, axis, is_dicom=True, is_found=True)
         chosen = scans or [path.with_suffix("") for path in children if path.suffix == ".hdr"]
@@ -63,18 +64,19 @@ def members(folder: Path, axis: str | None) -> Members:
     return Members(chosen, axis, notes, is_found=True)
 
 
-def _children(folder: Path) -> list[Path]:
-    return [path for path in folder.iterdir() if not path.name.startswith(".")]
-
-
-def _below(folder: Path, depth: int) -> list[Path]:
-    """The files of a folder or, if none looks like DICOM, those of the folders in it."""
-    children = sorted(_children(folder), key=lambda path: natural(path.name))
-    files = [path for path in children if path.is_file() and path.name.upper() != "DICOMDIR"]
-    if not depth or any(map(_is_dicom, files[:20])):
-        return files if depth else []
-    inner = (path for path in children if path.is_dir() and not table.is_zarr(path))
-    return [file for path in itertools.islice(inner, 1000) for file in _below(path, depth - 1)]
+def _scans(folder: Path) -> list[Path]:
+    """The DICOM files at any depth, as on a disc. The search ends early if it finds none."""
+    found: list[Path] = []
+    seen = 0
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted((name for name in folders if name[0] != "."), key=natural)
+        for name in sorted(names, key=natural):
+            if not name.upper().startswith((".", "DICOMDIR")) and _is_dicom(Path(parent, name)):
+                found.append(Path(parent, name))
+        seen += 1 + len(names)
+        if seen > _PATIENCE and not found:
+            break
+    return found
 
 
 def _is_dicom(place: Place) -> bool:

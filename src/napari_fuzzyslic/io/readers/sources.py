@@ -4,7 +4,7 @@ import bz2
 import gzip
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -165,3 +165,17 @@ class Covered:
             )
             for index in np.flatnonzero((low < high).all(axis=1))
         ]
+
+
+def rescaled(
+    dtype: np.dtype[Any], bits: int, lines: Iterable[tuple[float, float]]
+) -> np.dtype[Any]:
+    """A type that holds values of so many bits after each slope and intercept."""
+    factors = np.array(list(lines))
+    if dtype.kind in "iu" and not (factors % 1).any():
+        low = -(2 ** (bits - 1)) if dtype.kind == "i" else 0
+        ends = factors[:, :1] * [float(low), float(low + 2**bits - 1)] + factors[:, 1:]
+        for kind in (dtype.name, "int16", "int32"):
+            if np.iinfo(kind).min <= ends.min() and ends.max() <= np.iinfo(kind).max:
+                return np.dtype(kind)
+    return np.result_type(dtype, np.float32)

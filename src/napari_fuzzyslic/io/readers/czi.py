@@ -1,0 +1,187 @@
+"""Zeiss CZI: each scene is an image, and the tiles of a mosaic are laid where they were taken."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import imagecodecs
+import numpy as np
+from czifile.czifile import CziFile, Segment
+from numpy.typing import NDArray
+from tifffile import FileHandle
+
+from .._extras import quietly
+from .._lazy import extent
+from .._units import converted, steps
+from .._windows import nearest
+from .limits import check_piece
+from .sources import Covered
+from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored, Window
+
+_RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_PACKED = 0, 1, 2, 4, 5, 6
+#: Phases count as channels. Views, rotations, illuminations and blocks are segmented apart.
+_LETTERS = {"T": "T", "Z": "Z", "C": "C", "H": "C", "Y": "Y", "X": "X"}
+#: ZEN builds its pyramids by halves or by thirds.
+_FACTORS = np.unique([base**power for base in (2, 3) for power in range(14)])
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """Subblocks, of which later ones cover earlier ones. The last axis is that of the samples."""
+
+    path: Path
+    positions: NDArray[np.int64]
+    boxes: Covered
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.boxes.shape
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        out = np.zeros(extent(window), self.dtype)
+        with FileHandle(self.path) as file:
+            for index, target, within in self.boxes.meeting(window):
+                tile = _decode(self.path, Segment(file, int(self.positions[index])).data())
+                box = self.boxes.stops[index] - self.boxes.starts[index]
+                tile = tile.reshape(*box[:-3], *tile.shape[-3:])
+                for axis in (-3, -2):  # Super-resolution data have more pixels than they cover.
+                    if tile.shape[axis] != box[axis]:
+                        tile = tile.take(nearest(tile.shape[axis], box[axis]), axis)
+                out[target] = np.broadcast_to(tile, box)[within]
+        return out
+
+
+def _dtype(entry: Any) -> np.dtype[Any]:
+    """With the samples as its shape. czifile has a spelling of its own for complex numbers."""
+    return np.dtype(entry.dtype.replace("F8", "c8"))
+
+
+def _decode(path: Path, block: Any) -> NDArray[Any]:
+    """czifile knows no Zstandard, which ZEN now writes by default, and cannot map a window."""
+    dtype, method = _dtype(block), block.compression
+    sizes = {each.dimension: each.stored_size for each in block.dimension_entries}
+    shape = (-1, sizes["Y"], sizes["X"], math.prod(dtype.shape))
+    if method in (_JPEG, _JPEG_XR):  # These give red first.
+        decode = imagecodecs.jpeg8_decode if method == _JPEG else imagecodecs.jpegxr_decode
+        return np.reshape(decode(block.data(raw=True)), shape)[..., :3]
+    size = math.prod(sizes.values()) * dtype.itemsize
+    if method == _RAW:
+        data: Any = np.memmap(path, np.uint8, "r", block.data_offset, min(size, block.data_size))
+    elif method == _LZW:
+        data = imagecodecs.lzw_decode(block.data(raw=True), out=size)
+    else:
+        data = block.data(raw=True)
+        header = data[: data[0]] if method == _ZSTD_PACKED else b""
+        data = imagecodecs.zstd_decode(data[len(header) :], out=size)
+        if len(header) == 3 and header[2] & 1:  # All the low bytes come before the high ones.
+            data = np.frombuffer(data, np.uint8).reshape(2, -1).T.tobytes()
+    return np.frombuffer(data, dtype.base).reshape(shape)[..., 2::-1]
+
+
+@contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    with quietly(), CziFile(path, multifile=False) as file:
+        entries, xml = file.subblock_directory, file.metadata()
+        if file.header.file_part or any(entry.file_part for entry in entries):
+            raise NotImplementedError("a CZI that is split into several files")
+        positions = [entry.file_position for entry in entries]
+        last = entries[int(np.argmax(positions))].data_segment() if entries else None
+        if last is None or last.data_offset + last.data_size > path.stat().st_size:
+            raise ReadError(TRUNCATED)
+    metadata = ElementTree.fromstring((xml or "<ImageDocument/>").rstrip("\0"))
+    scenes = defaultdict(list)
+    for entry in sorted(entries, key=lambda entry: entry.mosaic_index or 0):
+        scenes[next((d.start for d in entry.dimension_entries if d.dimension == "S"), 0)] += [entry]
+    listed = metadata.iterfind("Metadata/Information/Image/Dimensions/S/Scenes/Scene")
+    names = {scene.get("Index"): scene.get("Name", "") for scene in listed}
+    yield [
+        Entry(names.get(str(index), ""), partial(_read, path, scenes[index], metadata))
+        for index in sorted(scenes)
+    ]
+
+
+def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
+    if unknown := {entry.compression for entry in entries} - {0, 1, 2, 4, 5, 6}:
+        raise NotImplementedError(f"compression {unknown.pop()}")
+    sizes = [{each.dimension: each for each in entry.dimension_entries} for entry in entries]
+    present = dict.fromkeys(each.dimension for each in entries[0].dimension_entries)
+    axes = [axis for axis in present if axis not in "SMYX"] + ["Y", "X"]
+    starts, lengths, held = (
+        np.array([[getattr(each.get(axis), name, default) for axis in axes] for each in sizes])
+        for name, default in (("start", 0), ("size", 1), ("stored_size", 1))
+    )
+    kinds = {_dtype(entry) for entry in entries}
+    dtype = np.result_type(*(kind.base for kind in kinds))
+    samples = min(max(math.prod(kind.shape) for kind in kinds), 3)
+    compressed = held[[entry.compression != _RAW for entry in entries]]
+    block = (*compressed.max(axis=0, initial=1).tolist(), samples)
+    check_piece(block, dtype)
+    shrinking = np.log(lengths[:, -2:].sum(axis=1) / held[:, -2:].sum(axis=1))
+    factors = _FACTORS[np.abs(np.log(_FACTORS) - shrinking[:, None]).argmin(axis=1)]
+    is_finest = factors == factors.min()
+    corner = starts[is_finest].min(axis=0)
+    starts = starts - corner
+    size = (starts + lengths)[is_finest].max(axis=0)
+
+    def boxes(chosen: Any, factor: int) -> Covered:
+        scale = np.array([1] * (len(axes) - 2) + [factor] * 2)
+        first = np.pad(starts[chosen] // scale, ((0, 0), (0, 1)))
+        # Rounding each tile's size by itself would leave seams between them.
+        last = -(-(starts + lengths)[chosen] // scale)
+        last = np.pad(last, ((0, 0), (0, 1)), constant_values=samples)
+        return Covered(first, last, (*(-(-size // scale)).tolist(), samples))
+
+    positions, levels = np.array([entry.file_position for entry in entries]), []
+    scaling = {d.get("Id"): d.findtext("Value") for d in metadata.iterfind("*/Scaling/*/Distance")}
+    metres = {axis: converted(scaling.get(axis), "m", "micrometer") for axis in "ZYX"}
+    for factor in np.unique(factors).tolist():
+        tiles = boxes(factors == factor, factor)
+        spacing = {
+            axis: length._replace(value=length.value * (1 if axis == "Z" else factor))
+            for axis, length in steps(**metres).items()
+        }
+        pixels = Mosaic(path, positions[factors == factor], tiles, dtype, block)
+        levels.append(Level(pixels, spacing, mask=_scanned(boxes(is_finest, factor), axes)))
+    count = levels[0].pixels.shape[axes.index("C")] if "C" in axes else 1
+    names = _channel_names(metadata, corner[axes.index("C")] if "C" in axes else 0, count)
+    if samples > 1:
+        names = [f"{n} {colour}" for n in names for colour in ("red", "green", "blue")] * (
+            count > 1
+        )
+    is_plain = "H" not in axes or size[axes.index("H")] == 1
+    return Stored(
+        levels,
+        "".join(_LETTERS.get(axis, "A") for axis in axes) + "S",
+        Channels(names if is_plain else (), rgb=samples == 3),
+    )
+
+
+def _scanned(tiles: Covered, axes: Sequence[str]) -> Covered | None:
+    """Where any channel was recorded, unless that is everywhere."""
+    starts, stops = tiles.starts.copy(), tiles.stops.copy()
+    for index, axis in enumerate(axes):
+        if _LETTERS.get(axis) == "C":
+            starts[:, index], stops[:, index] = 0, tiles.shape[index]
+    starts, stops = np.hsplit(np.unique(np.hstack([starts, stops]), axis=0), 2)
+    is_tiled = (stops - starts)[:, -3:-1].min(axis=0).tolist() != list(tiles.shape[-3:-1])
+    if not is_tiled and (stops - starts).prod(axis=1).sum() >= math.prod(tiles.shape):
+        return None
+    return Covered(starts, stops, tiles.shape)
+
+
+def _channel_names(metadata: Any, first: int, count: int) -> list[str]:
+    for parent in ("Information/Image/Dimensions", "DisplaySetting"):
+        names = [c.get("Name", "") for c in metadata.iterfind(f"*/{parent}/Channels/Channel")]
+        # A subset that was saved from a larger file may keep its numbers.
+        names = names[first : first + count] if len(names) > count else names
+        if any(names) and len(names) == count:
+            return names
+    return []

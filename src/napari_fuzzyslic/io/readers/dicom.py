@@ -1,0 +1,212 @@
+"""DICOM: a slice, a file of many frames, or the files of some series.
+
+Only what describes the pixels is read, so nothing about a patient can reach a note or an output.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydicom.pixels.processing import apply_color_lut
+
+from .._extras import quietly
+from .._units import step, steps
+from .dicom_pixels import Encoding, encoding_of, read_frame, read_header
+from .limits import check_planes
+from .sources import Frames, rescaled
+from .stored import Channels, Entry, Level, Note, ReadError, Stored, decoding
+
+#: Slices that are closer than this, in millimetres, are at one place.
+_SAME_PLACE = 0.01
+_ACROSS_AND_DOWN = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
+
+
+class _Frame(NamedTuple):
+    path: Path
+    number: int
+    slope: float
+    intercept: float
+    position: tuple[float, ...]
+    #: Puts the frames of one place in the order of time.
+    moment: tuple[float, ...]
+    encoding: Encoding
+
+
+@dataclass(frozen=True)
+class _Decoder:
+    frames: Sequence[Sequence[_Frame]]
+
+    def __call__(self, time: int, depth: int) -> NDArray[Any]:
+        frame = self.frames[time][depth]
+        with decoding(frame.path):
+            pixels = read_frame(frame.path, frame.encoding, frame.number)
+        is_plain = (frame.slope, frame.intercept) == (1, 0)
+        return pixels if is_plain else pixels * np.float64(frame.slope) + frame.intercept
+
+
+def _numbers(value: Any) -> tuple[float, ...]:
+    return () if value is None or value == "" else tuple(np.ravel(value).astype(float).tolist())
+
+
+def _value(header: Any, number: int, group: str, keyword: str) -> tuple[float, ...]:
+    """An enhanced file states it for the frame or for all frames, and any other at the top."""
+    own = header.get("PerFrameFunctionalGroupsSequence") or ()
+    for holder in (
+        *own[number : number + 1],
+        *(header.get("SharedFunctionalGroupsSequence") or ()),
+    ):
+        if holder.get(group) and (found := _numbers(holder.get(group)[0].get(keyword))):
+            return found
+    return _numbers(header.get(keyword))
+
+
+@contextmanager
+def images(source: Path | Sequence[Path]) -> Iterator[list[Entry]]:
+    groups: dict[Any, list[_Frame]] = defaultdict(list)
+    headers: dict[Any, Any] = {}
+    seen = set()
+    with quietly():
+        for path in [source] if isinstance(source, Path) else map(Path.absolute, source):
+            with decoding(path):
+                header = read_header(path)
+                # A second copy of a slice is no second moment.
+                identity = header and (header.get("SOPInstanceUID"), header.get("InstanceNumber"))
+                for key, frame in _frames(path, header) if header else ():
+                    mark = (key, identity, frame.number, frame.position, frame.moment)
+                    if mark not in seen or not identity[0]:
+                        seen.add(mark)
+                        groups[_group(groups, key)].append(frame)
+                        headers.setdefault(_group(groups, key), header)
+    keys = sorted(groups, key=lambda key: _numbers(headers[key].get("SeriesNumber")))
+    yield [
+        Entry("", partial(_read, headers[key], key[1], groups[key]), len(groups[key]))
+        for key in keys
+    ]
+
+
+def _group(groups: dict[Any, Any], key: Any) -> Any:
+    """Scanners round the directions differently from slice to slice."""
+    alike = (k for k in groups if k[0] == key[0] and np.allclose(k[1], key[1], atol=1e-3))
+    return key if key in groups else next(alike, key)
+
+
+def _frames(path: Path, header: Any) -> Iterator[tuple[Any, _Frame]]:
+    """Each frame, with what it must share with others to be of one volume."""
+    count = int(header.get("NumberOfFrames") or 1)
+    check_planes(count)
+    if count > 1 and "TotalPixelMatrixRows" in header:
+        raise NotImplementedError("a whole slide in DICOM")
+    kind = [header.get(word) for word in ("SeriesInstanceUID", "Rows", "Columns", "BitsAllocated")]
+    kind += [header.get("SamplesPerPixel"), header.get("PixelRepresentation")]
+    offsets, encoding = _numbers(header.get("GridFrameOffsetVector")), encoding_of(header)
+    for number in range(count):
+        value = partial(_value, header, number)
+        directions = value("PlaneOrientationSequence", "ImageOrientationPatient")
+        directions = directions if len(directions) == 6 and any(directions) else _ACROSS_AND_DOWN
+        position = value("PlanePositionSequence", "ImagePositionPatient")
+        if len(offsets) == count and position:
+            shift = _normal(directions) * (offsets[number] - offsets[0])
+            position = tuple(np.add(position, shift).tolist())
+        elif count > 1 and "PerFrameFunctionalGroupsSequence" not in header:
+            position = ()  # It is that of the first frame alone.
+        slope = value("PixelValueTransformationSequence", "RescaleSlope") or (1,)
+        intercept = value("PixelValueTransformationSequence", "RescaleIntercept") or (0,)
+        moment = (
+            *(value("FrameContentSequence", "TemporalPositionIndex") or (0,)),
+            *(_numbers(header.get("TemporalPositionIdentifier")) or (0,)),
+            *(_numbers(header.get("InstanceNumber")) or (0,)),
+        )
+        pixel = tuple(np.round(value("PixelMeasuresSequence", "PixelSpacing"), 3).tolist())
+        frame = _Frame(path, number, slope[0] or 1, intercept[0], position, moment, encoding)
+        yield ((*kind, pixel), directions), frame
+
+
+def _normal(directions: Sequence[float]) -> NDArray[np.float64]:
+    return np.cross(directions[:3], directions[3:])
+
+
+def _arrange(header: Any, normal: Any, frames: list[_Frame]) -> list[list[_Frame]]:
+    """By time, and then along the normal."""
+    frames = sorted(frames, key=lambda frame: frame.moment)
+    if not all(len(frame.position) == 3 for frame in frames):
+        is_film = any(word in header for word in ("FrameTime", "FrameTimeVector", "CineRate"))
+        return [[frame] for frame in frames] if is_film else [frames]
+    heights = np.array([frame.position for frame in frames]) @ normal
+    order = np.argsort(heights, kind="stable")
+    places = np.split(order, np.flatnonzero(np.diff(heights[order]) > _SAME_PLACE) + 1)
+    if len(set(map(len, places))) > 1:
+        odd = frames[max(places, key=len)[-1]].path.name
+        raise ReadError(
+            f"its slices are not all repeated equally often, as at {odd}; give the files of "
+            "one acquisition"
+        )
+    return [[frames[index] for index in row] for row in np.sort(places).T]
+
+
+def _read(header: Any, directions: Sequence[float], frames: list[_Frame]) -> Stored:
+    with quietly():
+        measure = partial(_value, header, frames[0].number, "PixelMeasuresSequence")
+        pixel = measure("PixelSpacing") or _numbers(header.get("ImagerPixelSpacing"))
+        apart = measure("SpacingBetweenSlices") or measure("SliceThickness") or (0,)
+    normal, notes = _normal(directions), []
+    grid = _arrange(header, normal, frames)
+    positions = np.array([frame.position for frame in grid[0] if len(frame.position) == 3])
+    through = normal * abs(apart[0])
+    if len(positions) == len(grid[0]) > 1:
+        through = (positions[-1] - positions[0]) / (len(positions) - 1)
+        gaps = np.diff(positions @ normal)
+        if np.ptp(gaps) > max(0.05 * gaps.min(), 2 * _SAME_PLACE):
+            fact = f"the slices lie {gaps.min():.4g} to {gaps.max():.4g} mm apart, so some may be"
+            notes.append(Note(f"{fact} missing; took the mean", "--spacing changes that"))
+    elif len(grid[0]) > 1:
+        notes.append("the slices have no positions; kept the order of their numbers")
+    if len(grid) > 1 and len(positions):
+        notes.append(Note(f"each slice is there {len(grid)} times; took that for time"))
+    height, width = pixel if len(pixel) == 2 and min(pixel) > 0 else (0, 0)
+    spacing = steps(Z=step(through @ normal, "mm"), Y=step(height, "mm"), X=step(width, "mm"))
+    columns = np.reshape(directions, (2, 3)) * [[width or 1], [height or 1]]
+    corner = positions[0] if len(positions) else np.zeros(3)
+    affine = np.eye(4)
+    affine[:3] = np.column_stack([*columns, through if through.any() else normal, corner])
+    affine[:2] *= -1  # DICOM counts to the left and the back.
+    samples, lines = int(header.get("SamplesPerPixel", 1)), {frame[2:4] for frame in frames}
+    sign = "i" if header.get("PixelRepresentation") else "u" if "PixelData" in header else "f"
+    dtype = np.dtype(f"{sign}{max(header.BitsAllocated // 8, 1)}")
+    if lines != {(1, 0)}:
+        dtype = rescaled(dtype, header.get("BitsStored") or header.BitsAllocated, lines)
+    plane = (header.Rows, header.Columns, samples)[: 2 + (samples > 1)]
+    is_indexed = header.get("PhotometricInterpretation") == "PALETTE COLOR"
+    return Stored(
+        [Level(Frames(_Decoder(grid), (len(grid), len(grid[0])), plane, dtype), spacing)],
+        "TZYXS"[: 2 + len(plane)],
+        Channels(
+            rgb=samples == 3,
+            palette=_palette(header) if is_indexed else None,
+            nodata=_padding(header, lines),
+        ),
+        affine=affine,
+        files=list(dict.fromkeys(frame.path for frame in frames)),
+        notes=notes,
+    )
+
+
+def _palette(header: Any) -> NDArray[np.uint8]:
+    table = apply_color_lut(np.arange(2**header.BitsStored, dtype=np.uint16), header)[:, :3]
+    return np.asarray(table >> 8 if table.max() > 255 else table, np.uint8)
+
+
+def _padding(header: Any, lines: set[Any]) -> float | None:
+    """The fill outside the field of view. Some scanners declare 0, which real pixels hold too."""
+    value = header.get("PixelPaddingValue")
+    if not isinstance(value, int) or not value or len(lines) > 1:
+        return None
+    if header.get("PixelRepresentation") and value >= 2**15:  # It is often saved as unsigned.
+        value -= 2**16
+    ((slope, intercept),) = lines
+    return float(value * slope + intercept)

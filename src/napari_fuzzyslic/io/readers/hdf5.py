@@ -1,0 +1,159 @@
+"""HDF5: any dataset, with what ilastik, Fiji and Imaris note beside it."""
+
+import contextlib
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from .._axis_names import letters
+from .._lazy import extent
+from .._units import Length, step, steps
+from .stored import Channels, Entry, Level, ReadError, Stored, Window, looks_rgb
+
+_DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids|thumb", re.I)
+_ORIGINAL = re.compile(r"raw|image", re.I)
+
+
+@dataclass(frozen=True)
+class Datasets:
+    """Datasets of one shape, arranged as `names` is. h5py lets one thread in at a time."""
+
+    path: Path
+    names: NDArray[Any]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        out, count = np.empty(extent(window), self.dtype), self.names.ndim
+        with _open(self.path) as file:
+            for place, name in np.ndenumerate(self.names[window[:count]]):
+                out[place] = file[str(name)][window[count:]]
+        return out
+
+
+def _open(path: Path) -> Any:
+    with contextlib.suppress(ImportError):
+        import_module("hdf5plugin")  # It registers Blosc, LZ4 and Zstandard.
+    return h5py.File(path, "r")
+
+
+def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Datasets:
+    layout = first.id.get_create_plist()
+    for code, *_ in map(layout.get_filter, range(layout.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise ImportError(f"{path} is compressed by HDF5 filter {code}: pip install hdf5plugin")
+    names = np.array(names)
+    # Only what is compressed must be read a chunk at a time.
+    block = first.chunks if layout.get_nfilters() else (1,) * first.ndim
+    return Datasets(path, names, names.shape + shape, first.dtype, (1,) * names.ndim + block)
+
+
+@contextlib.contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    with _open(path) as file:
+        if "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data" in file:
+            yield [Entry("", partial(_read_imaris, path, file))]
+            return
+        found = dict(_arrays(file, "", 32))
+        entries = []
+        for name, array in found.items():
+            # An image comes before the labels beside it, and then the larger before the smaller.
+            kind = 0 if _DERIVED.search(name) else 2 if _ORIGINAL.search(name) else 1
+            is_table = sorted(array.shape)[-2] < 5
+            rank = kind + 1 - 1 / math.log(array.size + 3) - 3 * is_table
+            entries.append(Entry(name, partial(_read, path, name, array), rank))
+        yield entries
+
+
+def _arrays(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    """Also those that lie in other files, as a detector's master file has them."""
+    for name in group:
+        if isinstance(group.get(name, getlink=True), h5py.SoftLink):
+            continue
+        node = group.get(name)
+        if isinstance(node, h5py.Group) and depth and node not in (group, group.parent):
+            yield from _arrays(node, f"{prefix}{name}/", depth - 1)
+        elif isinstance(node, h5py.Dataset) and node.ndim > 1 and node.dtype.kind in "biufc":
+            yield prefix + name, node
+
+
+def _text(value: Any) -> str:
+    """Imaris keeps text as an array of single bytes."""
+    parts = [p if isinstance(p, bytes) else str(p).encode() for p in np.ravel(value).tolist()]
+    try:
+        return b"".join(parts).decode()
+    except UnicodeDecodeError:
+        return b"".join(parts).decode("latin-1")
+
+
+def _read(path: Path, name: str, array: Any) -> Stored:
+    attributes, spacing = array.attrs, {}
+    axes = letters(dimension.label for dimension in array.dims)
+    with contextlib.suppress(LookupError, TypeError, ValueError):
+        tags = json.loads(_text(attributes["axistags"]))["axes"]
+        if len(tags) == array.ndim:
+            axes = letters(tag["key"] for tag in tags)
+            spacing = {
+                a: step(tag.get("resolution"), None) for a, tag in zip(axes, tags, strict=True)
+            }
+    sizes = np.ravel(attributes.get("element_size_um", ()))[-3:]
+    if len(sizes) > 1:
+        spacing = {axis: step(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)}
+        if set(axes) == {"Q"} and array.shape[-1] > 4:  # It is given for the last axes.
+            axes = ("Q" * array.ndim + "ZYX"[-len(sizes) :])[-array.ndim :]
+    fill = np.ravel(attributes.get("_FillValue", ()))
+    is_rgb = looks_rgb(array.shape, array.dtype) and axes[-1] in "QC"
+    parts = [part.file_name for part in array.virtual_sources()] if array.is_virtual else []
+    parts += [part[0] for part in array.external or ()]
+    holder = Path(array.file.filename)
+    files = [holder, *(holder.parent / part for part in parts if part != ".")]
+    if missing := [file.name for file in files if not file.exists()]:
+        raise ReadError(f"its pixels are in {missing[0]!r}, which is not there; copy all the files")
+    return Stored(
+        [Level(_source(path, array, name, array.shape), steps(**spacing))],
+        axes,
+        Channels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None),
+        files=files,
+    )
+
+
+def _read_imaris(path: Path, file: Any) -> Stored:
+    def numbered(parent: str, word: str) -> list[str]:
+        count = sum(name.startswith(word) for name in file[parent])
+        return [f"{parent}/{word} {index}" for index in range(count)]
+
+    def stated(group: str, name: str) -> str:
+        return _text(file[group].attrs.get(name, "")) if group in file else ""
+
+    sources = []
+    for level in numbered("DataSet", "ResolutionLevel"):
+        groups = [numbered(time, "Channel") for time in numbered(level, "TimePoint")]
+        first = file[groups[0][0]]["Data"]
+        # The datasets are padded to whole chunks.
+        sizes = (stated(groups[0][0], f"ImageSize{axis}") for axis in "ZYX")
+        shape = tuple(int(size or n) for size, n in zip(sizes, first.shape, strict=True))
+        sources.append(_source(path, first, np.char.add(groups, "/Data"), shape))
+    info, spacing, origin = "DataSetInfo/Image", {}, {}
+    unit = stated(info, "Unit") or "um"
+    for index, axis in enumerate("XYZ"):
+        with contextlib.suppress(ValueError):
+            low, high = (float(stated(info, f"Ext{end}{index}")) for end in ("Min", "Max"))
+            if size := step((high - low) / sources[0].shape[-1 - index], unit):
+                spacing[axis], origin[axis] = size, Length(low + size.value / 2, size.unit)
+    names = [stated(f"DataSetInfo/Channel {c}", "Name") for c in range(sources[0].shape[1])]
+    return Stored(
+        [Level(sources[0], steps(**spacing), origin), *map(Level, sources[1:])],
+        "TCZYX",
+        Channels([None if name == "(name not specified)" else name for name in names]),
+    )

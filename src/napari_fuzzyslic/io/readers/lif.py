@@ -1,0 +1,93 @@
+"""Leica LIF and LOF."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import liffile
+import numpy as np
+from numpy.typing import NDArray
+
+from .._units import converted, steps
+from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored, Window
+
+#: By DimID. Wavelengths of emission and excitation count as channels, and tiles as positions.
+_LETTERS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "E", "9": "E", "10": "P"}
+_RED_GREEN_BLUE = ["1", "2", "3"]
+
+
+@dataclass(frozen=True)
+class Strided:
+    """The first axis is that of the channels. liffile could give only whole frames."""
+
+    path: Path
+    offsets: Sequence[int]
+    strides: tuple[int, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        file = np.memmap(self.path, np.uint8, "r")
+        channel = partial(np.ndarray, self.shape[1:], self.dtype, file, strides=self.strides)
+        return np.stack([channel(offset)[window[1:]] for offset in self.offsets[window[0]]])
+
+
+@contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    with liffile.LifFile(path) as file:
+        yield [
+            Entry(image.path, partial(_read, path, image), -1 if _is_aside(image) else 0)
+            for image in file.images
+        ]
+
+
+def _described(image: Any, part: str) -> list[Any]:
+    return list(image.xml_element.iterfind(f"Data/Image/ImageDescription/{part}s/*"))
+
+
+def _is_aside(image: Any) -> bool:
+    """Photon counts, line profiles, and the logs of a climate chamber."""
+    return not {"1", "2"} <= {axis.get("DimID") for axis in _described(image, "Dimension")}
+
+
+def _read(path: Path, image: Any) -> Stored:
+    if image.is_flim:
+        raise NotImplementedError("Leica's compression of photon counts")
+    try:
+        block = image.memory_block
+    except KeyError:
+        raise ReadError(TRUNCATED) from None
+    axes = sorted(_described(image, "Dimension"), key=lambda axis: -int(axis.get("BytesInc")))
+    channels = sorted(_described(image, "Channel"), key=lambda each: int(each.get("BytesInc")))
+    rgb = sorted(each.get("ChannelTag") for each in channels) == _RED_GREEN_BLUE
+    if rgb:
+        channels.sort(key=lambda each: each.get("ChannelTag"))
+    offsets = [block.offset + int(each.get("BytesInc")) for each in channels]
+    strides = tuple(int(axis.get("BytesInc")) for axis in axes)
+    lengths = tuple(int(axis.get("NumberOfElements")) for axis in axes)
+    last = max(offsets) + sum(s * (n - 1) for s, n in zip(strides, lengths, strict=True))
+    if last + image.dtype.itemsize > min(block.offset + block.size, path.stat().st_size):
+        raise ReadError(TRUNCATED)
+    letters = "".join(_LETTERS.get(axis.get("DimID"), "A") for axis in axes)
+    # A length runs from the centre of the first pixel to that of the last.
+    sizes = {
+        letter: converted(float(axis.get("Length")) / (n - 1), axis.get("Unit"), "micrometer")
+        for letter, axis, n in zip(letters, axes, lengths, strict=True)
+        if letter in "ZYX" and n > 1
+    }
+    spacing = steps(**{axis: size for axis, size in sizes.items() if size and size.unit})
+    if "Y" not in letters and "Z" in letters:  # A vertical section.
+        letters = letters.replace("Z", "Y")
+        spacing = steps(X=spacing.get("X"), Y=spacing.get("Z"))
+    source = Strided(path, offsets, strides, (len(offsets), *lengths), image.dtype)
+    names = [] if rgb or "E" in letters else list(map(_name, channels))
+    return Stored([Level(source, spacing)], "C" + letters, Channels(names, rgb))
+
+
+def _name(channel: Any) -> str | None:
+    """The dye, or else the colour that it is shown in."""
+    stated = {p.findtext("Key"): p.findtext("Value") for p in channel.iterfind("ChannelProperty")}
+    return str(stated.get("DyeName") or channel.get("LUTName", "")).removeprefix("Leica/") or None

@@ -1,0 +1,54 @@
+"""MRC and CCP4: electron micrographs, tomograms and density maps."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import mrcfile
+import numpy as np
+
+from .._extras import quietly
+from .._units import Length, step, steps
+from .sources import block_in
+from .stored import Entry, Level, ReadError, Stored
+
+_IMOD_STAMP, _IMOD_WORDS = 1146047817, slice(152, 160)
+_BYTES, _FOUR_BITS, _COLOUR, _COMPLEX_SHORTS = 0, 101, 16, 3
+
+
+@contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    # Permissive, since files from before 2014 lack the marks that the standard now asks for.
+    with quietly(RuntimeWarning), mrcfile.open(path, permissive=True, header_only=True) as file:
+        header = file.header
+    yield [Entry("", lambda: _read(path, header))]
+
+
+def _read(path: Path, header: Any) -> Stored:
+    if header.mode in (_FOUR_BITS, _COLOUR, _COMPLEX_SHORTS):
+        raise NotImplementedError(f"MRC mode {header.mode}")
+    if not 0 <= header.mode <= 12:
+        raise ReadError("unsupported format: it is named as MRC, but its header is not")
+    shape = mrcfile.utils.data_shape_from_header(header)
+    source = block_in(path, header.nbytes + int(header.nsymbt), shape, _dtype(header))
+    # Columns, rows and sections may run along any of the cell's axes.
+    along = [int(header.mapc), int(header.mapr), int(header.maps)]
+    cell = ["xyz"[n - 1] for n in along] if sorted(along) == [1, 2, 3] else "xyz"
+    sizes, origin = {}, {}
+    for axis, name in zip("XYZ", cell, strict=True):
+        count = int(header[f"m{name}"])
+        sizes[axis] = step(float(header.cella[name]) / count, "angstrom") if count else None
+        shift = float(np.nan_to_num(header.origin[name], posinf=0, neginf=0))
+        origin[axis] = Length(shift, "angstrom")
+    spacing = steps(**sizes)
+    return Stored([Level(source, spacing, origin if spacing else {})], "TZYX"[-len(shape) :])
+
+
+def _dtype(header: Any) -> np.dtype[Any]:
+    """Bytes are signed by the standard, but IMOD's are not unless it sets a flag."""
+    stamp, flags = np.frombuffer(header.tobytes()[_IMOD_WORDS], header.mode.dtype)
+    is_unsigned = not flags & 1 if stamp == _IMOD_STAMP else header.dmax > 127
+    if header.mode == _BYTES and is_unsigned:
+        return np.dtype(np.uint8)
+    return np.dtype(mrcfile.utils.data_dtype_from_header(header))

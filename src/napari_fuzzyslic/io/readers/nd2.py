@@ -1,0 +1,95 @@
+"""Nikon ND2."""
+
+import functools
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nd2
+import numpy as np
+from numpy.typing import NDArray
+
+from .._extras import quietly
+from .._lazy import extent
+from .._units import step, steps
+from .limits import check_planes
+from .sources import Covered
+from .stored import Channels, Entry, Level, Stored, Window
+
+
+@functools.lru_cache(maxsize=8)
+def _parsed(path: Path, modified: int) -> tuple[Any, threading.Lock]:
+    """A closed file that remembers where its frames are. One thread may use it at a time."""
+    with nd2.ND2File(path) as file:
+        return file, threading.Lock()
+
+
+@dataclass(frozen=True)
+class Nd2Source:
+    """The axes of the acquisition's loops, and then channel, row, column and sample."""
+
+    path: Path
+    modified: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+    blue_first: bool
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        out = np.empty(extent(window), self.dtype)
+        frames = np.arange(math.prod(self.shape[:-4])).reshape(self.shape[:-4])[window[:-4]]
+        order = slice(2, None, -1) if self.blue_first else slice(None)
+        file, lock = _parsed(self.path, self.modified)
+        with lock, file:
+            for place, index in np.ndenumerate(frames):
+                # No name is kept for the frame: a view of the file would stop it from closing.
+                out[place] = self._frame(file, int(index))[..., order][window[-4:]]
+        return out
+
+    def _frame(self, file: Any, index: int) -> Any:
+        return file.read_frame(index).reshape(*self.shape[-4:-1], -1)
+
+
+@contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    with quietly(), nd2.ND2File(path) as file:
+        stored = _read(path, file)
+    yield [Entry("", lambda: stored)]
+
+
+def _read(path: Path, file: Any) -> Stored:
+    about, samples = file.attributes, file.components_per_channel
+    loops = {axis: length for axis, length in file.sizes.items() if axis not in "CYXS"}
+    count = math.prod(loops.values())
+    check_planes(count)
+    frame = (about.channelCount or 1, about.heightPx, about.widthPx, min(samples, 3))
+    is_packed = file.is_legacy or about.compressionType == "lossless"
+    shape = (*loops.values(), *frame)
+    chunks = (1,) * len(loops) + (frame if is_packed else (frame[0], 1, 1, frame[3]))
+    blue_first = samples > 2 and not file.is_legacy
+    source = Nd2Source(path, path.stat().st_mtime_ns, shape, file.dtype, chunks, blue_first)
+    channels = file.metadata.channels or []
+    spacing = {}
+    if channels:  # What is not calibrated is given as 1.
+        volume, sizes = channels[0].volume, file.voxel_size()
+        known = (*volume.axesCalibrated[:2], volume.axesCalibrated[2] or file.is_legacy)
+        each = zip("XYZ", sizes, known, strict=True)
+        spacing = steps(**{axis: step(size, "um") if ok else None for axis, size, ok in each})
+    mask, notes = None, []
+    if not file.is_legacy and 0 < about.sequenceCount < count:
+        starts = np.zeros((about.sequenceCount, len(shape)), np.int64)
+        starts[:, :-4] = np.transpose(np.unravel_index(range(len(starts)), shape[:-4]))
+        mask = Covered(starts, starts + np.array((1,) * len(loops) + frame), shape)
+        notes.append(
+            f"only {len(starts)} of its {count} frames were recorded; the rest are invalid"
+        )
+    return Stored(
+        [Level(source, spacing, mask=mask)],
+        "".join(loops).replace("U", "A") + "CYXS",
+        Channels([each.channel.name for each in channels] if samples == 1 else (), samples > 2),
+        notes=notes,
+    )

@@ -1,0 +1,116 @@
+"""NetCDF, through GDAL: each variable is an image, and those on one grid can be channels."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._axis_names import letter
+from .._model import Georeference
+from . import gdal
+from .stored import TRUNCATED, Channels, Entry, ReadError, Source, Stored, Window
+
+_COORDINATES = re.compile(r"(^|/|_)(lat(itude)?|lon(gitude)?|bnds|bounds)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Sources of one shape, along a new first axis."""
+
+    parts: Sequence[Source]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+
+    def __getitem__(self, window: Window) -> NDArray[Any]:
+        return np.stack([part[window[1:]] for part in self.parts[window[0]]], dtype=self.dtype)
+
+
+@contextmanager
+def images(path: Path) -> Iterator[list[Entry]]:
+    _check_length(path)
+    whole = gdal.Dataset(path, "netCDF")
+    with whole.open() as dataset:
+        parts = {name: replace(whole, part=part) for name, part in gdal.subdatasets(dataset)}
+        if dataset.count:
+            parts = {dataset.tags(1).get("NETCDF_VARNAME", ""): whole}
+        described = list(dataset.tags(ns="SUBDATASETS").values())[1::2] or [""]
+    # GDAL describes each as "[2x90x180] name (type)".
+    grids = dict(zip(parts, (text.partition("]")[0] for text in described), strict=False))
+    data = [name for name in parts if not _COORDINATES.search(name)]
+    entries = [Entry(n, partial(_read, n, parts[n]), 0 if n in data else -1) for n in parts]
+    alike = {name: parts[name] for name in data if grids[name] == grids[data[0]]}
+    if len(alike) > 1:
+        # GDAL writes each band of a raster as a variable of such a name.
+        are_bands = all(re.fullmatch(r"Band\d+", name) for name in alike)
+        entries = [entry._replace(rank=-1) for entry in entries] if are_bands else entries
+        entries.append(Entry("all", partial(_read_all, alike), -0.5, joins=True))
+    yield entries
+
+
+def _check_length(path: Path) -> None:
+    """The library would read what a classic file lacks as zeros, but SciPy's cannot map it."""
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+        file.seek(0)
+        try:
+            netcdf_file(file, mmap=True).close()
+            return
+        except (LookupError, TypeError, ValueError):
+            pass
+    raise ReadError(TRUNCATED)
+
+
+def _read(name: str, raster: gdal.Dataset) -> Stored:
+    with raster.open() as dataset:
+        tags, shape, count = dataset.tags(), dataset.shape, dataset.count
+    leading = []
+    for axis in re.findall("[^{},]+", tags.get("NETCDF_DIM_EXTRA", "")):
+        length = re.match(r"\{(\d+)", tags.get(f"NETCDF_DIM_{axis}_DEF", ""))
+        is_time = " since " in tags.get(f"{axis}#units", "")
+        named = letter(tags.get(f"{axis}#axis")) or letter(axis) or ("T" if is_time else "C")
+        leading.append((named, int(length[1]) if length else 0))
+    if np.prod([length for _, length in leading]) != count or not leading:
+        leading = [("C", count)]
+    stored = gdal.read(raster, leading=leading)
+    stored = replace(stored, channels=replace(stored.channels, names=[name] * _is_single(stored)))
+    place = stored.georeference
+    in_degrees = any(key.endswith("#units") and "degrees_e" in tags[key].lower() for key in tags)
+    if place and place.transform and not place.crs and in_degrees:
+        notes = ["the grid has longitudes and latitudes but no datum; assumed WGS 84"]
+        place = Georeference(crs="EPSG:4326", transform=place.transform)
+        stored = gdal.placed(replace(stored, notes=notes), place, shape)
+    return stored
+
+
+def _is_single(stored: Stored) -> bool:
+    lengths = zip(stored.axes, stored.levels[0].pixels.shape, strict=True)
+    return all(length == 1 for axis, length in lengths if axis == "C")
+
+
+def _read_all(parts: dict[str, gdal.Dataset]) -> Stored:
+    each = [_read(name, raster) for name, raster in parts.items()]
+    first = each[0]
+    if not _is_single(first):
+        raise ReadError("its variables have bands of their own; pick one with --series")
+    sources: list[Any] = [stored.levels[0].pixels for stored in each]
+    dtype = np.result_type(*{source.dtype for source in sources})
+    joined = Variables(sources, (len(each), *sources[0].shape), dtype, (1, *sources[0].chunks))
+    described: list[Any] = [stored.channels for stored in each]
+    channels = Channels(
+        list(parts),
+        nodata=[c.nodata[0] for c in described],
+        scales=[c.scales[0] for c in described],
+        offsets=[c.offsets[0] for c in described],
+    )
+    level = replace(first.levels[0], pixels=joined)
+    return replace(first, levels=[level], axes="C" + first.axes, channels=channels)
