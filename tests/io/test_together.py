@@ -66,6 +66,21 @@ def test_an_interrupt_at_any_rename_restores_all(tmp_path, monkeypatch, existing
         assert contents(tmp_path) == before
 
 
+def test_old_outputs_that_cannot_be_put_back_are_kept(tmp_path, monkeypatch):
+    write_set(tmp_path, 2)
+    before, rename = (tmp_path / "a.tif").read_bytes(), Path.replace
+
+    def one_way(source, target):
+        if target.parent == tmp_path:
+            raise OSError("the share is gone")
+        rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", one_way)
+    with pytest.raises(OSError, match="share is gone"), together():
+        write_set(tmp_path, 5)
+    assert [file.read_bytes() for file in tmp_path.glob(".fuzzyslic-*.old/a.tif")] == [before]
+
+
 def test_a_file_that_is_open_elsewhere_is_named(tmp_path, monkeypatch):
     write_set(tmp_path, 2)
     before, rename = contents(tmp_path), Path.replace

@@ -149,7 +149,9 @@ def _commit(outputs: list[_Output]) -> None:
         # A file on its own is replaced in one step, and so is never absent.
         if len(outputs) > 1 or old or draft.is_dir() or target.is_dir():
             old.append(target)
-        leaving += [(path, draft.parents[1] / f"old{index}") for index, path in enumerate(old)]
+        # Not in the scratch folder, which goes even if the old files cannot be put back.
+        attic = draft.parents[1].with_suffix(".old")
+        leaving += [(path, attic / path.name) for path in old]
         new = [*filter(os.path.exists, _sidecars(draft)), draft]
         arriving += [(path, target.with_name(path.name)) for path in new]
     with ExitStack() as undo:
@@ -159,6 +161,8 @@ def _commit(outputs: list[_Output]) -> None:
                 folder.mkdir(exist_ok=True)
         for source, place in leaving:
             if os.path.lexists(source):
+                undo.callback(_remove_if_empty, place.parent)
+                place.parent.mkdir(exist_ok=True)
                 undo.callback(_move_back, place, source)
                 _move(source, place, source)
         for source, place in arriving:
@@ -169,6 +173,8 @@ def _commit(outputs: list[_Output]) -> None:
             if output.then:
                 output.then()
         undo.pop_all()
+    for _, place in leaving:
+        shutil.rmtree(place.parent, ignore_errors=True)
 
 
 def _move(source: Path, place: Path, subject: Path) -> None:

@@ -67,7 +67,7 @@ class Features:
                 "in each of the frames that its columns 't', 'p' and 'z' name"
             )
         if "class" in table and "class_name" not in table and names:
-            table["class_name"] = table["class"].map(lambda v: names.get(v, v), "ignore")
+            table["class_name"] = table["class"].map(lambda v: names.get(v, str(v)), "ignore")
         self._keys = keys
         # These types have room for the gaps that labels without a row leave.
         roomy = {"i": "Int64", "u": "Int64", "b": "boolean"}
