@@ -253,5 +253,6 @@ def test_credentials_stay_out_of_the_record(tmp_path, noise, given, kept):
 
 def test_a_url_is_no_place_to_write(noise, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(ValueError, match="cannot be written to a URL"):
-        write_labels("s3://bucket/a.zarr", noise((8, 9)))
+    for url in ("s3://bucket/a.zarr", Path("https://maps.example/a.tif?sig=1")):
+        with pytest.raises(ValueError, match=r"^outputs cannot be written to a URL"):
+            write_labels(url, noise((8, 9)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._extras import require
 from .._model import Image
-from .targets import is_label_slot
+from .targets import check_local, is_label_slot
 
 
 class Format(NamedTuple):
@@ -38,6 +38,7 @@ ENDINGS = {
 
 
 def _format(role: str, path: Path, strict: bool) -> Format:
+    check_local(path)
     if role == "labels" and is_label_slot(path.absolute()):
         return _SLOT
     choices = [each for each in FORMATS if each.role == role]

@@ -152,8 +152,6 @@ def _write(
         if progress:
             progress(done, "writing")
 
-    if "://" in os.fspath(path):
-        raise ValueError(f"the {role} cannot be written to a URL; give a path, and upload it after")
     record = make_record(settings) | {name: fact for name, fact in facts.items() if fact}
     if image and image.affine is not None:
         # Scans and their masks are often filed under the patient's name or number.

@@ -67,6 +67,12 @@ def _has_tiles(path: Path) -> bool:
     return False
 
 
+def check_local(target: Path) -> None:
+    """As a `Path`, a URL would be a folder such as ``s3:``. It is not shown, lest it be signed."""
+    if re.match(r"[a-z][a-z0-9+]+:[/\\]", str(target), re.IGNORECASE):
+        raise ValueError("outputs cannot be written to a URL; give a path, and upload them after")
+
+
 def check_target(
     target: Path,
     inputs: Iterable[object],
@@ -74,6 +80,7 @@ def check_target(
     replaces: Callable[[Path], bool] = is_zarr,
 ) -> None:
     """Refuse an output that would harm an input, or replace something unasked."""
+    check_local(target)
     real = target.resolve()
     for source in (path.resolve() for path in inputs if isinstance(path, Path) and path.exists()):
         same = real.exists() and real.samefile(source)
