@@ -1,4 +1,5 @@
 import gc
+import pickle
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -106,6 +107,16 @@ def test_what_is_found_in_many_frames_is_told_once(film, lazy, caplog):
     told = [message for message in caplog.messages if "Compiling" not in message]
     assert told[1:] == ["t=1, t=2: channel 'GFP' has no value, and is passed over"]
     assert "automatic mask" in told[0]
+
+
+def test_a_result_can_come_back_from_another_process(film):
+    result = pickle.loads(pickle.dumps(segment_image(film, 5).merge_to(4)))
+    assert (result.merge_to(2).counts, len(result.features())) == ((2, 2, 2), 12)
+
+
+def test_complex_pixels_count_by_their_amplitude(film):
+    plane = film.pixels[0, 0, ..., 0]
+    assert_array_equal(segment_image(plane * 1j, 5).labels, fuzzy_slic(plane, 5))
 
 
 def test_a_bare_array_takes_axes(film):

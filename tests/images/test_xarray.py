@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -123,6 +125,26 @@ def test_a_crop_lies_where_it_was_cut_from(geotiff, transform):
     with rasterio.open("out.tif") as file:
         expected = np.reshape([*transform, 0, 0, 1], (3, 3)) @ np.reshape(shift, (3, 3))
         assert_allclose(file.transform, expected.ravel())
+
+
+def pixel_counting(facts):
+    """A crop as odc-geo gives it where the grid is not upright."""
+    coords = {"y": np.arange(40) + 0.5, "x": np.arange(48) + 0.5}
+    coords["spatial_ref"] = (), 0, {"spatial_ref": "EPSG:32633", **facts}
+    return xr.DataArray(BANDS[0], coords, ("y", "x"))[10:, 5:]
+
+
+def test_a_rotated_grid_whose_coordinates_count_pixels():
+    pytest.importorskip("rasterio")
+    image = segment_image(pixel_counting({"GeoTransform": "1000 8 6 2000 6 -8"}), 3).image
+    assert image.georeference.transform == (8, 6, 1100, 6, -8, 1950)
+
+
+def test_control_points_follow_a_crop_and_are_no_transform():
+    point = {"properties": {"row": 30, "col": 20}, "geometry": {"coordinates": [7, 8]}}
+    facts = {"gcps": json.dumps({"features": [point]}), "GeoTransform": "0 1 0 0 0 1"}
+    place = segment_image(pixel_counting(facts), 3).image.georeference
+    assert (place.transform, place.control_points) == (None, ((20, 15, 7, 8, 0),))
 
 
 def test_five_dimensions_as_bioio_gives_them():

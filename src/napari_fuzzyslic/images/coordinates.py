@@ -1,26 +1,21 @@
 """An xarray's coordinates as an image's calibration, and labels on those coordinates again."""
 
+import os
 from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._xarray import Named
-from ..io import Georeference, Image
+from ..io import Image
 from ..io.internal import IN_MEMORY, Array, Length, from_array, ground_spacing, unit_named
+from .maps import MARKS, Axis, georeference
 
 #: Coordinates within this share of a step of a straight line are evenly spaced.
 _EVEN = 0.05
 _COLOURS = (("red", "green", "blue"), ("r", "g", "b"))
-
-
-class _Axis(NamedTuple):
-    first: float
-    step: float
-    even: bool
-    unit: str | None
 
 
 def chosen_level(source: Any, level: int) -> Named:
@@ -51,7 +46,7 @@ def image_of(source: Any, level: int, axes: str | None) -> Image:
     coloured = named.channels_last or not named.has_channels
     coloured |= tuple(name.lower() for name in names) in _COLOURS
     sources = (array.encoding.get("source") for array in named.arrays)
-    files = [Path(s).absolute() for s in sources if isinstance(s, str) and Path(s).exists()]
+    files = [Path(s).absolute() for s in sources if isinstance(s, str) and os.path.lexists(s)]
     notes = list(image.notes)
     image = replace(
         _calibrated(image, named, notes),
@@ -79,7 +74,7 @@ def _dimensions(image: Image, named: Named) -> dict[str, Hashable]:
     return {letter: dimension for letter, dimension in pairs if letter in image.label_axes}
 
 
-def _axis(array: Any, dimension: Hashable) -> _Axis | None:
+def _axis(array: Any, dimension: Hashable) -> Axis | None:
     if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
         return None
     values = array[dimension].to_numpy().astype(float)
@@ -88,10 +83,11 @@ def _axis(array: Any, dimension: Hashable) -> _Axis | None:
     line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
     # Coordinates that were stored as float32 are no straighter than that.
     slack = _EVEN * abs(step) + 2 * np.spacing(np.abs(array[dimension].to_numpy()).max())
-    # bioio names no unit, and gives micrometres.
-    unit = array[dimension].attrs.get("units", "um" if "unprocessed" in array.attrs else None)
+    # bioio names no unit. It gives micrometres, or steps of 1 where it does not know.
+    from_bioio = "unprocessed" in array.attrs and step != 1
+    unit = array[dimension].attrs.get("units", "um" if from_bioio else None)
     even = bool(np.abs(values - line).max() <= slack)
-    return _Axis(float(values[0]), float(f"{step:.12g}"), even, unit and str(unit))
+    return Axis(float(values[0]), float(f"{step:.12g}"), even, unit and str(unit))
 
 
 def _calibrated(image: Image, named: Named, notes: list[str]) -> Image:
@@ -100,14 +96,14 @@ def _calibrated(image: Image, named: Named, notes: list[str]) -> Image:
     for letter, axis in found.items():
         if axis and not axis.even:
             notes.append(f"{dimensions[letter]} is unevenly spaced; its mean step is taken")
-    place = _georeference(array, found["Y"], found["X"], notes)
+    place = georeference(array, found["Y"], found["X"], notes)
     row, column = found["Y"], found["X"]
     if place and place.transform:
         a, b, _, d, e, _ = place.transform
         metres = ground_spacing(place, image.label_shape[-2:]) if place.crs else None
         plane = metres or (float(np.hypot(b, e)), float(np.hypot(a, d)))
         unit = "meter" if metres else None
-    elif row and column:
+    elif row and column and not place:
         unit = unit_named(column.unit)
         plane = Length(abs(row.step), unit_named(row.unit)).to(unit), abs(column.step)
     else:
@@ -125,45 +121,6 @@ def _calibrated(image: Image, named: Named, notes: list[str]) -> Image:
             for axis in found.values()
         )
     return replace(image, spacing=spacing, unit=unit, origin=origin, georeference=place)
-
-
-def _georeference(
-    array: Any, row: _Axis | None, column: _Axis | None, notes: list[str]
-) -> Georeference | None:
-    name = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or "spatial_ref"
-    mappings = [array.coords[name]] if name in array.coords else array.coords.values()
-    facts: Any = next((m.attrs for m in mappings if {"crs_wkt", "spatial_ref"} & set(m.attrs)), {})
-    crs = facts.get("crs_wkt") or facts.get("spatial_ref") or array.attrs.get("crs")
-    if not crs and column and (column.unit or "").lower() in ("degrees_east", "degree_east"):
-        crs = "EPSG:4326"
-        notes.append("the degrees have no CRS; they are taken to be those of WGS 84")
-    stated = str(facts.get("GeoTransform", "")).split()
-    if row and column and row.even and column.even:
-        # The stated transform goes stale when the array is cropped; coordinates do not.
-        corner = column.first - column.step / 2, row.first - row.step / 2
-        transform = column.step, 0.0, corner[0], 0.0, row.step, corner[1]
-    else:
-        transform = None
-    if len(stated) == 6:
-        c, a, b, f, d, e = map(float, stated)
-        if b or d or not (row or column):
-            transform = _anchored((a, b, c, d, e, f), array)
-    if crs and not transform:
-        notes.append("the coordinates form no regular grid, so the labels are not georeferenced")
-    if not transform or not (crs or stated):
-        return None
-    return Georeference(crs=str(crs) if crs else None, transform=transform)
-
-
-def _anchored(stated: tuple[float, ...], array: Any) -> Any:
-    """A rotated grid, from the position of each pixel where rioxarray has noted those."""
-    if not {"xc", "yc"} <= set(array.coords) or min(array["xc"].shape, default=0) < 2:
-        return stated
-    rows = []
-    for name in ("xc", "yc"):
-        (first, right), (below, _) = array[name][:2, :2].to_numpy().tolist()
-        rows += [right - first, below - first, 2 * first - (right + below) / 2]
-    return tuple(rows)
 
 
 def data_array(labels: Array, image: Image, source: Any) -> Any:
@@ -191,7 +148,7 @@ def data_array(labels: Array, image: Image, source: Any) -> Any:
             key: source.attrs[key] for key in ("transform", "crs") & source.attrs.keys()
         }
     for name, coordinate in result.coords.items():
-        if {"crs_wkt", "spatial_ref", "GeoTransform"} & set(coordinate.attrs):
+        if MARKS & set(coordinate.attrs):
             result.encoding["grid_mapping"] = name
     return result
 

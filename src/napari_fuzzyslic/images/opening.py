@@ -80,8 +80,12 @@ def _read(source: Any, reading: Reading) -> Image:
             f"source is a {type(source).__name__}; give a path, a URL, a list of those, an "
             "io.Image, an xarray or an array"
         )
-    for note in () if isinstance(source, Image) else image.notes:
-        _logger.warning("%s", note)
+    notes = () if isinstance(source, Image) else image.notes
+    if image.pixels.dtype.kind == "c":
+        image = replace(image, pixels=abs(image.pixels))
+        notes += ("the pixels are complex; using their amplitude",)
+    for note in notes:
+        _logger.warning("%s", getattr(note, "fact", note))
     return _as_asked(image, reading)
 
 

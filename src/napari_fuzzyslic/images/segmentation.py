@@ -1,7 +1,7 @@
 """The result of `segment_image`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -84,22 +84,22 @@ class Segmentation(Labelled):
     def merge_to(self, n_segments: int, *, progress: Report | None = None) -> "Segmentation":
         """Merge each frame that has more down to `n_segments`, as `Superpixels.merge_to` does."""
         check_number("n_segments", n_segments, 1, MAX_COUNT, whole=True)
-
-        def merge(number: int, report: Report) -> Found:
-            report(0, "merging")
-            found = self._frames._get(number, report)
-            return found.merge_to(n_segments) if found and found.n_segments > n_segments else found
-
         least = min(n_segments, self.settings.get("merge_to") or n_segments)
         merged = Segmentation(
             self._series,
-            Frames(self._series, merge),
+            Frames(self._series, partial(_merged, self._frames, n_segments)),
             self.settings | {"merge_to": least},
             progress,
         )
         merged._inputs, merged._workers = self._inputs, self._workers
         merged._xarray = self._xarray
         return merged
+
+
+def _merged(frames: Frames, count: int, number: int, report: Report) -> Found:
+    report(0, "merging")
+    found = frames._get(number, report)
+    return found.merge_to(count) if found and found.n_segments > count else found
 
 
 def paint_frames(

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -181,11 +181,8 @@ class Job:
     def run(self, progress: Report | None) -> Segmentation:
         series = Series(self.image, self.settings["per_slice"])
         findings: dict[int, Findings] = {}
-
-        def make(number: int, report: Report) -> Found:
-            return self._frame(series, number, report, partial(findings.__setitem__, number))
-
-        result = Segmentation(series, Frames(series, make), self.settings, progress)
+        frames = Frames(series, partial(self._frame, series, findings))
+        result = Segmentation(series, frames, self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
         result._xarray = self.xarray
         tell(
@@ -199,7 +196,7 @@ class Job:
         return result
 
     def _frame(
-        self, series: Series, number: int, report: Report, note: Callable[[Findings], None]
+        self, series: Series, findings: dict[int, Findings], number: int, report: Report
     ) -> Found:
         from .._arguments import Channels
         from .._segment import superpixels_of
@@ -214,7 +211,7 @@ class Job:
             self.settings.get("background"),
             part_of(report, _LOADING, 1 - _LOADING),
             self.find_subject,
-            note,
+            partial(findings.__setitem__, number),
         )
 
 
