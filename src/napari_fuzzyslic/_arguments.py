@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._errors import AdviceError
-from ._options import DEFAULT_COUNT as DEFAULT_COUNT
-from ._options import MAX_COUNT as MAX_COUNT
 from ._options import Options
 from ._xarray import Named, is_xarray
 from .core.arrays import Shape

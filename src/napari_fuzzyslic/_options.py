@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._errors import AdviceError
 from .core.method import Method, check_number
 
 DEFAULT_COUNT = 400
@@ -38,7 +39,10 @@ class Options:
         if self.n_segments is not None and self.size is not None:
             raise ValueError("n_segments and size are both given; give one of them")
         if self.n_segments is not None:
-            check_number("n_segments", self.n_segments, 1, MAX_COUNT, whole=True)
+            check_number("n_segments", self.n_segments, 1, whole=True)
+            if self.n_segments > MAX_COUNT:
+                problem, remedy = "{n_segments} is {count}", f"give at most {MAX_COUNT:,}"
+                raise AdviceError(problem, remedy, count=self.n_segments)
         if self.size is not None:
             check_number("size", self.size, 0, above=True)
         check_number("min_island", self.min_island, 1, whole=True)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ._arguments import Channels, prepare
-from ._errors import NoValidPixelError as NoValidPixelError  # for callers with frames
 from ._findings import Findings, tell
 from ._options import Options, Report, checked_progress
 from ._superpixels import Superpixels

@@ -201,3 +201,25 @@ def test_a_cluster_gives_the_same_labels(run, save):
         run(f"segment in.tif far.tif -n 9 --tile-shape 48 --scheduler {cluster.scheduler_address}")
         assert cluster.workers[0].state.executed_count > 0
     assert_array_equal(labels_in("far.tif"), labels_in("local.tif"))
+
+
+def test_a_cluster_writes_the_frames_of_a_series_itself(run, save, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    save(shape=(3, 64, 96), axes="TYX")
+    np.save("mask.npy", np.broadcast_to(np.array([1, 0, 1])[:, None, None], (3, 64, 96)))
+    line = "segment in.tif {} -n 9 --mask mask.npy --features"
+    run(line.format("local.zarr"))
+    writers, write = [], zarr.Array.__setitem__
+
+    def noting(array, key, values):
+        writers.append(hasattr(distributed.worker.thread_state, "key"))
+        write(array, key, values)
+
+    monkeypatch.setattr(zarr.Array, "__setitem__", noting)
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        run(line.format(f"far.zarr --scheduler {cluster.scheduler_address}"))
+    assert set(writers) == {True}
+    assert_array_equal(labels_in("far.zarr"), labels_in("local.zarr"))
+    pd.testing.assert_frame_equal(pd.read_csv("far.csv"), pd.read_csv("local.csv"))

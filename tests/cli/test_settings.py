@@ -45,6 +45,8 @@ def test_nodata_and_missing(run):
     [
         ("--window 80,0", 2, "lower first"),
         ("--window 0,1 --window 0,1 --window 0,1", 1, "--window is"),
+        ("--mask=", 2, "the name is empty"),
+        ("-n 1000000000", 1, "-n is 1000000000"),
         ("--nodata none", 2, "not a number"),
         ("--measures colour", 2, "shape, range, texture"),
         ("--of small.npy", 1, "(--of)"),

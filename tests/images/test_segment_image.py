@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment, segment_image
-from napari_fuzzyslic._internal import Labelled, NoValidPixelError, TooManyIslandsError, peel_image
+from napari_fuzzyslic._errors import NoValidPixelError, TooManyIslandsError
+from napari_fuzzyslic._internal import Labelled, peel_image
 from napari_fuzzyslic.images import frames
 from napari_fuzzyslic.io import Image
 

@@ -5,12 +5,8 @@ Importing this loads neither numba, Dask nor pandas; what would goes in a module
 
 from .._errors import AdviceError as AdviceError
 from .._errors import NoValidPixelError as NoValidPixelError
-from .._errors import TooFewPixelsError as TooFewPixelsError
-from .._errors import TooFewRegionsError as TooFewRegionsError
-from .._errors import TooManyIslandsError as TooManyIslandsError
 from .._options import DEFAULT_COUNT as DEFAULT_COUNT
 from .._options import MAX_COUNT as MAX_COUNT
-from .._options import Options as Options
 from .._options import Report as Report
 from .._options import part_of as part_of
 from ..images.arrays import fetch as fetch
@@ -29,7 +25,6 @@ from ..images.outputs import Outputs as Outputs
 from ..images.outputs import check_distinct as check_distinct
 from ..images.outputs import full_stem as full_stem
 from ..images.outputs import stem as stem
-from ..images.segmentation import paint_frames as paint_frames
 from ..images.segmenting import Job as Job
 from ..images.segmenting import peel_image as peel_image
 from ..io._model import ORDER as ORDER
@@ -38,7 +33,6 @@ from ..io._model import Array as Array
 from ..io._record import KEY as KEY
 from ..io._record import checked as checked
 from ..io._record import make_record as make_record
-from ..io._units import Length as Length
 from ..io._units import unit_named as unit_named
 from ..io._windows import IN_MEMORY as IN_MEMORY
 from ..io._windows import batches as batches

@@ -70,7 +70,9 @@ def make_parser() -> argparse.ArgumentParser:
     add_commands(command)
 
     info = command("info", "show how a file is read", "example:\n  fuzzyslic info cells.tif")
-    info.add_argument("inputs", nargs="+", metavar="FILE", help="several only with --stack")
+    info.add_argument(
+        "inputs", nargs="+", type=_values.place, metavar="FILE", help="several only with --stack"
+    )
     add_reading(info.add_argument_group("reading"))
 
     example = "example:\n  fuzzyslic evaluate labels.tif truth.tif"
@@ -84,7 +86,13 @@ def make_parser() -> argparse.ArgumentParser:
 
 def add_files(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="IN", help="an image: a file, a folder or a URL")
+    add(
+        "inputs",
+        nargs="+",
+        type=_values.place,
+        metavar="IN",
+        help="an image: a file, a folder or a URL",
+    )
     add("output", metavar="OUT", help="NAME.tif, .zarr, .nii.gz, IMAGE.zarr/labels/NAME or FOLDER/")
 
 
@@ -103,7 +111,12 @@ def _add_method(group: Any) -> None:
         metavar="LOW,HIGH",
         help="look for borders among these values; once, or once for each channel (or auto)",
     )
-    add("--mask", metavar="FILE", help="a raster or polygons; auto leaves out the background")
+    add(
+        "--mask",
+        type=_values.place,
+        metavar="FILE",
+        help="a raster or polygons; auto leaves out the background",
+    )
     add(
         "--missing",
         choices=("any", "all"),
@@ -135,7 +148,12 @@ def add_reading(group: Any) -> None:
 def _add_measuring(group: Any) -> None:
     add, kinds = group.add_argument, ",".join(_values.MEASURES)
     add("--measures", type=_values.measures, default=(), metavar="LIST", help=f"any of {kinds}")
-    add("--of", metavar="FILE", help="measure this image, on the same grid, instead")
+    add(
+        "--of",
+        type=_values.place,
+        metavar="FILE",
+        help="measure this image, on the same grid, instead",
+    )
     add("--scaled", action="store_true", help="apply each band's scale and offset")
 
 

@@ -39,6 +39,13 @@ def count(text: str) -> int:
     return int(text)
 
 
+def place(text: str) -> str:
+    """An empty name, as an unset variable gives, would stand for the current folder."""
+    if not text:
+        raise ArgumentTypeError("the name is empty; give that of a file, a folder or a URL")
+    return text
+
+
 def series(text: str) -> int | str:
     return index(text) if re.fullmatch(r"\s*-?[0-9]*\s*", text) else text
 

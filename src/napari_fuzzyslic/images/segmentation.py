@@ -1,21 +1,17 @@
 """The result of `segment_image`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from .._options import MAX_COUNT, Report, checked_progress, part_of, unfinished
+from .._options import MAX_COUNT, Report, checked_progress, unfinished
 from ..core.method import check_number
 from ..io._record import make_record
 from ..io.internal import Array
 from .frames import Found, Frames, Series
 from .labelled import Labelled
-
-if TYPE_CHECKING:
-    from .._superpixels import Superpixels
 
 _MOST_LABELS = 2**31 - 1
 
@@ -79,7 +75,12 @@ class Segmentation(Labelled):
     @cached_property
     def confidence(self) -> Array:
         """`Superpixels.confidence` for every frame, shaped like `labels`."""
-        return paint_frames(self, lambda _, found: found.confidence, np.float32)
+
+        def draw(number: int, report: Report) -> Array | None:
+            found = self._frames[number]
+            return None if found is None else found.confidence
+
+        return self._series.joined(draw, np.float32, checked_progress(None))
 
     def merge_to(self, n_segments: int, *, progress: Report | None = None) -> "Segmentation":
         """Merge each frame that has more down to `n_segments`, as `Superpixels.merge_to` does."""
@@ -100,19 +101,3 @@ def _merged(frames: Frames, count: int, number: int, report: Report) -> Found:
     report(0, "merging")
     found = frames._get(number, report)
     return found.merge_to(count) if found and found.n_segments > count else found
-
-
-def paint_frames(
-    result: Segmentation,
-    draw: Callable[[int, "Superpixels"], Array],
-    dtype: DTypeLike,
-    progress: Report | None = None,
-) -> Array:
-    """An array like the labels, from ``draw(number, superpixels)`` for each frame that has any."""
-
-    def drawn(number: int, report: Report) -> Array | None:
-        report(0, "drawing")
-        found = result._frames._get(number, part_of(report, 0, 0.8))
-        return None if found is None else draw(number, found)
-
-    return result._series.joined(drawn, dtype, unfinished(checked_progress(progress)))
