@@ -74,7 +74,7 @@ def test_a_saved_map_keeps_its_calibration_names_and_colours(land, tmp_path):
     assert (saved.spacing, saved.unit) == ((10, 10), "meter")
     assert pd.read_csv(paths[1])["physical_size"].sum() == 100 * land.classes.size
     assert pd.read_csv(paths[2])["class_name"].tolist() == list(land.names.values())
-    features = json.loads(paths[3].read_text())["features"]
+    features = json.loads(paths[3].read_text("utf-8"))["features"]
     assert {f["properties"]["classification"]["name"] for f in features} == {*land.names.values()}
 
 

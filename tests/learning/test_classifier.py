@@ -270,3 +270,15 @@ def test_progress_rises_and_cancels(land, small_tiles):
         assert seen[-1] == 1
         with pytest.raises(ZeroDivisionError):
             call(lambda fraction, stage: 1 / (fraction < 0.2))
+
+
+def test_a_cluster_gives_the_same_classes(land, small_tiles):
+    distributed = pytest.importorskip("distributed")
+    eager = again(land)
+    expected = Classifier.train(eager, land.strokes).predict(eager).table
+    image = replace(land.image, pixels=da.from_array(land.image.pixels, 64))
+    lazy = Labelled(image, da.from_array(land.superpixels.labels, 80))
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
+        prediction = Classifier.train(lazy, da.from_array(land.strokes, 70)).predict(lazy)
+        pd.testing.assert_frame_equal(prediction.table, expected)
+        np.testing.assert_array_equal(land.classifier.apply(image).image[:, :45], 1)

@@ -54,7 +54,7 @@ def test_a_saved_classifier_is_the_same_one(land, tmp_path):
 
 
 def test_other_files_are_refused_by_name(tmp_path):
-    text = (STORED / "bands.json").read_text()
+    text = (STORED / "bands.json").read_text("utf-8")
     looped = json.loads(text)
     looped["forest"]["children"][0][0] = 0
     for content, message in [
@@ -73,7 +73,7 @@ def test_other_files_are_refused_by_name(tmp_path):
 @given(st.data())
 @settings(max_examples=150, deadline=None)
 def test_any_changed_value_is_refused_or_harmless(tmp_path_factory, data):
-    content = part = json.loads((STORED / "bands.json").read_text())
+    content = part = json.loads((STORED / "bands.json").read_text("utf-8"))
     while (
         isinstance(part, dict | list) and part and (part is content or data.draw(st.integers(0, 5)))
     ):

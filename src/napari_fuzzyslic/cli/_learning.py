@@ -28,8 +28,7 @@ def add_commands(command: Callable[[str, str, str], ArgumentParser]) -> None:
 
 def _add_train(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="IN", help="an image that was painted on")
-    model = {"metavar": "CLASSIFIER", "help": "NAME.json, to be written"}
-    parser.add_argument("classifier", type=_json, **model)
+    parser.add_argument("classifier", type=_json, metavar="CLASSIFIER", help="NAME.json, to write")
     add = parser.add_argument_group("strokes").add_argument
     add(
         "--strokes",

@@ -35,7 +35,7 @@ def places(regions: Ints, count: int) -> tuple[Doubles, Doubles, Doubles, Longs,
     return sizes, centres, products - centres[:, None] * centres[..., None], starts, stops
 
 
-def moments(regions: Ints, count: int, values: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+def moments(regions: Ints, count: int, values: Array) -> tuple[Doubles, Doubles, Doubles]:
     """The number of values that are not NaN, their mean and their variance; 0 if there is none."""
     sums = np.zeros((count, 4))
     _add_values(regions.ravel(), values.ravel(), sums)
@@ -73,7 +73,7 @@ def _add_places(regions: Ints, sums: Doubles, starts: Longs, stops: Longs) -> No
 
 
 @kernel
-def _add_values(regions: Ints, values: Doubles, sums: Doubles) -> None:
+def _add_values(regions: Ints, values: Array, sums: Doubles) -> None:
     for at in range(len(regions)):
         region, value = regions[at], values[at]
         if region < 0 or value != value:

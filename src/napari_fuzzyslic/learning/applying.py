@@ -17,6 +17,7 @@ from ..io import Image
 from ..io.internal import with_channels
 from ..measuring import Frame
 from ..tiling.plan import Plan
+from ..tiling.progress import Progress
 from ..tiling.runner import Source, Window
 from ..tiling.runners import runner_for
 from .blocks import block_plan
@@ -104,7 +105,7 @@ def apply_to(
             tallies.append(tally)
             return classes
         found = runner.collect(
-            _classify, [task] * len(plan.boxes), halo, lambda done: rest(done, "classifying")
+            _classify, [task] * len(plan.boxes), halo, Progress(rest).stage("classifying", 1)
         )
         tallies.extend(tally for _, tally in found)
         return parts.restore(_unpacked([packed for packed, _ in found], plan, dtype, runner.lazy))

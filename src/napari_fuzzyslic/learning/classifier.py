@@ -125,7 +125,7 @@ class Classifier:
     def apply(
         self, source: Any, *, mask: Any = None, progress: Report | None = None, **options: Any
     ) -> ClassMap:
-        """Segment an image with `settings`, and classify it. Memory does not grow with its size.
+        """Segment an image with `settings`, and classify it. A large one goes block by block.
 
         Parameters
         ----------

@@ -21,6 +21,7 @@ from ..io.writers import check_format, check_output, together
 from ..measuring import Frame, check_measures
 from ..measuring.frames import volume
 from ..measuring.objects import find_objects
+from ..tiling.progress import Progress
 from .legend import Chosen, Legend, legend, numbers_of
 
 if TYPE_CHECKING:
@@ -79,7 +80,13 @@ class ClassMap:
         """
         import pandas as pd
 
-        own = {"channel_names": (), "nodata": (), "scales": (), "offsets": (), "rgb": False}
+        own: dict[str, Any] = {
+            "channel_names": (),
+            "nodata": (),
+            "scales": (),
+            "offsets": (),
+            "rgb": False,
+        }
         plain = replace(self.source, pixels=self._map, axes=self.source.label_axes, **own)
         labelled = Labelled(plain, self._map, self.settings)
         found = labelled.features(progress=progress).rename(columns={"label": "class"})
@@ -164,7 +171,7 @@ class ClassMap:
         if amounts is not None:
             names, colours = legend(names, colours, amounts["class"])
         how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
-        drawn = how | {"classes": names, "colours": colours}
+        drawn: dict[str, Any] = how | {"classes": names, "colours": colours}
         with together(self._inputs):
             io.write_labels(paths["map"], self._map, source, progress=next(steps), **drawn)
             if areas:
@@ -190,8 +197,8 @@ class ClassMap:
         def draw(number: int, within: Report) -> Any:
             values = volume(series.cut(self._map, number, part_of(within, 0, 0.1)))
             frame = Frame(values[..., None], values, (1.0,) * series.dimensions)
-            rest = part_of(within, 0.1, 0.9)
-            labels, own = find_objects(frame, chosen, min_size, lambda f: rest(f, "counting"))
+            tick = Progress(part_of(within, 0.1, 0.9)).stage("counting", 1)
+            labels, own = find_objects(frame, chosen, min_size, tick)
             kinds.append(own)
             return frame.restore(labels)
 

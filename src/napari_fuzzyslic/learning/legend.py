@@ -29,7 +29,7 @@ def legend(
 
 def numbers_of(classes: Any, names: Mapping[int, str]) -> list[int]:
     numbers = {name: value for value, name in names.items()}
-    chosen = [classes] if isinstance(classes, str | Integral) else list(classes)
+    chosen: list[Any] = [classes] if isinstance(classes, str | Integral) else list(classes)
     for each in chosen:
         if not (each in numbers or each in names or (isinstance(each, Integral) and not names)):
             known = ", ".join(f"{value} ({name})" for value, name in names.items())

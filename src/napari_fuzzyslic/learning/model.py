@@ -71,7 +71,7 @@ class Model(NamedTuple):
         for _ in range(_ROUNDS):
             shared = (own + links @ shared) / totals
         shared = shared * self.weights.astype(np.float32)
-        return shared / shared.sum(1, keepdims=True)
+        return np.asarray(shared / shared.sum(1, keepdims=True))
 
 
 def need_trees() -> Any:

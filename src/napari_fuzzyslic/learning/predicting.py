@@ -1,6 +1,7 @@
 """From a scene to a prediction, with a check that the scene is like those that were learnt."""
 
 import logging
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from .._options import Report, part_of
 from ..io import Image
 from .expectations import Expected, subject
 from .prediction import Prediction, Verdict, Votes
-from .scene import Scene, Tile
+from .scene import Scene
+from .sheets import Sheet
 from .stored import Learnt
 from .strokes import painted
 
@@ -68,16 +70,7 @@ def judge(
     learnt: Learnt, scene: Scene, annotation: Any, report: Report
 ) -> tuple[Prediction, Tally]:
     strokes = {} if annotation is None else painted(scene, annotation, part_of(report, 0, 0.1))
-    low, high = learnt.ranges.T[..., None]
-
-    def vote(tile: Tile) -> tuple[Votes, Tally]:
-        sheet = scene.sheet(tile)
-        own, means = sheet.sizes > 0, sheet.features[: len(low)]
-        strange = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
-        votes = Votes(sheet.labels[own], sheet.sizes[own], learnt.model.probabilities(sheet)[own])
-        return votes, Tally(len(votes.labels), int(votes.sizes.sum()), int(strange.sum()))
-
-    found = scene.each(vote, scene.tiles, part_of(report, 0.1, 0.9), "classifying")
+    found = scene.sweep(partial(_vote, learnt), part_of(report, 0.1, 0.9), "classifying")
     classes, count = np.array(list(learnt.names)), len(scene.plan.boxes)
     verdicts = [
         Verdict.of(
@@ -89,3 +82,11 @@ def judge(
     ]
     prediction = Prediction(scene, verdicts, learnt.names, learnt.colours, scene.settings)
     return prediction, Tally.total([tally for _, tally in found])
+
+
+def _vote(learnt: Learnt, sheet: Sheet) -> tuple[Votes, Tally]:
+    low, high = learnt.ranges.T[..., None]
+    own, means = sheet.sizes > 0, sheet.features[: len(low)]
+    strange = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
+    votes = Votes(sheet.labels[own], sheet.sizes[own], learnt.model.probabilities(sheet)[own])
+    return votes, Tally(len(votes.labels), int(votes.sizes.sum()), int(strange.sum()))

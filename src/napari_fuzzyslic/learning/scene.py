@@ -11,14 +11,17 @@ import numpy as np
 from .._options import Report, checked_progress
 from .._superpixels import Superpixels
 from ..core.arrays import Box, Shape
-from ..images.arrays import is_loaded
+from ..images.arrays import is_loaded, on_cluster
 from ..images.frames import Series
 from ..images.labelled import Labelled
 from ..io import Image
 from ..io._record import make_record
+from ..measuring import Frame
 from ..tiling import team
 from ..tiling.plan import Plan
+from ..tiling.progress import Progress
 from ..tiling.runner import Source, Window
+from ..tiling.runners import runner_for
 from ..tiling.validity import Validity
 from .sheets import Sheet, describe
 
@@ -64,14 +67,17 @@ class Scene:
             )
         with _lock:
             if superpixels not in _scenes:
-                bare = isinstance(superpixels, Superpixels)
-                _scenes[superpixels] = _bare(superpixels) if bare else Scene(superpixels)
+                _scenes[superpixels] = (
+                    _bare(superpixels)
+                    if isinstance(superpixels, Superpixels)
+                    else Scene(superpixels)
+                )
             return _scenes[superpixels]
 
     def cut(self, array: Any, frame: int, box: Box) -> Any:
         """A box of a frame of the labels, or of the pixels, with the axes z, y and x."""
         part = array[(*self.series.index(frame), *box[-self.series.dimensions :])]
-        part = part if is_loaded(part) else np.asanyarray(part.compute())
+        part = part if is_loaded(part) else _read(part)
         return part if self.series.dimensions == 3 else part[None]
 
     def sheet(self, tile: Tile, room: float = 1) -> Sheet:
@@ -84,13 +90,24 @@ class Scene:
                     self._bytes += sheet.nbytes
             return sheet
 
+    def sweep(self, task: Callable[[Sheet], Result], report: Report, stage: str) -> list[Result]:
+        """For all tiles. A cluster keeps no features, but runs the task where the pixels are."""
+        if not on_cluster(self.image.pixels):
+            return self.each(lambda tile: task(self.sheet(tile)), self.tiles, report, stage)
+        results, jobs = [], [(task, self.spacing)] * len(self.plan.boxes)
+        for number, within in self.series.each(report):
+            labels = self.series.cut(self.labels, number, within)
+            frame = Frame.of(self.series.frame(number, within), labels)
+            source = Source(frame.pixels, None, frame.labels)
+            runner = runner_for(source, self.plan, None, frame.validity, [frame.pixels])
+            results += runner.collect(_described, jobs, self.halo, Progress(within).stage(stage, 1))
+        return results
+
     def each(
         self, task: Callable[[Tile], Result], tiles: Sequence[Tile], report: Report, stage: str
     ) -> list[Result]:
-        report(0, stage)
-        return team.each(
-            lambda at: task(tiles[at]), len(tiles), self.workers, lambda done: report(done, stage)
-        )
+        tick = Progress(report).stage(stage, 1)
+        return team.each(lambda at: task(tiles[at]), len(tiles), self.workers, tick)
 
     def _window(self, tile: Tile) -> Window:
         place = self.plan.boxes[tile[1]]
@@ -122,6 +139,21 @@ def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[
         pixels /= min(tile[axis], shape[axis])
     halo = (0, *(math.ceil(_HALO[ndim] / step) for step in steps))[-3:]
     return Plan.make((1, *shape)[-3:], channels, (1, *tile)[-3:]), halo
+
+
+def _described(job: tuple[Callable[[Sheet], Result], tuple[float, ...]], window: Window) -> Result:
+    return job[0](describe(window, job[1]))
+
+
+def _read(part: Any) -> Any:
+    if not on_cluster(part):
+        return np.asanyarray(part.compute())
+    import dask.array as da
+
+    # Fusing would give a task that two reads share two meanings, which a scheduler cannot take.
+    keys = {(part.name, *place) for place in np.ndindex(part.numblocks)}
+    culled = da.Array(part.dask.cull(keys), part.name, part.chunks, meta=part._meta)
+    return np.asanyarray(culled.compute(optimize_graph=False))
 
 
 def _bare(superpixels: Superpixels) -> Scene:

@@ -29,7 +29,7 @@ class Sheet(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return self.features.nbytes + 2 * self.borders.data.nbytes + self.contrasts.nbytes
+        return self.features.nbytes + 2 * int(self.borders.data.nbytes) + self.contrasts.nbytes
 
 
 def band_count(channels: int) -> int:
@@ -62,10 +62,10 @@ def describe(window: Window, spacing: tuple[float, ...]) -> Sheet:
             own = _filtered(plane, regions, count, steps)
             features += own
             plain.append(own[0])
-        table, means = _finite(features), _finite(plain)
+        table, own_means = _finite(features), _finite(plain)
         borders = _borders(regions, count, steps)
-        contrasts = np.repeat(means, np.diff(borders.indptr), 1) - means[:, borders.indices]
-        contrasts = np.nan_to_num(contrasts * contrasts, nan=0)
+        across = np.repeat(own_means, np.diff(borders.indptr), 1) - own_means[:, borders.indices]
+        contrasts = np.nan_to_num(across * across, nan=0)
     sizes = np.bincount(regions[window.core].ravel() + 1, minlength=count + 1)[1:]
     return Sheet(labels, sizes, table, borders, contrasts)
 

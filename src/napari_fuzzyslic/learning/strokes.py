@@ -36,7 +36,7 @@ def painted(scene: Scene, annotation: Any, report: Report) -> dict[Tile, Painted
         array = _checked(annotation, scene.shape).reshape(scene.labels.shape)
         tiles = scene.tiles
 
-        def find(tile: Tile) -> tuple[Shape, Array]:
+        def find(tile: Tile) -> tuple[Any, Array]:
             part = np.ma.filled(scene.cut(array, tile[0], scene.plan.boxes[tile[1]]), 0)
             at = np.unravel_index(np.flatnonzero(part != 0), part.shape)
             return at, part[at]

@@ -99,12 +99,12 @@ class Course:
         sample = Sample.joined([lesson.sample for lesson in lessons])
         model = Model.fit(features, kinds[kept], pixels, sample)
 
-        expected, settings, grid = self._first
+        expected, settings, (shape, spacing) = self._first
         size = sum(each.area for each in lessons) / sum(each.superpixels for each in lessons)
         means = np.c_[features, sample.features][: band_count(len(expected.channels))]
         ranges = np.nan_to_num(np.c_[np.fmin.reduce(means, 1), np.fmax.reduce(means, 1)])
         names, colours = ({v: each[v] for v in classes.tolist()} for each in (names, colours))
-        settings = _settings(settings, width_for(*grid, size))
+        settings = _settings(settings, width_for(shape, spacing, size))
         return Learnt(names, colours, expected, settings, size, ranges.astype(float), model)
 
 
@@ -119,7 +119,7 @@ def _lesson(scene: Scene, tile: Tile, strokes: Painted) -> Lesson:
         own = np.flatnonzero(own & meant if (own & meant).any() else own)
         kept.append(own[evenly(len(own), MOST_EXAMPLES)])
     at = np.concatenate(kept)
-    whole = int(sheet.sizes.sum()), np.count_nonzero(sheet.sizes)
+    whole = int(sheet.sizes.sum()), int(np.count_nonzero(sheet.sizes))
     return Lesson(
         sheet.features[:, rows[at]], classes[at], pixels[at], Sample.of(sheet, _SAMPLE), *whole
     )

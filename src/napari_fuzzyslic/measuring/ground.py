@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..core.arrays import Box, Doubles
-from ..io import Image
+from ..io import Georeference, Image
 from ..io.internal import ground_spacing, map_points, pixel_areas
 
 if TYPE_CHECKING:
@@ -39,17 +39,17 @@ class Ground(NamedTuple):
         return _between(areas, self.rows, box[-2])[None]
 
 
-def place(table: "pd.DataFrame", image: Image) -> None:
+def place(table: "pd.DataFrame", image: Image, where: Georeference) -> None:
     """Add the centroids on the map, after the channels' means."""
     at = 1 + max(i for i, column in enumerate(table) if column.startswith("std_"))
-    x, y = map_points(image.georeference, *table[["centroid_y", "centroid_x"]].to_numpy().T)
+    x, y = map_points(where, *table[["centroid_y", "centroid_x"]].to_numpy().T)
     table.insert(at, "map_y", y)
     table.insert(at, "map_x", x)
-    if "ground_area" in table and in_degrees(image):
+    if "ground_area" in table and _in_degrees(image):
         table["physical_size"] = table["ground_area"]
 
 
-def in_degrees(image: Image) -> bool:
+def _in_degrees(image: Image) -> bool:
     """Whether the spacing is only that at the centre of a map of longitude and latitude."""
     where = image.georeference
     if not (where and where.crs and where.transform and image.spacing and image.unit == "meter"):
@@ -64,4 +64,4 @@ def in_degrees(image: Image) -> bool:
 def _between(values: Doubles, nodes: Doubles, side: slice) -> Doubles:
     at = np.interp(np.arange(side.start, side.stop), nodes, np.arange(len(nodes)))
     low, share = at.astype(int), at[:, None] % 1
-    return values[low] * (1 - share) + values[np.ceil(at).astype(int)] * share
+    return np.asarray(values[low] * (1 - share) + values[np.ceil(at).astype(int)] * share)

@@ -19,7 +19,7 @@ class _Pieces(NamedTuple):
     classes: Longs
     sizes: Longs
     firsts: Longs  # the flat index in the frame of each one's first pixel
-    faces: list[tuple[Array, Array]]  # for each axis, the first and the last layer of pieces
+    faces: list[Any]  # for each axis, the first and the last layer of pieces
 
 
 def find_objects(

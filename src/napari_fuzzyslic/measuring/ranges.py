@@ -63,7 +63,7 @@ def _by_owner(owners: Array, values: Doubles) -> Longs:
     """The order that sorts by owner, and then by value. It is quicker than `lexsort`."""
     order = np.argsort(values)
     keys = np.sort(owners[order].astype(np.int64) << 32 | np.arange(len(order)))
-    return order[keys & 0xFFFFFFFF]
+    return np.asarray(order[keys & 0xFFFFFFFF])
 
 
 def _quantiles(values: Doubles, ranks: Array, counts: Longs) -> Doubles:

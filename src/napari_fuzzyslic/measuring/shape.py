@@ -26,7 +26,7 @@ def outline(labels: Array, core: Box, regions: Ints, spacing: tuple[float, ...])
             for side, by in zip(core, (0, *step)[-3:], strict=True)
         )
         np.add(shares, weight, out=shares, where=padded[beside] != own)
-    return np.bincount(regions.ravel() + 1, shares.ravel())[1:]
+    return np.asarray(np.bincount(regions.ravel() + 1, shares.ravel())[1:], float)
 
 
 def columns(

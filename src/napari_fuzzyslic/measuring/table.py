@@ -62,7 +62,7 @@ def measure_table(
     if scaled and isinstance(measured, Image):
         _scale(table, frame, measured)
     if image.georeference is not None:
-        place(table, image)
+        place(table, image, image.georeference)
     table.attrs["units"] = _units(table, frame.ndim, image.unit)
     return table
 
@@ -82,8 +82,8 @@ def tabulate(
         room = ranges.ROOM // (len(jobs) * frame.channels)
         shared = _shared(frame, report.stage("measuring", 0.1))
         jobs = [job._replace(shared=labels, room=room) for labels in shared]
-    halo = (int("shape" in job.measures),) * 3
-    halo = texture.halo(job.steps) if "texture" in job.measures else halo
+    reach = int("shape" in job.measures)
+    halo = texture.halo(job.steps) if "texture" in job.measures else (reach,) * 3
     tiles = runner.collect(_measure, jobs, halo, report.stage("measuring", 1))
     table = pd.DataFrame(_columns(frame, tiles), copy=False)
     table.attrs["units"] = _units(table, frame.ndim, None)
@@ -114,7 +114,8 @@ def _measure(job: _Job, window: Window) -> dict[str, Any]:
         found["covariance"] = covariances
         found["outline"] = shape.outline(labels, core, regions, job.spacing)
     if job.ground is not None:
-        found["ground"] = moments(regions, len(names), job.ground.within(window.place))[1]
+        on_globe, areas, _ = moments(regions, len(names), job.ground.within(window.place))
+        found["ground"] = np.where(on_globe > 0, areas, np.nan)
     found["channels"] = []
     for c in range(window.pixels.shape[3]):
         values = channel(window, c)
