@@ -278,7 +278,7 @@ def test_a_cluster_gives_the_same_classes(land, small_tiles):
     expected = Classifier.train(eager, land.strokes).predict(eager).table
     image = replace(land.image, pixels=da.from_array(land.image.pixels, 64))
     lazy = Labelled(image, da.from_array(land.superpixels.labels, 80))
-    with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
+    with distributed.Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0"):
         prediction = Classifier.train(lazy, da.from_array(land.strokes, 70)).predict(lazy)
         pd.testing.assert_frame_equal(prediction.table, expected)
         np.testing.assert_array_equal(land.classifier.apply(image).image[:, :45], 1)

@@ -1,25 +1,28 @@
 """From a file to a class map: frame by frame, and a large frame block by block."""
 
+import uuid
 import zlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._errors import NoValidPixelError
 from .._options import Report, checked_progress, part_of, unfinished
-from ..core.arrays import Array, extents
-from ..images.arrays import fetch, on_disk, sliceable
+from ..core.arrays import Array, Shape, extents
+from ..images.arrays import fetch
 from ..images.frames import Series
 from ..images.opening import Reading, open_image
 from ..images.segmenting import Job, segment_image
 from ..io import Image
 from ..io.internal import with_channels
-from ..measuring import Frame
+from ..measuring.frames import volume
 from ..tiling.plan import Plan
 from ..tiling.progress import Progress
 from ..tiling.runner import Source, Window
 from ..tiling.runners import runner_for
+from ..tiling.validity import Validity
 from .blocks import block_plan
 from .classmap import ClassMap
 from .legend import class_type
@@ -29,28 +32,7 @@ from .stored import Learnt, arguments
 
 #: How many times wider the superpixels are that only find the subject.
 _COARSE = 16
-
-
-@dataclass(frozen=True)
-class _Task:
-    """What classifying a block takes, without any of the image's arrays."""
-
-    learnt: Learnt
-    settings: dict[str, Any]
-    like: dict[str, Any]  # the fields of a frame's `Image`
-
-    def run(
-        self, pixels: Any, valid: Any, workers: int | None, report: Report
-    ) -> tuple[Array | None, Tally]:
-        image = Image(pixels, valid=valid, **self.like)
-        try:
-            found = segment_image(
-                image, workers=workers, progress=part_of(report, 0, 0.6), **self.settings
-            )
-        except NoValidPixelError:
-            return None, Tally(0, 0, 0)
-        prediction, tally = judge(self.learnt, Scene(found), None, part_of(report, 0.6, 0.4))
-        return prediction.image, tally
+_FIELDS = ("axes", "spacing", "nodata", "channel_names")
 
 
 def open_for(learnt: Learnt, source: Any, options: dict[str, Any]) -> Image:
@@ -90,25 +72,13 @@ def apply_to(
 
     def draw(number: int, within: Report) -> Any:
         frame = series.frame(number, part_of(within, 0, 0.05), valid=True)
-        like = {name: getattr(frame, name) for name in ("axes", "spacing", "nodata")}
-        task, rest = _Task(learnt, settings, like), part_of(within, 0.05, 0.95)
-        parts = Frame.of(frame, frame.pixels[..., 0] if "C" in frame.axes else frame.pixels)
-        runner = runner_for(
-            Source(parts.pixels, parts.valid), plan, workers, parts.validity, [frame.pixels]
-        )
+        task = _Task(learnt, settings, {name: getattr(frame, name) for name in _FIELDS})
         if len(plan.boxes) == 1:
-            pixels, valid = (
-                a if a is None else fetch(a, part_of(within, 0.05, 0))
-                for a in (frame.pixels, frame.valid)
-            )
-            classes, tally = task.run(pixels, valid, workers, rest)
-            tallies.append(tally)
-            return classes
-        found = runner.collect(
-            _classify, [task] * len(plan.boxes), halo, Progress(rest).stage("classifying", 1)
-        )
-        tallies.extend(tally for _, tally in found)
-        return parts.restore(_unpacked([packed for packed, _ in found], plan, dtype, runner.lazy))
+            classes, tally = task.whole(frame, workers, part_of(within, 0.05, 0.95))
+        else:
+            classes, tally = task.in_blocks(frame, plan, halo, workers, part_of(within, 0.05, 0.95))
+        tallies.append(tally)
+        return classes
 
     classes = series.joined(draw, dtype, unfinished(report))
     tally = Tally.total(tallies)
@@ -121,22 +91,64 @@ def apply_to(
     return result
 
 
-def _classify(task: _Task, window: Window) -> tuple[bytes | None, Tally]:
-    """A block's classes, compressed, since those of all blocks wait in memory."""
-    key = (0,) * ("Z" not in task.like["axes"])
-    pixels, valid = window.data.pixels[key], window.data.mask
-    pixels = pixels if "C" in task.like["axes"] else pixels[..., 0]
-    classes, tally = task.run(
-        pixels, None if valid is None else valid[key], 1, checked_progress(None)
+@dataclass(frozen=True)
+class _Task:
+    """What classifying a block takes. It goes to other processes, and so holds no pixels."""
+
+    learnt: Learnt
+    settings: dict[str, Any]
+    fields: dict[str, Any]  # of the frame's `Image`
+
+    def whole(self, image: Image, workers: int | None, report: Report) -> tuple[Any, Tally]:
+        progress = unfinished(part_of(report, 0, 0.6))
+        valid = None if image.valid is None else fetch(image.valid, part_of(report, 0, 0))
+        try:
+            found = segment_image(
+                replace(image, valid=valid),
+                lazy=False,
+                workers=workers,
+                progress=progress,
+                **self.settings,
+            )
+        except NoValidPixelError:
+            return None, Tally(0, 0, 0)
+        prediction, tally = judge(self.learnt, Scene(found), None, part_of(report, 0.6, 0.4))
+        return prediction.image, tally
+
+    def in_blocks(
+        self, image: Image, plan: Plan, halo: Shape, workers: int | None, report: Report
+    ) -> tuple[Any, Tally]:
+        pixels = volume(image.pixels if "C" in image.axes else image.pixels[..., None], 4)
+        source = Source(pixels, None if image.valid is None else volume(image.valid))
+        runner = runner_for(source, plan, workers, Validity(), [image.pixels])
+        tick = Progress(report).stage("classifying", 1)
+        found = runner.collect(_classify, [self] * len(plan.boxes), halo, tick)
+        classes = _unpacked([packed for packed, _ in found], plan, class_type(self.learnt.names))
+        return classes if "Z" in image.axes else classes[0], Tally.total([t for _, t in found])
+
+
+def _classify(task: _Task, window: Window) -> tuple[bytes, Tally]:
+    """A block's classes, compressed, since those of all blocks stay in memory."""
+    pixels, valid, _ = (a if a is None or "Z" in task.fields["axes"] else a[0] for a in window.data)
+    image = Image(
+        pixels if "C" in task.fields["axes"] else pixels[..., 0], valid=valid, **task.fields
     )
+    classes, tally = task.whole(image, 1, checked_progress(None))
     if classes is None:
-        return None, tally
-    return zlib.compress(classes.reshape(extents(window.box))[window.core].tobytes(), 1), tally
+        classes = np.zeros(image.label_shape, class_type(task.learnt.names))
+    return zlib.compress(volume(classes)[window.core].tobytes(), 1), tally
 
 
-def _unpacked(blocks: list[bytes | None], plan: Plan, dtype: np.dtype[Any], lazy: bool) -> Any:
-    target = on_disk(plan.shape, plan.tile, dtype) if lazy else np.zeros(plan.shape, dtype)
-    for box, packed in zip(plan.boxes, blocks, strict=True):
-        if packed is not None:
-            target[box] = np.frombuffer(zlib.decompress(packed), dtype).reshape(extents(box))
-    return sliceable(target)
+def _unpacked(blocks: list[bytes], plan: Plan, dtype: np.dtype[Any]) -> Any:
+    import dask.array as da
+
+    name = f"classes-{uuid.uuid4().hex}"
+    tasks = {
+        (name, *place): (partial(_unpack, packed, extents(plan.box(place)), dtype),)
+        for place, packed in zip(np.ndindex(plan.counts), blocks, strict=True)
+    }
+    return da.Array(tasks, name, da.core.normalize_chunks(plan.tile, plan.shape), dtype)
+
+
+def _unpack(packed: bytes, shape: Shape, dtype: np.dtype[Any]) -> Array:
+    return np.frombuffer(bytearray(zlib.decompress(packed)), dtype).reshape(shape)
