@@ -91,3 +91,41 @@ def ome_zarr(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture
+def cut():
+    def shorten(path, share):
+        path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share)])
+        return path
+
+    return shorten
+
+
+@pytest.fixture
+def refused():
+    """Check that opening fails in one line that names the file, before any pixel is asked for."""
+
+    def check(path, match, name=None, **options):
+        with pytest.raises(ValueError, match=match) as caught:
+            read_image(path, lazy=True, **options)
+        assert (name or path.name) in str(caught.value)
+        assert "\n" not in str(caught.value)
+
+    return check
+
+
+@pytest.fixture
+def raster(tmp_path):
+    """A map in any of GDAL's formats, with its corner at (500000, 5000000) in UTM zone 33."""
+    rasterio = pytest.importorskip("rasterio")
+
+    def write(name, bands, driver="GTiff", size=10, east=500_000, **options):
+        count, height, width = bands.shape
+        transform = rasterio.Affine(size, 0, east, 0, -size, 5_000_000)
+        profile = {"crs": "EPSG:32633", "transform": transform, "dtype": bands.dtype, **options}
+        with rasterio.open(tmp_path / name, "w", driver, width, height, count, **profile) as file:
+            file.write(bands)
+        return tmp_path / name
+
+    return write

@@ -73,7 +73,10 @@ class Windowed(ABC):
 def fetch(array: Array, window: Window) -> NDArray[Any]:
     """A window of any array. This runs inside tasks, which must not wait for other tasks."""
     part = array[window]
-    return np.asanyarray(part.compute(scheduler="synchronous") if hasattr(part, "dask") else part)
+    block: NDArray[Any] = np.asanyarray(
+        part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
+    )
+    return block
 
 
 def extent(window: Window) -> tuple[int, ...]:

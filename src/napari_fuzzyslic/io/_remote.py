@@ -175,11 +175,14 @@ def _block(remote: Remote, index: int) -> bytes:
 
 
 class RemoteFile(io.RawIOBase):
-    """Decoders work round a read that fails, so a failure is kept and raised on leaving."""
+    """Decoders work round a read that fails, so a failure is kept and raised on leaving.
 
-    def __init__(self, remote: Remote) -> None:
+    A file that C code opens and leaves must raise nothing, and reports to an `outer` one.
+    """
+
+    def __init__(self, remote: Remote, outer: "RemoteFile | None" = None) -> None:
         self._remote, self._position, self._size = remote, 0, _size(remote)
-        self.name = remote.name
+        self.name, self._outer = remote.name, outer
         self.failure: OSError | None = None
 
     def __exit__(self, *details: object) -> None:
@@ -200,7 +203,7 @@ class RemoteFile(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         target = memoryview(buffer).cast("B")
         start, stop = self._position, min(self._position + len(target), self._size)
-        if self.failure or start >= stop:
+        if (self._outer or self).failure or start >= stop:
             return 0
         try:
             if stop - start > _BLOCK:
@@ -210,7 +213,7 @@ class RemoteFile(io.RawIOBase):
                 data = b"".join(_block(self._remote, index) for index in indices)
                 data = data[start % _BLOCK :][: stop - start]
         except OSError as error:
-            self.failure = error
+            (self._outer or self).failure = error
             return 0
         target[: len(data)] = data
         self._position += len(data)

@@ -53,7 +53,8 @@ class Resampled(Windowed):
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.source.dtype)
+        dtype: np.dtype[Any] = self.source.dtype
+        return dtype
 
     def _read(self, window: Window) -> NDArray[Any]:
         grid = np.ix_(*(np.arange(span.start, span.stop) for span in window))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _geo, _record
+from .._axis_names import letters
 from .._model import ORDER, Array, Image
-from ..readers.stored import Channels, ReadError, Stored, choose, looks_rgb
+from ..readers.stored import Channels, Note, ReadError, Stored, choose, looks_rgb
 from . import axes as _axes
 from .calibration import calibrate
 from .channels import Chosen, Wanted, channel_names, choose_channels, entries
@@ -42,6 +43,9 @@ def interpret(name: str, stored: Stored, asked: Reading) -> Image:
     scales = entries(stored.channels.scales, pixels.channels, 1.0)
     offsets = entries(stored.channels.offsets, pixels.channels, 0.0)
     is_scaled = set(scales) != {1} or set(offsets) != {0}
+    if is_scaled:
+        fact = "values are used as stored, without the file's scale and offset"
+        notes.append(Note(fact, "--scaled applies them to the table"))
     # An affine counts along the stored axes, so it no longer holds once they are renamed.
     in_place = all(a == b for a, b in zip(layout, stored.axes, strict=True) if a in "ZYX")
     affine = stored.affine if in_place else None
@@ -135,8 +139,9 @@ def from_array(
     array: Array, names: Sequence[object] | None = None, *, axes: str | None = None
 ) -> Image:
     """A NumPy or Dask array with its axes put in order, as they are named or guessed."""
-    shape, notes = array.shape, []
-    stated = _axes.letters(names or [None] * len(shape))
+    shape = array.shape
+    notes: list[str] = []
+    stated = letters(names or [None] * len(shape))
     if axes is None:
         layout, notes = _axes.resolve(stated, shape, channels=True)
     else:

@@ -61,7 +61,7 @@ class Mosaic:
 
 def _dtype(entry: Any) -> np.dtype[Any]:
     """With the samples as its shape. czifile has a spelling of its own for complex numbers."""
-    return np.dtype(entry.dtype.replace("F8", "c8"))
+    return np.dtype(str(entry.dtype).replace("F8", "c8"))
 
 
 def _decode(path: Path, block: Any) -> NDArray[Any]:
@@ -97,7 +97,7 @@ def images(path: Path) -> Iterator[list[Entry]]:
         if last is None or last.data_offset + last.data_size > path.stat().st_size:
             raise ReadError(TRUNCATED)
     metadata = ElementTree.fromstring((xml or "<ImageDocument/>").rstrip("\0"))
-    scenes = defaultdict(list)
+    scenes: dict[int, list[Any]] = defaultdict(list)
     for entry in sorted(entries, key=lambda entry: entry.mosaic_index or 0):
         scenes[next((d.start for d in entry.dimension_entries if d.dimension == "S"), 0)] += [entry]
     listed = metadata.iterfind("Metadata/Information/Image/Dimensions/S/Scenes/Scene")

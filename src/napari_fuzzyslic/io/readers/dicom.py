@@ -154,7 +154,8 @@ def _read(header: Any, directions: Sequence[float], frames: list[_Frame]) -> Sto
         measure = partial(_value, header, frames[0].number, "PixelMeasuresSequence")
         pixel = measure("PixelSpacing") or _numbers(header.get("ImagerPixelSpacing"))
         apart = measure("SpacingBetweenSlices") or measure("SliceThickness") or (0,)
-    normal, notes = _normal(directions), []
+    normal = _normal(directions)
+    notes: list[str] = []
     grid = _arrange(header, normal, frames)
     positions = np.array([frame.position for frame in grid[0] if len(frame.position) == 3])
     through = normal * abs(apart[0])
@@ -167,7 +168,7 @@ def _read(header: Any, directions: Sequence[float], frames: list[_Frame]) -> Sto
     elif len(grid[0]) > 1:
         notes.append("the slices have no positions; kept the order of their numbers")
     if len(grid) > 1 and len(positions):
-        notes.append(Note(f"each slice is there {len(grid)} times; took that for time"))
+        notes.append(f"each slice is there {len(grid)} times; took that for time")
     height, width = pixel if len(pixel) == 2 and min(pixel) > 0 else (0, 0)
     spacing = steps(Z=step(through @ normal, "mm"), Y=step(height, "mm"), X=step(width, "mm"))
     columns = np.reshape(directions, (2, 3)) * [[width or 1], [height or 1]]

@@ -22,6 +22,9 @@ from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored, 
 #: These reach out to a service, take a table for a raster, or belong to another reader.
 _SHUNNED = {"DAAS", "EEDAI", "HTTP", "MEM", "NGW", "OGCAPI", "PLMOSAIC", "WCS", "WMS", "WMTS"}
 _SHUNNED |= {"XYZ", "Zarr", "GTiff", "PNG", "JPEG"}
+#: A JPEG 2000 tile that fails in one of GDAL's own threads comes back as stray memory.
+_ALWAYS = {"GDAL_NUM_THREADS": "1"}
+_REMOTE = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
 
 
 def _rasterio(place: Place) -> Any:
@@ -43,8 +46,7 @@ class Dataset:
         rasterio = _rasterio(self.place)
         options = {"overview_level": self.level - 1} if self.level else {}
         with ExitStack() as stack:
-            remote = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
-            env = stack.enter_context(rasterio.Env(**remote if self.is_remote else {}))
+            env = stack.enter_context(rasterio.Env(**_ALWAYS, **_REMOTE if self.is_remote else {}))
             with quietly(rasterio.errors.NotGeoreferencedWarning):
                 if isinstance(self.place, Remote):
                     opener = _opener(self.place, stack)
@@ -62,21 +64,13 @@ class Dataset:
 
 def _opener(remote: Remote, stack: ExitStack) -> Any:
     """Feed GDAL through our own requests: it never sees the URL, nor hides a failure."""
-    files: list[RemoteFile] = []
-
-    def check(*_: object) -> None:
-        for file in files:
-            if file.failure:
-                raise file.failure from None
+    outer = stack.enter_context(remote.open())
 
     def open_file(name: str, mode: str = "rb") -> RemoteFile:
         if not name.endswith("remote"):
             raise FileNotFoundError(name)
-        files.append(remote.open())
-        return files[-1]
+        return RemoteFile(remote, outer)
 
-    remote.open().close()  # What fails here must not be raised inside GDAL.
-    stack.push(check)
     return open_file
 
 

@@ -31,8 +31,12 @@ class Strided:
 
     def __getitem__(self, window: Window) -> NDArray[Any]:
         file = np.memmap(self.path, np.uint8, "r")
-        channel = partial(np.ndarray, self.shape[1:], self.dtype, file, strides=self.strides)
-        return np.stack([channel(offset)[window[1:]] for offset in self.offsets[window[0]]])
+        return np.stack(
+            [
+                np.ndarray(self.shape[1:], self.dtype, file, offset, self.strides)[window[1:]]
+                for offset in self.offsets[window[0]]
+            ]
+        )
 
 
 @contextmanager

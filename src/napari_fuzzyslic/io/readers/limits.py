@@ -32,8 +32,9 @@ def check_claim(shape: Sequence[int], dtype: np.dtype[Any], places: Iterable[Pla
 
 
 def _files(place: Place) -> Iterable[Place]:
-    is_folder = isinstance(place, Path) and place.is_dir()
-    return filter(Path.is_file, Path(str(place)).rglob("*")) if is_folder else [place]
+    if isinstance(place, Path) and place.is_dir():
+        return (path for path in place.rglob("*") if path.is_file())
+    return [place]
 
 
 def check_piece(shape: Sequence[int], dtype: np.dtype[Any]) -> None:

@@ -49,6 +49,5 @@ def _dtype(header: Any) -> np.dtype[Any]:
     """Bytes are signed by the standard, but IMOD's are not unless it sets a flag."""
     stamp, flags = np.frombuffer(header.tobytes()[_IMOD_WORDS], header.mode.dtype)
     is_unsigned = not flags & 1 if stamp == _IMOD_STAMP else header.dmax > 127
-    if header.mode == _BYTES and is_unsigned:
-        return np.dtype(np.uint8)
-    return np.dtype(mrcfile.utils.data_dtype_from_header(header))
+    dtype: np.dtype[Any] = mrcfile.utils.data_dtype_from_header(header)
+    return np.dtype(np.uint8) if header.mode == _BYTES and is_unsigned else dtype

@@ -33,7 +33,7 @@ class Format(NamedTuple):
         return module  # type: ignore[no-any-return]
 
 
-def _row(name: str, module: str, endings: str, *more: Any, **flags: bool) -> Format:
+def _row(name: str, module: str, endings: str, *more: Any, **flags: Any) -> Format:
     return Format(name, module, tuple(endings.split()), *more, **flags)
 
 

@@ -6,7 +6,7 @@ import logging
 import math
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PureWindowsPath
@@ -58,13 +58,11 @@ class _File:
         outer, _complaints.heard = getattr(_complaints, "heard", None), heard
         flags: Any = {"is_shaped": False} if self.bare else {}
         try:
-            with (
-                self.place.open("rb") as file,
-                tifffile.TiffFile(
-                    self.place if isinstance(self.place, Path) else file, omexml=self.xml, **flags
-                ) as tiff,
-            ):
-                yield tiff, heard
+            with self.place.open("rb") as file:
+                # Only from a path does it find the other files of a set.
+                source: Any = self.place if isinstance(self.place, Path) else file
+                with tifffile.TiffFile(source, omexml=self.xml, **flags) as tiff:
+                    yield tiff, heard
         finally:
             _complaints.heard = outer
 
@@ -106,7 +104,7 @@ def _sources(file: _File, tiff: Any, series: int) -> list[TiffSource]:
 @contextlib.contextmanager
 def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]:
     modified = place.stat().st_mtime_ns if isinstance(place, Path) else 0
-    file = _File(place, modified, companion and ome_xml(companion))
+    file = _File(place, modified, ome_xml(companion) if companion else None)
     with file.open() as (tiff, complaints):
         if not tiff.pages:
             raise ReadError(TRUNCATED)
@@ -122,7 +120,7 @@ def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]
         notes = [f"its metadata is in {other!r}, which is not there; read it alone"] * bool(other)
         files = [companion] if companion else []
 
-        def read(function: Any) -> Stored:
+        def read(function: Callable[[], Stored]) -> Stored:
             stored = function()
             return replace(stored, files=[*stored.files, *files], notes=[*notes, *stored.notes])
 
@@ -137,7 +135,7 @@ def beside(path: Path, name: str) -> Path:
 def ome_xml(path: Path) -> str:
     with path.open("rb") as file:
         if file.read(2) in (b"II", b"MM"):
-            return tifffile.tiffcomment(path) or ""
+            return str(tifffile.tiffcomment(path))
     from xml.etree import ElementTree
 
     data = path.read_bytes()

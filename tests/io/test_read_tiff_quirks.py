@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+
+from napari_fuzzyslic.io import read_image
+from napari_fuzzyslic.io.readers.tiff_metadata import from_stk
+
+OME = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"'
+
+
+def test_qptiff_names_its_markers(tmp_path, noise):
+    texts = ["<Name>DAPI</Name>", "<Name>Opal 520</Name><Biomarker>CD4 &amp; 8</Biomarker>"]
+    with tifffile.TiffWriter(tmp_path / "a.qptiff") as file:
+        for text in texts:
+            about = {"description": f"<Info>{text}</Info>", "software": "PerkinElmer-QPI"}
+            file.write(noise((8, 9)), metadata=None, **about)
+    assert read_image(tmp_path / "a.qptiff").channel_names == ("DAPI", "CD4 & 8")
+
+
+@pytest.mark.parametrize(("state", "spacing"), [("on", (0.4, 0.2)), ("off", None)])
+def test_metaseries(tiff, noise, state, spacing):
+    facts = [("x", "float", 0.2), ("y", "float", 0.4), ("units", "string", "um")]
+    text = "".join(
+        f'<prop id="spatial-calibration-{key}" type="{kind}" value="{value}"/>'
+        for key, kind, value in [*facts, ("state", "bool", state)]
+    )
+    about = f"<MetaData><PlaneInfo>{text}</PlaneInfo></MetaData>"
+    path = tiff(noise((8, 9)), description=about, software="MetaSeries", metadata=None)
+    assert read_image(path).spacing == spacing
+
+
+def test_stk():
+    facts = {"XCalibration": 0.2, "YCalibration": 0.4, "CalibrationUnits": "um"}
+    found = from_stk({**facts, "ZDistance": np.array([-3.0, -3.0])})
+    assert found == {"Z": (3, "micrometer"), "Y": (0.4, "micrometer"), "X": (0.2, "micrometer")}
+    assert from_stk({**facts, "SpatialCalibration": 0}) == {}
+
+
+@pytest.fixture
+def companion(tmp_path, tiff, noise):
+    """Two images of three slices each, with a file for each slice."""
+    data, images = noise((2, 3, 8, 9)), ["", ""]
+    for number, z in np.ndindex(2, 3):
+        name, key = f"w{number}_z{z}.ome.tif", f"urn:uuid:{number}{z}"
+        link = '<BinaryOnly MetadataFile="set.companion.ome" UUID="urn:uuid:all"/>'
+        tiff(data[number, z], name, description=f'{OME} UUID="{key}">{link}</OME>', metadata=None)
+        images[number] += (
+            f'<TiffData FirstZ="{z}" IFD="0"><UUID FileName="{name}">{key}</UUID></TiffData>'
+        )
+    text = "".join(
+        '<Image><Pixels Type="uint8" DimensionOrder="XYZCT" SizeX="9" SizeY="8" SizeZ="3" SizeC="1"'
+        ' SizeT="1" PhysicalSizeX="2" PhysicalSizeY="2" PhysicalSizeZ="5">'
+        f'<Channel Name="µ"/>{planes}</Pixels></Image>'
+        for planes in images
+    )
+    (tmp_path / "set.companion.ome").write_text(
+        f'{OME} UUID="urn:uuid:all">{text}</OME>\n', "utf-8"
+    )
+    return data
+
+
+@pytest.mark.parametrize(("name", "number"), [("set.companion.ome", 0), ("w1_z2.ome.tif", 1)])
+def test_a_companion_file(tmp_path, companion, read, name, number):
+    image = read(tmp_path / name)
+    assert_array_equal(image.pixels, companion[number])
+    assert (image.spacing, image.channel_names) == ((5, 2, 2), ("µ",))
+    assert {"set.companion.ome", f"w{number}_z1.ome.tif"} < {file.name for file in image.files}
+
+
+def test_a_companion_file_that_is_lost(tmp_path, companion):
+    (tmp_path / "set.companion.ome").unlink()
+    image = read_image(tmp_path / "w0_z1.ome.tif")
+    assert_array_equal(image.pixels, companion[0, 1])
+    assert ["set.companion.ome" in note for note in image.notes] == [True]
+
+
+@pytest.mark.parametrize("shape", [(3, 8, 9), (7, 8, 9, 3)])
+@pytest.mark.parametrize("options", [{}, {"compression": "zlib"}, {"metadata": {"axes": None}}])
+def test_a_stack_saved_a_slice_at_a_time(tiff, noise, read, shape, options):
+    data = noise(shape)
+    if "metadata" in options:
+        options = {"metadata": {"axes": "YXS"[: len(shape) - 1]}}
+    for plane in data:
+        path = tiff(plane, append=True, **options)
+    assert read(path).axes == "ZYXC"[: len(shape)]
+    assert_array_equal(read(path).pixels, data)
+    assert_array_equal(read(path, series=1).pixels, data[1])
+
+
+def test_tiles_that_were_never_stored(tiff, noise, read):
+    tiles = (noise((16, 16, 3)) if index in (0, 5) else None for index in range(6))
+    path = tiff(tiles, shape=(30, 40, 3), dtype="uint8", tile=(16, 16), compression="zlib")
+    assert_array_equal(read(path).valid, read(path).pixels.any(axis=-1))
+    assert read(path).valid.sum() == 16 * 16 + 14 * 8
+
+
+def test_a_coarse_pixel_lies_amid_the_fine_ones(tmp_path, noise):
+    sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        file.write(noise((32, 48)), subifds=1, metadata=sizes)
+        file.write(noise((8, 12)), subfiletype=1)
+    assert read_image(tmp_path / "a.ome.tif").origin is None
+    assert read_image(tmp_path / "a.ome.tif", level=1).origin == (0.75, 0.75)
+
+
+def test_the_limit_on_planes(tiff, noise, refused):
+    text = (
+        f'{OME}><Image><Pixels DimensionOrder="XYZCT" Type="uint8" SizeX="9" SizeY="8" SizeC="1" '
+        'SizeZ="1500" SizeT="1500"><TiffData/></Pixels></Image></OME>'
+    )
+    refused(tiff(noise((8, 9)), description=text, metadata=None), "limit of 2000000 planes")

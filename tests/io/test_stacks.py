@@ -1,0 +1,138 @@
+import numpy as np
+import PIL.Image
+import pytest
+import zarr
+from numpy.testing import assert_array_equal
+
+from napari_fuzzyslic.io import list_series, read_image, write_labels
+from napari_fuzzyslic.io.internal import can_read
+
+
+@pytest.fixture
+def slices(tmp_path, noise):
+    def write(names, data=None):
+        data = noise((len(names), 8, 9)) if data is None else data
+        for name, plane in zip(names, data, strict=True):
+            PIL.Image.fromarray(plane).save(tmp_path / name)
+        return data
+
+    return write
+
+
+@pytest.mark.parametrize("ending", [".tif", ".png"])
+@pytest.mark.parametrize("colour", [(), (3,)])
+def test_a_folder_is_read_in_natural_order(tmp_path, slices, noise, read, ending, colour):
+    data = slices([f"z{z}{ending}" for z in range(12)], noise((12, 8, 9, *colour)))
+    for name in ("._z1" + ending, ".DS_Store", "Thumbs.db", "notes.txt"):
+        (tmp_path / name).write_text("no image")
+    image = read(tmp_path)
+    assert_array_equal(image.pixels, data)
+    assert (image.axes, image.rgb, len(image.files)) == ("ZYXC"[: data.ndim], bool(colour), 13)
+    assert read(tmp_path, stack="t").axes[0] == "T"
+    assert_array_equal(read_image(tmp_path, lazy=True).pixels[3:9:2, 4], data[3:9:2, 4])
+    assert can_read(tmp_path)
+
+
+def test_a_list_keeps_its_order_unless_a_wildcard_made_it(tmp_path, slices, read):
+    names = ["t1.tif", "t2.tif", "t10.tif"]
+    data = slices(names)
+    assert_array_equal(read(sorted(tmp_path.iterdir()), stack="T").pixels, data)
+    backwards = read([tmp_path / name for name in names[::-1]], stack="C")
+    assert_array_equal(backwards.pixels, np.dstack(data[::-1]))
+    assert backwards.channel_names == ("t10", "t2", "t1")
+
+
+def test_what_is_passed_over_or_missing_is_noted(tmp_path, slices):
+    data = slices(["z1.tif", "z2.tif", "z4.tif", "preview.png"])
+    write_labels(tmp_path / "z1_labels.tif", data[0])
+    image = read_image(tmp_path)
+    assert_array_equal(image.pixels, data[:3])
+    for text in ("preview.png", "z1_labels.tif", "jump after z2.tif"):
+        assert any(text in note for note in image.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "dtype", "message"),
+    [
+        ("z3.tif", (8, 10), "uint8", "z3.tif does not belong|belong with z3.tif"),
+        ("z3.tif", (8, 9), "uint16", "z3.tif does not belong.*uint16"),
+        ("overview.tif", (8, 9), "uint8", "overview.tif and z0.tif are not named alike"),
+    ],
+)
+def test_a_stranger_is_refused(tmp_path, slices, tiff, noise, refused, name, shape, dtype, message):
+    slices(["z0.tif", "z1.tif", "z2.tif"])
+    tiff(noise(shape, dtype), name)
+    refused(tmp_path, message)
+
+
+def test_two_counters_or_a_cut_slice(tmp_path, slices, cut, refused):
+    slices([f"z{z}_c{c}.png" for z, c in np.ndindex(2, 2)])
+    refused(tmp_path, "more than one place")
+    refused(tmp_path, "truncated", cut(tmp_path / "z1_c0.png", 0.6).name, stack="Z")
+    with pytest.raises(ValueError, match="stack is 'X'"):
+        read_image(tmp_path, stack="X")
+
+
+def test_volumes_as_time_points(tmp_path, tiff, noise, read, refused):
+    data = noise((2, 5, 8, 9))
+    about = {"imagej": True, "metadata": {"axes": "ZYX", "unit": "um", "spacing": 3}}
+    paths = [tiff(data[t], f"t{t}.tif", resolution=(2, 2), **about) for t in range(2)]
+    image = read(paths, stack="T")
+    assert_array_equal(image.pixels, data)
+    assert (image.axes, image.spacing) == ("TZYX", (3, 0.5, 0.5))
+    refused(tmp_path, "volumes already")
+    tiff(data[0], "t2.tif", resolution=(4, 4), **about)
+    refused(tmp_path, "t2.tif does not belong.*spacing", stack="T")
+
+
+def test_bands_go_to_the_finest_grid(raster, noise, read, tmp_path):
+    coarse, fine = noise((1, 6, 9)), noise((1, 12, 18), "uint16")
+    coarse[0, 0, 0], fine[0, 0, :3] = 255, 0
+    raster("T33_B05_x.tif", coarse, size=20, nodata=255)
+    raster("T33_B08_x.tif", fine, nodata=0)
+    image = read(tmp_path)
+    assert_array_equal(image.pixels, np.dstack([np.kron(coarse[0], np.ones((2, 2))), fine[0]]))
+    assert (image.channel_names, image.nodata) == (("B05", "B08"), (255, 0))
+    assert image.georeference.transform == (10, 0, 500_000, 0, -10, 5_000_000)
+    assert np.argwhere(~image.valid).tolist() == [[0, 0], [0, 1]]
+    assert (~read(tmp_path, channels=["B05"]).valid).sum() == 4
+
+
+def test_bands_that_share_the_centres_of_their_corners(raster, noise, read):
+    rasterio = pytest.importorskip("rasterio")
+    sharp = rasterio.Affine(15, 0, 500_007.5, 0, -15, 4_999_992.5)
+    bands = noise((1, 4, 5))
+    paths = [raster("B4.tif", bands, size=30), raster("B8.tif", noise((1, 7, 9)), transform=sharp)]
+    assert_array_equal(read(paths, stack="C").pixels[::2, ::2, 0], bands[0])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"), [({"east": 500_010}, "extent"), ({"crs": "EPSG:32634"}, "reference")]
+)
+def test_maps_of_other_places_are_refused(raster, noise, refused, change, message):
+    paths = [raster("a.tif", noise((1, 8, 9))), raster("b.tif", noise((1, 8, 9)), **change)]
+    refused(paths, f"b.tif does not belong with a.tif.*{message}", "a.tif", stack="T")
+
+
+def test_dates_keep_their_own_validity(raster, noise, read):
+    data = noise((2, 3, 8, 9))
+    data[0, :, 0], data[1, :, :2] = 0, 255
+    paths = [raster(f"{t}.tif", data[t], nodata=fill) for t, fill in enumerate((0, 255))]
+    assert (~read(paths, stack="T").valid).sum(axis=(1, 2)).tolist() == [9, 18]
+
+
+def test_the_fields_of_a_plate(tmp_path, ome_zarr, noise):
+    wells = ["A/1", "B/12"]
+    plate = zarr.create_group(
+        tmp_path / "p.zarr", attributes={"ome": {"plate": {"wells": [{"path": w} for w in wells]}}}
+    )
+    for number, well in enumerate(wells):
+        plate.require_group(well).attrs["ome"] = {
+            "well": {"images": [{"path": "0"}, {"path": "1"}]}
+        }
+        for field in range(2):
+            ome_zarr(noise((8, 9)) + 2 * number + field, "yx", name=f"p.zarr/{well}/{field}")
+    series = list_series(tmp_path / "p.zarr")
+    assert (series.is_plate, series.stems) == (True, ("A_1_0", "A_1_1", "B_12_0", "B_12_1"))
+    assert_array_equal(read_image(tmp_path / "p.zarr", series="B/12/1").pixels, noise((8, 9)) + 3)
+    assert not list_series(tmp_path / "p.zarr/A/1/0").is_plate

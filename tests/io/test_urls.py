@@ -1,0 +1,154 @@
+"""Every request goes to this module's own server, on 127.0.0.1."""
+
+import base64
+import http.server
+import logging
+import re
+import threading
+import traceback
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import zarr
+from numpy.testing import assert_array_equal
+
+from napari_fuzzyslic.io import _remote, read_image
+from napari_fuzzyslic.io.internal import is_url, shown
+
+pytest.importorskip("aiohttp")
+
+QUERY = "?sig=hush%2Fhush%3D"
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Wants a password and a signature. `fault(path, start)` may give a status, or "drop"."""
+    state = SimpleNamespace(fault=lambda path, start: None, ranges=True, sent=0)
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            file = tmp_path / self.path.partition("?")[0].replace("%20", " ")[1:]
+            password = "Basic " + base64.b64encode(b"me:hush").decode()
+            if not self.path.endswith(QUERY) or self.headers["Authorization"] != password:
+                return self.send_error(403)
+            if not file.is_file():
+                return self.send_error(404)
+            span = state.ranges and re.match(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")
+            data = file.read_bytes()[slice(int(span[1]), int(span[2]) + 1) if span else slice(None)]
+            fault = self.command == "GET" and state.fault(file, int(span[1]) if span else 0)
+            if fault and fault != "drop":
+                return self.send_error(fault)
+            self.send_response(206 if span else 200)
+            self.send_header("Content-Length", str(len(data)))
+            self.end_headers()
+            if self.command == "GET":
+                state.sent += len(data)
+                self.wfile.write(data[: len(data) // 2] if fault else data)
+
+        do_HEAD = do_GET
+
+        def log_message(self, *details):
+            pass
+
+    monkeypatch.setattr(_remote, "PAUSES", (0, 0, 0))
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as listener:
+        listener.handle_error = lambda *details: None  # A client may hang up.
+        threading.Thread(target=listener.serve_forever, args=[0.01], daemon=True).start()
+        state.url = lambda name: f"http://me:hush@127.0.0.1:{listener.server_port}/{name}{QUERY}"
+        yield state
+        listener.shutdown()
+
+
+@pytest.fixture(params=["0.4", "0.5", "sharded", "COG", "JPEG 2000", "OME-TIFF", "raw TIFF"])
+def served(request, tmp_path, ome_zarr, raster, tiff, noise):
+    """A file's name, its pixels, and which requests are for those rather than for its header."""
+    data = noise((600, 700), "uint16") * 500
+    if request.param == "sharded":
+        path = tmp_path / "an image.zarr"
+        zarr.create_array(path, data=data, chunks=(100, 100), shards=(300, 400))
+    elif request.param in ("0.4", "0.5"):
+        path = ome_zarr(data, "yx", request.param)
+    elif request.param == "COG":
+        path = raster("a.tif", data[None], "COG", blocksize=128, compress="deflate")
+    elif request.param == "JPEG 2000":
+        options = {"reversible": "yes", "quality": 100, "blockxsize": 256, "blockysize": 256}
+        path = raster("a.jp2", data[None], "JP2OpenJPEG", **options)
+    else:
+        options = {"tile": (128, 128), "compression": "zlib"} if "OME" in request.param else {}
+        data = data.reshape(3, 200, 700)
+        path = tiff(
+            data, "a.ome.tif", photometric="minisblack", metadata={"axes": "ZYX"}, **options
+        )
+    if path.is_dir():
+        return path.name, data, lambda file, start: file.name[0].isdigit()
+    return path.name, data, lambda file, start: 0.2 < start / file.stat().st_size < 0.7
+
+
+def test_a_url_reads_as_the_file_does(server, served, read, tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    name, data, _ = served
+    image, local = read(server.url(name)), read_image(tmp_path / name)
+    assert_array_equal(image.pixels, data)
+    for fact in ("spacing", "georeference", "level_shapes", "name"):
+        assert getattr(image, fact) == getattr(local, fact)
+    assert (image.path, image.files) == (None, ())
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/[\w.%]+", image.url)
+    assert "hush" not in repr(read_image(server.url(name), lazy=True)) + caplog.text
+
+
+@pytest.mark.parametrize("fault", ["drop", 503, 403])
+def test_a_failure_is_reported_and_never_reads_as_fill(server, served, fault):
+    name, _, is_pixels = served
+    server.fault = lambda file, start: is_pixels(file, start) and fault
+    with pytest.raises(PermissionError if fault == 403 else ConnectionError) as caught:
+        read_image(server.url(name), lazy=True).pixels.compute()
+    told = "".join(traceback.format_exception(caught.value))
+    assert "127.0.0.1" in str(caught.value)
+    assert "hush" not in told
+
+
+def test_a_failure_that_passes_is_retried(server, served):
+    name, data, _ = served
+    failures = {}
+
+    def twice(*request):
+        failures[request] = failures.get(request, 0) + 1
+        return failures[request] < 3 and "drop"
+
+    server.fault = twice
+    assert_array_equal(read_image(server.url(name)).pixels, data)
+
+
+def test_a_server_that_sends_only_whole_files(server, served):
+    server.ranges = False
+    assert_array_equal(read_image(server.url(served[0])).pixels, served[1])
+
+
+def test_only_what_is_asked_for_is_fetched(server, raster, noise):
+    data = noise((1, 2048, 2048))
+    raster("a.tif", data, "COG", blocksize=256, compress="none")
+    pixels = read_image(server.url("a.tif"), lazy=True).pixels
+    assert_array_equal(pixels[:99, :99], data[0, :99, :99])
+    assert server.sent < data.nbytes / 2
+
+
+def test_what_is_absent_forbidden_or_unsupported(server, tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((9, 9)))
+    for url, kind in [
+        (server.url("absent.zarr"), FileNotFoundError),
+        (server.url("absent.tif"), FileNotFoundError),
+        (server.url("a.zarr") + "hush", PermissionError),
+        (server.url("a.npy"), ValueError),
+    ]:
+        with pytest.raises(kind, match=r"^http://127\.0\.0\.1:\d+/a") as caught:
+            read_image(url)
+        assert "hush" not in "".join(traceback.format_exception(caught.value, limit=0))
+
+
+def test_what_is_shown_of_a_url():
+    url = "https://me:p@ss@127.0.0.1/a.zarr?key=1#part"
+    assert shown(url) == shown(Path(url)) == "https://127.0.0.1/a.zarr"
+    assert not any(map(is_url, ["C:/data/a.tif", "C://a.tif", "a:b.tif", None]))
+    assert shown("what?.tif") == "what?.tif"
