@@ -88,3 +88,21 @@ def test_a_url_is_read_and_its_secrets_are_kept(run, save):
     ours = [line for line in said.splitlines() if not line.startswith("127.0.0.1")]
     assert "secret" not in "".join(ours) + json.dumps(settings)
     assert settings["source"] == "image.zarr"
+
+
+@pytest.mark.parametrize(("bands", "status"), [(990, 0), (1000, 1)])
+def test_more_columns_than_a_geopackage_holds(run, bands, status):
+    pytest.importorskip("pyogrio")
+    np.save("in.npy", np.random.default_rng(0).random((8, 9, bands)))
+    said = run("segment in.npy a.tif --axes YXC -n 2 --polygons a.gpkg", status).err
+    assert ("1998 columns" in said, Path("a.tif").exists()) == (bool(status), not status)
+
+
+def test_a_scan_records_its_automatic_mask_but_no_name(run):
+    nibabel = pytest.importorskip("nibabel")
+    nibabel.save(nibabel.Nifti1Image(BANDS, np.eye(4)), "Doe.nii")
+    line = "segment Doe.nii out/ --format nii.gz -n 4 --mask auto --skip-existing"
+    run(line)
+    settings = read_image("out/Doe_labels.nii.gz").settings
+    assert (settings["mask"], "Doe" in json.dumps(settings)) == ("auto", False)
+    assert "skipped" in run(line).err

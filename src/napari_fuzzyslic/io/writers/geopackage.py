@@ -22,10 +22,17 @@ _LAYER = "polygons"
 _POLYGON, _MULTIPOLYGON = 3, 6
 #: Bytes of outlines to gather for one transaction, since each reopens the file.
 _GATHERED = 2**24
+#: SQLite has 2000, of which two hold the number and the outline.
+_MOST_COLUMNS = 1998
 
 
 def write(job: Job) -> None:
     features = Features(job, ("fid", "geom"))
+    if (columns := features.no_rows().shape[1]) > _MOST_COLUMNS:
+        raise ValueError(
+            f"{job.path}: a GeoPackage holds {_MOST_COLUMNS} columns, and the table has {columns}; "
+            "choose fewer channels or measures, or write GeoJSON"
+        )
     options = {
         "layer": _LAYER,
         "driver": "GPKG",

@@ -155,7 +155,8 @@ def _write(
     record = make_record(settings) | {name: fact for name, fact in facts.items() if fact}
     if image and image.affine is not None:
         # Scans and their masks are often filed under the patient's name or number.
-        record["settings"] |= dict.fromkeys(record["settings"].keys() & {"source", "mask"})
+        kept = record["settings"]
+        kept |= {key: None for key in kept.keys() & {"source", "mask"} if kept[key] != "auto"}
     job = Job(Path(path), image or NO_IMAGE, record, overwrite, tick, labels, table)
     writer(role, job.path, strict=role == "labels").write(job)
 
