@@ -172,8 +172,9 @@ def test_apply_goes_block_by_block(land, small_tiles, monkeypatch, lazy):
     assert accuracy(found, land.classes * mask) > 0.97
 
 
-def test_apply_finds_the_background_of_the_whole_image(land, small_tiles):
-    pixels = np.pad(land.image.pixels, ((0, 150), (0, 0), (0, 0)))
+def test_apply_finds_the_background_of_the_whole_image(land, small_tiles, monkeypatch):
+    monkeypatch.setattr(scene, "_PIXELS", {2: 400**2})
+    pixels = np.pad(land.image.pixels, ((0, 700), (0, 650), (0, 0)))
     found = land.classifier.apply(replace(land.image, pixels=pixels), mask="auto")
     assert not found.image[120:].any()
     assert np.mean(found.image[:90] == land.classes[:90]) > 0.9
@@ -282,3 +283,17 @@ def test_a_cluster_gives_the_same_classes(land, small_tiles):
         prediction = Classifier.train(lazy, da.from_array(land.strokes, 70)).predict(lazy)
         pd.testing.assert_frame_equal(prediction.table, expected)
         np.testing.assert_array_equal(land.classifier.apply(image).image[:, :45], 1)
+
+
+@pytest.mark.parametrize("dtype", ["?", "f2", ">i4", "f8"])
+@pytest.mark.parametrize("shape", [(1, 50), (2, 17), (1, 9, 33), (3, 1, 20), (1, 1, 1, 8, 16)])
+def test_any_image_that_can_be_segmented_can_be_classified(shape, dtype):
+    classes = np.broadcast_to(1 + (np.arange(shape[-1]) >= shape[-1] // 2), shape)
+    image = np.ma.array((classes == 2).astype(dtype), mask=False)
+    image.mask.flat[0] = True
+    superpixels = segment(image, 4, channel_axis=None)
+    prediction = Classifier.train(superpixels, classes).predict(superpixels)
+    assert prediction.image.shape == prediction.certainty.shape == shape
+    assert accuracy(prediction, classes * ~image.mask) > 0.9
+    assert prediction.areas()["size"].sum() == classes.size - 1
+    assert len(prediction.objects(measures=("shape", "range", "texture"))) == 2
