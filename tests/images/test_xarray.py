@@ -162,6 +162,20 @@ def test_five_dimensions_as_bioio_gives_them():
     assert_array_equal(labels[0], fuzzy_slic(BANDS[::-1], size=5, spacing=(2, 0.5, 0.5)))
 
 
+def test_dates_can_be_taken_for_channels():
+    dates = BANDS.copy()
+    dates[1, :20] = 0
+    dims = "time", "y", "x"
+    cube = xr.Dataset({"red": (dims, dates, {"nodata": 0}), "nir": (dims, BANDS[::-1])})
+    result = segment_image(cube, 5, axes="CYX")
+    assert result.image.channel_names[2:4] == ("red 1", "nir 1")
+    assert result.image.nodata == (0, None) * 3
+    assert_array_equal(result.image.pixels[..., 2], dates[1])
+    assert result.to_xarray().dims == ("y", "x")
+    with pytest.raises(ValueError, match="rename the dimensions"):
+        segment_image(cube.rename(time="band"), 5, axes="TYX")
+
+
 def test_dimensions_in_any_order_come_back_in_it():
     array = xr.DataArray(BANDS, dims=("time", "y", "x"))
     labels = segment_image(array.transpose("x", "time", "y"), 5).to_xarray()

@@ -31,15 +31,16 @@ def image_of(source: Any, level: int, axes: str | None) -> Image:
     named = chosen_level(source, level)
     named = replace(named, arrays=list(map(_chunked, named.arrays)))
     dimensions = [*map(str, named.sizes), *["c"] * named.has_channels]
-    if axes is not None and named.has_channels:
-        axes = axes.upper().replace("C", "") + "C"
-    image = from_array(named.values(), dimensions, axes=axes)
+    image = from_array(named.values(), dimensions, axes=axes and _channels_last(named, axes))
     count = len(image.channel_names)
 
+    # Dates that are taken for channels each have all of the source's own.
     def per_channel(values: tuple[Any, ...]) -> tuple[Any, ...]:
-        return values * count if len(values) == 1 else values * (len(values) == count)
+        return values and values * (count // len(values))
 
     names = named.names if len(named.names) == count else image.channel_names
+    if named.has_channels and 0 < len(named.names) < count:
+        names = tuple(f"{n} {i}" for i in range(count // len(named.names)) for n in named.names)
     scales = per_channel(tuple(s or 1.0 for s in named.numbers("scale_factor", "scales")))
     offsets = per_channel(tuple(o or 0.0 for o in named.numbers("add_offset", "offsets")))
     packed = set(scales) != {1} or set(offsets) != {0}
@@ -60,6 +61,18 @@ def image_of(source: Any, level: int, axes: str | None) -> Image:
         files=tuple(dict.fromkeys(files)),
     )
     return replace(image, notes=tuple(notes))
+
+
+def _channels_last(named: Named, axes: str) -> str:
+    """From a letter for each of the source's dimensions to one for each axis of its values."""
+    own = max(named.arrays, key=np.ndim).dims
+    letters = dict(zip(own, str(axes).upper(), strict=False))
+    if len(axes) != len(own) or any(letters[d] != "C" for d in own if d not in named.sizes):
+        raise ValueError(
+            f"axes is {axes!r}; give a letter for each of {own}, with C for those that are named "
+            "as channels, or rename the dimensions"
+        )
+    return "".join(letters.get(d, "?") for d in named.sizes) + "C" * named.has_channels
 
 
 def _chunked(array: Any) -> Any:
