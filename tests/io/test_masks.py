@@ -67,6 +67,17 @@ def test_other_proportions_are_refused(tiff, shape):
         read_mask(tiff(np.ones(shape, np.uint8)), blank(101, 133))
 
 
+def test_a_mask_with_the_same_control_points_lies_on_its_image(tmp_path, noise):
+    pytest.importorskip("rasterio")
+    corners = [(0, 0, 9, 50), (0, 40, 9.5, 50.1), (30, 0, 9.1, 49.5), (30, 40, 9.4, 49.4)]
+    place = Georeference(crs="EPSG:4326", control_points=tuple((*c, 0) for c in corners))
+    covered = noise((30, 40)) > 60
+    mask = Image(covered, "YX", georeference=place)
+    assert_array_equal(read_mask(mask, blank(30, 40, georeference=place)), covered)
+    area = read_mask(box(9.2, 49.7, 9.3, 49.8), blank(30, 40, georeference=place))
+    assert area[12:20, 15:27].sum() == area.sum() > 20
+
+
 def test_a_map_is_placed_by_its_coordinates(raster):
     image, wanted = blank(20, 30, georeference=UTM), np.zeros((20, 30), bool)
     wanted[2:6, 10:18] = True

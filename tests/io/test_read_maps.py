@@ -35,6 +35,14 @@ def test_formats(raster, noise, read, tmp_path, cut, refused, name):
     refused(cut(tmp_path / name, 0.7), "truncated")
 
 
+@pytest.mark.parametrize("name", ["a.jp2", "a.j2k"])
+def test_jpeg_2000_that_lacks_only_its_end(raster, noise, read, refused, name):
+    path = raster(name, noise((1, 300, 300)), "JP2OpenJPEG", blockxsize=64, blockysize=64)
+    assert read(path).pixels.shape == (300, 300)
+    path.write_bytes(path.read_bytes()[:-2])
+    refused(path, "truncated")
+
+
 def test_envi_by_its_header_and_rotated(raster, noise, read, refused, tmp_path):
     turned = (8, 6, 500_000, 6, -8, 5_000_000)
     data = raster("a.bsq", noise((2, 8, 9)), "ENVI", transform=rasterio.Affine(*turned), nodata=7)

@@ -166,7 +166,7 @@ def test_an_enhanced_file(tmp_path, noise, read):
     assert read(dicom(tmp_path / "film.dcm", data, FrameTime=40)).axes == "TYX"
 
 
-def test_a_mask_follows_the_scan_however_it_is_stored(tmp_path, noise):
+def test_a_mask_follows_the_scan_however_it_is_stored(tmp_path, noise, caplog):
     data = noise((3, 8, 9), "uint16")
     for z in range(3):
         dicom(tmp_path / "scan" / f"{z}.dcm", data[z], 2 * z)
@@ -174,3 +174,10 @@ def test_a_mask_follows_the_scan_however_it_is_stored(tmp_path, noise):
     mask = nibabel.Nifti1Image((data > 60).astype("u1").T, np.array(image.affine))
     nibabel.save(mask.as_reoriented([[1, -1], [2, -1], [0, 1]]), tmp_path / "mask.nii.gz")
     assert_array_equal(read_mask(tmp_path / "mask.nii.gz", image), data > 60)
+    nibabel.save(mask.slicer[:, ::-1, :1], tmp_path / "slice.nii")
+    first = read_image(tmp_path / "scan" / "0.dcm")
+    assert_array_equal(read_mask(tmp_path / "slice.nii", first), data[0] > 60)
+    assert not caplog.text
+    nibabel.save(nibabel.Nifti1Image(mask.dataobj, np.eye(4)), tmp_path / "careless.nii")
+    assert_array_equal(read_mask(tmp_path / "careless.nii", image), data > 60)
+    assert "pixel by pixel" in caplog.text

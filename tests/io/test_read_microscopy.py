@@ -152,6 +152,12 @@ def test_a_cut_lif(tmp_path, noise, cut, refused, share):
     refused(cut(path, share), "truncated")
 
 
+def test_the_whole_images_of_a_cut_lif_can_be_asked_for(tmp_path, noise, cut, refused):
+    path = leica(tmp_path / "a.lif", [(name, noise((80, 90)), [2, 1], [0]) for name in "ab"])
+    refused(cut(path, 0.9), "truncated.*--series")
+    assert_array_equal(read_image(path, series=0).pixels, noise((80, 90)))
+
+
 def mrc(path, data, compression=None, **fields):
     with mrcfile.new(path, data, compression=compression) as file:
         file.voxel_size = fields.pop("voxel_size", (1.5, 2, 4))

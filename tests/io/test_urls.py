@@ -14,7 +14,7 @@ import pytest
 import zarr
 from numpy.testing import assert_array_equal
 
-from napari_fuzzyslic.io import _remote, read_image
+from napari_fuzzyslic.io import _remote, list_series, read_image
 from napari_fuzzyslic.io.internal import is_url, shown
 
 pytest.importorskip("aiohttp")
@@ -134,6 +134,20 @@ def test_only_what_is_asked_for_is_fetched(server, raster, noise):
     assert server.sent < data.nbytes / 2
 
 
+def test_a_plate_and_the_series_of_bioformats2raw(server, tmp_path, ome_zarr, noise):
+    wells = {"plate": {"wells": [{"path": "A/1"}, {"path": "A/2"}]}}
+    plate = zarr.create_group(tmp_path / "plate.zarr", attributes={"ome": wells})
+    zarr.create_group(tmp_path / "series.zarr")
+    for number in range(2):
+        well = f"A/{number + 1}"
+        plate.require_group(well).attrs["ome"] = {"well": {"images": [{"path": "0"}]}}
+        for name in (f"plate.zarr/{well}/0", f"series.zarr/{number}"):
+            ome_zarr(noise((8, 9)) + number, "yx", name=name)
+    assert list_series(server.url("plate.zarr")) == (("A/1/0", "A/2/0"), True)
+    for name in ("plate.zarr", "series.zarr"):
+        assert_array_equal(read_image(server.url(name), series=1).pixels, noise((8, 9)) + 1)
+
+
 def test_what_is_absent_forbidden_or_unsupported(server, tmp_path):
     np.save(tmp_path / "a.npy", np.ones((9, 9)))
     for url, kind in [
@@ -150,5 +164,7 @@ def test_what_is_absent_forbidden_or_unsupported(server, tmp_path):
 def test_what_is_shown_of_a_url():
     url = "https://me:p@ss@127.0.0.1/a.zarr?key=1#part"
     assert shown(url) == shown(Path(url)) == "https://127.0.0.1/a.zarr"
+    assert shown("s3://me:a/b?c@bucket/a.zarr") == "s3://bucket/a.zarr"
+    assert shown("http://127.0.0.1:80/a@2x.tif") == "http://127.0.0.1:80/a@2x.tif"
     assert not any(map(is_url, ["C:/data/a.tif", "C://a.tif", "a:b.tif", None]))
     assert shown("what?.tif") == "what?.tif"

@@ -25,7 +25,9 @@ _BLOCK = 2**16
 _MAX_WHOLE = 2**28
 #: `Path` turns the two slashes into one, which only well-known schemes are forgiven.
 _URL = re.compile(
-    r"(?P<scheme>[a-z][a-z0-9+.-]+(?=://)|https?|s3|gs):[/\\]{1,2}(?P<user>[^/?]*@)?"
+    r"(?P<scheme>[a-z][a-z0-9+.-]+(?=://)|https?|s3|gs):[/\\]{1,2}"
+    # What follows a colon is a password unless it is a port, whatever marks it holds.
+    r"(?P<user>[^/?]*@|[^/?:\[]*:(?!\d+([/?#]|$))[^@]*@)?"
     r"(?P<host>[^/?#]*)(?P<path>[^?#]*)(?P<query>\?[^#]*)?",
     re.IGNORECASE,
 )

@@ -1,6 +1,7 @@
 """Lay a raster of any resolution on an image."""
 
 import logging
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +16,8 @@ from ..readers.stored import Window
 from .resampling import Locate, Resampled, across_maps, between, by_map, by_matrix
 
 _logger = logging.getLogger("napari_fuzzyslic")
+_SMALL = 2**24
+_ELSEWHERE = "{} lies wholly elsewhere than the image; give one that covers it"
 
 
 @dataclass(frozen=True)
@@ -62,36 +65,49 @@ def lay(raster: Image, image: Image, name: str, as_classes: bool) -> Windowed:
         raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
     values = Values(raster.pixels, raster.valid, raster.label_axes, name, as_classes)
     locate = _locate(raster, image, name)
-    return Resampled(values, locate, image.label_axes, image.label_shape)
+    block = values.chunks[-2:] if values.shape[-2:] == image.label_shape[-2:] else ()
+    # A thumbnail would otherwise be decoded again for each of the image's tiles.
+    is_small = isinstance(raster.pixels, Windowed) and math.prod(values.shape) <= _SMALL
+    source = values[()] if is_small else values
+    return Resampled(source, locate, image.label_axes, image.label_shape, block=block)
 
 
 def _locate(raster: Image, image: Image, name: str) -> Locate:
-    ours, theirs, shape = image.georeference, raster.georeference, image.label_shape
-    if raster.affine and image.affine and "Z" in raster.axes and "Z" in image.axes:
+    ours, theirs = image.georeference, raster.georeference
+    if raster.affine and image.affine and raster.spatial_axes == image.spatial_axes:
         # Programs turn a scan's axes as they please, and say so only here.
-        space = np.linalg.solve(raster.affine, image.affine)[np.ix_([2, 1, 0], [2, 1, 0, 3])]
-        matrix = _matched(raster, image, name, 3)
-        matrix[-4:-1, -4:] = space.round(4)
-        if _meets(matrix, raster, image):
-            return partial(by_matrix, matrix)
+        space = [2, 1, 0][-len(image.spatial_axes) :]
+        matrix = _matched(raster, image, name, len(space))
+        moves = np.linalg.solve(raster.affine, image.affine)[np.ix_(space, [*space, 3])]
+        matrix[-1 - len(space) : -1, -1 - len(space) :] = moves.round(4)
+        if _is_moved(matrix, raster, image):
+            # Scripts often save a mask with no regard to where the scan lies.
+            _logger.warning("%s lies elsewhere than the scan; it is applied pixel by pixel", name)
+            matrix = _matched(raster, image, name, 0)
     elif ours and theirs and _geo.is_placed(ours) and _geo.is_placed(theirs):
         matrix = _matched(raster, image, name, 2)
         if ours.transform and theirs.transform and ours.crs == theirs.crs:
             matrix[-3:-1, -3:] = between(image, raster)[:2]
-            is_moved = np.abs(matrix[-3:-1, -1]).max() > 0.5 and raster.label_shape == shape
-            if _meets(matrix, raster, image):
-                if is_moved:
-                    _logger.warning("%s lies elsewhere on the map, and is placed there", name)
-                return partial(by_matrix, matrix)
-        elif _overlap(image, raster) or _overlap(raster, image):
+            if _is_moved(matrix, raster, image) and _meets(matrix, raster, image):
+                _logger.warning("%s lies elsewhere on the map, and is placed there", name)
+        elif ours != theirs:  # The same control points would lead there and back only roughly.
+            if not (_overlap(image, raster) or _overlap(raster, image)):
+                raise ValueError(_ELSEWHERE.format(name))
             return partial(by_map, partial(by_matrix, matrix), ours, theirs)
     else:
-        return partial(by_matrix, _matched(raster, image, name, 0))
-    if image.affine is None or raster.label_shape != shape[-len(raster.label_shape) :]:
-        raise ValueError(f"{name} lies wholly elsewhere than the image; give one that covers it")
-    # Some programs save a mask with no regard to where the scan lies.
-    _logger.warning("%s lies elsewhere than the image; it is applied pixel by pixel", name)
-    return partial(by_matrix, _matched(raster, image, name, 0))
+        matrix = _matched(raster, image, name, 0)
+    if not _meets(matrix, raster, image):
+        raise ValueError(_ELSEWHERE.format(name))
+    return partial(by_matrix, matrix)
+
+
+def _is_moved(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
+    """Whether a raster of the image's own shape fails to lie just on it."""
+    count = len(raster.spatial_axes)
+    own, shape = np.array(raster.label_shape), np.array(image.label_shape)
+    centre = matrix[:-1] @ [*(shape - 1) / 2, 1] - (own - 1) / 2
+    is_alike = raster.label_shape[-count:] == image.label_shape[-count:]
+    return is_alike and bool(np.abs(centre).max() > 0.5)
 
 
 def _meets(matrix: NDArray[Any], raster: Image, image: Image) -> bool:

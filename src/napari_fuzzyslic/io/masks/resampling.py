@@ -33,6 +33,8 @@ class Resampled(Windowed):
     size: tuple[int, ...]
     #: Whether the source's edge goes on instead.
     clamps: bool = False
+    #: The source's own blocks along the last axes, where those are ours too.
+    block: tuple[int, ...] = ()
 
     @classmethod
     def plane(cls, source: Array, axes: str, matrix: Any, shape: Sequence[int]) -> "Resampled":
@@ -56,6 +58,10 @@ class Resampled(Windowed):
         dtype: np.dtype[Any] = self.source.dtype
         return dtype
 
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (1,) * (self.ndim - len(self.block)) + self.block
+
     def _read(self, window: Window) -> NDArray[Any]:
         grid = np.ix_(*(np.arange(span.start, span.stop) for span in window))
         inside, picks = np.ones((1,) * self.ndim, bool), []
@@ -74,13 +80,24 @@ class Resampled(Windowed):
             parts = [self._read((*window[:axis], half, *window[axis + 1 :])) for half in halves]
             return np.concatenate(parts, axis)
         within = tuple(pick - span.start for pick, span in zip(picks, box, strict=True))
-        values = np.asarray(fetch(self.source, box))[within]
+        values = _gather(np.asarray(fetch(self.source, box)), within)
         values = values if inside.all() else np.where(inside, values, self.dtype.type(0))
         return (
             values
             if values.shape == extent(window)
             else np.broadcast_to(values, extent(window)).copy()
         )
+
+
+def _gather(block: NDArray[Any], picks: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """``block[picks]``, but an axis at a time where the grids are parallel, which is faster."""
+    varying = [[axis for axis, n in enumerate(pick.shape) if n > 1] for pick in picks]
+    order = [axis for axes in varying for axis in axes]
+    if max(map(len, varying)) > 1 or order != sorted(set(order)):
+        return np.asarray(block[tuple(picks)])
+    for axis in reversed(range(block.ndim)):
+        block = block.take(picks[axis].ravel(), axis)
+    return block.reshape(np.broadcast_shapes(*(pick.shape for pick in picks)))
 
 
 def by_matrix(matrix: NDArray[Any], grid: Sequence[NDArray[Any]]) -> list[Any]:

@@ -1,6 +1,7 @@
 """Whatever raster GDAL opens, through rasterio."""
 
 import math
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from .._geo import parsed
 from .._ground import ground_spacing
 from .._lazy import extent
 from .._model import Georeference
-from .._remote import Place, Remote, RemoteFile
+from .._remote import Place, Remote, RemoteFile, size_of
 from .._units import step, steps
 from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored, Window
 
@@ -150,7 +151,7 @@ def read(
         if not dataset.count:
             raise ReadError("the file holds no raster")
         if raster.driver not in ("GTiff", "PNG", "JPEG"):
-            _check_complete(dataset)
+            _check_complete(raster.place, dataset)
         kinds = [kind.name for kind in dataset.colorinterp]
         flags = {flag.name for flag in dataset.mask_flag_enums[0]}
         has_mask = "per_dataset" in flags and not flags & {"alpha", "nodata"}
@@ -183,19 +184,22 @@ def _level(
     with raster.open() as dataset:
         dtype = np.result_type(*{d.replace("complex_int16", "complex64") for d in dataset.dtypes})
         plane, block = dataset.shape, tuple(map(min, dataset.block_shapes[0], dataset.shape))
+        is_interleaved = getattr(dataset.interleaving, "name", "band") != "band"
     letters, lengths = zip(*others, strict=True)
     if samples_last:
         bands = Bands(raster, "YXS", plane + lengths, dtype, block + lengths)
     else:
-        chunks = (1,) * len(lengths) + block
+        chunks = (lengths if is_interleaved else (1,) * len(lengths)) + block
         bands = Bands(raster, "".join(letters) + "YX", lengths + plane, dtype, chunks)
     return Level(
         bands, mask=Bands(raster, "YX", plane, np.dtype("u1"), block) if has_mask else None
     )
 
 
-def _check_complete(dataset: Any) -> None:
-    """Find a cut file out now. GDAL would read what an ENVI file lacks as zeros."""
+def _check_complete(place: Place, dataset: Any) -> None:
+    """Find a cut file out now. GDAL would read what ENVI or JPEG 2000 lacks as zeros."""
+    if dataset.driver == "JP2OpenJPEG" and not _has_whole_codestream(place):
+        raise ReadError(TRUNCATED)
     header = dataset.tags(ns="ENVI")
     if dataset.driver == "ENVI" and header.get("file_compression", "0") == "0":
         size = dataset.count * math.prod(dataset.shape) * np.dtype(dataset.dtypes[0]).itemsize
@@ -204,6 +208,20 @@ def _check_complete(dataset: Any) -> None:
     if math.prod(dataset.block_shapes[-1]) <= 2**24:
         for row in (0, dataset.height - 1):  # Some formats store the bottom row first.
             dataset.read(dataset.count, window=((row, row + 1), (dataset.width - 1, dataset.width)))
+
+
+def _has_whole_codestream(place: Place) -> bool:
+    with place.open("rb") as file:
+        size = end = size_of(place)
+        # Unless the codestream is bare, it is in one of a row of boxes, each led by its length.
+        start = size if file.read(2) == b"\xff\x4f" else 0
+        while start < size:
+            file.seek(start)
+            length, kind, long = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
+            end = start + max({0: size - start, 1: long}.get(length, length), 8)
+            start = size if kind == b"jp2c" else end
+        file.seek(min(end, size) - 2)
+        return end <= size and file.read(2) == b"\xff\xd9"
 
 
 def _georeference(dataset: Any) -> Georeference | None:

@@ -69,9 +69,10 @@ def images(path: Path) -> Iterator[list[Entry]]:
         entries = []
         for name, array in found.items():
             # An image comes before the labels beside it, and then the larger before the smaller.
-            kind = 0 if _DERIVED.search(name) else 2 if _ORIGINAL.search(name) else 1
+            kind: float = 0 if _DERIVED.search(name) else 2 if _ORIGINAL.search(name) else 1
+            kind -= (array.dtype.kind in "iu" and array.dtype.itemsize > 2) / 2
             is_table = sorted(array.shape)[-2] < 5
-            rank = kind + 1 - 1 / math.log(array.size + 3) - 3 * is_table
+            rank = kind + 1.5 - 1 / math.log(array.size + 3) - 4 * is_table
             entries.append(Entry(name, partial(_read, path, name, array), rank))
         yield entries
 

@@ -42,28 +42,34 @@ class Strided:
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
     with liffile.LifFile(path) as file:
-        yield [
-            Entry(image.path, partial(_read, path, image), -1 if _is_aside(image) else 0)
-            for image in file.images
-        ]
+        yield [Entry(i.path, partial(_read, path, i), _rank(path, i)) for i in file.images]
 
 
 def _described(image: Any, part: str) -> list[Any]:
     return list(image.xml_element.iterfind(f"Data/Image/ImageDescription/{part}s/*"))
 
 
-def _is_aside(image: Any) -> bool:
-    """Photon counts, line profiles, and the logs of a climate chamber."""
-    return not {"1", "2"} <= {axis.get("DimID") for axis in _described(image, "Dimension")}
+def _rank(path: Path, image: Any) -> int:
+    """An image that was cut off comes first, so that the damage is not overlooked."""
+    letters = {_LETTERS.get(axis.get("DimID")) for axis in _described(image, "Dimension")}
+    if "X" not in letters or not letters & {"Y", "Z"}:
+        return -1  # Photon counts, line profiles, and the logs of a climate chamber.
+    return int(_is_cut(path, image))
+
+
+def _is_cut(path: Path, image: Any) -> bool:
+    try:
+        return bool(image.memory_block.offset + image.memory_block.size > path.stat().st_size)
+    except KeyError:
+        return True
 
 
 def _read(path: Path, image: Any) -> Stored:
     if image.is_flim:
         raise NotImplementedError("Leica's compression of photon counts")
-    try:
-        block = image.memory_block
-    except KeyError:
-        raise ReadError(TRUNCATED) from None
+    if _is_cut(path, image):
+        raise ReadError(f"{TRUNCATED}, or pick an earlier image with --series")
+    block = image.memory_block
     axes = sorted(_described(image, "Dimension"), key=lambda axis: -int(axis.get("BytesInc")))
     channels = sorted(_described(image, "Channel"), key=lambda each: int(each.get("BytesInc")))
     rgb = sorted(each.get("ChannelTag") for each in channels) == _RED_GREEN_BLUE
@@ -73,8 +79,8 @@ def _read(path: Path, image: Any) -> Stored:
     strides = tuple(int(axis.get("BytesInc")) for axis in axes)
     lengths = tuple(int(axis.get("NumberOfElements")) for axis in axes)
     last = max(offsets) + sum(s * (n - 1) for s, n in zip(strides, lengths, strict=True))
-    if last + image.dtype.itemsize > min(block.offset + block.size, path.stat().st_size):
-        raise ReadError(TRUNCATED)
+    if last + image.dtype.itemsize > block.offset + block.size:
+        raise ReadError("this image has fewer pixels than it describes, as if it was stopped early")
     letters = "".join(_LETTERS.get(axis.get("DimID"), "A") for axis in axes)
     # A length runs from the centre of the first pixel to that of the last.
     sizes = {

@@ -87,7 +87,7 @@ FORMATS = (
         "a raster for GDAL",
         "gdal",
         ".img .dat .bsq .bil .bip .asc .hgt .ntf .grb .grib .grb2 .grib2 .pix .rst .sdat .bmp",
-        rb"EHFA_HEADER_TAG",
+        rb"EHFA_HEADER_TAG|RUU CROSS SYSTEM",
         "geo",
         "rasterio",
     ),
@@ -95,6 +95,8 @@ FORMATS = (
 )
 BY_NAME = {row.name: row for row in FORMATS}
 _GDAL, _BIOIO = FORMATS[-2:]
+#: An old ND2 begins as JPEG 2000 does, and NetCDF 4 need not say early that it is more than HDF5.
+_DISGUISES = {("nd2", "gdal"), ("netcdf", "hdf5")}
 
 
 def is_zarr(place: Place) -> bool:
@@ -121,19 +123,11 @@ def recognise(place: Place) -> Format | None:
         head = file.read(_HEAD)
     if not head:
         raise ReadError("the file is empty")
-    for row in FORMATS:
-        fits = row.signature and re.match(row.signature, head, re.DOTALL)
-        # An old ND2 begins as JPEG 2000, and NetCDF 4 need not say early that it is more than HDF5.
-        if (fits and (not unpack or row.module in ("mrc", "nifti"))) or (
-            row is guess and row.by_name and not _is_picture(head)
-        ):
-            return row
-    return None
-
-
-def _is_picture(head: bytes) -> bool:
-    """Whether a file is a picture, whatever its name."""
-    return any(re.match(BY_NAME[name].signature or b"", head) for name in ("TIFF", "PNG or JPEG"))
+    rows = [row for row in FORMATS if not unpack or row.module in ("mrc", "nifti")]
+    found = next((r for r in rows if r.signature and re.match(r.signature, head, re.DOTALL)), None)
+    if guess and guess.by_name and (not found or (guess.module, found.module) in _DISGUISES):
+        return guess
+    return found
 
 
 def format_of(place: Place) -> Format:

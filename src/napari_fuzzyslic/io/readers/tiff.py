@@ -161,7 +161,8 @@ def _entries(file: _File, tiff: Any, complaints: list[str]) -> list[Entry]:
         entries.append(Entry(series.name, partial(_read, file, tiff, index, complaints), rank))
     kinds = {(s.kind, s.name, s.axes, s.shape, s.dtype) for s in tiff.series}
     first = tiff.series[0]
-    if len(entries) > 1 == len(kinds) and first.kind == "shaped" and first.axes in ("YX", "YXS"):
+    is_slice = first.size == first.keyframe.size and first.keyframe.axes in ("YX", "YXS")
+    if len(entries) > 1 == len(kinds) and first.kind == "shaped" and is_slice:
         entries = [entry._replace(rank=-1) for entry in entries]
         entries.append(Entry("stack", partial(_read_appended, replace(file, bare=True))))
     return entries

@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -52,7 +53,7 @@ def image_folders(place: _P) -> list[_P]:
         return [place]
     if "well" in metadata:
         fields = [place / _ngff.inside(field["path"]) for field in metadata["well"]["images"]]
-        return list(filter(is_zarr, fields))
+        return [field for field in fields if isinstance(field, Remote) or is_zarr(field)]
     if "plate" in metadata:
         names = [well["path"] for well in metadata["plate"]["wells"]]
     elif isinstance(place, Path):
@@ -63,7 +64,14 @@ def image_folders(place: _P) -> list[_P]:
         numbers = map(str, range(10_000))
         names = list(itertools.takewhile(lambda name: is_zarr(place / name), numbers))
     folders = [place / _ngff.inside(name) for name in names]
-    return [image for folder in folders if is_zarr(folder) for image in image_folders(folder)]
+
+    def inner(folder: _P) -> list[_P]:
+        return image_folders(folder) if is_zarr(folder) else []
+
+    # A plate has hundreds of wells, and a server is slow to answer for each.
+    with ThreadPoolExecutor(16) as pool:
+        found = map(inner, folders) if isinstance(place, Path) else pool.map(inner, folders)
+        return list(itertools.chain.from_iterable(found))
 
 
 def _is_plate(place: Place) -> bool:

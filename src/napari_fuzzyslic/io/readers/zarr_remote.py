@@ -13,7 +13,7 @@ from .._remote import size_of
 
 
 class RemoteStore(Store):
-    supports_writes = supports_deletes = supports_listing = False
+    supports_writes = supports_partial_writes = supports_deletes = supports_listing = False
 
     def __init__(self, remote: Any) -> None:
         super().__init__(read_only=True)
@@ -53,4 +53,4 @@ class RemoteStore(Store):
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise NotImplementedError("a remote store can only be read")
 
-    set = delete = list = list_prefix = list_dir = _refuse
+    set = set_partial_values = delete = list = list_prefix = list_dir = _refuse
