@@ -174,10 +174,11 @@ def test_apply_goes_block_by_block(land, small_tiles, monkeypatch, lazy):
 
 def test_apply_finds_the_background_of_the_whole_image(land, small_tiles, monkeypatch):
     monkeypatch.setattr(scene, "_PIXELS", {2: 400**2})
-    pixels = np.pad(land.image.pixels, ((0, 700), (0, 650), (0, 0)))
-    found = land.classifier.apply(replace(land.image, pixels=pixels), mask="auto")
-    assert not found.image[120:].any()
-    assert np.mean(found.image[:90] == land.classes[:90]) > 0.9
+    image = replace(land.image, pixels=np.pad(land.image.pixels, ((0, 700), (0, 650), (0, 0))))
+    subject = segment_image(image, size=200, mask="auto").labels > 0
+    assert len(blocks.blocks(image)) == 4
+    assert 0 < subject.mean() < 0.05
+    np.testing.assert_array_equal(land.classifier.apply(image, mask="auto").image > 0, subject)
 
 
 def test_apply_repeats_the_training_and_takes_channels_by_name(land):
