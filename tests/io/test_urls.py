@@ -67,7 +67,8 @@ def served(request, tmp_path, ome_zarr, raster, tiff, noise):
     data = noise((600, 700), "uint16") * 500
     if request.param == "sharded":
         path = tmp_path / "an image.zarr"
-        zarr.create_array(path, data=data, chunks=(100, 100), shards=(300, 400))
+        layout = {"shape": data.shape, "chunks": (100, 100), "shards": (300, 400)}
+        zarr.create_array(path, dtype=data.dtype, **layout)[:] = data
     elif request.param in ("0.4", "0.5"):
         path = ome_zarr(data, "yx", request.param)
     elif request.param == "COG":
