@@ -80,6 +80,30 @@ def vessels(rng, shape=(320, 320)):
     return Scene((255 * image).clip(0, 255).astype(np.uint8), 1 + inside, rgb=True)
 
 
+def branches(rng, shape=(400, 400)):
+    """Tapering vessels that spread from a bright spot, in a round and unevenly lit field."""
+    y, x = np.indices(shape)
+    root, side = np.multiply(shape, (0.5, rng.uniform(0.15, 0.3))), min(shape)
+    radii, growing = np.zeros(shape), [(root, angle, 3.3) for angle in (-1.9, -0.9, 0.9, 1.9)]
+    while growing:
+        at, angle, radius = growing.pop()
+        while radius > 0.6 and (at > 0).all() and (at < side - 1).all():
+            radii[tuple(at.astype(int))] = max(radii[tuple(at.astype(int))], radius)
+            angle += rng.normal(0, 0.05) - 0.004 * np.sin(angle)
+            at, radius = at + np.array([np.sin(angle), np.cos(angle)]), radius - 0.0065
+            if rng.random() < 0.02:
+                growing.append((at, angle + rng.choice([-0.9, 0.9]), radius * 0.55))
+    away, nearest = ndimage.distance_transform_edt(radii == 0, return_indices=True)
+    inside = away < radii[tuple(nearest)]
+    dark = ndimage.gaussian_filter(inside * (0.03 + 0.03 * radii[tuple(nearest)]), 0.9)
+    out, near = np.hypot(y - side / 2, x - side / 2) / side, np.hypot(y - root[0], x - root[1])
+    light = 0.62 - 0.6 * out**2 + 0.15 * np.exp(-near / 120) + 0.2 * np.exp(-((near / 25) ** 2))
+    tints = np.stack([_field(rng, shape, 40) + 0.3 * _field(rng, shape, 3) for _ in range(3)], -1)
+    image = light[..., None] * (1 + 0.04 * tints - dark[..., None] * [0.6, 2, 1]) * [1, 0.55, 0.3]
+    image = image * (out < 0.48)[..., None] + rng.normal(0.03, 0.005, image.shape)
+    return Scene((255 * image).clip(0, 255).astype(np.uint8), (1 + inside) * (out < 0.48), rgb=True)
+
+
 def phase_contrast(rng, shape=(320, 320)):
     cell, inside = _blobs(rng, shape, 22, 22)
     depth = ndimage.gaussian_filter(inside * rng.uniform(0.3, 1, 22)[cell], 2.5)
@@ -126,6 +150,7 @@ SCENES = (
     tissue,
     membranes,
     vessels,
+    branches,
     phase_contrast,
     land_cover,
     hyperspectral,

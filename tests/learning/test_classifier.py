@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from sklearn.ensemble import ExtraTreesClassifier
 
-from napari_fuzzyslic import Classifier, segment, segment_image
+from napari_fuzzyslic import Classifier, io, segment, segment_image
 from napari_fuzzyslic._internal import Labelled
 from napari_fuzzyslic._internal.learning import Strokes, default_size, prepare
 from napari_fuzzyslic.learning import blocks, model, scene
@@ -298,3 +298,14 @@ def test_any_image_that_can_be_segmented_can_be_classified(shape, dtype):
     assert accuracy(prediction, classes * ~image.mask) > 0.9
     assert prediction.areas()["size"].sum() == classes.size - 1
     assert len(prediction.objects(measures=("shape", "range", "texture"))) == 2
+
+
+def test_a_stark_edge_does_not_wipe_out_faint_lines():
+    y, x = np.indices((120, 120))
+    lines, labels = x % 20 < 2, 1 + y // 10 * 60 + x // 2
+    image = np.random.default_rng(0).normal(100 - lines * np.where(y < 40, 10, 6.5), 1)
+    image[100:] = 10_000
+    strokes = np.where((y % 10 == 5) & (y < 40), 1 + lines, 0)
+    superpixels = Labelled(io.Image(image, "YX"), labels)
+    found = Classifier.train(superpixels, strokes).predict(superpixels).image
+    assert np.mean(found[40:60][lines[40:60]] == 2) > 0.9

@@ -54,7 +54,8 @@ class Model(NamedTuple):
         winners = forest.vote(np.ascontiguousarray(sample.features)).argmax(1)
         shares = np.bincount(winners, sample.sizes, kinds.max() + 1) / sample.sizes.sum()
         contrasts = np.pad(sample.contrasts.astype(float), ((0, 0), (0, 1)))
-        contrasts = np.minimum(contrasts, np.quantile(contrasts, 0.99, 1, keepdims=True))
+        # Capped, or one stark edge would make all others look faint enough to share votes across.
+        contrasts = np.minimum(contrasts, np.quantile(contrasts, 0.9, 1, keepdims=True))
         return cls(forest, contrasts.mean(1), (shares + _RARE) ** _POWER)
 
     def probabilities(self, sheet: Sheet) -> Floats:
