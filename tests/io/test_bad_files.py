@@ -22,20 +22,15 @@ WRITERS = {
 }
 
 
-def cut(path, share):
-    path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share)])
-    return path
-
-
 @pytest.mark.parametrize("share", [0.002, 0.1, 0.4, 0.6, 0.8])
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_truncated_file_is_refused_on_opening(tmp_path, noise, name, share):
+def test_a_truncated_file_is_refused_on_opening(tmp_path, noise, cut, name, share):
     WRITERS[name](tmp_path / name, noise((6, 40, 48)))
     with pytest.raises(ValueError, match=f"{name}: .*truncated"):
         read_image(cut(tmp_path / name, share), lazy=True)
 
 
-def test_a_truncated_geotiff(geotiff, noise):
+def test_a_truncated_geotiff(geotiff, noise, cut):
     with pytest.raises(ValueError, match="truncated"):
         read_image(cut(geotiff(noise((3, 64, 64)), compress="deflate"), 0.7), lazy=True)
 
@@ -143,3 +138,19 @@ def test_metadata_cannot_point_outside_its_store(tmp_path, path):
     zarr.create_group(tmp_path, attributes={"multiscales": [entry]})
     with pytest.raises(ValueError, match="outside the store"):
         read_image(tmp_path)
+
+
+def test_a_deep_png_counts_two_bytes_for_each_value(tmp_path, refused):
+    path = tmp_path / "a.png"
+    PIL.Image.new("RGB", (4, 4)).save(path)
+    data = bytearray(path.read_bytes())
+    data[16:25] = struct.pack(">IIB", 30_000, 30_000, 16)
+    data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
+    path.write_bytes(data + bytes(200_000))
+    refused(path, "limit is 4 GiB")
+
+
+def test_limits_on_a_coarse_level(ome_zarr, noise, refused):
+    path = ome_zarr(noise((8, 9)), "yx")
+    zarr.create_array(path / "s1", shape=(10**7,) * 2, chunks=(99, 99), dtype="u1", overwrite=True)
+    refused(path, "header claims", level=1)

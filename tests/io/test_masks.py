@@ -150,7 +150,7 @@ def test_written_polygons_burn_to_their_labels(tmp_path, noise, name, place):
     assert_array_equal(read_classes(tmp_path / name, image)[0], labels)
 
 
-@pytest.mark.parametrize("name", ["a.shp", "a.gpkg", "a.geojson"])
+@pytest.mark.parametrize("name", ["a.shp", "a.gpkg", "a.geojson", "a.fgb", "a.kml"])
 def test_polygons_in_degrees_on_a_projected_map(tmp_path, geojson, cut, name):
     pyogrio, pyproj, shapely = map(pytest.importorskip, ("pyogrio", "pyproj", "shapely"))
     to_degrees = pyproj.Transformer.from_crs(UTM.crs, 4326, always_xy=True).transform
@@ -160,7 +160,8 @@ def test_polygons_in_degrees_on_a_projected_map(tmp_path, geojson, cut, name):
         geojson({"geometry": area.__geo_interface__})
     else:
         blobs = shapely.to_wkb([area] * 9)
-        pyogrio.raw.write(tmp_path / name, blobs, [], [], geometry_type="Polygon", crs="EPSG:4326")
+        about = {"crs": "EPSG:4326", "driver": "KML" if name == "a.kml" else None}
+        pyogrio.raw.write(tmp_path / name, blobs, [], [], geometry_type="Polygon", **about)
     mask = read_mask(tmp_path / name, blank(8, 9, georeference=UTM))
     assert (mask.sum(), mask[1:4, 2:7].all()) == (15, True)
     with pytest.raises(ValueError, match=f"{name}: .*truncated"):
@@ -172,6 +173,7 @@ def test_shapes_that_cannot_be_used(geojson):
     for features, members, message in [
         ([], {}, "no polygon"),
         ([box(50, 50, 60, 60)], {}, "none of its shapes lies on the image"),
+        ([box(0, 0, 5, 5), box(0, 0, 5, None)], {}, "not a number"),
         ([box(0, 0, 5, 5)], named, "not georeferenced"),
         ([{"geometry": {"type": "Polygon", "coordinates": [[1, 2]]}}], {}, "not those of GeoJSON"),
     ]:

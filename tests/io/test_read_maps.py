@@ -99,6 +99,25 @@ def test_netcdf_variables(tmp_path, noise, read):
     assert_array_equal(both.pixels, np.moveaxis(north_up[::-1], 0, -1))
 
 
+@pytest.mark.parametrize(
+    ("axes", "has_coordinates", "is_placed"),
+    [("zyx", True, True), ("zyx", False, False), ("zxy", True, False)],
+)
+def test_netcdf_with_bare_coordinates(tmp_path, noise, read, axes, has_coordinates, is_placed):
+    data = noise((2, 8, 9), "int16")
+    with netcdf_file(tmp_path / "a.nc", "w") as file:
+        for name, length in zip(axes, data.shape, strict=True):
+            file.createDimension(name, length)
+            if has_coordinates:
+                step = -10 if name == "y" else 10
+                file.createVariable(name, "d", [name])[:] = 105 + step * np.arange(length)
+        file.createVariable("values", "h", list(axes))[:] = data
+    image = read(tmp_path / "a.nc")
+    assert_array_equal(image.pixels, data)
+    place = Georeference(transform=(10, 0, 100, 0, -10, 110))
+    assert (image.axes, image.georeference) == ("ZYX", place if is_placed else None)
+
+
 def test_near_infrared_that_is_marked_as_alpha(raster, noise, read):
     bands = noise((4, 80, 90))
     bands[3, :60] = 0

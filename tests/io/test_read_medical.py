@@ -29,6 +29,12 @@ def test_nifti(tmp_path, noise, read, name, kind):
     assert read_image(tmp_path / name, axes="TZXY").affine is None
 
 
+def test_analyze(tmp_path, noise, read):
+    nibabel.save(nibabel.AnalyzeImage(noise((9, 8, 3)), AFFINE), tmp_path / "a.img")
+    assert_array_equal(read(tmp_path / "a.img").pixels, noise((9, 8, 3)).T)
+    assert read(tmp_path / "a.hdr").spacing == (5, 2, 1)
+
+
 def test_nifti_scaling_units_vectors_and_colour(tmp_path, noise, read):
     scan = nibabel.Nifti1Image(noise((9, 8, 3, 1, 2)), AFFINE)
     scan.header.set_slope_inter(0.5, -10)

@@ -1,10 +1,11 @@
+import struct
+
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic.io import read_image
-from napari_fuzzyslic.io.readers.tiff_metadata import from_stk
 
 OME = '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"'
 
@@ -30,11 +31,25 @@ def test_metaseries(tiff, noise, state, spacing):
     assert read_image(path).spacing == spacing
 
 
-def test_stk():
-    facts = {"XCalibration": 0.2, "YCalibration": 0.4, "CalibrationUnits": "um"}
-    found = from_stk({**facts, "ZDistance": np.array([-3.0, -3.0])})
-    assert found == {"Z": (3, "micrometer"), "Y": (0.4, "micrometer"), "X": (0.2, "micrometer")}
-    assert from_stk({**facts, "SpatialCalibration": 0}) == {}
+@pytest.mark.parametrize(("is_on", "spacing"), [(1, (3, 0.4, 0.2)), (0, None)])
+def test_a_metamorph_stack(tmp_path, noise, read, is_on, spacing):
+    """One directory for all planes, with tags of pairs that point to the calibration."""
+    data = noise((3, 8, 9))
+    values = struct.pack("<5I4s", 1, 5, 2, 5, 3, b"um")
+    pairs = struct.pack("<8I", 3, is_on, 4, 8, 5, 16, 6, 24)
+    planes = struct.pack("<6I", 3, 1, 2460000, 0, 2460000, 0) * 3
+    start = 8 + len(values + pairs + planes)
+    tags = {256: 9, 257: 8, 258: 8, 262: 1, 273: start, 278: 8, 279: 72}
+    entries = [(code, 4, 1, value) for code, value in tags.items()]
+    entries += [(33628, 4, 4, 8 + len(values)), (33629, 5, 3, 8 + len(values + pairs))]
+    listing = struct.pack("<H", len(entries)) + b"".join(struct.pack("<HHII", *e) for e in entries)
+    head = b"II*\0" + struct.pack("<I", start + data.size)
+    (tmp_path / "a.stk").write_bytes(
+        head + values + pairs + planes + data.tobytes() + listing + bytes(4)
+    )
+    image = read(tmp_path / "a.stk")
+    assert_array_equal(image.pixels, data)
+    assert (image.axes, image.spacing) == ("ZYX", spacing)
 
 
 @pytest.fixture

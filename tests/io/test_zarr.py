@@ -108,3 +108,8 @@ def test_the_source_store_is_never_replaced(ome_zarr, noise, tmp_path, target):
     image = read_image(ome_zarr(noise((8, 9)), "yx"))
     with pytest.raises(ValueError, match=r"would change an input.*labels"):
         write_labels(tmp_path / target, image.pixels, image, overwrite=True)
+
+
+def test_axes_of_space_need_no_usual_names(ome_zarr, noise):
+    image = read_image(ome_zarr(noise((3, 8, 9)), "wvu"))
+    assert (image.axes, image.spacing, image.notes) == ("ZYX", (3, 0.5, 0.5), ())

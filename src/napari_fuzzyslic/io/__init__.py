@@ -1,9 +1,13 @@
 """Microscopy, medical and remote-sensing files in; labels, tables, polygons and overlays out."""
 
+from typing import TYPE_CHECKING, Any
+
 from ._model import Georeference, Image
-from .masks.read import read_classes, read_mask
 from .readers.read import list_series, read_image
 from .writers import together, write_features, write_labels, write_overlay, write_polygons
+
+if TYPE_CHECKING:
+    from .masks.read import read_classes, read_mask
 
 __all__ = [
     "Georeference",
@@ -18,3 +22,11 @@ __all__ = [
     "write_overlay",
     "write_polygons",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("read_classes", "read_mask"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .masks import read
+
+    return getattr(read, name)

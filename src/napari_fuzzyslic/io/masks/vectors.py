@@ -124,4 +124,6 @@ def _shapes(node: Any, properties: Mapping[str, Any]) -> Iterator[Shape]:
             rings = part if _DEPTHS[kind] == 2 else [part] if _DEPTHS[kind] else [[part]]
             if len(part) and len(rings[0]):
                 points = [np.array([p[:2] for p in ring], float).reshape(-1, 2) for ring in rings]
+                if not all(np.isfinite(ring).all() for ring in points):
+                    raise ValueError("a coordinate is not a number")
                 yield Shape(points, kind == "Polygon", properties, plane)

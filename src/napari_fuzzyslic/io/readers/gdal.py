@@ -41,13 +41,16 @@ class Dataset:
     #: GDAL's name for one raster of a file that holds several.
     part: str | None = None
     level: int = 0
+    #: GDAL's configuration options.
+    options: tuple[tuple[str, str], ...] = ()
 
     @contextmanager
     def open(self) -> Iterator[Any]:
         rasterio = _rasterio(self.place)
         options = {"overview_level": self.level - 1} if self.level else {}
         with ExitStack() as stack:
-            env = stack.enter_context(rasterio.Env(**_ALWAYS, **_REMOTE if self.is_remote else {}))
+            settings = _ALWAYS | (_REMOTE if self.is_remote else {}) | dict(self.options)
+            env = stack.enter_context(rasterio.Env(**settings))
             with quietly(rasterio.errors.NotGeoreferencedWarning):
                 if isinstance(self.place, Remote):
                     opener = _opener(self.place, stack)

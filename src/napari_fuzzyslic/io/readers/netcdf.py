@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -70,15 +70,38 @@ def _check_length(path: Path) -> None:
     raise ReadError(TRUNCATED)
 
 
+def _oriented(raster: gdal.Dataset) -> gdal.Dataset:
+    """GDAL places a grid only if its coordinates are marked as such, and flips any other."""
+    with raster.open() as dataset:
+        # What GDAL wrote itself is stored bottom up.
+        if not dataset.transform.is_identity or "NC_GLOBAL#GDAL" in dataset.tags():
+            return raster
+    trusting = replace(raster, options=(("GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS", "YES"),))
+    with trusting.open() as dataset:
+        columns = dataset.transform.c + dataset.transform.a * (np.arange(dataset.width) + 0.5)
+    # It then takes the last axis for X, whatever that is.
+    for name in ("x", "lon", "longitude", "X", "easting"):
+        axis = replace(raster, part=f'NETCDF:"{raster.place}":{name}')
+        with suppress(OSError), axis.open() as dataset:
+            values = dataset.read().ravel()
+            if values.shape == columns.shape and np.allclose(values, columns, 1e-6):
+                return trusting
+    return replace(raster, options=(("GDAL_NETCDF_BOTTOMUP", "NO"),))
+
+
 def _read(name: str, raster: gdal.Dataset) -> Stored:
+    raster = _oriented(raster)
     with raster.open() as dataset:
         tags, shape, count = dataset.tags(), dataset.shape, dataset.count
+        last = dataset.tags(count)
     leading = []
     for axis in re.findall("[^{},]+", tags.get("NETCDF_DIM_EXTRA", "")):
-        length = re.match(r"\{(\d+)", tags.get(f"NETCDF_DIM_{axis}_DEF", ""))
+        # An axis with no coordinates has no definition, and is counted from 1.
+        stated = tags.get(f"NETCDF_DIM_{axis}_DEF") or last.get(f"NETCDF_DIM_{axis}", "")
+        length = re.search(r"\d+", stated)
         is_time = " since " in tags.get(f"{axis}#units", "")
         named = letter(tags.get(f"{axis}#axis")) or letter(axis) or ("T" if is_time else "C")
-        leading.append((named, int(length[1]) if length else 0))
+        leading.append((named, int(length[0]) if length else 0))
     if np.prod([length for _, length in leading]) != count or not leading:
         leading = [("C", count)]
     stored = gdal.read(raster, leading=leading)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 from .._model import Image
 from .._remote import Place, Remote, locate
 from .._windows import IN_MEMORY
-from ..meaning import folders, stacks
+from ..meaning import folders
 from ..meaning.channels import check_wanted
 from ..meaning.interpret import Reading, interpret
 from . import table
@@ -197,6 +197,8 @@ def _open(places: list[Place], asked: Reading, alone: bool = False) -> Image:
     path = first.absolute() if isinstance(first, Path) else None
     with _contents(places, asked.stack) as contents:
         if isinstance(contents, folders.Members):
+            from ..meaning import stacks
+
             each = Reading(asked.series, asked.level, as_labels=asked.as_labels)
             stored, model = stacks.join(contents, lambda place: _open([place], each))
             index, name, own = model.series, model.series_name, replace(asked, level=0)

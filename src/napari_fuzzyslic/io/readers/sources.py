@@ -1,11 +1,10 @@
 """The ways of holding pixels that several formats share."""
 
-import bz2
-import gzip
 import math
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,14 @@ from numpy.typing import NDArray
 from .._lazy import extent
 from .stored import TRUNCATED, ReadError, Window
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
+_UNPACKERS = {b"\x1f\x8b\x08": "gzip", b"BZh": "bz2"}
 
 
 def unpacker(path: Path) -> Any:
     """What opens a file that is compressed as a whole, or None if it is not."""
     with path.open("rb") as file:
-        return _UNPACKERS.get(file.read(3))
+        module = _UNPACKERS.get(file.read(3))
+    return import_module(module).open if module else None
 
 
 @dataclass(frozen=True)
