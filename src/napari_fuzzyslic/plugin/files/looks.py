@@ -8,7 +8,7 @@ import pandas as pd
 from napari.utils.colormaps import CyclicLabelColormap
 from napari.utils.notifications import show_warning
 
-from ..._internal.files import label_format, stem
+from ..._internal.files import label_format
 from ...io import Image
 from ..layers.colours import FILLED_OPACITY, as_text, legend_colours, many_colours, one_colour
 from ..layers.metadata import ROLE
@@ -20,7 +20,7 @@ LOOK = "napari_look"
 def table_beside(path: Path) -> Path | None:
     """Where the features of a layer go. Nothing but labels belongs inside an image's store."""
     is_inside = label_format(path) == "slot"
-    return None if is_inside else path.with_name(f"{stem(path)}.features.csv")
+    return None if is_inside else path.with_name(f"{path.name}.features.csv")
 
 
 def look_of(attributes: dict[str, Any], has_table: bool) -> dict[str, Any]:

@@ -36,7 +36,8 @@ def channel_looks(image: Image) -> list[dict[str, Any]] | None:
     names, natural = image.channel_names, natural_bands(image.channel_names)
     if len(names) > (_MOST_NATURAL if natural else _MOST_LAYERS):
         return None
-    shown = natural or [0, 1, 2]
+    # Satellites number their bands from blue; aerial cameras from red, with infrared fourth.
+    shown = natural or ([2, 1, 0] if image.georeference and len(names) > 4 else [0, 1, 2])
     if natural or (image.georeference and len(names) > 2):
         colours = [_RGB[shown.index(n)] if n in shown else "gray" for n in range(len(names))]
     else:

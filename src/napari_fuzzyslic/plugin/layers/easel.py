@@ -8,11 +8,12 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap
 
 from ..._internal import Array
+from ..models.legend import Legend
 from ..models.strokes import Strokes
 from ..models.study import Study
 from .arrays import coarser_shapes
 from .belonging import note_origin
-from .colours import legend_colours, legend_in
+from .colours import as_text, legend_colours
 from .metadata import ROLE, TRANSIENT, make_metadata
 from .placement import Placement
 from .source import Source, is_sibling
@@ -118,9 +119,10 @@ class Easel:
             if layer is not None and layer in viewer.layers:
                 viewer.layers.remove(layer)
 
-    def dress(self, names: Mapping[int, str], colours: Mapping[int, str]) -> None:
-        for layer in (self.strokes, self.classes):
-            dress(layer, names, colours)
+    def dress(self, legend: Legend) -> None:
+        faded = {number: f"{legend.colours[number]}00" for number in legend.hidden}
+        dress(self.strokes, legend.names, legend.colours)
+        dress(self.classes, legend.names, legend.colours | faded)
 
     def redraw(self) -> None:
         if self._shown != (version := self.study.version):
@@ -138,7 +140,8 @@ def class_layer(source: Source, classes: Array) -> Any:
 
 def dress(layer: Any, names: Mapping[int, str], colours: Mapping[int, str]) -> None:
     """Colour the classes, and name them in the status bar."""
-    if legend_in(layer.colormap) != dict(colours):
+    held = getattr(layer.colormap, "color_dict", {})
+    if {number: as_text(colour) for number, colour in held.items() if number} != dict(colours):
         layer.colormap = legend_colours(colours)
     layer.features = {"index": [*names], "class": [*names.values()]}
 

@@ -16,6 +16,8 @@ class Legend:
     def __init__(self) -> None:
         self.names: dict[int, str] = {}
         self.colours: dict[int, str] = {}
+        #: Classes, such as the background, that the class map does not show.
+        self.hidden: set[int] = set()
         self.include([1, 2])
 
     def add(self) -> int:
@@ -42,6 +44,10 @@ class Legend:
     def recolour(self, number: int, colour: str) -> None:
         self.replace(self.names, self.colours | {number: colour})
 
+    def reveal(self, number: int, shown: bool) -> None:
+        self.hidden = self.hidden - {number} if shown else self.hidden | {number}
+        self.changed.emit()
+
     def remove(self, number: int) -> None:
         self.replace({n: name for n, name in self.names.items() if n != number}, self.colours)
 
@@ -49,6 +55,7 @@ class Legend:
         # New dicts, as a worker may be reading the old.
         self.names = dict(sorted(names.items()))
         self.colours = {number: colours[number] for number in self.names}
+        self.hidden &= set(names)
         self.changed.emit()
 
     def _free(self, name: str) -> str:

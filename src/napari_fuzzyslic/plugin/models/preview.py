@@ -38,6 +38,10 @@ class View:
     @classmethod
     def of(cls, viewer: Any) -> "View":
         camera, shown = viewer.scene.camera, list(viewer.dims.displayed)
+        if len(shown) == 3:  # all of the volume counts as in view
+            corners = np.tile(np.array(viewer.dims.point, float), (2, 1))
+            corners[:, shown] = np.transpose([viewer.dims.range[axis][:2] for axis in shown])
+            return cls(corners, camera.zoom, viewer.layers.units)
         reach = np.divide(viewer.canvas.viewbox_size(viewer.layers), 2 * camera.zoom)
         corners = np.tile(np.array(viewer.dims.point, float), (4, 1))
         signs = np.array(list(itertools.product((-1, 1), repeat=2)))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import Label, LineEdit, PushButton
+from magicgui.widgets import CheckBox, Label, LineEdit, PushButton
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog
@@ -26,13 +26,15 @@ class ClassRow(QObject):
         self.name = LineEdit(tooltip="The name of the class, as it is saved.")
         self.share = Label(tooltip="How much of the image the class has.")
         self.colour = PushButton(text=" ", tooltip="Change the colour.")
+        self.shown = CheckBox(text=" ", value=True, tooltip="Show this class in the class map.")
+        self.shown.native.setFixedWidth(_SIDE - 4)
         self.remove = PushButton(text="✕", tooltip="Remove the class and its strokes.")
-        self.widget = row(self.pick, self.name, self.share, self.colour, self.remove)
-        for button, width in ((self.pick, 2 * _SIDE), (self.colour, _SIDE), (self.remove, _SIDE)):
+        self.widget = row(self.pick, self.name, self.share, self.colour, self.shown, self.remove)
+        for button, width in ((self.pick, 40), (self.colour, _SIDE), (self.remove, _SIDE)):
             button.native.setFixedSize(width, _SIDE)
             button.native.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.remove.native.setStyleSheet("background: transparent")
-        self.share.native.setFixedWidth(2 * _SIDE)
+        self.share.native.setFixedWidth(46)
         self.share.native.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.name.native.setMinimumWidth(3 * _SIDE)
         self.name.native.installEventFilter(self)
@@ -72,6 +74,7 @@ class ClassList:
                 self.rows[number] = self._row(number)
                 self.widget.insert(place, self.rows[number].widget)
             self.rows[number].dress(number, legend.colours[number], number == chosen)
+            self.rows[number].shown.value = number not in legend.hidden
             if not self.rows[number].name.native.isModified():
                 self.rows[number].name.value = name
 
@@ -89,6 +92,7 @@ class ClassList:
         made.name.native.editingFinished.connect(self._guarded(partial(self._rename, number)))
         # Or the number keys would go on typing.
         made.name.native.returnPressed.connect(self.widget.native.setFocus)
+        made.shown.changed.connect(lambda shown: self._legend().reveal(number, shown))
         made.colour.clicked.connect(partial(self._recolour, number))
         made.remove.clicked.connect(self._guarded(partial(self._remove, number)))
         return made

@@ -56,7 +56,7 @@ class ClassifyWidget(WorkingPanel):
             tooltip="Their average width. Smaller follows finer detail; larger is faster.",
         )
         self.size.native.setKeyboardTracking(False)
-        reading = form(*self._source.widgets[1:], self.size)
+        reading = self._reading = form(*self._source.widgets[1:], self.size)
         self.more = fold(
             "Channels, axes and resolution", reading, name="more", tooltip="How the image is read."
         )
@@ -164,9 +164,11 @@ class ClassifyWidget(WorkingPanel):
         events.paint.connect(self._on_stroke)
         events.set_data.connect(self._on_redraw)  # the only sign of an undo
         events.selected_label.connect(self._on_label)
-        easel.dress(self.studio.legend.names, self.studio.legend.colours)
+        easel.dress(self.studio.legend)
         easel.uncover(self._viewer)
         self.pen.hold(easel.strokes)
+        if self._source.is_guess and self._reading.native.isHidden():
+            self.more.native.click()
         self.choose(self._number)
 
     def _put_down(self, hide: bool = True) -> None:
@@ -228,7 +230,7 @@ class ClassifyWidget(WorkingPanel):
         self.classes.show(self._number)
         self.results.offer(legend.names)
         for easel in self.studio.easels:
-            easel.dress(legend.names, legend.colours)
+            easel.dress(legend)
 
     # The prediction
 
@@ -330,7 +332,8 @@ class ClassifyWidget(WorkingPanel):
 
     @property
     def choices_made(self) -> dict[str, Any]:
-        return {name: control.value for name, control in self._kept.items()}
+        choices = {name: control.value for name, control in self._kept.items()}
+        return choices | {"hidden": sorted(self.studio.legend.hidden)}
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -345,6 +348,8 @@ class ClassifyWidget(WorkingPanel):
     def resume(self, project: Project, layers: list[list[Any]], path: Path) -> None:
         """Take up a project, given the layers of each of its images."""
         studio = Studio()
+        with suppress(KeyError, TypeError):
+            studio.legend.hidden = set(project.options["hidden"])
         studio.legend.replace(project.names, project.colours)
         for page, found in zip(project.pages, layers, strict=True):
             studio.resume(self._viewer, page, found)

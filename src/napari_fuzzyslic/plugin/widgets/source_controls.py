@@ -76,6 +76,10 @@ class SourceControls:
     def layers(self) -> list[Any]:
         return [self.image.value, *self.channels.value]
 
+    @property
+    def is_guess(self) -> bool:
+        return len(self.axes.choices) > 1 and axes_of(self.image.value)[1]
+
     def source(self, mask: Any = None, level: int | None = None, missing: str = "any") -> Source:
         layer = chosen(self.image, "there is no image; open one, or try File > Open Sample")
         level = self.level.value if level is None else level
