@@ -2,6 +2,7 @@
 
 import os
 import threading
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 import dask.array as da
@@ -60,7 +61,9 @@ def window(request):
         pytest.skip("napari needs a display; use xvfb-run -a")
     request.getfixturevalue("qapp")
     import napari
+    from qtpy.QtCore import QCoreApplication, Qt
 
+    QCoreApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)
     viewer = napari.Viewer()
     viewer.window.resize(1000, 700)
     yield viewer
@@ -86,7 +89,7 @@ def user(viewer, qtbot):
     yield person
     notification_manager.notification_ready.disconnect(person.hear)
     for name, widget in list(viewer.window.dock_widgets.items()):
-        if "napari-fuzzyslic" in name:
+        if "napari-fuzzyslic" in name or "Fuzzy SLIC" in name:
             viewer.window.remove_dock_widget(widget.native)
     person.wait_for_threads()
 
@@ -114,7 +117,7 @@ class User:
         target = control.native
         if text:
             (target,) = (b for b in target.findChildren(QRadioButton) if b.text() == text)
-        assert target.isVisible()
+        self.qtbot.waitUntil(lambda: target.isVisible() and target.isEnabled(), timeout=30_000)
         self.qtbot.mouseClick(target, self._left, pos=QPoint(8, target.height() // 2))
 
     def until(self, condition):
@@ -146,6 +149,113 @@ class User:
         self.qtbot.mouseRelease(canvas, self._left, keys, points[-1])
 
     def undo(self):
-        self.qtbot.keyClick(
-            self.viewer.window._qt_viewer.canvas.native, "z", self._keys.ControlModifier
-        )
+        self.qtbot.keyClick(self.canvas, "z", self._keys.ControlModifier)
+
+    @property
+    def canvas(self):
+        return self.viewer.window._qt_viewer.canvas.native
+
+    def type(self, control, text):
+        self.click(control)
+        control.native.selectAll()
+        self.qtbot.keyClicks(control.native, text)
+        self.qtbot.keyClick(control.native, "\r")
+
+    @contextmanager
+    def answering(self, *answers):
+        """Meet each dialog with a path, a path and a kind of file, or the text of a button.
+
+        Yields the questions that were asked. A dialog too many is cancelled, and fails the test.
+        """
+        from qtpy.QtCore import QTimer
+        from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit
+
+        left, asked, timer = list(answers), [], QTimer()
+
+        def look():
+            if (dialog := QApplication.activeModalWidget()) is None:
+                return
+            is_file = isinstance(dialog, QFileDialog)
+            asked.append(dialog.windowTitle() if is_file else dialog.text())
+            answer = left.pop(0) if left else None
+            if is_file and answer:
+                path, kind = answer if isinstance(answer, tuple) else (answer, None)
+                for name in dialog.nameFilters() if kind else ():
+                    if kind in name:
+                        dialog.selectNameFilter(name)
+                dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+                dialog.accept()
+            elif not is_file:
+                for button in dialog.buttons():
+                    if button.text().replace("&", "") == answer:
+                        button.click()
+            if dialog.isVisible():
+                dialog.reject()
+
+        timer.timeout.connect(look)
+        timer.start(20)
+        try:
+            yield asked
+        finally:
+            timer.stop()
+        assert len(asked) == len(answers), asked
+
+    def press(self, widget, button, *answers):
+        """Click a button, answer its dialogs, and wait for its work."""
+        with self.answering(*answers) as asked:
+            self.click(button)
+        self.until(lambda: not widget.busy)
+        return asked
+
+
+@pytest.fixture
+def halves():
+    """Makes a noisy image that is dark on the left and bright on the right."""
+
+    def make(*shape, seed=0):
+        noise = np.random.default_rng(seed).integers(0, 60, shape)
+        return (noise + 150 * (np.arange(shape[-1]) >= shape[-1] // 2)).astype(np.uint8)
+
+    return make
+
+
+@pytest.fixture
+def painter(user):
+    pytest.importorskip("sklearn")
+    return Painter(user)
+
+
+class Painter:
+    """A user of the classifying dock."""
+
+    def __init__(self, user):
+        self._user, self.dock = user, None
+
+    def open(self):
+        self.dock = self._user.open("Classify with superpixels")
+        self.wait()
+        return self.dock
+
+    def wait(self):
+        self._user.until(lambda: not self.dock.busy)
+
+    def stroke(self, number, *places):
+        self._user.click(self.dock.classes.rows[number].pick)
+        self._user.drag(*places)
+        self.wait()
+
+    def teach(self, left=15, right=65):
+        """Class 1 on the left of an image, and class 2 on its right."""
+        self.stroke(1, (10, left), (50, left))
+        self.stroke(2, (10, right), (50, right))
+
+    def close(self):
+        self._user.viewer.window.remove_dock_widget(self.dock.native)
+
+    @property
+    def classes(self):
+        return self.dock.easel.classes.data
+
+    @property
+    def strokes(self):
+        return self.dock.easel.strokes.data

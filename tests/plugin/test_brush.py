@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from qtpy.QtCore import Qt
 
 from napari_fuzzyslic.plugin.models import brush as brush_model
 
@@ -139,3 +140,94 @@ def test_finding_a_superpixel_reads_only_around_it():
         (700_000, 700_049),
     ]
     assert labels.read < 5 * region.mask.sum()
+
+
+def segmented(user, picture, name, count=12):
+    widget = user.open()
+    widget.image.value = user.viewer.add_image(picture(40, 40), name=name)
+    widget.n_segments.value = count
+    return widget, user.run(widget)
+
+
+def test_each_image_has_its_own_annotation(viewer, user, brush, picture):
+    segmented(user, picture, "a")
+    user.click(brush.tool, "Fill")
+    user.drag((5, 5))
+    first, before = brush.annotation.value, brush.annotation.value.data.copy()
+    widget, _ = segmented(user, picture, "b")
+    user.drag((30, 30))
+    assert brush.annotation.value.name == "b annotation"
+    assert np.array_equal(first.data, before)
+    widget.image.value = viewer.layers["a"]
+    user.run(widget)
+    assert brush.annotation.value is first
+
+
+def test_the_brush_moves_on_to_new_superpixels(viewer, user, brush, picture):
+    widget, old = segmented(user, picture, "a")
+    user.click(brush.tool, "Fill")
+    user.drag((5, 5))
+    annotation = brush.annotation.value
+    old.paint((30, 30), 1)
+    new = user.run(widget)
+    assert (brush.superpixels.value, brush.annotation.value) == (new, annotation)
+    assert new is not old
+
+
+def test_reopened_layers_take_their_old_parts(viewer, user, brush, picture, tmp_path):
+    _, superpixels = segmented(user, picture, "a")
+    user.click(brush.tool, "Fill")
+    user.drag((5, 5))
+    layers = {"s.tif": superpixels, "a.tif": brush.annotation.value}
+    for name, layer in layers.items():
+        layer.save(str(tmp_path / name), plugin="napari-fuzzyslic")
+    viewer.window.remove_dock_widget(brush.native)
+    viewer.layers.clear()
+    again = [viewer.open(tmp_path / name, plugin="napari-fuzzyslic")[0] for name in layers]
+    brush = user.open("Superpixel brush")
+    assert [brush.superpixels.value, brush.annotation.value] == again
+    assert np.allclose(again[1].get_color(2), layers["a.tif"].get_color(2))
+    assert np.allclose(again[0].features, superpixels.features)
+    assert again[0].contour == 1
+
+
+def test_space_pans(viewer, user, brush):
+    viewer.add_labels(squares(4, 4))
+    user.qtbot.keyPress(user.canvas, " ")
+    user.drag((20, 20), (20, 25), (20, 30))
+    user.qtbot.keyRelease(user.canvas, " ")
+    assert viewer.scene.camera.center[2] < 15
+    assert len(viewer.layers) == 1
+    user.drag((20, 20))
+    assert brush.annotation.value.data.any()
+
+
+def test_labels_are_preserved_and_undo_works_from_the_class_box(viewer, user, brush):
+    labels = viewer.add_labels(squares(2, 2)).data
+    user.drag((5, 5))
+    layer = brush.annotation.value
+    layer.preserve_labels = True
+    user.qtbot.keyClick(brush.class_number.native, Qt.Key.Key_Up)
+    user.drag((5, 5), (5, 15))
+    assert np.array_equal(layer.data, labels * (labels < 3))
+    user.qtbot.keyClick(brush.class_number.native, "z", Qt.KeyboardModifier.ControlModifier)
+    assert np.array_equal(layer.data, labels == 1)
+
+
+def test_merging_updates_the_table_and_undo_restores_it(viewer, user, brush, picture):
+    _, layer = segmented(user, picture, "a")
+    before = layer.features.copy()
+    user.click(brush.tool, "Select")
+    user.drag((5, 5), (5, 35))
+    user.click(brush.merge)
+    merged = layer.data == layer.data[5, 5]
+    row = layer.features.set_index("index").loc[layer.data[5, 5]]
+    values = picture(40, 40)[merged]
+    assert layer.features["index"].tolist() == np.unique(layer.data).tolist()
+    assert row[["size", "mean_intensity", "std_intensity", "max_x"]].tolist() == pytest.approx(
+        [merged.sum(), values.mean(), values.std(), merged.nonzero()[1].max() + 1]
+    )
+    user.undo()
+    assert layer.features.equals(before)
+    layer.redo()
+    assert layer.features["index"].tolist() == np.unique(layer.data).tolist()

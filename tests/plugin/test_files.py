@@ -12,6 +12,8 @@ from qtpy.QtWidgets import QMenu
 
 from napari_fuzzyslic import segment_layer
 from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
+from napari_fuzzyslic.io.internal import FORMATS
+from napari_fuzzyslic.plugin.files.reader import get_reader
 from napari_fuzzyslic.plugin.layers.placement import Placement
 
 PLUGIN = "napari-fuzzyslic"
@@ -187,3 +189,45 @@ def test_nodata_and_georeferencing_go_from_file_to_file(model, tmp_path, picture
     with rasterio.open(tmp_path / "out.tif") as file:
         assert {"crs": file.crs, "transform": file.transform} == place
         assert np.array_equal(file.read(1) > 0, pixels >= 0)
+
+
+def test_the_reader_offers_every_format():
+    manifest = PluginManifest.from_file(str(files("napari_fuzzyslic") / "napari.yaml"))
+    offered = {
+        pattern for reader in manifest.contributions.readers for pattern in reader.filename_patterns
+    }
+    assert offered >= {f"*{ending}" for kind in FORMATS for ending in kind.extensions}
+
+
+def test_a_folder_of_slices_opens_as_a_stack(model, tmp_path, picture):
+    assert get_reader(str(tmp_path)) is None
+    for number, plane in zip((2, 9, 10), picture(3, 20, 30), strict=True):
+        tifffile.imwrite(tmp_path / f"z{number}.tif", plane)
+    assert np.array_equal(
+        np.asarray(model.open(tmp_path, plugin=PLUGIN)[0].data), picture(3, 20, 30)
+    )
+
+
+def test_named_bands_open_in_natural_colours(model, tmp_path, picture):
+    names = ["coastal", "Blue", "Green", "Red edge", "B4 (red)", *"abcde"]
+    about = {"axes": "CYX", "Channel": {"Name": names}}
+    tifffile.imwrite(tmp_path / "s.ome.tif", picture(10, 20, 30), metadata=about)
+    layers = model.open(tmp_path / "s.ome.tif", plugin=PLUGIN)
+    shown = {layer.name: layer.colormap.name for layer in layers if layer.visible}
+    assert shown == {"s Blue": "blue", "s Green": "green", "s B4 (red)": "red"}
+
+
+def test_maps_lie_on_one_another(viewer, tmp_path, picture):
+    pyproj = pytest.importorskip("pyproj")
+    (scene,) = viewer.open(on_map(tmp_path / "a.tif", picture(40, 50)), plugin=PLUGIN)
+    ones = np.ones((4, 4), int)
+    (coarse,) = viewer.open(on_map(tmp_path / "b.tif", ones, 600, -300, 90), plugin=PLUGIN)
+    assert np.allclose(scene.world_to_data(coarse.data_to_world((-0.5, -0.5))), (9.5, 19.5))
+    east, north = pyproj.Transformer.from_crs(32633, 32634).transform(5e5 + 600, 4e6 - 300)
+    place = Georeference(crs="EPSG:32634", transform=(30, 0, east, 0, -30, north))
+    write_labels(tmp_path / "c.tif", ones, Image(ones, "YX", georeference=place))
+    (turned,) = viewer.open(tmp_path / "c.tif", plugin=PLUGIN)
+    corner = scene.world_to_data(turned.data_to_world((-0.5, -0.5)))
+    assert np.allclose(corner, (9.5, 19.5), atol=0.01)
+    turned.save(str(tmp_path / "d.tif"), plugin=PLUGIN)
+    assert read_image(tmp_path / "d.tif").georeference.transform == pytest.approx(place.transform)

@@ -111,3 +111,11 @@ def test_a_count_is_shared_among_the_valid_pixels_only(picture):
     )
     assert count(previewer.preview(top, {"n_segments": 20}, lambda *_: None).remark) == 10
     assert previewer.preview(right, {"n_segments": 20}, lambda *_: None) is None
+
+
+@pytest.mark.parametrize(("zoom", "filled"), [(2, False), (0.25, True)])
+def test_superpixels_too_small_to_outline_are_coloured(picture, zoom, filled):
+    previewer = preview_model.Previewer([Source.of(Image(picture(100, 100)))])
+    view = preview_model.View(np.array([(-9, -9), (500, 500)]), zoom)
+    preview = previewer.preview(view, {"size": 10}, lambda *_: None)
+    assert (preview.filled, len(np.unique(preview.outlines)) > 50) == (filled, filled)

@@ -1,11 +1,17 @@
 """Run, run again, merge, cancel and fail, with real clicks."""
 
+import json
+
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
+import tifffile
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox
 
-from napari_fuzzyslic import fuzzy_slic, segment, segment_layer
+from napari_fuzzyslic import fuzzy_slic, segment, segment_image, segment_layer
+from napari_fuzzyslic.cli import main
+from napari_fuzzyslic.io import read_image
 
 
 @pytest.fixture
@@ -179,7 +185,13 @@ def test_a_runtime_error_in_the_worker_is_reported(viewer, user, widget, picture
 
 
 @pytest.mark.parametrize(
-    "name", ["Fuzzy SLIC superpixels", "Superpixel brush", "Onion peel labels"]
+    "name",
+    [
+        "Fuzzy SLIC superpixels",
+        "Superpixel brush",
+        "Onion peel labels",
+        "Classify with superpixels",
+    ],
 )
 def test_every_control_has_a_tooltip(user, name):
     native = user.open(name).native
@@ -198,3 +210,93 @@ def test_a_layer_that_is_no_longer_asked_for_goes_with_the_next_run(viewer, user
     user.run(widget)
     assert [layer.name for layer in viewer.layers] == ["a", "a superpixels"]
     assert widget.status.value == "1 superpixel."
+
+
+def test_save_and_export_add_endings_and_follow_edits(viewer, user, widget, picture, tmp_path):
+    viewer.add_image(picture(40, 50), scale=(2, 2), units="um")
+    result = user.run(widget)
+    result.data_setitem(np.nonzero(result.data == 20), 19)
+    user.press(widget, widget.save, tmp_path / "cells")
+    saved = read_image(tmp_path / "cells.tif")
+    assert (saved.spacing, saved.unit) == ((2, 2), "micrometer")
+    assert np.array_equal(saved.pixels, result.data)
+    user.press(widget, widget.export, tmp_path / "cells")
+    user.press(widget, widget.export, (tmp_path / "cells", "QuPath"))
+    sizes = np.bincount(result.data.ravel())[1:]
+    assert pd.read_csv(tmp_path / "cells.csv")["physical_size"].tolist() == (4 * sizes).tolist()
+    assert len(json.loads((tmp_path / "cells.geojson").read_bytes())["features"]) == 19
+
+
+def test_a_script_the_command_and_the_widget_agree(viewer, user, widget, picture, tmp_path):
+    about = {
+        "axes": "CYX",
+        "Channel": {"Name": ["a", "b"]},
+        "PhysicalSizeX": 0.3,
+        "PhysicalSizeY": 0.3,
+    }
+    tifffile.imwrite(source := tmp_path / "cells.ome.tif", picture(2, 40, 50), metadata=about)
+    viewer.open(source, plugin="napari-fuzzyslic")
+    assert user.run(widget).name == "cells superpixels"
+    user.press(widget, widget.save, tmp_path / "widget.tif")
+    user.press(widget, widget.export, tmp_path / "widget.csv")
+    found = segment_image(source, 20, compactness=widget.compactness.value, numbering="continue")
+    found.save(tmp_path / "script.tif", features=True)
+    flags = ["-n", "20", "--features", str(tmp_path / "command.csv")]
+    assert main(["segment", str(source), str(tmp_path / "command.tif"), *flags]) == 0
+    ours, script, command = (
+        read_image(tmp_path / f"{n}.tif") for n in ("widget", "script", "command")
+    )
+    assert np.array_equal(ours.pixels, script.pixels)
+    assert np.array_equal(ours.pixels, command.pixels)
+    assert len({(tmp_path / f"{n}.csv").read_bytes() for n in ("widget", "script", "command")}) == 1
+    assert {k: v for k, v in ours.settings.items() if k != "napari_look"} == script.settings
+
+
+def test_the_window_the_background_and_missing_bands(viewer, user, widget, picture):
+    pixels = picture(2, 40, 60, dtype=np.float32)
+    pixels[0, :10] = np.nan
+    viewer.add_image(pixels, axis_labels=tuple("cyx"), contrast_limits=(20, 120))
+    assert not user.run(widget).data[:10].any()
+    user.click(widget.more)
+    user.click(widget.take_limits)
+    user.click(widget.background)
+    widget.missing.value = "all"
+    options = {"window": (20, 120), "missing": "all", "mask": "auto"}
+    result = user.run(widget)
+    assert np.array_equal(result.data, fuzzy_slic(pixels, 20, channel_axis=0, **options))
+    assert result.data[:10].any()
+    settings = result.metadata["napari_fuzzyslic"]["settings"]
+    assert (settings["window"], settings["mask"]) == ([20, 120], "auto")
+    widget.window.value = "bright"
+    user.run(widget)
+    assert "two numbers" in user.notifications[0]
+
+
+def test_axes_are_shown_as_a_guess_and_bands_may_come_last(viewer, user, widget, picture):
+    viewer.add_image(picture(70, 80, 6), rgb=False)
+    assert widget.axes.current_choice == "y, x, channel (a guess)"
+    assert viewer.dims.displayed == (0, 1)
+    assert user.run(widget).data.shape == (70, 80, 1)
+    widget.image.value = viewer.add_image(picture(3, 30, 30), axis_labels=tuple("tyx"))
+    assert widget.axes.current_choice == "time, y, x"
+
+
+def test_supervoxels_are_outlined_in_a_slice_and_filled_in_the_volume(
+    viewer, user, widget, picture
+):
+    viewer.add_image(picture(6, 20, 20))
+    result = user.run(widget)
+    for ndisplay in (2, 3, 2):
+        viewer.dims.ndisplay = ndisplay
+        assert result.contour == (ndisplay == 2)
+
+
+def test_all_docks_together_fit_a_low_screen(viewer, user, widget, picture):
+    viewer.add_image(picture(2, 5, 30, 30), name="a name that is far too long for any dock " * 2)
+    user.run(widget)
+    user.click(widget.more)
+    user.open("Superpixel brush")
+    user.open("Classify with superpixels")
+    user.until(lambda: viewer.window._qt_window.minimumSizeHint().height() <= 720)
+    wanted = widget.image.native.fontMetrics().horizontalAdvance(widget.image.current_choice)
+    assert widget.image.native.view().minimumWidth() > wanted

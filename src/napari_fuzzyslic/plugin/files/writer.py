@@ -13,7 +13,7 @@ from ...io import Image, together, write_features, write_labels
 from ..layers.axes import in_order
 from ..layers.colours import legend_in
 from ..layers.maps import files_beneath, level_on_map
-from ..layers.metadata import file_in, label_axes, level_shaped, settings_in
+from ..layers.metadata import PARTIAL, file_in, label_axes, level_shaped, settings_in
 from ..layers.placement import Placement
 from .layout import LAYOUT, layout_of
 from .looks import LOOK, look_of, table_beside
@@ -40,6 +40,10 @@ class Saving:
 
     @classmethod
     def of(cls, data: Any, attributes: dict[str, Any]) -> "Saving":
+        if attributes["metadata"].get(PARTIAL):
+            raise ValueError(
+                "not all of the image is classified yet; use 'Save class map', which does the rest"
+            )
         labels = sliceable(data[0] if attributes.get("multiscale") else data).copy()
         metadata = attributes["metadata"]
         placement = Placement(**{field.name: attributes[field.name] for field in fields(Placement)})

@@ -1,5 +1,6 @@
 """How the plugin's Labels layers are coloured."""
 
+import warnings
 import weakref
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +14,7 @@ _CLASSES = ("lime", "magenta", "deepskyblue", "red", "orange", "blue", "white", 
 _OUTLINED_SIDE = 1024
 #: Layers that are drawn as outlines, or would be outside the 3-D view.
 _outlined: weakref.WeakSet[Any] = weakref.WeakSet()
-_followed: weakref.WeakSet[Any] = weakref.WeakSet()
+_followed: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
 def one_colour() -> Any:
@@ -53,20 +54,20 @@ def outline(layer: Any, viewer: Any = None) -> None:
         return
     _outlined.add(layer)
     layer.events.contour.connect(_on_contour)
-    if viewer is None or viewer.dims.ndisplay == 2 or layer.ndim == 2:
+    if viewer is None or layer.ndim == 2:
         _draw(layer, outlines=True)
-    if viewer is not None and viewer not in _followed:
-        _followed.add(viewer)
-        layers = weakref.ref(viewer.layers)
-        # napari warns of contours in 3-D, so they go before it slices and return after.
-        viewer.dims.events.ndisplay.connect(lambda e: _on_view(layers(), e, 3), position="first")
-        viewer.dims.events.ndisplay.connect(lambda e: _on_view(layers(), e, 2), position="last")
+        return
+    # napari slices for its 3-D view before it tells plugins, and would warn of the outlines.
+    warnings.filterwarnings("ignore", "Contours are not displayed during 3D rendering")
+    _draw(layer, outlines=viewer.dims.ndisplay == 2)
+    viewer.dims.events.ndisplay.connect(_on_view)
+    _followed[layer] = weakref.ref(viewer.dims)
 
 
-def _on_view(layers: Any, event: Any, ndisplay: int) -> None:
-    for layer in layers if event.value == ndisplay else ():
-        if layer in _outlined and layer.ndim > 2:
-            _draw(layer, outlines=ndisplay == 2)
+def _on_view(event: Any) -> None:
+    for layer, dims in list(_followed.items()):
+        if layer in _outlined and dims() is event.source:
+            _draw(layer, outlines=event.value == 2)
 
 
 def _draw(layer: Any, outlines: bool) -> None:

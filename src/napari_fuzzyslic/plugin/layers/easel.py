@@ -1,6 +1,6 @@
 """The layers of one image that is being classified: its strokes, its classes and their doubt."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,14 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap
 
 from ..._internal import Array
+from ..._internal.learning import Block
 from ..models.legend import Legend
 from ..models.strokes import Strokes
 from ..models.study import Study
 from .arrays import coarser_shapes
 from .belonging import note_origin
 from .colours import as_text, legend_colours
-from .metadata import ROLE, TRANSIENT, make_metadata
+from .metadata import PARTIAL, ROLE, TRANSIENT, make_metadata
 from .placement import Placement
 from .source import Source, is_sibling
 
@@ -25,7 +26,16 @@ MAP_OPACITY = 0.45
 class Easel:
     """The strokes stay as they are when the image is read at another level or with other bands."""
 
-    def __init__(self, layers: list[Any], finest: Source, strokes: Strokes | None = None) -> None:
+    def __init__(
+        self,
+        layers: list[Any],
+        finest: Source,
+        source: Source,
+        size: float,
+        strokes: Strokes | None = None,
+        cut: Sequence[Block] | None = None,
+    ) -> None:
+        """`source` is the image as it is to be classified, and `finest` that at its first level."""
         self.layers, self.axes = layers, finest.settings["axes"]
         self.shape = finest.image.label_shape
         self.held = strokes or Strokes.blank(self.shape)
@@ -39,10 +49,7 @@ class Easel:
         note_origin(self.strokes, layers[0])
         self._data = self.strokes.data
         self.strokes.events.data.connect(self._take_data)
-        self.classes: Any = None
-        self.doubt: Any = None
-        self.study: Study
-        self._shown = 0
+        self._study(source, size, cut)
 
     def _placement(self, finest: Source) -> Any:
         return finest.placement.resampled([self.held.step if a in "YX" else 1 for a in finest.axes])
@@ -54,13 +61,24 @@ class Easel:
             self._data[...] = given
             self.strokes.data = self._data
 
-    def study_as(self, viewer: Any, source: Source, size: float, cut: Any = None) -> None:
+    def study_as(self, viewer: Any, source: Source, size: float) -> None:
         """Start again from another reading of the image."""
+        old = self.classes, self.doubt
+        self._study(source, size, None)
+        self.put_away(viewer, *old)
+
+    def _study(self, source: Source, size: float, cut: Sequence[Block] | None) -> None:
         reduction = tuple(np.divide(self.shape, source.image.label_shape).tolist())
         self.study = Study(source, self.held, reduction, size, cut)
-        self.put_away(viewer, self.classes, self.doubt)
-        self.classes, self._shown = class_layer(source, self.study.classes), 0
-        self.doubt = Image(
+        self._shown = 0
+        self.classes: Any = Labels(
+            **_pyramid(source, self.study.classes),
+            name=f"{source.name} classes",
+            opacity=MAP_OPACITY,
+            metadata=metadata_for(source, "classes") | {PARTIAL: True},
+        )
+        self.classes.editable = False
+        self.doubt: Any = Image(
             **_pyramid(source, self.study.doubt),
             name=f"{source.name} doubt",
             colormap=Colormap(**_DOUBT),
@@ -129,13 +147,6 @@ class Easel:
             self._shown = version
             self.classes.refresh()
             self.doubt.refresh()
-
-
-def class_layer(source: Source, classes: Array) -> Any:
-    arguments = {"name": f"{source.name} classes", "metadata": metadata_for(source, "classes")}
-    layer = Labels(**_pyramid(source, classes), **arguments, opacity=MAP_OPACITY)
-    layer.editable = False
-    return layer
 
 
 def dress(layer: Any, names: Mapping[int, str], colours: Mapping[int, str]) -> None:

@@ -76,18 +76,20 @@ def place_of(record: dict[str, Any], folder: Path) -> str | None:
     return None
 
 
-def open_from(viewer: Any, place: str, record: dict[str, Any]) -> Any:
-    """Open a file, and give its layer of the recorded shape and channel, or None."""
-    opened = viewer.open(place, plugin=record["reader"] or _PLUGIN)
+def open_file(viewer: Any, place: str, record: dict[str, Any]) -> list[Any]:
+    return list(viewer.open(place, plugin=record["reader"] or _PLUGIN))
+
+
+def pick(opened: list[Any], record: dict[str, Any], taken: list[Any]) -> Any:
+    """Of a file's layers, the one of the recorded shape and channel, or None."""
     fitting = [
         layer
         for layer in opened
         if isinstance(layer, Image) and list(layer.data.shape) == record["shape"]
-        if channel_in(layer.metadata) == record["channel"]
+        if channel_in(layer.metadata) == record["channel"] and layer not in taken
     ]
-    return next((layer for layer in fitting if is_like(layer, record)), None) or next(
-        iter(fitting), None
-    )
+    like = (layer for layer in fitting if is_like(layer, record))
+    return next(like, None) or next(iter(fitting), None)
 
 
 def add_embedded(viewer: Any, record: dict[str, Any], pixels: Array) -> Any:

@@ -11,6 +11,8 @@ from .axes import is_valid, read_axes
 _FILE = f"{KEY}_file"
 #: Marks a layer that only shows a preview, a selection or a doubt.
 TRANSIENT = f"{KEY}_transient"
+#: True while a class map lacks parts of its image, or is behind the strokes there.
+PARTIAL = f"{KEY}_partial"
 #: Which of the file's channels the layer is, if it is just one.
 CHANNEL = f"{KEY}_channel"
 #: Among the settings of a layer that holds classes: "annotation" or "classes".

@@ -50,20 +50,19 @@ class Studio:
             if any(layer in viewer.layers for layer in (easel.strokes, *easel.layers))
         ]
 
-    def easel_for(self, layers: list[Any], finest: Source) -> Easel:
-        """The one that any of these layers is on, or else a new one."""
+    def easel_for(self, layers: list[Any], finest: Source) -> Easel | None:
+        """The one that any of these layers is on."""
         grid = finest.settings["axes"], finest.image.label_shape
         for easel in self.easels:
             if set(easel.layers) & set(layers) and (easel.axes, easel.shape) == grid:
                 easel.layers = layers
                 easel.follow(finest)
                 return easel
-        self.easels.append(Easel(layers, finest))
-        return self.easels[-1]
+        return None
 
     def size_for(self, source: Source) -> float:
         """That of the other images of the kind, so that one classifier suits them all."""
-        studies = (easel.study for easel in reversed(self.easels) if hasattr(easel, "study"))
+        studies = (easel.study for easel in reversed(self.easels))
         alike = (study.size for study in studies if kind_of(study.source) == kind_of(source))
         return next(alike, None) or default_size(source.image, source.per_slice)
 
@@ -109,12 +108,15 @@ class Studio:
 
         return write
 
-    def resume(self, viewer: Any, page: Page, layers: list[Any]) -> Easel:
+    def resume(self, page: Page, layers: list[Any]) -> Easel:
         def source(level: int) -> Source:
             return Source.of(layers[0], layers[1:], None, page.axes, page.per_slice, level)
 
-        easel = Easel(layers, source(0), page.strokes())
-        easel.study_as(viewer, source(page.level), page.size, page.blocks)
+        finest, read = source(0), source(page.level)
+        ends = np.max([[span.stop for span in block.box] for block in page.blocks], axis=0)
+        if (finest.image.label_shape, read.image.label_shape) != (page.shape, tuple(ends)):
+            raise ValueError(f"'{read.name}' does not have the shape that the project was made on")
+        easel = Easel(layers, finest, read, page.size, page.strokes(), page.blocks)
         easel.study.stored = page.superpixels
         self.easels.append(easel)
         return easel

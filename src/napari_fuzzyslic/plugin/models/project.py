@@ -25,6 +25,11 @@ from .study import Packed
 
 ENDING = ".fuzzyslic"
 FORMAT_VERSION = 1
+_LAYER = (
+    *("name", "shape", "patch", "places", "reader", "channel", "embedded"),
+    *("rgb", "scale", "translate", "units", "axis_labels"),
+    *("contrast_limits", "colormap", "blending"),
+)
 _FORMAT, _INDEX = "napari-fuzzyslic project", "project.json"
 
 
@@ -145,7 +150,7 @@ def _page(file: zipfile.ZipFile, n: int, record: dict[str, Any]) -> Page:
     room = math.prod(shape[:-2]) * math.prod(-(-length // step) for length in shape[-2:])
     if at.shape != classes.shape or ((at < 0) | (at >= room)).any():
         raise ValueError("strokes beyond the image")
-    layers = [dict(layer) for layer in record["layers"]]
+    layers = [{key: layer[key] for key in _LAYER} for layer in record["layers"]]
     return Page(
         layers,
         str(record["axes"]),

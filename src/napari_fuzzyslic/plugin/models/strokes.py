@@ -42,11 +42,7 @@ class Strokes:
 
     def sparse(self) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
         """The flat indices of the painted pixels, and their classes."""
-        at = (
-            np.flatnonzero(self.pixels != 0)
-            if self.pixels.size <= _MOST_SHOWN
-            else np.flatnonzero(self.pixels)
-        )
+        at = np.flatnonzero(self.pixels)
         return at.astype(np.int64), self.pixels.ravel()[at]
 
 

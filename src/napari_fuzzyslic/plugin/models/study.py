@@ -138,8 +138,10 @@ class Study:
             self.classes[block.core] = classes[_inner(block)]
             self.doubt[block.core] = doubt[_inner(block)]
         shown = self.classes[block.core]
-        sizes = [np.count_nonzero(shown == n) if n in classifier.names else 0 for n in range(256)]
-        self._drawn[number] = classifier, np.array(sizes)
+        sizes = np.zeros(256, np.int64)
+        for each in classifier.names:
+            sizes[each] = np.count_nonzero(shown == each)
+        self._drawn[number] = classifier, sizes
         self.version += 1
 
     def clear(self) -> None:

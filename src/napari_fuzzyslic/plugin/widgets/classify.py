@@ -14,6 +14,7 @@ from ..._internal import Report
 from ..files.dialogs import ask
 from ..layers.arrays import Key
 from ..layers.easel import Easel
+from ..layers.metadata import PARTIAL
 from ..layers.source import Source
 from ..layers.studio import Studio
 from ..models.preview import View
@@ -42,6 +43,7 @@ class ClassifyWidget(WorkingPanel):
         self._number = next(iter(self.studio.legend.names))
         self._is_stale, self._is_paused = True, False
         self._told: object = None
+        self._size_shown = 0.0
         self._rest = QTimer(self.native)
         self._rest.setSingleShot(True)
         self._rest.timeout.connect(self.guarded(self._on_rest))
@@ -134,23 +136,18 @@ class ClassifyWidget(WorkingPanel):
             self._put_down()
             self.say(self.worded(error))
             return
-        size, last = self.studio.size_for(source), self.easel
         easel = self.studio.easel_for(self._source.layers, finest)
-        study = getattr(easel, "study", None)
-        is_same = study is not None and study.source.is_like(source)
-        if study is not None and is_same:
-            size = study.size
-            if (
-                easel is last
-                and abs(self.size.value - size) > 0.6 * 0.1 ** self.size.native.decimals()
-            ):
-                size = self.size.value
-        if easel is not last:
+        if easel is None:
+            easel = Easel(self._source.layers, finest, source, self.studio.size_for(source))
+            self.studio.easels.append(easel)
+        elif not easel.study.source.is_like(source):
+            easel.study_as(self._viewer, source, self.studio.size_for(source))
+        elif easel is self.easel:
+            if self.size.value == self._size_shown:
+                return
+            easel.study_as(self._viewer, source, self.size.value)
+        if easel is not self.easel:
             self._put_down()
-        if study is None or not is_same or size != study.size:
-            easel.study_as(self._viewer, source, size)
-        elif easel is last:
-            return
         self._pick_up(easel)
 
     def _pick_up(self, easel: Easel) -> None:
@@ -160,10 +157,10 @@ class ClassifyWidget(WorkingPanel):
             self.size.native.setSuffix(f" {unit_symbol(study.source)}".rstrip())
             self.size.native.setSingleStep(study.size / 5)
             self.size.value = study.size
-        self.easel, events = easel, easel.strokes.events
-        events.paint.connect(self._on_stroke)
-        events.set_data.connect(self._on_redraw)  # the only sign of an undo
-        events.selected_label.connect(self._on_label)
+        self._size_shown = self.size.value
+        self.easel = easel
+        for event, action in self._listening(easel):
+            event.connect(action)
         easel.dress(self.studio.legend)
         easel.uncover(self._viewer)
         self.pen.hold(easel.strokes)
@@ -177,8 +174,15 @@ class ClassifyWidget(WorkingPanel):
         self.results.widget.enabled = False
         if easel is not None:
             self.results.unmark()
-            easel.strokes.events.disconnect(self)
+            for event, action in self._listening(easel):
+                event.disconnect(action)
             easel.leave(self._viewer, hide)
+
+    def _listening(self, easel: Easel) -> Iterator[tuple[Any, Callable[[], None]]]:
+        events = easel.strokes.events
+        yield events.paint, self._on_stroke
+        yield events.set_data, self._on_redraw  # the only sign of an undo
+        yield events.selected_label, self._on_label
 
     def source(self) -> Source:
         return self._current().study.source
@@ -236,6 +240,7 @@ class ClassifyWidget(WorkingPanel):
 
     def _on_stroke(self) -> None:
         self.results.unmark()
+        self._current().classes.metadata[PARTIAL] = True
         self.studio.legend.include([self._current().strokes.selected_label])
         self._update(0)
 
@@ -285,6 +290,7 @@ class ClassifyWidget(WorkingPanel):
         legend.include(learner.numbers)
         shares = learner.shares(study)
         self.classes.show_shares(shares)
+        self._current().classes.metadata[PARTIAL] = not shares
         waiting = [name for number, name in legend.names.items() if number not in learner.numbers]
         if not learner.is_trained:
             text = (
@@ -352,7 +358,7 @@ class ClassifyWidget(WorkingPanel):
             studio.legend.hidden = set(project.options["hidden"])
         studio.legend.replace(project.names, project.colours)
         for page, found in zip(project.pages, layers, strict=True):
-            studio.resume(self._viewer, page, found)
+            studio.resume(page, found)
         self.stop()
         self._put_down()
         for easel in self.studio.easels:

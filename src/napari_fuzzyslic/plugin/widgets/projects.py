@@ -79,20 +79,28 @@ class Projects:
             self._panel.resume(project, layers, path)
 
     def _layers(self, page: Page, folder: Path, taken: list[Any]) -> list[Any]:
+        opened: dict[tuple[str, ...], list[Any]] = {}  # a file may hold several of the layers
         for number, record in enumerate(page.layers):
             layer = finding.find(self._viewer, record, taken)
             if layer is None and number in page.pixels:
                 layer = finding.add_embedded(self._viewer, record, page.pixels[number])
-            taken.append(layer or self._reopened(record, folder))
+            if layer is None:
+                if (places := tuple(record["places"])) not in opened:
+                    opened[places] = self._opened(record, folder)
+                layer = self._checked(finding.pick(opened[places], record, taken), record)
+            taken.append(layer)
             finding.calibrate(taken[-1], record)
         return taken[-len(page.layers) :]
 
-    def _reopened(self, record: dict[str, Any], folder: Path) -> Any:
+    def _opened(self, record: dict[str, Any], folder: Path) -> list[Any]:
         parent, name = self._panel.native, record["name"]
         place: Any = finding.place_of(record, folder)
         if place is None and ask(parent, f"The file of '{name}' was not found.", "Find it…"):
             place = ask_to_open(parent, f"Find the file of '{name}'", {})
-        layer = place and finding.open_from(self._viewer, str(place), record)
+        return finding.open_file(self._viewer, str(place), record) if place else []
+
+    def _checked(self, layer: Any, record: dict[str, Any]) -> Any:
+        parent, name = self._panel.native, record["name"]
         question = f"'{name}' has changed since the strokes were painted on it."
         if layer and (finding.is_like(layer, record) or ask(parent, question, "Use it anyway")):
             return layer

@@ -17,7 +17,7 @@ from ..layers.source import Source, is_sibling, lies_on
 from .controls import chosen, menu, note, offer
 from .panel import Panel, in_plain_words
 
-_ROW_HEIGHT, _MOST_ROWS = 22, 4
+_ROW_HEIGHT, _MOST_ROWS = 16, 5
 
 
 class SourceControls:

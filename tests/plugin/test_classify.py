@@ -1,0 +1,246 @@
+"""From strokes to a saved class map, with the mouse."""
+
+import threading
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+
+from napari_fuzzyslic import Classifier
+from napari_fuzzyslic.io import read_image
+from napari_fuzzyslic.learning import blocks, scene
+from napari_fuzzyslic.plugin.models import strokes, study
+
+PLUGIN = "napari-fuzzyslic"
+
+
+def is_split(classes):
+    """Whether the left half is class 1 and the right class 2, but for a few pixels."""
+    return (classes == 1 + (np.arange(classes.shape[-1]) >= classes.shape[-1] // 2)).mean() > 0.98
+
+
+@pytest.fixture
+def dock(viewer, painter, halves):
+    viewer.add_image(halves(60, 80), name="a")
+    return painter.open()
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Makes an image of 256 x 256 pixels count as one that is too large to hold."""
+    monkeypatch.setattr(blocks, "WHOLE", 4096)
+    monkeypatch.setitem(scene._PIXELS, 2, 4096)
+    monkeypatch.setattr(study, "_MOST_HELD", 4 * 4096)
+
+
+def test_two_strokes_give_a_class_map_and_undo_takes_it_back(user, painter, dock):
+    assert dock.easel.study.count > 100
+    assert not dock.results.save.native.isEnabled()
+    painter.teach()
+    assert is_split(painter.classes)
+    assert float(dock.classes.rows[2].share.value.rstrip("%")) == pytest.approx(50, abs=2)
+    user.undo()
+    painter.wait()
+    assert not painter.classes.any()
+    assert "'Class 2'" in dock.status.value
+
+
+def test_what_was_painted_wins(user, painter, dock):
+    painter.teach()
+    user.click(dock.add_class)
+    dock.pen.width.value = 1
+    user.drag((30, 16))
+    painter.wait()
+    painted = painter.strokes > 0
+    assert np.count_nonzero(painter.strokes == 3) == 1
+    assert np.array_equal(painter.classes[painted], painter.strokes[painted])
+
+
+def test_number_keys_choose_classes_and_the_tools_erase_and_pan(viewer, user, painter, dock):
+    user.qtbot.keyClick(user.canvas, "2")
+    user.drag((30, 30))
+    assert painter.strokes.max() == 2
+    user.click(dock.tool, "Erase")
+    user.drag((30, 30))
+    user.click(dock.tool, "Pan")
+    centre = viewer.scene.camera.center
+    user.drag((30, 30), (30, 40), (30, 50))
+    assert not painter.strokes.any()
+    assert viewer.scene.camera.center != centre
+
+
+def test_doubt_is_shown_without_dropping_the_brush(viewer, user, painter, dock):
+    painter.teach(left=15, right=25)  # two classes that look the same
+    user.click(dock.unsure)
+    doubt = viewer.layers["a doubt"].data
+    assert doubt[:, :40].max() > 100
+    assert not doubt[painter.strokes > 0].any()
+    user.drag((30, 70))
+    assert painter.strokes[30, 70] == 2
+    user.click(dock.unsure)
+    assert [layer.name for layer in viewer.layers if layer.visible] == [
+        "a",
+        "a classes",
+        "a strokes",
+    ]
+
+
+def test_a_class_goes_with_its_strokes_only_on_request(user, painter, dock):
+    painter.teach()
+    user.press(dock, dock.classes.rows[2].remove, "Cancel")
+    assert painter.strokes.max() == 2
+    user.press(dock, dock.classes.rows[2].remove, "Remove")
+    assert (painter.strokes.max(), list(dock.classes.rows)) == (1, [1])
+    user.undo()
+    painter.wait()
+    assert (painter.strokes.max(), list(dock.classes.rows)) == (2, [1, 2])
+
+
+def test_two_classes_cannot_share_a_name(user, dock):
+    user.type(dock.classes.rows[2].name, "Class 1")
+    assert "a name of its own" in user.notifications[0]
+    assert dock.classes.rows[2].name.value == "Class 2"
+
+
+def test_each_image_keeps_its_own_strokes_and_all_teach(viewer, user, painter, dock, halves):
+    painter.teach()
+    first, before = viewer.layers["a strokes"], painter.strokes.copy()
+    dock.image.value = viewer.add_image(halves(60, 80, seed=1), name="b")
+    painter.wait()
+    assert is_split(viewer.layers["b classes"].data)
+    painter.stroke(2, (5, 70))
+    assert np.array_equal(first.data, before)
+    dock.image.value = viewer.layers["a"]
+    painter.wait()
+    assert viewer.layers[-1] is viewer.layers.selection.active is first
+    assert viewer.layers["b strokes"].data.any()
+
+
+def test_strokes_outlast_other_settings_and_the_dock(viewer, painter, halves):
+    pixels = halves(60, 80)
+    viewer.add_image([pixels, pixels[::2, ::2]], name="a")
+    dock = painter.open()
+    painter.teach()
+    before, count = painter.strokes.copy(), dock.easel.study.count
+    dock.size.value *= 2
+    painter.wait()
+    assert dock.easel.study.count == pytest.approx(count / 4, rel=0.1)
+    dock.level.value = 1
+    painter.wait()
+    painter.close()
+    painter.open()
+    assert np.array_equal(painter.strokes, before)
+    assert painter.classes.shape == (30, 40)
+    assert is_split(painter.classes)
+    assert len(viewer.layers) == 3
+
+
+def test_objects_are_counted_in_a_volume(viewer, user, painter):
+    pixels = np.random.default_rng(0).integers(0, 20, (12, 60, 80)).astype(np.uint8)
+    for row, column in ((8, 8), (8, 52), (36, 32)):
+        pixels[2:10, row : row + 16, column : column + 16] += 200
+    viewer.add_image(pixels, name="a", scale=(2, 1, 1))
+    dock = painter.open()
+    painter.stroke(1, (28, 4), (28, 76))
+    painter.stroke(1, (4, 6), (4, 28), (26, 28))
+    painter.stroke(2, (11, 11), (20, 20))
+    dock.results.counted.value, dock.results.min_size.value = 2, 50
+    user.press(dock, dock.results.count)
+    assert dock.status.value.startswith("3 objects")
+    assert np.allclose(viewer.layers[-1].data.mean(0), (5.5, 24.8, 38.2), atol=2)
+
+
+def test_the_saved_map_reopens_with_its_names_and_colours(viewer, user, painter, dock, tmp_path):
+    painter.teach()
+    user.type(dock.classes.rows[2].name, "<b>=bright")
+    dock.studio.legend.recolour(2, "#123456")
+    for extra in (dock.results.objects, dock.results.polygons):
+        user.click(extra)
+    user.press(dock, dock.results.save, tmp_path / "map")
+    names = {"map.tif", "map_areas.csv", "map_objects.csv", "map.geojson"}
+    assert {path.name for path in tmp_path.iterdir()} == names
+    sizes = pd.read_csv(tmp_path / "map_areas.csv")["size"].tolist()
+    assert sizes == np.bincount(painter.classes.ravel())[1:].tolist()
+    (reopened,) = viewer.open(tmp_path / "map.tif", plugin=PLUGIN)
+    assert np.array_equal(reopened.data, painter.classes)
+    assert reopened.features["class"].tolist() == ["Class 1", "<b>=bright"]
+    assert np.allclose(reopened.get_color(2), np.divide([0x12, 0x34, 0x56, 255], 255))
+    asked = user.press(dock, dock.results.save, tmp_path / "map", "Cancel", None)
+    assert asked[1] == "Replace map.tif?"
+
+
+def test_the_classifier_goes_to_layers_a_folder_and_a_file(
+    viewer, user, painter, dock, halves, tmp_path
+):
+    painter.teach()
+    user.click(dock.results.apply)
+    viewer.add_image(halves(50, 70, seed=1), name="b")
+    viewer.add_image(np.zeros((50, 70, 3), np.uint8), name="colour")
+    user.press(dock, dock.results.to_layers)
+    assert is_split(viewer.layers["b classes"].data)
+    assert "1 of 2" in dock.status.value
+    assert "3 channels" in dock.status.value
+
+    tifffile.imwrite(tmp_path / "good.tif", halves(50, 70, seed=2))
+    (tmp_path / "bad.tif").write_bytes((tmp_path / "good.tif").read_bytes()[:100])
+    user.press(dock, dock.results.to_folder, tmp_path, tmp_path)
+    assert is_split(read_image(tmp_path / "good_classes.tif").pixels)
+    assert "bad.tif" in dock.status.value
+
+    user.press(dock, dock.results.save_classifier, tmp_path / "mine")
+    classifier = Classifier.load(tmp_path / "mine.classifier.json")
+    assert np.array_equal(
+        classifier.apply(halves(50, 70, seed=1)).image, viewer.layers["b classes"].data
+    )
+
+
+@pytest.mark.usefixtures("small_blocks", "small_memory")
+def test_a_large_image_is_classified_where_it_is_seen_and_whole_when_saved(
+    viewer, user, painter, halves, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(strokes, "_MOST_SHOWN", 128 * 128)
+    viewer.add_image(da.from_array(halves(256, 256), 64), name="a")
+    viewer.scene.camera.center = (0, 30, 128)
+    viewer.scene.camera.zoom *= 4
+    dock = painter.open()
+    painter.teach(left=115, right=140)
+    assert painter.strokes.shape == (128, 128)
+    assert is_split(painter.classes[0][:50, 110:146])
+    assert not painter.classes[0][200:].any()
+    with pytest.raises(OSError, match="not all of the image is classified"):
+        viewer.layers["a classes"].save(str(tmp_path / "part.tif"), plugin=PLUGIN)
+    viewer.scene.camera.center = (0, 230, 128)
+    painter.wait()
+    assert painter.classes[0][210:, 110:146].all()
+    user.press(dock, dock.results.save, tmp_path / "map.zarr")
+    assert is_split(np.asarray(read_image(tmp_path / "map.zarr").pixels))
+    assert len(dock.easel.study._held) < len(dock.easel.study.blocks) / 2
+
+
+def test_the_window_takes_strokes_while_the_work_waits(viewer, user, painter, halves):
+    gate, main = threading.Event(), threading.current_thread()
+
+    class Slow:
+        pixels = halves(60, 80)
+        shape, dtype, ndim, size = pixels.shape, pixels.dtype, 2, pixels.size
+
+        def __getitem__(self, key):
+            if threading.current_thread() is not main:
+                gate.wait()
+            return self.pixels[key]
+
+    viewer.add_image(Slow(), name="a", contrast_limits=(0, 255))
+    dock = painter.dock = user.open("Classify with superpixels")
+    try:
+        user.until(lambda: dock.easel)
+        for number, column in ((1, 15), (2, 65)):
+            user.click(dock.classes.rows[number].pick)
+            user.drag((10, column), (50, column))
+        assert dock.busy
+        assert not painter.classes.any()
+    finally:
+        gate.set()
+    painter.wait()
+    assert is_split(painter.classes)

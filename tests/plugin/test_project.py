@@ -1,0 +1,137 @@
+"""Projects, and the question on closing. `project_1.fuzzyslic` is never made again."""
+
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractButton
+
+from napari_fuzzyslic.plugin.models import study
+from napari_fuzzyslic.plugin.models.project import Project
+
+FORMAT_1 = Path(__file__).with_name("project_1.fuzzyslic")
+
+
+def next_day(viewer, painter):
+    painter.close()
+    viewer.window._qt_viewer.canvas.native.makeCurrent()
+    viewer.layers.clear()
+    return painter.open()
+
+
+@pytest.fixture
+def saved(viewer, user, painter, halves, tmp_path):
+    """A folder with an image of two channels, and a project of it."""
+    (folder := tmp_path / "work").mkdir()
+    about = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
+    tifffile.imwrite(folder / "cells.ome.tif", halves(2, 60, 80), metadata=about)
+    viewer.open(folder / "cells.ome.tif", plugin="napari-fuzzyslic")
+    dock = painter.open()
+    painter.teach()
+    user.type(dock.classes.rows[1].name, "dark")
+    dock.size.value, dock.results.min_size.value = 7, 12
+    painter.wait()
+    user.press(dock, dock.projects.save, folder / "study")
+    return folder
+
+
+def test_a_project_resumes_as_it_was_even_once_moved(viewer, user, painter, saved, monkeypatch):
+    strokes, classes = painter.strokes.copy(), painter.classes.copy()
+    dock = next_day(viewer, painter)
+    moved = Path(shutil.move(saved, saved.with_name("elsewhere")))
+    monkeypatch.delattr(study, "segment_block")  # the superpixels are the stored ones
+    user.press(dock, dock.projects.open, moved / "study.fuzzyslic")
+    names = ["cells DAPI", "cells GFP", "cells classes", "cells strokes"]
+    assert [layer.name for layer in viewer.layers] == names
+    assert np.array_equal(painter.strokes, strokes)
+    assert np.array_equal(painter.classes, classes)
+    settings = dock.classes.rows[1].name.value, dock.size.value, dock.results.min_size.value
+    assert settings == ("dark", 7, 12)
+    painter.stroke(1, (55, 5))
+    user.press(dock, dock.projects.save, moved / "study.fuzzyslic")
+    assert len(Project.read(moved / "study.fuzzyslic").pages[0].painted[0]) > (strokes > 0).sum()
+
+
+def test_a_lost_or_changed_image_is_asked_about(viewer, user, painter, saved, halves):
+    dock = next_day(viewer, painter)
+    (saved / "cells.ome.tif").rename(saved / "renamed.ome.tif")
+    user.press(dock, dock.projects.open, saved / "study.fuzzyslic", "Cancel")
+    assert "needs the image 'cells GFP'" in user.notifications[-1]
+    user.press(
+        dock, dock.projects.open, saved / "study.fuzzyslic", "Find it…", saved / "renamed.ome.tif"
+    )
+    assert painter.strokes.any()
+    dock = next_day(viewer, painter)
+    tifffile.imwrite(saved / "cells.ome.tif", halves(2, 60, 80, seed=1), metadata={"axes": "CYX"})
+    asked = user.press(dock, dock.projects.open, saved / "study.fuzzyslic", "Cancel")
+    assert "has changed" in asked[1]
+    assert not painter.strokes.any()
+
+
+def test_the_first_format_opens_whole(viewer, user, painter, monkeypatch):
+    dock = painter.open()
+    monkeypatch.delattr(study, "segment_block")
+    user.press(dock, dock.projects.open, FORMAT_1)
+    assert dock.studio.legend.names == {1: "dark", 2: "bright µ"}
+    assert dock.studio.legend.colours == {1: "#e69f00", 2: "#123456"}
+    assert (viewer.layers["second"].scale.tolist(), dock.size.value) == ([0.5, 0.5], 3)
+    assert np.argwhere(viewer.layers["first strokes"].data == 1).tolist() == [
+        [r, 4] for r in range(5, 20)
+    ]
+    assert np.argwhere(painter.strokes == 2).tolist() == [[r, 30] for r in range(5, 20)]
+    assert dock.easel.study.count == 24
+    assert painter.classes[12, [3, 33]].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda index: index.update(format_version=2), "upgrade napari-fuzzyslic"),
+        (lambda index: index.update(images=[]), "damaged"),
+        (lambda index: index["images"][0].update(shape=[2, 2]), "damaged"),
+        (lambda index: index["images"][0]["layers"][0].pop("patch"), "damaged"),
+        (lambda index: index["classes"][0].update(colour="red"), "damaged"),
+    ],
+)
+def test_a_project_that_cannot_be_trusted_is_refused(tmp_path, change, message):
+    with zipfile.ZipFile(FORMAT_1) as old, zipfile.ZipFile(tmp_path / "p.fuzzyslic", "w") as new:
+        index = json.loads(old.read("project.json"))
+        change(index)
+        for name in old.namelist():
+            new.writestr(name, json.dumps(index) if name == "project.json" else old.read(name))
+    with pytest.raises(ValueError, match=message):
+        Project.read(tmp_path / "p.fuzzyslic")
+
+
+def test_a_cut_off_project_is_refused(tmp_path):
+    (tmp_path / "p.fuzzyslic").write_bytes(FORMAT_1.read_bytes()[:900])
+    with pytest.raises(ValueError, match="damaged"):
+        Project.read(tmp_path / "p.fuzzyslic")
+
+
+def test_closing_asks_only_while_strokes_are_unsaved(viewer, user, painter, halves, tmp_path):
+    def close_dock(*answers):
+        cross = dock.native.parent().findChild(QAbstractButton, "QTitleBarCloseButton")
+        with user.answering(*answers):
+            user.qtbot.mouseClick(cross, Qt.MouseButton.LeftButton)
+        return dock.native.parent() is None
+
+    viewer.add_image(halves(60, 80), name="a")
+    dock = painter.open()
+    assert close_dock()
+    assert len(viewer.layers) == 1
+    dock = painter.open()
+    painter.stroke(1, (10, 10))
+    with user.answering("Cancel"):
+        assert not viewer.window._qt_window.close()
+    assert not close_dock("Cancel")
+    assert not close_dock("Save project…", None)
+    assert close_dock("Save project…", tmp_path / "kept")
+    assert Project.read(tmp_path / "kept.fuzzyslic").pages[0].strokes().pixels[10, 10] == 1
+    dock = painter.open()
+    assert close_dock()
