@@ -9,19 +9,16 @@ from ._units import Length, symbol, unit_named
 from ._windows import IN_MEMORY
 from .masks.burning import filled
 from .masks.resampling import resampled
-from .masks.vectors import ENDINGS as SHAPE_ENDINGS
 from .meaning.axes import guess_axes
 from .meaning.channels import with_channels
 from .meaning.interpret import from_array
 from .readers.read import can_read
-from .readers.stored import looks_rgb
 from .readers.table import FORMATS
 
 __all__ = [
     "FORMATS",
     "IN_MEMORY",
     "ORDER",
-    "SHAPE_ENDINGS",
     "SPATIAL",
     "Array",
     "Length",
@@ -33,7 +30,6 @@ __all__ = [
     "guess_axes",
     "is_url",
     "letter",
-    "looks_rgb",
     "map_points",
     "pixel_areas",
     "resampled",

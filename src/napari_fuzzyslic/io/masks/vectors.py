@@ -15,7 +15,7 @@ from ..readers.stored import ReadError
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _JSON = (".geojson", ".json")
-ENDINGS = (*_JSON, ".gpkg", ".shp", ".shp.zip", ".fgb", ".kml")
+_ENDINGS = (*_JSON, ".gpkg", ".shp", ".shp.zip", ".fgb", ".kml")
 _DEPTHS = {"Point": 0, "LineString": 1, "Polygon": 2}
 
 
@@ -47,7 +47,7 @@ def from_file(place: Place) -> Drawing | None:
     name = place.name.lower()
     if name.endswith(_JSON):
         return from_memory(_parse(place))._replace(may_be_degrees=True)
-    if not name.endswith(ENDINGS):
+    if not name.endswith(_ENDINGS):
         return None
     if not isinstance(place, Path):
         raise ReadError("of shapes, only GeoJSON is read from a URL; download the file")
