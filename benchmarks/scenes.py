@@ -100,7 +100,12 @@ def branches(rng, shape=(400, 400)):
     light = 0.62 - 0.6 * out**2 + 0.15 * np.exp(-near / 120) + 0.2 * np.exp(-((near / 25) ** 2))
     tints = np.stack([_field(rng, shape, 40) + 0.3 * _field(rng, shape, 3) for _ in range(3)], -1)
     image = light[..., None] * (1 + 0.04 * tints - dark[..., None] * [0.6, 2, 1]) * [1, 0.55, 0.3]
-    image = image * (out < 0.48)[..., None] + rng.normal(0.03, 0.005, image.shape)
+    # The ground near large vessels has a sheen and a grain, which strokes on the rest may miss.
+    sheen = ndimage.gaussian_filter((radii > 2) * 1.0, 25)
+    sheen *= (1 + 0.25 * _field(rng, shape, 1.5)) / sheen.max()
+    image = (image + sheen[..., None] * [0.03, 0.06, 0.05]) * (out < 0.48)[..., None] + rng.normal(
+        0.03, 0.005, image.shape
+    )
     return Scene((255 * image).clip(0, 255).astype(np.uint8), (1 + inside) * (out < 0.48), rgb=True)
 
 

@@ -11,6 +11,9 @@ from ..core.forest import Forest
 from .sheets import Sheet
 
 _TREES = 64
+#: Many features part a few examples by chance, so a split tries this share of them. With more
+#: examples it tries fewer, down to the usual square root, which keeps retraining quick.
+_TRIED, _FEW = 0.4, 400
 #: Painted superpixels of one class that are learnt from. More would slow each retraining.
 MOST_EXAMPLES = 2500
 #: How hard a superpixel's neighbours pull if they look the same, how fast that falls as they
@@ -49,7 +52,9 @@ class Model(NamedTuple):
         """From examples: their (feature, row), class from 0, and number of painted pixels."""
         weights = np.sqrt(pixels)
         weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
-        trees = need_trees()(_TREES, random_state=0).fit(features.T, kinds, weights)
+        tried = max(_TRIED * min(_FEW / len(kinds), 1), len(features) ** -0.5)
+        trees = need_trees()(_TREES, max_features=tried, random_state=0)
+        trees.fit(features.T, kinds, weights)
         forest = _flattened([each.tree_ for each in trees.estimators_])
         winners = forest.vote(np.ascontiguousarray(sample.features)).argmax(1)
         shares = np.bincount(winners, sample.sizes, kinds.max() + 1) / sample.sizes.sum()
