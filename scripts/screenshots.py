@@ -31,12 +31,12 @@ def settle(widget=None):
             end = time.monotonic() + 0.5
 
 
-def start(sample):
+def start(sample, name="Fuzzy SLIC superpixels"):
     viewer = napari.Viewer()
-    viewer.window.resize(1310, 640)
+    viewer.window.resize(1310, 660)
     viewer.open_sample(PLUGIN, sample)
-    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Fuzzy SLIC superpixels")
-    dock.setMinimumWidth(380)  # room for its title
+    dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)
+    dock.setMinimumWidth(390)  # room for its title
     settle(widget)
     viewer.reset_view()
     return viewer, widget
@@ -44,6 +44,7 @@ def start(sample):
 
 def save(viewer, name):
     settle()
+    viewer.status = viewer.help = ""
     picture = PIL.Image.fromarray(viewer.window.screenshot(canvas_only=False, flash=False))
     small = picture.convert("RGB").quantize(192, PIL.Image.Quantize.FASTOCTREE)
     small.save(IMAGES / f"napari-{name}.png", optimize=True)
@@ -60,8 +61,40 @@ def drag(viewer, *pixels):
     QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=points[0])
     for point in points:
         QTest.mouseMove(canvas, point)
-        settle()
+        QTest.qWait(60)
     QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=points[-1])
+
+
+def classify():
+    viewer, widget = start("tissue", "Classify with superpixels")
+    widget.add_class.native.click()
+    widget.studio.legend.replace(
+        {1: "gland", 2: "stroma", 3: "nucleus"}, {1: "#ff7f00", 2: "#00c878", 3: "#2040ff"}
+    )
+    strokes = {
+        1: [((150, 20), (120, 120), (150, 250)), ((360, 270), (420, 300), (470, 340))],
+        2: [((309, 150), (305, 200), (400, 205)), ((60, 472), (150, 470)), ((340, 5), (340, 40))],
+        3: [
+            ((y, x),)
+            for y, x in (
+                (278, 295),
+                (291, 317),
+                (424, 215),
+                (395, 237),
+                (365, 418),
+                (355, 189),
+                (142, 492),
+            )
+        ],
+    }
+    for number, lines in strokes.items():
+        widget.classes.rows[number].pick.native.click()
+        widget.pen.width.value = 5 if number == 3 else 7
+        for line in lines:
+            drag(viewer, *line)
+    settle(widget)
+    save(viewer, "classify")
+    viewer.close()
 
 
 def tissue():
@@ -95,5 +128,6 @@ def nuclei():
 
 if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
+    classify()
     tissue()
     nuclei()

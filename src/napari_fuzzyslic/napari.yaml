@@ -28,6 +28,9 @@ contributions:
     - id: napari-fuzzyslic.write
       title: Save labels with their calibration
       python_name: napari_fuzzyslic.plugin.files.writer:write_layer
+    - id: napari-fuzzyslic.resume
+      title: Open a project in the classifying dock
+      python_name: napari_fuzzyslic.plugin.widgets.projects:get_reader
   widgets:
     - command: napari-fuzzyslic.segment
       display_name: Fuzzy SLIC superpixels
@@ -66,6 +69,8 @@ contributions:
         "*.j2k", "*.img", "*.dat", "*.bsq", "*.bil", "*.bip", "*.asc", "*.hgt", "*.ntf", "*.grb",
         "*.grib", "*.grb2", "*.grib2", "*.pix", "*.rst", "*.sdat", "*.bmp"
       ]
+    - command: napari-fuzzyslic.resume
+      filename_patterns: ["*.fuzzyslic"]
   writers:
     - command: napari-fuzzyslic.write
       display_name: Calibrated labels

@@ -244,3 +244,16 @@ def test_the_window_takes_strokes_while_the_work_waits(viewer, user, painter, ha
         gate.set()
     painter.wait()
     assert is_split(painter.classes)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [((3, 60, 80), "tyx"), ((2, 60, 80), "cyx"), ((5, 2, 60, 80), "zcyx"), ((60, 80, 6), "yxc")],
+)
+def test_any_axes_can_be_classified(viewer, painter, halves, shape, axes):
+    others = [n for n, axis in zip(shape, axes, strict=True) if axis not in "yx"]
+    pixels = np.moveaxis(halves(*others, 60, 80), (-2, -1), (axes.index("y"), axes.index("x")))
+    viewer.add_image(pixels, axis_labels=tuple(axes), rgb=False)
+    dock = painter.open()
+    painter.teach()
+    assert is_split(dock.easel.study.classes)

@@ -14,6 +14,7 @@ from napari_fuzzyslic import segment_layer
 from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
 from napari_fuzzyslic.io.internal import FORMATS
 from napari_fuzzyslic.plugin.files.reader import get_reader
+from napari_fuzzyslic.plugin.files.writer import write_layer
 from napari_fuzzyslic.plugin.layers.placement import Placement
 
 PLUGIN = "napari-fuzzyslic"
@@ -231,3 +232,14 @@ def test_maps_lie_on_one_another(viewer, tmp_path, picture):
     assert np.allclose(corner, (9.5, 19.5), atol=0.01)
     turned.save(str(tmp_path / "d.tif"), plugin=PLUGIN)
     assert read_image(tmp_path / "d.tif").georeference.transform == pytest.approx(place.transform)
+
+
+@pytest.mark.parametrize(("name", "saved"), [("out", "out.tif"), ("day 1.5", "day 1.5.tif")])
+def test_a_name_without_an_ending_gets_one(tmp_path, picture, name, saved):
+    layer = segment_layer(ViewerModel().add_image(picture(20, 20)), 4)
+    assert write_layer(str(tmp_path / name), *layer.as_layer_data_tuple()[:2]) == [
+        str(tmp_path / saved)
+    ]
+    assert read_image(tmp_path / saved).pixels.max() == 4
+    with pytest.raises(OSError, match="exists"):  # which napari has not asked about
+        write_layer(str(tmp_path / name), *layer.as_layer_data_tuple()[:2])

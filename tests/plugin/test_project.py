@@ -76,7 +76,8 @@ def test_a_lost_or_changed_image_is_asked_about(viewer, user, painter, saved, ha
 def test_the_first_format_opens_whole(viewer, user, painter, monkeypatch):
     dock = painter.open()
     monkeypatch.delattr(study, "segment_block")
-    user.press(dock, dock.projects.open, FORMAT_1)
+    viewer.open(FORMAT_1, plugin="napari-fuzzyslic")  # as when it is dropped on the window
+    user.until(lambda: dock.easel and not dock.busy)
     assert dock.studio.legend.names == {1: "dark", 2: "bright µ"}
     assert dock.studio.legend.colours == {1: "#e69f00", 2: "#123456"}
     assert (viewer.layers["second"].scale.tolist(), dock.size.value) == ([0.5, 0.5], 3)

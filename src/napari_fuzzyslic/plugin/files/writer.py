@@ -9,6 +9,7 @@ import pandas as pd
 from napari.utils.notifications import show_warning
 
 from ..._internal import ORDER, SPATIAL, Report, sliceable, unit_named
+from ..._internal.files import label_format
 from ...io import Image, together, write_features, write_labels
 from ..layers.axes import in_order
 from ..layers.colours import legend_in
@@ -21,6 +22,12 @@ from .looks import LOOK, look_of, table_beside
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari has asked already before an existing file is replaced."""
+    try:
+        label_format(Path(path))
+    except ValueError:
+        path += ".tif"
+        if Path(path).exists():
+            raise FileExistsError(f"{path} exists; give that whole name to replace it") from None
     try:
         Saving.of(data, attributes).write(Path(path), lambda fraction, stage: None)
     except ValueError as error:

@@ -43,6 +43,7 @@ def checked_axes(layer: Any, axes: str | None) -> str:
         # Scripts rely on a short stack being a stack, and see no note that says otherwise.
         if guessed and "C" in axes[:-1] and shape[axes.index("C")] >= shape[0]:
             axes = read_axes(shape, layer.axis_labels, channels=False)[0]
+        axes = axes.replace("PT", "TP") if guessed else axes
     if not is_valid(str(axes).upper(), layer.ndim):
         raise ValueError(
             f"axes is {axes!r}; give {layer.ndim} different letters of {ORDER}, one for each axis "

@@ -30,7 +30,8 @@ def class_colours() -> Any:
 
 
 def legend_colours(colours: Mapping[int, str]) -> Any:
-    return DirectLabelColormap(color_dict={None: "transparent", 0: "transparent", **colours})
+    clear: dict[Any, str] = {None: "transparent", 0: "transparent"}
+    return DirectLabelColormap(color_dict=clear | dict(colours))
 
 
 def legend_in(colormap: Any) -> dict[int, str]:
@@ -74,7 +75,8 @@ def _draw(layer: Any, outlines: bool) -> None:
     with layer.events.contour.blocker(_on_contour):
         layer.contour = int(outlines)
     layer.colormap = one_colour() if outlines else many_colours()
-    layer.opacity = 0.8 if outlines else FILLED_OPACITY
+    # Stacks are narrow, so their outlines are thick on the screen.
+    layer.opacity = (0.8 if layer.ndim == 2 else 0.5) if outlines else FILLED_OPACITY
 
 
 def _on_contour(event: Any) -> None:

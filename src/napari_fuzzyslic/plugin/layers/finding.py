@@ -70,7 +70,7 @@ def find(viewer: Any, record: dict[str, Any], taken: list[Any]) -> Any:
 
 def place_of(record: dict[str, Any], folder: Path) -> str | None:
     """Where the layer's file is now, if it is still there."""
-    for place in record["places"]:
+    for place in map(str, record["places"]):
         if is_url(place) or (folder / place).exists():
             return place if is_url(place) else os.path.normpath(folder / place)
     return None

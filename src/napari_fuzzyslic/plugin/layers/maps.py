@@ -59,14 +59,14 @@ def _reprojected(points: NDArray[Any], crs: str | None, wanted: str | None) -> N
     if crs == wanted:
         return points
     if not (crs and wanted):
-        return points * np.nan
+        return np.full_like(points, np.nan)
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
     try:
         return np.transpose(Transformer.from_crs(crs, wanted, always_xy=True).transform(*points.T))
     except ProjError:
-        return points * np.nan
+        return np.full_like(points, np.nan)
 
 
 def check_lined_up(other: Any, layer: Any) -> None:

@@ -55,4 +55,4 @@ def label_axes(metadata: Mapping[str, Any], axis_labels: Sequence[str]) -> str:
     # The reader names the axes as it gives them, which need not be as the command found them.
     if is_valid(recorded, len(axis_labels)) and not (file and file[0].is_labels and not guessed):
         return recorded
-    return named
+    return named.replace("PT", "TP") if guessed else named

@@ -32,7 +32,7 @@ class Wanted:
     def save(
         self, classes: ClassMap, path: Path, on_map: bool, replace: bool, report: Report
     ) -> list[Path]:
-        beside = self.beside(path, on_map)
+        beside: dict[str, Any] = self.beside(path, on_map)
         classes.save(path, **beside, min_size=self.min_size, overwrite=replace, progress=report)
         return [path, *beside.values()]
 

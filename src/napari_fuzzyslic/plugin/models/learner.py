@@ -38,6 +38,7 @@ class Learner:
         need_trees()
         near, far = study.nearest(view)
         painted = self._learn([study, *others], report)[study]
+        near.sort(key=lambda number: number not in painted)  # where the user is looking
         classifier, order = self._classifier, near + far
         if classifier is None:
             study.clear()

@@ -97,7 +97,9 @@ class Project:
         try:
             with zipfile.ZipFile(path) as file:
                 index = json.loads(file.read(_INDEX))
-                version = index["format_version"] if index["format"] == _FORMAT else None
+                if index["format"] != _FORMAT:
+                    raise ValueError("another kind of file")
+                version = index["format_version"]
                 if version <= FORMAT_VERSION:
                     return cls._from(file, index)
         except (

@@ -7,6 +7,7 @@ Qt's and can outlive the window.
 
 import logging
 import threading
+import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -47,7 +48,7 @@ class Task:
         self.error: Exception | None = None
         #: What the library warned of meanwhile, such as an empty channel.
         self.remarks: list[str] = []
-        self._cancelled = False
+        self._cancelled, self._start = False, time.monotonic()
         self._thread: threading.Thread = threading.Thread(
             target=self._run, args=(work, after and after._thread), name="fuzzyslic"
         )
@@ -56,6 +57,10 @@ class Task:
     @property
     def done(self) -> bool:
         return not self._thread.is_alive()
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self._start
 
     def cancel(self) -> None:
         self._cancelled = True

@@ -75,9 +75,9 @@ class BrushWidget(Panel):
         )
         self.deselect = PushButton(name="deselect", text="Deselect", tooltip="Drop the selection.")
         self.lay_out(
-            form(self.superpixels, self.annotation, self.class_number, self.through),
+            form(self.superpixels, self.annotation, self.through),
             row(self.merge, self.deselect),
-            pinned=[self.tool],
+            pinned=[form(self.class_number), self.tool],
         )
         self.superpixels.changed.connect(self._on_superpixels)
         self.annotation.changed.connect(self._on_annotation)

@@ -29,6 +29,8 @@ from .source_controls import SourceControls, unit_symbol
 
 #: How long the view must rest before it is classified, and the layers before they are read.
 _REST_MS = 120
+#: Seconds of work after which the status line says what it is.
+_PATIENCE = 1.5
 #: Room for the dock's title.
 _LEAST_WIDTH = 335
 
@@ -279,6 +281,9 @@ class ClassifyWidget(WorkingPanel):
         super()._poll()
         if self.easel is not None:
             self.easel.redraw()
+            if self._task and self._then and not self.locked and self._task.age > _PATIENCE:
+                self._told = None
+                self.say(f"{self._task.progress[1].capitalize()}… You can go on painting.")
             self.results.widget.enabled = self.studio.learner.is_trained and not self.locked
 
     def _show_state(self, locked: bool) -> None:

@@ -4,21 +4,21 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QAbstractButton, QDockWidget, QWidget
+from qtpy.QtWidgets import QAbstractButton
 
 
 class CloseGuard(QObject):
     """A script that closes either is not held up."""
 
-    def __init__(self, widget: QWidget, may_close: Callable[[], bool]) -> None:
+    def __init__(self, widget: Any, may_close: Callable[[], bool]) -> None:
         super().__init__(widget)
         self._widget, self._may_close = widget, may_close
         self._window: Any = None
 
     def arm(self) -> None:
         """Call this once the widget is in its dock."""
-        dock = self._widget.parent()
-        if isinstance(dock, QDockWidget):
+        dock: Any = self._widget.parent()
+        if dock is not None and dock.inherits("QDockWidget"):
             if self._window is None and (window := dock.parent()) is not None:
                 self._window = window
                 window.installEventFilter(self)

@@ -107,4 +107,4 @@ class Pen:
         """The size was changed with napari's own controls."""
         width = round(self._layer.brush_size * self._pixel)
         with self.width.changed.blocked():
-            self.width.value = min(max(width, self.width.min), self.width.max)
+            self.width.value = int(np.clip(width, self.width.min, self.width.max))

@@ -1,9 +1,12 @@
 """Save the work of the classifying dock, and take it up again."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import napari
 from magicgui.widgets import PushButton
+from qtpy.QtCore import QTimer
 
 from ..files.dialogs import ask, ask_to_open, ask_to_save
 from ..layers import finding
@@ -14,8 +17,25 @@ from .controls import row
 if TYPE_CHECKING:
     from .classify import ClassifyWidget
 
+_DOCK = "Classify with superpixels"
 _KINDS = {"Fuzzy SLIC project": (ENDING,)}
 _SAVE, _DISCARD = "Save project…", "Don't save"
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
+    """For a project that is dropped on napari's window."""
+    if isinstance(path, list) or (viewer := napari.current_viewer()) is None:
+        return None
+
+    def read(path: str) -> list[Any]:
+        window = viewer.window
+        docks = (widget for name, widget in window.dock_widgets.items() if _DOCK in name)
+        dock: Any = next(docks, None) or window.add_plugin_dock_widget("napari-fuzzyslic", _DOCK)[1]
+        # Once this call is over, or napari would take the project for the source of the images.
+        QTimer.singleShot(0, dock.guarded(lambda: dock.projects.resume(Path(path))))
+        return [(None,)]
+
+    return read
 
 
 class Projects:

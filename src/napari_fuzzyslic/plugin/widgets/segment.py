@@ -169,8 +169,8 @@ class SegmentWidget(WorkingPanel):
         self.merge_to.changed.connect(self.guarded(self._merge))
         self.save.clicked.connect(self.guarded(self._save))
         self.export.clicked.connect(self.guarded(self._export))
-        for control in self._values.controls:
-            control.changed.connect(self._live.start_over)
+        for rule in self._values.controls:
+            rule.changed.connect(self._live.start_over)
         self._source.changed.connect(self._on_source)
         self.mask.changed.connect(self._live.start_over)
         self.measure.changed.connect(self._on_measure)
