@@ -42,10 +42,13 @@ def start(sample, name="Fuzzy SLIC superpixels"):
     return viewer, widget
 
 
-def save(viewer, name):
+def take(viewer):
     settle()
     viewer.status = viewer.help = ""
-    picture = PIL.Image.fromarray(viewer.window.screenshot(canvas_only=False, flash=False))
+    return PIL.Image.fromarray(viewer.window.screenshot(canvas_only=False, flash=False))
+
+
+def save(picture, name):
     small = picture.convert("RGB").quantize(192, PIL.Image.Quantize.FASTOCTREE)
     small.save(IMAGES / f"napari-{name}.png", optimize=True)
 
@@ -93,7 +96,15 @@ def classify():
         for line in lines:
             drag(viewer, *line)
     settle(widget)
-    save(viewer, "classify")
+    # The canvas with the strokes alone, beside the canvas with the map and the dock.
+    after, widget.easel.classes.visible = take(viewer), False
+    canvas = viewer.window._qt_viewer.canvas.native
+    corner = canvas.mapTo(canvas.window(), QPoint(0, 0))
+    left, top, width, height = corner.x(), corner.y(), canvas.width(), canvas.height()
+    both = PIL.Image.new("RGB", (width + after.width - left, height))
+    both.paste(take(viewer).crop((left, top, left + width, top + height)))
+    both.paste(after.crop((left, top, after.width, top + height)), (width, 0))
+    save(both, "classify")
     viewer.close()
 
 
@@ -102,7 +113,7 @@ def tissue():
     widget.n_segments.value = 300
     widget.run.native.click()
     settle(widget)
-    save(viewer, "widget")
+    save(take(viewer), "widget")
 
     viewer.window.remove_dock_widget(widget.native)
     dock, brush = viewer.window.add_plugin_dock_widget(PLUGIN, "Superpixel brush")
@@ -112,7 +123,7 @@ def tissue():
     drag(viewer, (360, 280), (345, 330), (390, 360), (470, 350), (480, 290), (400, 275), (420, 330))
     brush.class_number.value = 2
     drag(viewer, (110, 326), (140, 342), (180, 364))
-    save(viewer, "brush")
+    save(take(viewer), "brush")
     viewer.close()
 
 
@@ -122,7 +133,7 @@ def nuclei():
     widget.n_segments.value = 150
     widget.preview.value = True
     settle(widget)
-    save(viewer, "preview")
+    save(take(viewer), "preview")
     viewer.close()
 
 

@@ -1,5 +1,6 @@
 """The layers of one image that is being classified: its strokes, its classes and their doubt."""
 
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -70,7 +71,7 @@ class Easel:
     def _study(self, source: Source, size: float, cut: Sequence[Block] | None) -> None:
         reduction = tuple(np.divide(self.shape, source.image.label_shape).tolist())
         self.study = Study(source, self.held, reduction, size, cut)
-        self._shown = 0
+        self._shown, self._shown_at = 0, 0.0
         self.classes: Any = Labels(
             **_pyramid(source, self.study.classes),
             name=f"{source.name} classes",
@@ -142,9 +143,11 @@ class Easel:
         dress(self.strokes, legend.names, legend.colours)
         dress(self.classes, legend.names, legend.colours | faded)
 
-    def redraw(self) -> None:
-        if self._shown != (version := self.study.version):
-            self._shown = version
+    def redraw(self, pause: float) -> None:
+        """If the map has changed, and the last time was over `pause` seconds ago."""
+        version, now = self.study.version, time.monotonic()
+        if self._shown != version and now - self._shown_at >= pause:
+            self._shown, self._shown_at = version, now
             self.classes.refresh()
             self.doubt.refresh()
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, Label, LineEdit, PushButton
 from qtpy.QtCore import QEvent, QObject, Qt
-from qtpy.QtGui import QColor
+from qtpy.QtGui import QColor, qGray
 from qtpy.QtWidgets import QColorDialog
 
 from ..models.legend import Legend
@@ -46,7 +46,7 @@ class ClassRow(QObject):
         return False
 
     def dress(self, number: int, colour: str, is_chosen: bool) -> None:
-        ink = "black" if QColor(colour).lightness() > 100 else "white"
+        ink = "black" if qGray(QColor(colour).rgb()) > 110 else "white"
         chosen = f"background: {colour}; color: {ink}; font-weight: bold"
         self.pick.text = f"▶ {number}" if is_chosen else str(number)
         self.pick.native.setStyleSheet(f"QPushButton {{{chosen}}}" if is_chosen else "")

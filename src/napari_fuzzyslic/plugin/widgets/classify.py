@@ -280,7 +280,8 @@ class ClassifyWidget(WorkingPanel):
     def _poll(self) -> None:
         super()._poll()
         if self.easel is not None:
-            self.easel.redraw()
+            # Drawing every block of a long run would slow it down.
+            self.easel.redraw(_PATIENCE * (2 if self.locked else 0.2) if self._then else 0)
             if self._task and self._then and not self.locked and self._task.age > _PATIENCE:
                 self._told = None
                 self.say(f"{self._task.progress[1].capitalize()}… You can go on painting.")
