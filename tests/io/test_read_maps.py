@@ -1,5 +1,6 @@
 """GDAL's formats other than GeoTIFF, and the ground under a map."""
 
+import dask
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,6 +8,7 @@ from scipy.io import netcdf_file
 
 from napari_fuzzyslic.io import Georeference, list_series, read_image
 from napari_fuzzyslic.io.internal import ground_spacing, map_points, pixel_areas
+from napari_fuzzyslic.io.meaning.view import Arranged
 
 rasterio = pytest.importorskip("rasterio")
 copy = pytest.importorskip("rasterio.shutil").copy
@@ -171,3 +173,59 @@ def test_areas_on_the_ground():
     at_60_north = Georeference(crs="EPSG:3857", transform=(10, 0, 0, 0, -10, 8399738))
     assert pixel_areas(at_60_north, 0, 0) == pytest.approx(25, rel=0.005)
     assert np.isnan(pixel_areas(Georeference(transform=equal.transform), 0, 0))
+
+
+@pytest.mark.parametrize("axes", ["t lon lat", "lon lat", "lat lon", "t lat lon"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_netcdf_lies_in_place_whichever_axis_comes_first(tmp_path, read, axes, step):
+    values = {"t": np.arange(2), "lon": 100 + np.arange(9), "lat": 40 + np.arange(8)[::step]}
+    units = {"t": "days since 2020-01-01", "lat": "degrees_north", "lon": "degrees_east"}
+    names = axes.split()
+    grid = dict(zip(names, np.meshgrid(*map(values.get, names), indexing="ij"), strict=True))
+    with netcdf_file(tmp_path / "a.nc", "w") as file:
+        for name in names:
+            file.createDimension(name, len(values[name]))
+            axis = file.createVariable(name, "d", [name])
+            axis[:], axis.units = values[name], units[name]
+        file.createVariable("place", "d", names)[:] = 1000 * grid["lon"] + grid["lat"]
+    image = read(tmp_path / "a.nc")
+    rows, columns = np.indices(image.label_shape)[-2:] + 0.5
+    a, b, c, d, e, f = image.georeference.transform
+    x, y = a * columns + b * rows + c, d * columns + e * rows + f
+    assert_array_equal(image.pixels, 1000 * x + y)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_nodata_costs_no_second_reading(raster, noise, monkeypatch, count):
+    bands = noise((count, 8, 9)) | 1
+    bands[:, :2] = bands[0, 5] = 0
+    path, reads, original = raster("a.tif", bands, nodata=0), [], Arranged.read
+    monkeypatch.setattr(Arranged, "read", lambda *given: reads.append(1) or original(*given))
+    for lazy in (True, False):
+        reads.clear()
+        image = read_image(path, lazy=lazy)
+        assert_array_equal(dask.compute(image.pixels, image.valid)[1], bands.any(axis=0))
+        assert len(reads) == 1
+
+
+def test_a_stack_keeps_masks_beside_a_declared_nodata(raster, noise):
+    bands = noise((2, 8, 9)) | 1
+    bands[:, 7] = 0
+    paths = [raster(f"{name}.tif", bands) for name in "ab"]
+    for path in paths:
+        with rasterio.open(path, "r+") as file:
+            file.write_mask(np.indices((8, 9))[0] > 1)
+    for stack in "CT":
+        valid = read_image(paths, stack=stack, nodata=0).valid
+        assert (valid[..., 2:7, :].all(), valid[..., [0, 1, 7], :].any()) == (True, False)
+
+
+def test_dates_whose_bands_are_in_another_order_are_refused(raster, noise):
+    names = {"a.tif": ("red", "nir"), "b.tif": ("nir", "red"), "c.tif": ("red 2", "nir 2")}
+    a, b, c = paths = [raster(name, noise((2, 8, 9))) for name in names]
+    for path in paths:
+        with rasterio.open(path, "r+") as file:
+            file.descriptions = names[path.name]
+    assert read_image([a, c], stack="T").channel_names == ("red", "nir")
+    with pytest.raises(ValueError, match=r"b\.tif does not belong.*nir, red, not red, nir"):
+        read_image([a, b], stack="T")

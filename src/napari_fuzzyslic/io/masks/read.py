@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -149,7 +150,9 @@ def _numbered(
     values: Sequence[int | str], names: dict[int, str]
 ) -> tuple[list[int], dict[int, str]]:
     """Numbers stay as they are, unless one of them cannot be a class, as 0 cannot."""
-    if all(isinstance(value, int) and 0 < value < 2**31 for value in values):
+    # Once an earlier file had such a number, all stand for names, in this file too.
+    renumbered = any(re.fullmatch(r"0|-\d+", text) for text in names.values())
+    if not renumbered and all(isinstance(value, int) and 0 < value < 2**31 for value in values):
         return list(map(int, values)), names
     for text in sorted(set(map(str, values)) - set(names.values())):
         names[max(names, default=0) + 1] = text

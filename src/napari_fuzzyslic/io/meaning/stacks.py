@@ -16,6 +16,7 @@ from .._units import Length
 from ..masks.resampling import Resampled, between
 from ..readers.stored import Channels, Level, Note, ReadError, Stored, Window
 from .folders import Members, check_numbering, distinct_parts, some
+from .view import Validity
 
 _WORDS = {"C": "bands", "Z": "slices", "T": "dates"}
 
@@ -145,6 +146,10 @@ def _difference(image: Image, model: Image, along: str) -> str | None:
         return f"{image.pixels.dtype} pixels, not {model.pixels.dtype}"
     if along != "C" and (image.scales, image.offsets) != (model.scales, model.offsets):
         return "another scale or offset of its values"
+    ours, theirs = image.channel_names, model.channel_names
+    # Names may differ, as a date's do. One that is in both must stand in the same place.
+    if along != "C" and any(a != b and a in theirs for a, b in zip(ours, theirs, strict=True)):
+        return f"the channels {', '.join(ours)}, not {', '.join(theirs)}"
     if not is_map:
         if image.georeference != model.georeference:
             return "another georeference"
@@ -164,8 +169,8 @@ def _difference(image: Image, model: Image, along: str) -> str | None:
         return "another coordinate reference system"
     # Landsat's bands share the centres of their corner pixels, and so not quite their edges.
     corners = np.array(list(itertools.product((0, 1), repeat=2)))
-    ours = np.column_stack([corners * model.label_shape[-2:] - 0.5, np.ones(4)])
-    miss = (ours @ between(model, image).T)[:, :2] - (corners * image.label_shape[-2:] - 0.5)
+    points = np.column_stack([corners * model.label_shape[-2:] - 0.5, np.ones(4)])
+    miss = (points @ between(model, image).T)[:, :2] - (corners * image.label_shape[-2:] - 0.5)
     return "another extent on the map" if np.abs(miss).max() > 0.499 else None
 
 
@@ -198,8 +203,15 @@ def _joined(images: Sequence[Image], model: Image, along: str, arrays: Sequence[
 def _validity(images: Sequence[Image], model: Image, along: str) -> Joined | None:
     """What the members say of validity that a fill for each channel does not."""
     keeps_fills = along == "C" or len({image.nodata for image in images}) == 1
-    masks = [None if image.nodata and keeps_fills else image.valid for image in images]
+    masks = [
+        None if image.nodata and keeps_fills and _is_fill(image.valid) else image.valid
+        for image in images
+    ]
     return _joined(images, model, along, masks) if any(m is not None for m in masks) else None
+
+
+def _is_fill(valid: Validity | None) -> bool:
+    return valid is None or (valid.mask is None and valid.alpha is None)
 
 
 def _channels(found: dict[str, Image], along: str) -> Channels:

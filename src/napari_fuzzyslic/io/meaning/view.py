@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._lazy import Windowed, extent
-from .._model import ORDER
+from .._model import ORDER, Array
 from ..readers.stored import Source, Window, decoding
 from .axes import DROPPED
 
@@ -138,10 +138,27 @@ class Validity(View):
         if self.alpha is not None:
             valid &= self.arranged.read(window, (self.alpha,))[..., 0] != 0
         if self.nodata:
-            block = self.arranged.read(window, self.channels)
-            gaps = [holds(block[..., index], fill) for index, fill in enumerate(self.nodata)]
-            valid &= ~np.logical_and.reduce(gaps)
+            valid &= _has_data(self.arranged.read(window, self.channels), self.nodata)
         return valid
+
+    def beside(self, view: Pixels, pixels: Array) -> Array:
+        """As an array like `pixels`, the array of `view`; from them if that saves a reading."""
+        lazy = not isinstance(pixels, np.ndarray)
+        is_plain = view.palette is None and self.arranged.source.dtype.kind != "c"
+        if self.mask is not None or self.alpha is not None or not is_plain:
+            return self.array(lazy, len(view.channels))
+        pixels = pixels if len(view.channels) > 1 else pixels[..., None]
+        if not lazy:
+            return _has_data(pixels, self.nodata)
+        meta = np.empty((0,) * self.ndim, bool)
+        return pixels.map_blocks(_has_data, self.nodata, drop_axis=self.ndim, meta=meta)
+
+
+def _has_data(block: NDArray[Any], fills: tuple[float, ...]) -> NDArray[np.bool_]:
+    found = np.zeros(block.shape[:-1], bool)
+    for index, fill in enumerate(fills):
+        found |= ~holds(block[..., index], fill)
+    return found
 
 
 def holds(values: NDArray[Any], fill: float) -> Any:

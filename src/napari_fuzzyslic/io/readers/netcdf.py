@@ -1,7 +1,7 @@
 """NetCDF, through GDAL: each variable is an image, and those on one grid can be channels."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +17,8 @@ from . import gdal
 from .stored import TRUNCATED, Channels, Entry, ReadError, Source, Stored, Window
 
 _COORDINATES = re.compile(r"(^|/|_)(lat(itude)?|lon(gitude)?|bnds|bounds)$", re.IGNORECASE)
+#: The attributes by which the CF conventions mark a coordinate as X or Y.
+_MARK = "axis={0}|units=degrees?_?{1}.*|standard_name=(projection_{0}_coordinate|{2})"
 
 
 @dataclass(frozen=True)
@@ -78,15 +80,45 @@ def _oriented(raster: gdal.Dataset) -> gdal.Dataset:
             return raster
     trusting = replace(raster, options=(("GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS", "YES"),))
     with trusting.open() as dataset:
-        columns = dataset.transform.c + dataset.transform.a * (np.arange(dataset.width) + 0.5)
-    # It then takes the last axis for X, whatever that is.
-    for name in ("x", "lon", "longitude", "X", "easting"):
+        transform, width = dataset.transform, dataset.width
+    if _runs_across(raster, ("x", "lon", "longitude", "X", "easting"), transform, width):
+        return trusting
+    return replace(raster, options=(("GDAL_NETCDF_BOTTOMUP", "NO"),))
+
+
+def _runs_across(raster: gdal.Dataset, names: Iterable[str], transform: Any, width: int) -> bool:
+    """Whether one of those coordinates is what GDAL took for X: the last axis, whatever it is."""
+    columns = transform[2] + transform[0] * (np.arange(width) + 0.5)
+    for name in names:
         axis = replace(raster, part=f'NETCDF:"{raster.place}":{name}')
         with suppress(OSError), axis.open() as dataset:
             values = dataset.read().ravel()
             if values.shape == columns.shape and np.allclose(values, columns, 1e-6):
-                return trusting
-    return replace(raster, options=(("GDAL_NETCDF_BOTTOMUP", "NO"),))
+                return True
+    return False
+
+
+def _placed(stored: Stored, raster: gdal.Dataset, tags: dict[str, str], shape: Any) -> Stored:
+    """Mend what GDAL makes of a grid that stores X before Y, or names no datum."""
+    place = stored.georeference
+    if not (place and (transform := place.transform)):
+        return stored
+    marks = [(key.partition("#"), text.lower()) for key, text in tags.items()]
+    x, y = (
+        {name for (name, _, key), text in marks if re.fullmatch(pattern, f"{key}={text}")}
+        for pattern in (_MARK.format("x", "e", "longitude"), _MARK.format("y", "n", "latitude"))
+    )
+    if _runs_across(raster, y, transform, shape[1]) and not _runs_across(
+        raster, x, transform, shape[1]
+    ):
+        place = replace(place, transform=transform[3:] + transform[:3])
+    notes = []
+    if not place.crs and any(key == "units" and "degrees_e" in text for (*_, key), text in marks):
+        notes = ["the grid has longitudes and latitudes but no datum; assumed WGS 84"]
+        place = Georeference(crs="EPSG:4326", transform=place.transform)
+    if place == stored.georeference:
+        return stored
+    return gdal.placed(replace(stored, notes=notes), place, shape)
 
 
 def _read(name: str, raster: gdal.Dataset) -> Stored:
@@ -106,13 +138,7 @@ def _read(name: str, raster: gdal.Dataset) -> Stored:
         leading = [("C", count)]
     stored = gdal.read(raster, leading=leading)
     stored = replace(stored, channels=replace(stored.channels, names=[name] * _is_single(stored)))
-    place = stored.georeference
-    in_degrees = any(key.endswith("#units") and "degrees_e" in tags[key].lower() for key in tags)
-    if place and place.transform and not place.crs and in_degrees:
-        notes = ["the grid has longitudes and latitudes but no datum; assumed WGS 84"]
-        place = Georeference(crs="EPSG:4326", transform=place.transform)
-        stored = gdal.placed(replace(stored, notes=notes), place, shape)
-    return stored
+    return _placed(stored, raster, tags, shape)
 
 
 def _is_single(stored: Stored) -> bool:

@@ -92,9 +92,9 @@ def read_image(
     image = open_image(path, asked)
     if lazy is None:
         lazy = math.prod(image.pixels.shape) > IN_MEMORY
-    count = len(image.channel_names)
-    valid = None if image.valid is None else image.valid.array(lazy, count)
-    return replace(image, pixels=image.pixels.array(lazy, count), valid=valid)
+    pixels = image.pixels.array(lazy, len(image.channel_names))
+    valid = None if image.valid is None else image.valid.beside(image.pixels, pixels)
+    return replace(image, pixels=pixels, valid=valid)
 
 
 def open_image(source: Name | Sequence[Name], asked: Reading) -> Image:
