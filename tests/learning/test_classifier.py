@@ -10,7 +10,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 from napari_fuzzyslic import Classifier, io, segment, segment_image
 from napari_fuzzyslic._internal import Labelled
-from napari_fuzzyslic._internal.learning import Strokes, default_size, prepare
+from napari_fuzzyslic._internal.learning import Strokes, default_size, prepare, train_on_files
 from napari_fuzzyslic.learning import blocks, model, scene
 
 
@@ -309,3 +309,31 @@ def test_a_stark_edge_does_not_wipe_out_faint_lines():
     superpixels = Labelled(io.Image(image, "YX"), labels)
     found = Classifier.train(superpixels, strokes).predict(superpixels).image
     assert np.mean(found[40:60][lines[40:60]] == 2) > 0.9
+
+
+@pytest.mark.parametrize("width", [150, 100])
+def test_a_channel_that_blocks_lack_counts_as_in_the_whole_image(land, small_tiles, caplog, width):
+    pixels = land.image.pixels.astype(np.float32)
+    pixels[:, :width, 1] = np.nan
+    image = replace(land.image, pixels=pixels)
+    found = np.asarray(land.classifier.apply(image).image)
+    said = [text for text in caplog.messages if "classifier" in text]
+    assert len(said) == (width == 150)
+    assert all("100% of the image has no value in a channel" in text for text in said)
+    np.testing.assert_array_equal(found > 0, segment_image(image, 20).labels > 0)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_codes_that_include_0_mean_the_same_in_every_file(land, order):
+    def drawn(*codes):
+        lines = {c: [[25 + 50 * c, 20], [25 + 50 * c, 80]] for c in codes}
+        return [
+            {"geometry": {"type": "LineString", "coordinates": line}, "properties": {"class": code}}
+            for code, line in lines.items()
+        ]
+
+    strokes = [drawn(0, 1, 2), drawn(1, 2)][::order]
+    classifier = train_on_files([land.image] * 2, strokes, lambda *_: None)
+    areas = classifier.apply(land.image).objects(min_size=2000).sort_values("centroid_x")
+    assert areas["class_name"].tolist() == ["0", "1", "2"]
+    assert np.allclose(areas["size"], 5000, rtol=0.1)

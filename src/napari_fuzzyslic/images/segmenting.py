@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -178,7 +178,9 @@ class Job:
         """The settings as they are read back from a file."""
         return dict(make_record(self.settings)["settings"])
 
-    def run(self, progress: Report | None) -> Segmentation:
+    def run(
+        self, progress: Report | None, tell: Callable[[list[Findings]], None] = tell
+    ) -> Segmentation:
         series = Series(self.image, self.settings["per_slice"])
         findings: dict[int, Findings] = {}
         frames = Frames(series, partial(self._frame, series, findings))

@@ -4,7 +4,7 @@ import uuid
 import zlib
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..core.arrays import Array, Shape, extents
 from ..images.arrays import fetch
 from ..images.frames import Series
 from ..images.opening import Reading, open_image
-from ..images.segmenting import Job, segment_image
+from ..images.segmenting import Job
 from ..io import Image
 from ..io.internal import with_channels
 from ..measuring.frames import volume
@@ -99,19 +99,20 @@ class _Task:
     settings: dict[str, Any]
     fields: dict[str, Any]  # of the frame's `Image`
 
-    def whole(self, image: Image, workers: int | None, report: Report) -> tuple[Any, Tally]:
+    def whole(
+        self, image: Image, workers: int | None, report: Report, is_block: bool = False
+    ) -> tuple[Any, Tally]:
         progress = unfinished(part_of(report, 0, 0.6))
         valid = None if image.valid is None else fetch(image.valid, part_of(report, 0, 0))
+        settings = self.settings | {"lazy": False, "workers": workers}
+        job = Job.of(
+            replace(image, valid=valid), settings.pop("mask", None), False, "restart", **settings
+        )
         try:
-            found = segment_image(
-                replace(image, valid=valid),
-                lazy=False,
-                workers=workers,
-                progress=progress,
-                **self.settings,
-            )
+            # What one block lacks says nothing of the image.
+            found = job.run(progress, lambda _: None) if is_block else job.run(progress)
         except NoValidPixelError:
-            return None, Tally(0, 0, 0)
+            return None, Tally.total([])
         prediction, tally = judge(self.learnt, Scene(found), None, part_of(report, 0.6, 0.4))
         return prediction.image, tally
 
@@ -123,23 +124,35 @@ class _Task:
         runner = runner_for(source, plan, workers, Validity(), [image.pixels])
         tick = Progress(report).stage("classifying", 1)
         found = runner.collect(_classify, [self] * len(plan.boxes), halo, tick)
-        classes = _unpacked([packed for packed, _ in found], plan, class_type(self.learnt.names))
-        return classes if "Z" in image.axes else classes[0], Tally.total([t for _, t in found])
+        if self.settings["missing"] == "any":
+            # Only a channel that has no value in any block is passed over.
+            empty = frozenset.intersection(*(block.empty for block in found))
+            void = _Block(None, Tally.total([]), empty)
+            found = [block if block.empty == empty else void for block in found]
+        classes = _unpacked([block.packed for block in found], plan, class_type(self.learnt.names))
+        return classes if "Z" in image.axes else classes[0], Tally.total([b.tally for b in found])
 
 
-def _classify(task: _Task, window: Window) -> tuple[bytes, Tally]:
-    """A block's classes, compressed, since those of all blocks stay in memory."""
+class _Block(NamedTuple):
+    packed: bytes | None  # the classes, compressed, since those of all blocks stay in memory
+    tally: Tally
+    empty: frozenset[int]  # the channels in which every value is absent
+
+
+def _classify(task: _Task, window: Window) -> _Block:
     pixels, valid, _ = (a if a is None or "Z" in task.fields["axes"] else a[0] for a in window.data)
     image = Image(
         pixels if "C" in task.fields["axes"] else pixels[..., 0], valid=valid, **task.fields
     )
-    classes, tally = task.whole(image, 1, checked_progress(None))
-    if classes is None:
-        classes = np.zeros(image.label_shape, class_type(task.learnt.names))
-    return zlib.compress(volume(classes)[window.core].tobytes(), 1), tally
+    classes, tally = task.whole(image, 1, checked_progress(None), is_block=True)
+    packed = None if classes is None else zlib.compress(volume(classes)[window.core].tobytes(), 1)
+    known = np.ones_like(window.pixels[:1, :1, :1], bool) if window.known is None else window.known
+    # A block that is masked out says nothing of which channels have values.
+    empty = ~known.any((0, 1, 2)) | (classes is None)
+    return _Block(packed, tally, frozenset(np.flatnonzero(empty).tolist()))
 
 
-def _unpacked(blocks: list[bytes], plan: Plan, dtype: np.dtype[Any]) -> Any:
+def _unpacked(blocks: list[bytes | None], plan: Plan, dtype: np.dtype[Any]) -> Any:
     import dask.array as da
 
     name = f"classes-{uuid.uuid4().hex}"
@@ -150,5 +163,7 @@ def _unpacked(blocks: list[bytes], plan: Plan, dtype: np.dtype[Any]) -> Any:
     return da.Array(tasks, name, da.core.normalize_chunks(plan.tile, plan.shape), dtype)
 
 
-def _unpack(packed: bytes, shape: Shape, dtype: np.dtype[Any]) -> Array:
+def _unpack(packed: bytes | None, shape: Shape, dtype: np.dtype[Any]) -> Array:
+    if packed is None:
+        return np.zeros(shape, dtype)
     return np.frombuffer(bytearray(zlib.decompress(packed)), dtype).reshape(shape)

@@ -52,7 +52,10 @@ def train_on_files(
                 f"{subject(image)} is on no map, so it cannot share one file of strokes with "
                 "other images; give one for each image, in the same order"
             )
-        annotation, found = read_classes(drawn, image, field=field, names=known)
+        # A number that was painted with no name is taken too.
+        bare = {value: str(value) for value in course.classes if value not in known}
+        annotation, found = read_classes(drawn, image, field=field, names=bare | known)
+        found = {value: text for value, text in found.items() if text != bare.get(value)}
         known = _agreed(known, found | given, subject(image))
         inputs += [*files_of(image), *files_of(drawn)]
         size = options.get("size") or default_size(image, settings["per_slice"])

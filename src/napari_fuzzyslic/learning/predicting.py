@@ -27,16 +27,24 @@ class Tally(NamedTuple):
     superpixels: int
     pixels: int
     strange: int  # superpixels with a band far outside the values that were trained on
+    lacking: int  # those with no value in a band that was trained on
 
     @classmethod
     def total(cls, tallies: list["Tally"]) -> "Tally":
-        return cls(*np.sum([(0, 0, 0), *tallies], 0).tolist())
+        return cls(*np.sum([(0, 0, 0, 0), *tallies], 0).tolist())
 
     def check_values(self, image: Image) -> None:
         if self.strange > 0.9 * self.superpixels:
             _logger.warning(
                 "nearly all of %s has values unlike those that the classifier was trained on, so "
                 "its classes are guesses; check its units and exposure, or train on it too",
+                subject(image),
+            )
+        if self.lacking > 0.01 * self.superpixels:
+            _logger.warning(
+                "%.0f%% of %s has no value in a channel that the classifier uses, so its classes "
+                "there may be wrong; mask that part, or paint strokes in it too",
+                100 * self.lacking / self.superpixels,
                 subject(image),
             )
 
@@ -88,5 +96,6 @@ def _vote(learnt: Learnt, sheet: Sheet) -> tuple[Votes, Tally]:
     low, high = learnt.ranges.T[..., None]
     own, means = sheet.sizes > 0, sheet.features[: len(low)]
     strange = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
+    lacking = (np.isnan(means) & (high > low)).any(0) & own
     votes = Votes(sheet.labels[own], sheet.sizes[own], learnt.model.probabilities(sheet)[own])
-    return votes, Tally(len(votes.labels), int(votes.sizes.sum()), int(strange.sum()))
+    return votes, Tally(len(votes.labels), *(int(n.sum()) for n in (votes.sizes, strange, lacking)))

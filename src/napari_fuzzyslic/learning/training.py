@@ -53,7 +53,7 @@ class Course:
 
     def __init__(self) -> None:
         self._lessons: list[Lesson] = []
-        self._classes: set[int] = set()
+        self.classes: set[int] = set()
         self._first: tuple[Expected, dict[str, Any], Any] | None = None
 
     def add(self, scene: Scene, annotation: Any, name: str, report: Report) -> None:
@@ -68,10 +68,10 @@ class Course:
             )
         self._first[0].check(expected, name, "the first has")
         strokes = painted(scene, annotation, part_of(report, 0, 0.1))
-        self._classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))
-        if len(self._classes) > _MOST_CLASSES:
+        self.classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))
+        if len(self.classes) > _MOST_CLASSES:
             raise ValueError(
-                f"annotation has {len(self._classes)} different values, and a classifier takes up "
+                f"annotation has {len(self.classes)} different values, and a classifier takes up "
                 f"to {_MOST_CLASSES} classes; paint all objects of a class with one number"
             )
 
@@ -82,13 +82,13 @@ class Course:
         self._lessons += scene.each(learn, tiles, part_of(report, 0.1, 0.9), "measuring")
 
     def finish(self, names: Legend, colours: Legend) -> Learnt:
-        names, colours = legend(names, colours, self._classes)
+        names, colours = legend(names, colours, self.classes)
         lessons = self._lessons
         taught = np.concatenate([np.empty(0, int), *(lesson.classes for lesson in lessons)])
         classes, kinds = np.unique(taught, return_inverse=True)
         if len(classes) < 2 or self._first is None:
             raise TooFewClassesError([names[value] for value in classes])
-        for value in sorted(self._classes.difference(classes.tolist())):
+        for value in sorted(self.classes.difference(classes.tolist())):
             _logger.warning(
                 "the class %r is left out, as no stroke of it is on a superpixel", names[value]
             )
