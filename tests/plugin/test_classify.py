@@ -118,6 +118,13 @@ def test_each_image_keeps_its_own_strokes_and_all_teach(viewer, user, painter, d
     assert viewer.layers["b strokes"].data.any()
 
 
+def test_an_image_that_is_opened_later_does_not_hide_the_painted_one(viewer, user, dock, halves):
+    viewer.add_image(halves(60, 80, seed=1), name="b")
+    assert dock.tool.value == "pan"
+    user.click(dock.tool, "Paint")
+    assert [layer.name for layer in viewer.layers] == ["b", "a", "a classes", "a strokes"]
+
+
 def test_strokes_outlast_other_settings_and_the_dock(viewer, painter, halves):
     pixels = halves(60, 80)
     viewer.add_image([pixels, pixels[::2, ::2]], name="a")

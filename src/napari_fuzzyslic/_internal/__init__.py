@@ -37,9 +37,16 @@ from ..io._units import unit_named as unit_named
 from ..io._windows import IN_MEMORY as IN_MEMORY
 from ..io._windows import batches as batches
 from ..io._windows import windows as windows
+from ..io.internal import can_read as can_read
 from ..io.internal import crs_name as crs_name
+from ..io.internal import filled as filled
+from ..io.internal import guess_axes as guess_axes
 from ..io.internal import is_url as is_url
+from ..io.internal import resampled as resampled
 from ..io.internal import shown as shown
+from ..io.writers import ENDINGS as ENDINGS
+from ..io.writers import check_format as check_format
+from ..io.writers import default_colours as default_colours
 from ..io.writers import is_foreign_image as is_foreign_image
 from ..io.writers import is_label_slot as is_label_slot
 from ..io.writers import is_zarr as is_zarr

@@ -8,7 +8,7 @@ import pandas as pd
 from napari.utils.colormaps import CyclicLabelColormap
 from napari.utils.notifications import show_warning
 
-from ..._internal.files import label_format
+from ..._internal import label_format
 from ...io import Image
 from ..layers.colours import FILLED_OPACITY, as_text, legend_colours, many_colours, one_colour
 from ..layers.metadata import ROLE

@@ -8,8 +8,7 @@ import napari
 import numpy as np
 from napari.utils.notifications import show_info
 
-from ..._internal import is_zarr
-from ..._internal.files import can_read, is_url
+from ..._internal import can_read, is_url, is_zarr
 from ...io import Image, read_image
 from ..layers.arrays import is_large
 from ..layers.bands import channel_looks, limits

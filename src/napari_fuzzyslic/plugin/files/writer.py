@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from napari.utils.notifications import show_warning
 
-from ..._internal import ORDER, SPATIAL, Report, sliceable, unit_named
-from ..._internal.files import label_format
+from ..._internal import ORDER, SPATIAL, Report, label_format, sliceable, unit_named
 from ...io import Image, together, write_features, write_labels
 from ..layers.axes import in_order
 from ..layers.colours import legend_in

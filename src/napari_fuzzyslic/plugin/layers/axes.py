@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._internal import ORDER, SPATIAL, Array
-from ..._internal.files import guess_axes
+from ..._internal import ORDER, SPATIAL, Array, guess_axes
 
 _WORDS = dict(zip(ORDER, ("time", "position", "depth", "y", "x", "channel"), strict=True))
 

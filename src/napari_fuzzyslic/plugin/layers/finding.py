@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ..._internal import IN_MEMORY, Array
-from ..._internal.files import is_url
+from ..._internal import IN_MEMORY, Array, is_url
 from .arrays import levels_of
 from .metadata import channel_in, file_in
 

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels, Shapes
 
-from ..._internal import Array, sliceable
-from ..._internal.files import filled, resampled
+from ..._internal import Array, filled, resampled, sliceable
 from .arrays import levels_of
 from .placement import Placement, transform
 

@@ -1,21 +1,43 @@
 """Turn a result into the descriptions of its layers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 from napari.layers import Layer
 from numpy.typing import NDArray
 
+from ... import Segmentation
 from ..._internal import Array, sliceable
-from ..models.segmentation import Result
 from .arrays import is_large
 from .colours import FILLED_OPACITY, outline
 from .metadata import make_metadata
+from .parts import Part
 from .placement import Placement
-from .source import Part
+from .source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Labels and what goes with them. Each image is a list of levels, finest first."""
+
+    source: Source
+    segmentation: Segmentation
+    labels: list[Array]
+    features: pd.DataFrame | None = None
+    confidence: list[Array] = field(default_factory=list)
+
+    @property
+    def counts(self) -> list[int]:
+        """Of each frame that has any."""
+        return [count for count in self.segmentation.counts if count]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.source.recorded(self.segmentation.settings)
 
 
 @dataclass(frozen=True, eq=False)

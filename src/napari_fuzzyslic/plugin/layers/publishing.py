@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from psygnal import SignalInstance
 
-from ..models.segmentation import Result
 from .arrays import levels_of
 from .belonging import note_origin
-from .outputs import Output
+from .outputs import Output, Result
 from .placement import Placement
 
 

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ... import Classifier, ClassMap
-from ..._internal import Array, Report, part_of
-from ..._internal.files import can_read, stem
+from ..._internal import Array, Report, can_read, part_of, stem
 from ..layers.arrays import levels_from
 from ..layers.source import Source
 
 _SUFFIX = "_classes"
+#: GDAL's overviews and masks, which are TIFF files too.
+_SIDECARS = (".ovr", ".msk")
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Wanted:
 def images_in(folder: Path) -> list[Path]:
     """Apart from the class maps of an earlier run."""
     found = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    return [path for path in found if _SUFFIX not in path.name and can_read(path)]
+    found = [path for path in found if path.suffix.lower() not in _SIDECARS]
+    return [path for path in found if not stem(path).endswith(_SUFFIX) and can_read(path)]
 
 
 def targets_for(images: Sequence[Path], folder: Path) -> list[Path]:

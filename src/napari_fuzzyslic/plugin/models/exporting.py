@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..._internal import Array, Labelled, Report, part_of
-from ..._internal.files import ENDINGS, check_format
+from ..._internal import ENDINGS, Array, Labelled, Report, check_format, part_of
 from ...io import write_features, write_overlay, write_polygons
 from ..layers.source import Source
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from psygnal import Signal
 
-from ..._internal.files import default_colours
+from ..._internal import default_colours
 
 #: Strokes and class maps take one byte a pixel.
 MOST_CLASSES = 255

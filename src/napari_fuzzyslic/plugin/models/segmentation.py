@@ -1,6 +1,6 @@
 """Segment or peel a source, and make the result ready to show. Nothing here touches a layer."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -8,30 +8,11 @@ import pandas as pd
 from ... import Segmentation, segment_image
 from ..._internal import Array, Labelled, Report, part_of, peel_image
 from ..layers.arrays import levels_from
+from ..layers.outputs import Result
 from ..layers.source import Source
 
 #: The share of the progress that goes to the superpixels, rather than to drawing and measuring.
 _FINDING = 0.6
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """Labels and what goes with them. Each image is a list of levels, finest first."""
-
-    source: Source
-    segmentation: Segmentation
-    labels: list[Array]
-    features: pd.DataFrame | None = None
-    confidence: list[Array] = field(default_factory=list)
-
-    @property
-    def counts(self) -> list[int]:
-        """Of each frame that has any."""
-        return [count for count in self.segmentation.counts if count]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return self.source.recorded(self.segmentation.settings)
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ from napari.layers import Image, Labels, Points
 from ..._internal import Report, part_of
 from ..files.dialogs import LABELS, agrees_to_replace, ask_for_folder, ask_to_save
 from ..layers.belonging import note_origin
-from ..layers.easel import MAP_OPACITY, dress, metadata_for
 from ..layers.metadata import TRANSIENT
+from ..layers.parts import is_sibling, lies_on
 from ..layers.publishing import is_output
-from ..layers.source import Source, is_sibling, lies_on
+from ..layers.source import Source
 from ..models.applying import Wanted, classify_files, classify_sources, images_in, targets_for
+from ..models.easel import MAP_OPACITY, dress, metadata_for
 from .controls import fold, form, menu, offer, row
 from .panel import in_plain_words
 

@@ -13,12 +13,12 @@ from ... import Classifier, ClassMap
 from ..._internal import Report
 from ..files.dialogs import ask
 from ..layers.arrays import Key
-from ..layers.easel import Easel
 from ..layers.metadata import PARTIAL
 from ..layers.source import Source
-from ..layers.studio import Studio
+from ..models.easel import Easel
 from ..models.preview import View
 from ..models.project import Project
+from ..models.studio import Studio
 from .class_list import ClassList
 from .class_results import ClassResults
 from .controls import fold, form, heading, row
@@ -164,14 +164,13 @@ class ClassifyWidget(WorkingPanel):
         for event, action in self._listening(easel):
             event.connect(action)
         easel.dress(self.studio.legend)
-        easel.uncover(self._viewer)
         self.pen.hold(easel.strokes)
         if self._source.is_guess and self._reading.native.isHidden():
             self.more.native.click()
         self.choose(self._number)
 
     def _put_down(self, hide: bool = True) -> None:
-        easel, self.easel = self.easel, None
+        easel, self.easel, self._told = self.easel, None, None
         self.pen.hold(None)
         self.results.widget.enabled = False
         if easel is not None:

@@ -9,11 +9,11 @@ from napari.layers import Labels
 
 from ..._internal import MAX_COUNT, sliceable
 from ..layers.arrays import levels_of
-from ..layers.outputs import labels_of
+from ..layers.outputs import Result, labels_of
 from ..layers.placement import Placement
 from ..layers.publishing import publish, summary
 from ..layers.source import Source
-from ..models.segmentation import Result, peel
+from ..models.segmentation import peel
 from .controls import chosen, form, menu
 from .panel import WorkingPanel
 from .source_controls import SourceControls

@@ -22,11 +22,11 @@ from ..files.dialogs import LABELS, ask_to_save
 from ..files.writer import Saving
 from ..layers.arrays import is_large, levels_of
 from ..layers.metadata import settings_in
-from ..layers.outputs import Output, confidence_of, labels_of, mean_colours_of
+from ..layers.outputs import Output, Result, confidence_of, labels_of, mean_colours_of
 from ..layers.publishing import publish, summary
 from ..layers.source import Source
 from ..models.exporting import KINDS, export
-from ..models.segmentation import Extras, Result, merge, segment
+from ..models.segmentation import Extras, merge, segment
 from .controls import fold, form, menu, row
 from .live_preview import LivePreview
 from .options import ValueControls

@@ -12,8 +12,9 @@ from psygnal import Signal
 from ..layers.arrays import levels_of
 from ..layers.axes import axes_of, in_words, plausible_axes
 from ..layers.metadata import TRANSIENT
+from ..layers.parts import is_sibling, lies_on
 from ..layers.publishing import is_output
-from ..layers.source import Source, is_sibling, lies_on
+from ..layers.source import Source
 from .controls import chosen, menu, note, offer
 from .panel import Panel, in_plain_words
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..._internal import Report
 from ..._internal.learning import default_size
-from ..models.learner import Learner
-from ..models.legend import Legend
-from ..models.project import Page, Project
-from ..models.study import Study, kind_of
-from .arrays import levels_of
+from ..layers.arrays import levels_of
+from ..layers.finding import describe
+from ..layers.source import Source
 from .easel import Easel
-from .finding import describe
-from .source import Source
+from .learner import Learner
+from .legend import Legend
+from .project import Page, Project
+from .study import Study, kind_of
 
 _studios: weakref.WeakKeyDictionary[Any, "Studio"] = weakref.WeakKeyDictionary()
 

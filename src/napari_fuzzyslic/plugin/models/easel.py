@@ -10,15 +10,16 @@ from napari.utils.colormaps import Colormap
 
 from ..._internal import Array
 from ..._internal.learning import Block
-from ..models.legend import Legend
-from ..models.strokes import Strokes
-from ..models.study import Study
-from .arrays import coarser_shapes
-from .belonging import note_origin
-from .colours import as_text, legend_colours
-from .metadata import PARTIAL, ROLE, TRANSIENT, make_metadata
-from .placement import Placement
-from .source import Source, is_sibling
+from ..layers.arrays import coarser_shapes
+from ..layers.belonging import note_origin
+from ..layers.colours import as_text, legend_colours
+from ..layers.metadata import PARTIAL, ROLE, TRANSIENT, make_metadata
+from ..layers.parts import is_sibling
+from ..layers.placement import Placement
+from ..layers.source import Source
+from .legend import Legend
+from .strokes import Strokes
+from .study import Study
 
 _DOUBT = {"colors": [(1, 1, 0, 0), (1, 1, 0, 0.15), (1, 1, 0, 0.9)], "name": "doubt"}
 MAP_OPACITY = 0.45
@@ -105,22 +106,19 @@ class Easel:
             if layer not in viewer.layers:
                 viewer.layers.insert(viewer.layers.index(self.strokes), layer)
         self.put_away(viewer, None if doubt else self.doubt)
+        self._uncover(viewer)
         if doubt != was_in_doubt or not self.strokes.visible:
             self.strokes.visible, self.classes.visible = True, not doubt
         # napari drops the tool of a layer that stops being active, if only for a moment.
         viewer.layers.selection.active, self.strokes.mode = self.strokes, mode
 
-    def uncover(self, viewer: Any) -> None:
-        """Bring the image and its layers to the top, if another image lies over them."""
-        own = [
-            layer for layer in viewer.layers if layer in (*self.layers, self.classes, self.strokes)
-        ]
-        above = viewer.layers[viewer.layers.index(own[0]) :] if own else []
-        if any(
-            isinstance(each, Image) and not is_sibling(each, own[0])
-            for each in above
-            if each not in own
-        ):
+    def _uncover(self, viewer: Any) -> None:
+        """Bring the image to the top if another hides it, or that one would seem to be painted."""
+        ours = *self.layers, self.classes, self.doubt, self.strokes
+        own = [layer for layer in viewer.layers if layer in ours]
+        above = viewer.layers[viewer.layers.index(own[0]) :]
+        images = (each for each in above if isinstance(each, Image) and each not in own)
+        if any(e.visible and e.opacity == 1 and not is_sibling(e, self.layers[0]) for e in images):
             for layer in own:
                 viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
