@@ -209,3 +209,16 @@ def test_by_matrix_and_by_outline():
     assert_array_equal(turned, np.eye(5, 3, -1))
     corners = np.array([[0.5, 1.5], [0.5, 4.5], [2.5, 4.5], [2.5, 1.5]])
     assert_array_equal(filled([corners], (4, 6)), np.pad(np.ones((2, 3)), [(1, 1), (2, 1)]))
+
+
+@pytest.mark.parametrize("east", [40, -20])
+@pytest.mark.parametrize("crs", ["EPSG:4326", "OGC:CRS84", None])
+def test_longitudes_from_0_and_from_minus_180_meet(geojson, crs, east):
+    pytest.importorskip("pyproj")
+    world = Georeference(crs="EPSG:4326", transform=(10, 0, 0, 0, -10, 90))
+    place = Georeference(crs=crs, transform=(5, 0, -40, 0, -5, 20))
+    raster = Image(np.ones((4, (east + 40) // 5)), "YX", georeference=place)
+    mask = raster if crs else geojson(box(-40, 0, east, 20))
+    wanted = np.zeros((18, 36), bool)
+    wanted[7:9, np.arange(-4, east // 10)] = True
+    assert_array_equal(read_mask(mask, blank(18, 36, georeference=world)), wanted)

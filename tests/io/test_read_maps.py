@@ -175,7 +175,9 @@ def test_areas_on_the_ground():
     assert np.isnan(pixel_areas(Georeference(transform=equal.transform), 0, 0))
 
 
-@pytest.mark.parametrize("axes", ["t lon lat", "lon lat", "lat lon", "t lat lon"])
+@pytest.mark.parametrize(
+    "axes", ["t lon lat", "lon lat", "lat lon", "t lat lon", "lat lon t", "lon lat t", "lat t lon"]
+)
 @pytest.mark.parametrize("step", [1, -1])
 def test_netcdf_lies_in_place_whichever_axis_comes_first(tmp_path, read, axes, step):
     values = {"t": np.arange(2), "lon": 100 + np.arange(9), "lat": 40 + np.arange(8)[::step]}
@@ -193,6 +195,19 @@ def test_netcdf_lies_in_place_whichever_axis_comes_first(tmp_path, read, axes, s
     a, b, c, d, e, f = image.georeference.transform
     x, y = a * columns + b * rows + c, d * columns + e * rows + f
     assert_array_equal(image.pixels, 1000 * x + y)
+    assert image.axes == "TYX"[-len(names) :]
+
+
+def test_netcdf_with_bands_last_and_no_coordinates(tmp_path, noise, read):
+    data = noise((3, 9, 5), "int16")
+    with netcdf_file(tmp_path / "a.nc", "w") as file:
+        for name, length in zip(("y", "x", "band"), data.shape, strict=True):
+            file.createDimension(name, length)
+        variable = file.createVariable("values", "h", ["y", "x", "band"])
+        variable[:], variable._FillValue = data, np.int16(-9)
+    image = read(tmp_path / "a.nc")
+    assert_array_equal(image.pixels, data)
+    assert (image.axes, image.nodata, image.georeference) == ("YXC", (-9,) * 5, None)
 
 
 @pytest.mark.parametrize("count", [1, 3])

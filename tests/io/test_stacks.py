@@ -1,6 +1,7 @@
 import numpy as np
 import PIL.Image
 import pytest
+import tifffile
 import zarr
 from numpy.testing import assert_array_equal
 
@@ -136,3 +137,12 @@ def test_the_fields_of_a_plate(tmp_path, ome_zarr, noise):
     assert (series.is_plate, series.stems) == (True, ("A_1_0", "A_1_1", "B_12_0", "B_12_1"))
     assert_array_equal(read_image(tmp_path / "p.zarr", series="B/12/1").pixels, noise((8, 9)) + 3)
     assert not list_series(tmp_path / "p.zarr/A/1/0").is_plate
+
+
+def test_volumes_with_another_z_step_are_refused(tmp_path, noise):
+    for step in (1, 3):
+        metadata = {"axes": "ZYX", "spacing": step, "unit": "um"}
+        options = {"imagej": True, "resolution": (1, 1), "metadata": metadata}
+        tifffile.imwrite(tmp_path / f"t{step}.tif", noise((5, 8, 9)), **options)
+    with pytest.raises(ValueError, match=r"t3\.tif does not belong.*spacing"):
+        read_image(tmp_path, stack="T")

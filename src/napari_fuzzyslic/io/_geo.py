@@ -112,3 +112,11 @@ def crs_name(place: Georeference) -> str | None:
         return "EPSG:4326"
     code = re.search(r'(?:AUTHORITY|ID)\["(\w+)","?(\w+)"?\]\]$', place.crs or "")
     return f"{code[1]}:{code[2]}" if code else place.crs
+
+
+def turn(place: Georeference | None) -> NDArray[np.float64] | None:
+    """The (columns, rows) after which a map in degrees comes round to the same longitude."""
+    if not (place and place.transform and place.crs and (crs := parsed(place.crs)).is_geographic):
+        return None
+    circle = round(math.tau / crs.units_factor[1], 6)
+    return np.asarray(np.linalg.solve(np.reshape(place.transform, (2, 3))[:, :2], [circle, 0]))

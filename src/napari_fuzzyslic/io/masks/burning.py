@@ -155,3 +155,17 @@ def _on_planes(shapes: Sequence[Shape]) -> Iterator[Shape]:
     """QuPath leaves the plane out where it is the first, so that is meant if others have one."""
     first: Mapping[str, int] = {axis: 0 for each in shapes for axis in each.plane}
     return (each._replace(plane={**first, **each.plane}) for each in shapes)
+
+
+def round_the_globe(
+    shapes: Sequence[Shape], chosen: Sequence[int], image: Image
+) -> Iterator[tuple[int, Shape]]:
+    """Those shapes in pixels, and again where a map that counts to 360 degrees has them."""
+    turn, size = _geo.turn(image.georeference), image.label_shape[:-3:-1]
+    for at in chosen:
+        yield at, (shape := shapes[at])
+        for shift in () if turn is None else (turn, -turn):
+            rings = [ring + shift for ring in shape.rings]
+            points = np.concatenate(rings)
+            if (points.max(0) > 0).all() and (points.min(0) < size).all():
+                yield at, shape._replace(rings=rings)

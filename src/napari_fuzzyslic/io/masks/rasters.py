@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -88,40 +89,63 @@ def _locate(raster: Image, image: Image, name: str) -> Locate:
         matrix = _matched(raster, image, name, 2)
         if ours.transform and theirs.transform and ours.crs == theirs.crs:
             matrix[-3:-1, -3:] = between(image, raster)[:2]
+            if period := _period(raster):
+                matrix[-2, -1] -= period * np.round(_offset(matrix, raster, image)[-1] / period)
             if _is_moved(matrix, raster, image) and _meets(matrix, raster, image):
                 _logger.warning("%s lies elsewhere on the map, and is placed there", name)
         elif ours != theirs:  # The same control points would lead there and back only roughly.
             if not (_overlap(image, raster) or _overlap(raster, image)):
                 raise ValueError(_ELSEWHERE.format(name))
-            return partial(by_map, partial(by_matrix, matrix), ours, theirs)
+            locate = partial(by_map, partial(by_matrix, matrix), ours, theirs)
+            return partial(_wrapped, locate, _period(raster))
     else:
         matrix = _matched(raster, image, name, 0)
     if not _meets(matrix, raster, image):
         raise ValueError(_ELSEWHERE.format(name))
-    return partial(by_matrix, matrix)
+    return partial(_wrapped, partial(by_matrix, matrix), _period(raster) if ours else None)
+
+
+def _period(raster: Image) -> float | None:
+    """The columns in 360 degrees. Some maps count longitudes from 0, and others from -180."""
+    turn = _geo.turn(raster.georeference)
+    return None if turn is None or turn[1] else abs(float(turn[0]))
+
+
+def _wrapped(locate: Locate, period: float | None, grid: Sequence[NDArray[Any]]) -> list[Any]:
+    *others, columns = locate(grid)
+    return [*others, _wrap(columns, period)]
+
+
+def _wrap(columns: Any, period: float | None) -> Any:
+    # The margin is that by which `Resampled` decides ties.
+    return (columns + 0.5 + 1e-6) % period - 0.5 - 1e-6 if period else columns
+
+
+def _offset(matrix: NDArray[Any], raster: Image, image: Image) -> Any:
+    """From the raster's centre to the image's, in the raster's indices."""
+    own, shape = np.array(raster.label_shape), np.array(image.label_shape)
+    return matrix[:-1] @ [*(shape - 1) / 2, 1] - (own - 1) / 2
 
 
 def _is_moved(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
     """Whether a raster of the image's own shape fails to lie just on it."""
     count = len(raster.spatial_axes)
-    own, shape = np.array(raster.label_shape), np.array(image.label_shape)
-    centre = matrix[:-1] @ [*(shape - 1) / 2, 1] - (own - 1) / 2
     is_alike = raster.label_shape[-count:] == image.label_shape[-count:]
-    return is_alike and bool(np.abs(centre).max() > 0.5)
+    return is_alike and bool(np.abs(_offset(matrix, raster, image)).max() > 0.5)
 
 
 def _meets(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
     """Whether the box round the image, in the raster's indices, meets the raster."""
     half = np.array(image.label_shape) / 2
-    centre = matrix[:-1] @ [*(half - 0.5), 1] - (np.array(raster.label_shape) - 1) / 2
     reach = np.abs(matrix[:-1, :-1]) @ half + np.array(raster.label_shape) / 2
-    return bool((np.abs(centre) < reach - 1e-6).all())
+    return bool((np.abs(_offset(matrix, raster, image)) < reach - 1e-6).all())
 
 
 def _overlap(first: Image, second: Image) -> bool:
     places: Any = first.georeference, second.georeference
     rows, columns = (np.linspace(0, n - 1, 33) for n in first.label_shape[-2:])
     found = across_maps(places[0], places[1], rows[:, None], columns)
+    found[1] = _wrap(found[1], _period(second))
     limits = np.reshape(second.label_shape[-2:], (2, 1, 1))
     return bool(((found > -0.5) & (found < limits - 0.5)).all(axis=0).any())
 

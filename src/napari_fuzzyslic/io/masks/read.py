@@ -117,8 +117,9 @@ def _burn(drawing: Drawing, values: Sequence[int], dtype: Any, image: Image) -> 
     except ValueError as error:
         raise ReadError(str(error)) from None
     kept = [i for i, shape in enumerate(shapes) if all(np.isfinite(r).all() for r in shape.rings)]
-    numbers = np.array(values, dtype)[kept]
-    burnt = burning.burn([shapes[i] for i in kept], numbers, image.label_shape, image.label_axes)
+    laid = [(copy, values[i]) for i, copy in burning.round_the_globe(shapes, kept, image)]
+    numbers = np.array([value for _, value in laid], dtype)
+    burnt = burning.burn([shape for shape, _ in laid], numbers, image.label_shape, image.label_axes)
     if not burnt.boxes.meeting(tuple(slice(0, length) for length in burnt.shape)):
         raise ReadError("none of its shapes lies on the image; check their coordinates and CRS")
     return _array(burnt, image)

@@ -159,8 +159,9 @@ def _difference(image: Image, model: Image, along: str) -> str | None:
             )
         if not (image.spacing and model.spacing):
             return None
-        own = [Length(step, image.unit).to(model.unit) for step in image.spacing[-2:]]
-        is_equal = np.allclose(own, model.spacing[-2:], rtol=1e-3, atol=0)
+        last = slice(-2 if along == "Z" else 0, None)
+        own = [Length(step, image.unit).to(model.unit) for step in image.spacing[last]]
+        is_equal = np.allclose(own, model.spacing[last], rtol=1e-3, atol=0)
         return None if is_equal else f"the spacing {image.spacing}, not {model.spacing}"
     systems = [each.georeference and each.georeference.crs for each in (image, model)]
     if systems[0] != systems[1] and not (

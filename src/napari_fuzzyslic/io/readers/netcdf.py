@@ -1,5 +1,6 @@
 """NetCDF, through GDAL: each variable is an image, and those on one grid can be channels."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from .._axis_names import letter
 from .._model import Georeference
 from . import gdal
-from .stored import TRUNCATED, Channels, Entry, ReadError, Source, Stored, Window
+from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Source, Stored, Window
 
 _COORDINATES = re.compile(r"(^|/|_)(lat(itude)?|lon(gitude)?|bnds|bounds)$", re.IGNORECASE)
 #: The attributes by which the CF conventions mark a coordinate as X or Y.
@@ -90,12 +91,56 @@ def _runs_across(raster: gdal.Dataset, names: Iterable[str], transform: Any, wid
     """Whether one of those coordinates is what GDAL took for X: the last axis, whatever it is."""
     columns = transform[2] + transform[0] * (np.arange(width) + 0.5)
     for name in names:
-        axis = replace(raster, part=f'NETCDF:"{raster.place}":{name}')
-        with suppress(OSError), axis.open() as dataset:
-            values = dataset.read().ravel()
-            if values.shape == columns.shape and np.allclose(values, columns, 1e-6):
-                return True
+        values = _values(raster, name)
+        if values.shape == columns.shape and np.allclose(values, columns, 1e-6):
+            return True
     return False
+
+
+def _values(raster: gdal.Dataset, name: str) -> NDArray[np.float64]:
+    """Those of a coordinate; none if the file lacks it."""
+    axis = replace(raster, part=f'NETCDF:"{raster.place}":{name}')
+    with suppress(OSError), axis.open() as dataset:
+        return np.asarray(dataset.read(), float).ravel()
+    return np.empty(0)
+
+
+def _map_first(
+    raster: gdal.Dataset, tags: dict[str, str], leading: list[tuple[str, int]]
+) -> Stored:
+    """A variable such as (lat, lon, time), whose last two axes GDAL takes for the map."""
+    raster = replace(raster, options=(("GDAL_NETCDF_BOTTOMUP", "NO"),))
+    stored = gdal.read(raster, leading=[("Q", length) for _, length in leading])
+    level, axes = stored.levels[0], "".join(axis for axis, _ in leading)
+    names = {key.partition("#")[0] for key in tags if "#" in key}
+    values = {
+        axis: _values(raster, name) for name in sorted(names) if (axis := _letter(name, tags))
+    }
+    rest = [axis for axis in "YXTZ" if axis not in axes and (axis in "YX" or axis in values)]
+    rest = [*rest, "C", "C"][:2]
+    if len(values.get(rest[0], ())) == level.pixels.shape[-1] != level.pixels.shape[-2]:
+        rest.reverse()
+    axes += "".join(rest)
+    shape = [level.pixels.shape[axes.index(axis)] for axis in "YX"]
+    y, x = (values.get(axis, np.empty(0)) for axis in "YX")
+    place = None
+    if [len(y), len(x)] == shape and _is_even(y) and _is_even(x):
+        down, across = (float(each[-1] - each[0]) / (len(each) - 1) for each in (y, x))
+        transform = (across, 0, float(x[0]) - across / 2, 0, down, float(y[0]) - down / 2)
+        crs = stored.georeference.crs if stored.georeference else None
+        place = Georeference(crs=crs, transform=transform)
+    stored = replace(stored, axes=axes, levels=[Level(level.pixels)], notes=())
+    return _with_datum(stored, place, tags, shape)
+
+
+def _is_even(values: NDArray[np.float64]) -> bool:
+    gaps = np.diff(values)
+    return bool(len(gaps) and gaps[0] and np.allclose(gaps, gaps[0], 1e-2, 0))
+
+
+def _letter(axis: str, tags: dict[str, str]) -> str | None:
+    is_time = " since " in tags.get(f"{axis}#units", "")
+    return letter(tags.get(f"{axis}#axis")) or letter(axis) or ("T" if is_time else None)
 
 
 def _placed(stored: Stored, raster: gdal.Dataset, tags: dict[str, str], shape: Any) -> Stored:
@@ -112,8 +157,18 @@ def _placed(stored: Stored, raster: gdal.Dataset, tags: dict[str, str], shape: A
         raster, x, transform, shape[1]
     ):
         place = replace(place, transform=transform[3:] + transform[:3])
+    return _with_datum(stored, place, tags, shape)
+
+
+def _in_degrees(tags: dict[str, str]) -> bool:
+    return any(key.endswith("#units") and "degrees_e" in tags[key].lower() for key in tags)
+
+
+def _with_datum(
+    stored: Stored, place: Georeference | None, tags: dict[str, str], shape: Any
+) -> Stored:
     notes = []
-    if not place.crs and any(key == "units" and "degrees_e" in text for (*_, key), text in marks):
+    if place and not place.crs and _in_degrees(tags):
         notes = ["the grid has longitudes and latitudes but no datum; assumed WGS 84"]
         place = Georeference(crs="EPSG:4326", transform=place.transform)
     if place == stored.georeference:
@@ -131,14 +186,28 @@ def _read(name: str, raster: gdal.Dataset) -> Stored:
         # An axis with no coordinates has no definition, and is counted from 1.
         stated = tags.get(f"NETCDF_DIM_{axis}_DEF") or last.get(f"NETCDF_DIM_{axis}", "")
         length = re.search(r"\d+", stated)
-        is_time = " since " in tags.get(f"{axis}#units", "")
-        named = letter(tags.get(f"{axis}#axis")) or letter(axis) or ("T" if is_time else "C")
-        leading.append((named, int(length[0]) if length else 0))
+        leading.append((_letter(axis, tags) or "C", int(length[0]) if length else 0))
     if np.prod([length for _, length in leading]) != count or not leading:
         leading = [("C", count)]
-    stored = gdal.read(raster, leading=leading)
-    stored = replace(stored, channels=replace(stored.channels, names=[name] * _is_single(stored)))
-    return _placed(stored, raster, tags, shape)
+    if any(axis in "YX" for axis, _ in leading):
+        stored = _map_first(raster, tags, leading)
+    else:
+        stored = _placed(gdal.read(raster, leading=leading), raster, tags, shape)
+    if not stored.georeference and _in_degrees(tags):
+        note = "its longitudes and latitudes are not evenly spaced, so it is on no map"
+        stored = replace(stored, notes=[*stored.notes, note])
+    channels = stored.channels
+    if {*stored.axes[-2:]} != {*"YX"}:  # GDAL's bands are then no channels.
+        count = math.prod(
+            n for a, n in zip(stored.axes, stored.levels[0].pixels.shape, strict=True) if a == "C"
+        )
+        own: Any = channels
+        channels = Channels(
+            nodata=own.nodata[:1] * count,
+            scales=own.scales[:1] * count,
+            offsets=own.offsets[:1] * count,
+        )
+    return replace(stored, channels=replace(channels, names=[name] * _is_single(stored)))
 
 
 def _is_single(stored: Stored) -> bool:

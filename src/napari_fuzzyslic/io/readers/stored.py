@@ -1,5 +1,6 @@
 """The protocol of a reader, and what it finds in a file before any of that is interpreted."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
@@ -144,7 +145,8 @@ def decoding(path: object) -> Iterator[None]:
 
 
 def _line(error: BaseException) -> str:
-    return " ".join(str(error).split())[:300]
+    """Without the raw bytes that some decoders quote."""
+    return re.sub(r"""\bb(['"]).{20,}\1""", "...", " ".join(str(error).split()))[:300]
 
 
 def choose(kind: str, index: int, count: int) -> int:
