@@ -146,3 +146,10 @@ def test_volumes_with_another_z_step_are_refused(tmp_path, noise):
         tifffile.imwrite(tmp_path / f"t{step}.tif", noise((5, 8, 9)), **options)
     with pytest.raises(ValueError, match=r"t3\.tif does not belong.*spacing"):
         read_image(tmp_path, stack="T")
+
+
+def test_an_empty_slice_among_dicom_files_is_refused(tmp_path):
+    (tmp_path / "IM1").write_bytes(bytes(128) + b"DICM")
+    (tmp_path / "IM2").touch()
+    with pytest.raises(ValueError, match="IM2 is empty or cut short"):
+        read_image(tmp_path)

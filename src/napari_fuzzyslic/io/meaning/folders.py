@@ -70,13 +70,23 @@ def _scans(folder: Path) -> list[Path]:
     seen = 0
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted((name for name in folders if name[0] != "."), key=natural)
-        for name in sorted(names, key=natural):
-            if not name.upper().startswith((".", "DICOMDIR")) and _is_dicom(Path(parent, name)):
-                found.append(Path(parent, name))
+        shown = [name for name in names if not name.upper().startswith((".", "DICOMDIR"))]
+        paths = [Path(parent, name) for name in sorted(shown, key=natural)]
+        marked = {path: _is_dicom(path) for path in paths}
+        found += [path for path in marked if marked[path]]
+        usual = {_pattern(path.name) for path in marked if marked[path]}
+        for path in marked:
+            # A slice with no ending that was cut before its mark would just be left out.
+            if not marked[path] and _pattern(path.name) in usual and path.stat().st_size < 132:
+                raise ReadError(f"{path.name} is empty or cut short; copy it again, or remove it")
         seen += 1 + len(names)
         if seen > _PATIENCE and not found:
             break
     return found
+
+
+def _pattern(name: str) -> str:
+    return re.sub("[0-9]+", "#", name).casefold()
 
 
 def _is_dicom(place: Place) -> bool:
@@ -92,7 +102,7 @@ def some(names: Sequence[str]) -> str:
 
 def check_numbering(names: Sequence[str]) -> list[str]:
     """Slices that were found together must be named alike, and count along one axis."""
-    patterns = [re.sub("[0-9]+", "#", name).casefold() for name in names]
+    patterns = list(map(_pattern, names))
     usual = Counter(patterns).most_common(1)[0][0]
     model = names[patterns.index(usual)]
     if odd := [name for name, pattern in zip(names, patterns, strict=True) if pattern != usual]:
