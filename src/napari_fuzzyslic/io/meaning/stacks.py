@@ -16,7 +16,6 @@ from .._units import Length
 from ..masks.resampling import Resampled, between
 from ..readers.stored import Channels, Level, Note, ReadError, Stored, Window
 from .folders import Members, check_numbering, distinct_parts, some
-from .view import Validity
 
 _WORDS = {"C": "bands", "Z": "slices", "T": "dates"}
 
@@ -204,15 +203,8 @@ def _joined(images: Sequence[Image], model: Image, along: str, arrays: Sequence[
 def _validity(images: Sequence[Image], model: Image, along: str) -> Joined | None:
     """What the members say of validity that a fill for each channel does not."""
     keeps_fills = along == "C" or len({image.nodata for image in images}) == 1
-    masks = [
-        None if image.nodata and keeps_fills and _is_fill(image.valid) else image.valid
-        for image in images
-    ]
+    masks = [None if image.nodata and keeps_fills else image.valid for image in images]
     return _joined(images, model, along, masks) if any(m is not None for m in masks) else None
-
-
-def _is_fill(valid: Validity | None) -> bool:
-    return valid is None or (valid.mask is None and valid.alpha is None)
 
 
 def _channels(found: dict[str, Image], along: str) -> Channels:
