@@ -76,6 +76,8 @@ class Panel(Container[Any]):
             offer(box, [(nothing, None), *choices] if nothing else choices, box.value)
 
     def say(self, text: str) -> None:
+        if text == self.status.value:  # as it mostly is, each time a task is polled
+            return
         self.status.value = text
         # Or a crowded dock would take the room for wrapped lines from the controls.
         label = self.status.native
