@@ -9,6 +9,7 @@ from napari.layers import Image, Labels, Points
 
 from ..._internal import Report, part_of
 from ..files.dialogs import LABELS, agrees_to_replace, ask_for_folder, ask_to_save
+from ..layers.arrays import is_large
 from ..layers.belonging import note_origin
 from ..layers.metadata import TRANSIENT
 from ..layers.parts import is_sibling, lies_on
@@ -138,7 +139,10 @@ class ClassResults:
         panel, wanted = self._panel, self._wanted
         class_map, source = panel.class_map(), panel.source()
         on_map = source.image.georeference is not None
-        path = ask_to_save(panel.native, "Save the class map", f"{source.name}_classes", LABELS)
+        # Only OME-Zarr gets a pyramid, without which a large map is slow to open.
+        pyramid = is_large(source.shape) and not on_map
+        kinds = {"OME-Zarr": LABELS["OME-Zarr"], **LABELS} if pyramid else LABELS
+        path = ask_to_save(panel.native, "Save the class map", f"{source.name}_classes", kinds)
         if path and agrees_to_replace(panel.native, [*wanted.beside(path, on_map).values()]):
 
             def work(report: Report) -> Any:
