@@ -19,7 +19,6 @@ FORMAT_1 = Path(__file__).with_name("project_1.fuzzyslic")
 
 def next_day(viewer, painter):
     painter.close()
-    viewer.window._qt_viewer.canvas.native.makeCurrent()
     viewer.layers.clear()
     return painter.open()
 

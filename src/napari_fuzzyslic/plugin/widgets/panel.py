@@ -1,7 +1,9 @@
 """What the widgets have in common: layer menus, a status line, and work in the background."""
 
+import weakref
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 from magicgui.widgets import ComboBox, Container, ProgressBar, PushButton, Widget
 from napari.layers import Layer
@@ -32,6 +34,27 @@ _CONTROLS: dict[str, str | None] = {
 }
 
 
+_steadied: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def _steady(viewer: Any) -> None:
+    """Make the canvas's OpenGL context the current one whenever a layer is removed.
+
+    napari frees the layer's objects in whichever is current. Once a dock has been redrawn that is
+    the window's, and Mesa then crashes at a later draw.
+    """
+    if viewer in _steadied:
+        return
+    _steadied.add(viewer)
+    held = weakref.ref(viewer)
+
+    def make_current() -> None:
+        with suppress(AttributeError, RuntimeError):  # there is no window, or no longer
+            cast(Any, held()).window._qt_viewer.canvas.native.makeCurrent()
+
+    viewer.layers.events.removing.connect(make_current, position="last")
+
+
 class Panel(Container[Any]):
     """A dock widget on a viewer."""
 
@@ -42,6 +65,7 @@ class Panel(Container[Any]):
         # Through napari's proxy, a layer would not be identical to itself.
         self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._menus: list[tuple[ComboBox, Callable[[Any], bool], str | None]] = []
+        _steady(self._viewer)
         self._manners = Manners(self.native)
         self.status = note("status")
         self.native_parent_changed.connect(self._on_parent)
