@@ -1,4 +1,4 @@
-"""The label contract, over shapes, counts, dtypes, masks and tilings.
+"""The label contract, over shapes, counts, dtypes, masks, Dask chunks and tilings.
 
 Set FUZZYSLIC_EXAMPLES for a longer search, and NUMBA_BOUNDSCHECK=1 (with an empty
 NUMBA_CACHE_DIR) to check every array access of the kernels.
@@ -7,6 +7,7 @@ NUMBA_CACHE_DIR) to check every array access of the kernels.
 import os
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pytest
 from helpers import assert_contract, islands, purity, scene, sizes
@@ -28,6 +29,7 @@ METHODS = [
     PAPER,
     replace(PAPER, candidates=1, p=1, q=0, max_iterations=0, amplification=0),
     replace(ADAPTIVE, candidates=8, t=1.1, p=0, q=10, peeling="smallest"),
+    replace(PAPER, sweeps=10),
 ]
 
 
@@ -58,6 +60,9 @@ def cases(draw):
         image[~valid, -1] = draw(st.sampled_from([np.nan, np.inf, -np.inf]))
     elif not valid.all():
         options["mask"] = valid
+    if draw(st.integers(0, 3)) == 0:
+        chunks = tuple(draw(st.integers(17, 70)) for _ in shape)
+        image = da.from_array(image, (*chunks, draw(st.sampled_from([2, -1]))))
     least, most = islands(valid), int(valid.sum())
     count = draw(st.integers(least, most) | st.integers(least, min(least + 60, most)))
     return image, valid, count, options
@@ -75,7 +80,7 @@ def test_fuzzy_slic(case):
 def test_the_count_as_it_falls(case):
     image, valid, count, options = case
     labels = fuzzy_slic(image, count, exact=False, **options)
-    assert_contract(labels, labels.max(), valid)
+    assert_contract(labels, int(labels.max()), valid)
 
 
 @search
@@ -87,9 +92,10 @@ def test_what_derives_from_superpixels(case, share):
     merged = superpixels.merge_to(fewer)
     assert_contract(merged.labels, fewer, valid)
     assume(count * fewer < 10**7)
-    assert purity(superpixels.labels, merged.labels) == 1
-    np.testing.assert_array_equal(merged.features()["size"], sizes(merged.labels))
-    assert ((merged.confidence >= 0) & (merged.confidence <= valid)).all()
+    assert purity(np.asarray(superpixels.labels), np.asarray(merged.labels)) == 1
+    np.testing.assert_array_equal(merged.features()["size"], sizes(np.asarray(merged.labels)))
+    confidence = np.asarray(merged.confidence)
+    assert ((confidence >= 0) & (confidence <= valid)).all()
 
 
 @search
@@ -107,3 +113,14 @@ def test_every_count_of_a_small_image(method):
         assert_contract(fuzzy_slic(image, count, method=method), count)
         pixels = np.arange(1, 100).reshape(9, 11)
         assert_contract(onion_peel(pixels, image, count, method=method), count)
+
+
+@search
+@given(cases(), st.sampled_from([2, 5, 30]), st.integers(1, 12))
+def test_small_islands_are_left_out_whatever_the_resolution(case, least, extra):
+    image, valid, _, options = case
+    pieces = ndimage.label(valid)[0]
+    valid = valid & (np.bincount(pieces.ravel()) >= least)[pieces]
+    count = min(islands(valid) + extra, int(valid.sum()))
+    assume(count)
+    assert_contract(fuzzy_slic(image, count, min_island=least, **options), count, valid)

@@ -83,6 +83,7 @@ def test_methods():
         "denoise": False,
         "coarse_fit": False,
         "peeling": "smallest",
+        "sweeps": 0,
     }
     assert package.Method() == package.PAPER
     with pytest.raises(dataclasses.FrozenInstanceError):

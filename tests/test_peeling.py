@@ -1,6 +1,7 @@
+import dask.array as da
 import numpy as np
 import pytest
-from helpers import assert_contract, purity, scene
+from helpers import assert_contract, purity, scene, sizes
 from skimage import segmentation
 
 from napari_fuzzyslic import exact_count, onion_peel
@@ -64,3 +65,22 @@ def test_a_segmenter_that_never_reaches_the_count_is_split():
     image, truth = scene((40, 50))
     labels = exact_count(lambda *_: truth, image, 333, background=3)
     assert_contract(labels, 333, truth != 3)
+
+
+def test_stray_specks_do_not_make_up_the_count():
+    def speckled(image, n):
+        labels = scene(image.shape, cells=int(0.8 * n))[1]
+        labels[4::9, 4::9] = labels[::-1][4::9, 4::9].copy()
+        return labels
+
+    labels = exact_count(speckled, np.zeros((140, 140)), 30)
+    assert_contract(labels, 30)
+    assert sizes(labels).min() > 30
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_labels_that_are_split_keep_their_mask(lazy):
+    valid = np.indices((40, 50)).sum(0) > 30
+    labels = np.ma.array(np.ones(valid.shape, int), mask=~valid)
+    labels = da.from_array(labels, 25) if lazy else labels
+    assert_contract(exact_count(lambda *_: labels, np.zeros(valid.shape), 7), 7, valid)

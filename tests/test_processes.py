@@ -64,3 +64,31 @@ def test_kernels_compile_and_say_so_when_no_cache_is_writable():
     assert components(3, np.array([[0, 2]], np.int32))[1] == 2
     """
     assert python(dedent(code)).stderr.count("Compiling") == 1
+
+
+def test_a_call_from_a_thread_that_outlives_the_main_one():
+    code = """
+    import threading
+    def late():
+        threading.main_thread().join()
+        print((run() == expected).all())
+    threading.Thread(target=late).start()
+    """
+    assert python(SETUP + dedent(code)).stdout.strip() == "True"
+
+
+def test_a_compiler_that_is_switched_off_is_named():
+    with pytest.raises(AssertionError, match=r"RuntimeError: NUMBA_DISABLE_JIT.*unset it"):
+        python(SETUP, NUMBA_DISABLE_JIT="1")
+
+
+def test_another_kind_of_processor_gives_the_same_labels(tmp_path):
+    """A generic processor has narrower vectors, and cannot fuse a product with a sum."""
+    code = """
+    import hashlib, numpy as np
+    from napari_fuzzyslic import fuzzy_slic
+    image = np.random.default_rng(0).integers(0, 255, (150, 150, 3), np.uint8)
+    print(hashlib.sha256(fuzzy_slic(image, 60)).hexdigest())
+    """
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert python(dedent(code), **generic).stdout == python(dedent(code)).stdout

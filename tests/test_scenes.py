@@ -214,3 +214,21 @@ def test_an_empty_channel_is_passed_over(caplog, missing, tiles):
     assert_contract(labels, 50, valid)
     assert purity(labels[valid], truth[valid]) > 0.97
     assert caplog.text.count("channel 3 has no value") == 1
+
+
+def test_the_automatic_mask_keeps_an_even_subject_up_to_the_edge_of_the_valid_pixels():
+    rng = np.random.default_rng(0)
+    image = rng.normal(10, 1, (200, 240))
+    image[60:140, 80:160] = rng.normal(120, 30, (80, 80))
+    image[120:] = np.nan
+    labels = fuzzy_slic(image, 30, mask="auto")
+    assert labels[60:120, 80:160].all()
+    assert not labels[:50].any()
+
+
+def test_a_dark_surround_does_not_shift_the_colours_of_the_subject():
+    image, truth = scene((140, 140), 3, noise=0.004, cells=40)
+    image = (0.8, 0.45, 0.25) + 0.08 * image
+    glow = 0.02 + 0.008 * texture((140, 60, 3), 5)
+    image, glow = (np.round(255 * each) for each in (image, glow))
+    assert lead_kept(np.concatenate([image, glow], 1), image, truth) > 0.95

@@ -1,19 +1,25 @@
 """Onion Peeling's entry points, for labels from any source."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
+from ._arguments import prepare
 from ._errors import TooFewRegionsError
-from ._options import Options
-from ._segment import superpixels_of
+from ._options import Options, Report, checked_progress
 from .core.arrays import Longs
 from .core.method import Method, check_number
 from .core.onion import more_seeds
+from .tiling.pipeline import Pipeline
+from .tiling.progress import Progress
+from .tiling.runners import is_lazy
 
 #: Runs of a segmenter that falls short, before its regions are split instead.
 _MOST_RUNS = 6
+#: A piece of a label, other than its largest, is no region under this share of a superpixel.
+_STRAY_SHARE = 1 / 8
 
 
 def onion_peel(
@@ -63,9 +69,6 @@ def onion_peel(
     >>> onion_peel([[1, 1, 2, 3, 3]], [[0, 0, 8, 9, 9]], 2)
     array([[1, 1, 2, 2, 2]], dtype=int32)
     """
-    check_number("n_segments", n_segments, 1, whole=True)
-    if labels is None:
-        raise TypeError("labels is None; give an array of integers")
     options = Options(
         n_segments=n_segments,
         compactness=compactness,
@@ -77,9 +80,7 @@ def onion_peel(
         tile_shape=tile_shape,
         workers=workers,
     )
-    return superpixels_of(
-        image, options, mask, labels=labels, background=background, progress=progress
-    ).labels
+    return _peeled(labels, image, options, background, mask, progress)
 
 
 def exact_count(
@@ -94,7 +95,8 @@ def exact_count(
     """Make any superpixel method give exactly `n_segments`: the whole of Onion Peeling.
 
     While the segmenter gives too few regions it is run again with more seeds, and if that does
-    not help, its regions are split along a grid. The surplus is then peeled.
+    not help, its regions are split along a grid. The surplus is then peeled. Specks that lie apart
+    from the rest of their label are absorbed first, and do not count.
 
     Parameters
     ----------
@@ -128,24 +130,53 @@ def exact_count(
         raise TypeError("segmenter is not callable; give a function of (image, n)")
     check_number("n_segments", n_segments, 1, whole=True)
     check_number("amplification", amplification, 0, 10)
+    mask, progress = options.pop("mask", None), options.pop("progress", None)
+    settings = Options.of(n_segments=n_segments, **{"method": "paper"} | options)
     seeds = n_segments
     for _ in range(_MOST_RUNS):
         labels = segmenter(image, seeds)
         try:
-            return onion_peel(labels, image, n_segments, background=background, **options)
+            return _peeled(labels, image, settings, background, mask, progress, _STRAY_SHARE)
         except TooFewRegionsError as short:
-            seeds = min(more_seeds(seeds, n_segments, short.found, amplification), np.size(labels))
-    labels = np.asarray(labels)
+            pixels = math.prod(getattr(labels, "shape", None) or np.shape(labels))
+            seeds = min(more_seeds(seeds, n_segments, short.found, amplification), pixels)
+    labels = np.asanyarray(labels.compute() if is_lazy(labels) else labels)
     side = int((labels.size / n_segments) ** (1 / labels.ndim))
     while True:  # ends at single pixels, of which there are known to be enough
         try:
-            return onion_peel(_split(labels, side, background), image, n_segments, **options)
+            share = _STRAY_SHARE if side > 1 else 0
+            return _peeled(
+                _split(labels, side, background), image, settings, 0, mask, progress, share
+            )
         except TooFewRegionsError:
             side //= 2
 
 
+def _peeled(
+    labels: Any,
+    image: Any,
+    options: Options,
+    background: int | None,
+    mask: Any,
+    progress: Report | None,
+    least_share: float = 0,
+) -> Any:
+    check_number("n_segments", options.n_segments, 1, whole=True)
+    if labels is None:
+        raise TypeError("labels is None; give an array of integers")
+    report = Progress(checked_progress(progress))
+    runner, request, units = prepare(image, options, mask, None, labels, background, False)
+    regions = Pipeline(runner, request, report).peel_given(least_share)
+    report.finish()
+    return units.restore(regions.labels())
+
+
 def _split(labels: Any, side: int, background: int | None) -> Longs:
-    """Cut regions along a grid, by giving its cells two colours; the background becomes 0."""
-    colours = sum(index // max(side, 1) for index in np.indices(labels.shape, sparse=True)) % 2
-    pieces = np.unique(labels, return_inverse=True)[1].reshape(labels.shape) * 2 + colours + 1
-    return pieces if background is None else np.where(labels == background, 0, pieces)
+    """Cut regions along a grid; the background and what is masked become 0."""
+    side = max(side, 1)
+    cells = np.ravel_multi_index(
+        tuple(index // side for index in np.indices(labels.shape, sparse=True)), labels.shape
+    )
+    values = np.ma.getdata(labels)
+    pieces = np.unique(values, return_inverse=True)[1].reshape(labels.shape) * labels.size + cells
+    return np.where(np.ma.getmaskarray(labels) | (values == background), 0, pieces + 1)

@@ -2,7 +2,9 @@
 
 import logging
 import os
+import time
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -74,7 +76,7 @@ def test_a_worker_that_dies_changes_nothing(client, expected, tmp_path):
         return block
 
     def light(done, stage):
-        if stage == "assigning" and not lit:
+        if stage == "settling" and not lit:
             lit.append(fuse.touch())
 
     lit = []
@@ -82,3 +84,21 @@ def test_a_worker_that_dies_changes_nothing(client, expected, tmp_path):
     np.testing.assert_array_equal(fuzzy_slic(image, **OPTIONS, progress=light), expected)
     assert lit
     assert not fuse.exists()
+
+
+def test_nothing_stays_on_the_cluster_and_the_labels_outlive_it(client, expected):
+    labels = fuzzy_slic(da.from_array(IMAGE, 50), **OPTIONS)
+    for _ in range(600):
+        if not any(client.has_what().values()):
+            break
+        time.sleep(0.1)
+    assert not any(client.has_what().values())
+    np.testing.assert_array_equal(labels.compute(scheduler="synchronous"), expected)
+
+
+def test_a_client_that_is_not_the_default(client, expected):
+    with (
+        Client(client.scheduler.address, set_as_default=False) as other,
+        dask.config.set(scheduler=other),
+    ):
+        np.testing.assert_array_equal(fuzzy_slic(da.from_array(IMAGE, 50), **OPTIONS), expected)

@@ -1,17 +1,26 @@
 """Dask and Zarr input give what NumPy input gives."""
 
+import gc
+import os
 import pickle
+import subprocess
+import sys
+import tempfile
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
 import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from dask.optimization import cull
 from helpers import agreement, assert_contract, scene
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment
+from napari_fuzzyslic.tiling import shelf
 
 IMAGE = scene((129, 161), 3, noise=0.1)[0]
 TILES = {"tile_shape": (64, 40)}  # the last row and column of tiles are one pixel wide
@@ -94,18 +103,105 @@ def test_onion_peel(lazy_image):
     assert agreement(labels, onion_peel(given, IMAGE, 9)) == 1
 
 
-def test_a_chunk_reads_only_its_tile_and_halo():
+def spied_on(image, chunks):
     read = []
 
     def spy(block, block_id=None):
-        read.append(block_id[:2])
+        read.append(block_id)
         return block
 
-    image = da.from_array(IMAGE, (32, 32, 3)).map_blocks(spy, meta=IMAGE[:0, :0, :0])
-    labels = fuzzy_slic(image, 77, tile_shape=(32, 32))
+    return da.from_array(image, chunks).map_blocks(spy, meta=image[:0, :0]), read
+
+
+@pytest.mark.parametrize("count", [30, 300])
+@pytest.mark.parametrize("options", [{}, {"method": "paper"}, {"mask": "auto"}], ids=str)
+def test_the_source_is_read_three_times_at_most_and_not_for_the_labels(count, options):
+    image, read = spied_on(IMAGE, (64, 64, 3))
+    labels = fuzzy_slic(image, count, tile_shape=(32, 32), **options)
+    assert 0 < len(read) <= 3 * image.npartitions
     read.clear()
-    labels[:32, :32].compute()
-    assert sorted(read) == [(0, 0), (0, 1), (1, 0), (1, 1)]
+    assert labels.max().compute() == count
+    assert not read
+
+
+def test_the_tiles_that_are_held_do_not_grow_with_the_width():
+    def most_held(shape):
+        held, counts = weakref.WeakValueDictionary(), []
+
+        def read(block, block_id=None):
+            held[block_id] = pixels = np.random.default_rng(block_id).random(block.shape)
+            counts.append(len(held))
+            return pixels
+
+        image = da.zeros(shape, chunks=32).map_blocks(read, meta=np.empty((0, 0)))
+        fuzzy_slic(image, size=16, tile_shape=(32, 32), workers=1)
+        return max(counts)
+
+    assert most_held((128, 1280)) <= most_held((128, 128)) <= 3
+
+
+def test_a_tile_takes_about_ten_tasks():
+    tasks = []
+
+    def get(graph, keys, **options):
+        tasks.append(len(cull(dict(getattr(graph, "__dask_graph__", lambda: graph)()), keys)[0]))
+        return dask.get(graph, keys)
+
+    with dask.config.set(scheduler=get):
+        image = da.random.default_rng(0).random((512, 512), chunks=64)
+        labels = fuzzy_slic(image, size=20, tile_shape=(64, 64))
+    assert sum(tasks) + len(labels.dask) < 12 * image.npartitions
+
+
+@pytest.fixture
+def spilt(monkeypatch):
+    """Makes all that is kept go to disk, and lists the files."""
+    files, make = [], tempfile.TemporaryFile
+
+    def noted(**options):
+        files.append(make(**options))
+        return files[-1]
+
+    monkeypatch.setattr(shelf, "_ROOM", 0)
+    monkeypatch.setattr(tempfile, "TemporaryFile", noted)
+    return files
+
+
+def test_what_is_spilt_goes_with_the_result(spilt):
+    labels = fuzzy_slic(da.from_array(IMAGE, 50), 50, **TILES)
+    assert [file.closed for file in spilt].count(False) == 1 < len(spilt)
+    np.testing.assert_array_equal(labels, fuzzy_slic(IMAGE, 50, **TILES))
+    copy = pickle.loads(cloudpickle.dumps(labels))
+    del labels
+    gc.collect()
+    assert all(file.closed for file in spilt)
+    assert_contract(copy, 50)
+
+
+def test_what_is_spilt_goes_when_the_call_is_cancelled(spilt):
+    with pytest.raises(ZeroDivisionError):
+        fuzzy_slic(da.from_array(IMAGE, 50), 50, **TILES, progress=lambda done, _: 1 / (done < 0.8))
+    assert spilt
+    assert all(file.closed for file in spilt)
+
+
+def test_nowhere_to_spill_names_the_remedy(spilt, tmp_path):
+    with (
+        dask.config.set({"temporary-directory": str(tmp_path / "gone")}),
+        pytest.raises(OSError, match=r"working data.*gone.*TMPDIR"),
+    ):
+        fuzzy_slic(da.from_array(IMAGE, 50), 50, **TILES)
+
+
+def test_chunks_that_are_masked_although_the_array_does_not_say_so():
+    def hide(block, block_id=None):
+        return np.ma.masked_all_like(block) if block_id[:2] == (1, 1) else block
+
+    valid = np.ones(IMAGE.shape[:2], bool)
+    valid[50:100, 50:100] = False
+    image = da.from_array(IMAGE, 50).map_blocks(hide, meta=IMAGE[:0, :0, :0])
+    expected = fuzzy_slic(IMAGE, 50, mask=valid, **TILES)
+    np.testing.assert_array_equal(fuzzy_slic(image, 50, **TILES), expected)
 
 
 def test_a_fit_that_spans_all_tiles_holds_few_of_them():
@@ -134,7 +230,16 @@ def test_the_graph_and_its_tables_grow_linearly():
     assert large_job < 1.3 * small_job
 
 
-@pytest.mark.parametrize(("scheduler", "workers"), [("synchronous", None), ("threads", 5)])
+@pytest.mark.parametrize(
+    ("scheduler", "workers"),
+    [
+        ("synchronous", None),
+        ("threads", 5),
+        ("processes", 1),
+        (dask.get, 2),
+        (ThreadPoolExecutor(2), 3),
+    ],
+)
 def test_the_scheduler_does_not_matter(scheduler, workers):
     with dask.config.set(scheduler=scheduler):
         labels = fuzzy_slic(da.from_array(IMAGE, 50), 77, workers=workers, **TILES).compute()
@@ -156,10 +261,22 @@ def test_cancelling_stops_the_pass():
     assert len(read) < 100
 
 
-def test_a_source_that_changes_is_noticed():
+def test_the_labels_do_not_follow_a_source_that_changes():
     pixels = IMAGE.copy()
     image = da.zeros_like(IMAGE, chunks=-1).map_blocks(lambda _: pixels.copy(), dtype=float)
     labels = fuzzy_slic(image, 77)
     pixels[:] = 0
-    with pytest.raises(RuntimeError, match="keep the image unchanged"):
-        labels.compute()
+    np.testing.assert_array_equal(labels, fuzzy_slic(IMAGE, 77))
+
+
+def test_query_planning():
+    code = (
+        "import dask.array as da, numpy as np; from napari_fuzzyslic import fuzzy_slic\n"
+        "image = np.random.default_rng(0).random((90, 100))\n"
+        "for count in 9, 12:\n"
+        "    lazy = fuzzy_slic(da.from_array(image, 30), count, tile_shape=(40, 40))\n"
+        "    assert isinstance(lazy, da.Array)\n"
+        "    assert ((lazy + 0).compute() == fuzzy_slic(image, count, tile_shape=(40, 40))).all()"
+    )
+    environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)

@@ -94,6 +94,12 @@ def extents(box: Box) -> Shape:
     return z.stop - z.start, y.stop - y.start, x.stop - x.start
 
 
+def common(first: Box, second: Box) -> Box:
+    """What two boxes that meet both hold."""
+    pairs = zip(first, second, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+
+
 def relative(box: Box, frame: Box) -> Box:
     """A box in the coordinates of an array that covers `frame`."""
     return tuple(

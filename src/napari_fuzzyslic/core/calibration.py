@@ -6,6 +6,7 @@ comes from where the image has structure, so that nothing beside the subject can
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _WILD = 0.3
 #: Impulses are replaced once this share of a channel's values are impulses.
 _MANY_IMPULSES = 0.01
 #: How strongly bright values are compressed, as suits noise that grows with the signal.
-_KNEE = 4.0
+_KNEE = 2.5
 #: Channels with less noise than this weigh much the same.
 _NOISE_FLOOR = 0.3
 #: More channels than this are projected.
@@ -46,6 +47,7 @@ class Calibration:
     impulse_limits: Doubles | None  # further than this from the local median is an impulse
     matrix: Doubles | None  # from scaled channels to features of overall range 1
     noise: float  # as a share of that range
+    contrast: float  # of a typical probe with structure, likewise
 
     @property
     def channels(self) -> int:
@@ -57,21 +59,22 @@ def calibrate(
 ) -> Calibration:
     """Calibrate. `gaps` says whether a valid pixel can lack a channel."""
     threshold = _STRUCTURE + 0.25 * math.log(len(probes.structure))
-    structured = (probes.structure > threshold).any(0)
-    seen = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
-    medians = _median_of_nine(probes.cells)
+    structured: Any = (probes.structure > threshold).any(0)
+    seen: Any = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
     knee = _KNEE if denoise and not colour else 0.0
-    curves = _curves(probes, medians, seen, structured, colour, knee, windows)
+    curves = _curves(probes, seen, structured, colour, knee, windows)
 
-    contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2]))) * structured
-    strongest = np.sort(np.nan_to_num(contrasts))[-min(_FEW, len(contrasts))]
-    kept, chosen = _cells_of(contrasts > _FAINT * min(strongest, 1), seen, SAMPLE_SIZE)
-    sample = curves(probes.cells[:, kept, :, chosen].transpose(1, 2, 0).copy())
+    contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2])), initial=0)
+    strongest = np.sort(contrasts * structured)[-min(_FEW, len(contrasts))]
+    telling = structured & (contrasts > _FAINT * min(strongest, 1))
+    kept, chosen = _cells_of(telling, seen, SAMPLE_SIZE)
+    sample = curves(_cells(probes, kept, chosen))
+    typical = np.sort(contrasts[chosen])[len(chosen) // 2]
     kinship = None
     if gaps:
         kinship = Kinship.of(sample.mean(0))
         sample = kinship.completed(sample)
-    medians = _median_of_nine(sample) if gaps else curves(medians[kept, :, chosen].T.copy())
+    medians = _median_of_nine(sample)
 
     residuals = sample[4] - medians
     limits = None
@@ -88,7 +91,15 @@ def calibrate(
         span = max(np.ptp(robust_range(medians), axis=0).mean(), 1)
         matrix /= max(math.hypot(*(top - bottom)) / span, math.hypot(*matrix.flat) / 4)
         noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
-    return Calibration(colour, curves, kinship, limits, matrix, math.sqrt(np.mean(noise**2)))
+    level = math.sqrt(np.mean(noise**2))
+    return Calibration(colour, curves, kinship, limits, matrix, level, max(float(typical), 0.02))
+
+
+def _cells(probes: Probes, kept: Longs, chosen: Longs) -> Doubles:
+    """Some cells, as (9, channel, point)."""
+    _, _, channels, count = probes.cells.shape
+    places = (kept * channels + np.arange(channels)[:, None]) * count + chosen
+    return probes.cells.reshape(9, -1).take(places, 1)  # type: ignore[no-any-return]
 
 
 def _cells_of(wanted: Bools, seen: Bools, count: int) -> tuple[Longs, Longs]:
@@ -101,7 +112,6 @@ def _cells_of(wanted: Bools, seen: Bools, count: int) -> tuple[Longs, Longs]:
 
 def _curves(
     probes: Probes,
-    medians: Doubles,
     seen: Bools,
     structured: Bools,
     colour: bool,
@@ -115,16 +125,21 @@ def _curves(
     boldness *= structured
     bold = boldness > np.sort(boldness)[-min(len(boldness) // 256 + _FEW + 1, len(boldness))]
     draws = (structured, SAMPLE_SIZE), (bold, SAMPLE_SIZE // 16)
-    kept, chosen = np.concatenate([_cells_of(which, seen, n) for which, n in draws], axis=1)
-    values, contrasts = medians[kept, :, chosen].T, contrasts[:, chosen]
-    middles = probes.cells[4, kept, :, chosen].T
+    usual, boldest = (_cells_of(which, seen, n) for which, n in draws)
+    kept, chosen = np.concatenate([usual, boldest], axis=1)
+    cells, contrasts = _cells(probes, kept, chosen), contrasts[:, chosen]
+    values, middles = _median_of_nine(cells), cells[4]
     noises = np.abs(middles - values)
 
     everywhere = _cells_of(np.ones_like(structured), seen, SAMPLE_SIZE)
-    ends = [*robust_range(values), *robust_range(medians[everywhere[0], :, everywhere[1]].T)]
+    ends = [*robust_range(_median_of_nine(_cells(probes, *everywhere)))]
+    ends += robust_range(values[:, : len(usual[0])], 0.01)
     if colour:  # white is white, even if only noise gets there
-        ends.append(robust_range(middles)[1])
+        ends.append(robust_range(middles[:, : len(usual[0])])[1])
     low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
+    # The boldest need not fit the range, but must not be far beyond it.
+    lowest, highest = robust_range(values[:, len(usual[0]) :], 0.1)
+    low, high = np.fmin(low, (high + lowest) / 2), np.fmax(high, (low + highest) / 2)
     if not (varied := low < high).all():  # as where objects are sparse on an even background
         low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))
         high = np.where(varied, high, np.fmax.reduce(probes.cells, (0, 1, 3)))

@@ -69,10 +69,16 @@ def block_height(planes: Floats) -> int:
     return _FLAT_BLOCK_HEIGHT if planes.shape[1] == 1 else BLOCK
 
 
-def confidence(planes: Floats, box: Box, centres: Doubles, rule: Rule, groups: Ints) -> Floats:
-    """Each pixel's membership in the group of centres that its winning centre belongs to."""
+def confidence(
+    planes: Floats, box: Box, centres: Doubles, rule: Rule, groups: Ints, chosen: Ints | None = None
+) -> Floats:
+    """Each pixel's membership in a group of centres: that `chosen`, or else the winner's."""
+    targets: Floats = _NO_CONFIDENCE
+    if chosen is not None:
+        targets = np.zeros(planes.shape[1:], np.float32)
+        targets[..., MARGIN:][box] = chosen
     out = np.empty(_with_spare_columns(box), np.float32)
-    _sweep(planes, box, centres, rule, groups=groups, shares=out)
+    _sweep(planes, box, centres, rule, groups=groups, targets=targets, shares=out)
     return np.minimum(out[..., : extents(box)[2]], 1)
 
 
@@ -90,6 +96,7 @@ def _sweep(
     sums: Doubles = _NO_SUMS,
     labels: Ints = _NO_LABELS,
     groups: Ints = _NO_GROUPS,
+    targets: Floats = _NO_CONFIDENCE,
     shares: Floats = _NO_CONFIDENCE,
     skip: int = 0,
 ) -> None:
@@ -115,7 +122,20 @@ def _sweep(
         spare=vectors[:2],
     )
     _visit_blocks(
-        planes, centres, first, near, start, stop, rule, scratch, sums, labels, groups, shares, skip
+        planes,
+        centres,
+        first,
+        near,
+        start,
+        stop,
+        rule,
+        scratch,
+        sums,
+        labels,
+        groups,
+        targets,
+        shares,
+        skip,
     )
 
 
@@ -191,6 +211,7 @@ def _visit_blocks(
     sums: Doubles,
     labels: Ints,
     groups: Ints,
+    targets: Floats,
     shares: Floats,
     skip: int,
 ) -> None:
@@ -205,7 +226,7 @@ def _visit_blocks(
                 if len(sums):
                     _add_weighted_pixels(planes, near, origin, rule.t, scratch, sums)
                     continue
-                _find_winners(planes, near, origin, scratch, groups)
+                _find_winners(planes, near, origin, scratch, groups, targets)
                 for z in range(oz + 1, min(oz + 1 + BLOCK, stop[0])):
                     for y in range(oy + 1, min(oy + scratch.rows - 1, stop[1])):
                         # The two lanes too many are overwritten by the next block.
@@ -271,11 +292,11 @@ def _add_weighted_pixels(
 
 @inline
 def _find_winners(
-    planes: Floats, near: Ints, origin: Shape, scratch: Scratch, groups: Ints
+    planes: Floats, near: Ints, origin: Shape, scratch: Scratch, groups: Ints, targets: Floats
 ) -> None:
     """Leave in `spare[1]` the centre with the highest u' at each pixel.
 
-    Given groups, leave the winner's group there, and the group's share of u' in `nearest[0]`.
+    Given groups, leave the winner's group or the target there, and its share of u' in `nearest[0]`.
     """
     spare = scratch.spare
     for row in block_rows(origin, planes.shape[1], scratch.rows):
@@ -283,6 +304,11 @@ def _find_winners(
         store(spare, (1, row, 0), spread_integer(ORPHAN))
         store(scratch.nearest, (0, row, 0), spread(0))
     for summing in range(2 if len(groups) else 1):
+        if summing and len(targets):
+            for z in range(max(origin[0], 0), min(origin[0] + WIDTH, planes.shape[1])):
+                for y in range(max(origin[1], 0), min(origin[1] + scratch.rows, planes.shape[2])):
+                    row = (z - origin[0]) * scratch.rows + y - origin[1]
+                    store(spare, (1, row, 0), load(targets, (z, y, MARGIN + origin[2])))
         for k in range(len(near)):
             name = spread(groups[near[k]]) if len(groups) else spread_integer(near[k])
             z0, z1, y0, y1, slot = span(scratch, k)

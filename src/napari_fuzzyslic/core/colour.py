@@ -1,7 +1,7 @@
 """sRGB to CIELAB under D65, in place on three planes."""
 
 from .arrays import MARGIN, WIDTH, Floats
-from .jit import inline, kernel
+from .jit import inline
 from .lanes import Lanes, greater, load, root, rough_inverse_cube_root, store, where
 
 
@@ -22,19 +22,17 @@ def _lab_curve(ratio: Lanes) -> Lanes:
     return where(ratio > 0.008856, ratio * inverse * inverse, ratio * 7.787 + 16 / 116)
 
 
-@kernel
-def to_lab(planes: Floats, lightness: float, chroma: float) -> None:
+@inline
+def row_to_lab(planes: Floats, z: int, y: int, lightness: float, chroma: float) -> None:
     """Convert values of 0..1, or a few times that either way, and weight L and chroma."""
-    for z in range(planes.shape[1]):
-        for y in range(planes.shape[2]):
-            for x in range(MARGIN, planes.shape[3] - MARGIN, WIDTH):
-                red = _linear(load(planes, (0, z, y, x)))
-                green = _linear(load(planes, (1, z, y, x)))
-                blue = _linear(load(planes, (2, z, y, x)))
-                # X, Y and Z, each over that of the white point
-                fx = _lab_curve(red * 0.43395 + green * 0.37621 + blue * 0.18984)
-                fy = _lab_curve(red * 0.21267 + green * 0.71516 + blue * 0.07217)
-                fz = _lab_curve(red * 0.01776 + green * 0.10948 + blue * 0.87276)
-                store(planes, (0, z, y, x), (fy * 116 - 16) * lightness)
-                store(planes, (1, z, y, x), (fx - fy) * (500 * chroma))
-                store(planes, (2, z, y, x), (fy - fz) * (200 * chroma))
+    for x in range(MARGIN, planes.shape[3] - MARGIN, WIDTH):
+        red = _linear(load(planes, (0, z, y, x)))
+        green = _linear(load(planes, (1, z, y, x)))
+        blue = _linear(load(planes, (2, z, y, x)))
+        # X, Y and Z, each over that of the white point
+        fx = _lab_curve(red * 0.43395 + green * 0.37621 + blue * 0.18984)
+        fy = _lab_curve(red * 0.21267 + green * 0.71516 + blue * 0.07217)
+        fz = _lab_curve(red * 0.01776 + green * 0.10948 + blue * 0.87276)
+        store(planes, (0, z, y, x), (fy * 116 - 16) * lightness)
+        store(planes, (1, z, y, x), (fx - fy) * (500 * chroma))
+        store(planes, (2, z, y, x), (fy - fz) * (200 * chroma))

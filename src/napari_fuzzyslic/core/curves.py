@@ -28,6 +28,8 @@ _REACH, _LEAP = 32.0, 2.5
 _QUIET, _LEAST_REACH = 5.0, 4.0
 #: A band gets a window if the curve so far gives what it reaches less than this much of 0..1.
 _STARVED = 0.45
+#: Unless it has less than the first, a band needs so many levels to be worth one.
+_FLATTENED, _FEW_LEVELS = 0.025, 40
 #: Probes of mere grain differ from each other by the first share of their own contrast, and those
 #: of a subject by over the second.
 _GRAIN, _GRAIN_WORTH = (0.25, 0.42), 0.3
@@ -66,11 +68,11 @@ class Sample(NamedTuple):
     means: Doubles
 
 
-def robust_range(values: Doubles) -> tuple[Doubles, Doubles]:
+def robust_range(values: Doubles, tail: float = _TAIL) -> tuple[Doubles, Doubles]:
     """Of each row, passing over NaN."""
     ordered, rows = np.sort(values), np.arange(len(values))
     counts = values.shape[1] - np.isnan(ordered).sum(1)
-    tails = (_TAIL * counts).astype(np.int64)
+    tails = (tail * counts).astype(np.int64)
     return ordered[rows, tails], ordered[rows, counts - 1 - tails]
 
 
@@ -84,16 +86,16 @@ def find_curves(
     if colour:
         sample = Sample(*(np.fmax.reduce(each)[None] for each in sample))
         low, high = low.min(keepdims=True), high.max(keepdims=True)
-    lows, highs, middles = _reaches(sample)
+    lows, highs, middles = _reaches(sample, colour)
     if colour:
         low, lows = _from_black(low, high), _from_black(lows, highs)
     lists = [[_window(*ends, _WIDEST, 1.0)] for ends in zip(low, high, strict=True)]
-    for c in np.flatnonzero((highs - lows < 0.6 * (high - low)[:, None]).any(1)):
+    for c in np.flatnonzero((highs - lows < 0.6 * (high - low)[:, None]).any(1)).tolist():
         channel = Sample(*(each[c] for each in sample))
         _add_narrower(lists[c], lows[c], highs[c], channel, knee)
     black = 0.0
-    if colour and given is None and np.nanmax(middles, initial=0) > 0:
-        black = Curves(np.array(lists), knee)(np.zeros((1, 1))).item()
+    if colour and given is None and (typical := middles[0, _BANDS // 2]) > 0:
+        black = _black(np.array(lists), typical)
     lists = lists * 3 if colour else lists
     for c, ends in enumerate(given or ()):
         lists[c] = lists[c] if ends is None else [_window(*ends, _GIVEN, 1.0)]
@@ -107,11 +109,18 @@ def _window(low: float, high: float, ends: tuple[float, float], weight: float) -
     return [low, 1 / max(high - low, 1e-150), *ends, weight]
 
 
+def _black(windows: Doubles, typical: float) -> float:
+    """What to take off so that typical structure keeps its colour, whatever lies below it."""
+    low, gain, least, most, weight = windows[0].T
+    scaled = (typical - low) * gain
+    return float(weight @ np.where(scaled > most, most, np.clip(-low * gain, least, most)))
+
+
 def _from_black(low: Doubles, high: Doubles) -> Doubles:
     return np.where(low + high > 0, 0.0, low)
 
 
-def _reaches(sample: Sample) -> tuple[Doubles, Doubles, Doubles]:
+def _reaches(sample: Sample, colour: bool) -> tuple[Doubles, Doubles, Doubles]:
     """The lowest and highest value that each band reaches, and its middle, as (channel, band)."""
     values, rows = sample.values, np.arange(len(sample.values))[:, None]
     counts = values.shape[1] - np.isnan(values).sum(1, keepdims=True)
@@ -125,7 +134,9 @@ def _reaches(sample: Sample) -> tuple[Doubles, Doubles, Doubles]:
     faint, contrasts = (contrasts[..., int(q * contrasts.shape[2]), None] for q in (0.2, 0.6))
     noises = noises[..., noises.shape[2] * 3 // 4, None] + 1e-150
     quiet = _QUIET * (cuts[..., -1:] - cuts[..., :1]) * noises / noises.max(1, keepdims=True)
-    reaches = np.minimum(_REACH * contrasts, np.maximum(quiet, _LEAST_REACH * faint))
+    reaches = _REACH * contrasts
+    if not colour:  # whose gamma has evened the noise out
+        reaches = np.minimum(reaches, np.maximum(quiet, _LEAST_REACH * faint))
     at = np.arange(_STEPS // _BANDS // 2, _STEPS, _STEPS // _BANDS)
     middles, steps = cuts[:, 0, at], np.arange(_STEPS)
     far = np.abs(cuts - middles[..., None]) > reaches
@@ -148,8 +159,16 @@ def _add_narrower(
             continue
         span = np.ptp(Curves(np.array([windows]), knee)(np.array([[low, high]])))
         inside = (sample.values >= low) & (sample.values <= high)
-        if span < _STARVED and (worth := _worth(sample, inside)) > 2 * span:
+        if span >= _STARVED or (span > _FLATTENED and _is_rounding(sample, inside, high - low)):
+            continue
+        if (worth := _worth(sample, inside)) > 2 * span:
             windows.append(_window(low, high, _NARROWER, worth - span))
+
+
+def _is_rounding(sample: Sample, inside: Bools, extent: float) -> bool:
+    """Whether a minor part has few of the image's levels, like the black round a photograph."""
+    levels = np.unique(sample.values[~np.isnan(sample.values)])
+    return bool(inside.mean() < 0.5 and extent < _FEW_LEVELS * np.diff(levels).min())
 
 
 def _worth(sample: Sample, inside: Bools) -> float:

@@ -1,21 +1,17 @@
-"""From a tile's pixels to the features that are clustered."""
-
-from collections.abc import Callable, Sequence
-from typing import Any
+"""From a tile's pixels to planes on the calibration's scale."""
 
 import numpy as np
 
 from . import filters
 from .arrays import MARGIN, WIDTH, Array, Bools, Floats, everywhere, kernel_ready, new_planes
-from .colour import to_lab
 from .curves import Curves
 from .jit import inline, kernel
 from .lanes import absolute, greater, lesser, load, root, spread, store
 from .recipe import Recipe
 
 
-def extract(pixels: Array, usable: Bools | None, recipe: Recipe) -> Floats:
-    """The feature planes of (z, y, x, channel) pixels; `usable` is as for `probes.probe`."""
+def scaled(pixels: Array, usable: Bools | None, recipe: Recipe) -> Floats:
+    """Planes of (z, y, x, channel) pixels; `usable` is as for `probes.probe`."""
     shape, calibration = pixels.shape[:3], recipe.calibration
     planes = new_planes(pixels.shape[3], shape)
     rows = kernel_ready(pixels).reshape(*shape[:2], -1)
@@ -24,31 +20,13 @@ def extract(pixels: Array, usable: Bools | None, recipe: Recipe) -> Floats:
     if calibration.kinship is not None:
         calibration.kinship.fill(planes, recipe.unit)
     if recipe.impulse_limits is not None:  # a second pass clears what is left of dense clumps
-        twice = [(recipe.impulse_limits,)] * 2
-        _apply(filters.replace_impulses, twice, planes, new_planes(len(planes), shape))
+        spare = new_planes(len(planes), shape)
+        filters.replace_impulses(planes, spare, recipe.impulse_limits)
+        filters.replace_impulses(spare, planes, recipe.impulse_limits)
     if recipe.matrix is not None:
         bands, planes = planes, new_planes(recipe.channels, shape)
         filters.mix(bands, planes, recipe.matrix)
-    filtered = recipe.blurs or recipe.chroma_blurs or recipe.flattenings
-    spare = new_planes(recipe.channels if filtered else 0, shape)
-    _apply(filters.blur, recipe.blurs, planes, spare)
-    if recipe.lab_weights is not None:
-        to_lab(planes, *recipe.lab_weights)
-    _apply(filters.blur, recipe.chroma_blurs, planes[1:], spare[1:])
-    _apply(filters.flatten, recipe.flattenings, planes, spare)
     return planes
-
-
-def _apply(
-    function: Callable[..., None], passes: Sequence[Sequence[Any]], planes: Floats, spare: Floats
-) -> None:
-    """Filter back and forth between two buffers, and end in `planes`."""
-    source, target = planes, spare
-    for arguments in passes:
-        function(source, target, *arguments)
-        source, target = target, source
-    if source is spare:
-        planes[:] = spare
 
 
 @inline

@@ -62,20 +62,27 @@ def replace_impulses(planes: Floats, out: Floats, limits: Floats) -> None:
                     store(out, at, pixel + where(absolute(to_median) > limits[c], to_median, 0))
 
 
-@kernel
-def blur(planes: Floats, out: Floats, step: Shape, taps: Floats) -> None:
+@inline
+def blur_row(
+    planes: Floats, out: Floats, first: int, z: int, y: int, step: Shape, taps: Floats
+) -> None:
     """Convolve along `step` with a symmetric filter, whose taps run from the middle outwards."""
-    for c in range(len(planes)):
-        for z in range(planes.shape[1]):
-            for y in range(planes.shape[2]):
-                for k in range(1, len(taps)):
-                    before, after = _beside(planes, z, y, step, -k), _beside(planes, z, y, step, k)
-                    tap = spread(taps[k])
-                    for x in _columns(planes):
-                        pixel = load(planes, (c, z, y, x))
-                        gaps = _gap(planes, c, before, x, pixel) + _gap(planes, c, after, x, pixel)
-                        so_far = pixel if k == 1 else load(out, (c, z, y, x))
-                        store(out, (c, z, y, x), so_far + gaps * tap)
+    for k in range(1, len(taps)):
+        before, after = _beside(planes, z, y, step, -k), _beside(planes, z, y, step, k)
+        tap = spread(taps[k])
+        for c in range(first, len(planes)):
+            for x in _columns(planes):
+                pixel = load(planes, (c, z, y, x))
+                gaps = _gap(planes, c, before, x, pixel) + _gap(planes, c, after, x, pixel)
+                so_far = pixel if k == 1 else load(out, (c, z, y, x))
+                store(out, (c, z, y, x), so_far + gaps * tap)
+
+
+@inline
+def copy_row(planes: Floats, out: Floats, first: int, z: int, y: int) -> None:
+    for c in range(first, len(planes)):
+        for x in _columns(planes):
+            store(out, (c, z, y, x), load(planes, (c, z, y, x)))
 
 
 @inline
@@ -92,40 +99,37 @@ def _pulls(before: Lanes, after: Lanes, own_weight: float, share: float) -> tupl
     return after * scale, before * scale
 
 
-@kernel
-def flatten(
-    planes: Floats, out: Floats, step: Shape, tolerances: Floats, own_weight: float, share: float
-) -> None:
+@inline
+def flatten_row(planes: Floats, out: Floats, z: int, y: int, step: Shape, numbers: Floats) -> None:
     """Move each pixel a `share` of the way to a weighted mean of itself and the two `step` away.
 
     A neighbour weighs 1 / (1 + Σ tolerance · difference²)². With a weight of its own the pixel is
     smoothed, but not across edges. With none, it is drawn to whichever side is more like it.
     """
-    for z in range(planes.shape[1]):
-        for y in range(planes.shape[2]):
-            before, after = _beside(planes, z, y, step, -1), _beside(planes, z, y, step, 1)
-            if len(planes) == 3:  # spelt out, so that colour stays in registers
-                t0, t1, t2 = spread(tolerances[0]), spread(tolerances[1]), spread(tolerances[2])
-                for x in _columns(planes):
-                    p0, b0, a0 = _around(planes, (0, z, y, x), before, after)
-                    p1, b1, a1 = _around(planes, (1, z, y, x), before, after)
-                    p2, b2, a2 = _around(planes, (2, z, y, x), before, after)
-                    back = 1 + b0 * b0 * t0 + b1 * b1 * t1 + b2 * b2 * t2
-                    forth = 1 + a0 * a0 * t0 + a1 * a1 * t1 + a2 * a2 * t2
-                    back, forth = _pulls(back, forth, own_weight, share)
-                    store(out, (0, z, y, x), p0 + b0 * back + a0 * forth)
-                    store(out, (1, z, y, x), p1 + b1 * back + a1 * forth)
-                    store(out, (2, z, y, x), p2 + b2 * back + a2 * forth)
-                continue
-            for x in _columns(planes):
-                back = forth = spread(1)
-                for c in range(len(planes)):
-                    _, b, a = _around(planes, (c, z, y, x), before, after)
-                    back, forth = back + b * b * tolerances[c], forth + a * a * tolerances[c]
-                back, forth = _pulls(back, forth, own_weight, share)
-                for c in range(len(planes)):
-                    pixel, b, a = _around(planes, (c, z, y, x), before, after)
-                    store(out, (c, z, y, x), pixel + b * back + a * forth)
+    own_weight, share, tolerances = numbers[0], numbers[1], numbers[2:]
+    before, after = _beside(planes, z, y, step, -1), _beside(planes, z, y, step, 1)
+    if len(planes) == 3:  # spelt out, so that colour stays in registers
+        t0, t1, t2 = spread(tolerances[0]), spread(tolerances[1]), spread(tolerances[2])
+        for x in _columns(planes):
+            p0, b0, a0 = _around(planes, (0, z, y, x), before, after)
+            p1, b1, a1 = _around(planes, (1, z, y, x), before, after)
+            p2, b2, a2 = _around(planes, (2, z, y, x), before, after)
+            back = 1 + b0 * b0 * t0 + b1 * b1 * t1 + b2 * b2 * t2
+            forth = 1 + a0 * a0 * t0 + a1 * a1 * t1 + a2 * a2 * t2
+            back, forth = _pulls(back, forth, own_weight, share)
+            store(out, (0, z, y, x), p0 + b0 * back + a0 * forth)
+            store(out, (1, z, y, x), p1 + b1 * back + a1 * forth)
+            store(out, (2, z, y, x), p2 + b2 * back + a2 * forth)
+        return
+    for x in _columns(planes):
+        back = forth = spread(1)
+        for c in range(len(planes)):
+            _, b, a = _around(planes, (c, z, y, x), before, after)
+            back, forth = back + b * b * tolerances[c], forth + a * a * tolerances[c]
+        back, forth = _pulls(back, forth, own_weight, share)
+        for c in range(len(planes)):
+            pixel, b, a = _around(planes, (c, z, y, x), before, after)
+            store(out, (c, z, y, x), pixel + b * back + a * forth)
 
 
 @kernel

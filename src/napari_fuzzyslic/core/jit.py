@@ -21,6 +21,13 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def check_compiler() -> None:
+    if getattr(numba.config, "DISABLE_JIT", False):
+        raise RuntimeError(
+            "NUMBA_DISABLE_JIT is set, but the kernels exist only as compiled code; unset it"
+        )
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep it on disk if anywhere is writable."""
     try:

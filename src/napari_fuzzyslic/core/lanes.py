@@ -3,6 +3,7 @@
 Lanes support ``+ - * /`` and comparisons, with each other or with a number, and masks support
 ``&``. They are LLVM's generic vectors: the compiler maps one to a single AVX-512 register, two
 of AVX2 or four of NEON. Vector code is thereby certain, where a plain loop leaves it to luck.
+No multiplication is fused with an addition, so that every processor rounds alike.
 """
 
 import operator
@@ -75,7 +76,7 @@ def _operator(symbol: Any, operand: Any, result: Any, emit: Callable[..., Any]) 
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+    return lambda builder, a, b: getattr(builder, instruction)(a, b)
 
 
 def _comparison(relation: str) -> Callable[..., Any]:
@@ -126,6 +127,20 @@ def _total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT(0))
 
 
+def _equal_bits(builder: Any, *vectors: Any) -> Any:
+    equal = builder.icmp_unsigned("==", *(builder.bitcast(vector, _INTS) for vector in vectors))
+    return builder.zext(builder.bitcast(equal, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+def _first_three_of_each(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    def joined(first: Any, length: int, second: Any) -> Any:
+        order = [*range(length), *range(WIDTH, WIDTH + 3)]
+        order += order[-1:] * (WIDTH - len(order))
+        return builder.shuffle_vector(first, second, ir.Constant(_INTS, order))
+
+    return joined(joined(a, 3, b), 6, c)
+
+
 def _rough_inverse_cube_root(builder: Any, vector: Any) -> Any:
     # A float's bits are nearly its logarithm, scaled and shifted.
     bits = builder.sitofp(builder.bitcast(vector, _INTS), _FLOATS)
@@ -157,6 +172,24 @@ total = _function(1, _total, types.float32)
 from_left = _function(1, lambda build, a: _shuffle(build, a, [WIDTH - 1, *range(WIDTH - 1)]))
 #: Each lane takes the value of the one after it; the last wraps around.
 from_right = _function(1, lambda build, a: _shuffle(build, a, [*range(1, WIDTH), 0]))
+#: Bit i says whether the lanes i of two vectors hold the same bits.
+equal_bits = _function(2, _equal_bits, types.int64)
+#: Every other lane of two, from the first on.
+evens = _function(
+    2, lambda build, a, b: build.shuffle_vector(a, b, ir.Constant(_INTS, [*range(0, 32, 2)]))
+)
+#: The first three lanes of each of three, as the first nine.
+first_three_of_each = _function(3, _first_three_of_each)
+
+
+@_intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set in a 64-bit integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.Constant(ir.IntType(1), 1))
+
+    return types.int64(bits), generate
 
 
 @_intrinsic

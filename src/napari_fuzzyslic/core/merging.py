@@ -23,11 +23,12 @@ class Cost(NamedTuple):
 
     pull: float  # of the squared distance between centroids
     floor: float  # added to that and the squared distance between mean features
+    evenness: float = 0.0  # one over the size at which a merge costs twice as much
 
     @classmethod
     def at(cls, compactness: float, width: float) -> "Cost":
         """For superpixels of a given width. Both terms keep the sizes from drifting apart."""
-        return cls(1.2 * (compactness / width) ** 2, 0.08 * compactness**2)
+        return cls(0.5 * (compactness / width) ** 2, 0.3 * compactness**2)
 
 
 #: A speck's mean is mostly noise, so a difference of under about 9 says little.
@@ -147,7 +148,9 @@ def _price(graph: Graph, a: int, b: int, border: float, cost: Cost) -> float:
     """Ward's cost, but with the distance unsquared, and lowered by a long shared border."""
     size_a, size_b = graph.sizes[a], graph.sizes[b]
     squares = squared_distance(graph, a, b, cost.pull) + cost.floor
-    return size_a * size_b / (size_a + size_b) * math.sqrt(squares / border)  # type: ignore[no-any-return]
+    both = size_a + size_b
+    unlike = math.sqrt(np.float32(squares / (border * math.sqrt(np.float32(border)))))
+    return size_a * size_b / both * unlike * (1 + (both * cost.evenness) ** 2)  # type: ignore[no-any-return]
 
 
 @kernel

@@ -36,6 +36,9 @@ class Method:
         Fit the centres on a reduced image even when the superpixels are small.
     peeling : {"smallest", "cheapest"}
         Remove the smallest regions, as in the paper, or merge the pairs that cost least.
+    sweeps : int
+        Rounds in which border pixels move to the region that suits them best, 0 to 10. With any,
+        wide superpixels are first found at a lower resolution.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class Method:
     denoise: bool = False
     coarse_fit: bool = False
     peeling: Literal["smallest", "cheapest"] = "smallest"
+    sweeps: int = 0
 
     def __post_init__(self) -> None:
         check_number("compactness", self.compactness, 0, 1e6, above=True)
@@ -67,6 +71,7 @@ class Method:
         check_number("tolerance", self.tolerance, 0)
         check_number("amplification", self.amplification, 0, 10)
         check_number("oversampling", self.oversampling, 1, 16)
+        check_number("sweeps", self.sweeps, 0, 10, whole=True)
         if self.p == self.q == 0:
             raise ValueError("p and q are both 0, which ignores the image; raise either one")
         if self.peeling not in ("smallest", "cheapest"):
@@ -101,9 +106,10 @@ ADAPTIVE = Method(
     compactness=2.5,
     p=1.0,
     q=1.0,
-    max_iterations=3,
+    max_iterations=2,
     oversampling=3.0,
     denoise=True,
     coarse_fit=True,
     peeling="cheapest",
+    sweeps=2,
 )

@@ -9,7 +9,7 @@ from .arrays import MARGIN, WIDTH, Box, Doubles, Floats, Ints, Longs, Shape, cor
 from .clustering import INVALID
 from .graph import Graph, components, pool_borders
 from .jit import kernel
-from .lanes import load, ramp, spread_integer, store, total, where
+from .lanes import equal_bits, load, lowest_bit, ramp, spread_integer, store, total, where
 
 
 class Runs(NamedTuple):
@@ -23,8 +23,17 @@ class Runs(NamedTuple):
     def paint(self, lookup: Ints) -> Ints:
         """The image of `lookup[piece]`; invalid pixels take the lookup's last entry."""
         painted = np.empty(math.prod(self.shape) + WIDTH, np.int32)
-        _paint(self, lookup, painted)
+        lengths, pieces = (each.astype(np.int32, copy=False) for each in self[2:])
+        _paint(lengths, pieces, lookup, painted)
         return painted[:-WIDTH].reshape(self.shape)
+
+    def packed(self) -> "Runs":
+        """In as few bytes as will do, to be put away."""
+        most = self.shape[2], -2 - int(self.pieces.max())
+        lengths, pieces = (
+            a.astype(np.min_scalar_type(n)) for a, n in zip(self[2:], most, strict=True)
+        )
+        return self._replace(lengths=lengths, pieces=pieces)
 
     def face(self, axis: int, end: int) -> Ints:
         """The pieces along the first (0) or last (-1) layer of pixels across an axis, flat."""
@@ -49,18 +58,18 @@ class Split(NamedTuple):
     borders: Floats
 
 
-def split(labels: Ints, shape: Shape, spacing: tuple[float, ...]) -> Split:
-    """Find the pieces of a label image, whose rows may end in spare columns."""
+def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...]) -> Split:
+    """Find the pieces in a part of a label image, after which each row has spare columns."""
     depth, height, width = shape
     first = np.empty(depth * height + 1, np.int64)
-    stops = np.empty(depth * height * width + 1, np.int32)
-    count = _find_runs(labels, width, first, stops)
-    names, lengths = np.empty(count, np.int32), np.empty(count, np.int32)
+    stops, names = np.empty((2, depth * height * width), np.int32)
+    count = _find_runs(labels, corner, shape, first, stops, names)
+    names, lengths = names[:count], np.empty(count, np.int32)
     joins = np.empty((count * (2 if depth == 1 else 4), 2), np.int32)
     pairs = np.empty((len(joins) + count, 2), np.int32)
     borders = np.empty(len(pairs), np.float32)
     joined, touching = _link_runs(
-        labels, width, face_areas(spacing), first, stops, names, lengths, joins, pairs, borders
+        shape, face_areas(spacing), first, stops, names, lengths, joins, pairs, borders
     )
     lookup, found = components(count, joins[:joined])
     piece_names = np.empty(found, np.int32)
@@ -93,17 +102,26 @@ def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:
 
 
 @kernel
-def _find_runs(labels: Ints, width: int, first: Longs, stops: Ints) -> int:
-    """List where each run stops; those of row r are `first[r]:first[r + 1]`."""
-    count = np.uint64(0)
-    for z in range(labels.shape[0]):
-        for y in range(labels.shape[1]):
-            first[z * labels.shape[1] + y] = count
-            row = labels[z, y]
-            for x in range(width - 1):
-                stops[count] = x + 1  # kept only if the next line moves on: no branch to miss
-                count += np.uint64(row[x] != row[x + 1])
-            stops[count] = width
+def _find_runs(
+    labels: Ints, corner: Shape, shape: Shape, first: Longs, stops: Ints, names: Ints
+) -> int:
+    """List each run's end and label; those of row r are `first[r]:first[r + 1]`."""
+    count, last = np.uint64(0), shape[2] - 1
+    for z in range(shape[0]):
+        for y in range(shape[1]):
+            first[z * shape[1] + y] = count
+            row = labels[corner[0] + z, corner[1] + y, corner[2] :]
+            for start in range(0, last, 3 * WIDTH):
+                ends = 0
+                for x in range(start, min(start + 3 * WIDTH, last), WIDTH):
+                    ends |= (equal_bits(load(row, (x,)), load(row, (x + 1,))) ^ 0xFFFF) << x - start
+                ends &= (1 << min(last - start, 3 * WIDTH)) - 1
+                while ends:
+                    x = start + lowest_bit(ends)
+                    stops[count], names[count] = x + 1, row[np.uint64(x)]
+                    count += np.uint64(1)
+                    ends &= ends - 1
+            stops[count], names[count] = shape[2], row[last]
             count += np.uint64(1)
     first[-1] = count
     return np.int64(count)  # type: ignore[return-value]
@@ -111,8 +129,7 @@ def _find_runs(labels: Ints, width: int, first: Longs, stops: Ints) -> int:
 
 @kernel
 def _link_runs(
-    labels: Ints,
-    width: int,
+    shape: Shape,
     areas: tuple[float, ...],
     first: Longs,
     stops: Ints,
@@ -122,14 +139,14 @@ def _link_runs(
     pairs: Ints,
     borders: Floats,
 ) -> tuple[int, int]:
-    """Name the runs, and list those that touch: in `joins` if their names are equal."""
-    height = labels.shape[1]
+    """List the runs that touch: in `joins` if their names are equal."""
+    depth, height, width = shape
     joined = touching = 0
-    for z in range(labels.shape[0]):
+    for z in range(depth):
         for y in range(height):
             row, start = z * height + y, 0
             for run in range(first[row], first[row + 1]):
-                names[run], lengths[run] = labels[z, y, start], stops[run] - start
+                lengths[run] = stops[run] - start
                 pairs[touching, 0], pairs[touching, 1], borders[touching] = run - 1, run, areas[2]
                 touching += start > 0
                 start = stops[run]
@@ -171,10 +188,10 @@ def _sum_pieces(runs: Runs, planes: Floats, corner: Shape, sums: Doubles) -> Non
 
 
 @kernel
-def _paint(runs: Runs, lookup: Ints, out: Ints) -> None:
+def _paint(lengths: Ints, pieces: Ints, lookup: Ints, out: Ints) -> None:
     start = 0
-    for run in range(len(runs.pieces)):
-        label = spread_integer(lookup[runs.pieces[run]])
-        for x in range(start, start + runs.lengths[run], WIDTH):
+    for run in range(len(pieces)):
+        label = spread_integer(lookup[pieces[run]])
+        for x in range(start, start + lengths[run], WIDTH):
             store(out, (x,), label)  # the next run overwrites what is too much
-        start += runs.lengths[run]
+        start += lengths[run]

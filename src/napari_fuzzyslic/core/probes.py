@@ -105,7 +105,7 @@ def spread_out(extent: int, number: int) -> Longs:
     """Up to `number` different indices, at uneven steps that cannot fall in with a pattern."""
     index = np.arange(min(number, extent))
     starts, stops = index * extent // len(index), (index + 1) * extent // len(index)
-    return starts + ((index * 0.618 + 0.5) % 1 * (stops - starts)).astype(np.int64)
+    return starts + ((index * 0.618 + 0.5) % 1 * (stops - starts)).astype(np.int64)  # type: ignore[no-any-return]
 
 
 @inline

@@ -1,37 +1,23 @@
-"""Which filters an image gets, given its calibration.
-
-The numbers for colour were fitted on training images of BSDS500 under the paper's kinds of noise.
-Those for other data were fitted on simulated nuclei, membranes, spectra and speckle.
-"""
+"""Which filters an image gets, and how its borders are settled, given its calibration."""
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Doubles, Floats, Shape
+from . import tuning
+from .arrays import Floats, Shape
 from .calibration import Calibration
+from .chain import Chain, Filter, Kind
+from .method import Method
+from .settling import Settling, bonds_of
+from .tuning import Tuning
 
 #: Wider blurs would need a deeper halo than a tile can count on.
 _WIDEST_SIGMA = 3.5
-
-
-class Blur(NamedTuple):
-    """The arguments of `filters.blur`."""
-
-    step: Shape
-    taps: Floats
-
-
-class Flattening(NamedTuple):
-    """The arguments of `filters.flatten`."""
-
-    step: Shape
-    tolerances: Floats
-    own_weight: float
-    share: float
+_NO_FILTERS = Chain.of([])
+_LAB_ALONE = Chain.of([Filter(Kind.LAB, (1, 1))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,97 +28,138 @@ class Recipe:
     unit: float  # what the scaled range of 0..1 is stretched to
     impulse_limits: Floats | None = None
     matrix: Floats | None = None
-    blurs: list[Blur] = field(default_factory=list)
-    lab_weights: tuple[float, float] | None = None
-    chroma_blurs: list[Blur] = field(default_factory=list)
-    flattenings: list[Flattening] = field(default_factory=list)
+    chain: Chain = _NO_FILTERS
 
     @property
     def channels(self) -> int:
         """The number of features."""
         return self.calibration.channels if self.matrix is None else len(self.matrix)
 
-    @cached_property
+    @property
     def halo(self) -> Shape:
         """How far away a pixel can have an effect."""
-        reach = [0, 0, 0] if self.impulse_limits is None else [0, 2, 2]
-        for axis in range(3):
-            reach[axis] += sum(
-                b.step[axis] * (len(b.taps) - 1) for b in self.blurs + self.chroma_blurs
-            )
-            reach[axis] += sum(flattening.step[axis] for flattening in self.flattenings)
-        return tuple(reach)
+        z, y, x = self.chain.halo
+        return (z, y, x) if self.impulse_limits is None else (z, y + 2, x + 2)
 
 
-def plain_recipe(calibration: Calibration) -> Recipe:
+class Recipes(NamedTuple):
+    """For the three steps that make planes. All scale the pixels alike."""
+
+    scaling: Recipe  # with no chain
+    coarse: Recipe  # for clustering block means
+    fine: Recipe  # for settling
+
+
+class _Axis(NamedTuple):
+    spacing: float
+    factor: int
+
+
+def tuning_for(calibration: Calibration) -> Tuning:
+    return tuning.COLOUR if calibration.colour else tuning.OTHER
+
+
+def plain_recipes(calibration: Calibration) -> Recipes:
     """No filters: CIELAB, or channels that together span 100, as its lightness does."""
-    if calibration.colour:
-        return Recipe(calibration, 1.0, lab_weights=(1.0, 1.0))
-    return Recipe(calibration, 100 / math.sqrt(calibration.channels))
+    scaling = Recipe(calibration, 1.0 if calibration.colour else 100 / calibration.channels**0.5)
+    plain = replace(scaling, chain=_LAB_ALONE) if calibration.colour else scaling
+    return Recipes(scaling, plain, plain)
 
 
-def denoising_recipe(
-    calibration: Calibration, shape: Shape, spacing: tuple[float, ...], width: float
-) -> Recipe:
+def denoising_recipes(
+    calibration: Calibration, shape: Shape, spacing: tuple[float, ...], width: float, factors: Shape
+) -> Recipes:
     """Suit the filters to the noise, and to superpixels of the given width."""
-    noise, matrix = min(calibration.noise, 0.6), calibration.matrix
-    axes = {axis: spacing[axis] for axis in range(3) if shape[axis] > 1}
-    # Lower contrast is higher compactness, which a volume needs: its regions fray more easily.
-    contrast = 0.6 if len(axes) == 3 else 1.0
-    breadth = min((width / 20) ** 0.3, width / 8)
-    unit = 1.0 if calibration.colour else 66 * contrast
-    limits = calibration.impulse_limits
-    impulse_limits = None if limits is None else (limits * unit).astype(np.float32)
-    if calibration.colour:
-        tolerances = np.array([1, 2.2, 2.2]) * (2.3 + 25 * noise) * contrast
-        return Recipe(
-            calibration,
-            unit,
-            impulse_limits,
-            blurs=_gaussian((0.37 + 3 * noise**0.8) * breadth, axes),
-            lab_weights=(contrast, 1.8 * contrast),
-            chroma_blurs=_gaussian((0.77 + 15 * noise**0.8) * breadth, axes),
-            flattenings=_flattenings((2, 4), (2,), tolerances, axes, width),
-        )
-    channels = 1 if matrix is None else len(matrix)
-    tolerances = np.full(channels, (0.044 + 0.33 * noise) * unit)
-    return Recipe(
+    tuned, noise = tuning_for(calibration), min(calibration.noise, 0.6)
+    fine = {axis: _Axis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
+    coarse = {axis: _Axis(spacing[axis], factors[axis]) for axis in fine}
+    boldness, scale = calibration.contrast / tuning.USUAL_CONTRAST, width / tuning.USUAL_WIDTH
+    gain = min(boldness ** -tuned.faintness[0], 3) * (
+        tuning.VOLUME_CONTRAST if len(fine) == 3 else 1
+    )
+    unit = 1.0 if calibration.colour else tuning.RANGE * gain
+    limits, matrix = calibration.impulse_limits, calibration.matrix
+    scaling = Recipe(
         calibration,
         unit,
-        impulse_limits,
+        None if limits is None else (limits * unit).astype(np.float32),
         None if matrix is None else np.ascontiguousarray(matrix, np.float32),
-        _gaussian((0.18 + 2.8 * noise**0.62) * breadth / channels**0.3, axes),
-        flattenings=_flattenings((1, 2, 4), (2, 1), tolerances, axes, width),
     )
+    breadth, clean = min(scale**0.3, width / 8), tuned.tolerance[0] * boldness ** tuned.faintness[1]
+    if calibration.colour:  # small superpixels are for small things, which smoothing would erase
+        tolerance = (clean * min(scale, 1) ** 0.7 + tuned.tolerance[1] * noise) * gain
+        tolerances = [tolerance, 2.2 * tolerance, 2.2 * tolerance]
+    else:
+        tolerances = [(clean + tuned.tolerance[1] * noise) * unit] * scaling.channels
+        breadth /= scaling.channels**0.3
+
+    def sigma(blur: tuple[float, float]) -> float:
+        return (blur[0] + blur[1] * noise**tuned.noise_power) * breadth  # type: ignore[no-any-return]
+
+    def filters(
+        axes: dict[int, _Axis], blur: tuple[float, float], smooth: Shape, steepen: Shape
+    ) -> list[Filter]:
+        chain = _gaussian(sigma(blur), axes)
+        if calibration.colour:
+            chain.append(Filter(Kind.LAB, (gain, tuning.CHROMA_WEIGHT * gain)))
+            chain += _gaussian(sigma(tuning.CHROMA_BLUR), axes, first=1)
+        chain += _flattenings(smooth, [1, 1, *(t**-2 for t in tolerances)], axes, width)
+        # A ramp that is left soft attracts clusters of its own, which ring every object.
+        share, tolerance = tuned.steepness
+        return chain + _flattenings(
+            steepen, [0, share, *[tolerance] * len(tolerances)], axes, width
+        )
+
+    smoothing = tuned.smoothing if fine == coarse else tuned.coarse_smoothing
+    first = filters(coarse, tuned.blur, smoothing, tuned.steepening)
+    last = filters(fine, tuned.fine_blur, tuned.fine_smoothing, tuned.fine_steepening)
+    recipe = replace(scaling, chain=Chain.of(first))
+    same = fine == coarse and first == last  # so that a lone tile is filtered once
+    return Recipes(scaling, recipe, recipe if same else replace(scaling, chain=Chain.of(last)))
+
+
+def settling_rule(
+    method: Method, calibration: Calibration, shape: Shape, spacing: tuple[float, ...], width: float
+) -> Settling:
+    """Noise and compactness strengthen the bonds; small superpixels weaken them."""
+    tuned, m = tuning_for(calibration), method.compactness
+    bond = (tuned.bond[0] + tuned.bond[1] * calibration.noise) * min(width / tuning.USUAL_WIDTH, 1)
+    bonds = bonds_of(spacing, shape[0] == 1) * np.float32(
+        bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5
+    )
+    pull = tuple((tuned.pull * m / width * step) ** 2 for step in spacing)
+    return Settling(int(method.sweeps), pull, 0.64 * m * m, bonds)
 
 
 def _step(axis: int, length: int) -> Shape:
-    return tuple(length if a == axis else 0 for a in range(3))
+    return length * (axis == 0), length * (axis == 1), length * (axis == 2)
 
 
-def _gaussian(sigma: float, axes: dict[int, float]) -> list[Blur]:
+def _gaussian(sigma: float, axes: dict[int, _Axis], first: int = 0) -> list[Filter]:
     blurs = []
-    for axis, spacing in axes.items():
-        pixels = min(sigma / spacing, _WIDEST_SIGMA)
+    for axis, (spacing, factor) in axes.items():
+        left = (sigma / spacing) ** 2 - (factor**2 - 1) / 12  # a block's mean is a blur already
+        pixels = min(math.sqrt(max(left, 0)) / factor, _WIDEST_SIGMA)
         if pixels >= 0.35:
-            taps = np.exp(-0.5 * (np.arange(round(2 * pixels) + 1) / pixels) ** 2)
-            blurs.append(Blur(_step(axis, 1), (taps / (2 * taps.sum() - 1)).astype(np.float32)))
+            taps = [math.exp(-0.5 * (k / pixels) ** 2) for k in range(round(2 * pixels) + 1)]
+            total = 2 * sum(taps) - 1
+            blurs.append(Filter(Kind.BLUR, [tap / total for tap in taps], _step(axis, 1), first))
     return blurs
 
 
 def _flattenings(
-    smooth: Shape, steepen: Shape, tolerances: Doubles, axes: dict[int, float], width: float
-) -> list[Flattening]:
-    """Smooth within regions at some steps, then steepen the ramps between them at others.
-
-    A ramp that is left soft attracts clusters of its own, which ring every object.
-    """
-    smoothing = (tolerances**-2).astype(np.float32), 1.0, 1.0
-    steepening = np.full(len(tolerances), 0.3, np.float32), 0.0, 0.45
-    passes = [(step, smoothing) for step in smooth] + [(step, steepening) for step in steepen]
-    return [
-        Flattening(_step(axis, round(length / spacing)), *numbers)
-        for length, numbers in passes
-        for axis, spacing in axes.items()
-        if spacing / 2 < length < width / 2
-    ]
+    lengths: Shape, numbers: list[float], axes: dict[int, _Axis], width: float
+) -> list[Filter]:
+    """These leave edges that follow their steps, so steps along the axes alone would show."""
+    filters = []
+    for length in lengths:
+        steps = {
+            axis: round(abs(length) / spacing / factor)
+            for axis, (spacing, factor) in axes.items()
+            if spacing * factor / 2 < abs(length) < width / 2
+        }
+        moves = [_step(axis, step) for axis, step in steps.items()]
+        if length < 0 and 1 in steps and 2 in steps:
+            moves[-2:] = (0, steps[1], steps[2]), (0, steps[1], -steps[2])
+        filters += [Filter(Kind.FLATTEN, numbers, move) for move in moves]
+    return filters

@@ -5,9 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Box, Floats, Shape, corners, extents, new_planes, relative
-from .jit import kernel
-from .lanes import load, spread, store, where
+from .arrays import (
+    MARGIN,
+    WIDTH,
+    Box,
+    Floats,
+    Shape,
+    common,
+    corners,
+    extents,
+    new_planes,
+    relative,
+)
+from .jit import inline, kernel
+from .lanes import Lanes, evens, from_right, load, ramp, spread, store, where
 
 
 class BlockSums(NamedTuple):
@@ -32,6 +43,15 @@ def sum_blocks(planes: Floats, core: Box, place: Box, factors: Shape) -> BlockSu
     return BlockSums(box, sums)
 
 
+def reduced(planes: Floats, core: Box, factors: Shape) -> Floats:
+    """Planes of the means of the blocks that make up `core`."""
+    shape = extents(reduced_box(relative(core, core), factors))
+    means = new_planes(len(planes), shape)
+    rows = np.zeros((2, (means.shape[3] - MARGIN) * factors[2]), np.float32)
+    _reduce(planes, *corners(core), factors, rows, means)
+    return means
+
+
 def block_means(parts: Sequence[BlockSums], window: Box) -> Floats:
     """Planes of a window of the reduced image, from the tiles that meet it."""
     shape = extents(window)
@@ -40,15 +60,54 @@ def block_means(parts: Sequence[BlockSums], window: Box) -> Floats:
     else:
         sums = np.zeros((len(parts[0].sums), *shape), np.float32)
         for box, part in parts:
-            shared = tuple(
-                slice(max(a.start, b.start), min(a.stop, b.stop))
-                for a, b in zip(box, window, strict=True)
-            )
+            shared = common(box, window)
             sums[:, *relative(shared, window)] += part[:, *relative(shared, box)]
     planes = new_planes(len(sums) - 1, shape)
     with np.errstate(invalid="ignore"):  # a block without valid pixels becomes NaN
         np.divide(sums[:-1], sums[-1], out=planes[..., MARGIN : MARGIN + shape[2]])
     return planes
+
+
+@inline
+def _across(rows: Floats, row: int, x: int, side: int) -> Lanes:
+    """The sums of sixteen blocks along a row, from block x on. It uses the row up."""
+    if side == 2:
+        left, right = load(rows, (row, 2 * x)), load(rows, (row, 2 * x + WIDTH))
+        return evens(left + from_right(left), right + from_right(right))
+    for block in range(x, x + WIDTH if side > 1 else x):
+        total = np.float32(0)
+        for at in range(block * side, (block + 1) * side):
+            total += rows[row, np.uint64(at)]
+        rows[row, np.uint64(block)] = total
+    return load(rows, (row, x))
+
+
+@kernel
+def _reduce(
+    planes: Floats, start: Shape, stop: Shape, factors: Shape, rows: Floats, means: Floats
+) -> None:
+    """`rows` is scratch: down the columns of a row of blocks, the sums and the valid pixels."""
+    width = stop[2] - start[2]
+    for bz in range(means.shape[1]):
+        zs = start[0] + bz * factors[0], min(start[0] + (bz + 1) * factors[0], stop[0])
+        for by in range(means.shape[2]):
+            ys = start[1] + by * factors[1], min(start[1] + (by + 1) * factors[1], stop[1])
+            for c in range(len(planes)):
+                for x in range(0, width, WIDTH):
+                    sums = counts = spread(0)
+                    for z in range(zs[0], zs[1]):
+                        for y in range(ys[0], ys[1]):
+                            pixel = load(planes, (c, z, y, MARGIN + start[2] + x))
+                            valid = (pixel == pixel) & (ramp() < width - x)
+                            sums, counts = (
+                                sums + where(valid, pixel, 0),
+                                counts + where(valid, 1, 0),
+                            )
+                    store(rows, (0, x), sums)
+                    store(rows, (1, x), counts)
+                for x in range(0, means.shape[3] - 2 * MARGIN, WIDTH):
+                    mean = _across(rows, 0, x, factors[2]) / _across(rows, 1, x, factors[2])
+                    store(means, (c, bz, by, MARGIN + x), mean)  # 0 / 0 where none is valid
 
 
 @kernel

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from .method import Method
 _WIDEST_STEP, _REDUCED_STEP = 48, 24
 #: The least seed spacing in a coarse fit.
 _COARSE_STEP = 3.5
+#: The same on the blocks whose borders are then settled, and the widest block that settles well.
+_WORKING_STEP, _WIDEST_BLOCK = 3.9, 4
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,18 @@ class Grid:
     spacing: tuple[float, ...]
     width: float  # the paper's S, in the units of spacing
     factors: Shape
+    staggered: bool  # like bricks, so that even ground is not cut along two directions alone
 
     @classmethod
     @lru_cache(16)
-    def lay(cls, shape: Shape, spacing: tuple[float, ...], count: float, coarse: bool) -> "Grid":
+    def lay(
+        cls,
+        shape: Shape,
+        spacing: tuple[float, ...],
+        count: float,
+        coarse: bool,
+        staggered: bool = False,
+    ) -> "Grid":
         """About `count` cells, as near to cubes as whole pixels and the image's sides allow."""
         width = cell_width(shape, spacing, count)
         cells = [1, 1, 1]
@@ -45,7 +56,7 @@ class Grid:
             factors = [max(int(step / _COARSE_STEP), 1) for step in steps]
         else:
             factors = [int(step / _REDUCED_STEP) if step >= _WIDEST_STEP else 1 for step in steps]
-        return cls(shape, tuple(cells), spacing, width, tuple(factors))
+        return cls(shape, tuple(cells), spacing, width, tuple(factors), staggered)
 
     @cached_property
     def steps(self) -> tuple[float, ...]:
@@ -56,6 +67,11 @@ class Grid:
     def reduced_shape(self) -> Shape:
         return tuple(-(-n // f) for n, f in zip(self.shape, self.factors, strict=True))
 
+    @property
+    def halo(self) -> Shape:
+        """In reduced pixels. Beyond it a centre hardly feels where the window of its fit ends."""
+        return tuple(math.ceil(3 * s / f) for s, f in zip(self.steps, self.factors, strict=True))
+
     def rule(self, method: Method, reduced: bool) -> Rule:
         """The method's numbers in pixels of the image, or of the reduced image."""
         factors = self.factors if reduced else (1, 1, 1)
@@ -65,6 +81,15 @@ class Grid:
             tuple(step / f for step, f in zip(self.steps, factors, strict=True)),
             tuple(pull * (s * f) ** 2 for s, f in zip(self.spacing, factors, strict=True)),
         )
+
+
+def working_factors(shape: Shape, spacing: tuple[float, ...], count: float) -> Shape:
+    """The sides of the blocks in which superpixels from `count` seeds are found before settling."""
+    width = cell_width(shape, spacing, count)
+    return tuple(
+        min(max(int(min(width / step, n) / _WORKING_STEP), 1), _WIDEST_BLOCK)
+        for n, step in zip(shape, spacing, strict=True)
+    )
 
 
 def cell_count(shape: Shape, spacing: tuple[float, ...], width: float) -> float:
@@ -90,16 +115,7 @@ def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, L
     middles, cell_numbers, own_cells = _cells_in(grid, corners(window), corners(owned))
     centres = np.empty((len(cell_numbers), 3 + len(planes)))
     radii = tuple(math.ceil((s / f - 1) / 2) for s, f in zip(grid.steps, grid.factors, strict=True))
-    _place(
-        planes,
-        extents(window),
-        middles[0],
-        middles[1],
-        middles[2],
-        radii,
-        np.empty(WIDTH, np.float32),
-        centres,
-    )
+    _place(planes, extents(window), middles, radii, np.empty(WIDTH, np.float32), centres)
     alive = ~np.isnan(centres[:, 3])
     return centres[alive], cell_numbers[alive], own_cells[alive]
 
@@ -107,21 +123,26 @@ def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, L
 @lru_cache(2)  # images often come in a series of one shape
 def _cells_in(
     grid: Grid, window: tuple[Shape, Shape], owned: tuple[Shape, Shape]
-) -> tuple[list[Longs], Longs, Bools]:
-    """The cells' middles along each axis, their numbers, and which of them are owned."""
-    numbers, middles, mine = [], [], []
-    for axis, (start, stop, low, high) in enumerate(zip(*window, *owned, strict=True)):
-        step = grid.steps[axis] / grid.factors[axis]
-        cells = np.arange(int(start / step), min(int(stop / step) + 1, grid.cells[axis]))
-        middle = ((cells + 0.5) * step).astype(np.int64)
-        inside = (middle >= start) & (middle < stop)
-        numbers.append(cells[inside])
-        middles.append(middle[inside] - start)
-        mine.append(((middle >= low) & (middle < high))[inside])
-    z, y, x = np.ix_(*numbers)
-    cell_numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
-    own_cells = (mine[0][:, None, None] & mine[1][:, None] & mine[2]).ravel()
-    return middles, cell_numbers, own_cells
+) -> tuple[Longs, Longs, Bools]:
+    """The cells' middles in the window, their numbers, and which of them are owned."""
+    steps = [step / f for step, f in zip(grid.steps, grid.factors, strict=True)]
+    z, y, x = cells = np.ix_(
+        *(
+            np.arange(int(start / step), min(int(stop / step) + 1, count))
+            for start, stop, step, count in zip(*window, steps, grid.cells, strict=True)
+        )
+    )
+    # A quarter of a cell either way, so that each seed stays in its own.
+    shifts: list[Any] = [0.0, 0.0, 0.0]
+    if grid.staggered and min(steps[1:]) >= 2 and grid.cells[1] > 1:
+        shifts[1:] = (z % 2 - 0.5) / 2 * (grid.cells[0] > 1), ((y + z) % 2 - 0.5) / 2
+    places = [
+        (cell + 0.5 + shift) * step for cell, shift, step in zip(cells, shifts, steps, strict=True)
+    ]
+    middles = np.stack(np.broadcast_arrays(*places), -1).reshape(-1, 3).astype(np.int64)
+    inside, mine = (np.all((middles >= low) & (middles < high), 1) for low, high in (window, owned))
+    numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
+    return middles[inside] - window[0], numbers[inside], mine[inside]
 
 
 @inline
@@ -174,9 +195,7 @@ def _nearest_valid(planes: Floats, shape: Shape, at: Shape, radii: Shape) -> Sha
 def _place(
     planes: Floats,
     shape: Shape,
-    zs: Longs,
-    ys: Longs,
-    xs: Longs,
+    middles: Longs,
     radii: Shape,
     row: Floats,
     centres: Doubles,
@@ -184,15 +203,12 @@ def _place(
     """Move each seed to the lowest gradient among its neighbours, or onto a valid pixel."""
     # In a cell under 4 pixels wide, two seeds could meet.
     nudge = int(radii[0] > 1), int(radii[1] > 1), int(radii[2] > 1)
-    j = 0
-    for z in zs:
-        for y in ys:
-            for x in xs:
-                if np.isnan(planes[0, z, y, MARGIN + x]):
-                    at = _nearest_valid(planes, shape, (z, y, x), radii)
-                else:
-                    at = _lowest_gradient(planes, shape, (z, y, x), nudge, row)
-                centres[j, 0], centres[j, 1], centres[j, 2] = at[0], at[1], at[2]
-                for c in range(planes.shape[0]):
-                    centres[j, 3 + c] = planes[c, at[0], at[1], MARGIN + at[2]]
-                j += 1
+    for j in range(len(middles)):
+        at: Shape = middles[j, 0], middles[j, 1], middles[j, 2]
+        if np.isnan(planes[0, at[0], at[1], MARGIN + at[2]]):
+            at = _nearest_valid(planes, shape, at, radii)
+        else:
+            at = _lowest_gradient(planes, shape, at, nudge, row)
+        centres[j, 0], centres[j, 1], centres[j, 2] = at[0], at[1], at[2]
+        for c in range(planes.shape[0]):
+            centres[j, 3 + c] = planes[c, at[0], at[1], MARGIN + at[2]]

@@ -1,7 +1,7 @@
 """Tell the subject from glass, an empty field, air and fill, on a thumbnail.
 
 What is empty is even, lies along much of the image's edge, and is brighter or darker than nearly
-all the rest. It is peeled off in layers, since air may lie inside padding.
+all the rest. Constant fills go first, since air may lie inside padding.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from .curves import Curves
 from .reduction import reduced_box
 from .thumbnail import Thumbnail
 
-_LAYERS = 3
+_MOST_FILLS = 3
 _HUGE = np.float64(1e150)  # where a thumbnail's values end
 #: An empty field has this share of the edge at least.
 _EDGE_SHARE = 0.2
@@ -62,14 +62,8 @@ def find_subject(thumbnail: Thumbnail, sides: Shape, curves: Curves) -> tuple[Su
     spans = _through(curves, thumbnail.highs) - _through(curves, thumbnail.lows)
     # What noise alone does to a cell's mean. The range of its pixels is about four deviations.
     grain = _length(np.nan_to_num(spans)) / 4 / np.sqrt(np.maximum(counts, 1))
-    held = left.copy()
-    for _ in range(_LAYERS):
-        field = _field(values, grain, left)
-        if field is None:
-            break
-        left = left & ~field
-    if not np.array_equal(left, held):
-        left = _tidied(left, held)
+    if (field := _field(values, grain, left)) is not None:
+        left = _tidied(left & ~field, left)
     if not left.any():
         left, fills = counts > 0, []
     return Subject(left, thumbnail.box, sides, tuple(fills)), int(counts[left].sum())
@@ -105,7 +99,7 @@ def _without_fills(
     constant = left & ((thumbnail.lows == thumbnail.highs) | absent).all(-1)
     found, counts = np.unique(levels[constant], axis=0, return_counts=True)
     fills = []
-    for fill in found[np.argsort(-counts, kind="stable")[:_LAYERS]]:
+    for fill in found[np.argsort(-counts, kind="stable")[:_MOST_FILLS]]:
         filled = constant & (levels == fill).all(-1)
         rest = left & ~_grown(constant)
         if rest.sum() < 0.5 * (left & ~_grown(filled)).sum() or not rest.any():
@@ -135,6 +129,10 @@ def _field(values: Doubles, grain: Doubles, left: Bools) -> Bools | None:
     noise = np.median(grain[edge])
     alike = _length(some - some[:, None]) < _TOLERANCE + noise
     level = np.median(some[alike[alike.sum(1).argmax()]], 0)
+    shares = alike.mean(1)
+    rival = shares[_length(some - level) > 3 * (_TOLERANCE + noise)].max(initial=0)
+    if rival > max(_EDGE_SHARE, shares.max() / 2.5):  # a patchwork of even things
+        return None
     away = _length(smooth - level)
     near = inner & (away < _TOLERANCE + noise)
     if near[edge].mean() < _EDGE_SHARE:
@@ -152,9 +150,10 @@ def _field(values: Doubles, grain: Doubles, left: Bools) -> Bools | None:
     rest = inner & ~near
     stark = rest & (away > 2.5 * _TOLERANCE + noise)
     darker = smooth[stark].mean(-1) < level.mean()
-    if stark.sum() < 0.3 * rest.sum() or (len(darker) and 0.05 < darker.mean() < 0.95):
+    if stark.sum() <= 0.3 * rest.sum() or 0.05 < darker.mean() < 0.95:
         return None
-    return left & ~_grown(rest & (_length(values - level) > _TOLERANCE + noise))
+    solid = rest & (_length(values - level) > _TOLERANCE + noise)
+    return left & ~(_grown(solid) | (~inner & ndimage.maximum_filter(solid, (1, 7, 7))))  # type: ignore[no-any-return]
 
 
 def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:

@@ -1,67 +1,115 @@
-"""Relabel: passes over the tiles once each piece has its label."""
+"""Relabel: images that are drawn from the kept runs, once each piece has its label."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, extents
+from ..core.arrays import Floats, Ints, Longs, Shape, corners
+from ..core.membership import Rule
 from ..core.pieces import Runs
-from .cutting import Cut, cut_again
+from ..core.recipe import Recipe
 from .labellers import Clusters
+from .plan import Plan
 from .runner import Runner, Window
 from .stitching import Mosaic
 
 
-class _Tile(NamedTuple):
-    cut: Cut
-    runs: Runs | None
-    absorbed: Ints | None
-    lookup: Ints  # each piece's label, then 0 for the invalid pixels
+class Fit(NamedTuple):
+    """The clusters from which regions were made."""
 
-    def runs_in(self, window: Window) -> Runs:
-        return self.runs or cut_again(self.cut, window, len(self.lookup) - 1, self.absorbed)
+    clusters: Sequence[Clusters]  # for each tile of the canvas
+    plan: Plan  # of the canvas
+    factors: Shape
+    recipe: Recipe  # at full resolution
+    before_settling: tuple[Mosaic, Ints] | None = None  # the canvas's pieces, and their regions
 
 
 def draw_labels(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
-    """The label image, given each piece's label."""
-    return runner.image(_relabel, _tiles(mosaic, labels), mosaic.cuts[0].halo, np.int32)
+    """The label image, given each piece's label. It does not read the source."""
+    needs = [[runs] for runs in mosaic.runs]
+    return runner.image(_relabel, mosaic.shared_out(labels, 0), None, np.int32, needs)
 
 
-def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
-    """The winning membership. Clusters that ended up in one superpixel count as one."""
-    names = np.concatenate(mosaic.names)
-    order = np.lexsort((-np.concatenate(mosaic.sizes), names))
-    names, largest = np.unique(names[order], return_index=True)
-    owners = labels[order[largest]]  # a cluster belongs where its largest piece went
-    jobs = []
-    for tile in _tiles(mosaic, labels):
-        groups = None
-        if isinstance(tile.cut.labeller, Clusters):
-            cells = tile.cut.labeller.cells
-            at = np.minimum(np.searchsorted(names, cells), len(names) - 1)
-            owner = np.where(names[at] == cells, owners[at], -1 - cells)
-            groups = np.unique(owner, return_inverse=True)[1].astype(np.int32)
-        jobs.append((tile, groups))
-    return runner.image(_confidence, jobs, mosaic.cuts[0].halo, np.float32)
+def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints, fit: Fit | None) -> Any:
+    """The membership in a pixel's superpixel. Clusters that ended up in one count as one."""
+    if fit is None:
+        return (draw_labels(runner, mosaic, labels) > 0).astype(np.float32)
+    names, owners = mosaic.owners(labels)  # a cluster belongs where its largest piece went
+    if fit.before_settling is not None:
+        cells, regions = fit.before_settling[0].owners(fit.before_settling[1])
+        names, owners = cells, _looked_up(names, owners, regions)
+    jobs = [
+        (clusters, _looked_up(names, owners, clusters.cells), lookup, fit.recipe)
+        for clusters, lookup in zip(
+            _on_source(fit, runner.plan), mosaic.shared_out(labels, 0), strict=True
+        )
+    ]
+    step = _winning if fit.before_settling is None else _own
+    halo = tuple(depth + 1 for depth in fit.recipe.halo)
+    return runner.image(step, jobs, halo, np.float32, [[runs] for runs in mosaic.runs])
 
 
-def _tiles(mosaic: Mosaic, labels: Ints) -> list[_Tile]:
-    tiles, first = [], 0
-    for cut, runs, absorbed, names, _ in zip(*mosaic, strict=True):
-        lookup = np.zeros(len(names) + 1, np.int32)
-        lookup[:-1] = labels[first : first + len(names)]
-        tiles.append(_Tile(cut, runs, absorbed, lookup))
-        first += len(names)
-    return tiles
+def _looked_up(names: Longs, owners: Ints, wanted: Any) -> Any:
+    """The owners of some names; one that is not known gets a negative number of its own."""
+    at = np.minimum(np.searchsorted(names, wanted), len(names) - 1)
+    return np.where(names[at] == wanted, owners[at], -2 - wanted)
 
 
-def _relabel(tile: _Tile, window: Window) -> Ints:
-    return tile.runs_in(window).paint(tile.lookup)
+def _on_source(fit: Fit, plan: Plan) -> Sequence[Clusters]:
+    """The clusters for the tiles of the source."""
+    if fit.factors == (1, 1, 1):
+        return fit.clusters
+    moved = []
+    for clusters, box in zip(fit.clusters, fit.plan.boxes, strict=True):
+        centres = clusters.centres.astype(np.float64)
+        # Where two tiles fitted one centre, the tile that it lies further within knows it better.
+        low, high = corners(box)
+        centres[:, :3] += low
+        outside = np.maximum(low - centres[:, :3], centres[:, :3] - high).clip(0).max(1)
+        centres[:, :3] = (centres[:, :3] + 0.5) * fit.factors - 0.5
+        moved.append((centres, clusters.cells, outside))
+    centres, cells, outside = map(np.concatenate, zip(*moved, strict=True))
+    order = np.argsort(outside, kind="stable")
+    cells, firsts = np.unique(cells[order], return_index=True)
+    centres, rule = centres[order[firsts]], _enlarged(fit.clusters[0].rule, fit.factors)
+    shared = plan.share_out(centres[:, :3], tuple(reach + 1 for reach in rule.reach))
+    result = []
+    for tile, box in enumerate(plan.boxes):
+        rows = shared.get(tile, np.empty(0, np.int64))
+        theirs = centres[rows]
+        theirs[:, :3] -= corners(box)[0]
+        result.append(Clusters(theirs.astype(np.float32), cells[rows], rule))
+    return result
 
 
-def _confidence(job: tuple[_Tile, Ints | None], window: Window) -> Floats:
-    tile, groups = job
-    shares = np.ones(extents(window.place), np.float32)
-    if isinstance(tile.cut.labeller, Clusters) and groups is not None and len(groups):
-        shares = tile.cut.labeller.confidence(window, window.features(tile.cut.recipe), groups)
-    return shares * (_relabel(tile, window) > 0)
+def _enlarged(rule: Rule, factors: Shape) -> Rule:
+    return rule._replace(
+        reach=tuple(reach * f for reach, f in zip(rule.reach, factors, strict=True)),
+        pull=tuple(pull / f**2 for pull, f in zip(rule.pull, factors, strict=True)),
+    )
+
+
+def _relabel(lookup: Ints, runs: Sequence[Runs]) -> Ints:
+    return runs[0].paint(lookup)
+
+
+def _winning(job: Any, window: Window, runs: Sequence[Runs]) -> Floats:
+    return _confidence(job, window, runs[0], False)
+
+
+def _own(job: Any, window: Window, runs: Sequence[Runs]) -> Floats:
+    return _confidence(job, window, runs[0], True)
+
+
+def _confidence(
+    job: tuple[Clusters, Longs, Ints, Recipe], window: Window, runs: Runs, settled: bool
+) -> Floats:
+    clusters, owners, lookup, recipe = job
+    valid = runs.paint(lookup) > 0
+    if not len(owners):
+        return valid.astype(np.float32)
+    groups = np.unique(np.append(owners, lookup), return_inverse=True)[1].astype(np.int32)
+    chosen = runs.paint(groups[len(owners) :]) if settled else None
+    planes = window.features(recipe)
+    return clusters.confidence(window, planes, groups[: len(owners)], chosen) * valid

@@ -1,6 +1,5 @@
 """Fit: cluster the reduced image tile by tile, and share the centres out to the image's tiles."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,10 @@ from ..core.method import Method
 from ..core.recipe import Recipe
 from ..core.reduction import BlockSums, block_means, sum_blocks
 from ..core.seeds import Grid, sow
+from .canvas import Canvas
 from .labellers import Clusters
 from .plan import Plan
-from .runner import Gather, Runner, Tick, Window
-
-#: The halo of a fit, in seed spacings. Beyond it a centre hardly feels where the window ends.
-_HALO_STEPS = 3
+from .runner import Tick, Window
 
 
 class _Fit(NamedTuple):
@@ -28,7 +25,7 @@ class _Fit(NamedTuple):
 
 
 def fit_centres(
-    runner: Runner, recipe: Recipe, grid: Grid, method: Method, tick: Tick
+    runner: Canvas, recipe: Recipe, grid: Grid, method: Method, tick: Tick
 ) -> list[Clusters]:
     """For each tile, the centres whose search windows meet it.
 
@@ -36,14 +33,14 @@ def fit_centres(
     Each centre is published by the one tile that holds its seed.
     """
     plan = runner.plan
-    halo = tuple(
-        math.ceil(_HALO_STEPS * s / f) for s, f in zip(grid.steps, grid.factors, strict=True)
-    )
+    halo = grid.halo
     reduced = Plan.make(grid.reduced_shape, recipe.channels, None, tuple(2 * h for h in halo))
     jobs = [_Fit(grid, method, box, reduced.grown(box, halo), plan) for box in reduced.boxes]
     needs = [plan.meeting(_enlarged(job.window, grid.factors)) for job in jobs]
     reductions = [(recipe, grid.factors)] * len(plan.boxes)
-    published = runner.collect(_reduce, reductions, recipe.halo, tick, Gather(_fit, jobs, needs))
+    sums = runner.keep(_reduce, reductions, recipe.halo, lambda done: tick(done / 2))[1]
+    wanted = [[sums[tile] for tile in tiles] for tiles in needs]
+    published = runner.collect(_fit, jobs, None, lambda done: tick((1 + done) / 2), wanted)
     parts = [
         [(np.empty((0, 3 + recipe.channels), np.float32), np.empty(0, np.int64))]
         for _ in plan.boxes
@@ -65,9 +62,9 @@ def _enlarged(box: Box, factors: Shape) -> Box:
     return tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))
 
 
-def _reduce(job: tuple[Recipe, Shape], window: Window) -> BlockSums:
+def _reduce(job: tuple[Recipe, Shape], window: Window) -> tuple[None, BlockSums]:
     recipe, factors = job
-    return sum_blocks(window.features(recipe), window.core, window.place, factors)
+    return None, sum_blocks(window.features(recipe), window.core, window.place, factors)
 
 
 def _fit(job: _Fit, parts: list[BlockSums]) -> dict[int, tuple[Floats, Longs]]:

@@ -1,25 +1,84 @@
 """Runs tile steps on Dask arrays, as a graph for whichever scheduler is active."""
 
-import uuid
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import dask.array as da
+import dask
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 
-from ..core.arrays import Array, Shape, relative
-from .plan import LEAST_SIDE, Plan
-from .runner import Gather, Job, Source, Tick, Window
-from .schedulers import compute
+from ..core.arrays import Array, Box, Shape, relative
+from .blocks import Blocks, Graph, array_of, blocks_of
+from .plan import Plan
+from .rims import Slab, rim_of, with_halo
+from .runner import Kept, Needs, Source, Step, Tick, Window
+from .schedulers import Outcome, run
+from .shelf import Parcel, Shelf
 from .validity import Validity
 
-_MOST_INPUTS = 4
+_NO_HALO = 0, 0, 0
+
+
+@dataclass(frozen=True)
+class _Site:
+    """Where a task's window lies, and what of it is to be kept."""
+
+    shape: Shape
+    place: Box
+    box: Box
+    validity: Validity
+    members: tuple[bool, ...]  # which of the source's arrays there are
+    overlapped: bool  # whether the blocks come with their halo
+    rim: Shape | None
+
+    def window(self, blocks: Sequence[Array], rims: Sequence[Any]) -> Window:
+        have = self.box if self.overlapped else self.place
+        pixels, *others = (np.asanyarray(block)[relative(have, have)] for block in blocks)
+        rest = (np.ma.filled(others.pop(0)[..., 0], 0) if m else None for m in self.members[1:])
+        data = Source(pixels, *rest)
+        data = with_halo(Slab(have, data), rims, self.box) if rims else data
+        return Window(data, self.box, self.place, self.validity)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A step with its own job, and so with only its own part of any global table."""
+
+    step: Step
+    job: Any
+    site: _Site | None
+    needy: bool
+
+    def __call__(self, blocks: list[Array], rims: list[Parcel], parts: list[Parcel]) -> Any:
+        return self._run(blocks, rims, parts)[0]
+
+    def collecting(self, *inputs: list[Any]) -> Outcome:
+        result, rim = self._run(*inputs)
+        return Outcome(result, None, rim)
+
+    def keeping(self, *inputs: list[Any]) -> Outcome:
+        (result, kept), rim = self._run(*inputs)
+        return Outcome(result, Parcel(kept), rim)
+
+    def _run(
+        self, blocks: list[Array], rims: list[Parcel], parts: list[Parcel]
+    ) -> tuple[Any, Parcel | None]:
+        arguments: list[Any] = [[part.open() for part in parts]] if self.needy else []
+        if (site := self.site) is None:
+            return self.step(self.job, *arguments), None
+        window, rim = site.window(blocks, [rim.open() for rim in rims]), None
+        if site.rim is not None:
+            tile = Source(*(a if a is None else a[window.core] for a in window.data))
+            rim = Parcel(rim_of(Slab(site.place, tile), site.rim, site.shape))
+        return self.step(self.job, window, *arguments), rim
 
 
 class DaskRunner:
-    """See `Runner`. Windows and results travel as Dask arrays with one object per chunk."""
+    """See `Runner`. A pass is one task for each tile, beside those that read the source.
+
+    A halo comes from the rims that the pass before kept, or failing those from `map_overlap`.
+    """
 
     lazy = True
 
@@ -34,141 +93,96 @@ class DaskRunner:
         """`inputs` are the Dask arrays as the user gave them, to name a chunk in an error."""
         self.source, self.plan, self.workers, self.validity = source, plan, workers, validity
         self._inputs = inputs
-        self._present = tuple(array is not None for array in source)
-        self._tiled = [_tiled(array, plan) for array in source if array is not None]
+        self._rims: list[Kept] = []
+        self._rim: Shape = _NO_HALO
+        self._wanted_rim: Shape | None = None
+        self._held: list[tuple[bool, Shelf, list[Kept]]] = []
 
     def collect(
-        self,
-        step: Callable[[Job, Window], Any],
-        jobs: Sequence[Job],
-        halo: Shape,
-        tick: Tick,
-        gather: Gather | None = None,
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, tick: Tick, needs: Needs = None
     ) -> list[Any]:
-        results = self._each(step, jobs, halo, ((1,) * len(jobs),), object)
-        if gather is not None:
-            results = self._gathered(results, gather)
-        return list(compute(results, self._inputs, self.workers, tick))
+        return self._pass("collecting", step, jobs, halo, tick, needs, False)[0]
+
+    def keep(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        lasting: bool = False,
+    ) -> tuple[list[Any], list[Kept]]:
+        return self._pass("keeping", step, jobs, halo, tick, needs, lasting)
 
     def image(
-        self, step: Callable[[Job, Window], Array], jobs: Sequence[Job], halo: Shape, dtype: type
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, dtype: type, needs: Needs = None
     ) -> Any:
-        chunks = da.core.normalize_chunks(self.plan.tile, self.plan.shape)
-        return self._each(step, jobs, halo, chunks, dtype)
+        tasks, graph = self._tasks(step, jobs, halo, needs, None)
+        return array_of(tasks, graph, self.plan, dtype, step.__name__.strip("_"))
 
-    def _gathered(self, results: Any, gather: Gather) -> Any:
-        """The results of a gather, whose inputs reach it through a tree of compact groups.
+    def foresee(self, halo: Shape) -> None:
+        halo = self._across_seams(halo)
+        self._wanted_rim = halo if any(np.greater(halo, self._rim)) else None
 
-        Dask visits the inputs of one task in no order. Given all of them at once, it would jump
-        about and hold most of the image, as the halos of tiles yet to come.
-        """
-        name, groups, tasks = f"group-{uuid.uuid4().hex}", dict[Any, Any](), []
+    def finish(self, failed: bool) -> None:
+        for lasting, shelf, tickets in self._held:
+            if failed or not lasting:
+                shelf.close()
+                for ticket in tickets:
+                    getattr(ticket, "release", lambda: None)()
+        self._held, self._rims, self._rim, self._wanted_rim = [], [], _NO_HALO, None
 
-        def inputs(tiles: Sequence[int], arrivals: list[int]) -> list[Any]:
-            if len(tiles) <= _MOST_INPUTS:
-                arrivals += tiles
-                return [(results.name, tile) for tile in tiles]
-            halves = [(_joined, *inputs(half, arrivals)) for half in self.plan.halves(tiles)]
-            keys = [(name, len(groups)), (name, len(groups) + 1)]
-            groups.update(zip(keys, halves, strict=True))
-            return keys
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return blocks_of([array for array in self.source if array is not None], self.plan)
 
-        for job, tiles in zip(gather.jobs, gather.needs, strict=True):
-            arrivals: list[int] = []
-            keys = inputs(tiles, arrivals)
-            order = np.argsort(arrivals)[np.argsort(np.argsort(tiles))]
-            tasks.append((partial(_gather, gather.step, job, order), *keys))
-        return _array(gather.step, tasks, groups, results, ((1,) * len(tasks),), object)
+    def _across_seams(self, halo: Shape) -> Shape:
+        return tuple(depth * (n > 1) for depth, n in zip(halo, self.plan.counts, strict=True))
 
-    def _each(
-        self, step: Callable[..., Any], jobs: Sequence[Any], halo: Shape, chunks: Any, dtype: type
-    ) -> Any:
-        halo = tuple(depth * (n > 1) for depth, n in zip(halo, self.plan.counts, strict=True))
-        windows = da.map_overlap(
-            partial(_window, self.plan, self.validity, halo, self._present),
-            *self._tiled,
-            depth=[(*halo, 0)] * len(self._tiled),
-            boundary="none",
-            trim=False,
-            align_arrays=False,
-            allow_rechunk=False,
-            chunks=(1, 1, 1, 1),
-            meta=np.empty((0, 0, 0, 0), object),
-            name=f"window-{uuid.uuid4().hex}",
-        )
-        # A task holds its own job, and so only its own part of a global table. Jobs in an array of
-        # their own would be roots of the graph, which leads Dask to load far more tiles at a time.
-        tasks = [
-            (partial(_apply, step, job, dtype is object), (windows.name, *place))
-            for job, place in zip(jobs, np.ndindex(windows.numblocks), strict=True)
-        ]
-        return _array(step, tasks, {}, windows, chunks, dtype)
+    def _pass(
+        self,
+        manner: str,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs,
+        lasting: bool,
+    ) -> tuple[list[Any], list[Kept]]:
+        rim = None if halo is None else self._wanted_rim
+        tasks, graph = self._tasks(step, jobs, halo, needs, rim)
+        tasks = [(getattr(task, manner), *inputs) for task, *inputs in tasks]
+        shelves = [Shelf(dask.config.get("temporary-directory", None)) for _ in range(2)]
+        kept: list[Kept] = []
+        rims: list[Kept] = []
+        self._held += [(lasting, shelves[0], kept), (False, shelves[1], rims)]
+        inputs = () if halo is None else self._inputs
+        name = step.__name__.strip("_")
+        outcomes = run(name, tasks, graph, shelves, lasting, inputs, self.workers, tick)
+        kept += (outcome.kept for outcome in outcomes)
+        if rim is not None:
+            rims += (outcome.rim for outcome in outcomes)
+            self._rims, self._rim, self._wanted_rim = rims, rim, None
+        return [outcome.result for outcome in outcomes], list(kept)
 
-
-def _tiled(array: Any, plan: Plan) -> Any:
-    """A source as (z, y, x, channel), chunked by tile.
-
-    `map_overlap` would merge a last tile thinner than the halo into its neighbour. Such a tile
-    is padded instead, and `_window` cuts the padding off.
-    """
-    chunks = (*plan.tile, -1)
-    if not isinstance(array, da.Array):
-        array = da.from_array(array, chunks[: array.ndim], name=False)
-    array = (array if array.ndim == 4 else array[..., None]).rechunk(chunks)
-    for axis, count in enumerate(plan.counts):
-        *sides, last = array.chunks[axis]
-        if count > 1 and last < LEAST_SIDE:
-            extra = *array.chunks[:axis], (LEAST_SIDE - last,), *array.chunks[axis + 1 :]
-            padding = da.zeros(tuple(map(sum, extra)), chunks=extra, dtype=array.dtype)
-            array = da.concatenate([array, padding], axis).rechunk({axis: (*sides, LEAST_SIDE)})
-    return array
-
-
-def _array(
-    step: Callable[..., Any],
-    tasks: Sequence[Any],
-    helpers: dict[Any, Any],
-    before: Any,
-    chunks: Any,
-    dtype: type,
-) -> Any:
-    """An array with one task for each chunk. These take chunks of `before`, or `helpers` do."""
-    name = f"{step.__name__.strip('_')}-{uuid.uuid4().hex}"
-    keys = ((name, *place) for place in np.ndindex(*map(len, chunks)))
-    layer = helpers | dict(zip(keys, tasks, strict=True))
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[before])
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
-
-
-def _window(
-    plan: Plan,
-    validity: Validity,
-    halo: Shape,
-    present: Sequence[bool],
-    *blocks: Array,
-    block_id: Shape,
-) -> Array:
-    place = plan.box(block_id[:3])
-    box = plan.grown(place, halo)
-    pixels, *others = (np.asanyarray(block)[relative(box, box)] for block in blocks)
-    rest = (others.pop(0)[..., 0] if given else None for given in present[1:])
-    return _boxed(Window(Source(pixels, *rest), box, place, validity))
-
-
-def _apply(step: Callable[..., Array], job: Any, boxed: bool, window: Array) -> Array:
-    result = step(job, window.item())
-    return _boxed(result) if boxed else result
-
-
-def _joined(*results: Array) -> Array:
-    return np.concatenate(results)
-
-
-def _gather(step: Callable[..., Any], job: Any, order: Array, *results: Array) -> Array:
-    return _boxed(step(job, list(_joined(*results)[order])))
-
-
-def _boxed(value: Any) -> Array:
-    box = np.empty(1, object)
-    box[0] = value
-    return box
+    def _tasks(
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, needs: Needs, rim: Shape | None
+    ) -> tuple[list[Any], Graph]:
+        parts = [[]] * len(jobs) if needs is None else list(map(list, needs))
+        if halo is None:
+            tasks = [_Task(step, job, None, needs is not None) for job in jobs]
+            return [(task, [], [], some) for task, some in zip(tasks, parts, strict=True)], {}
+        plan, halo = self.plan, self._across_seams(halo)
+        overlapped = bool(any(np.greater(halo, self._rim)))
+        arrays = [array for array in self.source if array is not None]
+        blocks = blocks_of(arrays, plan, halo) if overlapped else self._blocks
+        members, entries = tuple(array is not None for array in self.source), []
+        for tile, (job, place) in enumerate(zip(jobs, plan.boxes, strict=True)):
+            box = plan.grown(place, halo)
+            site = _Site(
+                plan.shape, place, box, self.validity.within(box), members, overlapped, rim
+            )
+            around = [] if overlapped else [self._rims[t] for t in plan.meeting(box) if t != tile]
+            task = _Task(step, job, site, needs is not None)
+            entries.append((task, blocks.keys[tile], around, parts[tile]))
+        return entries, blocks.graph

@@ -74,12 +74,6 @@ class Plan:
         box = self.boxes[index]
         return {axis: index - strides[axis] for axis in range(3) if box[axis].start}
 
-    def halves(self, tiles: Sequence[int]) -> tuple[list[int], list[int]]:
-        """Two or more tiles, split across the axis along which they spread furthest."""
-        along = max(np.unravel_index(tiles, self.counts), key=np.ptp)
-        first = along <= (along.min() + along.max()) // 2
-        return np.compress(first, tiles).tolist(), np.compress(~first, tiles).tolist()
-
     def share_out(self, positions: Doubles, reach: tuple[float, ...]) -> dict[int, Longs]:
         """For each tile within `reach` of any of the positions, the indices of those."""
         if self.tile == self.shape:

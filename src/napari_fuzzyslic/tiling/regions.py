@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Ints
 from ..core.graph import Graph, components, contract
 from ..core.merging import absorb
-from .drawing import draw_confidence, draw_labels
+from .drawing import Fit, draw_confidence, draw_labels
 from .runner import Runner
 from .stitching import Mosaic
 
@@ -21,35 +21,41 @@ class Regions:
     mosaic: Mosaic
     graph: Graph
     lookup: Ints  # each piece's region, or -1
-    left_out: float | None  # the share of the image that is not the subject, if that was found
+    spacing: tuple[float, ...]  # the sides of a pixel, in the graph's units
+    fit: Fit | None
 
     @property
     def count(self) -> int:
         return self.graph.regions
 
-    @property
-    def spacing(self) -> tuple[float, ...]:
-        """The sides of a pixel in the graph's units."""
-        return self.mosaic.cuts[0].spacing
-
     def labels(self) -> Any:
         return draw_labels(self.runner, self.mosaic, self.lookup + 1)
 
     def confidence(self) -> Any:
-        return draw_confidence(self.runner, self.mosaic, self.lookup + 1)
+        return draw_confidence(self.runner, self.mosaic, self.lookup + 1, self.fit)
 
     def merged(self, pairs: Ints) -> "Regions":
         """With each of the pairs of regions made one."""
         return self._mapped(*components(self.count, pairs)) if len(pairs) else self
 
     def without_specks(self, size: float) -> "Regions":
+        if size <= 1 or not (self.graph.sizes < size).any():
+            return self
         return self.merged(absorb(self.graph, size, np.ones(self.count, bool)))
+
+    def without_fragments(self, size: float) -> "Regions":
+        """With the small regions absorbed that are not the main piece of their name."""
+        if size <= 1:
+            return self
+        movable = np.ones(self.count + 1, bool)  # the last stands for the pieces that have gone
+        movable[self.mosaic.owners(self.lookup)[1]] = False
+        return self.merged(absorb(self.graph, size, movable[:-1]))
 
     def islands(self) -> tuple[Ints, int]:
         """Each region's island, and the number of islands."""
         return components(self.count, self.graph.pairs)
 
-    def without_islands(self, size: int) -> "Regions":
+    def without_islands(self, size: float) -> "Regions":
         """With the islands of fewer pixels than `size` made invalid."""
         if size <= 1:
             return self

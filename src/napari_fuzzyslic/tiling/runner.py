@@ -3,18 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..core.arrays import Array, Bools, Box, Floats, Shape, relative
-from ..core.features import extract
+from ..core.arrays import Array, Bools, Box, Floats, Shape, extents, relative
+from ..core.features import scaled
 from ..core.recipe import Recipe
 from . import team
 from .plan import Plan
 from .validity import Validity, both
 
-Job = TypeVar("Job")
+Step: TypeAlias = Callable[..., Any]
+#: A ticket for a value that a runner holds in memory, on disk or on a cluster.
+Kept: TypeAlias = Any
+#: For each job, the tickets of the values that it needs.
+Needs: TypeAlias = Sequence[Sequence[Kept]] | None
 #: Told the share of a pass that is done. It cancels the pass by raising.
 Tick: TypeAlias = Callable[[float], None]
 #: Fewer rows than this are not worth a thread.
@@ -74,9 +78,12 @@ class Window:
             return valid
         return self.present if valid is None else self.present & valid
 
+    def scaled(self, recipe: Recipe) -> Floats:
+        return scaled(self.pixels, self.usable, recipe)
+
     def features(self, recipe: Recipe) -> Floats:
         if recipe not in self._features:
-            self._features[recipe] = extract(self.pixels, self.usable, recipe)
+            self._features = {recipe: recipe.chain.run(self.scaled(recipe), extents(self.box))}
         return self._features[recipe]
 
     def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int) -> None:
@@ -88,35 +95,46 @@ class Window:
         team.each(lambda index: task(parts[index]), len(parts), self.workers)
 
 
-class Gather(NamedTuple):
-    """A second step, each task of which takes its job and the results of a few tiles."""
-
-    step: Callable[[Any, list[Any]], Any]
-    jobs: Sequence[Any]
-    needs: Sequence[Sequence[int]]
-
-
 class Runner(Protocol):
-    """Runs `step(job, window)` on every tile; there is one job for each."""
+    """Runs a step once for each job.
+
+    With a `halo` there is a job for each tile, and the step is given its window. With `needs`,
+    the step is also given a list of what earlier passes kept: `step(job, window, parts)`.
+    """
 
     source: Source
     plan: Plan
     validity: Validity
     workers: int | None
-    #: Whether results must be computed again rather than kept, to bound memory.
+    #: Whether the image is too large to hold, and so are the results of its tiles.
     lazy: bool
 
     def collect(
-        self,
-        step: Callable[[Job, Window], Any],
-        jobs: Sequence[Job],
-        halo: Shape,
-        tick: Tick,
-        gather: Gather | None = None,
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, tick: Tick, needs: Needs = None
     ) -> list[Any]:
-        """The results of the step, or those of the `gather` that follows it."""
+        """The results of the step."""
+
+    def keep(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        lasting: bool = False,
+    ) -> tuple[list[Any], list[Kept]]:
+        """For a step that returns a pair: the first halves, and tickets for the second.
+
+        What is `lasting` outlives `finish`, for an `image` to need, and goes with its ticket.
+        """
 
     def image(
-        self, step: Callable[[Job, Window], Array], jobs: Sequence[Job], halo: Shape, dtype: type
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, dtype: type, needs: Needs = None
     ) -> Any:
-        """The (z, y, x) array that the step's results make up."""
+        """The (z, y, x) array that the results of a job for each tile make up."""
+
+    def foresee(self, halo: Shape) -> None:
+        """Say that the next pass over the source will be followed by one with this halo."""
+
+    def finish(self, failed: bool) -> None:
+        """Drop what is kept: all of it after a failure, and otherwise what is not lasting."""

@@ -1,9 +1,8 @@
 """Calibrate: one pass that counts the valid pixels, probes them and may find the subject."""
 
-import logging
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,6 @@ from ..core.subject import find_subject
 from ..core.thumbnail import Thumbnail, assembled, cell_sides, shrink
 from .request import Request
 from .runner import Runner, Tick, Window
-
-_logger = logging.getLogger("napari_fuzzyslic")
 
 #: With fewer cells than this, the probes have all but missed a small mask.
 _FEW_CELLS = SAMPLE_SIZE // 8
@@ -65,7 +62,6 @@ def survey(runner: Runner, request: Request, tick: Tick) -> Survey:
         raise NoValidPixelError()
     if empty.any():
         runner.validity = replace(runner.validity, empty=tuple(np.flatnonzero(empty).tolist()))
-        _warn_of_empty(runner.validity.empty, request.channel_names)
     probes = Probes.joined([report.probes for report in reports])
     if _cells_seen(probes) < _FEW_CELLS:
         spares = np.concatenate([report.spare for report in reports], axis=2)
@@ -79,17 +75,12 @@ def survey(runner: Runner, request: Request, tick: Tick) -> Survey:
     inside = min(inside, valid)
     if inside < valid:
         runner.validity = replace(runner.validity, subject=subject)
-        _logger.warning(
-            "the automatic mask leaves out %.1f%% of the image as background",
-            100 - 100 * inside / valid,
-        )
-    else:
-        _logger.warning("the automatic mask found no background, and leaves out 0% of the image")
     return Survey(calibration, inside, 1 - inside / valid)
 
 
 def _report(job: _Job, window: Window) -> _Report:
-    core, lacks = window.core, np.zeros(window.pixels.shape[3], bool)
+    core = window.core
+    lacks: Any = np.zeros(window.pixels.shape[3], bool)
     if window.present is not None:
         mask = window.data.mask
         lacks = ~window.present[core].any((0, 1, 2), where=mask is None or mask[core][..., None])
@@ -129,9 +120,3 @@ def _emptied(report: _Report) -> _Report:
 
 def _cells_seen(probes: Probes) -> int:
     return int(np.count_nonzero(~np.isnan(probes.cells[4]).all(1)))
-
-
-def _warn_of_empty(channels: Shape, names: tuple[str, ...]) -> None:
-    listed = ", ".join(repr(names[c]) if names else str(c) for c in channels)
-    verb = "s {} have no value, and are" if len(channels) > 1 else " {} has no value, and is"
-    _logger.warning("channel%s passed over", verb.format(listed))

@@ -1,5 +1,6 @@
 """Threads that help the calling thread through a list of tasks."""
 
+import contextlib
 import os
 from collections import deque
 from collections.abc import Callable
@@ -33,6 +34,10 @@ def each(
     tick: Callable[[float], None] = lambda done: None,
 ) -> list[Result]:
     """`task(0)` to `task(count - 1)` on up to `workers` threads; only the caller's calls `tick`."""
+    if count == 1:
+        only = task(0)
+        tick(1)
+        return [only]
     waiting = deque(range(count))
     results: dict[int, Result] = {}
 
@@ -48,7 +53,10 @@ def each(
         finally:
             waiting.clear()  # after an error, the others stop too
 
-    helpers = [_pool().submit(work) for _ in range(min(count, workers) - 1)]
+    helpers = []
+    with contextlib.suppress(RuntimeError):  # once the main thread has ended, none can be started
+        for _ in range(min(count, workers) - 1):
+            helpers.append(_pool().submit(work))
     try:
         work(tick)
     finally:

@@ -8,13 +8,12 @@ import numpy as np
 from ..core.arrays import Array, Shape
 from . import team
 from .plan import Plan
-from .runner import Gather, Job, Source, Tick, Window
-from .team import Result
+from .runner import Kept, Needs, Source, Step, Tick, Window
 from .validity import Validity
 
 
 class ThreadRunner:
-    """See `Runner`."""
+    """See `Runner`. A value is its own ticket."""
 
     lazy = False
 
@@ -26,37 +25,50 @@ class ThreadRunner:
             self._whole = Window(source, plan.boxes[0], plan.boxes[0], validity, self._threads)
 
     def collect(
-        self,
-        step: Callable[[Job, Window], Any],
-        jobs: Sequence[Job],
-        halo: Shape,
-        tick: Tick,
-        gather: Gather | None = None,
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, tick: Tick, needs: Needs = None
     ) -> list[Any]:
-        share = 1 if gather is None else 0.5
-        results = self._each(
-            lambda i: step(jobs[i], self._window(i, halo)), len(jobs), lambda f: tick(f * share)
-        )
-        if gather is None:
-            return results
-        return self._each(
-            lambda i: gather.step(gather.jobs[i], [results[tile] for tile in gather.needs[i]]),
-            len(gather.jobs),
-            lambda f: tick(0.5 + f / 2),
-        )
+        return team.each(self._task(step, jobs, halo, needs), len(jobs), self._threads, tick)
+
+    def keep(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        lasting: bool = False,
+    ) -> tuple[list[Any], list[Kept]]:
+        pairs = self.collect(step, jobs, halo, tick, needs)
+        return [first for first, _ in pairs], [second for _, second in pairs]
 
     def image(
-        self, step: Callable[[Job, Window], Array], jobs: Sequence[Job], halo: Shape, dtype: type
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, dtype: type, needs: Needs = None
     ) -> Array:
-        if self._whole is not None:
-            return np.ascontiguousarray(step(jobs[0], self._window(0, halo)), dtype)
+        task = self._task(step, jobs, halo, needs)
+        if len(jobs) == 1:
+            return np.ascontiguousarray(task(0), dtype)
         out: Array = np.empty(self.plan.shape, dtype)
 
         def fill(index: int) -> None:
-            out[self.plan.boxes[index]] = step(jobs[index], self._window(index, halo))
+            out[self.plan.boxes[index]] = task(index)
 
-        self._each(fill, len(jobs), lambda done: None)
+        team.each(fill, len(jobs), self._threads)
         return out
+
+    def foresee(self, halo: Shape) -> None:
+        pass
+
+    def finish(self, failed: bool) -> None:
+        pass
+
+    def _task(
+        self, step: Step, jobs: Sequence[Any], halo: Shape | None, needs: Needs
+    ) -> Callable[[int], Any]:
+        def task(index: int) -> Any:
+            window = [] if halo is None else [self._window(index, halo)]
+            return step(jobs[index], *window, *([] if needs is None else [needs[index]]))
+
+        return task
 
     def _window(self, index: int, halo: Shape) -> Window:
         if self._whole is not None:
@@ -69,6 +81,3 @@ class ThreadRunner:
         return Window(
             Source(*(a if a is None else a[box] for a in self.source)), box, place, self.validity
         )
-
-    def _each(self, task: Callable[[int], Result], count: int, tick: Tick) -> list[Result]:
-        return team.each(task, count, self._threads, tick)

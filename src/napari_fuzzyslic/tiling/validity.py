@@ -1,11 +1,11 @@
 """Which values of an image are there, and which pixels therefore get a label."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Bools
+from ..core.arrays import Array, Bools, Box
 from ..core.subject import Subject
 
 #: A nodata value beyond this stands for the end of the float range, which writers round variously.
@@ -30,6 +30,10 @@ class Validity:
     def whole(self) -> bool:
         """Whether no valid pixel has an absent value."""
         return not (self.partial or self.empty)
+
+    def within(self, box: Box) -> "Validity":
+        """Only what a box of pixels needs."""
+        return self if self.subject is None else replace(self, subject=self.subject.within(box))
 
     def known(self, pixels: Any) -> Bools | None:
         """Where (z, y, x, channel) values are not absent; None if that is everywhere."""

@@ -1,0 +1,101 @@
+"""Run a chain of filters in one sweep down the rows, so that each finds its input in the cache.
+
+The filters go back and forth between two buffers. Each trails the one before it by as many rows
+as either reaches, so it neither reads what is yet to be written nor overwrites what is needed.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Longs, Shape, new_planes
+from .colour import row_to_lab
+from .filters import blur_row, copy_row, flatten_row
+from .jit import kernel
+
+#: Rows that a filter does in one turn.
+_TURN = 8
+
+
+class Kind(IntEnum):
+    BLUR = 0  # numbers: the taps
+    FLATTEN = 1  # its own weight, the share, and each channel's tolerance
+    LAB = 2  # the weights of L and chroma; in place
+    COPY = 3
+
+
+_BLUR, _FLATTEN, _LAB = int(Kind.BLUR), int(Kind.FLATTEN), int(Kind.LAB)
+
+
+class Filter(NamedTuple):
+    kind: Kind
+    numbers: Sequence[float] = ()
+    step: Shape = (0, 0, 0)
+    first: int = 0  # the channels before this are left alone
+
+    @property
+    def times(self) -> int:
+        """How many steps it reaches."""
+        return len(self.numbers) - 1 if self.kind == Kind.BLUR else 1
+
+
+class Chain(NamedTuple):
+    """Filters as tables, with a row for each."""
+
+    plan: Longs  # kind, the buffer that it reads, first, the count of numbers, times, and step
+    numbers: Floats
+    halo: Shape  # how far away a pixel can have an effect
+
+    @classmethod
+    def of(cls, filters: Sequence[Filter]) -> "Chain":
+        plan: list[Shape] = []
+        buffer = start = 0
+        numbers = np.zeros(
+            (2 * len(filters), max((len(f.numbers) for f in filters), default=0)), np.float32
+        )
+        for each, following in zip(filters, [*filters[1:], None], strict=False):
+            numbers[len(plan), : len(each.numbers)] = each.numbers
+            plan.append((each.kind, buffer, each.first, len(each.numbers), each.times, *each.step))
+            buffer ^= each.kind != Kind.LAB
+            if not each.first:
+                start = buffer
+            elif buffer != start and (following is None or not following.first):
+                plan.append((Kind.COPY, buffer, each.first, 0, 0, 0, 0, 0))  # rejoin the others
+                buffer = start
+        table = np.array(plan, np.int64).reshape(-1, 8)
+        return cls(table, numbers, tuple((table[:, 4] @ np.abs(table[:, 5:])).tolist()))
+
+    def run(self, planes: Floats, shape: Shape) -> Floats:
+        """The filtered planes. Those given are used up."""
+        if not len(self.plan):
+            return planes
+        in_place = len(self.plan) == 1 and self.plan[0, 0] == _LAB
+        buffers = planes, planes if in_place else new_planes(len(planes), shape)
+        _run(*buffers, self.plan, self.numbers)
+        return buffers[int(self.plan[-1, 1]) ^ int(self.plan[-1, 0] != _LAB)]
+
+
+@kernel
+def _run(first: Floats, second: Floats, plan: Longs, numbers: Floats) -> None:
+    height, rows = first.shape[2], first.shape[1] * first.shape[2]
+    front = lag = 0
+    while front - lag < rows:
+        lag = reach = 0
+        for k in range(len(plan)):
+            planes, out = (second, first) if plan[k, 1] else (first, second)
+            own, step = numbers[k, : plan[k, 3]], (plan[k, 5], plan[k, 6], plan[k, 7])
+            before, reach = reach, plan[k, 4] * (step[0] * height + step[1])
+            lag += max(before, reach) if k else 0
+            for row in range(max(front - lag, 0), min(front - lag + _TURN, rows)):
+                z, y = divmod(row, height)
+                if plan[k, 0] == _BLUR:
+                    blur_row(planes, out, plan[k, 2], z, y, step, own)
+                elif plan[k, 0] == _FLATTEN:
+                    flatten_row(planes, out, z, y, step, own)
+                elif plan[k, 0] == _LAB:
+                    row_to_lab(planes, z, y, own[0], own[1])
+                else:
+                    copy_row(planes, out, plan[k, 2], z, y)
+        front += _TURN

@@ -1,0 +1,89 @@
+"""Values that are kept between passes: a few in memory, and the rest in a temporary file."""
+
+import contextlib
+import mmap
+import pickle
+import tempfile
+import weakref
+from itertools import accumulate
+from typing import IO, Any
+
+#: Bytes that a shelf keeps in memory.
+_ROOM = 1 << 24
+_ALIGNMENT = 64
+
+
+class Shelf:
+    """Its file has no name, so it goes with the last parcel on it, or with the process."""
+
+    def __init__(self, folder: str | None) -> None:
+        self._folder, self._room = folder, _ROOM
+        self._file: IO[bytes] | None = None
+
+    def put(self, value: Any) -> tuple[int, list[int]] | None:
+        """Where the value now lies, as an offset and lengths; None if it may stay in memory."""
+        buffers: list[pickle.PickleBuffer] = []
+        head = pickle.dumps(value, 5, buffer_callback=buffers.append)
+        pieces = [memoryview(head), *(buffer.raw() for buffer in buffers)]
+        self._room -= sum(map(len, pieces))
+        if self._room >= 0:
+            return None
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+                weakref.finalize(self, _close, self._file)
+            file = self._file
+            file.write(bytes(-file.tell() % mmap.ALLOCATIONGRANULARITY))
+            start = file.tell()
+            for piece in pieces:
+                file.write(piece)
+                file.write(bytes(-len(piece) % _ALIGNMENT))
+            file.flush()
+        except OSError as error:
+            raise OSError(
+                f"working data cannot be written to {self._folder or tempfile.gettempdir()} "
+                f"({error.strerror}); free some space, or point TMPDIR at another folder"
+            ) from error
+        return start, [len(piece) for piece in pieces]
+
+    def get(self, start: int, lengths: list[int]) -> Any:
+        """Mapped, so that only the part of an array that is used is read."""
+        assert self._file is not None
+        starts = [0, *accumulate(n + -n % _ALIGNMENT for n in lengths)]
+        mapped = mmap.mmap(self._file.fileno(), starts[-1], access=mmap.ACCESS_COPY, offset=start)
+        head, *buffers = (
+            memoryview(mapped)[a : a + n] for a, n in zip(starts, lengths, strict=False)
+        )
+        return pickle.loads(head, buffers=buffers)
+
+    def close(self) -> None:
+        if self._file is not None:
+            _close(self._file)
+
+
+def _close(file: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # a full disk, which has been reported
+        file.close()
+
+
+class Parcel:
+    """A value in memory or on a shelf. It travels to another process whole."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+        self._shelf: Shelf | None = None
+        self._place: tuple[int, list[int]] | None = None
+
+    def stow(self, shelf: Shelf) -> None:
+        if self._shelf is None:
+            self._shelf, self._place = shelf, shelf.put(self._value)
+            if self._place is not None:
+                self._value = None
+
+    def open(self) -> Any:
+        if self._shelf is None or self._place is None:
+            return self._value
+        return self._shelf.get(*self._place)
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return Parcel, (self.open(),)
