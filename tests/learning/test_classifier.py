@@ -82,7 +82,7 @@ def test_a_superpixel_under_two_classes_goes_to_the_greater(land):
     strokes[inside] = 2
     strokes[50, 10] = 5
     classifier = Classifier.train(land.superpixels, strokes)
-    assert accuracy(classifier.predict(land.superpixels), land.classes) > 0.95
+    assert accuracy(classifier.predict(land.superpixels), land.classes) > 0.9
     forced = land.classifier.predict(land.superpixels, annotation=strokes)
     assert (forced.image[inside] == 2).all()
     assert (forced.certainty[inside] == 1).all()

@@ -30,7 +30,7 @@ _WILD = 0.3
 #: Impulses are replaced once this share of a channel's values are impulses.
 _MANY_IMPULSES = 0.01
 #: How strongly bright values are compressed, as suits noise that grows with the signal.
-_KNEE = 2.5
+_KNEE = 3.0
 #: Channels with less noise than this weigh much the same.
 _NOISE_FLOOR = 0.3
 #: More channels than this are projected.

@@ -111,5 +111,5 @@ ADAPTIVE = Method(
     denoise=True,
     coarse_fit=True,
     peeling="cheapest",
-    sweeps=2,
+    sweeps=3,
 )

@@ -74,9 +74,7 @@ def denoising_recipes(
     fine = {axis: _Axis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
     coarse = {axis: _Axis(spacing[axis], factors[axis]) for axis in fine}
     boldness, scale = calibration.contrast / tuning.USUAL_CONTRAST, width / tuning.USUAL_WIDTH
-    gain = min(boldness ** -tuned.faintness[0], 3) * (
-        tuning.VOLUME_CONTRAST if len(fine) == 3 else 1
-    )
+    gain = tuning.VOLUME_CONTRAST if len(fine) == 3 else 1.0
     unit = 1.0 if calibration.colour else tuning.RANGE * gain
     limits, matrix = calibration.impulse_limits, calibration.matrix
     scaling = Recipe(
@@ -85,7 +83,7 @@ def denoising_recipes(
         None if limits is None else (limits * unit).astype(np.float32),
         None if matrix is None else np.ascontiguousarray(matrix, np.float32),
     )
-    breadth, clean = min(scale**0.3, width / 8), tuned.tolerance[0] * boldness ** tuned.faintness[1]
+    breadth, clean = min(scale**0.3, width / 8), tuned.tolerance[0] * boldness**tuned.faintness
     if calibration.colour:  # small superpixels are for small things, which smoothing would erase
         tolerance = (clean * min(scale, 1) ** 0.7 + tuned.tolerance[1] * noise) * gain
         tolerances = [tolerance, 2.2 * tolerance, 2.2 * tolerance]
@@ -96,26 +94,20 @@ def denoising_recipes(
     def sigma(blur: tuple[float, float]) -> float:
         return (blur[0] + blur[1] * noise**tuned.noise_power) * breadth  # type: ignore[no-any-return]
 
-    def filters(
-        axes: dict[int, _Axis], blur: tuple[float, float], smooth: Shape, steepen: Shape
-    ) -> list[Filter]:
-        chain = _gaussian(sigma(blur), axes)
+    def recipe(axes: dict[int, _Axis], smooth: Shape, steepen: Shape) -> Recipe:
+        chain = _gaussian(sigma(tuned.blur), axes)
         if calibration.colour:
             chain.append(Filter(Kind.LAB, (gain, tuning.CHROMA_WEIGHT * gain)))
             chain += _gaussian(sigma(tuning.CHROMA_BLUR), axes, first=1)
         chain += _flattenings(smooth, [1, 1, *(t**-2 for t in tolerances)], axes, width)
         # A ramp that is left soft attracts clusters of its own, which ring every object.
         share, tolerance = tuned.steepness
-        return chain + _flattenings(
-            steepen, [0, share, *[tolerance] * len(tolerances)], axes, width
-        )
+        chain += _flattenings(steepen, [0, share, *[tolerance] * len(tolerances)], axes, width)
+        return replace(scaling, chain=Chain.of(chain))
 
-    smoothing = tuned.smoothing if fine == coarse else tuned.coarse_smoothing
-    first = filters(coarse, tuned.blur, smoothing, tuned.steepening)
-    last = filters(fine, tuned.fine_blur, tuned.fine_smoothing, tuned.fine_steepening)
-    recipe = replace(scaling, chain=Chain.of(first))
-    same = fine == coarse and first == last  # so that a lone tile is filtered once
-    return Recipes(scaling, recipe, recipe if same else replace(scaling, chain=Chain.of(last)))
+    if coarse == fine:
+        return Recipes(scaling, *[recipe(fine, *tuned.passes)] * 2)
+    return Recipes(scaling, recipe(coarse, *tuned.coarse_passes), recipe(fine, *tuned.fine_passes))
 
 
 def settling_rule(
