@@ -11,18 +11,21 @@ from napari_fuzzyslic.core.arrays import MARGIN, new_planes
 from napari_fuzzyslic.core.settling import Settling, bonds_of, inside, settle
 
 TURNS = (0, 0, 0), (0, 0, 1), (0, 1, 1), (0, 1, 0), (1, 1, 0), (1, 1, 1), (1, 0, 1), (1, 0, 0)
-FACES = [(0, 1, 1), (1, 0, 1), (1, 1, 0), (1, 1, 2), (1, 2, 1), (2, 1, 1)]
+FACES = [(1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 2), (1, 2, 1), (2, 1, 1)]
 
 
 def literally(features, labels, means, rule):
     labels = np.pad(labels, 1, constant_values=-1)
-    bonds = rule.bonds[:, 1 << np.arange(9)].reshape(3, 3, 3)
+    z, y, x, corner = rule.bonds
+    bonds = np.zeros((3, 3, 3))
+    bonds[::2, 1, 1], bonds[1] = z, [[corner, y, corner], [x, 0, x], [corner, y, corner]]
     for parity in TURNS * rule.sweeps:
         for at in np.ndindex(features.shape[:3]):
             around = labels[tuple(slice(i, i + 3) for i in at)]
             if tuple(i % 2 for i in at) != parity or (own := around[1, 1, 1]) < 0:
                 continue
-            rivals = [own, *(around[face] for face in FACES if around[face] >= 0)]
+            beside = [around[face] for face in FACES if around[face] not in (-1, own)]
+            rivals = [own, *beside[:1], *beside[-1:]]
             squares = ((means[rivals, :3] - at) ** 2 * rule.pull).sum(1) + rule.floor
             squares += ((means[rivals, 3:] - features[at]) ** 2).sum(1)
             costs = np.sqrt(squares) - [bonds[around == rival].sum() for rival in rivals]
@@ -45,7 +48,7 @@ def test_the_kernel_is_the_definition(shape):
     means = np.array(
         [table[start == i].mean(0) if i in start else table[0, 0, 0] for i in range(7)]
     )
-    rule = Settling(2, (0.3, 0.1, 0.1), 2.0, 4 * bonds_of((1.7, 1.0, 1.0), shape[0] == 1))
+    rule = Settling(2, (0.3, 0.1, 0.1), 2.0, bonds_of(4.0, (1.7, 1.0, 1.0), shape[0] == 1))
     planes = new_planes(2, shape)
     planes[..., MARGIN : MARGIN + shape[2]] = np.moveaxis(features, -1, 0)
     found = settle(planes, shape, (0, 0, 0), coarse, factors, means, rule)

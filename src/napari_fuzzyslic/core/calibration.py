@@ -62,30 +62,40 @@ def calibrate(
     structured: Any = (probes.structure > threshold).any(0)
     seen: Any = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
     knee = _KNEE if denoise and not colour else 0.0
-    curves = _curves(probes, seen, structured, colour, knee, windows)
+    drawn = _cells_of(structured, seen, SAMPLE_SIZE)
+    cells = _cells(probes, *drawn)
+    values = _median_of_nine(cells)
+    curves = _curves(probes, seen, structured, (drawn[1], values, cells[4]), colour, knee, windows)
 
     contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2])), initial=0)
     strongest = np.sort(contrasts * structured)[-min(_FEW, len(contrasts))]
     telling = structured & (contrasts > _FAINT * min(strongest, 1))
-    kept, chosen = _cells_of(telling, seen, SAMPLE_SIZE)
-    sample = curves(_cells(probes, kept, chosen))
-    typical = np.sort(contrasts[chosen])[len(chosen) // 2]
+    if np.count_nonzero(telling) < 0.8 * np.count_nonzero(structured):
+        drawn = _cells_of(telling, seen, SAMPLE_SIZE)
+        cells = _cells(probes, *drawn)
+        values = _median_of_nine(cells)
+    typical = np.sort(contrasts[drawn[1]])[len(drawn[1]) // 2]
     kinship = None
     if gaps:
-        kinship = Kinship.of(sample.mean(0))
-        sample = kinship.completed(sample)
-    medians = _median_of_nine(sample)
+        kinship = Kinship.of(curves(cells).mean(0))
+        sample = kinship.completed(curves(cells))
+        medians, middles = _median_of_nine(sample), sample[4]
+    else:
+        medians, middles = curves(values), curves(cells[4])
 
-    residuals = sample[4] - medians
+    def scaled() -> Doubles:
+        return sample if gaps else curves(cells)
+
+    residuals = middles - medians
     limits = None
     suspect = denoise and (np.abs(residuals) > _WILD).mean(1).max() > _MANY_IMPULSES
-    if suspect and (hit := _hit_by_impulses(sample, medians)).any():
+    if suspect and (hit := _hit_by_impulses(scaled(), medians)).any():
         limits = np.where(hit, np.maximum(0.2, 2.5 * _typical(residuals)), np.inf)
         residuals = np.clip(residuals, -limits[:, None], limits[:, None])
     noise = _noise(residuals)
     matrix = None
     if denoise and len(noise) > 1 and not colour:
-        matrix = _projection(sample, noise)
+        matrix = _projection(scaled(), noise)
         bottom, top = robust_range(_project(matrix, medians))
         # With several windows the channels span more than 1, and so should the features.
         span = max(np.ptp(robust_range(medians), axis=0).mean(), 1)
@@ -114,31 +124,33 @@ def _curves(
     probes: Probes,
     seen: Bools,
     structured: Bools,
+    usual: tuple[Longs, Doubles, Doubles],
     colour: bool,
     knee: float,
     windows: Windows | None,
 ) -> Curves:
+    """`usual` is a sample of the structure: the probes, and their cells' medians and middles."""
     lowest, means, highest = probes.levels
     contrasts = highest - lowest
     # The boldest probes join the sample, lest a field of faint grain outnumber the subject.
     boldness = np.nan_to_num(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None]).sum(0)
     boldness *= structured
     bold = boldness > np.sort(boldness)[-min(len(boldness) // 256 + _FEW + 1, len(boldness))]
-    draws = (structured, SAMPLE_SIZE), (bold, SAMPLE_SIZE // 16)
-    usual, boldest = (_cells_of(which, seen, n) for which, n in draws)
-    kept, chosen = np.concatenate([usual, boldest], axis=1)
-    cells, contrasts = _cells(probes, kept, chosen), contrasts[:, chosen]
-    values, middles = _median_of_nine(cells), cells[4]
+    kept, chosen = _cells_of(bold, seen, SAMPLE_SIZE // 16)
+    cells = _cells(probes, kept, chosen)
+    boldest = chosen, _median_of_nine(cells), cells[4]
+    chosen, values, middles = (
+        np.concatenate(pair, -1) for pair in zip(usual, boldest, strict=True)
+    )
+    contrasts = contrasts[:, chosen]
     noises = np.abs(middles - values)
 
-    everywhere = _cells_of(np.ones_like(structured), seen, SAMPLE_SIZE)
-    ends = [*robust_range(_median_of_nine(_cells(probes, *everywhere)))]
-    ends += robust_range(values[:, : len(usual[0])], 0.01)
+    ends = [*robust_range(means), *robust_range(usual[1], 0.01)]
     if colour:  # white is white, even if only noise gets there
-        ends.append(robust_range(middles[:, : len(usual[0])])[1])
+        ends.append(robust_range(usual[2])[1])
     low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
     # The boldest need not fit the range, but must not be far beyond it.
-    lowest, highest = robust_range(values[:, len(usual[0]) :], 0.1)
+    lowest, highest = robust_range(boldest[1], 0.1)
     low, high = np.fmin(low, (high + lowest) / 2), np.fmax(high, (low + highest) / 2)
     if not (varied := low < high).all():  # as where objects are sparse on an even background
         low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))

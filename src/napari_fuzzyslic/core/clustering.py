@@ -4,6 +4,8 @@ Centres are rows of (z, y, x, features...), in the coordinates of the planes tha
 """
 
 import math
+from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -27,7 +29,7 @@ from .membership import BLOCK, Rule, Scratch, block_rows, fuzzified, memberships
 #: The label of an invalid pixel, and that of a valid one that no search window holds.
 INVALID, ORPHAN = -1, -2
 #: A flat image leaves room in the cache for taller blocks, which have less rim.
-_FLAT_BLOCK_HEIGHT = 54
+_FLAT_BLOCK_HEIGHT = 42
 
 _NO_LABELS = np.empty((0, 0, 0), np.int32)
 _NO_CONFIDENCE = np.empty((0, 0, 0), np.float32)
@@ -36,14 +38,27 @@ _NO_SUMS = np.empty((0, 0))
 
 
 def fit(
-    planes: Floats, shape: Shape, centres: Doubles, rule: Rule, iterations: int, tolerance: float
+    planes: Floats,
+    shape: Shape,
+    centres: Doubles,
+    rule: Rule,
+    iterations: int,
+    tolerance: float,
+    in_bands: Callable[[Callable[[slice], Doubles]], list[Doubles]] | None = None,
 ) -> Doubles:
-    """Update the centres until none moves further than `tolerance` times its reach."""
-    box = tuple(slice(0, extent) for extent in shape)
+    """Update the centres until none moves further than `tolerance` times its reach.
+
+    `in_bands` may share the rows out, and gives what a task makes of each band.
+    """
     centres = centres.copy()
-    for _ in range(iterations if len(centres) else 0):
+
+    def summed(rows: slice) -> Doubles:
         sums = np.zeros((len(centres), centres.shape[1] + 1))
-        _sweep(planes, box, centres, rule, sums=sums)
+        _sweep(planes, (slice(0, shape[0]), rows, slice(0, shape[2])), centres, rule, sums=sums)
+        return sums
+
+    for _ in range(iterations if len(centres) else 0):
+        sums = reduce(np.add, in_bands(summed)) if in_bands else summed(slice(0, shape[1]))
         if _move(centres, sums, rule.reach) <= tolerance:
             break
     return centres

@@ -127,9 +127,12 @@ def _total(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _INT(0))
 
 
-def _equal_bits(builder: Any, *vectors: Any) -> Any:
-    equal = builder.icmp_unsigned("==", *(builder.bitcast(vector, _INTS) for vector in vectors))
-    return builder.zext(builder.bitcast(equal, ir.IntType(WIDTH)), ir.IntType(64))
+def _same(builder: Any, *vectors: Any) -> Any:
+    return builder.icmp_unsigned("==", *(builder.bitcast(vector, _INTS) for vector in vectors))
+
+
+def _bits_of(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
 
 
 def _first_three_of_each(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -173,7 +176,11 @@ from_left = _function(1, lambda build, a: _shuffle(build, a, [WIDTH - 1, *range(
 #: Each lane takes the value of the one after it; the last wraps around.
 from_right = _function(1, lambda build, a: _shuffle(build, a, [*range(1, WIDTH), 0]))
 #: Bit i says whether the lanes i of two vectors hold the same bits.
-equal_bits = _function(2, _equal_bits, types.int64)
+equal_bits = _function(2, lambda build, a, b: _bits_of(build, _same(build, a, b)), types.int64)
+#: Whether lanes hold the same bits.
+same = _function(2, _same, _MASK)
+#: Bit i is lane i of a mask.
+bits_of = _function(1, _bits_of, types.int64)
 #: Every other lane of two, from the first on.
 evens = _function(
     2, lambda build, a, b: build.shuffle_vector(a, b, ir.Constant(_INTS, [*range(0, 32, 2)]))
@@ -230,6 +237,33 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=4)
 
     return _LANES(array, index), generate
+
+
+@_intrinsic
+def gather(typing: Any, array: Any, offset: Any, indices: Any) -> Any:
+    """`array.flat[offset + indices]`, where the lanes of `indices` hold int32."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if array.layout != "C" or array.dtype.bitwidth != 32:
+            raise errors.TypingError("lanes need a contiguous 32-bit array")
+        whole, long = context.make_array(array)(context, builder, values[0]), ir.IntType(64)
+        start = context.cast(builder, values[1], offset, types.int64)
+        places = builder.sext(builder.bitcast(values[2], _INTS), ir.VectorType(long, WIDTH))
+        if context.enable_boundscheck:
+            for lane in range(WIDTH):
+                at = builder.add(start, builder.extract_element(places, _INT(lane)))
+                cgutils.do_boundscheck(context, builder, at, whole.nitems)
+        # llvmlite has no vector form of getelementptr, so the addresses are worked out by hand.
+        base = _broadcast(builder, builder.ptrtoint(builder.gep(whole.data, [start]), long))
+        addresses = builder.add(base, builder.shl(places, ir.Constant(places.type, [2] * WIDTH)))
+        pointers = builder.inttoptr(addresses, ir.VectorType(ir.FloatType().as_pointer(), WIDTH))
+        kind = ir.FunctionType(_FLOATS, [pointers.type, _INT, _BITS, _FLOATS])
+        name = f"llvm.masked.gather.v{WIDTH}f32.v{WIDTH}p0"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        every, unused = ir.Constant(_BITS, [1] * WIDTH), ir.Constant(_FLOATS, None)
+        return builder.call(function, [pointers, _INT(4), every, unused])
+
+    return _LANES(array, offset, indices), generate
 
 
 @_intrinsic

@@ -14,6 +14,8 @@ from .neighbours import Links, drop_first, entry, first_region, link, queue_of, 
 #: A region leaves it to neighbours this many times smaller to propose a merge with it, and is
 #: not looked at again for taking one in. A hub with many small neighbours then costs linear time.
 _DWARFED = 16
+#: The share of a tile's regions whose merges are foreseen. Peeling seldom takes more.
+_FORESEEN = 0.78
 #: Merges between two chances to cancel.
 _BATCH = 1 << 16
 
@@ -70,7 +72,10 @@ def foresee_merges(graph: Graph, movable: Bools, cost: Cost) -> tuple[Ints, Floa
     its cheapest merge is with a frozen one. Returns the merged pairs in order, and the cost at
     which each region left or froze.
     """
-    return _run(graph, _priced(graph, cost), graph.regions, 0.0, cost, frozen=~movable)
+    wanted = int(_FORESEEN * graph.regions)
+    merged, prices = _run(graph, _priced(graph, cost), wanted, 0.0, cost, frozen=~movable)
+    prices[movable & (prices == 0)] = prices.max(initial=0)  # the rest freeze where it stopped
+    return merged, prices
 
 
 def _priced(graph: Graph, cost: Cost) -> Longs:
@@ -145,12 +150,13 @@ def squared_distance(graph: Graph, a: int, b: int, pull: float) -> float:
 
 @inline
 def _price(graph: Graph, a: int, b: int, border: float, cost: Cost) -> float:
-    """Ward's cost, but with the distance unsquared, and lowered by a long shared border."""
+    """The square of Ward's cost with the distance unsquared, lowered by a long shared border."""
     size_a, size_b = graph.sizes[a], graph.sizes[b]
     squares = squared_distance(graph, a, b, cost.pull) + cost.floor
     both = size_a + size_b
-    unlike = math.sqrt(np.float32(squares / (border * math.sqrt(np.float32(border)))))
-    return size_a * size_b / both * unlike * (1 + (both * cost.evenness) ** 2)  # type: ignore[no-any-return]
+    weight = size_a * size_b * (1 + (both * cost.evenness) ** 2)
+    length = border * math.sqrt(np.float32(border))
+    return weight * weight * squares / (both * both * length)  # type: ignore[no-any-return]
 
 
 @kernel

@@ -95,6 +95,16 @@ def describe(
     return Graph(sizes, means.astype(np.float32), *links)
 
 
+def inherit(pieces: Split, means: Doubles, spacing: tuple[float, ...]) -> Graph:
+    """The graph of pieces that take the means of their labels."""
+    runs = pieces.runs
+    sizes = np.bincount(runs.pieces + 1, runs.lengths, len(pieces.labels) + 1)[1:].astype(float)
+    own = means.take(pieces.labels, 0)
+    own[:, :3] *= spacing
+    links = pool_borders(pieces.pairs, pieces.borders, runs.pieces, sizes)
+    return Graph(sizes, own.astype(np.float32), *links)
+
+
 def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:
     """The area of a pixel's face across each axis."""
     z, y, x = spacing

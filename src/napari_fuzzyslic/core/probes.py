@@ -25,6 +25,8 @@ SAMPLE_SIZE = 1024
 #: The middles of the cells along each side, and the order in which they are kept.
 _MIDDLES = 1, 5, 10, 14
 _KEPT = 5, 15, 3, 12, 10, 0, 6, 9, 1, 14, 7, 8, 2, 13, 4, 11
+_ROWS = np.add.outer(np.arange(9) // 3 - 1, [_MIDDLES[k >> 2] for k in _KEPT]).ravel()
+_COLUMNS = np.add.outer(np.arange(9) % 3 - 1, [_MIDDLES[k & 3] for k in _KEPT]).ravel()
 #: Values are clipped to this, so that their squares stay finite.
 _HUGE = 1e150
 
@@ -68,7 +70,9 @@ def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned:
     )
     origin = corners(window)[0]
     stops = shape[1] - origin[1], shape[2] - origin[2]
-    _read(kernel_ready(pixels), everywhere(usable, 4), places - origin, stops, probes, np.empty(9))
+    pixels, offsets = kernel_ready(pixels), (_ROWS * pixels.shape[2] + _COLUMNS) * channels
+    given = pixels, pixels.reshape(-1), everywhere(usable, 4)
+    _read(*given, places - origin, stops, offsets, np.empty(len(offsets)), probes)
     return probes
 
 
@@ -109,53 +113,71 @@ def spread_out(extent: int, number: int) -> Longs:
 
 
 @inline
-def _read_cell(pixels: Array, usable: Bools, at: Shape, stops: Shape, cell: Doubles) -> bool:
-    """A neighbour that cannot be used counts as equal to the middle, which must be usable."""
-    z, y, x, c = at
+def _read_with_care(pixels: Array, usable: Bools, at: Shape, stops: Shape, cells: Doubles) -> None:
+    """A neighbour that cannot be used counts as equal to the middle, and such a middle is NaN."""
+    z, y0, x0, c = at
+    height, width = min(stops[0] - y0, SIDE), min(stops[1] - x0, SIDE)
     layer = min(c, usable.shape[3] - 1)
-    if usable.size and not usable[z, y, x, layer]:
-        return False
-    for i in range(3):
-        row = np.uint64(min(max(y + i - 1, 0), stops[0] - 1))
-        for j in range(3):
-            column = np.uint64(min(max(x + j - 1, 0), stops[1] - 1))
+    for k in range(len(_KEPT)):
+        y = y0 + _MIDDLES[_KEPT[k] >> 2] * height // SIDE
+        x = x0 + _MIDDLES[_KEPT[k] & 3] * width // SIDE
+        found = not usable.size or usable[z, y, x, layer]
+        for i in range(9):
+            row = min(max(y + i // 3 - 1, 0), stops[0] - 1)
+            column = min(max(x + i % 3 - 1, 0), stops[1] - 1)
             if usable.size and not usable[z, row, column, layer]:
-                value = np.float64(pixels[z, y, x, c])
-            else:
-                value = np.float64(pixels[np.uint64(z), row, column, np.uint64(c)])
-            cell[3 * i + j] = min(max(value, -_HUGE), _HUGE)
-    return True
+                row, column = y, x
+            cells[i * len(_KEPT) + k] = pixels[z, row, column, c] if found else np.nan
 
 
 @kernel
 def _read(
-    pixels: Array, usable: Bools, places: Longs, stops: Shape, out: Probes, cell: Doubles
+    pixels: Array,
+    flat: Array,
+    usable: Bools,
+    places: Longs,
+    stops: Shape,
+    offsets: Longs,
+    cells: Doubles,
+    out: Probes,
 ) -> None:
+    """`offsets` lead from a probe's corner in the `flat` pixels to what goes into `cells`."""
+    _, height, width, channels = pixels.shape
     for p in range(len(places)):
-        z, y0, x0 = places[p, 0], places[p, 1], places[p, 2]
-        height, width = min(stops[0] - y0, SIDE), min(stops[1] - x0, SIDE)
-        for c in range(pixels.shape[3]):
-            count, first, low, high = 0, 0.0, np.inf, -np.inf
-            total = squares = within = 0.0
-            for k in range(len(_KEPT)):
-                y = y0 + _MIDDLES[_KEPT[k] >> 2] * height // SIDE
-                x = x0 + _MIDDLES[_KEPT[k] & 3] * width // SIDE
-                found = _read_cell(pixels, usable, (z, y, x, c), stops, cell)
-                for i in range(9 if k < out.cells.shape[1] else 0):
-                    out.cells[i, k, c, p] = cell[i] if found else np.nan
-                if found:
-                    first = first if count else cell[4]  # sums about it lose nothing to an offset
-                    gaps = scatter = 0.0
-                    for i in range(9):
-                        gaps += cell[i] - cell[4]
-                        scatter += (cell[i] - cell[4]) ** 2
-                    mean = cell[4] - first + gaps * (1 / 9)
-                    within += scatter - gaps * gaps * (1 / 9)
-                    count, total, squares = count + 1, total + mean, squares + mean * mean
-                    low, high = min(low, mean), max(high, mean)
-            middle = total / count
-            out.levels[0, c, p] = first + low if count else np.nan
-            out.levels[1, c, p] = first + middle
-            out.levels[2, c, p] = first + high if count else np.nan
-            between = 9 * (squares - total * middle) / len(_KEPT)
-            out.structure[c, p] = between / (within / (8 * count)) if high > low else 0.0
+        z, y, x = places[p, 0], places[p, 1], places[p, 2]
+        for c in range(channels):
+            if usable.size or y + SIDE > stops[0] or x + SIDE > stops[1]:
+                _read_with_care(pixels, usable, (z, y, x, c), stops, cells)
+            else:
+                corner = ((z * height + y) * width + x) * channels + c
+                for i in range(9 * len(_KEPT)):
+                    cells[i] = flat[np.uint64(corner + offsets[i])]
+            for i in range(9 * len(_KEPT) if pixels.itemsize == 8 else 0):
+                cells[i] = -_HUGE if cells[i] < -_HUGE else _HUGE if cells[i] > _HUGE else cells[i]
+            for i in range(9):
+                for k in range(out.cells.shape[1]):
+                    out.cells[i, k, c, p] = cells[i * len(_KEPT) + k]
+            _sum_up(cells, c, p, out)
+
+
+@inline
+def _sum_up(cells: Doubles, c: int, p: int, out: Probes) -> None:
+    count, first, low, high = 0, 0.0, np.inf, -np.inf
+    total = squares = within = 0.0
+    for k in range(len(_KEPT)):
+        middle = cells[4 * len(_KEPT) + k]
+        gaps = scatter = 0.0
+        for i in range(9):
+            gap = cells[i * len(_KEPT) + k] - middle
+            gaps, scatter = gaps + gap, scatter + gap * gap
+        if middle == middle:
+            first = first if count else middle  # sums about it lose nothing to an offset
+            mean = middle - first + gaps * (1 / 9)
+            within += scatter - gaps * gaps * (1 / 9)
+            count, total, squares = count + 1, total + mean, squares + mean * mean
+            low, high = min(low, mean), max(high, mean)
+    out.levels[0, c, p] = first + low if count else np.nan
+    out.levels[1, c, p] = first + total / count
+    out.levels[2, c, p] = first + high if count else np.nan
+    between = 9 * (squares - total * total / count) / len(_KEPT)
+    out.structure[c, p] = between / (within / (8 * count)) if high > low else 0.0

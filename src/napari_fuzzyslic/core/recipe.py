@@ -73,7 +73,10 @@ def denoising_recipes(
     tuned, noise = tuning_for(calibration), min(calibration.noise, 0.6)
     fine = {axis: _Axis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
     coarse = {axis: _Axis(spacing[axis], factors[axis]) for axis in fine}
-    boldness, scale = calibration.contrast / tuning.USUAL_CONTRAST, width / tuning.USUAL_WIDTH
+    boldness, scale = (
+        min(calibration.contrast / tuning.USUAL_CONTRAST, tuned.boldest),
+        width / tuning.USUAL_WIDTH,
+    )
     gain = tuning.VOLUME_CONTRAST if len(fine) == 3 else 1.0
     unit = 1.0 if calibration.colour else tuning.RANGE * gain
     limits, matrix = calibration.impulse_limits, calibration.matrix
@@ -94,12 +97,13 @@ def denoising_recipes(
     def sigma(blur: tuple[float, float]) -> float:
         return (blur[0] + blur[1] * noise**tuned.noise_power) * breadth  # type: ignore[no-any-return]
 
-    def recipe(axes: dict[int, _Axis], smooth: Shape, steepen: Shape) -> Recipe:
-        chain = _gaussian(sigma(tuned.blur), axes)
+    def recipe(axes: dict[int, _Axis], smooth: Shape, steepen: Shape, least: float = 0) -> Recipe:
+        noisy = noise >= least
+        chain = _gaussian(sigma(tuned.blur) * noisy, axes)
         if calibration.colour:
             chain.append(Filter(Kind.LAB, (gain, tuning.CHROMA_WEIGHT * gain)))
-            chain += _gaussian(sigma(tuning.CHROMA_BLUR), axes, first=1)
-        chain += _flattenings(smooth, [1, 1, *(t**-2 for t in tolerances)], axes, width)
+            chain += _gaussian(sigma(tuning.CHROMA_BLUR) * noisy, axes, first=1)
+        chain += _flattenings(smooth * noisy, [1, 1, *(t**-2 for t in tolerances)], axes, width)
         # A ramp that is left soft attracts clusters of its own, which ring every object.
         share, tolerance = tuned.steepness
         chain += _flattenings(steepen, [0, share, *[tolerance] * len(tolerances)], axes, width)
@@ -107,7 +111,11 @@ def denoising_recipes(
 
     if coarse == fine:
         return Recipes(scaling, *[recipe(fine, *tuned.passes)] * 2)
-    return Recipes(scaling, recipe(coarse, *tuned.coarse_passes), recipe(fine, *tuned.fine_passes))
+    return Recipes(
+        scaling,
+        recipe(coarse, *tuned.coarse_passes),
+        recipe(fine, *tuned.fine_passes, tuning.CLEAN),
+    )
 
 
 def settling_rule(
@@ -116,9 +124,7 @@ def settling_rule(
     """Noise and compactness strengthen the bonds; small superpixels weaken them."""
     tuned, m = tuning_for(calibration), method.compactness
     bond = (tuned.bond[0] + tuned.bond[1] * calibration.noise) * min(width / tuning.USUAL_WIDTH, 1)
-    bonds = bonds_of(spacing, shape[0] == 1) * np.float32(
-        bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5
-    )
+    bonds = bonds_of(bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5, spacing, shape[0] == 1)
     pull = tuple((tuned.pull * m / width * step) ** 2 for step in spacing)
     return Settling(int(method.sweeps), pull, 0.64 * m * m, bonds)
 

@@ -115,7 +115,15 @@ def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, L
     middles, cell_numbers, own_cells = _cells_in(grid, corners(window), corners(owned))
     centres = np.empty((len(cell_numbers), 3 + len(planes)))
     radii = tuple(math.ceil((s / f - 1) / 2) for s, f in zip(grid.steps, grid.factors, strict=True))
-    _place(planes, extents(window), middles, radii, np.empty(WIDTH, np.float32), centres)
+    _place(
+        planes,
+        extents(window),
+        middles,
+        radii,
+        not grid.staggered,
+        np.empty(WIDTH, np.float32),
+        centres,
+    )
     alive = ~np.isnan(centres[:, 3])
     return centres[alive], cell_numbers[alive], own_cells[alive]
 
@@ -197,17 +205,18 @@ def _place(
     shape: Shape,
     middles: Longs,
     radii: Shape,
+    nudging: bool,
     row: Floats,
     centres: Doubles,
 ) -> None:
-    """Move each seed to the lowest gradient among its neighbours, or onto a valid pixel."""
+    """Move each seed onto a valid pixel or, if `nudging`, to the lowest gradient beside it."""
     # In a cell under 4 pixels wide, two seeds could meet.
     nudge = int(radii[0] > 1), int(radii[1] > 1), int(radii[2] > 1)
     for j in range(len(middles)):
         at: Shape = middles[j, 0], middles[j, 1], middles[j, 2]
         if np.isnan(planes[0, at[0], at[1], MARGIN + at[2]]):
             at = _nearest_valid(planes, shape, at, radii)
-        else:
+        elif nudging:
             at = _lowest_gradient(planes, shape, at, nudge, row)
         centres[j, 0], centres[j, 1], centres[j, 2] = at[0], at[1], at[2]
         for c in range(planes.shape[0]):

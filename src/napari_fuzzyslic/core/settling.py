@@ -1,14 +1,13 @@
-"""Settle borders: move each border pixel to the neighbouring region where it costs least.
+"""Settle borders: move each border pixel to a neighbouring region, if it costs less there.
 
     cost = sqrt(|Δfeatures|² + pull |Δposition|² + floor) - Σ bonds to neighbours in that region
 
-The regions' means stay fixed. A pixel leaves only if its region hangs together without it, so
+The regions' means stay fixed. Of several neighbouring regions, the first and the last are tried. A pixel leaves only if its region hangs together without it, so
 regions stay connected and none vanishes. Pixels of one parity are never neighbours, and the
 parities take turns, so the outcome does not depend on where a tile begins.
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,23 +17,31 @@ from .clustering import INVALID
 from .jit import inline, kernel
 from .lanes import (
     Lanes,
+    bits_of,
     equal_bits,
     first_three_of_each,
+    gather,
+    lesser,
     load,
     lowest_bit,
+    root,
+    same,
+    spread,
     spread_integer,
     store,
     where,
 )
 
 # A neighbourhood is 27 bits: 9 z + 3 y + x.
-_ALL, _MIDDLE = (1 << 27) - 1, 1 << 13
+_MIDDLE = 1 << 13
 _FACES = sum(1 << bit for bit in (4, 10, 12, 14, 16, 22))
 _NOT_FIRST_X, _NOT_LAST_X = 0o666666666, 0o333333333
 _NOT_FIRST_Y, _NOT_LAST_Y = 0o770770770, 0o077077077
 #: The parities of (z, y, x) in turn. One changes at a time, so that an effect travels slowly.
 _TURNS = 0b000, 0b001, 0b011, 0b010, 0b110, 0b111, 0b101, 0b100
 _EVEN = 0x5555555555555555
+#: Pixels that are listed before they are looked at.
+_BATCH = 256
 #: The column at which a row of labels starts, which leaves an invalid pixel before it.
 _INDENT = WIDTH
 
@@ -45,7 +52,7 @@ class Settling(NamedTuple):
     sweeps: int
     pull: tuple[float, ...]  # along each axis, per squared pixel
     floor: float
-    bonds: Floats  # for each of three slices and each pattern of its 9 pixels, their sum
+    bonds: tuple[float, ...]  # to a neighbour along z, y or x, and at a corner within the slice
 
     @property
     def halo(self) -> int:
@@ -53,15 +60,12 @@ class Settling(NamedTuple):
         return 2 * self.sweeps
 
 
-@lru_cache(8)
-def bonds_of(spacing: tuple[float, ...], flat: bool) -> Floats:
-    """Bonds that fall with distance, and add up to 1 across a flat border."""
-    steps = np.abs(np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1).T)
-    lengths = np.linalg.norm(steps * spacing, axis=1) / min(spacing[flat:])
-    bonds = np.maximum(lengths, 1) ** -0.5 * (lengths > 0) * ~(flat & (steps[:, 0] > 0))
-    bonds *= 2 / (steps.T @ bonds).max()
-    patterns = np.arange(512)[:, None] >> np.arange(9) & 1
-    return np.einsum("ij,kj->ik", bonds.reshape(3, 9), patterns).astype(np.float32, order="C")  # type: ignore[no-any-return]
+def bonds_of(strength: float, spacing: tuple[float, ...], flat: bool) -> tuple[float, ...]:
+    """Bonds that fall with distance, and add up to about `strength` across a flat border."""
+    z, y, x = (min(spacing[flat:]) / step for step in spacing)
+    corner = (y * x / math.hypot(y, x)) ** 0.5
+    across = 1 + 2 * corner
+    return tuple(strength * bond / across for bond in (z * across, y**0.5, x**0.5, corner))
 
 
 def settle(
@@ -85,8 +89,14 @@ def settle(
     columns = (np.arange(width) + origin[2] % factors[2]) // factors[2]
     line = np.full(planes.shape[3], INVALID, np.int32)
     _enlarge(planes, coarse, origin, factors, columns, line, labels)
-    waiting = np.zeros((*labels.shape[:2], labels.shape[2] // 64 + 2), np.uint64)
-    _sweep(planes, origin, means, settling, waiting, labels, None if depth == 1 else True)
+    waiting = np.zeros((*labels.shape[:2], labels.shape[2] // 64 + 1), np.uint64)
+    table = np.zeros((means.shape[1], 1 + len(means)), np.float32)  # the first stands for INVALID
+    table[:, 1:] = means.T
+    table[:3, 1:] = means.T[:3] - np.subtract(origin, inside(labels))[:, None]
+    batch = np.zeros((3, _BATCH + labels.shape[2]), np.int32)
+    batch[0] = np.ravel_multi_index(inside(labels), labels.shape)
+    places = np.zeros(batch.shape, np.float32)
+    _sweep(planes, origin, table, settling, waiting, labels, batch, places, depth > 1 or None)
     return labels
 
 
@@ -122,155 +132,191 @@ def _enlarge(
 
 
 @inline
-def _patch(labels: Ints, z: int, y: int, x: int) -> Lanes:
-    """The 3 x 3 labels around a pixel."""
+def _patch(labels: Ints, z: int, y: int, x: int, label: Lanes) -> int:
+    """Which of the 3 x 3 pixels around one have a label, as bits."""
     above, below = load(labels, (z, y - 1, x - 1)), load(labels, (z, y + 1, x - 1))
-    return first_three_of_each(above, load(labels, (z, y, x - 1)), below)
+    patch = first_three_of_each(above, load(labels, (z, y, x - 1)), below)
+    return equal_bits(patch, label) & 511  # type: ignore[no-any-return]
 
 
 @inline
-def _holding(label: int, near: Lanes, level: Lanes, far: Lanes, deep: bool | None) -> int:
-    """The bits of a neighbourhood that have a label."""
-    wanted = spread_integer(label)
-    bits = (equal_bits(level, wanted) & 511) << 9
-    if deep is not None:
-        bits |= equal_bits(near, wanted) & 511 | (equal_bits(far, wanted) & 511) << 18
-    return bits  # type: ignore[no-any-return]
-
-
-@inline
-def _hangs_together(others: int) -> bool:
-    """Whether the face neighbours among some bits are connected through those bits."""
+def _hangs_together(labels: Ints, z: int, y: int, x: int) -> bool:
+    """Whether a voxel's face neighbours in its region are connected around it."""
+    own = spread_integer(labels[np.uint64(z), np.uint64(y), np.uint64(x)])
+    others = _patch(labels, z - 1, y, x, own) | _patch(labels, z + 1, y, x, own) << 18
+    others |= _patch(labels, z, y, x, own) << 9 & ~_MIDDLE
     faces = others & _FACES
-    reached, before = faces & -faces, 0
-    while reached != before and faces & ~reached:
-        before = reached
-        reached |= (reached << 1) & _NOT_FIRST_X | (reached >> 1) & _NOT_LAST_X
-        reached &= others
-        reached |= (reached << 3) & _NOT_FIRST_Y | (reached >> 3) & _NOT_LAST_Y
-        reached &= others
+    reached = faces & -faces
+    for _ in range(3):  # a longer way round counts as none
+        reached = (reached | reached << 1 & _NOT_FIRST_X | reached >> 1 & _NOT_LAST_X) & others
+        reached = (reached | reached << 3 & _NOT_FIRST_Y | reached >> 3 & _NOT_LAST_Y) & others
         reached = (reached | reached << 9 | reached >> 9) & others
-    return faces != 0 and not faces & ~reached
-
-
-@inline
-def _cost(
-    planes: Floats,
-    at: Shape,
-    place: tuple[float, ...],
-    means: Doubles,
-    label: int,
-    bits: int,
-    settling: Settling,
-    deep: bool | None,
-) -> float:
-    row, bonds = np.uint64(label), settling.bonds
-    dy, dx = place[1] - means[row, 1], place[2] - means[row, 2]
-    squares = settling.floor + dy * dy * settling.pull[1] + dx * dx * settling.pull[2]
-    bond = bonds[1, np.uint64(bits >> 9 & 511)]
-    if deep is not None:
-        squares += (place[0] - means[row, 0]) ** 2 * settling.pull[0]
-        bond += bonds[0, np.uint64(bits & 511)] + bonds[2, np.uint64(bits >> 18)]
-    z, y, x = np.uint64(at[0]), np.uint64(at[1]), np.uint64(at[2])
-    for c in range(len(planes)):
-        squares += (planes[c, z, y, x] - means[row, np.uint64(3 + c)]) ** 2
-    return math.sqrt(np.float32(squares)) - bond  # type: ignore[no-any-return]
+    return (faces != 0) & (faces & ~reached == 0)
 
 
 @inline
 def _mark_borders(labels: Ints, waiting: Array, rim: int) -> None:
-    """Set the bit of each valid pixel that has a face neighbour with another label."""
+    """Set the bit of each pixel that has a face neighbour with another label."""
     for z in range(rim, len(labels) - rim):
         for y in range(1, labels.shape[1] - 1):
             for x in range(_INDENT, labels.shape[2] - MARGIN, WIDTH):
                 own = load(labels, (z, y, x))
-                same = equal_bits(own, load(labels, (z, y, x - 1)))
-                same &= equal_bits(own, load(labels, (z, y, x + 1)))
-                same &= equal_bits(own, load(labels, (z, y - 1, x)))
-                same &= equal_bits(own, load(labels, (z, y + 1, x)))
-                same &= equal_bits(own, load(labels, (z - rim, y, x)))
-                same &= equal_bits(own, load(labels, (z + rim, y, x)))
-                waiting[z, y, x >> 6] |= np.uint64(same ^ 0xFFFF) << np.uint64(x & 63)
+                inner = same(own, load(labels, (z, y, x - 1))) & same(
+                    own, load(labels, (z, y, x + 1))
+                )
+                inner = (
+                    inner
+                    & same(own, load(labels, (z, y - 1, x)))
+                    & same(own, load(labels, (z, y + 1, x)))
+                )
+                inner = (
+                    inner
+                    & same(own, load(labels, (z - rim, y, x)))
+                    & same(own, load(labels, (z + rim, y, x)))
+                )
+                waiting[z, y, x >> 6] |= np.uint64(bits_of(inner) ^ 0xFFFF) << np.uint64(x & 63)
 
 
 @inline
 def _wake(waiting: Array, z: int, y: int, x: int, rim: int) -> None:
     """Have the neighbours of a pixel that moved looked at again."""
-    word, shift = np.uint64((x - 1) >> 6), np.uint64((x - 1) & 63)
-    for k in range(z - rim, z + rim + 1):
-        for j in range(y - 1, y + 2):
-            at = np.uint64(k), np.uint64(j)
-            waiting[at[0], at[1], word] |= np.uint64(7) << shift
-            if shift > 61:
-                waiting[at[0], at[1], word + np.uint64(1)] |= np.uint64(7) >> (
-                    np.uint64(64) - shift
-                )
-    waiting[z, y, x >> 6] &= ~(np.uint64(1) << np.uint64(x & 63))
+    k, j, one = np.uint64(z), np.uint64(y), np.uint64(1)
+    left, right = np.uint64(x - 1), np.uint64(x + 1)
+    word, bit = np.uint64(x >> 6), one << np.uint64(x & 63)
+    for row in (j - one, j, j + one):
+        waiting[k, row, left >> np.uint64(6)] |= one << (left & np.uint64(63))
+        waiting[k, row, right >> np.uint64(6)] |= one << (right & np.uint64(63))
+    waiting[k, j - one, word] |= bit
+    waiting[k, j + one, word] |= bit
+    if rim:
+        waiting[k - one, j, word] |= bit
+        waiting[k + one, j, word] |= bit
 
 
 @inline
-def _best_region(
+def _rival(own: Lanes, so_far: Lanes, neighbour: Lanes) -> Lanes:
+    """The neighbour's label, if that is another region's."""
+    return where(
+        same(neighbour, own),
+        so_far,
+        where(same(neighbour, spread_integer(INVALID)), so_far, neighbour),
+    )
+
+
+@inline
+def _holds(neighbour: Lanes, label: Lanes) -> Lanes:
+    return where(same(neighbour, label), 1, 0)
+
+
+@inline
+def _bond(label: Lanes, around: tuple[Lanes, ...], bonds: tuple[float, ...]) -> Lanes:
+    """The sum of the bonds to those neighbours that have a label; see `_moves` for their order."""
+    w, e, n, s, nw, ne, sw, se, near, far = around
+    corners = _holds(nw, label) + _holds(ne, label) + _holds(sw, label) + _holds(se, label)
+    total = corners * bonds[3] + (_holds(w, label) + _holds(e, label)) * bonds[2]
+    total += (_holds(n, label) + _holds(s, label)) * bonds[1]
+    return total + (_holds(near, label) + _holds(far, label)) * bonds[0]
+
+
+@inline
+def _moves(
     planes: Floats,
-    origin: Shape,
-    means: Doubles,
+    means: Floats,
     settling: Settling,
     labels: Ints,
-    z: int,
-    y: int,
-    x: int,
+    batch: Ints,
+    places: Floats,
+    i: int,
     deep: bool | None,
 ) -> int:
-    """Where a pixel of `labels` should go; negative if it should stay."""
-    rim = 0 if deep is None else 1
-    own = labels[np.uint64(z), np.uint64(y), np.uint64(x)]
-    near = level = far = _patch(labels, z, y, x)
+    """Which of sixteen listed pixels would move, as bits. Their new labels go to `batch[2]`."""
+    at, row = load(batch, (0, i)), labels.shape[2]
+    own, w, e = gather(labels, 0, at), gather(labels, -1, at), gather(labels, 1, at)
+    n, s = gather(labels, -row, at), gather(labels, row, at)
+    nw, ne = gather(labels, -row - 1, at), gather(labels, 1 - row, at)
+    sw, se = gather(labels, row - 1, at), gather(labels, row + 1, at)
+    near = far = spread_integer(INVALID)
     if deep is not None:
-        near, far = _patch(labels, z - 1, y, x), _patch(labels, z + 1, y, x)
-    mine = _holding(own, near, level, far, deep)
-    rivals = (_FACES if rim else _FACES & 511 << 9) & ~mine
-    if own < 0 or not rivals:
-        return INVALID
-    at = z - rim, y - 1, x
-    place = float(origin[0] + at[0]), float(origin[1] + at[1]), float(origin[2] + x - _INDENT)
-    best, least = own, _cost(planes, at, place, means, own, mine, settling, deep)
-    while rivals:
-        bit = lowest_bit(rivals)
-        slices, rows = bit * 57 >> 9, bit * 43 >> 7  # bit // 9 and bit // 3
-        dz, dy, dx = slices - 1, rows - 3 * slices - 1, bit - 3 * rows - 1
-        label = labels[np.uint64(z + dz), np.uint64(y + dy), np.uint64(x + dx)]
-        theirs = _holding(label, near, level, far, deep)
-        rivals &= ~theirs
-        if label >= 0:
-            cost = _cost(planes, at, place, means, label, theirs, settling, deep)
-            best, least = (label, cost) if cost < least else (best, least)
-    return best if best != own and _hangs_together(mine & ~_MIDDLE) else INVALID
+        near, far = gather(labels, -labels[0].size, at), gather(labels, labels[0].size, at)
+    first = _rival(own, _rival(own, _rival(own, own, far), s), e)
+    first = _rival(own, _rival(own, _rival(own, first, near), n), w)
+    last = _rival(own, _rival(own, _rival(own, own, w), n), near)
+    last = _rival(own, _rival(own, _rival(own, last, e), s), far)
+
+    stay = one = other = spread(settling.floor)
+    for k in range(1 if deep is None else 0, len(means)):
+        if k < 3:
+            value, weight = load(places, (k, i)), settling.pull[k]
+        else:
+            value, weight = gather(planes, (k - 3) * planes[0].size, load(batch, (1, i))), 1.0
+        column = k * means.shape[1] + 1
+        a, b = value - gather(means, column, own), value - gather(means, column, first)
+        c = value - gather(means, column, last)
+        stay, one, other = stay + a * a * weight, one + b * b * weight, other + c * c * weight
+    around = w, e, n, s, nw, ne, sw, se, near, far
+    one = root(one) - _bond(first, around, settling.bonds)
+    other = root(other) - _bond(last, around, settling.bonds)
+    store(batch, (2, i), where(other < one, last, first))
+    # NaN for an invalid pixel, and 0 for one with no rival
+    gain = root(stay) - _bond(own, around, settling.bonds) - lesser(other, one)
+
+    if deep is None:  # its faces in the region, less the corners that join two of them
+        w, e, n, s = _holds(w, own), _holds(e, own), _holds(n, own), _holds(s, own)
+        joined = n * (w * _holds(nw, own) + e * _holds(ne, own))
+        joined += s * (w * _holds(sw, own) + e * _holds(se, own))
+        gain = where(w + e + n + s - joined == 1, gain, 0)
+    return bits_of(gain > 0)  # type: ignore[no-any-return]
 
 
 @kernel
 def _sweep(
     planes: Floats,
     origin: Shape,
-    means: Doubles,
+    means: Floats,
     settling: Settling,
     waiting: Array,
     labels: Ints,
+    batch: Ints,
+    places: Floats,
     deep: bool | None,
 ) -> None:
-    """`waiting` has a bit for each pixel to look at. A flat image has None for `deep`."""
+    """`waiting` has a bit for each pixel to look at. A flat image has None for `deep`.
+
+    Those pixels are listed, so that every lane has work: `batch` takes their offsets in the labels
+    and in the planes, and `places` their z, y and x.
+    """
     rim = 0 if deep is None else 1
     _mark_borders(labels, waiting, rim)
+    row, last = labels.shape[2], labels.shape[1] - 1
     for turn in range(settling.sweeps * (4 << rim)):
         parity = _TURNS[turn % (4 << rim)]
         chosen = np.uint64(_EVEN) << np.uint64((parity + origin[2]) & 1)
         for z in range(rim + ((parity >> 2) + origin[0] & rim), len(labels) - rim, 2):
-            for y in range(1 + ((parity >> 1) + origin[1] & 1), labels.shape[1] - 1, 2):
+            count = 0
+            for y in range(1 + ((parity >> 1) + origin[1] & 1), last, 2):
+                starts = (
+                    (z * labels.shape[1] + y) * row,
+                    ((z - rim) * planes.shape[2] + y - 1) * row,
+                )
                 for word in range(waiting.shape[2]):
                     bits = waiting[z, y, word] & chosen
                     waiting[z, y, word] &= ~chosen
                     while bits:
-                        x = 64 * word + lowest_bit(bits)
+                        x, i = 64 * word + lowest_bit(bits), np.uint64(count)
+                        batch[0, i], batch[1, i] = starts[0] + x, starts[1] + x
+                        places[0, i], places[1, i], places[2, i] = z, y, x
                         bits &= bits - np.uint64(1)
-                        best = _best_region(planes, origin, means, settling, labels, z, y, x, deep)
-                        if best >= 0:
-                            labels[np.uint64(z), np.uint64(y), np.uint64(x)] = best
-                            _wake(waiting, z, y, x, rim)
+                        count += 1
+                if count < _BATCH and y + 2 < last:
+                    continue
+                for i in range(0, count, WIDTH):  # lanes past the end hold pixels listed earlier
+                    moving = _moves(planes, means, settling, labels, batch, places, i, deep)
+                    moving &= (1 << min(count - i, WIDTH)) - 1
+                    while moving:
+                        k = np.uint64(i + lowest_bit(moving))
+                        moving &= moving - 1
+                        j, x = int(places[1, k]), int(places[2, k])
+                        if deep is None or _hangs_together(labels, z, j, x):
+                            labels[np.uint64(z), np.uint64(j), np.uint64(x)] = batch[2, k]
+                            _wake(waiting, z, j, x, rim)
+                count = 0

@@ -26,6 +26,7 @@ class Tuning:
     fine_passes: tuple[Shape, Shape]  # for settling after those
     steepness: tuple[float, float]  # the share of the way to the likelier side, and its tolerance
     faintness: float  # the power of an image's contrast by which the tolerance follows it
+    boldest: float  # the contrast, over the usual, up to which it does
     evenness: float  # k in the cost of a merge
     pull: float  # c in the cost of settling
     bond: tuple[float, float]
@@ -34,13 +35,14 @@ class Tuning:
 COLOUR = Tuning(
     blur=(0.37, 2.8),
     noise_power=0.8,
-    tolerance=(2.6, 28),
+    tolerance=(2.6, 20),
     passes=((1, -2, 4), (-1,)),
-    coarse_passes=((2, -2, 4, 2), (2,)),
-    fine_passes=((), (2,)),
-    steepness=(0.45, 0.3),
+    coarse_passes=((2, -2, 4, 2, -4), (2,)),
+    fine_passes=((2, 4), (2,)),
+    steepness=(0.45, 0.15),
     faintness=0.3,
-    evenness=0.4,
+    boldest=1,
+    evenness=0.38,
     pull=1.7,
     bond=(8, 0),
 )
@@ -53,12 +55,15 @@ OTHER = Tuning(
     fine_passes=((), (2, -1)),
     steepness=(0.4, 0.18),
     faintness=0.55,
+    boldest=3,
     evenness=0.15,
     pull=2.3,
     bond=(9.8, 39),
 )
 #: Colour's chroma is blurred further, and weighs more.
-CHROMA_BLUR, CHROMA_WEIGHT = (0.7, 14), 2.0
+CHROMA_BLUR, CHROMA_WEIGHT = (0.9, 16), 2.0
+#: With less noise than this, borders are settled on an image that is only steepened.
+CLEAN = 0.025
 #: What the range of other data is stretched to.
 RANGE = 143
 #: Lower contrast is higher compactness, which a volume needs: its regions fray more easily.

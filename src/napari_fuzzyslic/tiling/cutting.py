@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Floats, Ints, Longs, Shape, extents
 from ..core.graph import Graph, components, contract
 from ..core.merging import Cost, absorb, foresee_merges
-from ..core.pieces import Runs, describe, split
+from ..core.pieces import Runs, describe, inherit, split
 from ..core.recipe import Recipe
 from .labellers import Clusters, Labeller
 from .runner import Window
@@ -45,9 +45,12 @@ class Pieces(NamedTuple):
 def cut_tile(cut: Cut, window: Window) -> tuple[Pieces, Runs]:
     """Cut a tile. A speck on a seam may be the tip of a large region, so it is left for later."""
     planes = window.features(cut.recipe)
-    labels, names, corner, clusters = cut.labeller.label(window, planes)
+    labels, names, corner, clusters, means = cut.labeller.label(window, planes)
     raw = split(labels, corner, extents(window.place), cut.spacing)
-    graph = describe(raw, planes, window.core, window.place, cut.spacing)
+    if means is None:
+        graph = describe(raw, planes, window.core, window.place, cut.spacing)
+    else:
+        graph = inherit(raw, means, cut.spacing)
     runs, names = raw.runs, names[raw.labels]
     faces = {
         (axis, end): runs.face(axis, end)

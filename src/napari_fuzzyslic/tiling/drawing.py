@@ -14,6 +14,9 @@ from .plan import Plan
 from .runner import Runner, Window
 from .stitching import Mosaic
 
+#: For a pixel that none of its superpixel's clusters reaches, since 0 is for no label.
+_LEAST_CONFIDENCE = np.float32(1e-3)
+
 
 class Fit(NamedTuple):
     """The clusters from which regions were made."""
@@ -112,4 +115,5 @@ def _confidence(
     groups = np.unique(np.append(owners, lookup), return_inverse=True)[1].astype(np.int32)
     chosen = runs.paint(groups[len(owners) :]) if settled else None
     planes = window.features(recipe)
-    return clusters.confidence(window, planes, groups[: len(owners)], chosen) * valid
+    shares = clusters.confidence(window, planes, groups[: len(owners)], chosen)
+    return np.maximum(shares, _LEAST_CONFIDENCE) * valid

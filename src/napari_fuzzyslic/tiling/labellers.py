@@ -5,6 +5,7 @@ Each gives small labels for the tile's pixels, and for each label a name that ho
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -23,6 +24,7 @@ class Labelled(NamedTuple):
     names: Longs
     corner: Shape = (0, 0, 0)  # where the tile starts in `labels`
     clusters: "Clusters | None" = None  # if the tile found them itself
+    means: Doubles | None = None  # of each label, if they are known; positions are in pixels
 
 
 @dataclass(frozen=True)
@@ -76,8 +78,11 @@ class Seeds:
         method, rule = self.method, self.grid.rule(self.method, reduced=False)
         centres, cells, _ = sow(planes, window.box, window.place, self.grid)
         shape = extents(window.box)
+        bands = partial(
+            window.in_bands, rows=slice(0, shape[1]), multiple=clustering.block_height(planes)
+        )
         centres = clustering.fit(
-            planes, shape, centres, rule, method.max_iterations, method.tolerance
+            planes, shape, centres, rule, method.max_iterations, method.tolerance, bands
         )
         centres[:, :3] -= corners(window.core)[0]
         clusters = Clusters(centres.astype(np.float32), cells, rule)

@@ -9,6 +9,7 @@ import dask
 import numpy as np
 
 from ..core.arrays import Array, Box, Shape, relative
+from ..core.recipe import Recipe
 from .blocks import Blocks, Graph, array_of, blocks_of
 from .plan import Plan
 from .rims import Slab, rim_of, with_halo
@@ -119,6 +120,9 @@ class DaskRunner:
     ) -> Any:
         tasks, graph = self._tasks(step, jobs, halo, needs, None)
         return array_of(tasks, graph, self.plan, dtype, step.__name__.strip("_"))
+
+    def anticipate(self, recipe: Recipe) -> None:
+        pass
 
     def foresee(self, halo: Shape) -> None:
         halo = self._across_seams(halo)

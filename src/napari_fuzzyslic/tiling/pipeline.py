@@ -106,6 +106,8 @@ class Pipeline:
         last = self._cut(Settled(factors, rule), recipes.fine, 0, None)
         self.runner.foresee(halo_of(last) if method.sweeps else (0, 0, 0))
         canvas = Canvas(self.runner, recipes.scaling, factors, self.progress.stage("reducing", 0.1))
+        if block > 1:
+            self.runner.anticipate(recipes.fine)
         evenness = tuning_for(self.calibration).evenness * self.count * block / self.valid
         cost = self.cost._replace(evenness=evenness) if self.by_cost else None
         spare = 0  # regions to make beyond the count, for those that `min_island` will take

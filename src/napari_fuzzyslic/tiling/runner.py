@@ -1,8 +1,10 @@
 """What a tile step is given, and what a runner of tile steps can do."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -21,8 +23,8 @@ Kept: TypeAlias = Any
 Needs: TypeAlias = Sequence[Sequence[Kept]] | None
 #: Told the share of a pass that is done. It cancels the pass by raising.
 Tick: TypeAlias = Callable[[float], None]
-#: Fewer rows than this are not worth a thread.
-_LEAST_BAND = 96
+#: Fewer pixels than this are not worth a thread.
+_BAND, _MOST_BANDS = 1 << 14, 8
 
 
 class Source(NamedTuple):
@@ -43,6 +45,7 @@ class Window:
     validity: Validity
     workers: int = 1  # threads that the tile may use
     _features: dict[Recipe, Floats] = field(default_factory=dict)
+    _begun: dict[Recipe, Callable[[], Floats]] = field(default_factory=dict)
 
     @property
     def core(self) -> Box:
@@ -82,17 +85,29 @@ class Window:
         return scaled(self.pixels, self.usable, recipe)
 
     def features(self, recipe: Recipe) -> Floats:
+        """The last are kept, since a lone tile has the same window in every pass."""
         if recipe not in self._features:
-            self._features = {recipe: recipe.chain.run(self.scaled(recipe), extents(self.box))}
+            begun = self._begun.pop(recipe, None)
+            self._features = {recipe: self._filtered(recipe) if begun is None else begun()}
         return self._features[recipe]
 
-    def in_bands(self, task: Callable[[slice], None], rows: slice, multiple: int) -> None:
-        """Share out rows among the tile's threads, in bands of a `multiple` of rows."""
-        height = rows.stop - rows.start
-        bands = max(min(self.workers, height // _LEAST_BAND), 1)
-        step = -(-height // (bands * multiple)) * multiple
-        parts = [slice(y, min(y + step, rows.stop)) for y in range(rows.start, rows.stop, step)]
-        team.each(lambda index: task(parts[index]), len(parts), self.workers)
+    def begin(self, recipe: Recipe) -> None:
+        self._begun[recipe] = team.ahead(partial(self._filtered, recipe))
+
+    def _filtered(self, recipe: Recipe) -> Floats:
+        return recipe.chain.run(self.scaled(recipe), extents(self.box))
+
+    def in_bands(self, task: Callable[[slice], Any], rows: slice, multiple: int) -> list[Any]:
+        """Share out rows among the tile's threads, in bands of a `multiple` of rows.
+
+        Only a lone tile has several bands, and they depend on its shape alone.
+        """
+        blocks, bands = -(-(rows.stop - rows.start) // multiple), 1
+        if self.box == self.place:
+            bands = min(max(math.prod(extents(self.box)) // _BAND, 1), blocks, _MOST_BANDS)
+        firsts = [rows.start + band * blocks // bands * multiple for band in range(bands)]
+        parts = [slice(*ends) for ends in pairwise([*firsts, rows.stop])]
+        return team.each(lambda index: task(parts[index]), bands, self.workers)
 
 
 class Runner(Protocol):
@@ -132,6 +147,9 @@ class Runner(Protocol):
         self, step: Step, jobs: Sequence[Any], halo: Shape | None, dtype: type, needs: Needs = None
     ) -> Any:
         """The (z, y, x) array that the results of a job for each tile make up."""
+
+    def anticipate(self, recipe: Recipe) -> None:
+        """Say that a later pass will want these features, which an idle thread may start on."""
 
     def foresee(self, halo: Shape) -> None:
         """Say that the next pass over the source will be followed by one with this halo."""

@@ -45,7 +45,7 @@ class Settled:
         shape, origin = extents(window.box), corners(window.box)[0]
         labels = settling.settle(planes, shape, origin, coarse, self.factors, means, self.rule)
         starts = zip(settling.inside(labels), corners(window.core)[0], strict=True)
-        return Labelled(labels, regions.astype(np.int64), tuple(map(sum, starts)))
+        return Labelled(labels, regions.astype(np.int64), tuple(map(sum, starts)), means=means)
 
     def _joined(self, box: Box) -> _Patch:
         """One patch for a box, in which each region has one row."""
@@ -94,7 +94,8 @@ def _patch(
 ) -> tuple[None, _Patch]:
     box, lookup, regions, given, factors, spacing = job
     means = given.astype(np.float64)
-    means[:, :3] = (means[:, :3] / spacing + 0.5) * factors - 0.5
+    # In 64ths of a pixel, which single precision holds exactly from any tile's corner.
+    means[:, :3] = np.round(((means[:, :3] / spacing + 0.5) * factors - 0.5) * 64) / 64
     return None, _Patch(box, runs[0].paint(lookup), regions, means)
 
 

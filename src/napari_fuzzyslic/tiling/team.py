@@ -27,6 +27,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def ahead(task: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a task on another thread, if there is one; the result is had by calling."""
+    try:
+        return _pool().submit(task).result
+    except RuntimeError:
+        return task
+
+
 def each(
     task: Callable[[int], Result],
     count: int,

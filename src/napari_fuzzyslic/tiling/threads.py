@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Shape
+from ..core.recipe import Recipe
 from . import team
 from .plan import Plan
 from .runner import Kept, Needs, Source, Step, Tick, Window
@@ -55,11 +56,16 @@ class ThreadRunner:
         team.each(fill, len(jobs), self._threads)
         return out
 
+    def anticipate(self, recipe: Recipe) -> None:
+        if self._whole is not None and self._threads > 1:
+            self._window(0, (0, 0, 0)).begin(recipe)
+
     def foresee(self, halo: Shape) -> None:
         pass
 
     def finish(self, failed: bool) -> None:
-        pass
+        if (whole := self._whole) is not None:  # without its features
+            self._whole = Window(self.source, whole.box, whole.box, self.validity, self._threads)
 
     def _task(
         self, step: Step, jobs: Sequence[Any], halo: Shape | None, needs: Needs
