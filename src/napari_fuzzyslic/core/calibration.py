@@ -139,9 +139,8 @@ def _curves(
     kept, chosen = _cells_of(bold, seen, SAMPLE_SIZE // 16)
     cells = _cells(probes, kept, chosen)
     boldest = chosen, _median_of_nine(cells), cells[4]
-    chosen, values, middles = (
-        np.concatenate(pair, -1) for pair in zip(usual, boldest, strict=True)
-    )
+    chosen = np.concatenate([usual[0], chosen])
+    values, middles = np.hstack([usual[1], boldest[1]]), np.hstack([usual[2], boldest[2]])
     contrasts = contrasts[:, chosen]
     noises = np.abs(middles - values)
 

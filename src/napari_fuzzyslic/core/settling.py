@@ -2,9 +2,10 @@
 
     cost = sqrt(|Δfeatures|² + pull |Δposition|² + floor) - Σ bonds to neighbours in that region
 
-The regions' means stay fixed. Of several neighbouring regions, the first and the last are tried. A pixel leaves only if its region hangs together without it, so
-regions stay connected and none vanishes. Pixels of one parity are never neighbours, and the
-parities take turns, so the outcome does not depend on where a tile begins.
+The regions' means stay fixed. Of several neighbouring regions, the first and the last are tried. A
+pixel leaves only if its region hangs together without it, so regions stay connected and none
+vanishes. Pixels of one parity are never neighbours, and the parities take turns, so the outcome
+does not depend on where a tile begins.
 """
 
 import math
@@ -302,9 +303,9 @@ def _sweep(
                     bits = waiting[z, y, word] & chosen
                     waiting[z, y, word] &= ~chosen
                     while bits:
-                        x, i = 64 * word + lowest_bit(bits), np.uint64(count)
-                        batch[0, i], batch[1, i] = starts[0] + x, starts[1] + x
-                        places[0, i], places[1, i], places[2, i] = z, y, x
+                        x, end = 64 * word + lowest_bit(bits), np.uint64(count)
+                        batch[0, end], batch[1, end] = starts[0] + x, starts[1] + x
+                        places[0, end], places[1, end], places[2, end] = z, y, x
                         bits &= bits - np.uint64(1)
                         count += 1
                 if count < _BATCH and y + 2 < last:
