@@ -11,8 +11,8 @@ from collections import Counter
 from functools import partial
 
 #: Vector instructions for one candidate on one row in an assignment with three channels, counted
-#: from the source: distance 11, ranking 5, u 7, h 4, u' 5 and the winner 3.
-OPERATIONS = 35
+#: from the source: distance 15, ranking 5, u 7, h 4, u' 5 and the winner 3.
+OPERATIONS = 39
 
 
 def main() -> None:
@@ -37,7 +37,7 @@ def main() -> None:
         store(values, (0,), a + b + c + d + e + f + g + h)
 
     values = np.zeros(2 * WIDTH, np.float32)
-    limit = 8e6 / min(timeit.repeat(lambda: multiply_add(values, 10**6), number=1, repeat=9))
+    limit = 16e6 / min(timeit.repeat(lambda: multiply_add(values, 10**6), number=1, repeat=9))
 
     side, step = 420, 20
     shape, box = (1, side, side), (slice(0, 1), slice(0, side), slice(0, side))

@@ -1,6 +1,6 @@
 """Segment a lazy gigapixel image or a large volume to Zarr, and verify the result out of core.
 
-Usage: python -m benchmarks.scale image|volume [--side N]
+Usage: python -m benchmarks.scale image|volume [--side N] [--height N]
 """
 
 import argparse
@@ -64,11 +64,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=["image", "volume"])
     parser.add_argument("--side", type=int, help="default: 32768 for an image, 1024 for a volume")
+    parser.add_argument("--height", type=int, help="of an image; default: the side")
     arguments = parser.parse_args()
     if arguments.kind == "image":
         side = arguments.side or 32768
-        pattern, count = noisy(paved(1400), 0.1), side**2 // 400
-        image = lazy_copies(pattern, (side, side, 3), (1024, 1024, 3))
+        height = arguments.height or side
+        pattern, count = noisy(paved(1400), 0.1), height * side // 400
+        image = lazy_copies(pattern, (height, side, 3), (1024, 1024, 3))
     else:
         side = arguments.side or 1024
         pattern, count = blobs((160,) * 3), side**3 // 2 // 2000
@@ -89,7 +91,7 @@ def main() -> None:
             f"{seconds:.1f} s, {math.prod(labels.shape) / seconds / 1e6:.1f} Mpx/s, {peak:.2f} GiB"
         )
         for stage, length in zip(starts, np.diff(times), strict=True):
-            name = "relabelling and writing" if stage == "done" else stage
+            name = "drawing and writing" if stage == "done" else stage
             print(f"  {name}: {length:.1f} s, {length / seconds:.0%}", flush=True)
         present, pieces = count_labels_and_pieces(zarr.open_array(f"{folder}/labels.zarr"))
     print(f"{len(present)} labels from {present[0]} to {present[-1]}, in {pieces} pieces")

@@ -33,13 +33,13 @@ except ImportError:
 
 #: The function that does each stage.
 STAGES = {
-    "calibrate": ("survey", "calibrate"),
-    "features": ("extract",),
-    "fit": ("sum_blocks", "_fit"),
-    "assign": ("assign",),
-    "pieces": ("split", "describe", "absorb"),
-    "peel": ("_match_faces", "_side_by_side", "_peeled"),
-    "relabel": ("draw_labels",),
+    "calibrate": ("survey",),
+    "features": ("_filtered", "_reduce"),
+    "cluster": ("sow", "fit", "assign"),
+    "pieces": ("split", "describe", "inherit", "absorb"),
+    "peel": ("foresee_merges", "stitch", "_peeled"),
+    "settle": ("settle",),
+    "draw": ("draw_labels",),
 }
 
 

@@ -6,14 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._arguments import prepare
 from ._errors import TooFewRegionsError
-from ._options import Options, Report, checked_progress
+from ._options import Options, Report
+from ._segment import superpixels_of
 from .core.arrays import Longs
 from .core.method import Method, check_number
 from .core.onion import more_seeds
-from .tiling.pipeline import Pipeline
-from .tiling.progress import Progress
 from .tiling.runners import is_lazy
 
 #: Runs of a segmenter that falls short, before its regions are split instead.
@@ -164,11 +162,9 @@ def _peeled(
     check_number("n_segments", options.n_segments, 1, whole=True)
     if labels is None:
         raise TypeError("labels is None; give an array of integers")
-    report = Progress(checked_progress(progress))
-    runner, request, units = prepare(image, options, mask, None, labels, background, False)
-    regions = Pipeline(runner, request, report).peel_given(least_share)
-    report.finish()
-    return units.restore(regions.labels())
+    return superpixels_of(
+        image, options, mask, None, labels, background, progress, least_share=least_share
+    ).labels
 
 
 def _split(labels: Any, side: int, background: int | None) -> Longs:

@@ -172,6 +172,7 @@ def superpixels_of(
     progress: Report | None = None,
     find_subject: bool = False,
     note: Callable[[Findings], None] = lambda findings: tell([findings]),
+    least_share: float = 0,
 ) -> Superpixels:
     """Segment an array or, if it comes with `labels`, peel those."""
     report = Progress(checked_progress(progress))
@@ -182,6 +183,6 @@ def superpixels_of(
     names = request.channel_names
     empty = tuple(repr(names[c]) if names else str(c) for c in runner.validity.empty)
     note(Findings(pipeline.left_out, empty))
-    regions = pipeline.segment() if labels is None else pipeline.peel_given()
+    regions = pipeline.segment() if labels is None else pipeline.peel_given(least_share)
     report.finish()
     return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

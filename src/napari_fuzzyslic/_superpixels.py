@@ -54,7 +54,7 @@ class Superpixels:
 
     @cached_property
     def confidence(self) -> Any:
-        """Each pixel's winning fuzzy membership as float32, up to 1; 0 where the label is 0.
+        """Each pixel's fuzzy membership in its superpixel as float32, up to 1; 0 for label 0.
 
         The memberships of clusters that were merged into one superpixel add up.
         """

@@ -37,8 +37,8 @@ class Method:
     peeling : {"smallest", "cheapest"}
         Remove the smallest regions, as in the paper, or merge the pairs that cost least.
     sweeps : int
-        Rounds in which border pixels move to the region that suits them best, 0 to 10. With any,
-        wide superpixels are first found at a lower resolution.
+        Rounds in which border pixels move to the region that suits them best, 0 to 10; a volume
+        takes two thirds as many. With any, wide superpixels are first found at a lower resolution.
 
     Examples
     --------

@@ -126,7 +126,9 @@ def settling_rule(
     bond = (tuned.bond[0] + tuned.bond[1] * calibration.noise) * min(width / tuning.USUAL_WIDTH, 1)
     bonds = bonds_of(bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5, spacing, shape[0] == 1)
     pull = tuple((tuned.pull * m / width * step) ** 2 for step in spacing)
-    return Settling(int(method.sweeps), pull, 0.64 * m * m, bonds)
+    # A sweep of a volume has twice the turns, so fewer settle it as well.
+    sweeps = math.ceil(method.sweeps * (1 if shape[0] == 1 else 2 / 3))
+    return Settling(sweeps, pull, 0.64 * m * m, bonds)
 
 
 def _step(axis: int, length: int) -> Shape:

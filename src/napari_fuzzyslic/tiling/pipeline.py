@@ -28,7 +28,7 @@ from .progress import Progress
 from .regions import Regions
 from .request import Request
 from .runner import Runner
-from .settling import Settled, halo_of, settle
+from .settling import Settled, halo_of, settle_tiles
 from .stitching import stitch
 from .survey import survey
 
@@ -172,7 +172,7 @@ class Pipeline:
     def _settled(self, coarse: Regions, factors: Shape, cut: Cut, seeds: float) -> Regions:
         """The same at full resolution, where a mask may cut a region in two."""
         tick = self.progress.stage("settling", 0.9)
-        tiles, runs = settle(coarse, factors, cut, tick)
+        tiles, runs = settle_tiles(coarse, factors, cut, tick)
         stitched = stitch(self.runner.plan, tiles, runs, self.spacing, self.count, tick)
         assert coarse.fit is not None
         pieces = coarse.mosaic._replace(runs=()), coarse.lookup

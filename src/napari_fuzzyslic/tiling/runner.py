@@ -24,7 +24,7 @@ Needs: TypeAlias = Sequence[Sequence[Kept]] | None
 #: Told the share of a pass that is done. It cancels the pass by raising.
 Tick: TypeAlias = Callable[[float], None]
 #: Fewer pixels than this are not worth a thread.
-_BAND, _MOST_BANDS = 1 << 14, 8
+_BAND, _MOST_BANDS = 1 << 16, 8
 
 
 class Source(NamedTuple):

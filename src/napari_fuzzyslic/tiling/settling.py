@@ -69,7 +69,7 @@ def halo_of(cut: Cut) -> Shape:
     return tuple(min(depth, LEAST_SIDE) for depth in cut.halo)
 
 
-def settle(
+def settle_tiles(
     coarse: Regions, factors: Shape, cut: Cut, tick: Tick
 ) -> tuple[list[Pieces], list[Kept]]:
     """Cut every tile of the source, by a `cut` whose labeller is `Settled`."""
