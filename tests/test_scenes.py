@@ -104,10 +104,11 @@ def test_bright_sparse_objects_keep_their_inner_borders():
     assert purity(fuzzy_slic(image, size=12)[400:448, 300:348], truth) > 0.96
 
 
-def test_a_calibration_does_not_depend_on_tiles_or_chunks():
-    scan = ct_phantom()[0]
-    whole = fuzzy_slic(scan, 200)
-    assert agreement(fuzzy_slic(da.from_array(scan, 37), 200, tile_shape=(50, 70)), whole) > 0.98
+@pytest.mark.parametrize("tiles", [(64, 64), (50, 70)])
+def test_a_calibration_does_not_depend_on_tiles_or_chunks(tiles):
+    image = scene((195, 193), noise=0.2, cells=40)[0]  # the last probes are cut short
+    tiled = fuzzy_slic(da.from_array(image, 37), 90, tile_shape=tiles)
+    assert agreement(np.asarray(tiled), fuzzy_slic(image, 90)) == 1
 
 
 def test_a_window_hides_what_lies_beyond_it_from_the_borders_alone():

@@ -123,8 +123,8 @@ def _read_with_care(pixels: Array, usable: Bools, at: Shape, stops: Shape, cells
         x = x0 + _MIDDLES[_KEPT[k] & 3] * width // SIDE
         found = not usable.size or usable[z, y, x, layer]
         for i in range(9):
-            row = min(max(y + i // 3 - 1, 0), stops[0] - 1)
-            column = min(max(x + i % 3 - 1, 0), stops[1] - 1)
+            row = min(max(y + i // 3 - 1, y0), y0 + height - 1)
+            column = min(max(x + i % 3 - 1, x0), x0 + width - 1)
             if usable.size and not usable[z, row, column, layer]:
                 row, column = y, x
             cells[i * len(_KEPT) + k] = pixels[z, row, column, c] if found else np.nan
