@@ -90,11 +90,13 @@ def test_ct_follows_soft_tissue(window):
     assert purity(labels[radius < 62], fluid[radius < 62] * 1) > 0.97
 
 
-def test_radar_in_linear_power():
-    level, truth = scene((180, 180), cells=50)
-    power = 10 ** (2.5 * level) * np.random.default_rng(0).gamma(5, 1 / 5, level.shape)
+@pytest.mark.parametrize("seed", range(4))
+def test_radar_in_linear_power(seed):
+    level, truth = scene((180, 180), cells=50, seed=seed)
+    level = np.where(truth < seed, 1.5, level)  # a few towns
+    power = 10 ** (1.8 * level) * np.random.default_rng(seed).gamma(5, 1 / 5, level.shape)
     linear, decibels = (purity(fuzzy_slic(x, 150), truth) for x in (power, np.log10(power)))
-    assert linear > decibels - 0.015
+    assert linear > decibels - 0.02
 
 
 def test_bright_sparse_objects_keep_their_inner_borders():

@@ -66,6 +66,7 @@ def calibrate(
     cells = _cells(probes, *drawn)
     values = _median_of_nine(cells)
     curves = _curves(probes, seen, structured, (drawn[1], values, cells[4]), colour, knee, windows)
+    curves = curves.tempered(probes.levels[::-2].take(drawn[1], 2))
 
     contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2])), initial=0)
     strongest = np.sort(contrasts * structured)[-min(_FEW, len(contrasts))]

@@ -23,9 +23,9 @@ _TAIL = 0.005
 _STEPS, _BANDS = 64, 16
 #: A band reaches so many times its contrast, and crosses no step of more than so many times.
 _REACH, _LEAP = 32.0, 2.5
-#: Where noise grows with the value, as in radar, a quiet band reaches only so many times its share
-#: of the whole range by noise, or else so many times its fainter contrasts.
-_QUIET, _LEAST_REACH = 5.0, 4.0
+#: Where noise grows with the value, as in radar, a band has a second and shorter reach: so many
+#: times the first, by its share of the noise above it, but as far as its fainter contrasts.
+_QUIET = 2.0
 #: A band gets a window if the curve so far gives what it reaches less than this much of 0..1.
 _STARVED = 0.45
 #: Unless it has less than the first, a band needs so many levels to be worth one.
@@ -34,6 +34,8 @@ _FLATTENED, _FEW_LEVELS = 0.025, 40
 #: of a subject by over the second.
 _GRAIN, _GRAIN_WORTH = (0.25, 0.42), 0.3
 _MOST_WINDOWS = 6
+#: The contrast of a typical probe in a plain image of strong contrast.
+_STARK = 0.55
 #: Where the widest window, a narrower one and one that the user gave end. Their range is 0..1.
 _WIDEST, _NARROWER, _GIVEN = (-2.0, 8.0), (-0.4, 2.0), (0.0, 1.0)
 
@@ -57,6 +59,19 @@ class Curves(NamedTuple):
                 scaled *= np.sqrt((1 + self.knee) / (1 + self.knee * np.abs(scaled)))
             total += weight * scaled
         return total
+
+    def tempered(self, ends: Doubles) -> "Curves":
+        """No steeper than a plain image's, given the highest and lowest value of some probes.
+
+        Windows that nest add up within one probe, which would pass for contrast and noise.
+        """
+        if self.windows.shape[1] == 1 or not self.knee:
+            return self
+        contrasts = np.sort(np.nan_to_num(np.subtract(*self(ends))))[:, ends.shape[2] // 2]
+        nested = self.windows[:, 1, 4] > 0
+        windows = self.windows.copy()
+        windows[nested, :, 4] /= np.maximum(contrasts[nested, None] / _STARK, 1)
+        return self._replace(windows=windows)
 
 
 class Sample(NamedTuple):
@@ -132,18 +147,25 @@ def _reaches(sample: Sample, colour: bool) -> tuple[Doubles, Doubles, Doubles]:
         for each in (sample.contrasts, sample.noises)
     )
     faint, contrasts = (contrasts[..., int(q * contrasts.shape[2]), None] for q in (0.2, 0.6))
-    noises = noises[..., noises.shape[2] * 3 // 4, None] + 1e-150
-    quiet = _QUIET * (cuts[..., -1:] - cuts[..., :1]) * noises / noises.max(1, keepdims=True)
-    reaches = _REACH * contrasts
-    if not colour:  # whose gamma has evened the noise out
-        reaches = np.minimum(reaches, np.maximum(quiet, _LEAST_REACH * faint))
     at = np.arange(_STEPS // _BANDS // 2, _STEPS, _STEPS // _BANDS)
-    middles, steps = cuts[:, 0, at], np.arange(_STEPS)
-    far = np.abs(cuts - middles[..., None]) > reaches
-    barred = (np.diff(cuts) > _LEAP * contrasts) | far[..., 1:] | far[..., :-1]
-    first = np.where(barred & (steps < at[:, None]), steps + 1, 0).max(2)
-    last = np.where(barred & (steps >= at[:, None]), steps, _STEPS).min(2)
-    return cuts[rows, 0, first], cuts[rows, 0, last], middles
+    middles, steps, leaps = cuts[:, 0, at], np.arange(_STEPS), np.diff(cuts) > _LEAP * contrasts
+
+    def within(reaches: Doubles) -> tuple[Doubles, Doubles]:
+        far = np.abs(cuts - middles[..., None]) > reaches
+        barred = leaps | far[..., 1:] | far[..., :-1]
+        first = np.where(barred & (steps < at[:, None]), steps + 1, 0).max(2)
+        last = np.where(barred & (steps >= at[:, None]), steps, _STEPS).min(2)
+        return cuts[rows, 0, first], cuts[rows, 0, last]
+
+    lows, highs = within(_REACH * contrasts)
+    if colour:  # whose gamma has evened the noise out
+        return lows, highs, middles
+    # What is smooth has no noise to speak of, which must not count as quiet.
+    noises = noises[..., noises.shape[2] * 3 // 4] + 0.02 * faint[..., 0] + 1e-150
+    above = (middles[:, None] >= middles[..., None]) & (middles[:, None] <= highs[..., None])
+    quiet = _QUIET * (highs - lows) * noises / np.where(above, noises[:, None], 1e-150).max(2)
+    nearer = within(np.clip(quiet[..., None], faint, _REACH * contrasts))
+    return np.hstack([lows, nearer[0]]), np.hstack([highs, nearer[1]]), middles
 
 
 def _add_narrower(

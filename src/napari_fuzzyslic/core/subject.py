@@ -21,7 +21,7 @@ _EDGE_SHARE = 0.2
 #: far it typically does from its neighbours, and how far the field as a whole may drift.
 _TOLERANCE, _UNEVEN, _DRIFT = 0.035, 0.004, 0.013
 #: A fill away from the edge lies this far beyond the subject.
-_FAR = 0.25
+_FAR = 0.15
 #: A piece under this share of a typical one is dust; a hole under it is part of the subject.
 _DUST, _HOLE = 0.01, 0.02
 
