@@ -1,7 +1,7 @@
 """The label contract, over shapes, counts, dtypes, masks, Dask chunks and tilings.
 
-Set FUZZYSLIC_EXAMPLES for a longer search, and NUMBA_BOUNDSCHECK=1 (with an empty
-NUMBA_CACHE_DIR) to check every array access of the kernels.
+Set FUZZYSLIC_EXAMPLES for a longer search on a random seed, which pytest's --hypothesis-seed fixes.
+Set NUMBA_BOUNDSCHECK=1 (with an empty NUMBA_CACHE_DIR) to check every array access of the kernels.
 """
 
 import os
@@ -16,10 +16,11 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_fuzzyslic import ADAPTIVE, PAPER, exact_count, fuzzy_slic, onion_peel, segment
+from napari_fuzzyslic.tiling import pipeline
 
 search = settings(
     max_examples=int(os.environ.get("FUZZYSLIC_EXAMPLES", "150")),
-    derandomize=True,
+    derandomize="FUZZYSLIC_EXAMPLES" not in os.environ,
     deadline=None,
     database=None,
 )
@@ -33,11 +34,22 @@ METHODS = [
 ]
 
 
+def marked(shape, rng):
+    """A flat image with one small mark of another colour."""
+    image = np.full(shape, 0.1)
+    corner = rng.integers(shape[:-1])
+    image[tuple(map(slice, corner, corner + rng.integers(1, 8, len(corner))))] = rng.integers(
+        2, size=shape[-1]
+    )
+    return image
+
+
 @st.composite
 def cases(draw):
     """An image, where it is valid, a count that can be met, and options."""
     ndim = draw(st.sampled_from([2, 2, 3]))
-    shape = tuple(draw(st.integers(1, 100 if ndim == 2 else 36)) for _ in range(ndim))
+    longest = 130 if ndim == 2 else 40
+    shape = tuple(draw(st.integers(1, longest) | st.integers(33, longest)) for _ in range(ndim))
     channels = draw(st.sampled_from([1, 1, 2, 3, 3, 9]))
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     image = {
@@ -45,10 +57,12 @@ def cases(draw):
         "noise": lambda: rng.random((*shape, channels)),
         "constant": lambda: np.ones((*shape, channels)),
         "checkerboard": lambda: np.indices((*shape, channels)).sum(0) % 2,
-    }[draw(st.sampled_from(["scene", "noise", "constant", "checkerboard"]))]()
+        "mark": lambda: marked((*shape, channels), rng),
+    }[draw(st.sampled_from(["scene", "noise", "constant", "checkerboard", "mark"]))]()
     image = (image * 100).astype(draw(st.sampled_from(DTYPES)))
     field = ndimage.uniform_filter(rng.random(shape), draw(st.sampled_from([1, 3, 9])))
-    valid = field >= np.quantile(field, draw(st.sampled_from([0, 0, 0.05, 0.4, 0.97])))
+    field += draw(st.sampled_from([0, 3])) * field.std() * np.linspace(0, 1, shape[-1])
+    valid = field >= np.quantile(field, draw(st.sampled_from([0, 0, 0.05, 0.4, 0.6, 0.97])))
     options = {
         "channel_axis": -1,
         "method": draw(st.sampled_from(METHODS)),
@@ -60,6 +74,9 @@ def cases(draw):
         image[~valid, -1] = draw(st.sampled_from([np.nan, np.inf, -np.inf]))
     elif not valid.all():
         options["mask"] = valid
+    pieces, least = ndimage.label(valid)[0], draw(st.sampled_from([1, 1, 2, 5, 50]))
+    if (large := valid & (np.bincount(pieces.ravel()) >= least)[pieces]).any():
+        valid, options["min_island"] = large, least
     if draw(st.integers(0, 3)) == 0:
         chunks = tuple(draw(st.integers(17, 70)) for _ in shape)
         image = da.from_array(image, (*chunks, draw(st.sampled_from([2, -1]))))
@@ -115,12 +132,27 @@ def test_every_count_of_a_small_image(method):
         assert_contract(onion_peel(pixels, image, count, method=method), count)
 
 
-@search
-@given(cases(), st.sampled_from([2, 5, 30]), st.integers(1, 12))
-def test_small_islands_are_left_out_whatever_the_resolution(case, least, extra):
-    image, valid, _, options = case
-    pieces = ndimage.label(valid)[0]
-    valid = valid & (np.bincount(pieces.ravel()) >= least)[pieces]
-    count = min(islands(valid) + extra, int(valid.sum()))
-    assume(count)
-    assert_contract(fuzzy_slic(image, count, min_island=least, **options), count, valid)
+@pytest.mark.parametrize("count", [500, 2000, 3000])
+def test_islands_that_are_left_out_of_tiles_take_nothing_from_the_count(count):
+    rng = np.random.default_rng(1)
+    mask = rng.random((96, 120)) < np.linspace(0.25, 0.95, 120)
+    pieces = ndimage.label(mask)[0]
+    valid = mask & (np.bincount(pieces.ravel()) >= 40)[pieces]
+    image, pixels = rng.random(mask.shape), np.arange(mask.size).reshape(mask.shape) + 1
+    options = {"mask": mask, "min_island": 40, "tile_shape": (32, 40), "method": "adaptive"}
+    assert_contract(fuzzy_slic(image, count, **options), count, valid)
+    assert_contract(onion_peel(pixels, image, count, **options), count, valid)
+
+
+def test_a_wrong_count_is_an_error(monkeypatch):
+    monkeypatch.setattr(pipeline, "merge_cheapest", lambda *_: np.empty((0, 2), np.int32))
+    with pytest.raises(RuntimeError, match="came out where 9 were wanted"):
+        fuzzy_slic(scene((40, 40))[0], 9)
+
+
+@pytest.mark.parametrize("colour", [(0, 0, 255), (255, 0, 0), (0, 200, 90)])
+@pytest.mark.parametrize("length", [1, 6, 12])
+def test_a_flat_colour_image_with_one_mark(colour, length):
+    image = np.full((70, 50, 3), 30, np.uint8)
+    image[17 : 17 + length, 26] = colour
+    assert_contract(fuzzy_slic(image, 6), 6)

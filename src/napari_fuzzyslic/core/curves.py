@@ -189,8 +189,8 @@ def _add_narrower(
 
 def _is_rounding(sample: Sample, inside: Bools, extent: float) -> bool:
     """Whether a minor part has few of the image's levels, like the black round a photograph."""
-    levels = np.unique(sample.values[~np.isnan(sample.values)])
-    return bool(inside.mean() < 0.5 and extent < _FEW_LEVELS * np.diff(levels).min())
+    steps = np.diff(np.unique(sample.values[~np.isnan(sample.values)]))
+    return bool(inside.mean() < 0.5 and extent < _FEW_LEVELS * steps.min(initial=np.inf))
 
 
 def _worth(sample: Sample, inside: Bools) -> float:

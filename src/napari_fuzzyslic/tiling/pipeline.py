@@ -67,8 +67,7 @@ class Pipeline:
             regions = self._from_clusters() or self._peeled(
                 self._of_source(Pixels(self.shape), self.cost), self.count, self.cost
             )
-        self.runner.finish(failed=False)
-        return regions
+            return self._finished(regions)
 
     def peel_given(self, least_share: float = 0) -> Regions:
         """Peel the labels that came with the source.
@@ -81,7 +80,15 @@ class Pipeline:
             regions = regions.without_fragments(least_share * self.valid / self.count)
             if regions.count < self.count:
                 raise TooFewRegionsError(regions.count, self.count)
-            regions = self._peeled(regions, self.count, cost)
+            return self._finished(self._peeled(regions, self.count, cost))
+
+    def _finished(self, regions: Regions) -> Regions:
+        """Check an exact count, and drop what the passes kept for each other."""
+        if self.request.exact and regions.count != self.count:
+            raise RuntimeError(
+                f"{regions.count} superpixels came out where {self.count} were wanted, which is a "
+                "fault in napari-fuzzyslic; please report it, and meanwhile try another tile_shape"
+            )
         self.runner.finish(failed=False)
         return regions
 
@@ -135,6 +142,9 @@ class Pipeline:
         return denoising_recipes(self.calibration, self.shape, self.spacing, self.width, factors)
 
     def _cut(self, labeller: Labeller, recipe: Recipe, specks: float, cost: Cost | None) -> Cut:
+        # A tile can tell which merges peeling will make only if all regions stay until then.
+        if self.request.min_island > 1 and self.coverage < 1:
+            cost = None
         return Cut(labeller, recipe, self.shape, self.spacing, specks, cost, self.runner.lazy)
 
     def _speck_size(self, seeds: float) -> float:
