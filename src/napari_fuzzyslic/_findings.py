@@ -14,6 +14,11 @@ class Findings(NamedTuple):
     blank: bool = False  # no pixel is valid
     place: str = ""  # which frame of several this is about
 
+    @classmethod
+    def of(cls, left_out: float | None, empty: Sequence[int], names: Sequence[str]) -> "Findings":
+        """From the numbers of the empty channels, and the names of all if they have any."""
+        return cls(left_out, tuple(repr(names[c]) if names else str(c) for c in empty))
+
 
 def tell(frames: Sequence[Findings]) -> None:
     if shares := [frame.left_out for frame in frames if frame.left_out is not None]:

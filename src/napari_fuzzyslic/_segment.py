@@ -11,6 +11,7 @@ from ._superpixels import Superpixels
 from .core.method import Method
 from .tiling.pipeline import Pipeline
 from .tiling.progress import Progress
+from .tiling.survey import survey
 
 
 def fuzzy_slic(
@@ -179,10 +180,9 @@ def superpixels_of(
     runner, request, units = prepare(
         image, options, mask, channels, labels, background, find_subject
     )
-    pipeline = Pipeline(runner, request, report)
-    names = request.channel_names
-    empty = tuple(repr(names[c]) if names else str(c) for c in runner.validity.empty)
-    note(Findings(pipeline.left_out, empty))
+    found = survey(runner, request, report.stage("calibrating", 0.05))
+    pipeline = Pipeline(runner, request, found, report)
+    note(Findings.of(found.left_out, runner.validity.empty, request.channel_names))
     regions = pipeline.segment() if labels is None else pipeline.peel_given(least_share)
     report.finish()
     return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

@@ -9,8 +9,8 @@ import pytest
 from sklearn.ensemble import ExtraTreesClassifier
 
 from napari_fuzzyslic import Classifier, io, segment, segment_image
-from napari_fuzzyslic._internal import Labelled
-from napari_fuzzyslic._internal.learning import Strokes, default_size, prepare, train_on_files
+from napari_fuzzyslic._internal import Job, Labelled
+from napari_fuzzyslic._internal.learning import default_size, prepare, train_on_files
 from napari_fuzzyslic.learning import blocks, model, scene
 
 
@@ -22,6 +22,10 @@ def small_tiles(monkeypatch):
 
 def accuracy(found, classes):
     return np.mean(np.asarray(found.image) == classes)
+
+
+def blocks_of(image):
+    return blocks.BlockSegmenter(Job.of(image, None, False, size=55)).blocks
 
 
 def again(land):
@@ -46,8 +50,7 @@ def test_the_table_and_the_images_agree(land):
 
 def test_the_same_strokes_in_any_form_give_the_same_result(land):
     expected = land.classifier.predict(land.superpixels).table
-    listed = Strokes(np.argwhere(land.strokes), land.strokes[land.strokes > 0])
-    for strokes in (listed, da.from_array(land.strokes, 40), land.strokes.astype(float)):
+    for strokes in (da.from_array(land.strokes, 40), land.strokes.astype(float)):
         classifier = Classifier.train(superpixels := again(land), strokes, land.names)
         pd.testing.assert_frame_equal(classifier.predict(superpixels).table, expected)
 
@@ -116,7 +119,7 @@ def test_a_lazy_image_gives_the_same_lazy_map_with_nothing_kept(land, monkeypatc
     assert isinstance(lazy.image, da.Array)
     np.testing.assert_array_equal(lazy.image, eager.image)
     np.testing.assert_array_equal(lazy.certainty, eager.certainty)
-    assert not scene.Scene.of(superpixels)._sheets
+    assert not scene.Scene.of(superpixels).cache.sheets
 
 
 def test_volumes_and_series(land):
@@ -165,7 +168,7 @@ def test_apply_goes_block_by_block(land, small_tiles, monkeypatch, lazy):
     mask = np.ones(land.classes.shape, bool)
     mask[:, 70:] = np.arange(100)[:, None] < 10
     pixels = da.from_array(land.image.pixels, 37) if lazy else land.image.pixels
-    assert len(blocks.blocks(land.image)) > 4
+    assert len(blocks_of(land.image)) > 4
     found = land.classifier.apply(replace(land.image, pixels=pixels), mask=mask)
     assert isinstance(found.image, da.Array) == lazy
     np.testing.assert_array_equal(found.image > 0, mask)
@@ -176,7 +179,7 @@ def test_apply_finds_the_background_of_the_whole_image(land, small_tiles, monkey
     monkeypatch.setattr(scene, "_PIXELS", {2: 400**2})
     image = replace(land.image, pixels=np.pad(land.image.pixels, ((0, 700), (0, 650), (0, 0))))
     subject = segment_image(image, size=200, mask="auto").labels > 0
-    assert len(blocks.blocks(image)) == 4
+    assert len(blocks_of(image)) == 4
     assert 0 < subject.mean() < 0.05
     np.testing.assert_array_equal(land.classifier.apply(image, mask="auto").image > 0, subject)
 

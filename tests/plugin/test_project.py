@@ -43,7 +43,7 @@ def test_a_project_resumes_as_it_was_even_once_moved(viewer, user, painter, save
     strokes, classes = painter.strokes.copy(), painter.classes.copy()
     dock = next_day(viewer, painter)
     moved = Path(shutil.move(saved, saved.with_name("elsewhere")))
-    monkeypatch.delattr(study, "segment_block")  # the superpixels are the stored ones
+    monkeypatch.delattr(study.BlockSegmenter, "superpixels")  # the superpixels are the stored ones
     user.press(dock, dock.projects.open, moved / "study.fuzzyslic")
     names = ["cells DAPI", "cells GFP", "cells classes", "cells strokes"]
     assert [layer.name for layer in viewer.layers] == names
@@ -74,7 +74,7 @@ def test_a_lost_or_changed_image_is_asked_about(viewer, user, painter, saved, ha
 
 def test_the_first_format_opens_whole(viewer, user, painter, monkeypatch):
     dock = painter.open()
-    monkeypatch.delattr(study, "segment_block")
+    monkeypatch.delattr(study.BlockSegmenter, "superpixels")
     viewer.open(FORMAT_1, plugin="napari-fuzzyslic")  # as when it is dropped on the window
     user.until(lambda: dock.easel and not dock.busy)
     assert dock.studio.legend.names == {1: "dark", 2: "bright µ"}

@@ -67,6 +67,18 @@ def new_planes(channels: int, shape: Shape) -> Floats:
     return planes
 
 
+def interleaved(planes: Floats, width: int) -> Floats:
+    """A view of planes as (z, y, x, channel), without their margins."""
+    return planes[..., MARGIN : MARGIN + width].transpose(1, 2, 3, 0)
+
+
+def planes_of(pixels: Floats) -> Floats:
+    """A copy of (z, y, x, channel) values as planes."""
+    planes = new_planes(pixels.shape[3], pixels.shape[:3])
+    planes[..., MARGIN : MARGIN + pixels.shape[2]] = pixels.transpose(3, 0, 1, 2)
+    return planes
+
+
 def kernel_ready(
     array: Array, kinds: tuple[type, ...] = (np.uint8, np.uint16, np.float32)
 ) -> Array:

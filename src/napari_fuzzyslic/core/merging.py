@@ -65,6 +65,16 @@ def merge_cheapest(graph: Graph, count: int, cost: Cost, tick: Callable[[float],
     return _run(graph, _priced(graph, cost), graph.regions - count, 0.0, cost, tick=tick)[0]
 
 
+def merge_up_to(graph: Graph, ceiling: float, cost: Cost) -> tuple[Ints, Floats]:
+    """Merge the cheapest adjacent pair for as long as it costs less than `ceiling`.
+
+    Returns the merged pairs in order and, for each, the highest cost until then.
+    """
+    queue = _priced(graph, cost)
+    merged, prices = _run(graph, queue, graph.regions - 1, 0.0, cost, ceiling=ceiling)
+    return merged, prices[merged[:, 0]]
+
+
 def foresee_merges(graph: Graph, movable: Bools, cost: Cost) -> tuple[Ints, Floats]:
     """The merges that `merge_cheapest` would make in this part of a larger graph.
 
@@ -92,6 +102,7 @@ def _run(
     cost: Cost,
     frozen: Bools | None = None,
     tick: Callable[[float], None] = lambda done: None,
+    ceiling: float = math.inf,
 ) -> tuple[Ints, Floats]:
     merged = np.empty((max(wanted, 0), 2), np.int32)
     prices = np.zeros(graph.regions, np.float32)
@@ -108,7 +119,7 @@ def _run(
     done, length = 0, len(queue)
     while length and done < wanted:
         batch = merged[done : done + _BATCH]
-        made, length = _merge(graph, links, state, queue, length, least_size, cost, batch)
+        made, length = _merge(graph, links, state, queue, length, least_size, ceiling, cost, batch)
         done += made
         tick(done / wanted)
     return merged[:done], prices
@@ -175,6 +186,7 @@ def _merge(
     queue: Longs,
     length: int,
     least_size: float,
+    ceiling: float,
     cost: Cost,
     merged: Ints,
 ) -> tuple[int, int]:
@@ -187,6 +199,8 @@ def _merge(
     absorbing = least_size > 0
     made, highest = 0, 0.0
     while length and made < len(merged):
+        if ceiling < np.inf and queue[0] >= entry(ceiling, 0):
+            return made, 0
         a = first_region(queue)
         size = graph.sizes[a]
         if parents[a] != a or frozen[a] or (absorbing and size >= least_size):

@@ -29,6 +29,7 @@ class Recipe:
     impulse_limits: Floats | None = None
     matrix: Floats | None = None
     chain: Chain = _NO_FILTERS
+    prescaled: bool = False  # whether the pixels are features already, which need only the chain
 
     @property
     def channels(self) -> int:

@@ -32,6 +32,7 @@ class Grid:
     width: float  # the paper's S, in the units of spacing
     factors: Shape
     staggered: bool  # like bricks, so that even ground is not cut along two directions alone
+    origin: Shape = (0, 0, 0)  # of the part of the image that is seeded; a multiple of `factors`
 
     @classmethod
     @lru_cache(16)
@@ -62,10 +63,6 @@ class Grid:
     def steps(self) -> tuple[float, ...]:
         """The sides of a cell, in pixels."""
         return tuple(n / c for n, c in zip(self.shape, self.cells, strict=True))
-
-    @property
-    def reduced_shape(self) -> Shape:
-        return tuple(-(-n // f) for n, f in zip(self.shape, self.factors, strict=True))
 
     @property
     def halo(self) -> Shape:
@@ -134,10 +131,12 @@ def _cells_in(
 ) -> tuple[Longs, Longs, Bools]:
     """The cells' middles in the window, their numbers, and which of them are owned."""
     steps = [step / f for step, f in zip(grid.steps, grid.factors, strict=True)]
+    origin = np.floor_divide(grid.origin, grid.factors)
+    ends, own_ends = origin + window, origin + owned
     z, y, x = cells = np.ix_(
         *(
             np.arange(int(start / step), min(int(stop / step) + 1, count))
-            for start, stop, step, count in zip(*window, steps, grid.cells, strict=True)
+            for start, stop, step, count in zip(*ends, steps, grid.cells, strict=True)
         )
     )
     # A quarter of a cell either way, so that each seed stays in its own.
@@ -148,9 +147,11 @@ def _cells_in(
         (cell + 0.5 + shift) * step for cell, shift, step in zip(cells, shifts, steps, strict=True)
     ]
     middles = np.stack(np.broadcast_arrays(*places), -1).reshape(-1, 3).astype(np.int64)
-    inside, mine = (np.all((middles >= low) & (middles < high), 1) for low, high in (window, owned))
+    inside, mine = (
+        np.all((middles >= low) & (middles < high), 1) for low, high in (ends, own_ends)
+    )
     numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
-    return middles[inside] - window[0], numbers[inside], mine[inside]
+    return middles[inside] - ends[0], numbers[inside], mine[inside]
 
 
 @inline

@@ -56,14 +56,22 @@ class Series:
 
     def frame(self, number: int, report: Report, valid: bool = False) -> Image:
         """One frame as an image; with its `valid` only on request, as that takes reading."""
-        image, last = self.image, slice(-self.dimensions, None)
+        return replace(
+            self.lazy_frame(number),
+            pixels=self.cut(self.image.pixels, number, report),
+            valid=self.cut(self.image.valid, number, report) if valid else None,
+        )
+
+    def lazy_frame(self, number: int) -> Image:
+        """One frame as an image, of which nothing is read."""
+        image, index, last = self.image, self.index(number), slice(-self.dimensions, None)
         return replace(
             image,
-            pixels=self.cut(image.pixels, number, report),
+            pixels=image.pixels[index],
             axes=image.axes[len(self.shape) :],
             spacing=image.spacing and image.spacing[last],
             origin=image.origin and image.origin[last],
-            valid=self.cut(image.valid, number, report) if valid else None,
+            valid=None if image.valid is None else image.valid[index],
         )
 
     @contextmanager

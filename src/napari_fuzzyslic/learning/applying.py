@@ -1,38 +1,45 @@
 """From a file to a class map: frame by frame, and a large frame block by block."""
 
-import uuid
 import zlib
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import NoValidPixelError
 from .._options import Report, checked_progress, part_of, unfinished
-from ..core.arrays import Array, Shape, extents
-from ..images.arrays import fetch
+from ..core.arrays import Array, Box, Floats, Shape, extents
 from ..images.frames import Series
+from ..images.labelled import Labelled
 from ..images.opening import Reading, open_image
 from ..images.segmenting import Job
 from ..io import Image
 from ..io.internal import with_channels
-from ..measuring.frames import volume
-from ..tiling.plan import Plan
 from ..tiling.progress import Progress
-from ..tiling.runner import Source, Window
-from ..tiling.runners import runner_for
-from ..tiling.validity import Validity
-from .blocks import block_plan
+from ..tiling.runner import Window, finishing
+from .blocks import BlockSegmenter, WindowSegmenter
 from .classmap import ClassMap
 from .legend import class_type
 from .predicting import Tally, check_fit, judge
 from .scene import Scene
 from .stored import Learnt, arguments
 
-#: How many times wider the superpixels are that only find the subject.
-_COARSE = 16
-_FIELDS = ("axes", "spacing", "nodata", "channel_names")
+
+class BlockClasses(NamedTuple):
+    """The core of a block, classified."""
+
+    classes: Array
+    certainty: Floats
+    tally: Tally
+
+
+def classify_block(
+    learnt: Learnt, superpixels: Labelled, core: Box, report: Report
+) -> BlockClasses:
+    """Classify a block's superpixels, and cut off its halo. `core` slices the last axes."""
+    prediction, tally = judge(learnt, Scene.of(superpixels), None, report)
+    key = (..., *core[-superpixels.labels.ndim :])
+    return BlockClasses(prediction.image[key], prediction.certainty[key], tally)
 
 
 def open_for(learnt: Learnt, source: Any, options: dict[str, Any]) -> Image:
@@ -58,32 +65,19 @@ def apply_to(
     steps = [min((each.spacing or (1.0,))[-ndim:]) for each in (image, learnt.expected)]
     settings["size"] *= steps[0] / steps[1]
     job = Job.of(image, mask, settings.pop("per_slice"), "restart", workers=workers, **settings)
-    series = Series(job.image, job.settings["per_slice"])
-    plan, halo = block_plan(job.image, job.settings["per_slice"])
-    if job.find_subject and len(plan.boxes) == 1:
-        settings["mask"] = "auto"
-    elif job.find_subject:
-        # No block can tell by itself what the background is; coarse superpixels of the whole can.
-        coarse = replace(job.options, size=_COARSE * settings["size"], exact=False)
-        inside = replace(job, options=coarse).run(unfinished(part_of(report, 0, 0.3))).labels > 0
-        series = Series(replace(job.image, valid=inside), job.settings["per_slice"])
-        report = part_of(report, 0.3, 0.7)
-    dtype, tallies = class_type(learnt.names), list[Tally]()
+    segmenter, dtype, tallies = BlockSegmenter(job), class_type(learnt.names), list[Tally]()
 
-    def draw(number: int, within: Report) -> Any:
-        frame = series.frame(number, part_of(within, 0, 0.05), valid=True)
-        task = _Task(learnt, settings, {name: getattr(frame, name) for name in _FIELDS})
-        if len(plan.boxes) == 1:
-            classes, tally = task.whole(frame, workers, part_of(within, 0.05, 0.95))
-        else:
-            classes, tally = task.in_blocks(frame, plan, halo, workers, part_of(within, 0.05, 0.95))
+    def draw(frame: int, within: Report) -> Any:
+        in_blocks = len(segmenter.plan.boxes) > 1
+        classes, tally = (_in_blocks if in_blocks else _whole)(learnt, segmenter, frame, within)
         tallies.append(tally)
         return classes
 
-    classes = series.joined(draw, dtype, unfinished(report))
+    classes = segmenter.series.joined(draw, dtype, unfinished(report))
     tally = Tally.total(tallies)
     if not tally.superpixels:
         raise NoValidPixelError
+    segmenter.warn()
     tally.check_values(image)
     result = ClassMap(classes, job.image, learnt.names, learnt.colours, settings=job.settings)
     result._inputs = job.inputs
@@ -91,79 +85,41 @@ def apply_to(
     return result
 
 
-@dataclass(frozen=True)
-class _Task:
-    """What classifying a block takes. It goes to other processes, and so holds no pixels."""
-
-    learnt: Learnt
-    settings: dict[str, Any]
-    fields: dict[str, Any]  # of the frame's `Image`
-
-    def whole(
-        self, image: Image, workers: int | None, report: Report, is_block: bool = False
-    ) -> tuple[Any, Tally]:
-        progress = unfinished(part_of(report, 0, 0.6))
-        valid = None if image.valid is None else fetch(image.valid, part_of(report, 0, 0))
-        settings = self.settings | {"lazy": False, "workers": workers}
-        job = Job.of(
-            replace(image, valid=valid), settings.pop("mask", None), False, "restart", **settings
-        )
-        try:
-            # What one block lacks says nothing of the image.
-            found = job.run(progress, lambda _: None) if is_block else job.run(progress)
-        except NoValidPixelError:
-            return None, Tally.total([])
-        prediction, tally = judge(self.learnt, Scene(found), None, part_of(report, 0.6, 0.4))
-        return prediction.image, tally
-
-    def in_blocks(
-        self, image: Image, plan: Plan, halo: Shape, workers: int | None, report: Report
-    ) -> tuple[Any, Tally]:
-        pixels = volume(image.pixels if "C" in image.axes else image.pixels[..., None], 4)
-        source = Source(pixels, None if image.valid is None else volume(image.valid))
-        runner = runner_for(source, plan, workers, Validity(), [image.pixels])
-        tick = Progress(report).stage("classifying", 1)
-        found = runner.collect(_classify, [self] * len(plan.boxes), halo, tick)
-        if self.settings["missing"] == "any":
-            # Only a channel that has no value in any block is passed over.
-            empty = frozenset.intersection(*(block.empty for block in found))
-            void = _Block(None, Tally.total([]), empty)
-            found = [block if block.empty == empty else void for block in found]
-        classes = _unpacked([block.packed for block in found], plan, class_type(self.learnt.names))
-        return classes if "Z" in image.axes else classes[0], Tally.total([b.tally for b in found])
+def _whole(
+    learnt: Learnt, segmenter: BlockSegmenter, frame: int, report: Report
+) -> tuple[Any, Tally]:
+    """The classes of a frame that is one block; None if no pixel is valid."""
+    if (superpixels := segmenter.superpixels(frame, part_of(report, 0, 0.6))) is None:
+        return None, Tally.total([])
+    core = segmenter.blocks[frame].inner
+    found = classify_block(learnt, superpixels, core, part_of(report, 0.6, 0.4))
+    return found.classes, found.tally
 
 
-class _Block(NamedTuple):
-    packed: bytes | None  # the classes, compressed, since those of all blocks stay in memory
-    tally: Tally
-    empty: frozenset[int]  # the channels in which every value is absent
+def _in_blocks(
+    learnt: Learnt, segmenter: BlockSegmenter, frame: int, report: Report
+) -> tuple[Any, Tally]:
+    """The same for a frame of several. They are all classified now, and kept compressed."""
+    if (found := segmenter.calibrated(frame, part_of(report, 0, 0.05))) is None:
+        return None, Tally.total([])
+    (runner, windows), dtype = found, class_type(learnt.names)
+    jobs = [(learnt, windows)] * len(runner.plan.boxes)
+    tick = Progress(part_of(report, 0.05, 0.95)).stage("classifying", 1)
+    with finishing(runner):
+        tallies, kept = runner.keep(_classify, jobs, segmenter.halo, tick, lasting=True)
+    shapes = [(extents(box), dtype) for box in runner.plan.boxes]
+    classes = runner.image(_classes, shapes, None, dtype.type, [[each] for each in kept])
+    return classes if segmenter.series.dimensions == 3 else classes[0], Tally.total(tallies)
 
 
-def _classify(task: _Task, window: Window) -> _Block:
-    pixels, valid, _ = (a if a is None or "Z" in task.fields["axes"] else a[0] for a in window.data)
-    image = Image(
-        pixels if "C" in task.fields["axes"] else pixels[..., 0], valid=valid, **task.fields
-    )
-    classes, tally = task.whole(image, 1, checked_progress(None), is_block=True)
-    packed = None if classes is None else zlib.compress(volume(classes)[window.core].tobytes(), 1)
-    known = np.ones_like(window.pixels[:1, :1, :1], bool) if window.known is None else window.known
-    # A block that is masked out says nothing of which channels have values.
-    empty = ~known.any((0, 1, 2)) | (classes is None)
-    return _Block(packed, tally, frozenset(np.flatnonzero(empty).tolist()))
+def _classify(job: tuple[Learnt, WindowSegmenter], window: Window) -> tuple[Tally, bytes | None]:
+    if (superpixels := job[1].segment(window)) is None:
+        return Tally.total([]), None
+    found = classify_block(job[0], superpixels, window.core, checked_progress(None))
+    return found.tally, zlib.compress(found.classes.tobytes(), 1)
 
 
-def _unpacked(blocks: list[bytes | None], plan: Plan, dtype: np.dtype[Any]) -> Any:
-    import dask.array as da
-
-    name = f"classes-{uuid.uuid4().hex}"
-    tasks = {
-        (name, *place): (partial(_unpack, packed, extents(plan.box(place)), dtype),)
-        for place, packed in zip(np.ndindex(plan.counts), blocks, strict=True)
-    }
-    return da.Array(tasks, name, da.core.normalize_chunks(plan.tile, plan.shape), dtype)
-
-
-def _unpack(packed: bytes | None, shape: Shape, dtype: np.dtype[Any]) -> Array:
-    if packed is None:
-        return np.zeros(shape, dtype)
-    return np.frombuffer(bytearray(zlib.decompress(packed)), dtype).reshape(shape)
+def _classes(job: tuple[Shape, np.dtype[Any]], packed: Sequence[bytes | None]) -> Array:
+    if packed[0] is None:
+        return np.zeros(*job)
+    return np.frombuffer(bytearray(zlib.decompress(packed[0])), job[1]).reshape(job[0])

@@ -4,15 +4,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._options import Report, part_of, unfinished
-from ..core.arrays import relative
 from ..images.arrays import fetch
 from ..images.opening import Reading, files_of, open_image
+from ..images.segmenting import Job
 from ..io import Image, read_classes
 from .applying import open_for
-from .blocks import blocks, default_size, segment_block
+from .blocks import BlockSegmenter, default_size
 from .classifier import Classifier
 from .expectations import subject
 from .legend import Legend, legend
@@ -60,7 +58,8 @@ def train_on_files(
         inputs += [*files_of(image), *files_of(drawn)]
         size = options.get("size") or default_size(image, settings["per_slice"])
         within = part_of(report, 0.9 * at / len(sources), 0.9 / len(sources))
-        _study(course, image, annotation, settings | {"size": size}, within)
+        chosen: dict[str, Any] = settings | {"size": size}
+        _add_blocks(course, Job.of(image, None, **chosen), annotation, within)
     return Classifier(course.finish(known, colours), inputs)
 
 
@@ -69,18 +68,17 @@ def open_as_trained(classifier: Classifier, source: Any, **reading: Any) -> Imag
     return open_for(classifier._learnt, source, reading)
 
 
-def _study(
-    course: Course, image: Image, annotation: Any, settings: dict[str, Any], report: Report
-) -> None:
-    parts = blocks(image, settings["per_slice"])
-    for at, block in enumerate(parts):
-        within = part_of(report, at / len(parts), 1 / len(parts))
+def _add_blocks(course: Course, job: Job, annotation: Any, report: Report) -> None:
+    """Segment the blocks of an image that have strokes, and learn from those."""
+    segmenter = BlockSegmenter(job)
+    for number, block in enumerate(segmenter.blocks):
+        within = part_of(report, number / len(segmenter.blocks), 1 / len(segmenter.blocks))
         if not (core := fetch(annotation[block.core], part_of(within, 0, 0.1))).any():
             continue
-        if found := segment_block(image, block, settings, unfinished(part_of(within, 0.1, 0.6))):
-            strokes = np.zeros(found.labels.shape, core.dtype)
-            strokes[relative(block.core, block.box)] = core
-            course.add(Scene(found), strokes, subject(image), part_of(within, 0.7, 0.3))
+        if found := segmenter.superpixels(number, unfinished(part_of(within, 0.1, 0.6))):
+            strokes = block.with_halo(core).reshape(found.labels.shape)
+            course.add(Scene(found), strokes, subject(job.image), part_of(within, 0.7, 0.3))
+    segmenter.warn()
 
 
 def _agreed(known: Mapping[int, str], found: dict[int, str], name: str) -> dict[int, str]:

@@ -78,7 +78,8 @@ def judge(
     learnt: Learnt, scene: Scene, annotation: Any, report: Report
 ) -> tuple[Prediction, Tally]:
     strokes = {} if annotation is None else painted(scene, annotation, part_of(report, 0, 0.1))
-    found = scene.sweep(partial(_vote, learnt), part_of(report, 0.1, 0.9), "classifying")
+    tasks = dict.fromkeys(scene.tiles, partial(_vote, learnt))
+    found = scene.sweep(tasks, part_of(report, 0.1, 0.9), "classifying")
     classes, count = np.array(list(learnt.names)), len(scene.plan.boxes)
     verdicts = [
         Verdict.of(

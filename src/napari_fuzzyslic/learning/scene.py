@@ -2,25 +2,26 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import chain, groupby
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._options import Report, checked_progress
+from .._options import Report, checked_progress, part_of
 from .._superpixels import Superpixels
-from ..core.arrays import Box, Shape
-from ..images.arrays import is_loaded, on_cluster
+from ..core.arrays import Shape
+from ..images.arrays import on_cluster
 from ..images.frames import Series
 from ..images.labelled import Labelled
 from ..io import Image
 from ..io._record import make_record
-from ..measuring import Frame
 from ..tiling import team
 from ..tiling.plan import Plan
 from ..tiling.progress import Progress
-from ..tiling.runner import Source, Window
+from ..tiling.runner import Source, Step, Window
 from ..tiling.runners import runner_for
 from ..tiling.validity import Validity
 from .sheets import Sheet, describe
@@ -54,9 +55,7 @@ class Scene:
         self.channels = self.image.pixels.shape[-1] if "C" in self.image.axes else 1
         self.plan, self.halo = tiles_for(self.shape[-ndim:], self.spacing, self.channels)
         self.tiles = list(np.ndindex(self.series.count, len(self.plan.boxes)))
-        self._sheets: dict[Tile, Sheet] = {}
-        self._locks = {tile: threading.Lock() for tile in self.tiles}
-        self._bytes = 0
+        self.cache = _Cache()
 
     @staticmethod
     def of(superpixels: object) -> "Scene":
@@ -74,58 +73,84 @@ class Scene:
                 )
             return _scenes[superpixels]
 
-    def cut(self, array: Any, frame: int, box: Box) -> Any:
-        """A box of a frame of the labels, or of the pixels, with the axes z, y and x."""
-        part = array[(*self.series.index(frame), *box[-self.series.dimensions :])]
-        part = part if is_loaded(part) else _read(part)
-        return part if self.series.dimensions == 3 else part[None]
-
-    def sheet(self, tile: Tile, room: float = 1) -> Sheet:
-        """Tiles under strokes are given more `room`, as every training needs them."""
-        with self._locks[tile]:
-            if (sheet := self._sheets.get(tile)) is None:
-                sheet = describe(self._window(tile), self.spacing)
-                if self._bytes + sheet.nbytes <= BUDGET * room:
-                    self._sheets[tile] = sheet
-                    self._bytes += sheet.nbytes
-            return sheet
-
-    def sweep(self, task: Callable[[Sheet], Result], report: Report, stage: str) -> list[Result]:
-        """For all tiles. A cluster keeps no features, but runs the task where the pixels are."""
-        if not on_cluster(self.image.pixels):
-            return self.each(lambda tile: task(self.sheet(tile)), self.tiles, report, stage)
-        results, jobs = [], [(task, self.spacing)] * len(self.plan.boxes)
-        for number, within in self.series.each(report):
-            labels = self.series.cut(self.labels, number, within)
-            frame = Frame.of(self.series.frame(number, within), labels)
-            source = Source(frame.pixels, None, frame.labels)
-            runner = runner_for(source, self.plan, None, frame.validity, [frame.pixels])
-            results += runner.collect(_described, jobs, self.halo, Progress(within).stage(stage, 1))
-        return results
-
-    def each(
-        self, task: Callable[[Tile], Result], tiles: Sequence[Tile], report: Report, stage: str
+    def sweep(
+        self,
+        tasks: Mapping[Tile, Callable[[Sheet], Result]],
+        report: Report,
+        stage: str,
+        room: int = 1,
     ) -> list[Result]:
-        tick = Progress(report).stage(stage, 1)
-        return team.each(lambda at: task(tiles[at]), len(tiles), self.workers, tick)
+        """Run a task on the features of each of some tiles, computing those that are not kept.
 
-    def _window(self, tile: Tile) -> Window:
-        place = self.plan.boxes[tile[1]]
-        box = self.plan.grown(place, self.halo)
-        pixels, labels = (self.cut(each, tile[0], box) for each in (self.image.pixels, self.labels))
-        source = Source(pixels if "C" in self.image.axes else pixels[..., None], None, labels)
-        return Window(source, box, place, Validity(nodata=self.image.nodata or None))
+        Tiles under strokes are given more `room` in the cache, as every training needs them.
+        """
+        kept = [tile for tile in tasks if tile in self.cache.sheets]
+        share = len(kept) / max(len(tasks), 1)
+        tick = Progress(part_of(report, 0, share)).stage(stage, 1)
+        found = team.each(
+            lambda at: tasks[kept[at]](self.cache.sheets[kept[at]]), len(kept), self.workers, tick
+        )
+        results = dict(zip(kept, found, strict=True))
+        offer, pixels = partial(self.cache.offer, room), self.image.pixels
+        jobs = {t: (t, tasks[t], self.spacing, offer) for t in tasks if t not in results}
+        arrays = Source(pixels if "C" in self.image.axes else pixels[..., None], None, self.labels)
+        within = part_of(report, share, 1 - share)
+        results |= self.collect(_described, jobs, arrays, self.halo, within, stage)
+        return [results[tile] for tile in tasks]
+
+    def collect(
+        self,
+        step: Step,
+        jobs: Mapping[Tile, Any],
+        arrays: Source,
+        halo: Shape,
+        report: Report,
+        stage: str,
+    ) -> dict[Tile, Any]:
+        """`Runner.collect` for tiles of any frames, on arrays that have the axes of the labels."""
+        frames = [[*tiles] for _, tiles in groupby(sorted(jobs), key=lambda tile: tile[0])]
+        tick, validity = (
+            Progress(report).stage(stage, 1),
+            Validity(nodata=self.image.nodata or None),
+        )
+        side_by_side = len(self.plan.boxes) == 1 and not on_cluster(self.image.pixels)
+
+        def run(at: int) -> list[Any]:
+            def within(done: float) -> None:
+                if not side_by_side:
+                    tick((at + done) / len(frames))
+
+            key = *self.series.index(frames[at][0][0]), *[None] * (self.series.dimensions == 2)
+            source = Source(*(array if array is None else array[key] for array in arrays))
+            runner = runner_for(source, self.plan, self.workers, validity, [source.pixels])
+            own, numbers = [jobs[tile] for tile in frames[at]], [n for _, n in frames[at]]
+            return runner.collect(step, own, halo, within, tiles=numbers)
+
+        found = team.each(run, len(frames), self.workers if side_by_side else 1, tick)
+        return dict(zip(sorted(jobs), chain(*found), strict=True))
+
+
+class _Cache:
+    """The features of as many tiles as fit the `BUDGET`. Other processes get an empty one."""
+
+    def __init__(self) -> None:
+        self.sheets: dict[Tile, Sheet] = {}
+        self.bytes = 0
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Cache, ()
+
+    def offer(self, room: int, tile: Tile, sheet: Sheet) -> None:
+        with _lock:
+            if tile not in self.sheets and self.bytes + sheet.nbytes <= BUDGET * room:
+                self.sheets[tile] = sheet
+                self.bytes += sheet.nbytes
 
 
 def prepare(superpixels: object, progress: Report | None = None) -> None:
-    """Compute the features now, so that the first training need not."""
+    """Compute the features of a block now, so that the first training need not."""
     scene = Scene.of(superpixels)
-
-    def describe_if_kept(tile: Tile) -> None:
-        if scene._bytes < 0.9 * BUDGET:
-            scene.sheet(tile)
-
-    scene.each(describe_if_kept, scene.tiles, checked_progress(progress), "measuring")
+    scene.sweep(dict.fromkeys(scene.tiles, len), checked_progress(progress), "measuring")
 
 
 def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[Plan, Shape]:
@@ -141,19 +166,10 @@ def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[
     return Plan.make((1, *shape)[-3:], channels, (1, *tile)[-3:]), halo
 
 
-def _described(job: tuple[Callable[[Sheet], Result], tuple[float, ...]], window: Window) -> Result:
-    return job[0](describe(window, job[1]))
-
-
-def _read(part: Any) -> Any:
-    if not on_cluster(part):
-        return np.asanyarray(part.compute())
-    import dask.array as da
-
-    # Fusing would give a task that two reads share two meanings, which a scheduler cannot take.
-    keys = {(part.name, *place) for place in np.ndindex(part.numblocks)}
-    culled = da.Array(part.dask.cull(keys), part.name, part.chunks, meta=part._meta)
-    return np.asanyarray(culled.compute(optimize_graph=False))
+def _described(job: tuple[Tile, Step, tuple[float, ...], Step], window: Window) -> Any:
+    tile, task, spacing, offer = job
+    offer(tile, sheet := describe(window, spacing))
+    return task(sheet)
 
 
 def _bare(superpixels: Superpixels) -> Scene:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from .blocks import width_for
 from .expectations import Expected
 from .legend import Legend, legend
 from .model import MOST_EXAMPLES, Model, Sample, evenly
-from .scene import Scene, Tile
-from .sheets import band_count
+from .scene import Scene
+from .sheets import Sheet, band_count
 from .stored import SETTINGS, Learnt
 from .strokes import Painted, painted
 
@@ -75,11 +76,8 @@ class Course:
                 f"to {_MOST_CLASSES} classes; paint all objects of a class with one number"
             )
 
-        def learn(tile: Tile) -> Lesson:
-            return _lesson(scene, tile, strokes[tile])
-
-        tiles = [tile for tile, each in strokes.items() if each.labels.any()]
-        self._lessons += scene.each(learn, tiles, part_of(report, 0.1, 0.9), "measuring")
+        tasks = {t: partial(_lesson, each) for t, each in strokes.items() if each.labels.any()}
+        self._lessons += scene.sweep(tasks, part_of(report, 0.1, 0.9), "measuring", room=2)
 
     def finish(self, names: Legend, colours: Legend) -> Learnt:
         names, colours = legend(names, colours, self.classes)
@@ -108,8 +106,7 @@ class Course:
         return Learnt(names, colours, expected, settings, size, ranges.astype(float), model)
 
 
-def _lesson(scene: Scene, tile: Tile, strokes: Painted) -> Lesson:
-    sheet = scene.sheet(tile, room=2)
+def _lesson(strokes: Painted, sheet: Sheet) -> Lesson:
     labels, classes, pixels = (column[strokes.labels > 0] for column in strokes)
     rows = np.searchsorted(sheet.labels, labels)
     meant = pixels >= _SLIP * np.bincount(rows, pixels)[rows]

@@ -11,7 +11,7 @@ from ..core.pieces import Runs
 from ..core.recipe import Recipe
 from .labellers import Clusters
 from .plan import Plan
-from .runner import Runner, Window
+from .runner import Layout, Runner, Window
 from .stitching import Mosaic
 
 #: For a pixel that none of its superpixel's clusters reaches, since 0 is for no label.
@@ -30,8 +30,8 @@ class Fit(NamedTuple):
 
 def draw_labels(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
     """The label image, given each piece's label. It does not read the source."""
-    needs = [[runs] for runs in mosaic.runs]
-    return runner.image(_relabel, mosaic.shared_out(labels, 0), None, np.int32, needs)
+    needs, layout = [[runs] for runs in mosaic.runs], Layout(mosaic.plan)
+    return runner.image(_relabel, mosaic.shared_out(labels, 0), None, np.int32, needs, layout)
 
 
 def draw_confidence(runner: Runner, mosaic: Mosaic, labels: Ints, fit: Fit | None) -> Any:

@@ -4,28 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Box, Floats, Longs, Shape, corners, extents
+from ..core.arrays import Box, Floats, Longs, Shape, corners, extents, interleaved, planes_of
 from ..core.clustering import fit
 from ..core.method import Method
 from ..core.recipe import Recipe
-from ..core.reduction import BlockSums, block_means, sum_blocks
+from ..core.reduction import BlockSums, block_means, reduced_box, sum_blocks
 from ..core.seeds import Grid, sow
-from .canvas import Canvas
 from .labellers import Clusters
 from .plan import Plan
-from .runner import Tick, Window
+from .runner import Layout, Runner, Tick, Window
 
 
 class _Fit(NamedTuple):
     grid: Grid
     method: Method
-    owned: Box  # of the reduced image
-    window: Box
     plan: Plan  # of the image
 
 
 def fit_centres(
-    runner: Canvas, recipe: Recipe, grid: Grid, method: Method, tick: Tick
+    runner: Runner, recipe: Recipe, grid: Grid, method: Method, tick: Tick
 ) -> list[Clusters]:
     """For each tile, the centres whose search windows meet it.
 
@@ -34,13 +31,17 @@ def fit_centres(
     """
     plan = runner.plan
     halo = grid.halo
-    reduced = Plan.make(grid.reduced_shape, recipe.channels, None, tuple(2 * h for h in halo))
-    jobs = [_Fit(grid, method, box, reduced.grown(box, halo), plan) for box in reduced.boxes]
-    needs = [plan.meeting(_enlarged(job.window, grid.factors)) for job in jobs]
+    shape = extents(reduced_box(tuple(slice(0, n) for n in plan.shape), grid.factors))
+    reduced = Plan.make(shape, recipe.channels, None, tuple(2 * h for h in halo))
     reductions = [(recipe, grid.factors)] * len(plan.boxes)
     sums = runner.keep(_reduce, reductions, recipe.halo, lambda done: tick(done / 2))[1]
-    wanted = [[sums[tile] for tile in tiles] for tiles in needs]
-    published = runner.collect(_fit, jobs, None, lambda done: tick((1 + done) / 2), wanted)
+    needs = [[sums[t] for t in plan.meeting(_enlarged(box, grid.factors))] for box in reduced.boxes]
+    layout = Layout(reduced, recipe.channels)
+    means = runner.over(
+        runner.image(_means, reduced.boxes, None, np.float32, needs, layout), reduced
+    )
+    jobs = [_Fit(grid, method, plan)] * len(reduced.boxes)
+    published = means.collect(_fit, jobs, halo, lambda done: tick((1 + done) / 2))
     parts = [
         [(np.empty((0, 3 + recipe.channels), np.float32), np.empty(0, np.int64))]
         for _ in plan.boxes
@@ -67,17 +68,20 @@ def _reduce(job: tuple[Recipe, Shape], window: Window) -> tuple[None, BlockSums]
     return None, sum_blocks(window.features(recipe), window.core, window.place, factors)
 
 
-def _fit(job: _Fit, parts: list[BlockSums]) -> dict[int, tuple[Floats, Longs]]:
-    grid, method = job.grid, job.method
-    planes = block_means(parts, job.window)
-    centres, cells, owned = sow(planes, job.window, job.owned, grid)
+def _means(box: Box, parts: list[BlockSums]) -> Floats:
+    return interleaved(block_means(parts, box), extents(box)[2])
+
+
+def _fit(job: _Fit, window: Window) -> dict[int, tuple[Floats, Longs]]:
+    grid, method, planes = job.grid, job.method, planes_of(window.pixels)
+    centres, cells, owned = sow(planes, window.box, window.place, grid)
     rule = grid.rule(method, reduced=True)
     centres = fit(
-        planes, extents(job.window), centres, rule, method.max_iterations, method.tolerance
+        planes, extents(window.box), centres, rule, method.max_iterations, method.tolerance
     )
     centres, cells = centres[owned], cells[owned]
-    positions = (centres[:, :3] + corners(job.window)[0] + 0.5) * grid.factors - 0.5
-    centres[:, :3] = np.minimum(positions, np.subtract(grid.shape, 1))
+    positions = (centres[:, :3] + corners(window.box)[0] + 0.5) * grid.factors - 0.5
+    centres[:, :3] = np.minimum(positions, np.subtract(job.plan.shape, 1))
     reach = tuple(r + 1 for r in grid.rule(method, reduced=False).reach)  # a block has a rim of 1
     shared = job.plan.share_out(centres[:, :3], reach)
     published = {}

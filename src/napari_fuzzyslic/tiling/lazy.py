@@ -1,45 +1,39 @@
 """Runs tile steps on Dask arrays, as a graph for whichever scheduler is active."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask
 import numpy as np
 
-from ..core.arrays import Array, Box, Shape, relative
-from ..core.recipe import Recipe
-from .blocks import Blocks, Graph, array_of, blocks_of
+from ..core.arrays import Array, Box, Shape
+from .graphs import Graph, array_of
+from .overlap import overlapped, strips
 from .plan import Plan
-from .rims import Slab, rim_of, with_halo
-from .runner import Kept, Needs, Source, Step, Tick, Window
-from .schedulers import Outcome, run
+from .runner import Kept, Layout, Needs, Source, Step, Tick, Window
+from .schedulers import Outcome, active_client, run
 from .shelf import Parcel, Shelf
 from .validity import Validity
 
-_NO_HALO = 0, 0, 0
+#: Tiles across a strip of the source, and of an intermediate image, which is cheap to read twice.
+_STRIP, _INTERMEDIATE_STRIP = 16, 4
 
 
 @dataclass(frozen=True)
 class _Site:
-    """Where a task's window lies, and what of it is to be kept."""
+    """Where a task's window lies."""
 
-    shape: Shape
     place: Box
     box: Box
+    in_chunk: Box
     validity: Validity
     members: tuple[bool, ...]  # which of the source's arrays there are
-    overlapped: bool  # whether the blocks come with their halo
-    rim: Shape | None
 
-    def window(self, blocks: Sequence[Array], rims: Sequence[Any]) -> Window:
-        have = self.box if self.overlapped else self.place
-        pixels, *others = (np.asanyarray(block)[relative(have, have)] for block in blocks)
-        rest = (np.ma.filled(others.pop(0)[..., 0], 0) if m else None for m in self.members[1:])
-        data = Source(pixels, *rest)
-        data = with_halo(Slab(have, data), rims, self.box) if rims else data
-        return Window(data, self.box, self.place, self.validity)
+    def window(self, chunks: Sequence[Array]) -> Window:
+        pixels, *others = (np.asanyarray(chunk)[self.in_chunk] for chunk in chunks)
+        rest = (np.ma.filled(others.pop(0), 0) if m else None for m in self.members[1:])
+        return Window(Source(pixels, *rest), self.box, self.place, self.validity)
 
 
 @dataclass(frozen=True)
@@ -51,58 +45,41 @@ class _Task:
     site: _Site | None
     needy: bool
 
-    def __call__(self, blocks: list[Array], rims: list[Parcel], parts: list[Parcel]) -> Any:
-        return self._run(blocks, rims, parts)[0]
+    def __call__(self, chunks: list[Array], parts: list[Parcel]) -> Any:
+        window = [] if self.site is None else [self.site.window(chunks)]
+        return self.step(self.job, *window, *([[p.open() for p in parts]] if self.needy else []))
 
-    def collecting(self, *inputs: list[Any]) -> Outcome:
-        result, rim = self._run(*inputs)
-        return Outcome(result, None, rim)
+    def collecting(self, chunks: list[Array], parts: list[Parcel]) -> Outcome:
+        return Outcome(self(chunks, parts), None)
 
-    def keeping(self, *inputs: list[Any]) -> Outcome:
-        (result, kept), rim = self._run(*inputs)
-        return Outcome(result, Parcel(kept), rim)
-
-    def _run(
-        self, blocks: list[Array], rims: list[Parcel], parts: list[Parcel]
-    ) -> tuple[Any, Parcel | None]:
-        arguments: list[Any] = [[part.open() for part in parts]] if self.needy else []
-        if (site := self.site) is None:
-            return self.step(self.job, *arguments), None
-        window, rim = site.window(blocks, [rim.open() for rim in rims]), None
-        if site.rim is not None:
-            tile = Source(*(a if a is None else a[window.core] for a in window.data))
-            rim = Parcel(rim_of(Slab(site.place, tile), site.rim, site.shape))
-        return self.step(self.job, window, *arguments), rim
+    def keeping(self, chunks: list[Array], parts: list[Parcel]) -> Outcome:
+        result, kept = self(chunks, parts)
+        return Outcome(result, Parcel(kept))
 
 
+@dataclass
 class DaskRunner:
-    """See `Runner`. A pass is one task for each tile, beside those that read the source.
+    """A `Runner` that makes a task of each tile, and gets its halo from `map_overlap`."""
 
-    A halo comes from the rims that the pass before kept, or failing those from `map_overlap`.
-    """
-
-    lazy = True
-
-    def __init__(
-        self,
-        source: Source,
-        plan: Plan,
-        workers: int | None,
-        validity: Validity,
-        inputs: Sequence[Any],
-    ) -> None:
-        """`inputs` are the Dask arrays as the user gave them, to name a chunk in an error."""
-        self.source, self.plan, self.workers, self.validity = source, plan, workers, validity
-        self._inputs = inputs
-        self._rims: list[Kept] = []
-        self._rim: Shape = _NO_HALO
-        self._wanted_rim: Shape | None = None
-        self._held: list[tuple[bool, Shelf, list[Kept]]] = []
+    source: Source
+    plan: Plan
+    workers: int | None
+    validity: Validity
+    inputs: Sequence[Any]  # the Dask arrays as the user gave them, to name a chunk in an error
+    lazy: bool = True
+    _strip: int = _STRIP
+    _held: list[tuple[bool, Shelf, list[Kept]]] = field(default_factory=list)
 
     def collect(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, tick: Tick, needs: Needs = None
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        tiles: Sequence[int] | None = None,
     ) -> list[Any]:
-        return self._pass("collecting", step, jobs, halo, tick, needs, False)[0]
+        return self._pass("collecting", step, jobs, halo, tick, needs, tiles, False)[0]
 
     def keep(
         self,
@@ -113,35 +90,38 @@ class DaskRunner:
         needs: Needs = None,
         lasting: bool = False,
     ) -> tuple[list[Any], list[Kept]]:
-        return self._pass("keeping", step, jobs, halo, tick, needs, lasting)
+        return self._pass("keeping", step, jobs, halo, tick, needs, None, lasting)
 
     def image(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, dtype: type, needs: Needs = None
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        dtype: type,
+        needs: Needs = None,
+        layout: Layout | None = None,
     ) -> Any:
-        tasks, graph = self._tasks(step, jobs, halo, needs, None)
-        return array_of(tasks, graph, self.plan, dtype, step.__name__.strip("_"))
+        tasks, graph = self._tasks(step, dict(enumerate(jobs)), halo, needs, fuse=True)
+        chunks = (layout or Layout(self.plan)).chunks
+        return array_of(tasks, graph, chunks, dtype, step.__name__.strip("_"))
 
-    def anticipate(self, recipe: Recipe) -> None:
-        pass
+    def stored(
+        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
+    ) -> Any:
+        kept = self.keep(_stored, [(step, job) for job in jobs], halo, tick)[1]
+        return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
 
-    def foresee(self, halo: Shape) -> None:
-        halo = self._across_seams(halo)
-        self._wanted_rim = halo if any(np.greater(halo, self._rim)) else None
+    def over(self, pixels: Any, plan: Plan) -> "DaskRunner":
+        own: dict[str, Any] = {"validity": Validity(), "inputs": (), "_strip": _INTERMEDIATE_STRIP}
+        return replace(self, source=Source(pixels), plan=plan, **own)
 
     def finish(self, failed: bool) -> None:
-        for lasting, shelf, tickets in self._held:
+        while self._held:
+            lasting, shelf, tickets = self._held.pop()
             if failed or not lasting:
                 shelf.close()
                 for ticket in tickets:
                     getattr(ticket, "release", lambda: None)()
-        self._held, self._rims, self._rim, self._wanted_rim = [], [], _NO_HALO, None
-
-    @cached_property
-    def _blocks(self) -> Blocks:
-        return blocks_of([array for array in self.source if array is not None], self.plan)
-
-    def _across_seams(self, halo: Shape) -> Shape:
-        return tuple(depth * (n > 1) for depth, n in zip(halo, self.plan.counts, strict=True))
 
     def _pass(
         self,
@@ -151,42 +131,53 @@ class DaskRunner:
         halo: Shape | None,
         tick: Tick,
         needs: Needs,
+        tiles: Sequence[int] | None,
         lasting: bool,
     ) -> tuple[list[Any], list[Kept]]:
-        rim = None if halo is None else self._wanted_rim
-        tasks, graph = self._tasks(step, jobs, halo, needs, rim)
-        tasks = [(getattr(task, manner), *inputs) for task, *inputs in tasks]
-        shelves = [Shelf(dask.config.get("temporary-directory", None)) for _ in range(2)]
-        kept: list[Kept] = []
-        rims: list[Kept] = []
-        self._held += [(lasting, shelves[0], kept), (False, shelves[1], rims)]
-        inputs = () if halo is None else self._inputs
-        name = step.__name__.strip("_")
-        outcomes = run(name, tasks, graph, shelves, lasting, inputs, self.workers, tick)
-        kept += (outcome.kept for outcome in outcomes)
-        if rim is not None:
-            rims += (outcome.rim for outcome in outcomes)
-            self._rims, self._rim, self._wanted_rim = rims, rim, None
-        return [outcome.result for outcome in outcomes], list(kept)
+        by_tile = dict(zip(range(len(jobs)) if tiles is None else tiles, jobs, strict=True))
+        shelf, kept = Shelf(dask.config.get("temporary-directory", None)), list[Kept]()
+        self._held.append((lasting, shelf, kept))
+        name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
+        chunk = getattr(self.source.pixels, "chunksize", self.plan.tile)[:3]
+        groups = [[*by_tile]] if halo is None else strips(self.plan, [*by_tile], self._strip, chunk)
+        outcomes: dict[int, Outcome] = {}
+        for group in groups:
+
+            def within(done: float, count: int = len(group)) -> None:
+                tick((len(outcomes) + done * count) / len(jobs))
+
+            some = {tile: by_tile[tile] for tile in group}
+            tasks, graph = self._tasks(step, some, halo, needs, fuse=not active_client())
+            tasks = [(getattr(task, manner), *arguments) for task, *arguments in tasks]
+            found = run(name, tasks, graph, shelf, lasting, inputs, self.workers, within)
+            kept += (outcome.kept for outcome in found)
+            outcomes.update(zip(group, found, strict=True))
+        return [outcomes[t].result for t in by_tile], [outcomes[t].kept for t in by_tile]
 
     def _tasks(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, needs: Needs, rim: Shape | None
+        self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs, fuse: bool
     ) -> tuple[list[Any], Graph]:
-        parts = [[]] * len(jobs) if needs is None else list(map(list, needs))
-        if halo is None:
-            tasks = [_Task(step, job, None, needs is not None) for job in jobs]
-            return [(task, [], [], some) for task, some in zip(tasks, parts, strict=True)], {}
-        plan, halo = self.plan, self._across_seams(halo)
-        overlapped = bool(any(np.greater(halo, self._rim)))
-        arrays = [array for array in self.source if array is not None]
-        blocks = blocks_of(arrays, plan, halo) if overlapped else self._blocks
-        members, entries = tuple(array is not None for array in self.source), []
-        for tile, (job, place) in enumerate(zip(jobs, plan.boxes, strict=True)):
-            box = plan.grown(place, halo)
-            site = _Site(
-                plan.shape, place, box, self.validity.within(box), members, overlapped, rim
-            )
-            around = [] if overlapped else [self._rims[t] for t in plan.meeting(box) if t != tile]
-            task = _Task(step, job, site, needs is not None)
-            entries.append((task, blocks.keys[tile], around, parts[tile]))
-        return entries, blocks.graph
+        """A task for each of the jobs, which are given by tile, and the graph that they need."""
+        sites: list[_Site | None] = [None] * len(jobs)
+        graph, keys = Graph(), [list[Any]()] * len(jobs)
+        if halo is not None:
+            arrays = [array for array in self.source if array is not None]
+            graph, keys, boxes = overlapped(arrays, self.plan, [*jobs], halo, fuse)
+            members = tuple(array is not None for array in self.source)
+            for at, tile in enumerate(jobs):
+                box = self.plan.grown(place := self.plan.boxes[tile], halo)
+                sites[at] = _Site(place, box, boxes[at], self.validity.within(box), members)
+        tasks = [
+            (_Task(step, job, site, needs is not None), chunks, [*needs[tile]] if needs else [])
+            for (tile, job), site, chunks in zip(jobs.items(), sites, keys, strict=True)
+        ]
+        return tasks, graph
+
+
+def _stored(job: tuple[Step, Any], window: Window) -> tuple[None, Array]:
+    # Contiguous, so that it is mapped from the file. This is quicker than `ascontiguousarray`.
+    return None, np.stack(list(np.moveaxis(job[0](job[1], window), -1, 0)), -1)
+
+
+def _loaded(job: Any, parts: Sequence[Array]) -> Array:
+    return parts[0]

@@ -1,13 +1,12 @@
 """The steps in order: calibrate, reduce, fit, assign, stitch, peel and settle."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from .._errors import NoValidPixelError, TooFewPixelsError, TooFewRegionsError, TooManyIslandsError
 from ..core.arrays import Shape
-from ..core.jit import check_compiler
 from ..core.merging import Cost, merge_cheapest
 from ..core.onion import more_seeds, peel
 from ..core.recipe import (
@@ -19,18 +18,19 @@ from ..core.recipe import (
     tuning_for,
 )
 from ..core.seeds import Grid, cell_count, cell_width, working_factors
-from .canvas import HALO, Canvas
 from .cutting import Cut, cut_tile
 from .drawing import Fit
 from .fitting import fit_centres
 from .labellers import Clusters, Given, Labeller, Pixels, Seeds
 from .progress import Progress
+from .reducing import reduce_image
 from .regions import Regions
 from .request import Request
-from .runner import Runner
-from .settling import Settled, halo_of, settle_tiles
+from .runner import Runner, finishing
+from .settling import Refinement, settle_tiles
 from .stitching import stitch
-from .survey import survey
+from .survey import Survey
+from .threads import ThreadRunner
 
 #: A piece under this share of a seed's cell is a speck.
 _SPECK_SHARE = 1 / 8
@@ -39,35 +39,44 @@ _UNMERGED_SPECK_SHARE = 1 / 3
 _WHOLE = 1, 1, 1
 
 
-class Pipeline:
-    """One call on one image. Making it runs the first pass, the calibration."""
+class Reduced(NamedTuple):
+    """The image that is clustered."""
 
-    def __init__(self, runner: Runner, request: Request, progress: Progress) -> None:
-        check_compiler()
+    runner: Runner
+    recipe: Recipe
+    cost: Cost | None  # of merging its regions; None if the smallest are peeled instead
+
+
+class Pipeline:
+    """One call on one calibrated image."""
+
+    def __init__(self, runner: Runner, request: Request, found: Survey, progress: Progress) -> None:
         self.runner, self.request, self.progress = runner, request, progress
-        self.shape, self.method, self.spacing = runner.plan.shape, request.method, request.spacing
+        self.method, self.spacing = request.method, request.spacing
+        self.shape, self.calibration, self.valid = found.shape, found.calibration, found.valid
         self.by_cost = request.exact and request.method.peeling == "cheapest"
-        with self._leaving_nothing():
-            if runner.source.labels is None:
-                runner.foresee((HALO,) * 3)
-            tick = progress.stage("calibrating", 0.05)
-            self.calibration, self.valid, self.left_out = survey(runner, request, tick)
-            self.coverage = self.valid / math.prod(self.shape)
-            self.count: int = request.count or max(
-                round(cell_count(self.shape, self.spacing, request.size or 1) * self.coverage), 1
-            )
-            self._check_pixels(self.valid)
+        self.coverage = self.valid / math.prod(self.shape)
+        self.count: int = request.count or max(
+            round(cell_count(self.shape, self.spacing, request.size or 1) * self.coverage), 1
+        )
+        self._check_pixels(self.valid)
         self.width = cell_width(self.shape, self.spacing, self.count / self.coverage)
         self.cost = Cost.at(self.method.compactness, self.width)
+        self.seeds = self.count * self.method.oversampling if request.exact else self.count
+        factors = working_factors(self.shape, self.spacing, self.seeds / self.coverage)
+        #: The sides of the blocks whose means are clustered.
+        self.factors = factors if self.method.sweeps else _WHOLE
+        #: Superpixels of a pixel or two cannot be clustered, and are merged from single pixels.
+        self.from_pixels = request.exact and self.seeds >= self.valid / 2
 
     def segment(self) -> Regions:
         """Fuzzy SLIC, with Onion Peeling if the count is to be exact."""
-        with self._leaving_nothing():
-            # Superpixels of a pixel or two cannot be clustered. Single pixels have no smallest.
-            regions = self._from_clusters() or self._peeled(
-                self._of_source(Pixels(self.shape), self.cost), self.count, self.cost
-            )
-            return self._finished(regions)
+        with finishing(self.runner):
+            regions = None if self.from_pixels else self._from_clusters()
+            if regions is None:  # single pixels have no smallest, so they are merged by cost
+                regions = self._checked(self._of_source(Pixels(self.shape), self.cost))
+                regions = self._peeled(regions, self.count, self.cost)
+            return self._counted(regions)
 
     def peel_given(self, least_share: float = 0) -> Regions:
         """Peel the labels that came with the source.
@@ -75,57 +84,36 @@ class Pipeline:
         A stray piece of a label is no region if it is under `least_share` of a superpixel.
         """
         cost = self.cost if self.by_cost else None
-        with self._leaving_nothing():
-            regions = self._of_source(Given(), None if least_share else cost)
+        with finishing(self.runner):
+            regions = self._checked(self._of_source(Given(), None if least_share else cost))
             regions = regions.without_fragments(least_share * self.valid / self.count)
             if regions.count < self.count:
                 raise TooFewRegionsError(regions.count, self.count)
-            return self._finished(self._peeled(regions, self.count, cost))
+            return self._counted(self._peeled(regions, self.count, cost))
 
-    def _finished(self, regions: Regions) -> Regions:
-        """Check an exact count, and drop what the passes kept for each other."""
+    def _counted(self, regions: Regions) -> Regions:
+        """Raise rather than return another count than the exact one that was asked for."""
         if self.request.exact and regions.count != self.count:
             raise RuntimeError(
                 f"{regions.count} superpixels came out where {self.count} were wanted, which is a "
                 "fault in napari-fuzzyslic; please report it, and meanwhile try another tile_shape"
             )
-        self.runner.finish(failed=False)
         return regions
-
-    @contextmanager
-    def _leaving_nothing(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            self.runner.finish(failed=True)
-            raise
 
     def _from_clusters(self) -> Regions | None:
         """Cluster with more and more seeds until there are enough regions; None if that fails."""
-        method, exact = self.method, self.request.exact
-        seeds = self.count * method.oversampling if exact else self.count
-        if exact and seeds >= self.valid / 2:
-            return None
-        factors = working_factors(self.shape, self.spacing, seeds / self.coverage)
-        factors = factors if method.sweeps else _WHOLE
-        recipes, block = self._recipes(factors), math.prod(factors)
-        rule = settling_rule(method, self.calibration, self.shape, self.spacing, self.width)
-        last = self._cut(Settled(factors, rule), recipes.fine, 0, None)
-        self.runner.foresee(halo_of(last) if method.sweeps else (0, 0, 0))
-        canvas = Canvas(self.runner, recipes.scaling, factors, self.progress.stage("reducing", 0.1))
-        if block > 1:
-            self.runner.anticipate(recipes.fine)
-        evenness = tuning_for(self.calibration).evenness * self.count * block / self.valid
-        cost = self.cost._replace(evenness=evenness) if self.by_cost else None
+        method, exact, seeds = self.method, self.request.exact, self.seeds
+        reduced, block = self._reduced(), math.prod(self.factors)
+        cost = reduced.cost
         spare = 0  # regions to make beyond the count, for those that `min_island` will take
         while not exact or seeds < self.valid / block / 2:
             wanted = self.count + spare
-            regions = self._clustered(canvas, recipes.coarse, seeds, wanted, cost)
+            regions = self._clustered(reduced, seeds, wanted)
             found = regions.count
             if found >= wanted or not exact or not method.sweeps:
                 if method.sweeps:
-                    coarse = self._peeled(regions, wanted, cost) if exact else regions
-                    regions = self._settled(coarse, factors, last, seeds)
+                    regions = self._peeled(regions, wanted, cost) if exact else regions
+                    regions = self._settled(regions, seeds)
                 regions = self._checked(regions)
                 if not exact:
                     return regions
@@ -141,61 +129,73 @@ class Pipeline:
             return plain_recipes(self.calibration)
         return denoising_recipes(self.calibration, self.shape, self.spacing, self.width, factors)
 
-    def _cut(self, labeller: Labeller, recipe: Recipe, specks: float, cost: Cost | None) -> Cut:
-        # A tile can tell which merges peeling will make only if all regions stay until then.
-        if self.request.min_island > 1 and self.coverage < 1:
-            cost = None
-        return Cut(labeller, recipe, self.shape, self.spacing, specks, cost, self.runner.lazy)
+    def _reduced(self) -> Reduced:
+        scaling, coarse, self._fine = self._recipes(self.factors)
+        tick, block = self.progress.stage("reducing", 0.1), math.prod(self.factors)
+        runner, recipe = reduce_image(self.runner, scaling, coarse, self.factors, tick)
+        if block > 1 and isinstance(self.runner, ThreadRunner):
+            self.runner.start_filtering(self._fine)
+        evenness = tuning_for(self.calibration).evenness * self.count * block / self.valid
+        cost = self.cost._replace(evenness=evenness) if self.by_cost else None
+        return Reduced(runner, recipe, cost)
+
+    def _grid(self, seeds: float) -> Grid:
+        """The seeds of the reduced image."""
+        shape = tuple(-(-n // f) for n, f in zip(self.shape, self.factors, strict=True))
+        spacing = tuple(s * f for s, f in zip(self.spacing, self.factors, strict=True))
+        staggered = self.method.sweeps > 0
+        return Grid.lay(shape, spacing, seeds / self.coverage, self.method.coarse_fit, staggered)
+
+    def _for_tiles(self, cost: Cost | None) -> Cost | None:
+        """The cost by which tiles may make the merges that peeling is sure to make, if any.
+
+        They can tell which those are only if no region is left out before peeling.
+        """
+        return None if self.request.min_island > 1 and self.coverage < 1 else cost
 
     def _speck_size(self, seeds: float) -> float:
         unmerged = not self.request.exact and self.method.peeling == "cheapest"
         return (_UNMERGED_SPECK_SHARE if unmerged else _SPECK_SHARE) * self.valid / seeds
 
-    def _clustered(
-        self, canvas: Canvas, recipe: Recipe, seeds: float, wanted: int, cost: Cost | None
-    ) -> Regions:
-        """The regions of the canvas: its clusters, each made connected."""
-        method, plan, block = self.method, canvas.plan, math.prod(canvas.factors)
-        spacing = tuple(s * f for s, f in zip(self.spacing, canvas.factors, strict=True))
-        settling = method.sweeps > 0
-        grid = Grid.lay(plan.shape, spacing, seeds / self.coverage, method.coarse_fit, settling)
+    def _clustered(self, reduced: Reduced, seeds: float, wanted: int) -> Regions:
+        """The regions of the reduced image: its clusters, each made connected."""
+        (runner, recipe, cost), method, grid = reduced, self.method, self._grid(seeds)
+        plan, block, settling = runner.plan, math.prod(self.factors), method.sweeps > 0
         tick = self.progress.stage("fitting", 0.2 if settling else 0.4)
         labellers: Sequence[Seeds | Clusters] = [Seeds(grid, method)] * len(plan.boxes)
         if not settling or grid.factors != _WHOLE:
-            labellers = fit_centres(canvas, recipe, grid, method, tick)
-        specks = self._speck_size(seeds) / block
-        cut = replace(
-            self._cut(labellers[0], recipe, specks, cost), shape=plan.shape, spacing=spacing
-        )
-        cuts = [replace(cut, labeller=each) for each in labellers]
+            labellers = fit_centres(runner, recipe, grid, method, tick)
+        specks, cost, spacing = self._speck_size(seeds) / block, self._for_tiles(cost), grid.spacing
+        cuts = [Cut(e, recipe, plan.shape, spacing, specks, cost, runner.lazy) for e in labellers]
         tick = self.progress.stage("assigning", 0.3 if settling else 0.75)
-        tiles, runs = canvas.keep(cut_tile, cuts, cut.halo, tick, lasting=not settling)
-        clusters = [tile.clusters or each for each, tile in zip(labellers, tiles, strict=True)]
-        fit = Fit(
-            [each for each in clusters if isinstance(each, Clusters)], plan, canvas.factors, recipe
-        )
-        regions = Regions(
-            self.runner, *stitch(plan, tiles, runs, spacing, wanted, tick), spacing, fit
-        )
+        tiles, runs = runner.keep(cut_tile, cuts, cuts[0].halo, tick, lasting=not settling)
+        found = (tile.clusters or each for each, tile in zip(labellers, tiles, strict=True))
+        clusters = [each for each in found if isinstance(each, Clusters)]
+        fit = Fit(clusters, plan, self.factors, replace(recipe, prescaled=False))
+        stitched = stitch(plan, tiles, runs, spacing, wanted, tick)
+        regions = Regions(self.runner, *stitched, spacing, fit)
         return regions.without_specks(specks).without_islands(self.request.min_island / block)
 
-    def _settled(self, coarse: Regions, factors: Shape, cut: Cut, seeds: float) -> Regions:
+    def _settled(self, coarse: Regions, seeds: float) -> Regions:
         """The same at full resolution, where a mask may cut a region in two."""
-        tick = self.progress.stage("settling", 0.9)
-        tiles, runs = settle_tiles(coarse, factors, cut, tick)
-        stitched = stitch(self.runner.plan, tiles, runs, self.spacing, self.count, tick)
+        tick, plan = self.progress.stage("settling", 0.9), self.runner.plan
+        rule = settling_rule(self.method, self.calibration, self.shape, self.spacing, self.width)
+        how = Refinement(self.factors, rule, self._fine, plan.shape, self.spacing, self.runner.lazy)
+        tiles, runs = settle_tiles(coarse, how, tick)
+        stitched = stitch(plan, tiles, runs, self.spacing, self.count, tick)
         assert coarse.fit is not None
         pieces = coarse.mosaic._replace(runs=()), coarse.lookup
-        fit = coarse.fit._replace(recipe=cut.recipe, before_settling=pieces)
+        fit = coarse.fit._replace(recipe=how.recipe, before_settling=pieces)
         regions = Regions(self.runner, *stitched, self.spacing, fit)
         return regions if self.request.exact else regions.without_fragments(self._speck_size(seeds))
 
     def _of_source(self, labeller: Labeller, cost: Cost | None) -> Regions:
-        plan, tick = self.runner.plan, self.progress.stage("assigning", 0.75)
-        cuts = [self._cut(labeller, self._recipes(_WHOLE).coarse, 0, cost)] * len(plan.boxes)
-        tiles, runs = self.runner.keep(cut_tile, cuts, cuts[0].halo, tick, lasting=True)
+        runner, tick = self.runner, self.progress.stage("assigning", 0.75)
+        plan, recipe, cost = runner.plan, self._recipes(_WHOLE).coarse, self._for_tiles(cost)
+        cut = Cut(labeller, recipe, plan.shape, self.spacing, 0, cost, runner.lazy)
+        tiles, runs = runner.keep(cut_tile, [cut] * len(plan.boxes), cut.halo, tick, lasting=True)
         stitched = stitch(plan, tiles, runs, self.spacing, self.count, tick)
-        return self._checked(Regions(self.runner, *stitched, self.spacing, None))
+        return Regions(runner, *stitched, self.spacing, None)
 
     def _checked(self, regions: Regions) -> Regions:
         """Without small islands, and sure that the count can be met."""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..core.arrays import Box, Doubles, Longs, Shape
 
-#: No halo is deeper than this, so a halo reaches into the adjacent tiles only.
+#: A thinner tile would be mostly halo.
 LEAST_SIDE = 32
 #: Pixels in a default tile of up to four channels. Large images get the most, which spares the
 #: scheduler; smaller ones get less, so that there are tiles for several threads.
@@ -20,26 +21,37 @@ _MOST_PIXELS, _LEAST_PIXELS, _WANTED_TILES = 1 << 20, 1 << 18, 16
 
 @dataclass(frozen=True)
 class Plan:
-    """Equal tiles in raster order; the last along an axis may be smaller."""
+    """A grid of tiles, which are numbered in raster order."""
 
-    shape: Shape
-    tile: Shape
+    edges: tuple[Shape, ...]  # along z, y and x: where each tile starts, and the image ends
 
     @classmethod
     @lru_cache(4)
     def make(
         cls, shape: Shape, channels: int, tile: Shape | None, least: Shape = (0, 0, 0)
     ) -> "Plan":
-        """Use `tile`, or a default that depends on the shape and channels alone."""
-        sides = zip(shape, tile or _default_tile(shape, channels), least, strict=True)
-        return cls(shape, tuple(min(max(side, low, LEAST_SIDE), n) for n, side, low in sides))
+        """Equal tiles, of which the last along an axis may be smaller.
 
-    def __reduce__(self) -> tuple[type, tuple[Shape, Shape]]:
-        return Plan, (self.shape, self.tile)  # without the list of boxes
+        Their shape is `tile`, or a default that depends on the shape and channels alone.
+        """
+        sides = zip(shape, tile or _default_tile(shape, channels), least, strict=True)
+        return cls(tuple((*range(0, n, max(side, low, LEAST_SIDE)), n) for n, side, low in sides))
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return Plan, (self.edges,)  # without the list of boxes
+
+    @cached_property
+    def shape(self) -> Shape:
+        return tuple(edges[-1] for edges in self.edges)
+
+    @property
+    def tile(self) -> Shape:
+        """The shape of the first tile."""
+        return tuple(edges[1] for edges in self.edges)
 
     @cached_property
     def counts(self) -> Shape:
-        return tuple(-(-n // side) for n, side in zip(self.shape, self.tile, strict=True))
+        return tuple(len(edges) - 1 for edges in self.edges)
 
     @cached_property
     def boxes(self) -> list[Box]:
@@ -47,9 +59,13 @@ class Plan:
 
     def box(self, place: Sequence[Any]) -> Box:
         """The pixels of the tile that has a place in the grid of tiles."""
-        return tuple(
-            slice(i * side, min((i + 1) * side, n))
-            for i, side, n in zip(place, self.tile, self.shape, strict=True)
+        return tuple(slice(e[i], e[i + 1]) for i, e in zip(place, self.edges, strict=True))
+
+    def reduced(self, factors: Shape) -> "Plan":
+        """The same tiles on the image in blocks: a block goes to the tile of its last pixel."""
+        sides = zip(self.edges, factors, strict=True)
+        return Plan(
+            tuple((*(e // f for e in edges[:-1]), -(-edges[-1] // f)) for edges, f in sides)
         )
 
     def grown(self, box: Box, halo: Shape) -> Box:
@@ -62,8 +78,10 @@ class Plan:
     def meeting(self, box: Box) -> list[int]:
         """The tiles that a box meets."""
         ranges = [
-            range(side.start // step, min(-(-side.stop // step), count))
-            for side, step, count in zip(box, self.tile, self.counts, strict=True)
+            range(
+                bisect_right(edges, side.start) - 1, bisect_left(edges, min(side.stop, edges[-1]))
+            )
+            for side, edges in zip(box, self.edges, strict=True)
         ]
         _, rows, columns = self.counts
         return [(z * rows + y) * columns + x for z, y, x in itertools.product(*ranges)]
@@ -79,10 +97,10 @@ class Plan:
         if self.tile == self.shape:
             return {0: np.arange(len(positions))}
         points, tiles = np.arange(len(positions)), np.zeros(len(positions), np.int64)
-        for axis, (side, count) in enumerate(zip(self.tile, self.counts, strict=True)):
+        for axis, (edges, count) in enumerate(zip(self.edges, self.counts, strict=True)):
             if count > 1:
                 low, high = (
-                    np.clip((positions[points, axis] + by) / side, 0, count - 1).astype(np.int64)
+                    np.searchsorted(edges[1:-1], positions[points, axis] + by, "right")
                     for by in (-reach[axis], reach[axis])
                 )
                 copies = high - low + 1

@@ -1,7 +1,8 @@
 """What a tile step is given, and what a runner of tile steps can do."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import pairwise
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..core.arrays import Array, Bools, Box, Floats, Shape, extents, relative
+from ..core.arrays import Array, Bools, Box, Floats, Shape, extents, planes_of, relative
 from ..core.features import scaled
 from ..core.recipe import Recipe
 from . import team
@@ -33,6 +34,18 @@ class Source(NamedTuple):
     pixels: Any  # (z, y, x, channel); it may be a masked array
     mask: Any = None  # (z, y, x), true where valid
     labels: Any = None  # (z, y, x), when labels are peeled rather than made
+
+
+class Layout(NamedTuple):
+    """The tiles of an image that a pass makes."""
+
+    plan: Plan
+    channels: int | None = None  # the length of a last axis, if there is one
+
+    @property
+    def chunks(self) -> list[Shape]:
+        sides = [tuple(b - a for a, b in pairwise(edges)) for edges in self.plan.edges]
+        return sides if self.channels is None else [*sides, (self.channels,)]
 
 
 @dataclass
@@ -82,6 +95,8 @@ class Window:
         return self.present if valid is None else self.present & valid
 
     def scaled(self, recipe: Recipe) -> Floats:
+        if recipe.prescaled:
+            return planes_of(self.pixels)
         return scaled(self.pixels, self.usable, recipe)
 
     def features(self, recipe: Recipe) -> Floats:
@@ -125,9 +140,15 @@ class Runner(Protocol):
     lazy: bool
 
     def collect(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, tick: Tick, needs: Needs = None
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        tiles: Sequence[int] | None = None,
     ) -> list[Any]:
-        """The results of the step."""
+        """The results of the step. With `tiles`, there is a job for each of those alone."""
 
     def keep(
         self,
@@ -144,15 +165,34 @@ class Runner(Protocol):
         """
 
     def image(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, dtype: type, needs: Needs = None
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        dtype: type,
+        needs: Needs = None,
+        layout: Layout | None = None,
     ) -> Any:
-        """The (z, y, x) array that the results of a job for each tile make up."""
+        """The array that the results make up: by default (z, y, x), in the runner's own tiles."""
 
-    def anticipate(self, recipe: Recipe) -> None:
-        """Say that a later pass will want these features, which an idle thread may start on."""
+    def stored(
+        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
+    ) -> Any:
+        """A float32 `image` with channels that is computed now, and kept until `finish`."""
 
-    def foresee(self, halo: Shape) -> None:
-        """Say that the next pass over the source will be followed by one with this halo."""
+    def over(self, pixels: Any, plan: Plan) -> "Runner":
+        """A runner for an image that this one made. What it keeps is dropped by `finish` here."""
 
     def finish(self, failed: bool) -> None:
         """Drop what is kept: all of it after a failure, and otherwise what is not lasting."""
+
+
+@contextmanager
+def finishing(runner: Runner) -> Iterator[None]:
+    """Drop what a runner has kept once the passes in this context have ended, or failed."""
+    try:
+        yield
+    except BaseException:
+        runner.finish(failed=True)
+        raise
+    runner.finish(failed=False)

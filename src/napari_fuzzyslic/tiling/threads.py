@@ -9,12 +9,12 @@ from ..core.arrays import Array, Shape
 from ..core.recipe import Recipe
 from . import team
 from .plan import Plan
-from .runner import Kept, Needs, Source, Step, Tick, Window
+from .runner import Kept, Layout, Needs, Source, Step, Tick, Window
 from .validity import Validity
 
 
 class ThreadRunner:
-    """See `Runner`. A value is its own ticket."""
+    """A `Runner` that slices NumPy arrays into tiles, and keeps its results in memory."""
 
     lazy = False
 
@@ -26,9 +26,15 @@ class ThreadRunner:
             self._whole = Window(source, plan.boxes[0], plan.boxes[0], validity, self._threads)
 
     def collect(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, tick: Tick, needs: Needs = None
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        tiles: Sequence[int] | None = None,
     ) -> list[Any]:
-        return team.each(self._task(step, jobs, halo, needs), len(jobs), self._threads, tick)
+        return team.each(self._task(step, jobs, halo, needs, tiles), len(jobs), self._threads, tick)
 
     def keep(
         self,
@@ -43,36 +49,56 @@ class ThreadRunner:
         return [first for first, _ in pairs], [second for _, second in pairs]
 
     def image(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, dtype: type, needs: Needs = None
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        dtype: type,
+        needs: Needs = None,
+        layout: Layout | None = None,
+        tick: Tick = lambda done: None,
     ) -> Array:
-        task = self._task(step, jobs, halo, needs)
+        task, (plan, channels) = self._task(step, jobs, halo, needs), layout or Layout(self.plan)
         if len(jobs) == 1:
-            return np.ascontiguousarray(task(0), dtype)
-        out: Array = np.empty(self.plan.shape, dtype)
+            return np.ascontiguousarray(task(0), dtype) if channels is None else task(0)
+        out: Array = np.empty((channels or 1, *plan.shape), dtype)  # steps work channel by channel
+        out = out[0] if channels is None else out.transpose(1, 2, 3, 0)
 
         def fill(index: int) -> None:
-            out[self.plan.boxes[index]] = task(index)
+            out[plan.boxes[index]] = task(index)
 
-        team.each(fill, len(jobs), self._threads)
+        team.each(fill, len(jobs), self._threads, tick)
         return out
 
-    def anticipate(self, recipe: Recipe) -> None:
+    def stored(
+        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
+    ) -> Array:
+        return self.image(step, jobs, halo, np.float32, None, layout, tick)
+
+    def over(self, pixels: Array, plan: Plan) -> "ThreadRunner":
+        return ThreadRunner(Source(pixels), plan, self.workers, Validity())
+
+    def start_filtering(self, recipe: Recipe) -> None:
+        """Let an idle thread start on the features that a later pass over a lone tile needs."""
         if self._whole is not None and self._threads > 1:
             self._window(0, (0, 0, 0)).begin(recipe)
-
-    def foresee(self, halo: Shape) -> None:
-        pass
 
     def finish(self, failed: bool) -> None:
         if (whole := self._whole) is not None:  # without its features
             self._whole = Window(self.source, whole.box, whole.box, self.validity, self._threads)
 
     def _task(
-        self, step: Step, jobs: Sequence[Any], halo: Shape | None, needs: Needs
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        needs: Needs,
+        tiles: Sequence[int] | None = None,
     ) -> Callable[[int], Any]:
         def task(index: int) -> Any:
-            window = [] if halo is None else [self._window(index, halo)]
-            return step(jobs[index], *window, *([] if needs is None else [needs[index]]))
+            tile = index if tiles is None else tiles[index]
+            window = [] if halo is None else [self._window(tile, halo)]
+            return step(jobs[index], *window, *([] if needs is None else [needs[tile]]))
 
         return task
 

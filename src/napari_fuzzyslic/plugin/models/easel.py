@@ -1,7 +1,7 @@
 """The layers of one image that is being classified: its strokes, its classes and their doubt."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap
 
 from ..._internal import Array
-from ..._internal.learning import Block
 from ..layers.arrays import coarser_shapes
 from ..layers.belonging import note_origin
 from ..layers.colours import as_text, legend_colours
@@ -35,7 +34,6 @@ class Easel:
         source: Source,
         size: float,
         strokes: Strokes | None = None,
-        cut: Sequence[Block] | None = None,
     ) -> None:
         """`source` is the image as it is to be classified, and `finest` that at its first level."""
         self.layers, self.axes = layers, finest.settings["axes"]
@@ -51,7 +49,7 @@ class Easel:
         note_origin(self.strokes, layers[0])
         self._data = self.strokes.data
         self.strokes.events.data.connect(self._take_data)
-        self._study(source, size, cut)
+        self._study(source, size)
 
     def _placement(self, finest: Source) -> Any:
         return finest.placement.resampled([self.held.step if a in "YX" else 1 for a in finest.axes])
@@ -66,12 +64,12 @@ class Easel:
     def study_as(self, viewer: Any, source: Source, size: float) -> None:
         """Start again from another reading of the image."""
         old = self.classes, self.doubt
-        self._study(source, size, None)
+        self._study(source, size)
         self.put_away(viewer, *old)
 
-    def _study(self, source: Source, size: float, cut: Sequence[Block] | None) -> None:
+    def _study(self, source: Source, size: float) -> None:
         reduction = tuple(np.divide(self.shape, source.image.label_shape).tolist())
-        self.study = Study(source, self.held, reduction, size, cut)
+        self.study = Study(source, self.held, reduction, size)
         self._shown, self._shown_at = 0, 0.0
         self.classes: Any = Labels(
             **_pyramid(source, self.study.classes),

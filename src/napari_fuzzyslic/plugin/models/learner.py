@@ -92,7 +92,7 @@ class Learner:
             for number, strokes in painted[study].items():
                 stage(0, "")
                 if (found := study.superpixels(number, _to_the_end(stage))) is not None:
-                    examples.append((found, strokes))
+                    examples.append((found, strokes.reshape(found.labels.shape)))
         if not examples:
             raise TooFewClassesError([])
         names, colours = self._named()

@@ -116,8 +116,8 @@ class Studio:
         ends = np.max([[span.stop for span in block.box] for block in page.blocks], axis=0)
         if (finest.image.label_shape, read.image.label_shape) != (page.shape, tuple(ends)):
             raise ValueError(f"'{read.name}' does not have the shape that the project was made on")
-        easel = Easel(layers, finest, read, page.size, page.strokes(), page.blocks)
-        easel.study.stored = page.superpixels
+        easel = Easel(layers, finest, read, page.size, page.strokes())
+        easel.study.restore(page.blocks, page.superpixels)
         self.easels.append(easel)
         return easel
 

@@ -3,7 +3,7 @@
 import math
 import tempfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import Classifier
-from ..._internal import Labelled, Report, fetch, part_of
-from ..._internal.learning import Block, blocks, crop, prepare, segment_block
+from ..._internal import Job, Labelled, Report, fetch, part_of
+from ..._internal.learning import Block, BlockSegmenter, check_fit, classify_block, prepare
 from ..layers.arrays import Key, is_large
 from ..layers.source import Source
 from .strokes import Strokes
@@ -38,16 +38,16 @@ class Study:
         strokes: Strokes,
         reduction: tuple[float, ...],
         size: float,
-        cut: Sequence[Block] | None = None,
     ) -> None:
         """`reduction` is how much coarser the source is than the image's finest level."""
         self.source, self.strokes, self.size, self._reduction = source, strokes, size, reduction
-        self.blocks = list(cut or blocks(source.image, source.per_slice))
+        self._segmenter = BlockSegmenter(Job.of(source.image, None, source.per_slice, size=size))
+        self.blocks = list(self._segmenter.blocks)
         self.classes, self.doubt = (_canvas(source.image.label_shape) for _ in range(2))
         #: Goes up whenever the arrays have changed.
         self.version = 0
         #: Superpixels from a project, which are used rather than made again.
-        self.stored: dict[int, Packed] = {}
+        self._stored: dict[int, Packed] = {}
         self._held: dict[int, Labelled | None] = {}
         self._counts: dict[int, int] = {}
         self._drawn: dict[int, tuple[Classifier, NDArray[np.int64]]] = {}
@@ -68,13 +68,18 @@ class Study:
         """Of the superpixels that have been made so far."""
         return sum(self._counts.copy().values())
 
+    def restore(self, blocks: list[Block], superpixels: dict[int, Packed]) -> None:
+        """Use a project's superpixels, with the halos that they have, where the cores agree."""
+        for number, (theirs, ours) in enumerate(zip(blocks, self.blocks, strict=False)):
+            if number in superpixels and theirs.core == ours.core:
+                self.blocks[number], self._stored[number] = theirs, superpixels[number]
+
     def painted(self) -> Painted:
         """The strokes in each block that has any, less those in its margin."""
         found = {}
         for number, block in enumerate(self.blocks):
             if (core := self.strokes.within(block.core, self._reduction)) is not None:
-                found[number] = np.zeros([s.stop - s.start for s in block.box], np.uint8)
-                found[number][_inner(block)] = core
+                found[number] = block.with_halo(core)
         return found
 
     def nearest(self, view: Key) -> tuple[list[int], list[int]]:
@@ -95,20 +100,20 @@ class Study:
         return found
 
     def _made(self, number: int, report: Report) -> Labelled | None:
-        block, image = self.blocks[number], self.source.image
-        if number in self.stored:
-            part, (packed, settings) = crop(image, block.box), self.stored[number]
-            part = replace(part, pixels=fetch(part.pixels, report))
-            size = 4 * math.prod(part.label_shape)
-            labels = np.frombuffer(zlib.decompressobj().decompress(packed, size), "<i4")
-            return Labelled(part, labels.reshape(part.label_shape).astype(np.int32), settings)
-        settings = {"size": self.size, "per_slice": self.source.per_slice}
-        found = segment_block(image, block, settings, report)
-        return None if found is None else Labelled(found.image, found.labels, found.settings)
+        if number not in self._stored:
+            found = self._segmenter.superpixels(number, report)
+            self._segmenter.warn()
+            return found
+        image, (packed, settings) = self.source.image, self._stored[number]
+        pixels = fetch(image.pixels[self.blocks[number].box], report)
+        part = replace(image, pixels=pixels, valid=None, origin=None, georeference=None)
+        size = 4 * math.prod(part.label_shape)
+        labels = np.frombuffer(zlib.decompressobj().decompress(packed, size), "<i4")
+        return Labelled(part, labels.reshape(part.label_shape).astype(np.int32), settings)
 
     def packed(self) -> Iterator[tuple[int, Packed]]:
-        held = {n: found for n, found in self._held.copy().items() if n not in self.stored}
-        yield from self.stored.items()
+        held = {n: found for n, found in self._held.copy().items() if n not in self._stored}
+        yield from self._stored.items()
         for number, found in held.items():
             if found is not None:
                 labels = np.ascontiguousarray(found.labels, "<i4")
@@ -128,15 +133,17 @@ class Study:
         """Classify a block whose superpixels have been made."""
         block, found, strokes = self.blocks[number], self._held[number], painted.get(number)
         if found is not None:
-            prediction = classifier.predict(found, annotation=strokes, progress=report)
-            classes, certainty = np.array(prediction.image), np.asarray(prediction.certainty)
+            check_fit(classifier._learnt, self.source.image, len(self.source.spatial))
+            classes, certainty, tally = classify_block(
+                classifier._learnt, found, block.inner, report
+            )
+            tally.check_values(self.source.image)
             # An even call between the two likeliest classes is as unsure as is worth showing.
             doubt = np.minimum((1 - certainty) * 510, 255).astype(np.uint8) * (classes > 0)
             if strokes is not None:
-                own = (strokes > 0) & (classes > 0)
-                classes[own], doubt[own] = strokes[own], 0
-            self.classes[block.core] = classes[_inner(block)]
-            self.doubt[block.core] = doubt[_inner(block)]
+                own = strokes[block.inner] * (classes > 0)
+                classes, doubt = np.where(own, own, classes), np.where(own, 0, doubt)
+            self.classes[block.core], self.doubt[block.core] = classes, doubt
         shown = self.classes[block.core]
         sizes = np.zeros(256, np.int64)
         for each in classifier.names:
@@ -166,11 +173,6 @@ def kind_of(source: Source) -> tuple[Any, ...]:
 
 def _roughly(length: float) -> float:
     return float(f"{length:.2g}")
-
-
-def _inner(block: Block) -> Key:
-    pairs = zip(block.core, block.box, strict=True)
-    return tuple(slice(core.start - box.start, core.stop - box.start) for core, box in pairs)
 
 
 def _canvas(shape: tuple[int, ...]) -> NDArray[np.uint8]:
