@@ -1,6 +1,8 @@
 """Segment a lazy gigapixel image or a large volume to Zarr, and verify the result out of core.
 
-Usage: python -m benchmarks.scale image|volume [--side N] [--height N]
+Or classify a large image, from Zarr to a class map and its areas.
+
+Usage: python -m benchmarks.scale image|volume|classes [--side N] [--height N]
 """
 
 import argparse
@@ -17,9 +19,10 @@ import zarr
 from scipy import sparse
 from skimage.measure import label
 
-from napari_fuzzyslic import fuzzy_slic
+from napari_fuzzyslic import Classifier, fuzzy_slic, io, segment_image
 
 from .images import Array, blobs, noisy, paved
+from .scenes import mean_iou, strokes, tissue
 
 
 def lazy_copies(pattern: Array, shape: tuple[int, ...], chunks: tuple[int, ...]) -> Any:
@@ -60,12 +63,41 @@ def count_labels_and_pieces(labels: Any) -> tuple[Array, int]:
     return np.unique(np.concatenate(present)), sparse.csgraph.connected_components(links)[0]
 
 
+def peak_gibibytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 2 ** (30 if sys.platform == "darwin" else 20)
+
+
+def classify(side: int) -> None:
+    """Train on a simulated tissue image, and classify a Zarr store that is paved with it."""
+    rng = np.random.default_rng(0)
+    small = tissue(rng, (512, 512))
+    image = io.Image(small.image, "YXC", rgb=True)
+    classifier = Classifier.train(segment_image(image, size="5.5px"), strokes(small.classes, rng))
+    own = mean_iou(classifier.apply(image).image, small.classes)  # and loads the kernels
+    with tempfile.TemporaryDirectory() as folder:
+        chunk = da.from_array(np.tile(small.image, (2, 2, 1)), -1)
+        da.tile(chunk, (side // 1024, side // 1024, 1)).to_zarr(f"{folder}/image.zarr")
+        start = time.perf_counter()
+        found = classifier.apply(f"{folder}/image.zarr", axes="YXC", lazy=True)
+        middle = time.perf_counter()
+        found.save(f"{folder}/classes.zarr", areas=True)
+        end = time.perf_counter()
+        print(f"{found.image.shape}: {end - start:.1f} s, {peak_gibibytes():.2f} GiB")
+        print(f"  measuring areas and writing: {(end - middle) / (end - start):.0%}")
+        last = io.read_image(f"{folder}/classes.zarr", lazy=True).pixels[-512:, -512:].compute()
+    print(f"mean IoU {mean_iou(last, small.classes):.3f} in its last corner; {own:.3f} when alone")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=["image", "volume"])
-    parser.add_argument("--side", type=int, help="default: 32768 for an image, 1024 for a volume")
+    parser.add_argument("kind", choices=["image", "volume", "classes"])
+    parser.add_argument("--side", type=int, help="default: 32768, 1024 and 16384, by kind")
     parser.add_argument("--height", type=int, help="of an image; default: the side")
     arguments = parser.parse_args()
+    if arguments.kind == "classes":
+        classify(arguments.side or 16384)
+        return
     if arguments.kind == "image":
         side = arguments.side or 32768
         height = arguments.height or side
@@ -84,8 +116,7 @@ def main() -> None:
         )
         labels.to_zarr(f"{folder}/labels.zarr")
         times = [*starts.values(), time.perf_counter()]
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        seconds, peak = times[-1] - times[0], peak / 2 ** (30 if sys.platform == "darwin" else 20)
+        seconds, peak = times[-1] - times[0], peak_gibibytes()
         print(f"{labels.shape} in {labels.npartitions} tiles, {count} superpixels")
         print(
             f"{seconds:.1f} s, {math.prod(labels.shape) / seconds / 1e6:.1f} Mpx/s, {peak:.2f} GiB"

@@ -134,10 +134,12 @@ def _unmask(array: Any) -> tuple[Any, Any]:
     """The values of an array and, if it is a masked one, where they are not masked."""
     if np.ma.isMaskedArray(array):
         return array.data, ~np.ma.getmaskarray(array)
-    if np.ma.isMaskedArray(getattr(array, "_meta", None)):
+    if is_lazy(array):
         import dask.array as da
+        from dask.array.utils import meta_from_array
 
-        return da.ma.getdata(array), ~da.ma.getmaskarray(array)
+        if np.ma.isMaskedArray(meta_from_array(array)):
+            return da.ma.getdata(array), ~da.ma.getmaskarray(array)
     return array, None
 
 

@@ -83,7 +83,7 @@ def fuzzy_slic(
     labels : int32 array
         1 to `n_segments`, each one face-connected piece, and 0 exactly where the image is masked
         out, NaN or infinite. A Dask or Zarr image gives a Dask array: the passes over the whole
-        image run in this call, and each chunk of the result then needs its own tile and halo only.
+        image run in this call, and the chunks of the result are then drawn without reading it.
 
     See Also
     --------

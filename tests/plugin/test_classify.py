@@ -9,6 +9,7 @@ import pytest
 import tifffile
 
 from napari_fuzzyslic import Classifier
+from napari_fuzzyslic.cli import main
 from napari_fuzzyslic.io import read_image
 from napari_fuzzyslic.learning import blocks, scene
 from napari_fuzzyslic.plugin.models import strokes, study
@@ -226,15 +227,38 @@ def test_a_large_image_is_classified_where_it_is_seen_and_whole_when_saved(
     assert len(dock.easel.study._held) < len(dock.easel.study.blocks) / 2
 
 
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_dock_the_library_and_the_command_give_one_map(
+    viewer, user, painter, halves, tmp_path, lazy
+):
+    pixels = halves(130, 200)
+    tifffile.imwrite(tmp_path / "a.tif", pixels)
+    viewer.add_image(da.from_array(pixels, 50) if lazy else pixels, name="a")
+    dock = painter.open()
+    painter.teach(left=15, right=45)  # classes that look the same, so that any change shows
+    user.click(dock.results.apply)
+    user.press(dock, dock.results.save_classifier, tmp_path / "mine")
+    user.press(dock, dock.results.save, tmp_path / "dock.tif")
+    saved = tmp_path / "mine.classifier.json"
+    assert main(["classify", *map(str, (saved, tmp_path / "a.tif", tmp_path / "command.tif"))]) == 0
+    expected = Classifier.load(saved).apply(pixels).image
+    assert len(dock.easel.study.blocks) > 4
+    assert 0.1 < np.mean(expected[:, :100] == 1) < 0.9
+    np.testing.assert_array_equal(read_image(tmp_path / "command.tif").pixels, expected)
+    painted = np.where(painter.strokes, painter.strokes, expected)
+    np.testing.assert_array_equal(read_image(tmp_path / "dock.tif").pixels, painted)
+
+
 def test_the_window_takes_strokes_while_the_work_waits(viewer, user, painter, halves):
-    gate, main = threading.Event(), threading.current_thread()
+    gate, window = threading.Event(), threading.current_thread()
 
     class Slow:
         pixels = halves(60, 80)
         shape, dtype, ndim, size = pixels.shape, pixels.dtype, 2, pixels.size
 
         def __getitem__(self, key):
-            if threading.current_thread() is not main:
+            if threading.current_thread() is not window:
                 gate.wait()
             return self.pixels[key]
 

@@ -11,6 +11,7 @@ import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton
 
+from napari_fuzzyslic.learning import blocks, scene
 from napari_fuzzyslic.plugin.models import study
 from napari_fuzzyslic.plugin.models.project import Project
 
@@ -54,6 +55,28 @@ def test_a_project_resumes_as_it_was_even_once_moved(viewer, user, painter, save
     painter.stroke(1, (55, 5))
     user.press(dock, dock.projects.save, moved / "study.fuzzyslic")
     assert len(Project.read(moved / "study.fuzzyslic").pages[0].painted[0]) > (strokes > 0).sum()
+
+
+@pytest.mark.parametrize("same_cores", [True, False])
+def test_a_project_whose_blocks_were_cut_otherwise_resumes(
+    viewer, user, painter, halves, tmp_path, monkeypatch, same_cores
+):
+    monkeypatch.setattr(blocks, "WHOLE", 0)
+    monkeypatch.setitem(scene._PIXELS, 2, 4096)
+    viewer.add_image(halves(128, 128), name="a")
+    dock = painter.open()
+    painter.teach(right=100)
+    strokes, classes = painter.strokes.copy(), painter.classes.copy()
+    user.press(dock, dock.projects.save, tmp_path / "study")
+    dock = next_day(viewer, painter)
+    if same_cores:
+        monkeypatch.setitem(scene._HALO, 2, 40)
+        monkeypatch.delattr(study.BlockSegmenter, "superpixels")
+    else:
+        monkeypatch.setattr(blocks, "WHOLE", 128 * 128)
+    user.press(dock, dock.projects.open, tmp_path / "study.fuzzyslic")
+    assert np.array_equal(painter.strokes, strokes)
+    assert np.mean(painter.classes == classes) >= (1 if same_cores else 0.98)
 
 
 def test_a_lost_or_changed_image_is_asked_about(viewer, user, painter, saved, halves):

@@ -11,7 +11,8 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import scene
 
-from napari_fuzzyslic import fuzzy_slic
+from napari_fuzzyslic import Classifier, fuzzy_slic, io, segment
+from napari_fuzzyslic.learning import blocks
 
 IMAGE = scene((200, 200), 3, noise=0.1)[0]
 OPTIONS = {"n_segments": 150, "tile_shape": (64, 64)}
@@ -66,24 +67,44 @@ def test_cancelling_leaves_the_cluster_usable(client, expected):
     np.testing.assert_array_equal(fuzzy_slic(image, **OPTIONS), expected)
 
 
-def test_a_worker_that_dies_changes_nothing(client, expected, tmp_path):
-    fuse = tmp_path / "fuse"
+def with_a_crash(folder, stage):
+    """An image, and a progress callback from whose `stage` on a read ends its worker, once."""
+    armed, flag = [], folder / "crash"
 
     def read(block, block_id=None):
-        if block_id == (2, 2, 0) and fuse.exists():
-            fuse.unlink()
+        if block_id == (2, 2, 0) and flag.exists():
+            flag.rename(folder / "crashed")
             os._exit(1)
         return block
 
-    def light(done, stage):
-        if stage == "settling" and not lit:
-            lit.append(fuse.touch())
+    def arm(done, reached):
+        if reached == stage and not armed:
+            armed.append(flag.touch())
 
-    lit = []
-    image = da.from_array(IMAGE, 50).map_blocks(read, meta=IMAGE[:0, :0, :0])
-    np.testing.assert_array_equal(fuzzy_slic(image, **OPTIONS, progress=light), expected)
-    assert lit
-    assert not fuse.exists()
+    return da.from_array(IMAGE, 50).map_blocks(read, meta=IMAGE[:0, :0, :0]), arm
+
+
+def test_a_worker_that_dies_changes_nothing(client, expected, tmp_path):
+    image, progress = with_a_crash(tmp_path, "settling")
+    np.testing.assert_array_equal(fuzzy_slic(image, **OPTIONS, progress=progress), expected)
+    assert (tmp_path / "crashed").exists()
+
+
+def test_a_worker_that_dies_changes_no_class(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "WHOLE", 0)
+    monkeypatch.setattr("napari_fuzzyslic.learning.scene._PIXELS", {2: 100**2})
+    strokes = (1 + (IMAGE[..., 0] > 0.5)) * (np.arange(200) % 20 == 0)
+    classifier = Classifier.train(segment(IMAGE, size=5.5, rgb=False), strokes)
+    image, progress = with_a_crash(tmp_path, "classifying")
+    found = classifier.apply(io.Image(image, "YXC"), progress=progress)
+    assert (tmp_path / "crashed").exists()
+    np.testing.assert_array_equal(found.image, classifier.apply(io.Image(IMAGE, "YXC")).image)
+    assert found.areas()["size"].sum() == strokes.size
+
+
+def test_strips_give_the_same_labels(client, expected, monkeypatch):
+    monkeypatch.setattr("napari_fuzzyslic.tiling.lazy._STRIP", 2)
+    np.testing.assert_array_equal(fuzzy_slic(da.from_array(IMAGE, 50), **OPTIONS), expected)
 
 
 def test_nothing_stays_on_the_cluster_and_the_labels_outlive_it(client, expected):

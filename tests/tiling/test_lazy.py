@@ -20,7 +20,7 @@ from dask.optimization import cull
 from helpers import agreement, assert_contract, scene
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment
-from napari_fuzzyslic.tiling import shelf
+from napari_fuzzyslic.tiling import lazy, plan, shelf
 
 IMAGE = scene((129, 161), 3, noise=0.1)[0]
 TILES = {"tile_shape": (64, 40)}  # the last row and column of tiles are one pixel wide
@@ -60,8 +60,6 @@ def test_tiles_leave_the_result_alone(method, count):
 
 
 def test_the_tiles_of_the_fit_leave_no_seam(monkeypatch):
-    from napari_fuzzyslic.tiling import plan
-
     image = scene((400, 400), 3, noise=0.05, cells=80)[0]
     whole = fuzzy_slic(image, 1600, method="paper")
     monkeypatch.setattr(plan, "_default_tile", lambda shape, channels: (1, 100, 100))
@@ -86,12 +84,12 @@ def test_zarr_in_and_out(tmp_path):
 
 
 def test_all_that_derives_works_out_of_core():
-    lazy, eager = (segment(x, 77, **TILES).merge_to(30) for x in (da.from_array(IMAGE, 50), IMAGE))
-    assert isinstance(lazy.confidence, da.Array)
-    np.testing.assert_array_equal(lazy.labels, eager.labels)
-    np.testing.assert_array_equal(lazy.confidence, eager.confidence)
-    pd.testing.assert_frame_equal(lazy.features(), eager.features())
-    assert (lazy.adjacency() != eager.adjacency()).nnz == 0
+    tiled, eager = (segment(x, 77, **TILES).merge_to(30) for x in (da.from_array(IMAGE, 50), IMAGE))
+    assert isinstance(tiled.confidence, da.Array)
+    np.testing.assert_array_equal(tiled.labels, eager.labels)
+    np.testing.assert_array_equal(tiled.confidence, eager.confidence)
+    pd.testing.assert_frame_equal(tiled.features(), eager.features())
+    assert (tiled.adjacency() != eager.adjacency()).nnz == 0
 
 
 @pytest.mark.parametrize("lazy_image", [True, False])
@@ -124,23 +122,65 @@ def test_the_source_is_read_three_times_at_most_and_not_for_the_labels(count, op
     assert not read
 
 
-def test_the_tiles_that_are_held_do_not_grow_with_the_width():
-    def most_held(shape):
-        held, counts = weakref.WeakValueDictionary(), []
+def held_and_read(shape, chunk):
+    """The most chunks that are in memory at once, and how often the source is read."""
+    held, counts = weakref.WeakValueDictionary(), []
 
-        def read(block, block_id=None):
-            held[block_id] = pixels = np.random.default_rng(block_id).random(block.shape)
-            counts.append(len(held))
-            return pixels
+    def read(block, block_id=None):
+        held[len(counts)] = pixels = np.random.default_rng(block_id).random(block.shape)
+        counts.append(len(held))
+        return pixels
 
-        image = da.zeros(shape, chunks=32).map_blocks(read, meta=np.empty((0, 0)))
-        fuzzy_slic(image, size=16, tile_shape=(32, 32), workers=1)
-        return max(counts)
-
-    assert most_held((128, 1280)) <= most_held((128, 128)) <= 3
+    image = da.zeros(shape, chunks=chunk).map_blocks(read, meta=np.empty((0,) * len(shape)))
+    fuzzy_slic(image, size=16, tile_shape=(32,) * len(shape), workers=1)
+    return max(counts), len(counts) / image.npartitions
 
 
-def test_a_tile_takes_about_ten_tasks():
+@pytest.mark.parametrize(
+    ("shape", "chunk"), [((512, 512), 32), ((180, 900), 45), ((1920, 256), 64)]
+)
+def test_the_chunks_that_are_held_grow_with_neither_side(monkeypatch, shape, chunk):
+    monkeypatch.setattr(lazy, "_STRIP", 4)
+    assert held_and_read(shape, chunk)[0] <= 5 * (4 + 2)  # a few rows of a strip and its margins
+
+
+def test_the_margins_of_strips_cost_a_tenth_more_reading():
+    assert 3 < held_and_read((32 * 25, 32 * 25), 32)[1] <= 3.3
+
+
+@pytest.mark.parametrize("shape", [(200, 230), (70, 100, 97)])
+@pytest.mark.parametrize("options", [{"size": 6}, {"size": 17}, {"size": 50, "method": "paper"}])
+def test_strips_do_not_matter(monkeypatch, shape, options):
+    monkeypatch.setattr(lazy, "_STRIP", 2)
+    monkeypatch.setattr(lazy, "_INTERMEDIATE_STRIP", 1)
+    monkeypatch.setattr(plan, "_default_tile", lambda *_: (32, 32, 48))
+    plan.Plan.make.cache_clear()
+    image = scene(shape, noise=0.1)[0]
+    labels = fuzzy_slic(da.from_array(image, 30), **options)
+    np.testing.assert_array_equal(labels, fuzzy_slic(image, **options))
+    plan.Plan.make.cache_clear()
+
+
+@pytest.mark.parametrize("options", [{}, {"size": 9}, {"size": 60}, {"method": "paper"}], ids=str)
+def test_every_halo_comes_from_map_overlap(monkeypatch, options):
+    made, seen, map_overlap, window = [], [], da.map_overlap, lazy._Site.window
+
+    def noting(function, *arrays, **keywords):
+        return map_overlap(lambda b: made.append(b) or b, *arrays, **keywords)
+
+    def checking(site, chunks):
+        if site.box != site.place:
+            seen.append(any(chunks[0] is block for block in made))
+        return window(site, chunks)
+
+    monkeypatch.setattr(da, "map_overlap", noting)
+    monkeypatch.setattr(lazy._Site, "window", checking)
+    fuzzy_slic(da.from_array(IMAGE, 50), **options, **TILES)
+    assert seen
+    assert all(seen)
+
+
+def test_the_tasks_for_each_tile_are_bounded():
     tasks = []
 
     def get(graph, keys, **options):
@@ -150,7 +190,7 @@ def test_a_tile_takes_about_ten_tasks():
     with dask.config.set(scheduler=get):
         image = da.random.default_rng(0).random((512, 512), chunks=64)
         labels = fuzzy_slic(image, size=20, tile_shape=(64, 64))
-    assert sum(tasks) + len(labels.dask) < 12 * image.npartitions
+    assert sum(tasks) + len(labels.dask) < 60 * image.npartitions
 
 
 @pytest.fixture

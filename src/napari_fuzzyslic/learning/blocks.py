@@ -32,7 +32,7 @@ _PIXELS = {2: 30, 3: 64}
 #: A frame of up to so many pixels, or values, is one block.
 WHOLE, _WHOLE_VALUES = 4_500_000, 1 << 26
 #: A block's halo is at least so many superpixels deep, by the number of dimensions.
-_HALO = {2: 8.5, 3: 4}
+_HALO = {2: 5.8, 3: 4}
 #: What a block keeps of its frame's `Image`.
 _FIELDS = (
     *("axes", "spacing", "unit", "rgb", "channel_names", "nodata", "scales", "offsets"),

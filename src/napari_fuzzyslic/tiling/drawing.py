@@ -21,11 +21,11 @@ _LEAST_CONFIDENCE = np.float32(1e-3)
 class Fit(NamedTuple):
     """The clusters from which regions were made."""
 
-    clusters: Sequence[Clusters]  # for each tile of the canvas
-    plan: Plan  # of the canvas
+    clusters: Sequence[Clusters]  # for each tile of the reduced image
+    plan: Plan  # of the reduced image
     factors: Shape
     recipe: Recipe  # at full resolution
-    before_settling: tuple[Mosaic, Ints] | None = None  # the canvas's pieces, and their regions
+    before_settling: tuple[Mosaic, Ints] | None = None  # its pieces, and their regions
 
 
 def draw_labels(runner: Runner, mosaic: Mosaic, labels: Ints) -> Any:
