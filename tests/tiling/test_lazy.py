@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,6 +22,9 @@ from helpers import agreement, assert_contract, scene
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment
 from napari_fuzzyslic.tiling import lazy, plan, shelf
+from napari_fuzzyslic.tiling.runner import Source
+from napari_fuzzyslic.tiling.runners import runner_for
+from napari_fuzzyslic.tiling.validity import Validity
 
 IMAGE = scene((129, 161), 3, noise=0.1)[0]
 TILES = {"tile_shape": (64, 40)}  # the last row and column of tiles are one pixel wide
@@ -122,30 +126,28 @@ def test_the_source_is_read_three_times_at_most_and_not_for_the_labels(count, op
     assert not read
 
 
-def held_and_read(shape, chunk):
-    """The most chunks that are in memory at once, and how often the source is read."""
-    held, counts = weakref.WeakValueDictionary(), []
-
-    def read(block, block_id=None):
-        held[len(counts)] = pixels = np.random.default_rng(block_id).random(block.shape)
-        counts.append(len(held))
-        return pixels
-
-    image = da.zeros(shape, chunks=chunk).map_blocks(read, meta=np.empty((0,) * len(shape)))
-    fuzzy_slic(image, size=16, tile_shape=(32,) * len(shape), workers=1)
-    return max(counts), len(counts) / image.npartitions
-
-
 @pytest.mark.parametrize(
-    ("shape", "chunk"), [((512, 512), 32), ((180, 900), 45), ((1920, 256), 64)]
+    ("counts", "chunk"), [((16, 16), 32), ((4, 48), 45), ((48, 4), 64)], ids=str
 )
-def test_the_chunks_that_are_held_grow_with_neither_side(monkeypatch, shape, chunk):
+def test_the_tiles_that_are_held_grow_with_neither_side(monkeypatch, counts, chunk):
     monkeypatch.setattr(lazy, "_STRIP", 4)
-    assert held_and_read(shape, chunk)[0] <= 5 * (4 + 2)  # a few rows of a strip and its margins
+    shape = (1, *(32 * n for n in counts))
+    image = da.random.default_rng(0).random((*shape, 64), chunks=(1, chunk, chunk, 64))
+    grid = plan.Plan.make(shape, 64, (1, 32, 32))
+    runner = runner_for(Source(image), grid, 1, Validity())
+    tracemalloc.start()
+    try:
+        runner.collect(lambda *_: None, grid.boxes, (0, 2, 2), lambda done: None)
+        tiles_held = tracemalloc.get_traced_memory()[1] / image.nbytes * len(grid.boxes)
+    finally:
+        tracemalloc.stop()
+    assert tiles_held < 6 * (4 + 2)  # a few rows of a strip and its margins
 
 
 def test_the_margins_of_strips_cost_a_tenth_more_reading():
-    assert 3 < held_and_read((32 * 25, 32 * 25), 32)[1] <= 3.3
+    image, read = spied_on(np.random.default_rng(0).random((800, 800)), 32)
+    fuzzy_slic(image, size=16, tile_shape=(32, 32))
+    assert 3 < len(read) / image.npartitions <= 3.3
 
 
 @pytest.mark.parametrize("shape", [(200, 230), (70, 100, 97)])

@@ -1,7 +1,7 @@
 """Runs tile steps on Dask arrays, as a graph for whichever scheduler is active."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask
@@ -66,9 +66,9 @@ class DaskRunner:
     workers: int | None
     validity: Validity
     inputs: Sequence[Any]  # the Dask arrays as the user gave them, to name a chunk in an error
-    lazy: bool = True
-    _strip: int = _STRIP
+    intermediate: bool = False  # whether an earlier pass made the source
     _held: list[tuple[bool, Shelf, list[Kept]]] = field(default_factory=list)
+    lazy: bool = True
 
     def collect(
         self,
@@ -112,8 +112,7 @@ class DaskRunner:
         return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
 
     def over(self, pixels: Any, plan: Plan) -> "DaskRunner":
-        own: dict[str, Any] = {"validity": Validity(), "inputs": (), "_strip": _INTERMEDIATE_STRIP}
-        return replace(self, source=Source(pixels), plan=plan, **own)
+        return DaskRunner(Source(pixels), plan, self.workers, Validity(), (), True, self._held)
 
     def finish(self, failed: bool) -> None:
         while self._held:
@@ -139,7 +138,8 @@ class DaskRunner:
         self._held.append((lasting, shelf, kept))
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
         chunk = getattr(self.source.pixels, "chunksize", self.plan.tile)[:3]
-        groups = [[*by_tile]] if halo is None else strips(self.plan, [*by_tile], self._strip, chunk)
+        width = _INTERMEDIATE_STRIP if self.intermediate else _STRIP
+        groups = [[*by_tile]] if halo is None else strips(self.plan, [*by_tile], width, chunk)
         outcomes: dict[int, Outcome] = {}
         for group in groups:
 
