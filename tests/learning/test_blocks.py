@@ -6,9 +6,9 @@ import pytest
 from helpers import scene as cells
 
 from napari_fuzzyslic import Classifier, io, segment_image
+from napari_fuzzyslic.images.labelled import Labelled
 from napari_fuzzyslic.images.segmenting import Job
 from napari_fuzzyslic.learning import blocks, scene
-from napari_fuzzyslic.tiling import survey
 from napari_fuzzyslic.tiling.runner import Window
 
 
@@ -69,27 +69,46 @@ def test_no_block_shows_in_the_class_map():
     assert differs[:, column - 1 : column + 1].mean() < 0.01
 
 
-@pytest.mark.parametrize(("blank", "all_read"), [(0, False), (850, True)])
-def test_calibration_reads_blocks_until_it_has_seen_structure(monkeypatch, blank, all_read):
-    monkeypatch.setattr(scene, "_PIXELS", {2: 64**2})
-    monkeypatch.setattr(survey, "_SAMPLED_TILES", 8)
-    monkeypatch.setattr(survey, "_SAMPLED_STRUCTURE", 100)
-    pixels, read = np.tile(cells((64, 64), noise=0.02, cells=40)[0], (4, 14)), set()
-    pixels[:, :blank] = 0
+def spied_on(array, chunks):
+    read = []
 
     def spy(block, block_id=None):
-        read.add(block_id)
+        read.append(block_id)
         return block
 
-    lazy = da.from_array(pixels, 64).map_blocks(spy, meta=pixels[:0, :0])
-    blocks.BlockSegmenter(Job.of(io.Image(lazy, "YX"), None, False, size=5.5)).calibrated(0, quiet)
-    assert (len(read) == lazy.npartitions) == all_read
+    return da.from_array(array, chunks).map_blocks(spy, meta=array[:0, :0]), read
 
 
-def test_a_gap_that_calibration_did_not_meet_gets_a_class(land, monkeypatch):
-    monkeypatch.setattr(scene, "_PIXELS", {2: 32**2})
-    monkeypatch.setattr(survey, "_SAMPLED_TILES", 1)
-    monkeypatch.setattr(survey, "_SAMPLED_STRUCTURE", 0)
-    image = land.like(land.classes, nodata=(0, 0))
-    image.pixels[70:80, 70:80, 0] = 0
-    assert land.classifier.apply(image).image.all()
+@pytest.mark.parametrize("corner", [10, 400, 790])
+def test_one_bright_object_is_calibrated_for_wherever_it_lies(monkeypatch, corner):
+    monkeypatch.setattr(scene, "_PIXELS", {2: 64**2})
+    pixels = np.tile(6 + cells((64, 64), noise=0.05)[0], (13, 13))
+    pixels[corner : corner + 40, 330:370] = 60 + 30 * (np.arange(40) % 20 < 10)
+    segmenter = blocks.BlockSegmenter(Job.of(io.Image(pixels, "YX"), None, False, size=5.5))
+    curves = segmenter.calibrated(0, quiet)[1].local.found.calibration.curves
+    assert np.ptp(curves(np.array([[60.0, 90.0]]))) > 0.1
+
+
+def test_a_cancelled_calibration_resumes(monkeypatch):
+    monkeypatch.setattr(scene, "_PIXELS", {2: 64**2})
+    pixels = cells((512, 512), noise=0.05)[0]
+    lazy, read = spied_on(pixels, 64)
+    resumed, fresh = (
+        blocks.BlockSegmenter(Job.of(io.Image(each, "YX"), None, False, size=5.5))
+        for each in (lazy, pixels)
+    )
+    with pytest.raises(ZeroDivisionError):
+        resumed.calibrated(0, lambda done, _: 1 / (done < 0.7))
+    read.clear()
+    labels = resumed.superpixels(9, quiet).labels
+    assert len(read) < lazy.npartitions
+    np.testing.assert_array_equal(labels, fresh.superpixels(9, quiet).labels)
+
+
+def test_training_reads_the_labels_only_near_strokes(monkeypatch):
+    monkeypatch.setattr(scene, "_PIXELS", {2: 64**2})
+    pixels, strokes = cells((384, 384), noise=0.05)[0], np.zeros((384, 384), np.uint8)
+    strokes[10, 5:30], strokes[40, 5:30] = 1, 2
+    labels, read = spied_on(segment_image(pixels, size=5.5).labels, 64)
+    Classifier.train(Labelled(io.Image(pixels, "YX"), labels), strokes)
+    assert set(read) == {(0, 0), (0, 1), (1, 0), (1, 1)}

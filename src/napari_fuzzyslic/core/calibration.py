@@ -58,7 +58,8 @@ def calibrate(
     probes: Probes, colour: bool, denoise: bool, windows: Windows | None, gaps: bool
 ) -> Calibration:
     """Calibrate. `gaps` says whether a valid pixel can lack a channel."""
-    structured = has_structure(probes)
+    threshold = _STRUCTURE + 0.25 * math.log(len(probes.structure))
+    structured: Any = (probes.structure > threshold).any(0)
     seen: Any = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
     knee = _KNEE if denoise and not colour else 0.0
     drawn = _cells_of(structured, seen, SAMPLE_SIZE)
@@ -103,11 +104,6 @@ def calibrate(
         noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
     level = math.sqrt(np.mean(noise**2))
     return Calibration(colour, curves, kinship, limits, matrix, level, max(float(typical), 0.02))
-
-
-def has_structure(probes: Probes) -> Any:
-    """For each probe, whether its parts differ in any channel by more than noise explains."""
-    return (probes.structure > _STRUCTURE + 0.25 * math.log(len(probes.structure))).any(0)
 
 
 def _cells(probes: Probes, kept: Longs, chosen: Longs) -> Doubles:

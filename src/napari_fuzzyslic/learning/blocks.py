@@ -25,6 +25,7 @@ from ..tiling.local import LocalSegmenter
 from ..tiling.plan import Plan
 from ..tiling.progress import Progress
 from ..tiling.runner import Runner, Window
+from ..tiling.survey import survey
 from .scene import tiles_for
 
 #: Pixels in a superpixel, by the number of dimensions.
@@ -80,6 +81,7 @@ class BlockSegmenter:
             for core in self.plan.boxes
         ]
         self._findings: dict[int, Findings] = {}
+        self._surveyed: dict[int, dict[Shape, Any]] = {}  # so that a cancelled calibration resumes
         self._calibrated: dict[int, tuple[Runner, WindowSegmenter] | None] = {}
 
     def warn(self) -> None:
@@ -108,15 +110,18 @@ class BlockSegmenter:
             runner, request, _ = prepare(
                 image.pixels, options, image.valid, channels, find_subject=job.find_subject
             )
+            progress, done = Progress(report), self._surveyed.setdefault(frame, {})
             try:
-                local = LocalSegmenter.calibrated(runner, request, Progress(report))
+                found = survey(runner, request, progress.stage("calibrating", 0.9), done)
             except NoValidPixelError:
                 self._calibrated[frame], self._findings[frame] = None, Findings(blank=True)
                 return None
+            local = LocalSegmenter.fit(runner, request, found, progress.stage("calibrating", 1))
             fields = {name: getattr(image, name) for name in _FIELDS}
             self._calibrated[frame] = runner, WindowSegmenter(local, fields, job.record)
+            del self._surveyed[frame]
             empty = runner.validity.empty
-            self._findings[frame] = Findings.of(local.found.left_out, empty, image.channel_names)
+            self._findings[frame] = Findings.of(found.left_out, empty, image.channel_names)
         return self._calibrated[frame]
 
     def _whole_frame(self, frame: int, report: Report) -> Labelled | None:

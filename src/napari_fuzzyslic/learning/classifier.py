@@ -62,7 +62,7 @@ class Classifier:
         ----------
         superpixels : Superpixels or Segmentation, or a list of them
             Small ones work best: about 30 pixels, or 64 voxels. Their features are kept for as
-            long as they are, so training again and predicting are quick.
+            long as they are, so training again and predicting are quick. A cluster keeps none.
         annotation : NumPy, Dask or Zarr array of integers, or a list of them
             Shaped like the labels: the number of the class, and 0 where nothing is painted.
         names, colours : mapping or sequence, optional

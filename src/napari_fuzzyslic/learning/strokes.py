@@ -1,10 +1,11 @@
 """From what was painted to the superpixels that lie under it."""
 
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._options import Report
+from .._options import Report, part_of
 from ..core.arrays import Array, Longs, Shape
 from ..images.arrays import sliceable
 from ..tiling.runner import Source, Window
@@ -24,18 +25,24 @@ class Painted(NamedTuple):
 def painted(scene: Scene, annotation: Any, report: Report) -> dict[Tile, Painted]:
     """For the tiles that have strokes. Those on no superpixel have the label 0."""
     array = _checked(annotation, scene.shape).reshape(scene.labels.shape)
-    jobs, arrays = dict.fromkeys(scene.tiles), Source(array, None, scene.labels)
-    found = scene.collect(_under_strokes, jobs, arrays, (0, 0, 0), report, "reading strokes")
-    return {tile: each for tile, each in found.items() if each is not None}
+    halo, stage, jobs = (0, 0, 0), "reading strokes", dict.fromkeys(scene.tiles)
+    found = scene.collect(_compressed, jobs, Source(array), halo, part_of(report, 0, 0.8), stage)
+    jobs, within = {tile: each for tile, each in found.items() if each}, part_of(report, 0.8, 0.2)
+    return scene.collect(_under_strokes, jobs, Source(scene.labels), halo, within, stage)
 
 
-def _under_strokes(job: None, window: Window) -> Painted | None:
+def _compressed(job: None, window: Window) -> bytes | None:
+    """A tile's strokes, if it has any: the painted pixels' distances apart, and their classes."""
     strokes = np.ma.filled(window.data.pixels, 0)
-    at = np.unravel_index(np.flatnonzero(strokes != 0), strokes.shape)
-    if not len(classes := strokes[at]):
+    if not len(at := np.flatnonzero(strokes != 0)):
         return None
-    keys = np.maximum(window.data.labels[at].astype(np.int64), 0) << 16 | check_classes(classes)
-    keys, pixels = np.unique(keys, return_counts=True)
+    return zlib.compress(np.r_[np.diff(at, prepend=0), check_classes(strokes.flat[at])].data, 1)
+
+
+def _under_strokes(strokes: bytes, window: Window) -> Painted:
+    steps, classes = np.frombuffer(zlib.decompress(strokes), np.int64).reshape(2, -1)
+    labels = window.pixels.flat[steps.cumsum()].astype(np.int64)
+    keys, pixels = np.unique(np.maximum(labels, 0) << 16 | classes, return_counts=True)
     return Painted(keys >> 16, keys & MOST_CLASS, pixels)
 
 

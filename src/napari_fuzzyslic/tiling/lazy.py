@@ -135,7 +135,7 @@ class DaskRunner:
     ) -> tuple[list[Any], list[Kept]]:
         by_tile = dict(zip(range(len(jobs)) if tiles is None else tiles, jobs, strict=True))
         shelf, kept = Shelf(dask.config.get("temporary-directory", None)), list[Kept]()
-        self._held.append((lasting, shelf, kept))
+        self._held += [(lasting, shelf, kept)] * (manner == "keeping")
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
         chunk = getattr(self.source.pixels, "chunksize", self.plan.tile)[:3]
         width = _INTERMEDIATE_STRIP if self.intermediate else _STRIP

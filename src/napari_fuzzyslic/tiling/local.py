@@ -15,13 +15,13 @@ from ..core.merging import Cost, merge_up_to
 from ..core.probes import spread_out
 from ..core.seeds import Grid
 from .labellers import Pixels
-from .pipeline import Pipeline
+from .pipeline import Pipeline, Reduced
 from .plan import Plan
 from .progress import Progress
 from .regions import Regions
 from .request import Request
-from .runner import Runner, Source, Window
-from .survey import Survey, survey
+from .runner import Runner, Source, Tick, Window
+from .survey import Survey
 from .threads import ThreadRunner
 from .validity import Validity
 
@@ -39,17 +39,15 @@ class LocalSegmenter:
     threshold: float = 0
 
     @classmethod
-    def calibrated(cls, runner: Runner, request: Request, progress: Progress) -> "LocalSegmenter":
-        """Calibrate, and find the threshold at which patches of the image get `request.size`."""
-        found = survey(runner, request, progress.stage("calibrating", 0.5), sampled=True)
-        segmenter, tick = cls(request, found._replace(tiles={})), progress.stage("calibrating", 1)
-        # Patches lie around valid pixels that are spread evenly over all that were counted.
-        tiles, ends = np.array([*found.tiles]), np.cumsum([0, *found.tiles.values()])
+    def fit(cls, runner: Runner, request: Request, found: Survey, tick: Tick) -> "LocalSegmenter":
+        """Find the threshold at which patches of a calibrated image get `request.size`."""
+        segmenter, ends = cls(request, found._replace(tiles=[])), np.cumsum([0, *found.tiles])
+        # Patches lie around valid pixels that are spread evenly over all of them.
         ranks = spread_out(1 << 20, _PATCHES) / (1 << 20) * ends[-1]
         owners = np.searchsorted(ends, ranks, "right") - 1
         shares, chosen = (ranks - ends[owners]) / np.diff(ends)[owners], np.unique(owners)
         jobs = [(segmenter, shares[owners == owner]) for owner in chosen]
-        results = runner.collect(_patches, jobs, (0, 0, 0), tick, tiles=tiles[chosen].tolist())
+        results = runner.collect(_patches, jobs, (0, 0, 0), tick, tiles=chosen.tolist())
         patches = [patch for result in results for patch in result]
         costs = np.sort(np.concatenate([[0.0], *(costs for costs, _ in patches)]))
         merges = round(sum(surplus for _, surplus in patches))
@@ -104,27 +102,27 @@ class _WindowPipeline(Pipeline):
 
     def merge_costs(self) -> tuple[Doubles, float]:
         """What each merge costs, and how many it takes to reach the size that is wanted."""
-        regions, cost = self._unmerged()
+        regions, cost, _ = self._unmerged()
         graph, islands = regions.graph, regions.islands()[1]
         costs = graph.sizes if cost is None else merge_up_to(graph, math.inf, cost)[1]
         pixels = graph.sizes.sum() * (1 if self.from_pixels else math.prod(self.factors))
         return costs.astype(float), regions.count - max(pixels * self.count / self.valid, islands)
 
     def labels(self, threshold: float) -> Ints:
-        regions, cost = self._unmerged()
+        regions, cost, reduced = self._unmerged()
         if cost is None:
             regions = self._peeled(regions, int((regions.graph.sizes >= threshold).sum()), None)
         else:
             regions = regions.merged(merge_up_to(regions.graph, threshold, cost)[0])
-        if self.method.sweeps and not self.from_pixels:
-            regions = self._settled(regions, self.seeds)
+        if reduced and self.method.sweeps:
+            regions = self._settled(regions, reduced.fine, self.seeds)
         return np.ascontiguousarray(regions.labels()[self._own])
 
-    def _unmerged(self) -> tuple[Regions, Cost | None]:
+    def _unmerged(self) -> tuple[Regions, Cost | None, Reduced | None]:
         if self.from_pixels:
-            return self._of_source(Pixels(self.shape), None), self.cost
+            return self._of_source(Pixels(self.shape), None), self.cost, None
         reduced = self._reduced()
-        return self._clustered(reduced, self.seeds, self.count), reduced.cost
+        return self._clustered(reduced, self.seeds, self.count), reduced.cost, reduced
 
     def _grid(self, seeds: float) -> Grid:
         return replace(super()._grid(seeds), origin=self._origin)

@@ -44,6 +44,7 @@ class Reduced(NamedTuple):
 
     runner: Runner
     recipe: Recipe
+    fine: Recipe  # for settling its regions on the source
     cost: Cost | None  # of merging its regions; None if the smallest are peeled instead
 
 
@@ -113,7 +114,7 @@ class Pipeline:
             if found >= wanted or not exact or not method.sweeps:
                 if method.sweeps:
                     regions = self._peeled(regions, wanted, cost) if exact else regions
-                    regions = self._settled(regions, seeds)
+                    regions = self._settled(regions, reduced.fine, seeds)
                 regions = self._checked(regions)
                 if not exact:
                     return regions
@@ -130,14 +131,14 @@ class Pipeline:
         return denoising_recipes(self.calibration, self.shape, self.spacing, self.width, factors)
 
     def _reduced(self) -> Reduced:
-        scaling, coarse, self._fine = self._recipes(self.factors)
+        scaling, coarse, fine = self._recipes(self.factors)
         tick, block = self.progress.stage("reducing", 0.1), math.prod(self.factors)
         runner, recipe = reduce_image(self.runner, scaling, coarse, self.factors, tick)
         if block > 1 and isinstance(self.runner, ThreadRunner):
-            self.runner.start_filtering(self._fine)
+            self.runner.start_filtering(fine)
         evenness = tuning_for(self.calibration).evenness * self.count * block / self.valid
         cost = self.cost._replace(evenness=evenness) if self.by_cost else None
-        return Reduced(runner, recipe, cost)
+        return Reduced(runner, recipe, fine, cost)
 
     def _grid(self, seeds: float) -> Grid:
         """The seeds of the reduced image."""
@@ -159,7 +160,7 @@ class Pipeline:
 
     def _clustered(self, reduced: Reduced, seeds: float, wanted: int) -> Regions:
         """The regions of the reduced image: its clusters, each made connected."""
-        (runner, recipe, cost), method, grid = reduced, self.method, self._grid(seeds)
+        (runner, recipe, _, cost), method, grid = reduced, self.method, self._grid(seeds)
         plan, block, settling = runner.plan, math.prod(self.factors), method.sweeps > 0
         tick = self.progress.stage("fitting", 0.2 if settling else 0.4)
         labellers: Sequence[Seeds | Clusters] = [Seeds(grid, method)] * len(plan.boxes)
@@ -176,11 +177,11 @@ class Pipeline:
         regions = Regions(self.runner, *stitched, spacing, fit)
         return regions.without_specks(specks).without_islands(self.request.min_island / block)
 
-    def _settled(self, coarse: Regions, seeds: float) -> Regions:
+    def _settled(self, coarse: Regions, recipe: Recipe, seeds: float) -> Regions:
         """The same at full resolution, where a mask may cut a region in two."""
         tick, plan = self.progress.stage("settling", 0.9), self.runner.plan
         rule = settling_rule(self.method, self.calibration, self.shape, self.spacing, self.width)
-        how = Refinement(self.factors, rule, self._fine, plan.shape, self.spacing, self.runner.lazy)
+        how = Refinement(self.factors, rule, recipe, plan.shape, self.spacing, self.runner.lazy)
         tiles, runs = settle_tiles(coarse, how, tick)
         stitched = stitch(plan, tiles, runs, self.spacing, self.count, tick)
         assert coarse.fit is not None

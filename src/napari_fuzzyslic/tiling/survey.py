@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import NoValidPixelError
-from ..core.arrays import Bools, Doubles, Shape, extents
-from ..core.calibration import Calibration, calibrate, has_structure
+from ..core.arrays import Bools, Doubles, Shape, corners, extents
+from ..core.calibration import Calibration, calibrate
 from ..core.jit import check_compiler
 from ..core.probes import SAMPLE_SIZE, SIDE, Probes, cells_at, probe, spread_out
 from ..core.subject import find_subject
@@ -18,8 +18,6 @@ from .runner import Runner, Tick, Window
 
 #: With fewer cells than this, the probes have all but missed a small mask.
 _FEW_CELLS = SAMPLE_SIZE // 8
-#: A sample of the tiles has at least so many, and grows until so many probes have structure.
-_SAMPLED_TILES, _SAMPLED_STRUCTURE = 64, 256
 
 
 class Survey(NamedTuple):
@@ -27,9 +25,9 @@ class Survey(NamedTuple):
 
     shape: Shape
     calibration: Calibration
-    valid: int  # pixels; an estimate if only some tiles were read
+    valid: int  # pixels
     left_out: float | None  # the share that is not the subject, if that was looked for
-    tiles: dict[int, float]  # about how many valid pixels each tile has that was read
+    tiles: list[float]  # about how many valid pixels each tile has
 
 
 class _Job(NamedTuple):
@@ -50,23 +48,31 @@ class _Report(NamedTuple):
     thumbnail: Thumbnail | None
 
 
-def survey(runner: Runner, request: Request, tick: Tick, sampled: bool = False) -> Survey:
+def survey(
+    runner: Runner, request: Request, tick: Tick, done: dict[Shape, Any] | None = None
+) -> Survey:
     """Calibrate, and tell the runner's validity of empty channels and of the subject.
 
-    If `sampled`, only as many tiles are read as a calibration needs.
+    What each tile gave is noted in `done`, with which a cancelled call can be resumed.
     """
     check_compiler()
     plan = runner.plan
     sides = cell_sides(plan.shape, request.spacing, request.channels)
     spare = max(SAMPLE_SIZE // len(plan.boxes), _FEW_CELLS // 4)
     job = _Job(plan.shape, spare, sides if request.find_subject else None)
-    read = _read_tiles(runner, job, tick, sampled and not request.find_subject)
-    empty = np.logical_and.reduce([report.lacks for report in read.values()])
+    halo = 0, *(SIDE * (side % SIDE > 0) for side in plan.tile[1:])  # a default tile needs none
+    done, starts = {} if done is None else done, [corners(box)[0] for box in plan.boxes]
+    left = [tile for tile, start in enumerate(starts) if start not in done]
+    jobs = [(job, done)] * len(left)
+    found = runner.collect(_noted_report, jobs, halo, tick, tiles=left) if left else []
+    done.update(zip((starts[tile] for tile in left), found, strict=True))
+    reports = [done[start] for start in starts]
+    empty = np.logical_and.reduce([report.lacks for report in reports])
     reports = [
         _emptied(each) if each.lacks_wholly and (each.lacks != empty).any() else each
-        for each in read.values()
+        for each in reports
     ]
-    tiles: dict[int, float] = {tile: each.valid for tile, each in zip(read, reports, strict=True)}
+    tiles: list[float] = [report.valid for report in reports]
     valid = sum(report.valid for report in reports)
     if not valid:
         raise NoValidPixelError()
@@ -77,11 +83,6 @@ def survey(runner: Runner, request: Request, tick: Tick, sampled: bool = False) 
         spares = np.concatenate([report.spare for report in reports], axis=2)
         probes = Probes.of_cells(spares) if spares.shape[2] > _cells_seen(probes) else probes
     gaps = any(report.gaps for report in reports)
-    if len(read) < len(plan.boxes):
-        gaps = not runner.validity.whole or runner.validity.nodata is not None
-        valid = (
-            valid * math.prod(plan.shape) // sum(math.prod(extents(plan.boxes[t])) for t in read)
-        )
     calibration = calibrate(probes, request.colour, request.method.denoise, request.windows, gaps)
     if not request.find_subject:
         return Survey(plan.shape, calibration, valid, None, tiles)
@@ -90,29 +91,14 @@ def survey(runner: Runner, request: Request, tick: Tick, sampled: bool = False) 
     inside = min(inside, valid)
     if inside < valid:
         runner.validity = replace(runner.validity, subject=subject)
-        tiles = {t: n * subject.within(plan.boxes[t]).cells.mean() for t, n in tiles.items()}
+        tiles = [n * subject.within(b).cells.mean() for n, b in zip(tiles, plan.boxes, strict=True)]
     return Survey(plan.shape, calibration, inside, 1 - inside / valid, tiles)
 
 
-def _read_tiles(runner: Runner, job: _Job, tick: Tick, sampled: bool) -> dict[int, _Report]:
-    """The reports of all tiles or of a sample that is spread over the image, in raster order."""
-    plan, reports = runner.plan, dict[int, _Report]()
-    halo = 0, *(SIDE * (side % SIDE > 0) for side in plan.tile[1:])  # a default tile needs none
-    order = sorted(range(len(plan.boxes)), key=lambda tile: tile * 0.618034 % 1)
-    count = _SAMPLED_TILES if sampled else len(order)
-    while tiles := sorted(order[len(reports) : count]):
-        found = runner.collect(_report, [job] * len(tiles), halo, tick, tiles=tiles)
-        reports.update(zip(tiles, found, strict=True))
-        if len(reports) < len(order) and _are_enough([*reports.values()]):
-            break
-        count *= 2
-    return dict(sorted(reports.items()))
-
-
-def _are_enough(reports: list[_Report]) -> bool:
-    """Whether a sample has met much structure in tiles that have all the channels."""
-    whole = (report for report in reports if not report.lacks.any())
-    return bool(sum(has_structure(each.probes).sum() for each in whole) >= _SAMPLED_STRUCTURE)
+def _noted_report(job: tuple[_Job, dict[Shape, Any]], window: Window) -> _Report:
+    """Another process notes it in its own copy, so only work on threads is resumed."""
+    job[1][corners(window.place)[0]] = report = _report(job[0], window)
+    return report
 
 
 def _report(job: _Job, window: Window) -> _Report:

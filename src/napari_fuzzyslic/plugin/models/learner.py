@@ -48,6 +48,7 @@ class Learner:
             within = part_of(report, done / len(wanted), 1 / len(wanted))
             stage = _staged(within, "classifying" if classifier else "making superpixels")
             stage(0, "")
+            study.calibrate(number, part_of(within, 0, 0))
             study.superpixels(number, _to_the_end(stage) if number in near else stage)
             if classifier is not None:
                 study.draw(number, classifier, painted, part_of(stage, 1, 0))
@@ -91,6 +92,7 @@ class Learner:
         for study in sorted(painted, key=lambda study: study.source.name):
             for number, strokes in painted[study].items():
                 stage(0, "")
+                study.calibrate(number, part_of(report, 0, 0))
                 if (found := study.superpixels(number, _to_the_end(stage))) is not None:
                     examples.append((found, strokes.reshape(found.labels.shape)))
         if not examples:

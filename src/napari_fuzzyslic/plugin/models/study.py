@@ -90,6 +90,12 @@ class Study:
         order = np.lexsort((abs(starts + stops - low - high).sum(1), apart))
         return order[apart[order] == 0].tolist(), order[apart[order] > 0].tolist()
 
+    def calibrate(self, number: int, report: Report) -> None:
+        """Read a block's whole frame once, if it has several blocks. A cancelled call resumes."""
+        blocks = len(self._segmenter.plan.boxes)
+        if blocks > 1 and number not in self._stored:
+            self._segmenter.calibrated(number // blocks, report)
+
     def superpixels(self, number: int, report: Report) -> Labelled | None:
         """With their features; None for a block that has no valid pixel."""
         if number not in self._held:
