@@ -19,12 +19,12 @@ def main() -> None:
     import numpy as np
 
     from napari_fuzzyslic import PAPER
-    from napari_fuzzyslic.core import clustering
-    from napari_fuzzyslic.core.arrays import MARGIN, WIDTH, Array, Floats, new_planes
-    from napari_fuzzyslic.core.jit import kernel
-    from napari_fuzzyslic.core.lanes import load, store
-    from napari_fuzzyslic.core.membership import BLOCK
-    from napari_fuzzyslic.core.seeds import Grid, sow
+    from napari_fuzzyslic._core import clustering
+    from napari_fuzzyslic._core.arrays import MARGIN, WIDTH, Array, Floats, new_planes
+    from napari_fuzzyslic._core.jit import kernel
+    from napari_fuzzyslic._core.lanes import load, store
+    from napari_fuzzyslic._core.membership import BLOCK
+    from napari_fuzzyslic._core.seeds import Grid, sow
 
     @kernel
     def multiply_add(values: Floats, times: int) -> None:

@@ -15,7 +15,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
 
-from napari_fuzzyslic.plugin.models.tasks import compilation
+from napari_fuzzyslic.plugin._models.tasks import compilation
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PLUGIN = "napari-fuzzyslic"

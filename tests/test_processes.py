@@ -60,7 +60,7 @@ def test_kernels_compile_and_say_so_when_no_cache_is_writable():
         raise PermissionError("read-only")
     tempfile.TemporaryFile = refuse  # how numba tries a folder
     import numpy as np
-    from napari_fuzzyslic.core.graph import components
+    from napari_fuzzyslic._core.graph import components
     assert components(3, np.array([[0, 2]], np.int32))[1] == 2
     """
     assert python(dedent(code)).stderr.count("Compiling") == 1

@@ -6,17 +6,19 @@ The names in `__all__`, and those of the `io` and `evaluation` packages, are the
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from ._peeling import exact_count, onion_peel
-    from ._segment import fuzzy_slic, segment
-    from ._superpixels import Superpixels
-    from .core.method import ADAPTIVE, PAPER, Method
-    from .images.segmentation import Segmentation
-    from .images.segmenting import segment_image
-    from .learning import Classifier, ClassMap, Prediction
-    from .plugin import segment_layer as segment_layer
+from ._version import __version__ as __version__
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from ._classify.classifier import Classifier
+    from ._classify.classmap import ClassMap
+    from ._classify.prediction import Prediction
+    from ._core.method import ADAPTIVE, PAPER, Method
+    from ._segment.fuzzy_slic import fuzzy_slic, segment
+    from ._segment.peeling import exact_count, onion_peel
+    from ._segment.segment_image import segment_image
+    from ._segment.segmentation import Segmentation
+    from ._segment.superpixels import Superpixels
+    from .plugin._script import segment_layer as segment_layer
 
 # `segment_layer` is public too, but listing it would make a star import need napari.
 __all__ = [
@@ -37,19 +39,15 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs neither numba nor napari.
 _HOMES = {
-    "ADAPTIVE": ".core.method",
-    "PAPER": ".core.method",
-    "ClassMap": ".learning",
-    "Classifier": ".learning",
-    "Method": ".core.method",
-    "Prediction": ".learning",
-    "Segmentation": ".images.segmentation",
-    "Superpixels": "._superpixels",
-    "exact_count": "._peeling",
-    "fuzzy_slic": "._segment",
-    "onion_peel": "._peeling",
-    "segment": "._segment",
-    "segment_image": ".images.segmenting",
+    **dict.fromkeys(("ADAPTIVE", "PAPER", "Method"), "._core.method"),
+    **dict.fromkeys(("exact_count", "onion_peel"), "._segment.peeling"),
+    **dict.fromkeys(("fuzzy_slic", "segment"), "._segment.fuzzy_slic"),
+    "ClassMap": "._classify.classmap",
+    "Classifier": "._classify.classifier",
+    "Prediction": "._classify.prediction",
+    "Segmentation": "._segment.segmentation",
+    "Superpixels": "._segment.superpixels",
+    "segment_image": "._segment.segment_image",
     "segment_layer": ".plugin",
 }
 

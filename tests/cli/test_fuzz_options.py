@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from napari_fuzzyslic._measure.table import MEASURES
 from napari_fuzzyslic.cli import _values
-from napari_fuzzyslic.measuring import MEASURES
 
 CHECKS = {
     _values.index: lambda value: value >= 0,

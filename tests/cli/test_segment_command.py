@@ -10,9 +10,9 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic import fuzzy_slic
-from napari_fuzzyslic.images import frames
+from napari_fuzzyslic._segment import frames
 from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
-from napari_fuzzyslic.io.readers import read as _read
+from napari_fuzzyslic.io._readers import read as _read
 
 
 def labels_in(path):

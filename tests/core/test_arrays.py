@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from napari_fuzzyslic.core.arrays import MARGIN, aligned, new_planes
-from napari_fuzzyslic.core.reduction import sum_blocks
+from napari_fuzzyslic._core.arrays import MARGIN, aligned, new_planes
+from napari_fuzzyslic._core.reduction import sum_blocks
 
 
 def test_a_buffer_is_reused_only_once_its_last_view_is_gone():

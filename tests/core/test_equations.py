@@ -9,9 +9,9 @@ from helpers import agreement, purity, scene
 from skimage.color import rgb2lab
 
 from napari_fuzzyslic import PAPER, fuzzy_slic, onion_peel
-from napari_fuzzyslic.core import clustering
-from napari_fuzzyslic.core.arrays import MARGIN, new_planes
-from napari_fuzzyslic.core.seeds import Grid, sow
+from napari_fuzzyslic._core import clustering
+from napari_fuzzyslic._core.arrays import MARGIN, new_planes
+from napari_fuzzyslic._core.seeds import Grid, sow
 
 VARIANTS = [
     {},

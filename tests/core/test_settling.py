@@ -7,8 +7,8 @@ from scipy import ndimage
 from skimage.measure import find_contours, label
 
 from napari_fuzzyslic import fuzzy_slic
-from napari_fuzzyslic.core.arrays import MARGIN, new_planes
-from napari_fuzzyslic.core.settling import Settling, bonds_of, inside, settle
+from napari_fuzzyslic._core.arrays import MARGIN, new_planes
+from napari_fuzzyslic._core.refinement import Settling, bonds_of, inside, settle
 
 TURNS = (0, 0, 0), (0, 0, 1), (0, 1, 1), (0, 1, 0), (1, 1, 0), (1, 1, 1), (1, 0, 1), (1, 0, 0)
 FACES = [(1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 2), (1, 2, 1), (2, 1, 1)]

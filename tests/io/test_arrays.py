@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic.io import Image
-from napari_fuzzyslic.io.internal import from_array, guess_axes, with_channels
+from napari_fuzzyslic.io._metadata.axes import guess_axes
+from napari_fuzzyslic.io._metadata.channels import with_channels
+from napari_fuzzyslic.io._metadata.interpret import from_array
 
 
 @pytest.mark.parametrize(

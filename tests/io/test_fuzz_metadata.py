@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_fuzzyslic.io import _ngff, _record
+from napari_fuzzyslic.io._metadata import axes as _axes
+from napari_fuzzyslic.io._metadata.channels import channel_names
+from napari_fuzzyslic.io._readers import tiff_metadata as _tiff_metadata
+from napari_fuzzyslic.io._readers.stored import Channels, ReadError
 from napari_fuzzyslic.io._units import symbol, unit_named
-from napari_fuzzyslic.io.meaning import axes as _axes
-from napari_fuzzyslic.io.meaning.channels import channel_names
-from napari_fuzzyslic.io.readers import tiff_metadata as _tiff_metadata
-from napari_fuzzyslic.io.readers.stored import Channels, ReadError
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 units = st.sampled_from(["µm", "Microns", "\\u00B5m", "\\ud800", "Å", "pixel"]) | st.text()

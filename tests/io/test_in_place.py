@@ -14,8 +14,8 @@ import tifffile
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
-from napari_fuzzyslic.io.writers import chunks, slot, together
+from napari_fuzzyslic.io import Georeference, Image, read_image, together, write_labels
+from napari_fuzzyslic.io._writers import chunks, ngff_labels
 
 OBLIQUE = ((0, -0.8, 0, 90), (0.6, 0, -2.4, -120), (0.8, 0, 1.8, 35), (0, 0, 0, 1))
 
@@ -87,7 +87,7 @@ def test_a_level_that_dropped_odd_pixels_is_placed_by_its_scale(ome_zarr, noise)
 
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
 def test_an_entry_that_another_writer_made_meanwhile_is_kept(ome_zarr, noise, monkeypatch, version):
-    path, labels, dump = ome_zarr(noise((8, 9)), "yx", version), noise((8, 9)), slot._dump
+    path, labels, dump = ome_zarr(noise((8, 9)), "yx", version), noise((8, 9)), ngff_labels._dump
 
     def overtaken(file, document):
         if file.name != ".zgroup":
@@ -95,7 +95,7 @@ def test_an_entry_that_another_writer_made_meanwhile_is_kept(ome_zarr, noise, mo
             write_labels(path / "labels/quick", labels)
         dump(file, document)
 
-    monkeypatch.setattr(slot, "_dump", overtaken)
+    monkeypatch.setattr(ngff_labels, "_dump", overtaken)
     write_labels(path / "labels/slow", labels)
     assert sorted(listed(path)) == ["quick", "slow"]
 
@@ -165,7 +165,7 @@ def test_workers_write_the_chunks_themselves(on_cluster, tmp_path, monkeypatch):
 
 def test_workers_that_do_not_see_the_folder_send_the_labels(on_cluster, tmp_path, noise, caplog):
     def blind(on):
-        from napari_fuzzyslic.io.writers import chunks
+        from napari_fuzzyslic.io._writers import chunks
 
         def refuse(array):
             raise chunks._UnseenError
@@ -193,7 +193,7 @@ def test_an_array_whose_folder_is_gone_is_not_made_again(tmp_path):
 )
 def test_nifti_has_the_scans_affine(tmp_path, noise, monkeypatch, name, axes, stored):
     nibabel = pytest.importorskip("nibabel")
-    monkeypatch.setattr("napari_fuzzyslic.io.writers.nifti._SLAB", 30)
+    monkeypatch.setattr("napari_fuzzyslic.io._writers.nifti._SLAB", 30)
     labels = noise((3, 8, 9)[-len(axes) :])
     write_labels(tmp_path / name, da.from_array(labels, 5), Image(labels, axes, affine=OBLIQUE))
     again = nibabel.load(tmp_path / name, mmap=False)

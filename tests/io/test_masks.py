@@ -15,8 +15,9 @@ from napari_fuzzyslic.io import (
     write_labels,
     write_polygons,
 )
-from napari_fuzzyslic.io.internal import filled, resampled
-from napari_fuzzyslic.io.masks import resampling
+from napari_fuzzyslic.io._masks import resampling
+from napari_fuzzyslic.io._masks.rasterize import filled
+from napari_fuzzyslic.io._masks.resampling import resampled
 
 UTM = Georeference(crs="EPSG:32633", transform=(10, 0, 500_000, 0, -10, 5_000_000))
 

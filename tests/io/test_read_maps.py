@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import netcdf_file
 
 from napari_fuzzyslic.io import Georeference, list_series, read_image
-from napari_fuzzyslic.io.internal import ground_spacing, map_points, pixel_areas
-from napari_fuzzyslic.io.meaning.view import Arranged
+from napari_fuzzyslic.io._ground import ground_spacing, map_points, pixel_areas
+from napari_fuzzyslic.io._metadata.view import Arranged
 
 rasterio = pytest.importorskip("rasterio")
 copy = pytest.importorskip("rasterio.shutil").copy

@@ -25,7 +25,7 @@ from napari_fuzzyslic.io import (
     write_labels,
     write_polygons,
 )
-from napari_fuzzyslic.io.writers import default_colours
+from napari_fuzzyslic.io._writers.legend import default_colours
 
 pyogrio = pytest.importorskip("pyogrio")
 rasterio = pytest.importorskip("rasterio")
@@ -113,8 +113,8 @@ def test_a_map_without_a_crs_is_not_taken_for_degrees(tmp_path, caplog, name):
 
 
 def test_a_geopackage_in_many_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_fuzzyslic.io.writers.geopackage._GATHERED", 10_000)
-    monkeypatch.setattr("napari_fuzzyslic.io.writers.outlines._GROUP", 512)
+    monkeypatch.setattr("napari_fuzzyslic.io._writers.geopackage._GATHERED", 10_000)
+    monkeypatch.setattr("napari_fuzzyslic.io._writers.outlines._GROUP", 512)
     monkeypatch.setattr("napari_fuzzyslic.io._windows._BATCH", 1)
     rows, columns = np.indices((300, 280))
     labels = ((rows + columns // 9) // 13 * 50 + columns // 11) * 37 % 701

@@ -6,7 +6,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic.io import list_series, read_image, write_labels
-from napari_fuzzyslic.io.internal import can_read
+from napari_fuzzyslic.io._readers.read import can_read
 
 
 @pytest.fixture

@@ -14,8 +14,9 @@ import tifffile
 import zarr
 
 from napari_fuzzyslic import io
-from napari_fuzzyslic.io import writers
-from napari_fuzzyslic.io.writers import is_foreign_image, together
+from napari_fuzzyslic.io import together
+from napari_fuzzyslic.io._writers.formats import check_format
+from napari_fuzzyslic.io._writers.targets import is_foreign_image
 
 LABELS = np.arange(1, 13).reshape(3, 4)
 
@@ -211,9 +212,9 @@ def test_foreign_images_are_known_by_content(tmp_path):
 def test_a_missing_library_names_its_extra(monkeypatch, role, name, library, extra):
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(ImportError, match=rf"napari-fuzzyslic\[{extra}\]"):
-        writers.check_format(role, Path(name))
+        check_format(role, Path(name))
 
 
 def test_a_wrong_ending_names_the_right_ones():
     with pytest.raises(ValueError, match=r"NAME\.geojson or NAME\.gpkg"):
-        writers.check_format("polygons", Path("a.shp"))
+        check_format("polygons", Path("a.shp"))

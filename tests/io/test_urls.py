@@ -15,7 +15,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic.io import _remote, list_series, read_image
-from napari_fuzzyslic.io.internal import is_url, shown
+from napari_fuzzyslic.io._remote import is_url, shown
 
 pytest.importorskip("aiohttp")
 

@@ -32,10 +32,10 @@ def picture():
 @pytest.fixture
 def small_memory(monkeypatch):
     """Makes an image of a few thousand pixels count as too large for memory."""
-    from napari_fuzzyslic.images import frames
-    from napari_fuzzyslic.plugin.layers import arrays, source
+    from napari_fuzzyslic._segment import frames
+    from napari_fuzzyslic.plugin._layers import arrays, layer_image
 
-    for module in (arrays, frames, source):
+    for module in (arrays, frames, layer_image):
         monkeypatch.setattr(module, "IN_MEMORY", 4000)
     monkeypatch.setattr(arrays, "_COARSEST_SIDE", 32)
     monkeypatch.setattr(arrays, "_CHUNK_SIDE", 32)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from qtpy.QtCore import Qt
 
-from napari_fuzzyslic.plugin.models import brush as brush_model
+from napari_fuzzyslic.plugin._models import brush as brush_model
 
 
 def squares(*counts, side=10):

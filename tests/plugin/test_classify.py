@@ -9,10 +9,10 @@ import pytest
 import tifffile
 
 from napari_fuzzyslic import Classifier
+from napari_fuzzyslic._classify import blocks, feature_cache
 from napari_fuzzyslic.cli import main
 from napari_fuzzyslic.io import read_image
-from napari_fuzzyslic.learning import blocks, scene
-from napari_fuzzyslic.plugin.models import strokes, study
+from napari_fuzzyslic.plugin._models import blockwise_class_map, strokes
 
 PLUGIN = "napari-fuzzyslic"
 
@@ -32,8 +32,8 @@ def dock(viewer, painter, halves):
 def small_blocks(monkeypatch):
     """Makes an image of 256 x 256 pixels count as one that is too large to hold."""
     monkeypatch.setattr(blocks, "WHOLE", 4096)
-    monkeypatch.setitem(scene._PIXELS, 2, 4096)
-    monkeypatch.setattr(study, "_MOST_HELD", 4 * 4096)
+    monkeypatch.setitem(feature_cache._PIXELS, 2, 4096)
+    monkeypatch.setattr(blockwise_class_map, "_MOST_HELD", 4 * 4096)
 
 
 def test_two_strokes_give_a_class_map_and_undo_takes_it_back(user, painter, dock):

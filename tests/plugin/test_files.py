@@ -12,10 +12,10 @@ from qtpy.QtWidgets import QMenu
 
 from napari_fuzzyslic import segment_layer
 from napari_fuzzyslic.io import Georeference, Image, read_image, write_labels
-from napari_fuzzyslic.io.internal import FORMATS
+from napari_fuzzyslic.io._readers.table import FORMATS
+from napari_fuzzyslic.plugin._layers.placement import Placement
 from napari_fuzzyslic.plugin.files.reader import get_reader
 from napari_fuzzyslic.plugin.files.writer import write_layer
-from napari_fuzzyslic.plugin.layers.placement import Placement
 
 PLUGIN = "napari-fuzzyslic"
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from napari.layers import Image
 
-from napari_fuzzyslic.plugin.layers.source import Source
-from napari_fuzzyslic.plugin.models import preview as preview_model
+from napari_fuzzyslic.plugin._layers.layer_image import Source
+from napari_fuzzyslic.plugin._models import preview as preview_model
 
 NAME = "Superpixel preview"
 

@@ -11,9 +11,9 @@ import tifffile
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton
 
-from napari_fuzzyslic.learning import blocks, scene
-from napari_fuzzyslic.plugin.models import study
-from napari_fuzzyslic.plugin.models.project import Project
+from napari_fuzzyslic._classify import blocks, feature_cache
+from napari_fuzzyslic.plugin._models import blockwise_class_map
+from napari_fuzzyslic.plugin._models.project import Project
 
 FORMAT_1 = Path(__file__).with_name("project_1.fuzzyslic")
 
@@ -44,7 +44,9 @@ def test_a_project_resumes_as_it_was_even_once_moved(viewer, user, painter, save
     strokes, classes = painter.strokes.copy(), painter.classes.copy()
     dock = next_day(viewer, painter)
     moved = Path(shutil.move(saved, saved.with_name("elsewhere")))
-    monkeypatch.delattr(study.BlockSegmenter, "superpixels")  # the superpixels are the stored ones
+    monkeypatch.delattr(
+        blockwise_class_map.BlockSegmenter, "superpixels"
+    )  # the superpixels are the stored ones
     user.press(dock, dock.projects.open, moved / "study.fuzzyslic")
     names = ["cells DAPI", "cells GFP", "cells classes", "cells strokes"]
     assert [layer.name for layer in viewer.layers] == names
@@ -62,7 +64,7 @@ def test_a_project_whose_blocks_were_cut_otherwise_resumes(
     viewer, user, painter, halves, tmp_path, monkeypatch, same_cores
 ):
     monkeypatch.setattr(blocks, "WHOLE", 0)
-    monkeypatch.setitem(scene._PIXELS, 2, 4096)
+    monkeypatch.setitem(feature_cache._PIXELS, 2, 4096)
     viewer.add_image(halves(128, 128), name="a")
     dock = painter.open()
     painter.teach(right=100)
@@ -70,8 +72,8 @@ def test_a_project_whose_blocks_were_cut_otherwise_resumes(
     user.press(dock, dock.projects.save, tmp_path / "study")
     dock = next_day(viewer, painter)
     if same_cores:
-        monkeypatch.setitem(scene._HALO, 2, 40)
-        monkeypatch.delattr(study.BlockSegmenter, "superpixels")
+        monkeypatch.setitem(feature_cache._HALO, 2, 40)
+        monkeypatch.delattr(blockwise_class_map.BlockSegmenter, "superpixels")
     else:
         monkeypatch.setattr(blocks, "WHOLE", 128 * 128)
     user.press(dock, dock.projects.open, tmp_path / "study.fuzzyslic")
@@ -97,7 +99,7 @@ def test_a_lost_or_changed_image_is_asked_about(viewer, user, painter, saved, ha
 
 def test_the_first_format_opens_whole(viewer, user, painter, monkeypatch):
     dock = painter.open()
-    monkeypatch.delattr(study.BlockSegmenter, "superpixels")
+    monkeypatch.delattr(blockwise_class_map.BlockSegmenter, "superpixels")
     viewer.open(FORMAT_1, plugin="napari-fuzzyslic")  # as when it is dropped on the window
     user.until(lambda: dock.easel and not dock.busy)
     assert dock.studio.legend.names == {1: "dark", 2: "bright µ"}

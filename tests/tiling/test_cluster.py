@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from helpers import scene
 
 from napari_fuzzyslic import Classifier, fuzzy_slic, io, segment
-from napari_fuzzyslic.learning import blocks
+from napari_fuzzyslic._classify import blocks
 
 IMAGE = scene((200, 200), 3, noise=0.1)[0]
 OPTIONS = {"n_segments": 150, "tile_shape": (64, 64)}
@@ -92,7 +92,7 @@ def test_a_worker_that_dies_changes_nothing(client, expected, tmp_path):
 
 def test_a_worker_that_dies_changes_no_class(client, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "WHOLE", 0)
-    monkeypatch.setattr("napari_fuzzyslic.learning.scene._PIXELS", {2: 100**2})
+    monkeypatch.setattr("napari_fuzzyslic._classify.feature_cache._PIXELS", {2: 100**2})
     strokes = (1 + (IMAGE[..., 0] > 0.5)) * (np.arange(200) % 20 == 0)
     classifier = Classifier.train(segment(IMAGE, size=5.5, rgb=False), strokes)
     image, progress = with_a_crash(tmp_path, "classifying")
@@ -103,7 +103,7 @@ def test_a_worker_that_dies_changes_no_class(client, tmp_path, monkeypatch):
 
 
 def test_strips_give_the_same_labels(client, expected, monkeypatch):
-    monkeypatch.setattr("napari_fuzzyslic.tiling.lazy._STRIP", 2)
+    monkeypatch.setattr("napari_fuzzyslic._tiling.dask_runner._STRIP", 2)
     np.testing.assert_array_equal(fuzzy_slic(da.from_array(IMAGE, 50), **OPTIONS), expected)
 
 

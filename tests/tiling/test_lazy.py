@@ -21,10 +21,10 @@ from dask.optimization import cull
 from helpers import agreement, assert_contract, scene
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment
-from napari_fuzzyslic.tiling import lazy, plan, shelf
-from napari_fuzzyslic.tiling.runner import Source
-from napari_fuzzyslic.tiling.runners import runner_for
-from napari_fuzzyslic.tiling.validity import Validity
+from napari_fuzzyslic._tiling import dask_runner, grid, spill
+from napari_fuzzyslic._tiling.runner import Source
+from napari_fuzzyslic._tiling.runners import runner_for
+from napari_fuzzyslic._tiling.validity import Validity
 
 IMAGE = scene((129, 161), 3, noise=0.1)[0]
 TILES = {"tile_shape": (64, 40)}  # the last row and column of tiles are one pixel wide
@@ -66,7 +66,7 @@ def test_tiles_leave_the_result_alone(method, count):
 def test_the_tiles_of_the_fit_leave_no_seam(monkeypatch):
     image = scene((400, 400), 3, noise=0.05, cells=80)[0]
     whole = fuzzy_slic(image, 1600, method="paper")
-    monkeypatch.setattr(plan, "_default_tile", lambda shape, channels: (1, 100, 100))
+    monkeypatch.setattr(grid, "_default_tile", lambda shape, channels: (1, 100, 100))
     assert agreement(fuzzy_slic(image, 1600, method="paper"), whole) > 0.98
 
 
@@ -130,15 +130,15 @@ def test_the_source_is_read_three_times_at_most_and_not_for_the_labels(count, op
     ("counts", "chunk"), [((16, 16), 32), ((4, 48), 45), ((48, 4), 64)], ids=str
 )
 def test_the_tiles_that_are_held_grow_with_neither_side(monkeypatch, counts, chunk):
-    monkeypatch.setattr(lazy, "_STRIP", 4)
+    monkeypatch.setattr(dask_runner, "_STRIP", 4)
     shape = (1, *(32 * n for n in counts))
     image = da.random.default_rng(0).random((*shape, 64), chunks=(1, chunk, chunk, 64))
-    grid = plan.Plan.make(shape, 64, (1, 32, 32))
-    runner = runner_for(Source(image), grid, 1, Validity())
+    tiles = grid.Plan.make(shape, 64, (1, 32, 32))
+    runner = runner_for(Source(image), tiles, 1, Validity())
     tracemalloc.start()
     try:
-        runner.collect(lambda *_: None, grid.boxes, (0, 2, 2), lambda done: None)
-        tiles_held = tracemalloc.get_traced_memory()[1] / image.nbytes * len(grid.boxes)
+        runner.collect(lambda *_: None, tiles.boxes, (0, 2, 2), lambda done: None)
+        tiles_held = tracemalloc.get_traced_memory()[1] / image.nbytes * len(tiles.boxes)
     finally:
         tracemalloc.stop()
     assert tiles_held < 6 * (4 + 2)  # a few rows of a strip and its margins
@@ -153,19 +153,19 @@ def test_the_margins_of_strips_cost_a_tenth_more_reading():
 @pytest.mark.parametrize("shape", [(200, 230), (70, 100, 97)])
 @pytest.mark.parametrize("options", [{"size": 6}, {"size": 17}, {"size": 50, "method": "paper"}])
 def test_strips_do_not_matter(monkeypatch, shape, options):
-    monkeypatch.setattr(lazy, "_STRIP", 2)
-    monkeypatch.setattr(lazy, "_INTERMEDIATE_STRIP", 1)
-    monkeypatch.setattr(plan, "_default_tile", lambda *_: (32, 32, 48))
-    plan.Plan.make.cache_clear()
+    monkeypatch.setattr(dask_runner, "_STRIP", 2)
+    monkeypatch.setattr(dask_runner, "_INTERMEDIATE_STRIP", 1)
+    monkeypatch.setattr(grid, "_default_tile", lambda *_: (32, 32, 48))
+    grid.Plan.make.cache_clear()
     image = scene(shape, noise=0.1)[0]
     labels = fuzzy_slic(da.from_array(image, 30), **options)
     np.testing.assert_array_equal(labels, fuzzy_slic(image, **options))
-    plan.Plan.make.cache_clear()
+    grid.Plan.make.cache_clear()
 
 
 @pytest.mark.parametrize("options", [{}, {"size": 9}, {"size": 60}, {"method": "paper"}], ids=str)
 def test_every_halo_comes_from_map_overlap(monkeypatch, options):
-    made, seen, map_overlap, window = [], [], da.map_overlap, lazy._Site.window
+    made, seen, map_overlap, window = [], [], da.map_overlap, dask_runner._Site.window
 
     def noting(function, *arrays, **keywords):
         return map_overlap(lambda b: made.append(b) or b, *arrays, **keywords)
@@ -176,7 +176,7 @@ def test_every_halo_comes_from_map_overlap(monkeypatch, options):
         return window(site, chunks)
 
     monkeypatch.setattr(da, "map_overlap", noting)
-    monkeypatch.setattr(lazy._Site, "window", checking)
+    monkeypatch.setattr(dask_runner._Site, "window", checking)
     fuzzy_slic(da.from_array(IMAGE, 50), **options, **TILES)
     assert seen
     assert all(seen)
@@ -204,7 +204,7 @@ def spilt(monkeypatch):
         files.append(make(**options))
         return files[-1]
 
-    monkeypatch.setattr(shelf, "_ROOM", 0)
+    monkeypatch.setattr(spill, "_ROOM", 0)
     monkeypatch.setattr(tempfile, "TemporaryFile", noted)
     return files
 

@@ -3,9 +3,14 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .. import Classifier
-from .._internal import check_distinct, is_foreign_image, part_of
-from .._internal.learning import check_outputs, files_of, numbers_of, open_as_trained, output_paths
+from .._classify.classifier import Classifier
+from .._classify.classmap import check_outputs, output_paths
+from .._classify.files import open_as_trained
+from .._classify.legend import numbers_of
+from .._segment.options import part_of
+from ..io._opening import files_of
+from ..io._outputs import check_distinct
+from ..io._writers.targets import is_foreign_image
 from . import _reading
 from ._console import Console
 from ._inputs import Input, expanded

@@ -77,7 +77,7 @@ class Console(logging.Handler):
         """One line that names the cause; with FUZZYSLIC_TRACEBACK set, the error itself."""
         if os.environ.get("FUZZYSLIC_TRACEBACK"):
             raise error
-        from .._internal import AdviceError
+        from .._utils.errors import AdviceError
 
         text = error.worded(_FLAGS) if isinstance(error, AdviceError) else str(error)
         if isinstance(error, MemoryError):

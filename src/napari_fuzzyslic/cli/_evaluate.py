@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._internal import shown
 from ..io import read_image
+from ..io._remote import shown
 from ._console import Console
 from ._info import print_table
 
@@ -21,7 +21,7 @@ def run(options: Namespace, console: Console) -> int:
             f"{shown(options.labels)} has shape {labels.shape} and {shown(options.truth)} has "
             f"{truth.shape}; they must be the same"
         )
-    from ..evaluation import evaluate
+    from ..evaluation._summary import evaluate
 
     scored = labelled & known & (labels != 0)
     frames = [

@@ -6,8 +6,9 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 
-from .._internal import Reading, crs_name, open_image
 from ..io import Georeference, Image, list_series
+from ..io._geo import crs_name
+from ..io._opening import Reading, open_image
 from . import _reading
 from ._console import Console, one_line
 from ._inputs import expanded, inputs_of

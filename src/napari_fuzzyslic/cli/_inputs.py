@@ -11,7 +11,8 @@ from typing import Any
 from urllib.parse import unquote
 
 from .. import io
-from .._internal import full_stem, is_url, shown, stem
+from ..io._outputs import full_stem, stem
+from ..io._remote import is_url, shown
 
 Source = Path | str  # a URL stays text
 

@@ -5,7 +5,7 @@ import re
 from functools import partial
 from typing import Any, NoReturn
 
-from .. import __version__
+from .._version import __version__
 from . import _values
 from ._console import one_line
 
@@ -65,7 +65,7 @@ def make_parser() -> argparse.ArgumentParser:
     writing.add_argument("--skip-existing", action="store_true", help=skip)
     add_running(segment.add_argument_group("running"))
 
-    from ._learning import add_commands  # which builds on this module
+    from ._learning import add_commands
 
     add_commands(command)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeVar
 
-from .._internal import is_loaded
+from .._utils.arrays import is_loaded
 from ..io import Image
 from ._console import Console
 from ._inputs import Input

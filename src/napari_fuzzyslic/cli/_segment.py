@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
-from .._internal import Job, Outputs, is_foreign_image, measured_image, part_of
+from .._segment.measured import measured_image
+from .._segment.options import part_of
+from .._segment.segment_image import Job
+from ..io._outputs import Outputs
+from ..io._writers.targets import is_foreign_image
 from . import _reading
 from ._console import Console
 from ._inputs import Input, expanded

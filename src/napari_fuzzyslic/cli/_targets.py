@@ -5,15 +5,10 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._internal import (
-    LABEL_ENDING,
-    Outputs,
-    check_distinct,
-    is_foreign_image,
-    is_label_slot,
-    is_zarr,
-    label_format,
-)
+from ..io._outputs import LABEL_ENDING, Outputs, check_distinct
+from ..io._readers.table import is_zarr
+from ..io._writers.formats import label_format
+from ..io._writers.targets import is_foreign_image, is_label_slot
 from ._inputs import Input, expanded, inputs_of
 
 _FORMATS = {"tif": "tiff", "zarr": "zarr", "nii.gz": "nifti"}
@@ -38,7 +33,9 @@ def destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
         raise ValueError(
             f"{output}: labels go to NAME.tif, NAME.zarr, IMAGE.zarr/labels/NAME or FOLDER/"
         )
-    if options.format and _FORMATS[options.format] != label_format(output).replace("slot", "zarr"):
+    if options.format and _FORMATS[options.format] != label_format(output).replace(
+        "ngff_labels", "zarr"
+    ):
         raise ValueError(f"--format {options.format} contradicts the name {output}")
     return [(inputs[0], output)]
 

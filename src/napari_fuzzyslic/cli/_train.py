@@ -3,7 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .._internal.learning import check_output, train_on_files
+from .._classify.files import train_on_files
+from ..io._writers.atomic import check_output
 from . import _reading
 from ._console import Console
 from ._inputs import expanded, inputs_of

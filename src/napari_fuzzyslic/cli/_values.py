@@ -14,10 +14,10 @@ def _library(name: str) -> Callable[..., Any]:
     """One of the library's parsers, which is not imported for ``--help``."""
 
     def parse(*arguments: Any) -> Any:
-        from .. import _internal
+        from ..io import _lengths
 
         try:
-            return getattr(_internal, name)(*arguments)
+            return getattr(_lengths, name)(*arguments)
         except ValueError as error:
             raise ArgumentTypeError(str(error)) from None
 

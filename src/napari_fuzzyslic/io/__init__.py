@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from ._model import Georeference, Image
-from .readers.read import list_series, read_image
-from .writers import together, write_features, write_labels, write_overlay, write_polygons
+from ._readers.read import list_series, read_image
+from ._writers.atomic import together
+from ._writers.write import write_features, write_labels, write_overlay, write_polygons
 
 if TYPE_CHECKING:
-    from .masks.read import read_classes, read_mask
+    from ._masks.read import read_classes, read_mask
 
 __all__ = [
     "Georeference",
@@ -27,6 +28,6 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in ("read_classes", "read_mask"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .masks import read
+    from ._masks import read
 
     return getattr(read, name)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._model import Array
-from .readers.stored import Window
+from ._readers.stored import Window
 
 _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 

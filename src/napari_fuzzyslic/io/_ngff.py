@@ -11,7 +11,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from ._axis_names import letter
-from .readers.stored import ReadError
+from ._readers.stored import ReadError
 
 _BY_TYPE = {"time": "T", "channel": "C"}
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from html import escape, unescape
 from typing import Any
 
-from .. import __version__
-from .readers.stored import ReadError
+from .._version import __version__
+from ._readers.stored import ReadError
 
 KEY = "napari_fuzzyslic"
 FORMAT_VERSION = 1

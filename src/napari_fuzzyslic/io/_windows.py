@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._model import Array
-from .readers.stored import Window
+from ._readers.stored import Window
 
 #: The side of a written tile.
 TILE = 256

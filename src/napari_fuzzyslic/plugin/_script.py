@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 from napari.layers import Image, Labels, Shapes
 
-from .._internal import Report
-from .layers.outputs import labels_of
-from .layers.source import Source
-from .models.segmentation import Extras, segment
+from .._segment.options import Report
+from ._layers.layer_image import Source
+from ._layers.outputs import labels_of
+from ._models.segmentation import Extras, segment
 
 
 def segment_layer(

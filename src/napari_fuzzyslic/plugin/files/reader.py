@@ -8,15 +8,17 @@ import napari
 import numpy as np
 from napari.utils.notifications import show_info
 
-from ..._internal import can_read, is_url, is_zarr
 from ...io import Image, read_image
-from ..layers.arrays import is_large
-from ..layers.bands import channel_looks, limits
-from ..layers.colours import outline
-from ..layers.maps import beside_other_maps
-from ..layers.metadata import CHANNEL, file_in, make_metadata
-from .layout import LAYOUT, restored
-from .looks import restore_look
+from ...io._readers.read import can_read
+from ...io._readers.table import is_zarr
+from ...io._remote import is_url
+from .._layers.arrays import is_large
+from .._layers.bands import channel_looks, limits
+from .._layers.colours import outline
+from .._layers.maps import beside_other_maps
+from .._layers.metadata import CHANNEL, file_in, make_metadata
+from ._layer_state import restore_look
+from ._layout import LAYOUT, restored
 
 LayerData = tuple[Any, dict[str, Any], str]
 Paths = str | list[str]

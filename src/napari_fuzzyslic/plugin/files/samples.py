@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ...evaluation import add_noise
+from ...evaluation._noise import add_noise
 
 
 def noisy_tissue() -> list[tuple[Any, dict[str, Any], str]]:

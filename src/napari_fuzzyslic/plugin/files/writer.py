@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 from napari.utils.notifications import show_warning
 
-from ..._internal import ORDER, SPATIAL, Report, label_format, sliceable, unit_named
+from ..._segment.options import Report
+from ..._utils.arrays import sliceable
 from ...io import Image, together, write_features, write_labels
-from ..layers.axes import in_order
-from ..layers.colours import legend_in
-from ..layers.maps import files_beneath, level_on_map
-from ..layers.metadata import PARTIAL, file_in, label_axes, level_shaped, settings_in
-from ..layers.placement import Placement
-from .layout import LAYOUT, layout_of
-from .looks import LOOK, look_of, table_beside
+from ...io._model import ORDER, SPATIAL
+from ...io._units import unit_named
+from ...io._writers.formats import label_format
+from .._layers.axes import in_order
+from .._layers.colours import legend_in
+from .._layers.maps import files_beneath, level_on_map
+from .._layers.metadata import PARTIAL, file_in, label_axes, level_shaped, settings_in
+from .._layers.placement import Placement
+from ._layer_state import LOOK, look_of, table_beside
+from ._layout import LAYOUT, layout_of
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:

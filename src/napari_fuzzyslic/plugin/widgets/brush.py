@@ -7,14 +7,14 @@ import numpy as np
 from magicgui.widgets import CheckBox, PushButton, RadioButtons, SpinBox
 from napari.layers import Labels
 
-from ..layers.belonging import belong_together, is_superpixels, note_origin, root_of
-from ..layers.colours import class_colours, one_colour
-from ..layers.metadata import TRANSIENT, role_of
-from ..layers.publishing import published
-from ..models.brush import Region, Sheet, blank_like, check_paintable, level_under, unpreserved
-from ..models.merging import merge_regions
-from .controls import chosen, form, row
-from .panel import Panel
+from .._layers.belonging import belong_together, is_superpixels, note_origin, root_of
+from .._layers.colours import class_colours, one_colour
+from .._layers.metadata import TRANSIENT, role_of
+from .._layers.publishing import published
+from .._models.brush import Region, Sheet, blank_like, check_paintable, level_under, unpreserved
+from .._models.merging import merge_regions
+from ._controls import chosen, form, row
+from ._panel import Panel
 
 _PAN = "Hold Space to pan."
 _HINTS = {

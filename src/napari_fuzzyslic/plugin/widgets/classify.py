@@ -9,23 +9,24 @@ from typing import Any
 from magicgui.widgets import CheckBox, FloatSpinBox, PushButton
 from qtpy.QtCore import QTimer
 
-from ... import Classifier, ClassMap
-from ..._internal import Report
-from ..files.dialogs import ask
-from ..layers.arrays import Key
-from ..layers.metadata import PARTIAL
-from ..layers.source import Source
-from ..models.easel import Easel
-from ..models.preview import View
-from ..models.project import Project
-from ..models.studio import Studio
-from .class_list import ClassList
-from .class_results import ClassResults
-from .controls import fold, form, heading, row
-from .panel import WorkingPanel
-from .pen import Pen
+from ..._classify.classifier import Classifier
+from ..._classify.classmap import ClassMap
+from ..._segment.options import Report
+from .._layers.arrays import Key
+from .._layers.layer_image import Source
+from .._layers.metadata import PARTIAL
+from .._models.classification_layers import Easel
+from .._models.preview import View
+from .._models.project import Project
+from .._models.project_state import Studio
+from ..files._dialogs import ask
+from ._class_list import ClassList
+from ._class_results import ClassResults
+from ._controls import fold, form, heading, row
+from ._panel import WorkingPanel
+from ._pen import Pen
+from ._source_controls import SourceControls, unit_symbol
 from .projects import Projects
-from .source_controls import SourceControls, unit_symbol
 
 #: How long the view must rest before it is classified, and the layers before they are read.
 _REST_MS = 120

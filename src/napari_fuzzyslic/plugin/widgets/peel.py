@@ -7,16 +7,17 @@ from typing import Any
 from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Labels
 
-from ..._internal import MAX_COUNT, sliceable
-from ..layers.arrays import levels_of
-from ..layers.outputs import Result, labels_of
-from ..layers.placement import Placement
-from ..layers.publishing import publish, summary
-from ..layers.source import Source
-from ..models.segmentation import peel
-from .controls import chosen, form, menu
-from .panel import WorkingPanel
-from .source_controls import SourceControls
+from ..._segment.options import MAX_COUNT
+from ..._utils.arrays import sliceable
+from .._layers.arrays import levels_of
+from .._layers.layer_image import Source
+from .._layers.outputs import Result, labels_of
+from .._layers.placement import Placement
+from .._layers.publishing import publish, summary
+from .._models.segmentation import peel
+from ._controls import chosen, form, menu
+from ._panel import WorkingPanel
+from ._source_controls import SourceControls
 
 
 class PeelWidget(WorkingPanel):

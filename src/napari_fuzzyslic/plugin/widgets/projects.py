@@ -8,11 +8,11 @@ import napari
 from magicgui.widgets import PushButton
 from qtpy.QtCore import QTimer
 
-from ..files.dialogs import ask, ask_to_open, ask_to_save
-from ..layers import finding
-from ..models.project import ENDING, Page, Project
-from .closing import CloseGuard
-from .controls import row
+from .._layers import finding
+from .._models.project import ENDING, Page, Project
+from ..files._dialogs import ask, ask_to_open, ask_to_save
+from ._closing import CloseGuard
+from ._controls import row
 
 if TYPE_CHECKING:
     from .classify import ClassifyWidget

@@ -15,23 +15,24 @@ from magicgui.widgets import (
 )
 from napari.layers import Labels, Shapes
 
-from ... import ADAPTIVE, PAPER
-from ..._internal import DEFAULT_COUNT, MAX_COUNT, Report, sliceable
-from ..._internal.learning import MEASURES
-from ..files.dialogs import LABELS, ask_to_save
+from ..._core.method import ADAPTIVE, PAPER
+from ..._measure.table import MEASURES
+from ..._segment.options import DEFAULT_COUNT, MAX_COUNT, Report
+from ..._utils.arrays import sliceable
+from .._layers.arrays import is_large, levels_of
+from .._layers.layer_image import Source
+from .._layers.metadata import settings_in
+from .._layers.outputs import Output, Result, confidence_of, labels_of, mean_colours_of
+from .._layers.publishing import publish, summary
+from .._models.exporting import KINDS, export
+from .._models.segmentation import Extras, merge, segment
+from ..files._dialogs import LABELS, ask_to_save
 from ..files.writer import Saving
-from ..layers.arrays import is_large, levels_of
-from ..layers.metadata import settings_in
-from ..layers.outputs import Output, Result, confidence_of, labels_of, mean_colours_of
-from ..layers.publishing import publish, summary
-from ..layers.source import Source
-from ..models.exporting import KINDS, export
-from ..models.segmentation import Extras, merge, segment
-from .controls import fold, form, menu, row
-from .live_preview import LivePreview
-from .options import ValueControls
-from .panel import WorkingPanel
-from .source_controls import SourceControls, unit_symbol
+from ._controls import fold, form, menu, row
+from ._live_preview import LivePreview
+from ._options import ValueControls
+from ._panel import WorkingPanel
+from ._source_controls import SourceControls, unit_symbol
 
 _METHODS = {"adaptive": ADAPTIVE, "paper": PAPER}
 

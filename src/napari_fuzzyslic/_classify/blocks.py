@@ -1,0 +1,183 @@
+"""Superpixels for classifying, and the blocks in which a large image gets them.
+
+Such small superpixels would number tens of millions on a gigapixel. A class map needs no common
+numbering of them, so each block is segmented with its halo, on one calibration of the whole frame.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, Box, Shape, relative
+from .._core.seeds import cell_width
+from .._segment.arguments import Channels, prepare
+from .._segment.findings import Findings, tell
+from .._segment.frames import Series
+from .._segment.labelled import Labelled
+from .._segment.local import LocalSegmenter
+from .._segment.options import Report, part_of, unfinished
+from .._segment.segment_image import Job
+from .._segment.steps.image_statistics import survey
+from .._tiling.grid import Plan
+from .._tiling.runner import Runner, Window
+from .._utils.arrays import fetch
+from .._utils.errors import NoValidPixelError, place_text
+from .._utils.progress import Progress
+from ..io import Image
+from .feature_cache import tiles_for
+
+#: Pixels in a superpixel, by the number of dimensions.
+_PIXELS = {2: 30, 3: 64}
+#: A frame of up to so many pixels, or values, is one block.
+WHOLE, _WHOLE_VALUES = 4_500_000, 1 << 26
+#: A block's halo is at least so many superpixels deep, by the number of dimensions.
+_HALO = {2: 5.8, 3: 4}
+#: What a block keeps of its frame's `Image`.
+_FIELDS = (
+    *("axes", "spacing", "unit", "rgb", "channel_names", "nodata", "scales", "offsets"),
+    *("path", "files"),
+)
+
+
+class Block(NamedTuple):
+    """Slices along all axes of the labels."""
+
+    box: Box  # what is segmented
+    core: Box  # the part of that whose classes count
+
+    @property
+    def inner(self) -> Box:
+        """The core within the box."""
+        return relative(self.core, self.box)
+
+    def with_halo(self, core: Array) -> Array:
+        """Values for the core, in an array for the whole box that is 0 elsewhere."""
+        whole = np.zeros([side.stop - side.start for side in self.box], core.dtype)
+        whole[self.inner] = core
+        return whole
+
+
+class BlockSegmenter:
+    """Cuts the frames of an image into blocks, and makes the superpixels of any of them."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.series = job, Series(job.image, job.settings["per_slice"])
+        shape, spacing = frame_grid(job.image, job.settings["per_slice"])
+        channels = job.image.pixels.size // math.prod(job.image.label_shape)
+        self.plan, halo = tiles_for(shape, spacing, channels)
+        if math.prod(shape) <= min(WHOLE, _WHOLE_VALUES / channels):
+            self.plan = Plan.make(self.plan.shape, channels, self.plan.shape)
+        depths = (0, *(_HALO[len(shape)] * (job.options.size or 0) / step for step in spacing))[-3:]
+        sides = zip(halo, depths, self.plan.tile, strict=True)
+        self.halo = tuple(max(low, min(2 * round(depth / 2), n // 2)) for low, depth, n in sides)
+        own = slice(-len(shape), None)
+        frames = (tuple(slice(i, i + 1) for i in index) for index in np.ndindex(self.series.shape))
+        #: Frame by frame. Their cores cover the image.
+        self.blocks = [
+            Block(frame + self.plan.grown(core, self.halo)[own], frame + core[own])
+            for frame in frames
+            for core in self.plan.boxes
+        ]
+        self._findings: dict[int, Findings] = {}
+        self._surveyed: dict[int, dict[Shape, Any]] = {}  # so that a cancelled calibration resumes
+        self._calibrated: dict[int, tuple[Runner, WindowSegmenter] | None] = {}
+
+    def warn(self) -> None:
+        """Log what segmenting has found out since the last call, such as an empty channel."""
+        findings, self._findings = sorted(self._findings.items()), {}
+        tell([found._replace(place=place_text(self.series.place(n))) for n, found in findings])
+
+    def superpixels(self, number: int, report: Report) -> Labelled | None:
+        """Those of a block's box, in memory; None if no pixel of its core is valid."""
+        frame, tile = divmod(number, len(self.plan.boxes))
+        if len(self.plan.boxes) == 1:
+            return self._whole_frame(frame, report)
+        if (found := self.calibrated(frame, part_of(report, 0, 0.3))) is None:
+            return None
+        runner, segmenter = found
+        tick = Progress(part_of(report, 0.3, 0.7)).stage("segmenting", 1)
+        job = replace(segmenter, workers=runner.workers)
+        return runner.collect(WindowSegmenter.segment, [job], self.halo, tick, tiles=[tile])[0]  # type: ignore[no-any-return]
+
+    def calibrated(self, frame: int, report: Report) -> "tuple[Runner, WindowSegmenter] | None":
+        """What segments a frame of several blocks, and where; None if no pixel is valid."""
+        if frame not in self._calibrated:
+            job, image = self.job, self.series.lazy_frame(frame)
+            options = replace(job.options, tile_shape=self.plan.tile[-self.series.dimensions :])
+            channels = Channels(image.channel_names, image.nodata or None)
+            runner, request, _ = prepare(
+                image.pixels, options, image.valid, channels, find_subject=job.find_subject
+            )
+            progress, done = Progress(report), self._surveyed.setdefault(frame, {})
+            try:
+                found = survey(runner, request, progress.stage("calibrating", 0.9), done)
+            except NoValidPixelError:
+                self._calibrated[frame], self._findings[frame] = None, Findings(blank=True)
+                return None
+            local = LocalSegmenter.fit(runner, request, found, progress.stage("calibrating", 1))
+            fields = {name: getattr(image, name) for name in _FIELDS}
+            self._calibrated[frame] = runner, WindowSegmenter(local, fields, job.record)
+            del self._surveyed[frame]
+            empty = runner.validity.empty
+            self._findings[frame] = Findings.of(found.left_out, empty, image.channel_names)
+        return self._calibrated[frame]
+
+    def _whole_frame(self, frame: int, report: Report) -> Labelled | None:
+        """The superpixels that `segment_image` gives."""
+        image, loading = self.series.lazy_frame(frame), part_of(report, 0, 0.05)
+        valid = None if image.valid is None else fetch(image.valid, loading)
+        job = replace(
+            self.job, image=replace(image, pixels=fetch(image.pixels, loading), valid=valid)
+        )
+
+        def note(findings: list[Findings]) -> None:
+            self._findings[frame] = findings[0]
+
+        try:
+            found = job.run(unfinished(part_of(report, 0.05, 0.95)), note)
+        except NoValidPixelError:
+            note([Findings(blank=True)])
+            return None
+        return _labelled(found.image, found.labels, found.settings, job.options.workers)
+
+
+@dataclass(frozen=True)
+class WindowSegmenter:
+    """Segments the blocks of one frame. It goes to other processes, and so holds no pixels."""
+
+    local: LocalSegmenter
+    fields: dict[str, Any]  # of the frame's `Image`
+    settings: dict[str, Any]
+    workers: int | None = 1
+
+    def segment(self, window: Window) -> Labelled | None:
+        if (labels := self.local.labels(window, self.workers)) is None:
+            return None
+        axes = self.fields["axes"]
+        space = slice(None) if "Z" in axes else 0
+        pixels = window.data.pixels[space, ..., slice(None) if "C" in axes else 0]
+        return _labelled(Image(pixels, **self.fields), labels[space], self.settings, self.workers)
+
+
+def _labelled(image: Image, labels: Any, settings: dict[str, Any], workers: int | None) -> Labelled:
+    labelled = Labelled(image, labels, settings)
+    labelled._workers = workers
+    return labelled
+
+
+def default_size(image: Image, per_slice: bool = False) -> float:
+    """The `size` that suits classifying, in the units of the image's spacing."""
+    shape, spacing = frame_grid(image, per_slice)
+    return width_for(shape, spacing, _PIXELS[max(sum(n > 1 for n in shape), 2)])
+
+
+def width_for(shape: Shape, spacing: tuple[float, ...], pixels: float) -> float:
+    """The `size` at which superpixels have so many pixels."""
+    return cell_width(shape, tuple(spacing), max(math.prod(shape) / pixels, 1))
+
+
+def frame_grid(image: Image, per_slice: bool) -> tuple[Shape, tuple[float, ...]]:
+    ndim = Series(image, per_slice).dimensions
+    return image.label_shape[-ndim:], tuple(image.spacing or (1.0,) * ndim)[-ndim:]

@@ -1,0 +1,154 @@
+"""The classifier as its users see it."""
+
+import os
+from collections.abc import Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, Self
+
+from .._segment.options import Report, checked_progress, part_of, unfinished
+from ..io import together
+from ..io._opening import files_of
+from ..io._writers.atomic import staged
+from . import stored
+from .applying import apply_to
+from .classmap import ClassMap
+from .feature_cache import Scene
+from .legend import Legend, legend
+from .model import need_trees
+from .predicting import check_fit, judge
+from .prediction import Prediction
+from .training import Course
+
+
+class Classifier:
+    """Tells the classes of superpixels apart. Get one from `train` or `load`."""
+
+    def __init__(
+        self, learnt: stored.Learnt, inputs: Sequence[Path] = (), path: Path | None = None
+    ) -> None:
+        self._learnt, self._inputs, self._path = learnt, tuple(inputs), path
+
+    def __repr__(self) -> str:
+        return f"<a classifier of {', '.join(self.names.values())}>"
+
+    @property
+    def names(self) -> dict[int, str]:
+        """The name of each class, by the number that it was painted with."""
+        return dict(self._learnt.names)
+
+    @property
+    def colours(self) -> dict[int, str]:
+        """The ``"#rrggbb"`` of each class."""
+        return dict(self._learnt.colours)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of `segment_image` that give superpixels like those it was trained on."""
+        return stored.arguments(deepcopy(self._learnt.settings))
+
+    @classmethod
+    def train(
+        cls,
+        superpixels: Any,
+        annotation: Any,
+        names: Legend = None,
+        *,
+        colours: Legend = None,
+        progress: Report | None = None,
+    ) -> Self:
+        """Learn from a few strokes. The same input gives the same classifier.
+
+        Parameters
+        ----------
+        superpixels : Superpixels or Segmentation, or a list of them
+            Small ones work best: about 30 pixels, or 64 voxels. Their features are kept for as
+            long as they are, so training again and predicting are quick. A cluster keeps none.
+        annotation : NumPy, Dask or Zarr array of integers, or a list of them
+            Shaped like the labels: the number of the class, and 0 where nothing is painted.
+        names, colours : mapping or sequence, optional
+            By class number, or for the classes 1, 2 and so on. A colour is ``"#rrggbb"``.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
+        >>> strokes = np.zeros((60, 80), int)
+        >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
+        >>> superpixels = segment(image, size=5.5)
+        >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
+        >>> classifier.predict(superpixels).image[0, [5, 75]].tolist()
+        [1, 2]
+        """
+        report, several = checked_progress(progress), isinstance(superpixels, list | tuple)
+        need_trees()
+        legend(names, colours)
+        scenes = [Scene.of(each) for each in (superpixels if several else [superpixels])]
+        annotations = annotation if several else [annotation]
+        if type(annotations) not in (list, tuple) or len(annotations) != len(scenes):
+            raise ValueError(
+                f"superpixels is a list of {len(scenes)}; give as annotation a list of as many"
+            )
+        course, share = Course(), 0.9 / max(len(scenes), 1)
+        for at, (scene, each) in enumerate(zip(scenes, annotations, strict=True)):
+            course.add(scene, each, f"image {at + 1}", part_of(report, at * share, share))
+        report(0.9, "training")
+        learnt = course.finish(names, colours)
+        report(1.0, "done")
+        return cls(learnt, [path for s in scenes for path in (*files_of(s.image), *s.inputs)])
+
+    def predict(
+        self, superpixels: Any, *, annotation: Any = None, progress: Report | None = None
+    ) -> Prediction:
+        """A class and probabilities for every superpixel.
+
+        Parameters
+        ----------
+        superpixels : Superpixels or Segmentation
+            Of an image with the channels and pixel size that it was trained on.
+        annotation : array, optional
+            As in `train`. A painted superpixel then takes the class painted most on it.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+        """
+        scene, report = Scene.of(superpixels), checked_progress(progress)
+        check_fit(self._learnt, scene.image, scene.series.dimensions)
+        prediction, tally = judge(self._learnt, scene, annotation, unfinished(report))
+        tally.check_size(self._learnt)
+        tally.check_values(scene.image)
+        prediction._inputs += self._own_file()
+        report(1.0, "done")
+        return prediction
+
+    def apply(
+        self, source: Any, *, mask: Any = None, progress: Report | None = None, **options: Any
+    ) -> ClassMap:
+        """Segment an image with `settings`, and classify it. A large one goes block by block.
+
+        Parameters
+        ----------
+        source, mask, progress
+            As in `segment_image`.
+        **options
+            `workers`, and the arguments of `segment_image` that say how to read the source.
+            Of a file with further channels, those that it was trained on are taken by name.
+        """
+        found = apply_to(self._learnt, source, mask, checked_progress(progress), options)
+        found._inputs += self._own_file()
+        return found
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write it as JSON. What it was trained on is never replaced."""
+        with together(self._inputs), staged(Path(path), None, overwrite) as draft:
+            draft.write_text(stored.dumps(self._learnt), "ascii")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read what `save` wrote. That runs no code, and does not need scikit-learn."""
+        return cls(stored.load(Path(path)), path=Path(path).absolute())
+
+    def _own_file(self) -> tuple[Path, ...]:
+        return (self._path,) if self._path else ()

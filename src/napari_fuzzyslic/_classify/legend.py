@@ -1,0 +1,49 @@
+"""The names and colours of classes."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..io._writers.legend import entries
+
+#: By class number, or for the classes 1, 2 and so on.
+Legend: TypeAlias = Mapping[int, str] | Sequence[str] | None
+#: Classes by number or by name.
+Chosen: TypeAlias = int | str | Sequence[int | str] | None
+
+
+def legend(
+    names: Legend, colours: Legend, classes: Iterable[int] = ()
+) -> tuple[dict[int, str], dict[int, str]]:
+    """A name and a colour for every class that is mentioned, in rising order."""
+    named = {int(value): str(value) for value in classes} | _by_number("names", names)
+    listed = [e for e in entries(named, _by_number("colours", colours)) if e["value"]]
+    for name, uses in Counter(entry["name"] for entry in listed).items():
+        if uses > 1:
+            raise ValueError(f"{uses} classes have the name {name!r}; give each its own")
+    return {e["value"]: e["name"] for e in listed}, {e["value"]: e["colour"] for e in listed}
+
+
+def numbers_of(classes: Any, names: Mapping[int, str]) -> list[int]:
+    numbers = {name: value for value, name in names.items()}
+    chosen: list[Any] = [classes] if isinstance(classes, str | Integral) else list(classes)
+    for each in chosen:
+        if not (each in numbers or each in names or (isinstance(each, Integral) and not names)):
+            known = ", ".join(f"{value} ({name})" for value, name in names.items())
+            raise ValueError(f"there is no class {each!r}; give any of {known or 'the numbers'}")
+    return [int(numbers.get(each, each)) for each in chosen]
+
+
+def class_type(classes: Iterable[int]) -> np.dtype[Any]:
+    return np.min_scalar_type(max(classes))
+
+
+def _by_number(argument: str, given: Legend) -> dict[int, str]:
+    if isinstance(given, str) or not isinstance(given, Iterable | None):
+        raise TypeError(f"{argument} is {given!r}; give a list, or a dict by class number")
+    return dict(
+        given if isinstance(given, Mapping) else enumerate(() if given is None else given, 1)
+    )

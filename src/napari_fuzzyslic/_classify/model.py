@@ -1,0 +1,118 @@
+"""Extremely randomised trees, whose votes are then shared among like neighbours."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._core.arrays import Doubles, Floats, Longs
+from .._core.forest import Forest
+from .features import Sheet
+
+_TREES = 64
+#: Many features part a few examples by chance, so a split tries this share of them. With more
+#: examples it tries fewer, down to the usual square root, which keeps retraining quick.
+_TRIED, _FEW = 0.4, 400
+#: Painted superpixels of one class that are learnt from. More would slow each retraining.
+MOST_EXAMPLES = 2500
+#: How hard a superpixel's neighbours pull if they look the same, how fast that falls as they
+#: differ, and how many neighbours far it reaches. Stronger sharing wipes out small classes.
+_PULL, _FALL, _ROUNDS = 8, 4, 6
+#: A class weighs (its share of the image + `_RARE`) ** `_POWER`. The full share would be right
+#: for accuracy by pixel, but would lose the rare classes, which are often the point.
+_RARE, _POWER = 0.01, 0.25
+
+
+class Sample(NamedTuple):
+    """Superpixels and borders, painted or not, from the tiles that have strokes."""
+
+    features: Floats
+    sizes: Longs
+    contrasts: Floats
+
+    @classmethod
+    def of(cls, sheet: Sheet, count: int) -> "Sample":
+        rows = np.flatnonzero(sheet.sizes)
+        rows, borders = rows[evenly(len(rows), count)], evenly(sheet.borders.nnz, count)
+        return cls(sheet.features[:, rows], sheet.sizes[rows], sheet.contrasts[:, borders])
+
+    @classmethod
+    def joined(cls, samples: Sequence["Sample"]) -> "Sample":
+        return cls(*(np.concatenate(parts, -1) for parts in zip(*samples, strict=True)))
+
+
+class Model(NamedTuple):
+    forest: Forest
+    contrasts: Doubles  # for each plane, the usual squared step between neighbours
+    weights: Doubles  # for each class
+
+    @classmethod
+    def fit(cls, features: Floats, kinds: Longs, pixels: Longs, sample: Sample) -> "Model":
+        """From examples: their (feature, row), class from 0, and number of painted pixels."""
+        weights = np.sqrt(pixels)
+        weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
+        tried = max(_TRIED * min(_FEW / len(kinds), 1), len(features) ** -0.5)
+        trees = need_trees()(_TREES, max_features=tried, random_state=0)
+        trees.fit(features.T, kinds, weights)
+        forest = _flattened([each.tree_ for each in trees.estimators_])
+        winners = forest.vote(np.ascontiguousarray(sample.features)).argmax(1)
+        shares = np.bincount(winners, sample.sizes, kinds.max() + 1) / sample.sizes.sum()
+        contrasts = np.pad(sample.contrasts.astype(float), ((0, 0), (0, 1)))
+        # Capped, or one stark edge would make all others look faint enough to share votes across.
+        contrasts = np.minimum(contrasts, np.quantile(contrasts, 0.9, 1, keepdims=True))
+        return cls(forest, contrasts.mean(1), (shares + _RARE) ** _POWER)
+
+    def probabilities(self, sheet: Sheet) -> Floats:
+        """As (row, class)."""
+        own = shared = self.forest.vote(sheet.features)
+        with np.errstate(over="ignore"):
+            scales = np.maximum(self.contrasts, 1e-30).astype(np.float32)[:, None]
+            pulls = _PULL / (1 + _FALL * (sheet.contrasts / scales).mean(0)) ** 2
+        borders = sheet.borders
+        links = sparse.csr_array(
+            (borders.data * pulls, borders.indices, borders.indptr), borders.shape
+        )
+        totals = 1 + links @ np.ones((len(own), 1), np.float32)
+        for _ in range(_ROUNDS):
+            shared = (own + links @ shared) / totals
+        shared = shared * self.weights.astype(np.float32)
+        return np.asarray(shared / shared.sum(1, keepdims=True))
+
+
+def need_trees() -> Any:
+    try:
+        from sklearn.ensemble import ExtraTreesClassifier
+    except ImportError as error:
+        raise ImportError(
+            "training a classifier needs scikit-learn: pip install 'napari-fuzzyslic[learn]'"
+        ) from error
+    return ExtraTreesClassifier
+
+
+def evenly(count: int, most: int) -> Longs:
+    """Up to `most` of the indices below `count`."""
+    return np.arange(min(count, most)) * count // max(min(count, most), 1)
+
+
+def _flattened(trees: Sequence[Any]) -> Forest:
+    def joined(name: str) -> Any:
+        return np.concatenate([getattr(tree, name) for tree in trees])
+
+    counts = [tree.node_count for tree in trees]
+    firsts = np.cumsum(counts) - counts
+    children = np.c_[joined("children_left"), joined("children_right")]
+    splits = children[:, 0] >= 0
+    nodes = np.where(splits, np.cumsum(splits) - 1, -np.cumsum(~splits)).astype(np.int32)
+    exact = np.minimum(joined("threshold")[splits], np.finfo(np.float32).max)
+    thresholds = exact.astype(np.float32)  # rounded down, so that it parts float32 values the same
+    thresholds = np.where(thresholds > exact, np.nextafter(thresholds, -np.inf), thresholds)
+    leaves = joined("value")[~splits, 0]
+    return Forest(
+        nodes[firsts],
+        joined("feature")[splits].astype(np.int32),
+        thresholds,
+        joined("missing_go_to_left")[splits].astype(bool),
+        nodes[(children + np.repeat(firsts, counts)[:, None])[splits]],
+        (leaves / leaves.sum(1, keepdims=True)).astype(np.float32),
+    )

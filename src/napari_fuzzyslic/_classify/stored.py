@@ -1,0 +1,164 @@
+"""A classifier as a JSON file. Nothing in it is run, and nothing is trusted."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, Doubles
+from .._core.forest import Forest
+from .._core.method import Method
+from .._segment.options import Options
+from .._version import __version__
+from ..io._units import unit_named
+from ..io._writers.legend import entries
+from .features import band_count, feature_count, plane_count
+from .input_spec import Expected
+from .model import Model
+from .strokes import MOST_CLASS
+
+FORMAT, FORMAT_VERSION = "napari-fuzzyslic classifier", 1
+_MOST_BYTES = 1 << 30
+#: The arguments of `segment_image` that make the superpixels what they are.
+SETTINGS = ("size", "compactness", "method", "rgb", "window", "missing", "per_slice")
+
+
+class Learnt(NamedTuple):
+    """All that a classifier is."""
+
+    names: dict[int, str]  # in rising order, as are the model's classes
+    colours: dict[int, str]
+    expected: Expected
+    settings: dict[str, Any]
+    pixels: float  # in a superpixel, on average
+    ranges: Doubles  # (band, 2): where the superpixels' means lay
+    model: Model
+
+
+def dumps(learnt: Learnt) -> str:
+    model = learnt.model
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "classes": entries(learnt.names, learnt.colours),
+        "image": asdict(learnt.expected),
+        "settings": learnt.settings,
+        "pixels": learnt.pixels,
+        "ranges": learnt.ranges.tolist(),
+        "contrasts": model.contrasts.tolist(),
+        "weights": model.weights.tolist(),
+        "forest": {name: array.tolist() for name, array in model.forest._asdict().items()},
+    }
+    lines = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in content.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def load(path: Path) -> Learnt:
+    remedy = "give a file that Classifier.save or `fuzzyslic train` wrote"
+    with path.open("rb") as file:
+        text = file.read(64)
+        if text.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] != b"{" or path.stat().st_size > _MOST_BYTES:
+            raise ValueError(f"{path}: this is not a classifier; {remedy}")
+        text += file.read()
+    try:
+        content = json.loads(text)
+        if content.get("format") != FORMAT:
+            problem = f"this is not a classifier; {remedy}"
+        elif content["format_version"] > FORMAT_VERSION:
+            problem = (
+                f"it has format version {content['format_version']}, and this release reads up "
+                f"to {FORMAT_VERSION}; upgrade napari-fuzzyslic"
+            )
+        else:
+            return _parsed(content)
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        problem = f"the classifier is damaged ({cause}); restore it, or train it again"
+    raise ValueError(f"{path}: {problem}")
+
+
+def arguments(settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings as `segment_image` takes them."""
+    method = settings["method"]
+    return settings | {"method": Method(**method) if isinstance(method, dict) else method}
+
+
+def _parsed(content: dict[str, Any]) -> Learnt:
+    names = {entry["value"]: entry["name"] for entry in content["classes"]}
+    colours = {entry["value"]: entry["colour"] for entry in content["classes"]}
+    _require(entries(names, colours) == content["classes"], "classes")
+    _require(len(names) > 1 and 0 < min(names) <= max(names) <= MOST_CLASS, "classes")
+    expected = _expected(content["image"])
+    channels = len(expected.channels)
+    settings = {name: content["settings"][name] for name in SETTINGS}
+    Options(**{k: v for k, v in arguments(settings).items() if k != "per_slice"})
+    _require(settings["size"] is not None, "size")
+    forest = _forest(content["forest"], feature_count(channels, expected.dimensions), len(names))
+    contrasts = _array(content, "contrasts", float, (plane_count(channels),), 0)
+    model = Model(forest, contrasts, _array(content, "weights", float, (len(names),), 1e-6, 1e6))
+    pixels = float(_array(content, "pixels", float, (), 1))
+    ranges = _array(content, "ranges", float, (band_count(channels), 2))
+    return Learnt(names, colours, expected, settings, pixels, ranges, model)
+
+
+def _expected(image: dict[str, Any]) -> Expected:
+    channels, dimensions, unit = image["channels"], image["dimensions"], image["unit"]
+    _require(type(channels) is list and {*map(type, channels)} == {str}, "channels")
+    _require(type(dimensions) is int and dimensions in (2, 3), "dimensions")
+    _require(unit is None or unit == unit_named(unit), "unit")
+    _require(type(image["dtype"]) is str and np.dtype(image["dtype"]).kind in "biuf", "dtype")
+    spacing = None
+    if image["spacing"] is not None:
+        spacing = tuple(_array(image, "spacing", float, (dimensions,), 1e-300).tolist())
+    scales, offsets = (
+        tuple(_array(image, name, float, (len(channels) * bool(image[name]),)).tolist())
+        for name in ("scales", "offsets")
+    )
+    return Expected(tuple(channels), dimensions, spacing, unit, image["dtype"], scales, offsets)
+
+
+def _forest(given: dict[str, Any], features: int, classes: int) -> Forest:
+    """The kernel checks no index, so every one is checked here."""
+    splits, leaves, most = len(given["features"]), len(given["leaves"]), np.finfo(np.float32).max
+    forest = Forest(
+        _array(given, "roots", np.int32, (len(given["roots"]),), -leaves, splits - 1),
+        _array(given, "features", np.int32, (splits,), 0, features - 1),
+        _array(given, "thresholds", np.float32, (splits,), -most, most),
+        _array(given, "gaps_first", bool, (splits,), 0, 1),
+        _array(given, "children", np.int32, (splits, 2), -leaves, splits - 1),
+        _array(given, "leaves", np.float32, (leaves, classes), 0, 1),
+    )
+    # With each node reached exactly once, no path from a root can loop.
+    reached = np.sort(np.r_[forest.roots, forest.children.ravel()])
+    _require(len(forest.roots) > 0 and np.array_equal(reached, range(-leaves, splits)), "trees")
+    _require(np.allclose(forest.leaves.sum(1), 1, atol=1e-3), "leaves")
+    return forest
+
+
+def _array(
+    given: dict[str, Any],
+    name: str,
+    dtype: type,
+    shape: tuple[int, ...],
+    low: Any = -1e300,
+    high: Any = 1e300,
+) -> Array:
+    values = np.array(given[name], float)
+    _require(values.shape == shape or (not len(values) and 0 in shape), name)
+    _require(((values >= float(low)) & (values <= float(high))).all(), name)
+    return values.astype(dtype).reshape(shape)
+
+
+def _require(holds: Any, name: str) -> None:
+    if not holds:
+        raise ValueError(f"{name!r} is not as it was written")

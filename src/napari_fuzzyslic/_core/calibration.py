@@ -1,0 +1,220 @@
+"""The curves, noise and impulses of the channels, measured once on probes of the whole image.
+
+Every figure is a quantile or is taken from clipped values, so that no hot pixel can move it, and
+comes from where the image has structure, so that nothing beside the subject can.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Bools, Doubles, Longs
+from .curves import Curves, Sample, Windows, find_curves, robust_range
+from .imputation import Kinship
+from .probes import SAMPLE_SIZE, Probes, spread_out
+
+#: Noise alone takes one probe in ten thousand above this F.
+_STRUCTURE = 3.4
+#: Fewer probes than this are no sample.
+_FEW = 4
+#: Structure under this share of the strongest, or of the range, says nothing of the subject.
+_FAINT = 0.04
+#: Gaussian noise's standard deviation over its median distance from the 3 x 3 median.
+_NOISE_PER_RESIDUAL = 1.66
+#: How much of the mean distance from that median is put down to edges and texture.
+_TEXTURE = 0.05
+#: An impulse is at least this far from that median.
+_WILD = 0.3
+#: Impulses are replaced once this share of a channel's values are impulses.
+_MANY_IMPULSES = 0.01
+#: How strongly bright values are compressed, as suits noise that grows with the signal.
+_KNEE = 3.0
+#: Channels with less noise than this weigh much the same.
+_NOISE_FLOOR = 0.3
+#: More channels than this are projected.
+_MOST_FEATURES = 4
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What the probes say."""
+
+    colour: bool
+    curves: Curves  # these scale the subject to about 0..1
+    kinship: Kinship | None  # to fill the gaps of single channels, if there are any
+    impulse_limits: Doubles | None  # further than this from the local median is an impulse
+    matrix: Doubles | None  # from scaled channels to features of overall range 1
+    noise: float  # as a share of that range
+    contrast: float  # of a typical probe with structure, likewise
+
+    @property
+    def channels(self) -> int:
+        return len(self.curves.windows)
+
+
+def calibrate(
+    probes: Probes, colour: bool, denoise: bool, windows: Windows | None, gaps: bool
+) -> Calibration:
+    """Calibrate. `gaps` says whether a valid pixel can lack a channel."""
+    threshold = _STRUCTURE + 0.25 * math.log(len(probes.structure))
+    structured: Any = (probes.structure > threshold).any(0)
+    seen: Any = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
+    knee = _KNEE if denoise and not colour else 0.0
+    drawn = _cells_of(structured, seen, SAMPLE_SIZE)
+    cells = _cells(probes, *drawn)
+    values = _median_of_nine(cells)
+    curves = _curves(probes, seen, structured, (drawn[1], values, cells[4]), colour, knee, windows)
+    curves = curves.tempered(probes.levels[::-2].take(drawn[1], 2))
+
+    contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2])), initial=0)
+    strongest = np.sort(contrasts * structured)[-min(_FEW, len(contrasts))]
+    telling = structured & (contrasts > _FAINT * min(strongest, 1))
+    if np.count_nonzero(telling) < 0.8 * np.count_nonzero(structured):
+        drawn = _cells_of(telling, seen, SAMPLE_SIZE)
+        cells = _cells(probes, *drawn)
+        values = _median_of_nine(cells)
+    typical = np.sort(contrasts[drawn[1]])[len(drawn[1]) // 2]
+    kinship = None
+    if gaps:
+        kinship = Kinship.of(curves(cells).mean(0))
+        sample = kinship.completed(curves(cells))
+        medians, middles = _median_of_nine(sample), sample[4]
+    else:
+        medians, middles = curves(values), curves(cells[4])
+
+    def scaled() -> Doubles:
+        return sample if gaps else curves(cells)
+
+    residuals = middles - medians
+    limits = None
+    suspect = denoise and (np.abs(residuals) > _WILD).mean(1).max() > _MANY_IMPULSES
+    if suspect and (hit := _hit_by_impulses(scaled(), medians)).any():
+        limits = np.where(hit, np.maximum(0.2, 2.5 * _typical(residuals)), np.inf)
+        residuals = np.clip(residuals, -limits[:, None], limits[:, None])
+    noise = _noise(residuals)
+    matrix = None
+    if denoise and len(noise) > 1 and not colour:
+        matrix = _projection(scaled(), noise)
+        bottom, top = robust_range(_project(matrix, medians))
+        # With several windows the channels span more than 1, and so should the features.
+        span = max(np.ptp(robust_range(medians), axis=0).mean(), 1)
+        matrix /= max(math.hypot(*(top - bottom)) / span, math.hypot(*matrix.flat) / 4)
+        noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
+    level = math.sqrt(np.mean(noise**2))
+    return Calibration(colour, curves, kinship, limits, matrix, level, max(float(typical), 0.02))
+
+
+def _cells(probes: Probes, kept: Longs, chosen: Longs) -> Doubles:
+    """Some cells, as (9, channel, point)."""
+    _, _, channels, count = probes.cells.shape
+    places = (kept * channels + np.arange(channels)[:, None]) * count + chosen
+    return probes.cells.reshape(9, -1).take(places, 1)  # type: ignore[no-any-return]
+
+
+def _cells_of(wanted: Bools, seen: Bools, count: int) -> tuple[Longs, Longs]:
+    """Up to `count` cells of the wanted probes, or of all if those are too few."""
+    usable = seen & wanted
+    chosen, kept = np.nonzero((usable if usable.any(0).sum() >= _FEW else seen).T)
+    some = spread_out(len(chosen), count)
+    return kept[some], chosen[some]
+
+
+def _curves(
+    probes: Probes,
+    seen: Bools,
+    structured: Bools,
+    usual: tuple[Longs, Doubles, Doubles],
+    colour: bool,
+    knee: float,
+    windows: Windows | None,
+) -> Curves:
+    """`usual` is a sample of the structure: the probes, and their cells' medians and middles."""
+    lowest, means, highest = probes.levels
+    contrasts = highest - lowest
+    # The boldest probes join the sample, lest a field of faint grain outnumber the subject.
+    boldness = np.nan_to_num(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None]).sum(0)
+    boldness *= structured
+    bold = boldness > np.sort(boldness)[-min(len(boldness) // 256 + _FEW + 1, len(boldness))]
+    kept, chosen = _cells_of(bold, seen, SAMPLE_SIZE // 16)
+    cells = _cells(probes, kept, chosen)
+    boldest = chosen, _median_of_nine(cells), cells[4]
+    chosen = np.concatenate([usual[0], chosen])
+    values, middles = np.hstack([usual[1], boldest[1]]), np.hstack([usual[2], boldest[2]])
+    contrasts = contrasts[:, chosen]
+    noises = np.abs(middles - values)
+
+    ends = [*robust_range(means), *robust_range(usual[1], 0.01)]
+    if colour:  # white is white, even if only noise gets there
+        ends.append(robust_range(usual[2])[1])
+    low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
+    # The boldest need not fit the range, but must not be far beyond it.
+    lowest, highest = robust_range(boldest[1], 0.1)
+    low, high = np.fmin(low, (high + lowest) / 2), np.fmax(high, (low + highest) / 2)
+    if not (varied := low < high).all():  # as where objects are sparse on an even background
+        low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))
+        high = np.where(varied, high, np.fmax.reduce(probes.cells, (0, 1, 3)))
+    sample = Sample(np.where(contrasts > 0, values, np.nan), noises, contrasts, means[:, chosen])
+    return find_curves(sample, np.nan_to_num(low), np.nan_to_num(high), colour, knee, windows)
+
+
+def _median_of_nine(values: Doubles) -> Doubles:
+    def ordered(a: Doubles, b: Doubles, c: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)
+
+    lows, middles, highs = ordered(values[:3], values[3:6], values[6:])
+    return ordered(lows.max(0), ordered(*middles)[1], highs.min(0))[1]
+
+
+def _typical(residuals: Doubles) -> Doubles:
+    """Each channel's noise level by the median, to which edges and impulses add little."""
+    middle: Doubles = np.sort(np.abs(residuals))[:, residuals.shape[1] // 2]
+    return _NOISE_PER_RESIDUAL * middle
+
+
+def _noise(residuals: Doubles) -> Doubles:
+    """Each channel's noise level.
+
+    Where most pixels caught no photon the median is 0, and only the mean sees the noise.
+    """
+    by_mean = _NOISE_PER_RESIDUAL * np.abs(residuals).mean(1) - _TEXTURE
+    return np.maximum(_typical(residuals), by_mean)  # type: ignore[no-any-return]
+
+
+def _hit_by_impulses(sample: Doubles, medians: Doubles) -> Bools:
+    """Which channels have many isolated wild values that are not signal."""
+    residuals = sample[4] - medians
+    # Shot noise and speckle have outliers too, but where the neighbours also scatter.
+    scatter = _median_of_nine(np.abs(sample - medians))
+    wild = np.abs(residuals) > np.maximum(
+        np.maximum(_WILD, 4 * _typical(residuals))[:, None], 8 * scatter
+    )
+    dark = (wild & (residuals < 0)).mean(1)
+    # Single photons are bright and isolated as well, but unlike salt they are not the maximum.
+    salt = (wild & (sample[4] == sample[4].max(1, keepdims=True))).mean(1)
+    return (dark + salt > _MANY_IMPULSES) & (dark + salt > wild.mean(1) / 4)  # type: ignore[no-any-return]
+
+
+def _project(matrix: Doubles, values: Doubles) -> Doubles:
+    # Unlike a matrix product, einsum rounds alike however many threads BLAS has.
+    return np.einsum("ij,jk->ik", matrix, values)  # type: ignore[no-any-return]
+
+
+def _projection(sample: Doubles, noise: Doubles) -> Doubles:
+    """Weight the channels by how much of each is signal, and keep the few main directions.
+
+    Neighbouring pixels share their signal but not their noise, so the covariance between two
+    halves of a neighbourhood is that of the signal alone.
+    """
+    sample = sample - sample.mean((0, 2), keepdims=True)
+    before, after = sample[:4].mean(0), sample[5:].mean(0)
+    signal = np.maximum((before * after).mean(1), 1e-12)
+    weights = np.sqrt(signal / (signal + noise**2) / (noise**2 + _NOISE_FLOOR**2))
+    if len(weights) <= _MOST_FEATURES:
+        return np.diag(weights)
+    covariance = _project(before, after.T) * weights * weights[:, None]
+    strengths, directions = np.linalg.eigh(covariance + covariance.T)
+    kept = min(max(int(np.sum(strengths > 1e-3 * strengths[-1])), 1), _MOST_FEATURES)
+    return directions[:, ::-1][:, :kept].T * weights  # type: ignore[no-any-return]

@@ -1,0 +1,130 @@
+"""One image of two or three dimensions with its labels, in the form that every measure takes."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, Doubles, Shape
+from .._tiling.grid import Plan
+from .._tiling.runner import Runner, Source, Window
+from .._tiling.runners import is_lazy, runner_for
+from .._tiling.validity import Validity
+from ..io import Image
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The arrays are NumPy's or Dask's."""
+
+    pixels: Any  # (z, y, x, channel)
+    labels: Any  # (z, y, x); 0 is no label
+    spacing: tuple[float, ...]  # one for each of the image's own spatial axes
+    names: tuple[str, ...] = ()  # of the channels, if they have any
+    validity: Validity = field(default_factory=Validity)
+    valid: Any = None  # (z, y, x), where the pixels hold data
+    tile: Shape | None = None
+    workers: int | None = None
+
+    @classmethod
+    def of(cls, image: Image, labels: Any, workers: int | None = None) -> "Frame":
+        """From an image whose axes are those of space and the channels."""
+        if image.label_axes != image.spatial_axes or tuple(labels.shape) != image.label_shape:
+            raise ValueError(
+                f"the image has the axes {image.axes} and the shape {image.pixels.shape}, which "
+                f"do not fit labels of shape {labels.shape}; give one on the same grid of pixels"
+            )
+        return cls(
+            volume(image.pixels if "C" in image.axes else image.pixels[..., None], 4),
+            volume(labels),
+            image.spacing or (1.0,) * labels.ndim,
+            image.channel_names,
+            Validity(nodata=image.nodata or None),
+            None if image.valid is None else volume(image.valid),
+            workers=workers,
+        )
+
+    @property
+    def ndim(self) -> int:
+        return len(self.spacing)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(int, self.labels.shape))
+
+    @property
+    def channels(self) -> int:
+        return int(self.pixels.shape[3])
+
+    @property
+    def steps(self) -> Doubles:
+        """A pixel's sides along z, y and x, as multiples of the finest; endless on a flat axis."""
+        sides = np.where(np.array(self.shape) > 1, (1, *self.spacing)[-3:], np.inf)
+        return sides / sides.min() if np.isfinite(sides.min()) else sides
+
+    def restore(self, array: Any) -> Any:
+        """A (z, y, x) array in the image's own dimensions."""
+        return array[0] if self.ndim == 2 else array
+
+    def showing(self, other: Any) -> "Frame":
+        """The same labels over another image, which is an array or an `Image`."""
+        labels = self.restore(self.labels)
+        if not isinstance(other, Image):
+            other = _as_image(other, tuple(labels.shape))
+        if other.pixels.dtype.kind not in "biuf":
+            raise TypeError(f"of has the dtype {other.pixels.dtype}; give an array of numbers")
+        if other.label_shape != tuple(labels.shape):
+            raise ValueError(
+                f"of has the shape {other.pixels.shape}; give an image of the labels' shape, "
+                f"{labels.shape}, with or without channels, by resampling it to their grid"
+            )
+        return replace(Frame.of(other, labels, self.workers), spacing=self.spacing, tile=self.tile)
+
+    def runner(self, *, pixels: bool = True) -> Runner:
+        """Without the `pixels`, a pass reads only the labels."""
+        plan = Plan.make(self.shape, self.channels, self.tile)
+        if not pixels:
+            return runner_for(Source(self.labels[..., None]), plan, self.workers, Validity())
+        source = Source(self.pixels, self.valid, self.labels)
+        return runner_for(source, plan, self.workers, self.validity, [self.pixels])
+
+
+def volume(array: Any, ndim: int = 3) -> Any:
+    """With an axis z, of length 1 if there was none."""
+    return array if array.ndim == ndim else array[None]
+
+
+def channel(window: Window, c: int) -> Doubles:
+    """One channel of a window, with NaN at its gaps."""
+    values: Array = window.pixels[..., c].astype(np.float64, order="C")
+    if window.present is not None:
+        values[~window.present[..., c]] = np.nan
+    if window.data.mask is not None:
+        values[~window.data.mask] = np.nan
+    return values
+
+
+def _as_image(array: Any, shape: Shape) -> Image:
+    array = array.data if type(array).__module__.startswith("xarray") else array
+    if type(array).__module__.startswith("zarr"):
+        import dask.array as da
+
+        array = da.from_zarr(array)
+    array = array if is_lazy(array) else np.asanyarray(array)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            f"of has the dtype {array.dtype}; give an array of numbers, or io.read_image(path)"
+        )
+    axes = "ZYX"[-len(shape) :]
+    while array.ndim > len(shape) and len(array) == 1 and array.shape[:-1] != shape:
+        array = array[0]
+    if array.shape == shape:
+        return Image(array, axes)
+    if array.shape[:-1] == shape:
+        return Image(array, axes + "C")
+    if array.shape[1:] == shape:
+        return Image(array.transpose([*range(1, array.ndim), 0]), axes + "C")
+    raise ValueError(
+        f"of has the shape {array.shape}; give an image of the labels' shape, {shape}, with or "
+        "without channels, by resampling it to their grid"
+    )

@@ -1,0 +1,67 @@
+"""The true area of the pixels of a map, which changes from place to place."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Box, Doubles
+from ..io import Georeference, Image
+from ..io._ground import ground_spacing, map_points, pixel_areas
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Points along a side. Between them the area is good to 0.01%, even on a map of the world.
+_NODES = 129
+
+
+class Ground(NamedTuple):
+    """Square metres to a pixel, on a coarse grid."""
+
+    rows: Doubles
+    columns: Doubles
+    areas: Doubles
+
+    @classmethod
+    def of(cls, image: Image) -> "Ground | None":
+        """None unless the image is flat, and lies on a map of known projection."""
+        if image.georeference is None or "Z" in image.axes:
+            return None
+        rows, columns = (np.linspace(0, n - 1, min(n, _NODES)) for n in image.label_shape[-2:])
+        grid = np.meshgrid(rows, columns, indexing="ij")
+        areas = pixel_areas(image.georeference, grid[0].ravel(), grid[1].ravel())
+        areas = np.where(np.isfinite(areas), areas, np.nan).reshape(grid[0].shape)
+        return None if np.isnan(areas).all() else cls(rows, columns, areas)
+
+    def within(self, box: Box) -> Doubles:
+        """The area of each pixel in a box; NaN off the globe."""
+        areas = _between(self.areas.T, self.columns, box[-1]).T
+        return _between(areas, self.rows, box[-2])[None]
+
+
+def place(table: "pd.DataFrame", image: Image, where: Georeference) -> None:
+    """Add the centroids on the map, after the channels' means."""
+    at = 1 + max(i for i, column in enumerate(table) if column.startswith("std_"))
+    x, y = map_points(where, *table[["centroid_y", "centroid_x"]].to_numpy().T)
+    table.insert(at, "map_y", y)
+    table.insert(at, "map_x", x)
+    if "ground_area" in table and _in_degrees(image):
+        table["physical_size"] = table["ground_area"]
+
+
+def _in_degrees(image: Image) -> bool:
+    """Whether the spacing is only that at the centre of a map of longitude and latitude."""
+    where = image.georeference
+    if not (where and where.crs and where.transform and image.spacing and image.unit == "meter"):
+        return False
+    import pyproj
+
+    own = ground_spacing(where, image.label_shape[-2:])  # a spacing set by the user is kept
+    unchanged = own is not None and np.allclose(own, image.spacing[-2:], rtol=0.01, atol=0)
+    return unchanged and bool(pyproj.CRS(where.crs).is_geographic)
+
+
+def _between(values: Doubles, nodes: Doubles, side: slice) -> Doubles:
+    at = np.interp(np.arange(side.start, side.stop), nodes, np.arange(len(nodes)))
+    low, share = at.astype(int), at[:, None] % 1
+    return np.asarray(values[low] * (1 - share) + values[np.ceil(at).astype(int)] * share)

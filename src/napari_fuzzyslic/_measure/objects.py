@@ -1,0 +1,80 @@
+"""The connected objects of a class map, found tile by tile."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from .._core.arrays import Array, Ints, Longs, Shape, corners
+from .._core.pooling import renumber
+from .._tiling.runner import Tick, Window
+from .frames import Frame
+from .pool import Pool
+
+
+class _Pieces(NamedTuple):
+    """The objects within one tile."""
+
+    classes: Longs
+    sizes: Longs
+    firsts: Longs  # the flat index in the frame of each one's first pixel
+    faces: list[Any]  # for each axis, the first and the last layer of pieces
+
+
+def find_objects(
+    frame: Frame, classes: Sequence[int] | None, min_size: int, tick: Tick
+) -> tuple[Any, Longs]:
+    """Where the frame's labels are classes: the (z, y, x) labels of objects, and their classes.
+
+    An object is face-connected. They are numbered in the order of their first pixels.
+    """
+    runner = frame.runner(pixels=False)
+    plan, halo = runner.plan, (0, 0, 0)
+    tiles = runner.collect(_survey, [(classes, plan.shape)] * len(plan.boxes), halo, tick)
+    kinds, sizes, firsts = (np.concatenate([tile[k] for tile in tiles]) for k in range(3))
+    starts = np.cumsum([0, *(len(tile.sizes) for tile in tiles)])
+    links = [np.empty((2, 0), np.int64)]
+    for index, tile in enumerate(tiles):
+        for axis, before in plan.before(index).items():
+            a, b = tiles[before].faces[axis][1].ravel(), tile.faces[axis][0].ravel()
+            pairs = np.array([a + starts[before], b + starts[index]])[:, (a > 0) & (b > 0)] - 1
+            links.append(np.unique(pairs[:, kinds[pairs[0]] == kinds[pairs[1]]], axis=1))
+    a, b = np.concatenate(links, 1)
+    graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), (len(kinds),) * 2)
+    pool = Pool([sparse.csgraph.connected_components(graph, directed=False)[1]])
+    order = np.argsort(pool.extreme(np.minimum, firsts))
+    order = order[pool.total(sizes)[order] >= min_size]
+    numbers = np.zeros(len(pool.labels), np.int32)
+    numbers[order] = np.arange(1, len(order) + 1)
+    jobs = [(classes, part) for part in np.split(numbers[pool.rows], starts[1:-1])]
+    return runner.image(_relabel, jobs, halo, np.int32), pool.extreme(np.minimum, kinds)[order]
+
+
+def _pieces(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:
+    pieces, kinds = np.zeros(values.shape, np.int32), list[int]()
+    for kind in renumber(values)[1].tolist():
+        if classes is None or kind in classes:
+            own, count = ndimage.label(values == kind)
+            np.add(own, len(kinds), out=pieces, where=own > 0)
+            kinds += [kind] * count
+    return pieces, np.array(kinds, np.int64)
+
+
+def _survey(job: tuple[Sequence[int] | None, Shape], window: Window) -> _Pieces:
+    pieces, kinds = _pieces(window.pixels[..., 0], job[0])
+    flat, firsts = pieces.ravel(), np.full(len(kinds) + 1, pieces.size)
+    heads = np.flatnonzero(np.diff(flat, prepend=-1))
+    np.minimum.at(firsts, flat[heads], heads)
+    at = np.transpose(np.unravel_index(firsts[1:], pieces.shape)) + corners(window.place)[0]
+    faces = [
+        (pieces.take(0, axis), pieces.take(-1, axis))
+        if n > pieces.shape[axis]
+        else (flat[:0].copy(),) * 2
+        for axis, n in enumerate(job[1])
+    ]
+    return _Pieces(kinds, np.bincount(flat)[1:], np.ravel_multi_index(at.T, job[1]), faces)
+
+
+def _relabel(job: tuple[Sequence[int] | None, Ints], window: Window) -> Ints:
+    return np.append(np.int32(0), job[1])[_pieces(window.pixels[..., 0], job[0])[0]]

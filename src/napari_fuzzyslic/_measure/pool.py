@@ -1,0 +1,40 @@
+"""Joins what the tiles found into one row for each label."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.arrays import Array, Doubles, Longs
+
+
+class Pool:
+    """A *piece* is the part of a label that lies in one tile. Arguments have a row for each."""
+
+    def __init__(self, labels: Sequence[Longs]) -> None:
+        """`labels` are those of the pieces, tile by tile."""
+        self.labels, self.rows = np.unique(np.concatenate(labels), return_inverse=True)
+
+    def total(self, values: Array) -> Doubles:
+        return self._reduced(np.add, values, np.zeros((len(self.labels), *values.shape[1:])))
+
+    def mean(self, values: Array, weights: Doubles) -> Doubles:
+        """NaN where a label has no weight."""
+        weights = weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.total(values * (weights / self.total(weights)[self.rows]))
+
+    def spread(self, means: Doubles, variances: Doubles, weights: Doubles) -> Doubles:
+        """The standard deviation over whole labels."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            shifts = np.where(weights > 0, means - self.mean(means, weights)[self.rows], 0)
+            return np.sqrt(self.mean(variances + shifts**2, weights))
+
+    def extreme(self, choose: np.ufunc, values: Array) -> Array:
+        chosen = np.empty((len(self.labels), *values.shape[1:]), values.dtype)
+        chosen[self.rows] = values
+        return self._reduced(choose, values, chosen)
+
+    def _reduced(self, how: np.ufunc, values: Array, out: Array) -> Array:
+        for column in np.ndindex(values.shape[1:]):  # `at` is quick in one dimension only
+            how.at(out[:, *column], self.rows, values[:, *column].astype(out.dtype, copy=False))
+        return out

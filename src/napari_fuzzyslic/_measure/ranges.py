@@ -1,0 +1,75 @@
+"""Extremes and quartiles.
+
+A label within one tile is settled there. Of one that spans several, each tile hands on its
+values or, where they are too many, evenly ranked ones that stand for the rest.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, Bools, Doubles, Ints, Longs
+from .pool import Pool
+
+NAMES = ("minimum", "q1", "median", "q3", "maximum")
+_SHARES = np.linspace(0, 1, len(NAMES))
+#: Values that all tiles may hand on together, and that a piece may hand on in any case.
+ROOM, _LEAST = 1 << 24, 128
+
+
+class Ranges(NamedTuple):
+    """Of one channel of one tile."""
+
+    quantiles: Doubles  # (piece, 5)
+    pieces: Longs  # for each value that is handed on, its piece
+    values: Doubles
+    weights: Doubles  # and the number of pixels that it stands for
+
+
+def in_tile(regions: Ints, values: Doubles, shared: Bools, room: int) -> Ranges:
+    """`shared` says for each region whether its label is in other tiles too."""
+    there = (regions >= 0) & ~np.isnan(values)
+    owners, values = regions[there], values[there]
+    counts = np.bincount(owners, minlength=len(shared))
+    values = values[_by_owner(owners, values)]
+    quantiles = _quantiles(values, np.arange(len(values)), counts)
+
+    kept = np.where(shared, counts, 0)
+    if kept.sum() > room:
+        kept = np.minimum(kept, np.maximum(kept * room // kept.sum(), _LEAST))
+    pieces = np.repeat(np.arange(len(kept)), kept)
+    weights = counts[pieces] / kept[pieces]
+    ranks = (np.arange(len(pieces)) - (np.cumsum(kept) - kept)[pieces] + 0.5) * weights
+    chosen = (np.cumsum(counts) - counts)[pieces] + ranks.astype(np.int64)
+    return Ranges(quantiles, pieces, values[chosen], weights)
+
+
+def pooled(pool: Pool, tiles: Sequence[Ranges]) -> Doubles:
+    """(label, 5); NaN for a label that has no value."""
+    quantiles, pieces, values, weights = map(np.concatenate, zip(*tiles, strict=True))
+    found = pool.extreme(np.fmin, quantiles)
+    found[:, -1] = pool.extreme(np.fmax, quantiles[:, -1])
+    firsts = np.cumsum([0, *(len(tile.quantiles) for tile in tiles[:-1])])
+    rows = pool.rows[pieces + np.repeat(firsts, [len(tile.pieces) for tile in tiles])]
+    order = _by_owner(rows, values)
+    ranks = np.cumsum(weights[order]) - (weights[order] + 1) / 2
+    counts = np.rint(np.bincount(rows, weights, len(found))).astype(np.int64)
+    found[counts > 0, 1:-1] = _quantiles(values[order], ranks, counts)[counts > 0, 1:-1]
+    return found
+
+
+def _by_owner(owners: Array, values: Doubles) -> Longs:
+    """The order that sorts by owner, and then by value. It is quicker than `lexsort`."""
+    order = np.argsort(values)
+    keys = np.sort(owners[order].astype(np.int64) << 32 | np.arange(len(order)))
+    return np.asarray(order[keys & 0xFFFFFFFF])
+
+
+def _quantiles(values: Doubles, ranks: Array, counts: Longs) -> Doubles:
+    """Of owners whose sorted values follow one another, interpolated as in `numpy.quantile`."""
+    found = np.full((len(counts), len(NAMES)), np.nan)
+    if len(values):
+        wanted = (np.cumsum(counts) - counts)[:, None] + (counts[:, None] - 1) * _SHARES
+        found[counts > 0] = np.interp(wanted[counts > 0], ranks, values)
+    return found

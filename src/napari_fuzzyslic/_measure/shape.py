@@ -1,0 +1,74 @@
+"""Outline, axes and orientation."""
+
+import itertools
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .._core.arrays import Array, Box, Doubles, Ints, Shape
+
+#: The power of length in each column that has a unit of length.
+POWERS = {"perimeter": 1, "surface": 2, "length": 1, "width": 1}
+
+
+def outline(labels: Array, core: Box, regions: Ints, spacing: tuple[float, ...]) -> Doubles:
+    """Each region's share of its label's perimeter or surface; `labels` has a halo of 1.
+
+    By Crofton's formula, from how often lines in 4 directions (13 in a volume) leave the label.
+    Counting pixel faces instead would make a disc's outline 27% too long.
+    """
+    padded, own = np.pad(labels, 1), labels[core]
+    shares = np.zeros(own.shape)
+    for step, weight in _directions(spacing):
+        beside = tuple(
+            slice(side.start + 1 + by, side.stop + 1 + by)
+            for side, by in zip(core, (0, *step)[-3:], strict=True)
+        )
+        np.add(shares, weight, out=shares, where=padded[beside] != own)
+    return np.asarray(np.bincount(regions.ravel() + 1, shares.ravel())[1:], float)
+
+
+def columns(
+    sizes: Doubles, outlines: Doubles, covariances: Doubles, spacing: tuple[float, ...]
+) -> dict[str, Array]:
+    ndim = len(spacing)
+    covariances = covariances[:, -ndim:, -ndim:] * np.outer(spacing, spacing)
+    variances, axes = np.linalg.eigh(covariances)
+    variances = np.maximum(variances, 0)
+    lengths = 2 * np.sqrt((ndim + 2) * variances)  # of the ellipse with the same moments
+    floored = np.maximum(variances, min(spacing) ** 2 / 12)  # nothing is thinner than a pixel
+    longest, content = axes[..., -1], sizes * math.prod(spacing)
+    y, x = (longest[:, -2:] * np.where(longest[:, -2:-1] < 0, -1, 1)).T
+    sphere = 4 * np.pi if ndim == 2 else 36 * np.pi
+    found = {
+        "perimeter" if ndim == 2 else "surface": outlines,
+        "compactness": sphere * content ** (ndim - 1) / outlines**ndim,
+        "length": lengths[:, -1],
+        "width": lengths[:, 0],
+        "elongation": np.sqrt(floored[:, -1] / floored[:, 0]),
+        "orientation": np.arctan2(x, np.abs(y)),
+    }
+    if ndim == 3:
+        found["inclination"] = np.arctan2(np.abs(longest[:, 0]), np.hypot(y, x))
+    return found
+
+
+@lru_cache(8)
+def _directions(spacing: tuple[float, ...]) -> list[tuple[Shape, float]]:
+    """The step to each neighbour, and the outline that it stands for if the label ends there."""
+    steps = [step for step in itertools.product((-1, 0, 1), repeat=len(spacing)) if any(step)]
+    vectors = np.multiply(steps, spacing)
+    lengths = np.linalg.norm(vectors, axis=1)
+    # A step weighs as much as the share of all directions to which it is the nearest.
+    if len(spacing) == 2:
+        angles = np.arctan2(*vectors.T)
+        gaps = (angles[:, None] - angles) % (2 * np.pi) + np.diag(np.full(len(steps), np.inf))
+        weights = (gaps.min(0) + gaps.min(1)) / 4
+    else:
+        order = np.arange(1 << 15) + 0.5
+        z, turn = 1 - 2 * order / len(order), np.pi * (3 - 5**0.5) * order
+        even = np.c_[z, np.sqrt(1 - z * z)[:, None] * np.c_[np.sin(turn), np.cos(turn)]]
+        nearest = (even @ (vectors / lengths[:, None]).T).argmax(1)
+        weights = 4 * np.bincount(nearest, minlength=len(steps)) / len(order)
+    return list(zip(steps, (weights * math.prod(spacing) / lengths).tolist(), strict=True))

@@ -1,0 +1,310 @@
+"""Checks the public functions' arguments, and brings every input to one canonical shape."""
+
+import logging
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Shape
+from .._core.curves import Windows
+from .._core.method import ADAPTIVE, PAPER, Method, check_number
+from .._tiling.grid import Plan
+from .._tiling.runner import Runner, Source
+from .._tiling.runners import is_lazy, runner_for
+from .._tiling.validity import Validity
+from .._utils.errors import AdviceError
+from ..io._xarray.channels import Named, is_xarray
+from .options import Options
+from .request import Request
+
+_logger = logging.getLogger("napari_fuzzyslic")
+
+MAX_CHANNELS = 4096
+MAX_ANISOTROPY = 1e6
+
+
+class Units(NamedTuple):
+    """What it takes to report in the caller's terms."""
+
+    spacing: tuple[float, ...]  # one for each of the image's own spatial axes
+    spare: tuple[int, ...] = ()  # where the image has further axes, of length 1
+
+    def restore(self, volume: Any) -> Any:
+        """A (z, y, x) result in the image's own dimensions."""
+        result = volume[0] if len(self.spacing) == 2 else volume
+        axes = range(result.ndim + len(self.spare))
+        key = tuple(None if axis in self.spare else slice(None) for axis in axes)
+        return result[key] if self.spare else result
+
+
+class Channels(NamedTuple):
+    """What is known of an image's channels, besides their values."""
+
+    names: tuple[str, ...] = ()
+    nodata: tuple[float | None, ...] | None = None
+
+
+def prepare(
+    image: Any,
+    options: Options,
+    mask: Any = None,
+    channels: Channels | None = None,
+    labels: Any = None,
+    background: int | None = None,
+    find_subject: bool = False,
+) -> tuple[Runner, Request, Units]:
+    """Turn a call into a runner and a request. `find_subject` is "auto" on top of the mask."""
+    if isinstance(mask, str):
+        if mask != "auto":
+            raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's shape")
+        mask, find_subject = None, True
+    if is_xarray(image) and _goes_by_names(named := Named.of(image), options, labels):
+        # Only channels that come last are taken for colour, and `values` puts any last.
+        bands = named.has_channels and not named.channels_last and options.rgb == "auto"
+        rgb = False if bands else options.rgb
+        options = replace(options, channel_axis=named.channel_axis(), rgb=rgb)
+        image, mask, labels = named.values(), named.aligned(mask), named.aligned(labels)
+        channels = Channels(named.names if named.has_channels else (), named.nodata or None)
+    names, nodata = channels or Channels()
+
+    inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]
+    source, whole, colour = _canonical(Source(*inputs), options, background)
+    spare = _spare_axes(whole)
+    shape = _without(spare, whole)
+    count = source.pixels.shape[3]
+    if options.channel_axis == "auto" and options.spacing is None and labels is None and count == 1:
+        _warn_of_bands(shape)
+    steps = _per_axis("spacing", options.spacing, whole, float) or (1.0,) * len(shape)
+    # An axis one pixel long has no extent, so its spacing must not set the scale.
+    real = [step for step, n in zip(steps, shape, strict=True) if n > 1] or [1.0]
+    if max(real) > MAX_ANISOTROPY * min(real):
+        problem = "{spacing} is {steps}, over a million to one"
+        raise AdviceError(problem, "give all in one unit", steps=steps)
+    relative = [step / min(real) if n > 1 else 1.0 for step, n in zip(steps, shape, strict=True)]
+    request = Request(
+        options.count,
+        None if options.size is None else float(options.size) / min(real),
+        _method(options.method, options.compactness),
+        bool(options.exact),
+        count,
+        colour,
+        tuple(map(float, (1, *relative)[-3:])),
+        int(options.min_island),
+        _windows(options.window, count),
+        find_subject,
+        names,
+    )
+    tile = _per_axis("tile_shape", options.tile_shape, whole, int)
+    plan = Plan.make((1, *shape)[-3:], count, tile and (1, *tile)[-3:])
+    if math.prod(plan.tile) > 2**28:
+        problem = "{tile_shape} is {tile}, over 2**28 pixels"
+        raise AdviceError(problem, "give a smaller one", tile=tile)
+    validity = Validity(options.missing == "all", nodata and nodata * (count // len(nodata)))
+    return runner_for(source, plan, options.workers, validity, inputs), request, Units(steps, spare)
+
+
+def _goes_by_names(named: Named, options: Options, labels: Any) -> bool:
+    if named.is_dataset and options.channel_axis != "auto":
+        raise ValueError("a Dataset has no channel_axis, its variables being channels; omit it")
+    fits = labels is None or np.ndim(named.aligned(labels)) == len(named.sizes)
+    return named.is_dataset or (options.channel_axis == "auto" and fits)
+
+
+def _as_array(array: Any) -> Any:
+    """A NumPy or a Dask array."""
+    library = type(array).__module__.partition(".")[0]
+    if is_xarray(array) and hasattr(array, "data_vars"):
+        raise TypeError("a mask or labels cannot be a Dataset; give one of its variables")
+    if library == "xarray":
+        return _as_array(array.data)
+    if library == "zarr" and hasattr(array, "dtype"):
+        import dask.array as da
+
+        return da.from_zarr(array)
+    if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
+        return np.ma.stack(array)
+    return array if is_lazy(array) or np.ma.isMaskedArray(array) else np.asarray(array)
+
+
+def _unmask(array: Any) -> tuple[Any, Any]:
+    """The values of an array and, if it is a masked one, where they are not masked."""
+    if np.ma.isMaskedArray(array):
+        return array.data, ~np.ma.getmaskarray(array)
+    if is_lazy(array):
+        import dask.array as da
+        from dask.array.utils import meta_from_array
+
+        if np.ma.isMaskedArray(meta_from_array(array)):
+            return da.ma.getdata(array), ~da.ma.getmaskarray(array)
+    return array, None
+
+
+def _canonical(
+    given: Source, options: Options, background: int | None
+) -> tuple[Source, Shape, bool]:
+    """The source as (z, y, x[, channel]), its own spatial shape, and whether it is colour."""
+    image, mask, labels = given
+    if image.dtype.kind not in "biuf":
+        remedy = (
+            "take its amplitude, abs(image)"
+            if image.dtype.kind == "c"
+            else "give an array of numbers, or use segment_image for a file"
+        )
+        raise TypeError(f"image has the dtype {image.dtype}; {remedy}")
+    for name, array in zip(("image", "mask", "labels"), given, strict=True):
+        if array is not None and any(math.isnan(n) for n in array.shape):
+            raise ValueError(
+                f"{name} has chunks of unknown size; call its compute_chunk_sizes() first"
+            )
+    axis = _channel_axis(options.channel_axis, image.shape, None if labels is None else labels.ndim)
+    pixels = image[..., None] if axis is None else _last(image, axis)
+    *extents, channels = map(int, pixels.shape)
+    whole = tuple(extents)
+    spare = _spare_axes(whole)
+    shape = _without(spare, whole)
+    if len(shape) not in (2, 3):
+        raise ValueError(
+            f"image has the shape {image.shape}, which leaves {len(shape)} spatial axes rather "
+            "than 2 or 3; name its channel_axis, or use segment_image for a time series"
+        )
+    if 0 in pixels.shape:
+        raise ValueError(f"image is empty, with the shape {image.shape}; check how it was cropped")
+    if channels > MAX_CHANNELS:
+        raise ValueError(
+            f"image has {channels} channels, above the limit of {MAX_CHANNELS}; "
+            "check channel_axis, or bin the channels"
+        )
+    for name, array, kinds in (("mask", mask, "biuf"), ("labels", labels, "biu")):
+        if array is not None and array.dtype.kind not in kinds:
+            raise TypeError(f"{name} has the dtype {array.dtype}; give booleans or integers")
+        if array is not None and array.shape not in (whole, shape):
+            raise ValueError(f"{name} has the shape {array.shape}; give the image's, {whole}")
+    if spare:
+        key = tuple(0 if axis in spare else slice(None) for axis in range(len(whole)))
+        mask, labels = (a if a is None or a.shape == shape else a[key] for a in (mask, labels))
+        pixels = pixels[key]
+    source = _with_validity(Source(pixels, mask, labels), background)
+    volumes = (a if a is None or len(shape) == 3 else a[None] for a in source)
+    return Source(*volumes), whole, _is_colour(options.rgb, channels, axis == image.ndim - 1)
+
+
+def _spare_axes(shape: Shape) -> tuple[int, ...]:
+    """The axes of length 1 of a shape that has more axes than a volume."""
+    single = tuple(axis for axis, length in enumerate(shape) if length == 1)
+    return single[: len(shape) - 2] if len(shape) > 3 else ()
+
+
+def _without(axes: Sequence[int], values: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple(value for axis, value in enumerate(values) if axis not in axes)
+
+
+def _last(image: Any, axis: int) -> Any:
+    return image.transpose([*(a for a in range(image.ndim) if a != axis), axis])
+
+
+def _with_validity(given: Source, background: int | None) -> Source:
+    """Plain labels, and one boolean mask of all that the mask and the labels leave out."""
+    (mask, known), (labels, labelled) = _unmask(given.mask), _unmask(given.labels)
+    conditions = [known, labelled]
+    if mask is not None:
+        conditions.append(mask if mask.dtype == bool else (mask > 0) | (mask < 0))  # nor NaN
+    if labels is not None and background is not None:
+        check_number("background", background, -math.inf, whole=True)
+        conditions.append(labels != background)
+    conditions = [condition for condition in conditions if condition is not None]
+    return Source(given.pixels, reduce(operator.and_, conditions) if conditions else None, labels)
+
+
+def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        if given != "auto":
+            raise ValueError(f"channel_axis is {given!r}; give 'auto', None or an axis number")
+        found = len(shape) > spatial if spatial else len(shape) >= 3 and shape[-1] in (3, 4)
+        return len(shape) - 1 if found else None
+    check_number("channel_axis", given, -len(shape), len(shape) - 1, whole=True)
+    return int(given) % len(shape)
+
+
+def _warn_of_bands(shape: Shape) -> None:
+    """A volume that is very thin along its first or last axis is likelier a stack of bands."""
+    if len(shape) == 3 and 1 < (thin := min(shape[0], shape[2])) <= min(16, shape[1] / 8):
+        _logger.warning(
+            "the image of shape %s is taken for a volume; give channel_axis=%d if that axis is "
+            "channels, or channel_axis=None if it is not",
+            shape,
+            0 if shape[0] == thin else -1,
+        )
+
+
+def _is_colour(rgb: object, channels: int, last: bool) -> bool:
+    if isinstance(rgb, str) and rgb == "auto":
+        return channels == 3 and last
+    if not isinstance(rgb, bool | np.bool_):
+        raise ValueError(f"rgb is {rgb!r}; give 'auto', True or False")
+    if rgb and channels != 3:
+        raise ValueError(
+            f"rgb is True, but the image has {channels} channels; give three (alpha can be the "
+            "mask), check channel_axis, or set rgb=False"
+        )
+    return bool(rgb)
+
+
+def _per_axis(name: str, values: Any, shape: Shape, kind: type) -> tuple[Any, ...] | None:
+    if values is None:
+        return None
+    spare = _spare_axes(shape)
+    axes = len(shape) - len(spare)
+    steps = tuple(values) if np.iterable(values) else ()
+    if len(steps) not in (axes, len(shape)):
+        remedy = "give {axes} numbers, one for each spatial axis"
+        raise AdviceError(f"{{{name}}} is {{values!r}}", remedy, values=values, axes=axes)
+    for axis, value in enumerate(steps):
+        check_number(f"{name}[{axis}]", value, 0, above=True, whole=kind is int)
+    return tuple(map(kind, steps if len(steps) == axes else _without(spare, steps)))
+
+
+def _method(method: object, compactness: float | None) -> Method:
+    if isinstance(method, str):
+        method = {"adaptive": ADAPTIVE, "paper": PAPER}.get(method, method)
+    if not isinstance(method, Method):
+        raise ValueError(f"method is {method!r}; give 'adaptive', 'paper' or a Method")
+    if compactness is None:
+        return method
+    chosen = replace(method, compactness=compactness)
+    # A superpixel merged from several clusters is lumpy however round they are, so asking for
+    # compactness also takes the extra seeds away.
+    extra = (method.oversampling - 1) * min(method.compactness / compactness, 1) ** 1.5
+    return replace(chosen, oversampling=max(1 + extra, min(method.oversampling, 1.05)))
+
+
+def _windows(given: Any, channels: int) -> Windows | None:
+    if given is None:
+        return None
+    remedy = "give (low, high)" + (
+        f", or a list with such a pair or None for each of the {channels} channels"
+        if channels > 1
+        else ""
+    )
+    if isinstance(given, str) or not np.iterable(given):
+        raise TypeError(f"window is {given!r}; {remedy}")
+    pairs = list(given)
+    if len(pairs) == 2 and not any(pair is None or np.iterable(pair) for pair in pairs):
+        pairs = [pairs] * channels
+    if len(pairs) != channels or not all(
+        pair is None or (np.iterable(pair) and len(list(pair)) == 2) for pair in pairs
+    ):
+        raise AdviceError("{window} is {given!r}", remedy, given=given)
+    for low, high in (pair for pair in pairs if pair is not None):
+        check_number("the low end of window", low, -1e150, 1e150)
+        check_number("the high end of window", high, -1e150, 1e150)
+        if low >= high:
+            problem = "{window} has the pair ({low}, {high})"
+            raise AdviceError(problem, "give the lower value first", low=low, high=high)
+    return tuple(None if pair is None else (float(pair[0]), float(pair[1])) for pair in pairs)

@@ -1,0 +1,158 @@
+"""The frames of an image: its time points, positions and, on request, slices."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._utils.arrays import fetch, is_loaded, on_cluster, on_disk, sliceable
+from .._utils.errors import AdviceError, NoValidPixelError
+from ..io import Image
+from ..io._model import Array
+from ..io._windows import IN_MEMORY
+from .options import Report, checked_progress, part_of
+
+if TYPE_CHECKING:
+    from .superpixels import Superpixels
+
+Index: TypeAlias = tuple[int, ...]
+Found: TypeAlias = "Superpixels | None"
+#: The chunks of a series that is kept on disk, by the number of axes of a frame.
+_CHUNKS = {2: (1024, 1024), 3: (16, 256, 256)}
+
+
+class Series:
+    """An image cut into frames, which are numbered in row-major order."""
+
+    def __init__(self, image: Image, per_slice: bool) -> None:
+        self.image = image
+        self.dimensions = 2 if per_slice else len(image.spatial_axes)
+        self.shape = image.label_shape[: -self.dimensions]
+        self.count = math.prod(self.shape)
+        #: Whether a frame stays lazy, being too large to load or the work of a cluster.
+        self.lazy = not is_loaded(image.pixels) and (
+            image.pixels.size > IN_MEMORY * self.count or on_cluster(image.pixels)
+        )
+
+    def index(self, number: int) -> Index:
+        return tuple(map(int, np.unravel_index(number, self.shape)))
+
+    def place(self, number: int) -> dict[str, int]:
+        return dict(zip(self.image.axes.lower(), self.index(number), strict=False))
+
+    def each(self, report: Report) -> Iterator[tuple[int, Report]]:
+        """The frames' numbers, each with its share of the progress."""
+        return ((n, part_of(report, n / self.count, 1 / self.count)) for n in range(self.count))
+
+    def cut(self, array: Array | None, number: int, report: Report) -> Array:
+        """One frame of an array with the image's leading axes, in memory unless frames are lazy."""
+        if array is None:
+            return None
+        frame = array[self.index(number)] if self.shape else array
+        return frame if self.lazy else fetch(frame, report)
+
+    def frame(self, number: int, report: Report, valid: bool = False) -> Image:
+        """One frame as an image; with its `valid` only on request, as that takes reading."""
+        return replace(
+            self.lazy_frame(number),
+            pixels=self.cut(self.image.pixels, number, report),
+            valid=self.cut(self.image.valid, number, report) if valid else None,
+        )
+
+    def lazy_frame(self, number: int) -> Image:
+        """One frame as an image, of which nothing is read."""
+        image, index, last = self.image, self.index(number), slice(-self.dimensions, None)
+        return replace(
+            image,
+            pixels=image.pixels[index],
+            axes=image.axes[len(self.shape) :],
+            spacing=image.spacing and image.spacing[last],
+            origin=image.origin and image.origin[last],
+            valid=None if image.valid is None else image.valid[index],
+        )
+
+    @contextmanager
+    def naming(self, number: int) -> Iterator[None]:
+        """Say which frame an error is about."""
+        try:
+            yield
+        except AdviceError as error:
+            error.place = self.place(number)
+            raise
+
+    def joined(
+        self, draw: Callable[[int, Report], Array | None], dtype: DTypeLike, report: Report
+    ) -> Array:
+        """What is drawn for each frame as one array, lazy if the image is. None is drawn as 0."""
+        whole, leading = self.image.label_shape, len(self.shape)
+        drawn = ((number, draw(number, within)) for number, within in self.each(report))
+        if self.lazy:
+            return _stacked([frame for _, frame in drawn], whole, leading, dtype)
+        loaded, chunks = is_loaded(self.image.pixels), (1,) * leading + _CHUNKS[self.dimensions]
+        fits = loaded or math.prod(whole) <= IN_MEMORY
+        target = np.zeros(whole, dtype) if fits else on_disk(whole, chunks, dtype)
+        for number, frame in drawn:
+            if frame is not None and leading:
+                target[self.index(number)] = frame
+            elif frame is not None:
+                target = np.asarray(frame, dtype)
+        if loaded:
+            return target
+        import dask.array as da
+
+        return da.from_array(target, chunks, name=False)
+
+
+def _stacked(frames: list[Array | None], whole: Index, leading: int, dtype: DTypeLike) -> Array:
+    import dask.array as da
+
+    chunks = next((getattr(f, "chunks", "auto") for f in frames if f is not None), "auto")
+    blank = da.zeros(whole[leading:], chunks=chunks, dtype=dtype)
+    parts = [blank if f is None else da.asarray(sliceable(f)).astype(dtype) for f in frames]
+    for length in reversed(whole[:leading]):
+        parts = [da.stack(parts[at : at + length]) for at in range(0, len(parts), length)]
+    return parts[0]
+
+
+class Frames(Sequence[Found]):
+    """The superpixels of each frame; None where no pixel is valid.
+
+    Superpixels hold their frame's pixels, so those of a long series are made again when needed.
+    """
+
+    def __init__(self, series: Series, make: Callable[[int, Report], Found]) -> None:
+        self._series, self._make = series, make
+        self._kept: dict[int, Found] = {}
+        self._keep_all = series.lazy or series.image.pixels.size <= IN_MEMORY
+
+    def __len__(self) -> int:
+        return self._series.count
+
+    @overload
+    def __getitem__(self, at: int) -> Found: ...
+    @overload
+    def __getitem__(self, at: slice) -> list[Found]: ...
+    def __getitem__(self, at: int | slice) -> Any:
+        chosen = range(len(self))[at]
+        if isinstance(chosen, range):
+            return [self[number] for number in chosen]
+        return self._get(chosen, checked_progress(None))
+
+    def __repr__(self) -> str:
+        return f"<the superpixels of {len(self)} frame{'s' * (len(self) > 1)}>"
+
+    def _get(self, number: int, report: Report) -> Found:
+        if number in self._kept:
+            return self._kept[number]
+        try:
+            with self._series.naming(number):
+                found = self._make(number, report)
+        except NoValidPixelError as error:
+            found, self._why_blank = None, error.with_traceback(None)
+        if self._keep_all or number == 0 or found is None:
+            self._kept[number] = found
+        return found

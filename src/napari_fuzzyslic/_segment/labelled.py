@@ -1,0 +1,164 @@
+"""An image with its labels, and the tables and files that follow from the two."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .. import io
+from .._utils.arrays import sliceable
+from ..io import Image, together
+from ..io._model import Array
+from ..io._opening import files_of
+from ..io._outputs import Outputs, Target
+from ..io._xarray.coordinates import data_array
+from .frames import Series
+from .measured import measured_image
+from .options import Report, checked_progress, part_of, unfinished
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Labelled:
+    """Labels from anywhere on an image. ``settings["per_slice"]`` says what a frame is."""
+
+    def __init__(
+        self, image: Image, labels: Array, settings: Mapping[str, Any] | None = None
+    ) -> None:
+        if tuple(labels.shape) != image.label_shape:
+            raise ValueError(f"the labels have shape {labels.shape}, the image {image.label_shape}")
+        self.image, self.labels, self.settings = image, sliceable(labels), dict(settings or {})
+        self._series = Series(image, bool(self.settings.get("per_slice")))
+        #: Files besides the image's own that went into the labels, and that no output may replace.
+        self._inputs: tuple[Path, ...] = ()
+        self._workers: int | None = None
+        self._xarray: Any = None  # the source, if it was one
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        """The leading axes of `labels`, along which each frame stands alone."""
+        return self._series.shape
+
+    def features(
+        self,
+        measures: str | Sequence[str] = (),
+        *,
+        of: Any = None,
+        scaled: bool = False,
+        progress: Report | None = None,
+    ) -> "pd.DataFrame":
+        """Measure the superpixels of every frame, in one pass over the image.
+
+        Parameters
+        ----------
+        measures : any of "shape", "range" and "texture"
+            Further columns, as in `Superpixels.features`.
+        of : path, URL, io.Image, xarray or array, optional
+            Another image on the same grid, whose channels are measured instead. It is repeated
+            along the axes that it lacks.
+        scaled : bool
+            Apply each band's scale and offset, rather than measure the stored numbers.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frame's ``t``, ``p`` and ``z``, as far as there are several, and then the columns
+            of `Superpixels.features`. A map adds ``map_x``, ``map_y`` and ``ground_area``.
+        """
+        import pandas as pd
+
+        from .._measure.table import check_measures, measure_table
+
+        series, chosen, tables = self._series, check_measures(measures), []
+        other = measured_image(of, self.image)
+        others = other and Series(other, per_slice=series.dimensions == 2)
+        for number, within in series.each(unfinished(checked_progress(progress))):
+            loading = part_of(within, 0, 0.1)
+            table = measure_table(
+                series.cut(self.labels, number, loading),
+                series.frame(number, loading),
+                measures=chosen,
+                of=others and others.frame(number, loading, valid=True),
+                scaled=scaled,
+                workers=self._workers,
+                progress=part_of(within, 0.1, 0.9),
+            )
+            for at, column in enumerate(series.place(number).items()):
+                table.insert(at, *column)
+            tables.append(table)
+        return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
+
+    def to_xarray(self) -> Any:
+        """The labels as a DataArray, with the coordinates and CRS of the source.
+
+        From an xarray, the dimensions are its own, in its order, less the channels.
+        """
+        return data_array(self.labels, self.image, self._xarray)
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        features: Target = None,
+        polygons: Target = None,
+        overlay: Target = None,
+        measures: str | Sequence[str] = (),
+        of: Any = None,
+        scaled: bool = False,
+        overwrite: bool = False,
+        progress: Report | None = None,
+    ) -> list[Path]:
+        """Write the labels, with their calibration and `settings`, and any exports: all or none.
+
+        Parameters
+        ----------
+        path : path
+            For the labels, as in `io.write_labels`.
+        features, polygons, overlay : path or True, optional
+            Also write the table, the outlines with the table's columns, or a picture of the
+            boundaries. True names the file after `path`, with .csv, .geojson or .png.
+        measures, of, scaled
+            As in `features`. Given with neither a table nor polygons, they ask for the table.
+        overwrite : bool
+            Replace existing outputs. What the image and the mask were read from never is.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        list of Path
+            What was written, the labels first.
+        """
+        report, image, other = (
+            checked_progress(progress),
+            self.image,
+            measured_image(of, self.image),
+        )
+        measured = bool(measures or other or scaled)
+        outputs = Outputs.named(
+            path, measured=measured, features=features, polygons=polygons, overlay=overlay
+        )
+        inputs, extras = [*self._inputs, *files_of(other)], outputs.extras
+        outputs.check(image, inputs, overwrite)
+        tabled = bool({"features", "polygons"} & set(extras))
+        share = 1 / (1 + tabled + ("polygons" in extras))
+        steps = (part_of(unfinished(report), step * share, share) for step in range(3))
+        table = None
+        if tabled:
+            table = self.features(measures, of=other, scaled=scaled, progress=next(steps))
+        how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
+        with together(inputs):
+            io.write_labels(outputs.labels, self.labels, image, progress=next(steps), **how)
+            if "features" in extras:
+                io.write_features(extras["features"], table, image, **how)
+            if "polygons" in extras:
+                io.write_polygons(
+                    extras["polygons"], self.labels, image, table=table, progress=next(steps), **how
+                )
+            if "overlay" in extras:
+                io.write_overlay(extras["overlay"], self.labels, image, **how)
+            report(1.0, "writing")
+        return outputs.paths

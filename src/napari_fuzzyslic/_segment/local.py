@@ -1,0 +1,137 @@
+"""Superpixels of one window of a large image, with no region graph of the whole.
+
+All windows share the image's calibration, its grid of seeds, and the cost up to which regions are
+merged. So two windows that overlap find the same superpixels there, except near their own edges.
+The count is only about that which the size implies.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arrays import Box, Doubles, Ints, Shape, corners, extents, relative
+from .._core.merging import Cost, merge_up_to
+from .._core.probes import spread_out
+from .._core.seeds import Grid
+from .._tiling.grid import Plan
+from .._tiling.runner import Runner, Source, Tick, Window
+from .._tiling.thread_runner import ThreadRunner
+from .._tiling.validity import Validity
+from .._utils.progress import Progress
+from .pipeline import Pipeline, Reduced
+from .request import Request
+from .steps.image_statistics import Survey
+from .steps.labellers import Pixels
+from .steps.regions import Regions
+
+#: The patches on which the threshold is found: how many, and about how many superpixels each has.
+_PATCHES, _PATCH_SUPERPIXELS = 32, 256
+
+
+@dataclass(frozen=True)
+class LocalSegmenter:
+    """What all windows of an image share. It goes to other processes, and so holds no pixels."""
+
+    request: Request
+    found: Survey
+    #: Merges that cost less than this are made; with smallest-first peeling it is a size.
+    threshold: float = 0
+
+    @classmethod
+    def fit(cls, runner: Runner, request: Request, found: Survey, tick: Tick) -> "LocalSegmenter":
+        """Find the threshold at which patches of a calibrated image get `request.size`."""
+        segmenter, ends = cls(request, found._replace(tiles=[])), np.cumsum([0, *found.tiles])
+        # Patches lie around valid pixels that are spread evenly over all of them.
+        ranks = spread_out(1 << 20, _PATCHES) / (1 << 20) * ends[-1]
+        owners = np.searchsorted(ends, ranks, "right") - 1
+        shares, chosen = (ranks - ends[owners]) / np.diff(ends)[owners], np.unique(owners)
+        jobs = [(segmenter, shares[owners == owner]) for owner in chosen]
+        results = runner.collect(_patches, jobs, (0, 0, 0), tick, tiles=chosen.tolist())
+        patches = [patch for result in results for patch in result]
+        costs = np.sort(np.concatenate([[0.0], *(costs for costs, _ in patches)]))
+        merges = round(sum(surplus for _, surplus in patches))
+        threshold = costs[np.isfinite(costs)][: merges + 2][-1] if merges > 0 else 0
+        return replace(segmenter, threshold=float(threshold))
+
+    def labels(self, window: Window, workers: int | None = 1) -> Ints | None:
+        """The superpixels of a window, halo and all; None if no pixel of its tile is valid."""
+        if window.valid is not None and not window.valid[window.core].any():
+            return None
+        pipeline = _WindowPipeline(self, window, window.box, workers)
+        return pipeline.labels(self.threshold)
+
+
+def _patches(job: tuple[LocalSegmenter, Doubles], window: Window) -> list[tuple[Doubles, float]]:
+    """`merge_costs` of the patch around each of some valid pixels, given as shares of all."""
+    (segmenter, shares), shape = job, extents(window.box)
+    valid = np.arange(math.prod(shape)) if window.valid is None else np.flatnonzero(window.valid)
+    flat = valid[(shares * len(valid)).astype(int)] if len(valid) else valid
+    request, dimensions = segmenter.request, max(sum(n > 1 for n in shape), 1)
+    side = (request.size or 1) * _PATCH_SUPERPIXELS ** (1 / dimensions)
+    sides = np.minimum(np.ceil(np.divide(side, request.spacing)).astype(int), shape)
+    starts = np.clip(np.transpose(np.unravel_index(flat, shape)) - sides // 2, 0, shape - sides)
+    starts += corners(window.box)[0]
+    boxes = (tuple(map(slice, start.tolist(), (start + sides).tolist())) for start in starts)
+    return [_WindowPipeline(segmenter, window, box, 1).merge_costs() for box in boxes]
+
+
+class _WindowPipeline(Pipeline):
+    """The steps of the whole image's pipeline, on a box of it that lies within a window."""
+
+    def __init__(self, shared: LocalSegmenter, window: Window, box: Box, workers: int | None):
+        self._origin: Shape = 0, 0, 0
+        inside = relative(box, window.box)
+        pixels, valid = window.data.pixels[inside], window.valid
+        valid = None if valid is None else valid[inside]
+        runner = _runner(Source(pixels, valid), window.validity, workers)
+        super().__init__(runner, shared.request, shared.found, Progress(None))
+        # Blocks and parities must fall as in the whole image, so invalid pixels are put before.
+        blocks = np.multiply(self.factors, self._grid(self.seeds).factors)
+        before = corners(box)[0] % np.lcm(blocks, 2)
+        self._origin = tuple(((corners(box)[0] - before) // self.factors).tolist())
+        self._own = tuple(slice(n, None) for n in before.tolist())
+        if before.any():
+            widths = [(n, 0) for n in before]
+            valid = np.pad(np.ones(extents(box), bool) if valid is None else valid, widths)
+            padded = (np.ma if np.ma.isMaskedArray(pixels) else np).zeros(
+                (*valid.shape, pixels.shape[3]), pixels.dtype
+            )
+            padded[self._own] = pixels
+            self.runner = _runner(Source(padded, valid), window.validity, workers)
+
+    def merge_costs(self) -> tuple[Doubles, float]:
+        """What each merge costs, and how many it takes to reach the size that is wanted."""
+        regions, cost, _ = self._unmerged()
+        graph, islands = regions.graph, regions.islands()[1]
+        costs = graph.sizes if cost is None else merge_up_to(graph, math.inf, cost)[1]
+        pixels = graph.sizes.sum() * (1 if self.from_pixels else math.prod(self.factors))
+        return costs.astype(float), regions.count - max(pixels * self.count / self.valid, islands)
+
+    def labels(self, threshold: float) -> Ints:
+        regions, cost, reduced = self._unmerged()
+        if cost is None:
+            regions = self._peeled(regions, int((regions.graph.sizes >= threshold).sum()), None)
+        else:
+            regions = regions.merged(merge_up_to(regions.graph, threshold, cost)[0])
+        if reduced and self.method.sweeps:
+            regions = self._settled(regions, reduced.fine, self.seeds)
+        return np.ascontiguousarray(regions.labels()[self._own])
+
+    def _unmerged(self) -> tuple[Regions, Cost | None, Reduced | None]:
+        if self.from_pixels:
+            return self._of_source(Pixels(self.shape), None), self.cost, None
+        reduced = self._reduced()
+        return self._clustered(reduced, self.seeds, self.count), reduced.cost, reduced
+
+    def _grid(self, seeds: float) -> Grid:
+        return replace(super()._grid(seeds), origin=self._origin)
+
+    def _for_tiles(self, cost: Cost | None) -> None:
+        return None
+
+
+def _runner(source: Source, validity: Validity, workers: int | None) -> ThreadRunner:
+    """For a source whose mask already leaves out what is not the subject."""
+    plan = Plan.make(source.pixels.shape[:3], source.pixels.shape[3], None)
+    return ThreadRunner(source, plan, workers, replace(validity, subject=None))

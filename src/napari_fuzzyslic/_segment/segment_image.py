@@ -1,0 +1,249 @@
+"""`segment_image`, and its like for labels that are to be peeled."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from .._utils.arrays import sliceable
+from .._utils.errors import place_text
+from ..io import Image, read_mask
+from ..io._lengths import size_in
+from ..io._model import Array
+from ..io._opening import Reading, files_of, open_image
+from ..io._record import make_record
+from ..io._remote import shown
+from ..io._xarray.channels import is_xarray
+from .findings import Findings, tell
+from .frames import Found, Frames, Series
+from .options import Options, Report, part_of
+from .segmentation import Segmentation
+
+Numbering = Literal["restart", "continue"]
+#: The share of a frame's progress that goes to loading it.
+_LOADING = 0.05
+_RECORDED = (
+    *("n_segments", "size", "compactness", "method", "exact", "rgb", "spacing", "min_island"),
+    *("tile_shape", "window", "missing"),
+)
+
+
+def segment_image(
+    source: Any,
+    n_segments: int | None = None,
+    *,
+    size: float | str | None = None,
+    mask: Any = None,
+    channels: Sequence[int | str] | None = None,
+    per_slice: bool = False,
+    numbering: Numbering = "restart",
+    progress: Report | None = None,
+    **options: Any,
+) -> Segmentation:
+    """Cut every frame of an image into superpixels, minding its axes, pixel size and nodata.
+
+    Parameters
+    ----------
+    source : path, URL, list of those, io.Image, xarray or array
+        An xarray DataArray, Dataset or DataTree is read by its dimension names, coordinates, CRS
+        and fill value. The axes of a bare array are guessed, unless `axes` names them.
+    n_segments : int, optional
+        The number of superpixels in each frame, that is in each time point and stage position.
+        It is 400 if neither this nor `size` is given.
+    size : float or str, optional
+        Instead of a count, their mean width: a number in the units of the image's spacing, or
+        text such as ``"5um"``, ``"100m"`` or ``"20px"``.
+    mask : "auto", path, io.Image, array or polygons, optional
+        What to segment, as `io.read_mask` takes it, at any resolution. "auto" leaves out glass,
+        an empty field, air and constant fill. A frame with no valid pixel is left all 0.
+    channels : sequence of int or str, optional
+        The channels to use, by index or by name.
+    per_slice : bool
+        Make each Z slice a frame, rather than segment the volume.
+    numbering : {"restart", "continue"}
+        Whether the labels of each frame start at 1, or follow on from those of the last.
+    progress : callable, optional
+        As in `fuzzy_slic`.
+    **options
+        `compactness`, `method`, `exact`, `min_island`, `tile_shape`, `workers`, `window` and
+        `missing`, as in `fuzzy_slic`; `series`, `level`, `axes`, `stack`, `nodata` and `lazy`, as
+        in `io.read_image`; and, to overrule the image, `rgb` and `spacing` (numbers in the
+        image's unit, or text such as ``"2,0.5,0.5um"``).
+
+    Returns
+    -------
+    Segmentation
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_fuzzyslic.io import Image
+    >>> pixels = np.random.default_rng(0).random((3, 60, 80))
+    >>> film = Image(pixels, "TYX", spacing=(0.5, 0.5), unit="micrometer")
+    >>> segment_image(film, size="10um").counts
+    (12, 12, 12)
+    """
+    options |= {"n_segments": n_segments, "size": size, "channels": channels}
+    return Job.of(source, mask, per_slice, numbering, **options).run(progress)
+
+
+def peel_image(
+    source: Any,
+    labels: Array,
+    n_segments: int,
+    *,
+    background: int | None = 0,
+    mask: Any = None,
+    per_slice: bool = False,
+    numbering: Numbering = "restart",
+    progress: Report | None = None,
+    **options: Any,
+) -> Segmentation:
+    """`onion_peel` for every frame. The other arguments are those of `segment_image`."""
+    options = {"method": "paper", **options, "n_segments": n_segments}
+    job = Job.of(source, mask, per_slice, numbering, **options)
+    if tuple(labels.shape) != job.image.label_shape:
+        raise ValueError(f"the labels have shape {labels.shape}, the image {job.image.label_shape}")
+    settings = job.settings | {"background": background}
+    return replace(job, labels=sliceable(labels), settings=settings).run(progress)
+
+
+@dataclass(frozen=True)
+class Job:
+    """An image that has been opened, and what is to be done with each of its frames."""
+
+    image: Image
+    options: Options
+    settings: dict[str, Any]
+    find_subject: bool
+    inputs: tuple[Path, ...]  # the files that the mask came from
+    xarray: Any  # the source, if it is one
+    labels: Array | None = None  # to be peeled
+
+    @classmethod
+    def of(
+        cls, source: Any, mask: Any, per_slice: bool, numbering: str = "restart", **given: Any
+    ) -> "Job":
+        """From the arguments of `segment_image`."""
+        if "channel_axis" in given:
+            raise TypeError("an image has no channel_axis; name its axes instead, as in axes='CYX'")
+        if not isinstance(per_slice, bool | np.bool_):
+            raise TypeError(f"per_slice is {per_slice!r}; give True or False")
+        if not isinstance(numbering, str) or numbering not in ("restart", "continue"):
+            raise ValueError(f"numbering is {numbering!r}; give 'restart' or 'continue'")
+        reading, size = Reading.taken_from(given), given.pop("size", None)
+        options = Options.of(**given)
+        image = open_image(source, reading, per_slice)
+        dimensions = 2 if per_slice else len(image.spatial_axes)
+        options = replace(
+            options,
+            size=None if size is None else size_in(image, size),
+            channel_axis=-1 if "C" in image.axes else None,
+            rgb=bool(image.rgb),
+            spacing=image.spacing and image.spacing[-dimensions:],
+            tile_shape=_for_each_axis(options.tile_shape, dimensions),
+        )
+        find_subject = isinstance(mask, str) and mask == "auto"
+        if mask is not None and not find_subject:
+            mask = open_image(mask, Reading()) if is_xarray(mask) else mask
+            keep = read_mask(_spread(mask, image.label_shape), image)
+            image = replace(image, valid=keep if image.valid is None else keep & image.valid)
+        settings = {name: getattr(options, name) for name in _RECORDED} | {
+            "unit": image.unit,
+            "per_slice": bool(per_slice),
+            "numbering": numbering,
+            # The files of a scan are often named after the patient.
+            "source": None if image.affine else _name(image),
+            "mask": "auto" if find_subject else None if image.affine else _name(mask),
+            "stack": reading.stack,
+            "nodata": None if reading.nodata is None else _finite(reading.nodata),
+            "series": image.series,
+            "level": image.level,
+            "axes": reading.axes,
+            "channels": None if reading.channels is None else list(reading.channels),
+        }
+        if isinstance(source, list | tuple) and not image.affine:
+            settings["stacked"] = list(map(_name, source))
+        inputs = () if find_subject else files_of(mask)
+        return cls(
+            image, options, settings, find_subject, inputs, source if is_xarray(source) else None
+        )
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The settings as they are read back from a file."""
+        return dict(make_record(self.settings)["settings"])
+
+    def run(
+        self, progress: Report | None, tell: Callable[[list[Findings]], None] = tell
+    ) -> Segmentation:
+        series = Series(self.image, self.settings["per_slice"])
+        findings: dict[int, Findings] = {}
+        frames = Frames(series, partial(self._frame, series, findings))
+        result = Segmentation(series, frames, self.settings, progress)
+        result._inputs, result._workers = self.inputs, self.options.workers
+        result._xarray = self.xarray
+        tell(
+            [
+                (findings[n] if count else Findings(blank=True))._replace(
+                    place=place_text(series.place(n))
+                )
+                for n, count in enumerate(result.counts)
+            ]
+        )
+        return result
+
+    def _frame(
+        self, series: Series, findings: dict[int, Findings], number: int, report: Report
+    ) -> Found:
+        from .arguments import Channels
+        from .fuzzy_slic import superpixels_of
+
+        image, loaded = self.image, part_of(report, _LOADING, 0)
+        return superpixels_of(
+            series.cut(image.pixels, number, part_of(report, 0, _LOADING)),
+            self.options,
+            series.cut(image.valid, number, loaded),
+            Channels(image.channel_names, image.nodata or None),
+            series.cut(self.labels, number, loaded),
+            self.settings.get("background"),
+            part_of(report, _LOADING, 1 - _LOADING),
+            self.find_subject,
+            partial(findings.__setitem__, number),
+        )
+
+
+def _for_each_axis(sides: Any, dimensions: int) -> Any:
+    if sides is None:
+        return None
+    sides = tuple(sides) if np.iterable(sides) else (sides,)
+    return sides * dimensions if len(sides) == 1 else sides
+
+
+def _spread(mask: Any, shape: tuple[int, ...]) -> Any:
+    """An array is repeated along its leading axes of length 1."""
+    own = getattr(mask, "shape", ())
+    fits = own[-2:] == shape[-2:] and len(own) <= len(shape)
+    if (
+        fits
+        and 1 in own[:-2]
+        and all(n in (1, m) for n, m in zip(own[::-1], shape[::-1], strict=False))
+    ):
+        return np.broadcast_to(sliceable(mask), shape, subok=True)
+    return mask
+
+
+def _finite(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def _name(source: Any) -> str | None:
+    """Files are recorded by name alone, as outputs get shared."""
+    if isinstance(source, Image):
+        source = source.path or source.url
+    return Path(shown(source)).name if isinstance(source, str | os.PathLike) else None

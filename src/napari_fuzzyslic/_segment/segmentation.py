@@ -1,0 +1,103 @@
+"""The result of `segment_image`."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._core.method import check_number
+from ..io._model import Array
+from ..io._record import make_record
+from .frames import Found, Frames, Series
+from .labelled import Labelled
+from .options import MAX_COUNT, Report, checked_progress, unfinished
+
+_MOST_LABELS = 2**31 - 1
+
+
+class Segmentation(Labelled):
+    """The superpixels of a whole image. `segment_image` makes these; do not call this.
+
+    Attributes
+    ----------
+    image : io.Image
+        What was segmented: the chosen channels, with any mask in its `valid`.
+    labels : int32 array
+        Shaped like the image without its channels; a Dask array if the image's pixels are one.
+    settings : dict
+        What `save` records: enough to make the same labels again.
+    counts : tuple of int
+        The number of superpixels in each of `frames`.
+    """
+
+    def __init__(
+        self, series: Series, frames: Frames, settings: Mapping[str, Any], progress: Report | None
+    ) -> None:
+        report = checked_progress(progress)
+        counts, offsets = list[int](), [0]
+
+        def draw(number: int, within: Report) -> Array | None:
+            found, offset = frames._get(number, within), offsets[-1]
+            counts.append(0 if found is None else found.n_segments)
+            offsets.append(offset + counts[-1] * (settings["numbering"] == "continue"))
+            if offsets[-1] > _MOST_LABELS:
+                raise ValueError(
+                    f"the frames have over {_MOST_LABELS} superpixels, too many to number on; "
+                    "ask for fewer, or segment part of the series"
+                )
+            if found is None:
+                return None
+            return found.labels + (found.labels > 0) * np.int32(offset) if offset else found.labels
+
+        labels = series.joined(draw, np.int32, unfinished(report))
+        if not any(counts):
+            error = frames._why_blank
+            error.place = {}
+            raise error
+        super().__init__(series.image, labels, make_record(settings)["settings"])
+        self._series, self._frames, self.counts = series, frames, tuple(counts)
+        report(1.0, "done")
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self.image.label_shape))
+        return f"<{sum(self.counts)} superpixels of {shape} pixels ({self.image.label_axes})>"
+
+    @property
+    def frames(self) -> Sequence[Found]:
+        """The `Superpixels` of each frame, in the order of ``np.ndindex(frame_shape)``.
+
+        Their own labels always count from 1. A frame with no valid pixel has None. Those of a
+        series that is too long to hold are segmented again when they are asked for.
+        """
+        return self._frames
+
+    @cached_property
+    def confidence(self) -> Array:
+        """`Superpixels.confidence` for every frame, shaped like `labels`."""
+
+        def draw(number: int, report: Report) -> Array | None:
+            found = self._frames[number]
+            return None if found is None else found.confidence
+
+        return self._series.joined(draw, np.float32, checked_progress(None))
+
+    def merge_to(self, n_segments: int, *, progress: Report | None = None) -> "Segmentation":
+        """Merge each frame that has more down to `n_segments`, as `Superpixels.merge_to` does."""
+        check_number("n_segments", n_segments, 1, MAX_COUNT, whole=True)
+        least = min(n_segments, self.settings.get("merge_to") or n_segments)
+        merged = Segmentation(
+            self._series,
+            Frames(self._series, partial(_merged, self._frames, n_segments)),
+            self.settings | {"merge_to": least},
+            progress,
+        )
+        merged._inputs, merged._workers = self._inputs, self._workers
+        merged._xarray = self._xarray
+        return merged
+
+
+def _merged(frames: Frames, count: int, number: int, report: Report) -> Found:
+    report(0, "merging")
+    found = frames._get(number, report)
+    return found.merge_to(count) if found and found.n_segments > count else found

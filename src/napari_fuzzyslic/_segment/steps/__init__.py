@@ -1,0 +1,1 @@
+"""The steps of the pipeline, each a function of one tile or of the region graph."""

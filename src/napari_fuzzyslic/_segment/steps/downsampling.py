@@ -1,0 +1,40 @@
+"""Reduce: make the image that is clustered, which is the source scaled and in block means."""
+
+from dataclasses import replace
+
+from ..._core.arrays import Box, Floats, Shape, interleaved, relative
+from ..._core.preprocessing import Recipe
+from ..._core.reduction import reduced
+from ..._tiling.grid import Plan
+from ..._tiling.runner import Layout, Runner, Tick, Window
+
+
+def reduce_image(
+    runner: Runner, scaling: Recipe, filters: Recipe, factors: Shape, tick: Tick
+) -> tuple[Runner, Recipe]:
+    """A runner for the reduced image, and the recipe that applies the `filters` to that.
+
+    It is made in one pass and kept, so the source is not read again however often it is used.
+    """
+    whole = factors == (1, 1, 1)
+    if whole and not runner.lazy:  # scaling an image in memory again costs less than keeping it
+        return runner, filters
+    parts = runner.plan.reduced(factors)
+    halo = tuple(depth + f - 1 for depth, f in zip(scaling.halo, factors, strict=True))
+    jobs = [(scaling, factors, blocks) for blocks in parts.boxes]
+    pixels = runner.stored(_reduce, jobs, halo, tick, Layout(parts, scaling.channels))
+    plan = runner.plan if whole else Plan.make(parts.shape, scaling.channels, None)
+    return runner.over(pixels, plan), replace(filters, prescaled=True)
+
+
+def _reduce(job: tuple[Recipe, Shape, Box], window: Window) -> Floats:
+    """The means of some blocks as (z, y, x, channel)."""
+    recipe, factors, blocks = job
+    covered = tuple(
+        slice(side.start * f, min(side.stop * f, end.stop))
+        for side, f, end in zip(blocks, factors, window.box, strict=True)
+    )
+    planes = window.scaled(recipe)
+    if factors != (1, 1, 1) or covered != window.box:
+        planes = reduced(planes, relative(covered, window.box), factors)
+    return interleaved(planes, blocks[2].stop - blocks[2].start)

@@ -1,0 +1,87 @@
+"""Settle: bring the regions of the reduced image to full resolution, and cut the tiles by them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import refinement
+from ..._core.arrays import Box, Doubles, Floats, Ints, Longs, Shape, corners, extents, relative
+from ..._core.pieces import Runs
+from ..._core.pooling import renumber
+from ..._core.preprocessing import Recipe
+from ..._core.reduction import reduced_box
+from ..._core.refinement import Settling
+from ..._tiling.grid import LEAST_SIDE
+from ..._tiling.runner import Kept, Tick, Window
+from .cutting import Cut, Pieces, cut_tile
+from .drawing import draw_labels
+from .labellers import Labelled
+from .regions import Regions
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Labels by the regions of the reduced image, whose numbers are their names."""
+
+    factors: Shape
+    rule: Settling
+    regions: Longs  # those that the window meets
+    means: Doubles  # of each, with the positions in pixels
+    blocks: Ints  # for each block that the window meets, a row of those two, or -1
+
+    @property
+    def halo(self) -> Shape:
+        return (self.rule.halo,) * 3
+
+    def label(self, window: Window, planes: Floats) -> Labelled:
+        shape, origin, means = extents(window.box), corners(window.box)[0], self.means
+        labels = refinement.settle(
+            planes, shape, origin, self.blocks, self.factors, means, self.rule
+        )
+        starts = zip(refinement.inside(labels), corners(window.core)[0], strict=True)
+        return Labelled(labels, self.regions, tuple(map(sum, starts)), means=means)
+
+
+class Refinement(NamedTuple):
+    """How the borders of all tiles are settled."""
+
+    factors: Shape
+    rule: Settling
+    recipe: Recipe
+    shape: Shape
+    spacing: tuple[float, ...]  # of the source
+    packed: bool  # as in `Cut`
+
+
+def settle_tiles(coarse: Regions, how: Refinement, tick: Tick) -> tuple[list[Pieces], list[Kept]]:
+    """Cut every tile of the source into the regions of the reduced image, with settled borders."""
+    runner, plan, factors = coarse.runner, coarse.runner.plan, how.factors
+    # Cut short, a halo moves a pixel here and there, and stitching still makes regions whole.
+    halo = tuple(min(depth + how.rule.halo, LEAST_SIDE) for depth in how.recipe.halo)
+    labels = draw_labels(runner, coarse.mosaic, coarse.lookup + 1)
+    boxes = [reduced_box(plan.grown(box, halo), factors) for box in plan.boxes]
+    in_blocks = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
+    reduced = runner.over(labels, plan.reduced(factors))
+    regions, blocks = reduced.keep(_renumbered, boxes, in_blocks, lambda done: tick(0))
+    del labels, reduced
+    jobs = [(how, each, coarse.graph.means[each]) for each in regions]
+    return runner.keep(_settle, jobs, halo, tick, [[each] for each in blocks], lasting=True)
+
+
+def _renumbered(box: Box, window: Window) -> tuple[Longs, Ints]:
+    """The regions in a box of the reduced image, and each block's place in that list."""
+    rows, labels = renumber(window.pixels[relative(box, window.box)])
+    return labels - 1, rows
+
+
+def _settle(
+    job: tuple[Refinement, Longs, Floats], window: Window, blocks: Sequence[Ints]
+) -> tuple[Pieces, Runs]:
+    (factors, rule, recipe, shape, spacing, packed), regions, given = job
+    means, steps = given.astype(np.float64), np.multiply(spacing, factors)
+    # In 64ths of a pixel, which single precision holds exactly from any tile's corner.
+    means[:, :3] = np.round(((means[:, :3] / steps + 0.5) * factors - 0.5) * 64) / 64
+    labeller = Settled(factors, rule, regions, means, blocks[0])
+    return cut_tile(Cut(labeller, recipe, shape, spacing, 0, None, packed), window)

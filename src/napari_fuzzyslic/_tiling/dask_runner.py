@@ -1,0 +1,183 @@
+"""Runs tile steps on Dask arrays, as a graph for whichever scheduler is active."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask
+import numpy as np
+
+from .._core.arrays import Array, Box, Shape
+from .graphs import Graph, array_of
+from .grid import Plan
+from .overlap import overlapped, strips
+from .runner import Kept, Layout, Needs, Source, Step, Tick, Window
+from .schedulers import Outcome, active_client, run
+from .spill import Parcel, Shelf
+from .validity import Validity
+
+#: Tiles across a strip of the source, and of an intermediate image, which is cheap to read twice.
+_STRIP, _INTERMEDIATE_STRIP = 16, 4
+
+
+@dataclass(frozen=True)
+class _Site:
+    """Where a task's window lies."""
+
+    place: Box
+    box: Box
+    in_chunk: Box
+    validity: Validity
+    members: tuple[bool, ...]  # which of the source's arrays there are
+
+    def window(self, chunks: Sequence[Array]) -> Window:
+        pixels, *others = (np.asanyarray(chunk)[self.in_chunk] for chunk in chunks)
+        rest = (np.ma.filled(others.pop(0), 0) if m else None for m in self.members[1:])
+        return Window(Source(pixels, *rest), self.box, self.place, self.validity)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A step with its own job, and so with only its own part of any global table."""
+
+    step: Step
+    job: Any
+    site: _Site | None
+    needy: bool
+
+    def __call__(self, chunks: list[Array], parts: list[Parcel]) -> Any:
+        window = [] if self.site is None else [self.site.window(chunks)]
+        return self.step(self.job, *window, *([[p.open() for p in parts]] if self.needy else []))
+
+    def collecting(self, chunks: list[Array], parts: list[Parcel]) -> Outcome:
+        return Outcome(self(chunks, parts), None)
+
+    def keeping(self, chunks: list[Array], parts: list[Parcel]) -> Outcome:
+        result, kept = self(chunks, parts)
+        return Outcome(result, Parcel(kept))
+
+
+@dataclass
+class DaskRunner:
+    """A `Runner` that makes a task of each tile, and gets its halo from `map_overlap`."""
+
+    source: Source
+    plan: Plan
+    workers: int | None
+    validity: Validity
+    inputs: Sequence[Any]  # the Dask arrays as the user gave them, to name a chunk in an error
+    intermediate: bool = False  # whether an earlier pass made the source
+    _held: list[tuple[bool, Shelf, list[Kept]]] = field(default_factory=list)
+    lazy: bool = True
+
+    def collect(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        tiles: Sequence[int] | None = None,
+    ) -> list[Any]:
+        return self._pass("collecting", step, jobs, halo, tick, needs, tiles, False)[0]
+
+    def keep(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        lasting: bool = False,
+    ) -> tuple[list[Any], list[Kept]]:
+        return self._pass("keeping", step, jobs, halo, tick, needs, None, lasting)
+
+    def image(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        dtype: type,
+        needs: Needs = None,
+        layout: Layout | None = None,
+    ) -> Any:
+        tasks, graph = self._tasks(step, dict(enumerate(jobs)), halo, needs, fuse=True)
+        chunks = (layout or Layout(self.plan)).chunks
+        return array_of(tasks, graph, chunks, dtype, step.__name__.strip("_"))
+
+    def stored(
+        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
+    ) -> Any:
+        kept = self.keep(_stored, [(step, job) for job in jobs], halo, tick)[1]
+        return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
+
+    def over(self, pixels: Any, plan: Plan) -> "DaskRunner":
+        return DaskRunner(Source(pixels), plan, self.workers, Validity(), (), True, self._held)
+
+    def finish(self, failed: bool) -> None:
+        while self._held:
+            lasting, shelf, tickets = self._held.pop()
+            if failed or not lasting:
+                shelf.close()
+                for ticket in tickets:
+                    getattr(ticket, "release", lambda: None)()
+
+    def _pass(
+        self,
+        manner: str,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs,
+        tiles: Sequence[int] | None,
+        lasting: bool,
+    ) -> tuple[list[Any], list[Kept]]:
+        by_tile = dict(zip(range(len(jobs)) if tiles is None else tiles, jobs, strict=True))
+        shelf, kept = Shelf(dask.config.get("temporary-directory", None)), list[Kept]()
+        self._held += [(lasting, shelf, kept)] * (manner == "keeping")
+        name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
+        chunk = getattr(self.source.pixels, "chunksize", self.plan.tile)[:3]
+        width = _INTERMEDIATE_STRIP if self.intermediate else _STRIP
+        groups = [[*by_tile]] if halo is None else strips(self.plan, [*by_tile], width, chunk)
+        outcomes: dict[int, Outcome] = {}
+        for group in groups:
+
+            def within(done: float, count: int = len(group)) -> None:
+                tick((len(outcomes) + done * count) / len(jobs))
+
+            some = {tile: by_tile[tile] for tile in group}
+            tasks, graph = self._tasks(step, some, halo, needs, fuse=not active_client())
+            tasks = [(getattr(task, manner), *arguments) for task, *arguments in tasks]
+            found = run(name, tasks, graph, shelf, lasting, inputs, self.workers, within)
+            kept += (outcome.kept for outcome in found)
+            outcomes.update(zip(group, found, strict=True))
+        return [outcomes[t].result for t in by_tile], [outcomes[t].kept for t in by_tile]
+
+    def _tasks(
+        self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs, fuse: bool
+    ) -> tuple[list[Any], Graph]:
+        """A task for each of the jobs, which are given by tile, and the graph that they need."""
+        sites: list[_Site | None] = [None] * len(jobs)
+        graph, keys = Graph(), [list[Any]()] * len(jobs)
+        if halo is not None:
+            arrays = [array for array in self.source if array is not None]
+            graph, keys, boxes = overlapped(arrays, self.plan, [*jobs], halo, fuse)
+            members = tuple(array is not None for array in self.source)
+            for at, tile in enumerate(jobs):
+                box = self.plan.grown(place := self.plan.boxes[tile], halo)
+                sites[at] = _Site(place, box, boxes[at], self.validity.within(box), members)
+        tasks = [
+            (_Task(step, job, site, needs is not None), chunks, [*needs[tile]] if needs else [])
+            for (tile, job), site, chunks in zip(jobs.items(), sites, keys, strict=True)
+        ]
+        return tasks, graph
+
+
+def _stored(job: tuple[Step, Any], window: Window) -> tuple[None, Array]:
+    # Contiguous, so that it is mapped from the file. This is quicker than `ascontiguousarray`.
+    return None, np.stack(list(np.moveaxis(job[0](job[1], window), -1, 0)), -1)
+
+
+def _loaded(job: Any, parts: Sequence[Array]) -> Array:
+    return parts[0]

@@ -1,0 +1,51 @@
+"""From Dask arrays to task graphs and back, by Dask's protocol for collections."""
+
+import uuid
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import dask.array as da
+import numpy as np
+from dask.base import optimize
+
+from .._core.arrays import Array, Shape
+
+Graph: TypeAlias = dict[Any, Any]
+
+
+def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[Graph, list[list[Any]]]:
+    """One graph for arrays that are chunked alike and, for each chunk, its key in each array.
+
+    Fusing changes what a key stands for, which a cluster that still knows the key cannot take.
+    """
+    plans_queries = da.Array is not da.core.Array  # such an array optimises its own graph
+    if fuse and not plans_queries:
+        arrays = optimize(*arrays)
+    graph, keys = Graph(), [_flat(array.__dask_keys__()) for array in arrays]
+    for array, own in zip(arrays, keys, strict=True):
+        tasks = array.__dask_graph__()
+        graph.update(tasks if fuse or plans_queries else tasks.cull(own))
+    return graph, list(map(list, zip(*keys, strict=True)))
+
+
+def array_of(
+    tasks: Sequence[Any], graph: Graph, chunks: Sequence[Shape], dtype: type, name: str
+) -> Any:
+    """The array that has one of the tasks for each chunk. They may use the keys of a graph."""
+    name = f"{name}-{uuid.uuid4().hex}"
+    # Built as `persist` would, which holds whether or not Dask plans its queries.
+    model = da.empty(tuple(map(sum, chunks)), chunks=tuple(chunks), dtype=dtype)
+    model = model.map_blocks(
+        partial(_named, name), name=name, meta=np.empty((0,) * len(chunks), dtype)
+    )
+    rebuild, arguments = model.__dask_postpersist__()
+    return rebuild(graph | dict(zip(_flat(model.__dask_keys__()), tasks, strict=True)), *arguments)
+
+
+def _named(name: str, block: Array) -> Array:
+    return block
+
+
+def _flat(keys: Any) -> list[Any]:
+    return [key for each in keys for key in _flat(each)] if isinstance(keys, list) else [keys]

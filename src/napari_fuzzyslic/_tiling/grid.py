@@ -1,0 +1,127 @@
+"""How an image is divided into tiles."""
+
+import itertools
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Box, Doubles, Longs, Shape
+
+#: A thinner tile would be mostly halo.
+LEAST_SIDE = 32
+#: Pixels in a default tile of up to four channels. Large images get the most, which spares the
+#: scheduler; smaller ones get less, so that there are tiles for several threads.
+_MOST_PIXELS, _LEAST_PIXELS, _WANTED_TILES = 1 << 20, 1 << 18, 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A grid of tiles, which are numbered in raster order."""
+
+    edges: tuple[Shape, ...]  # along z, y and x: where each tile starts, and the image ends
+
+    @classmethod
+    @lru_cache(4)
+    def make(
+        cls, shape: Shape, channels: int, tile: Shape | None, least: Shape = (0, 0, 0)
+    ) -> "Plan":
+        """Equal tiles, of which the last along an axis may be smaller.
+
+        Their shape is `tile`, or a default that depends on the shape and channels alone.
+        """
+        sides = zip(shape, tile or _default_tile(shape, channels), least, strict=True)
+        return cls(tuple((*range(0, n, max(side, low, LEAST_SIDE)), n) for n, side, low in sides))
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        return Plan, (self.edges,)  # without the list of boxes
+
+    @cached_property
+    def shape(self) -> Shape:
+        return tuple(edges[-1] for edges in self.edges)
+
+    @property
+    def tile(self) -> Shape:
+        """The shape of the first tile."""
+        return tuple(edges[1] for edges in self.edges)
+
+    @cached_property
+    def counts(self) -> Shape:
+        return tuple(len(edges) - 1 for edges in self.edges)
+
+    @cached_property
+    def boxes(self) -> list[Box]:
+        return [self.box(place) for place in itertools.product(*map(range, self.counts))]
+
+    def box(self, place: Sequence[Any]) -> Box:
+        """The pixels of the tile that has a place in the grid of tiles."""
+        return tuple(slice(e[i], e[i + 1]) for i, e in zip(place, self.edges, strict=True))
+
+    def reduced(self, factors: Shape) -> "Plan":
+        """The same tiles on the image in blocks: a block goes to the tile of its last pixel."""
+        sides = zip(self.edges, factors, strict=True)
+        return Plan(
+            tuple((*(e // f for e in edges[:-1]), -(-edges[-1] // f)) for edges, f in sides)
+        )
+
+    def grown(self, box: Box, halo: Shape) -> Box:
+        """A box with its halo, as far as the image goes."""
+        return tuple(
+            slice(max(side.start - depth, 0), min(side.stop + depth, n))
+            for side, depth, n in zip(box, halo, self.shape, strict=True)
+        )
+
+    def meeting(self, box: Box) -> list[int]:
+        """The tiles that a box meets."""
+        ranges = [
+            range(
+                bisect_right(edges, side.start) - 1, bisect_left(edges, min(side.stop, edges[-1]))
+            )
+            for side, edges in zip(box, self.edges, strict=True)
+        ]
+        _, rows, columns = self.counts
+        return [(z * rows + y) * columns + x for z, y, x in itertools.product(*ranges)]
+
+    def before(self, index: int) -> dict[int, int]:
+        """For each axis, the tile that precedes this one, where there is one."""
+        strides = self.counts[1] * self.counts[2], self.counts[2], 1
+        box = self.boxes[index]
+        return {axis: index - strides[axis] for axis in range(3) if box[axis].start}
+
+    def share_out(self, positions: Doubles, reach: tuple[float, ...]) -> dict[int, Longs]:
+        """For each tile within `reach` of any of the positions, the indices of those."""
+        if self.tile == self.shape:
+            return {0: np.arange(len(positions))}
+        points, tiles = np.arange(len(positions)), np.zeros(len(positions), np.int64)
+        for axis, (edges, count) in enumerate(zip(self.edges, self.counts, strict=True)):
+            if count > 1:
+                low, high = (
+                    np.searchsorted(edges[1:-1], positions[points, axis] + by, "right")
+                    for by in (-reach[axis], reach[axis])
+                )
+                copies = high - low + 1
+                offsets = np.repeat(tiles * count + low - np.cumsum(copies) + copies, copies)
+                points, tiles = np.repeat(points, copies), offsets + np.arange(len(offsets))
+        order = np.argsort(tiles, kind="stable")
+        firsts = np.flatnonzero(np.diff(tiles[order], prepend=-1))
+        return dict(
+            zip(tiles[order][firsts].tolist(), np.split(points[order], firsts[1:]), strict=False)
+        )
+
+
+def _default_tile(shape: Shape, channels: int) -> Shape:
+    pixels = min(max(math.prod(shape) / _WANTED_TILES, _LEAST_PIXELS), _MOST_PIXELS)
+    if min(shape) > 1:  # a cube has more halo for its size than a square
+        pixels *= 2
+    pixels = min(pixels, 8 * _MOST_PIXELS / channels)
+    tile = list(shape)
+    for done, axis in enumerate(sorted(range(3), key=shape.__getitem__)):
+        count = max(round(shape[axis] / pixels ** (1 / (3 - done))), 1)
+        # A multiple of 16, as TIFF asks of its tiles.
+        tile[axis] = min(math.ceil(shape[axis] / count / 16) * 16, shape[axis])
+        pixels /= tile[axis]
+    return tuple(tile)

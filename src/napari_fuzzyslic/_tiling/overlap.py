@@ -1,0 +1,104 @@
+"""Tiles with their halos from `dask.array.map_overlap`, a strip of the image at a time.
+
+`map_overlap` holds whole rows of tiles, so a wide image is cut into strips, each with a margin
+that is read twice. Memory then depends on the width of a strip, and not on that of the image.
+"""
+
+import itertools
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from .._core.arrays import Box, Shape
+from .graphs import Graph, chunks_of
+from .grid import Plan
+
+
+class Overlapped(NamedTuple):
+    """The graph that gives some tiles with their halos."""
+
+    graph: Graph
+    keys: list[list[Any]]  # for each tile, the chunk of each array that holds it and its halo
+    boxes: list[Box]  # and where in those chunks the two lie
+
+
+def strips(plan: Plan, tiles: Sequence[int], width: int, chunk: Shape) -> Iterator[list[int]]:
+    """Group tiles into strips along the longest axis, and order each strip along that axis.
+
+    A strip is about `width` tiles wide; in a volume it has twice as many in its cross-section.
+    Where the source's `chunk` is larger than a tile, chunks are counted instead, or the margins
+    would have much of the source read twice.
+    """
+    units = [n / max(sides) for n, *sides in zip(plan.shape, plan.tile, chunk, strict=True)]
+    along, wide, narrow = sorted(range(3), key=lambda axis: -math.ceil(units[axis]))
+    counts = [1, 1, 1]
+    counts[narrow] = max(round(units[narrow] / math.sqrt(2 * width)), 1)
+    across = min(width, 2 * width * counts[narrow] / units[narrow])
+    counts[wide] = max(round(units[wide] / across), 1)
+    places = np.array(np.unravel_index(tiles, plan.counts))
+    numbers = np.ravel_multi_index(tuple((places.T * counts // plan.counts).T), counts)
+    order = np.argsort(places[along], kind="stable")
+    for number in np.unique(numbers):
+        yield np.asarray(tiles)[order[numbers[order] == number]].tolist()
+
+
+def overlapped(
+    arrays: Sequence[Any], plan: Plan, tiles: Sequence[int], halo: Shape, fuse: bool = True
+) -> Overlapped:
+    """Run `map_overlap` on the part of some (z, y, x[, channel]) arrays that the tiles span."""
+    boxes = [plan.boxes[tile] for tile in tiles]
+    edges = []
+    for axis, (every, depth) in enumerate(zip(plan.edges, halo, strict=True)):
+        low = max(min(box[axis].start for box in boxes) - depth, 0)
+        high = min(max(box[axis].stop for box in boxes) + depth, every[-1])
+        edges.append(_chunk_edges(every, low, high, depth))
+    depths = tuple(depth * (len(each) > 2) for each, depth in zip(edges, halo, strict=True))
+    found, firsts = [], []
+    for box in boxes:
+        place = [bisect_right(e, side.start) - 1 for e, side in zip(edges, box, strict=True)]
+        found.append(int(np.ravel_multi_index(place, [len(each) - 1 for each in edges])))
+        firsts.append([e[i] - d * (i > 0) for e, i, d in zip(edges, place, depths, strict=True)])
+    within = [
+        tuple(
+            slice(side.start - first, side.stop - first)
+            for side, first in zip(plan.grown(box, halo), corner, strict=True)
+        )
+        for box, corner in zip(boxes, firsts, strict=True)
+    ]
+    graph, keys = chunks_of([_with_halos(array, edges, depths) for array in arrays], fuse)
+    return Overlapped(graph, [keys[chunk] for chunk in found], within)
+
+
+def _chunk_edges(edges: Shape, low: int, high: int, depth: int) -> list[int]:
+    """The tiles' edges from `low` to `high`, less those that leave a chunk under `depth` long.
+
+    `map_overlap` takes a halo from adjacent chunks only, so thin tiles must share a chunk.
+    """
+    kept = [low]
+    for edge in edges:
+        if min(edge - kept[-1], high - edge) >= max(depth, 1):
+            kept.append(edge)
+    return [*kept, high]
+
+
+def _with_halos(array: Any, edges: Sequence[Sequence[int]], depths: Shape) -> Any:
+    chunks = (*(tuple(b - a for a, b in itertools.pairwise(each)) for each in edges), -1)
+    array = array[tuple(slice(each[0], each[-1]) for each in edges)]
+    if isinstance(array, np.ndarray):
+        array = da.from_array(array, chunks[: array.ndim], name=False, asarray=False)
+    array = array.rechunk(chunks[: array.ndim])
+    if not any(depths):
+        return array
+    return da.map_overlap(
+        np.asanyarray,
+        array,
+        depth=(*depths, 0)[: array.ndim],
+        boundary="none",
+        trim=False,
+        allow_rechunk=False,
+        meta=np.empty((0,) * array.ndim, array.dtype),
+    )

@@ -1,0 +1,198 @@
+"""What a tile step is given, and what a runner of tile steps can do."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from .._core.arrays import Array, Bools, Box, Floats, Shape, extents, planes_of, relative
+from .._core.features import scaled
+from .._core.preprocessing import Recipe
+from . import thread_pool
+from .grid import Plan
+from .validity import Validity, both
+
+Step: TypeAlias = Callable[..., Any]
+#: A ticket for a value that a runner holds in memory, on disk or on a cluster.
+Kept: TypeAlias = Any
+#: For each job, the tickets of the values that it needs.
+Needs: TypeAlias = Sequence[Sequence[Kept]] | None
+#: Told the share of a pass that is done. It cancels the pass by raising.
+Tick: TypeAlias = Callable[[float], None]
+#: Fewer pixels than this are not worth a thread.
+_BAND, _MOST_BANDS = 1 << 16, 8
+
+
+class Source(NamedTuple):
+    """An image as NumPy arrays, or as lazy ones."""
+
+    pixels: Any  # (z, y, x, channel); it may be a masked array
+    mask: Any = None  # (z, y, x), true where valid
+    labels: Any = None  # (z, y, x), when labels are peeled rather than made
+
+
+class Layout(NamedTuple):
+    """The tiles of an image that a pass makes."""
+
+    plan: Plan
+    channels: int | None = None  # the length of a last axis, if there is one
+
+    @property
+    def chunks(self) -> list[Shape]:
+        sides = [tuple(b - a for a, b in pairwise(edges)) for edges in self.plan.edges]
+        return sides if self.channels is None else [*sides, (self.channels,)]
+
+
+@dataclass
+class Window:
+    """One tile and its halo, in memory."""
+
+    data: Source
+    box: Box  # of the window in the image
+    place: Box  # of the tile in the image
+    validity: Validity
+    workers: int = 1  # threads that the tile may use
+    _features: dict[Recipe, Floats] = field(default_factory=dict)
+    _begun: dict[Recipe, Callable[[], Floats]] = field(default_factory=dict)
+
+    @property
+    def core(self) -> Box:
+        """The tile in the window."""
+        return relative(self.place, self.box)
+
+    @cached_property
+    def pixels(self) -> Array:
+        """The (z, y, x, channel) values as a plain array, gaps and all."""
+        return np.asarray(np.ma.getdata(self.data.pixels))
+
+    @cached_property
+    def known(self) -> Bools | None:
+        return self.validity.known(self.data.pixels)
+
+    @cached_property
+    def present(self) -> Bools | None:
+        """Which of the `pixels` are no gaps; None if that is all."""
+        return self.validity.present(self.pixels, self.known)
+
+    @cached_property
+    def valid(self) -> Bools | None:
+        """Where the pixels get a label; None if that is everywhere."""
+        valid = both(self.data.mask, self.validity.valid(self.known, self.present))
+        subject = self.validity.subject
+        return valid if subject is None else both(valid, subject.among(self.pixels, self.box))
+
+    @cached_property
+    def usable(self) -> Bools | None:
+        """The values that are present in valid pixels; the last axis is 1 if that says all."""
+        valid = None if self.valid is None else self.valid[..., None]
+        if self.present is None or (self.present is self.known and self.validity.whole):
+            return valid
+        return self.present if valid is None else self.present & valid
+
+    def scaled(self, recipe: Recipe) -> Floats:
+        if recipe.prescaled:
+            return planes_of(self.pixels)
+        return scaled(self.pixels, self.usable, recipe)
+
+    def features(self, recipe: Recipe) -> Floats:
+        """The last are kept, since a lone tile has the same window in every pass."""
+        if recipe not in self._features:
+            begun = self._begun.pop(recipe, None)
+            self._features = {recipe: self._filtered(recipe) if begun is None else begun()}
+        return self._features[recipe]
+
+    def begin(self, recipe: Recipe) -> None:
+        self._begun[recipe] = thread_pool.ahead(partial(self._filtered, recipe))
+
+    def _filtered(self, recipe: Recipe) -> Floats:
+        return recipe.chain.run(self.scaled(recipe), extents(self.box))
+
+    def in_bands(self, task: Callable[[slice], Any], rows: slice, multiple: int) -> list[Any]:
+        """Share out rows among the tile's threads, in bands of a `multiple` of rows.
+
+        Only a lone tile has several bands, and they depend on its shape alone.
+        """
+        blocks, bands = -(-(rows.stop - rows.start) // multiple), 1
+        if self.box == self.place:
+            bands = min(max(math.prod(extents(self.box)) // _BAND, 1), blocks, _MOST_BANDS)
+        firsts = [rows.start + band * blocks // bands * multiple for band in range(bands)]
+        parts = [slice(*ends) for ends in pairwise([*firsts, rows.stop])]
+        return thread_pool.each(lambda index: task(parts[index]), bands, self.workers)
+
+
+class Runner(Protocol):
+    """Runs a step once for each job.
+
+    With a `halo` there is a job for each tile, and the step is given its window. With `needs`,
+    the step is also given a list of what earlier passes kept: `step(job, window, parts)`.
+    """
+
+    source: Source
+    plan: Plan
+    validity: Validity
+    workers: int | None
+    #: Whether the image is too large to hold, and so are the results of its tiles.
+    lazy: bool
+
+    def collect(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        tiles: Sequence[int] | None = None,
+    ) -> list[Any]:
+        """The results of the step. With `tiles`, there is a job for each of those alone."""
+
+    def keep(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        tick: Tick,
+        needs: Needs = None,
+        lasting: bool = False,
+    ) -> tuple[list[Any], list[Kept]]:
+        """For a step that returns a pair: the first halves, and tickets for the second.
+
+        What is `lasting` outlives `finish`, for an `image` to need, and goes with its ticket.
+        """
+
+    def image(
+        self,
+        step: Step,
+        jobs: Sequence[Any],
+        halo: Shape | None,
+        dtype: type,
+        needs: Needs = None,
+        layout: Layout | None = None,
+    ) -> Any:
+        """The array that the results make up: by default (z, y, x), in the runner's own tiles."""
+
+    def stored(
+        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
+    ) -> Any:
+        """A float32 `image` with channels that is computed now, and kept until `finish`."""
+
+    def over(self, pixels: Any, plan: Plan) -> "Runner":
+        """A runner for an image that this one made. What it keeps is dropped by `finish` here."""
+
+    def finish(self, failed: bool) -> None:
+        """Drop what is kept: all of it after a failure, and otherwise what is not lasting."""
+
+
+@contextmanager
+def finishing(runner: Runner) -> Iterator[None]:
+    """Drop what a runner has kept once the passes in this context have ended, or failed."""
+    try:
+        yield
+    except BaseException:
+        runner.finish(failed=True)
+        raise
+    runner.finish(failed=False)

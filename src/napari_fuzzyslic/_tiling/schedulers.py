@@ -1,0 +1,210 @@
+"""Run a pass's tasks with progress and prompt cancellation, locally or on a cluster."""
+
+import contextlib
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import dask.array as da
+import dask.multiprocessing
+import numpy as np
+from dask.base import get_scheduler
+from dask.optimization import cull
+
+from .._core.arrays import Array
+from .graphs import Graph, chunks_of
+from .runner import Kept, Tick
+from .spill import Shelf
+from .thread_pool import cores
+
+#: Seconds between two looks at a cluster's progress.
+_POLL = 0.05
+#: Tiles for each thread in a batch. With fewer, threads would idle longer as a batch ends.
+_BATCH = 8
+
+
+class Outcome(NamedTuple):
+    """What a task gives."""
+
+    result: Any
+    kept: Kept  # a parcel, a future of one, or None
+
+
+class _Cancelled(BaseException):
+    """Carries what went wrong in the calling thread past the search for an unreadable chunk."""
+
+
+def active_client() -> Any:
+    """The `distributed` client that would compute a Dask array, or None."""
+    client = getattr(get_scheduler(cls=da.core.Array), "__self__", None)
+    return client if hasattr(client, "persist") else None
+
+
+def run(
+    name: str,
+    tasks: Sequence[Any],
+    graph: Graph,
+    shelf: Shelf,
+    lasting: bool,
+    sources: Sequence[Any],
+    workers: int | None,
+    tick: Tick,
+) -> list[Outcome]:
+    """Run tasks that give outcomes. If one fails because a chunk of a source does, name the chunk.
+
+    Parcels go on the shelf. On a cluster they stay with the workers, which spill them and make
+    them again if they are lost, unless they are `lasting`: labels must outlive their cluster.
+    """
+
+    def guarded(action: Callable[..., None], *arguments: Any) -> None:
+        try:
+            action(*arguments)
+        except Exception as reason:
+            raise _Cancelled(reason) from None
+
+    def stow(outcome: Outcome) -> None:
+        if hasattr(outcome.kept, "stow"):
+            guarded(outcome.kept.stow, shelf)
+
+    try:
+        return _run(name, tasks, graph, stow, lasting, workers, partial(guarded, tick))
+    except _Cancelled as cancelled:
+        reason = cancelled.args[0]
+    except Exception as error:
+        reason = error
+        with contextlib.suppress(_Cancelled):
+            for source in sources:
+                _blame_chunk(source, workers, lambda done: guarded(tick, 0))
+    raise reason
+
+
+def _run(
+    name: str,
+    tasks: Sequence[Any],
+    graph: Graph,
+    stow: Callable[[Outcome], None],
+    lasting: bool,
+    workers: int | None,
+    tick: Tick,
+) -> list[Outcome]:
+    name = f"{name}-{uuid.uuid4().hex}"
+    keys = [(name, index) for index in range(len(tasks))]
+    graph = graph | dict(zip(keys, tasks, strict=True))
+    if client := active_client():
+        return _on_cluster(client, graph, keys, stow, lasting, tick)
+    get, done = get_scheduler(cls=da.core.Array), 0
+
+    def finished(key: Any, result: Any, *state: Any) -> None:
+        nonlocal done
+        if isinstance(key, tuple) and key[0] == name:
+            stow(result)
+            done += 1
+        tick(done / len(keys))
+
+    # Passed to this call alone: a callback entered as a context would see every thread's graphs.
+    options: dict[str, Any] = {"callbacks": [(None, None, None, finished, None)]}
+    if workers is not None and not isinstance(get, partial):  # an executor has its own number
+        options["num_workers"] = workers
+    # The scheduler of processes would start them all again for each batch.
+    size = len(keys) if get is dask.multiprocessing.get else _BATCH * (workers or cores())
+    outcomes = _in_batches(partial(get, **options), graph, keys, size)
+    for outcome in outcomes:  # a scheduler of the user's own may know no callbacks
+        stow(outcome)
+    return outcomes
+
+
+def _in_batches(get: Callable[..., Any], graph: Graph, keys: list[Any], size: int) -> list[Any]:
+    """Compute the keys in order, `size` at a time, and no task of the graph twice.
+
+    In Dask's own order, a `map_overlap` of chunks that are not the tiles holds half of its input.
+    """
+    graph, dependencies = cull(graph, keys)
+    users = Counter(key for each in dependencies.values() for key in each)  # that are yet to run
+    carried: Graph = {}
+    results: list[Any] = []
+    for first in range(0, len(keys), size):
+        batch, tasks = keys[first : first + size], Graph()
+        waiting = list(batch)
+        while waiting:
+            if (key := waiting.pop()) in carried:  # handed over, so that it is freed once used
+                tasks[key] = (partial(list.pop, [carried.pop(key)]),)
+            elif key not in tasks:
+                tasks[key] = graph.pop(key)
+                waiting += dependencies[key]
+                users.subtract(dependencies[key])
+        wanted = [*batch, *(key for key in tasks if users[key])]
+        carried.update(zip(wanted, get(tasks, wanted), strict=True))
+        results += map(carried.pop, batch)
+    return results
+
+
+def _on_cluster(
+    client: Any,
+    graph: Graph,
+    keys: list[Any],
+    stow: Callable[[Outcome], None],
+    lasting: bool,
+    tick: Tick,
+) -> list[Outcome]:
+    """Fetch the results as they come. Unless it is `lasting`, what is kept stays as futures."""
+    if not lasting:
+        halves = {(f"part-{key[0]}", key[1], half): key for half in (0, 1) for key in keys}
+        graph |= {own: (itemgetter(own[2]), key) for own, key in halves.items()}
+    futures = client.get(graph, keys if lasting else [*halves], sync=False)
+    pending, outcomes = dict(enumerate(futures[: len(keys)])), dict[int, Outcome]()
+    try:
+        while pending:
+            ready = [index for index, future in pending.items() if future.done()][:64]
+            fetched = client.gather([pending[index] for index in ready]) if ready else []
+            for index, value in zip(ready, fetched, strict=True):
+                outcomes[index] = value if lasting else Outcome(value, futures[len(keys) + index])
+                stow(outcomes[index])
+                pending.pop(index).release()
+            tick(len(outcomes) / len(keys))
+            time.sleep(0 if ready else _POLL)
+    except BaseException:
+        for future in futures:  # the scheduler drops the tasks that nobody wants any more
+            future.release()
+        raise
+    return [outcomes[index] for index in range(len(keys))]
+
+
+def _touch(blocks: list[Array]) -> Outcome:
+    return Outcome(None, None)
+
+
+def _blame_chunk(source: Any, workers: int | None, tick: Tick) -> None:
+    """Raise an error that names an unreadable chunk, if there is one, found by halving.
+
+    Dask passes on a task's exception but not its key, and by then the read has been fused
+    with other work.
+    """
+    graph, keys = chunks_of([source], fuse=not active_client())
+
+    def failure(chunks: range) -> Exception | None:
+        try:
+            tasks = [(_touch, keys[chunk]) for chunk in chunks]
+            _run("read", tasks, graph, lambda outcome: None, True, workers, tick)
+        except Exception as error:
+            return error
+        return None
+
+    suspects = range(len(keys))
+    if failure(suspects) is None:
+        return
+    while (half := len(suspects) // 2) > 0:
+        suspects = suspects[half:] if failure(suspects[:half]) is None else suspects[:half]
+    if (cause := failure(suspects)) is not None:
+        index = tuple(map(int, np.unravel_index(suspects[0], source.numblocks)))
+        pixels = ", ".join(
+            f"{sum(sides[:i])}:{sum(sides[: i + 1])}"
+            for sides, i in zip(source.chunks, index, strict=True)
+        )
+        raise OSError(
+            f"chunk {index} of the input, pixels [{pixels}], cannot be read "
+            f"({type(cause).__name__}: {cause}); restore or rewrite that part of the source"
+        ) from cause

@@ -1,0 +1,188 @@
+"""Lay a raster of any resolution on an image."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _geo
+from .._lazy import Windowed, fetch
+from .._model import Image
+from .._readers.stored import Window
+from .resampling import Locate, Resampled, across_maps, between, by_map, by_matrix
+
+_logger = logging.getLogger("napari_fuzzyslic")
+_SMALL = 2**24
+_ELSEWHERE = "{} lies wholly elsewhere than the image; give one that covers it"
+
+
+@dataclass(frozen=True)
+class Values(Windowed):
+    """Where a raster is not zero, or else its class numbers. What is invalid counts as zero."""
+
+    pixels: Any
+    valid: Any
+    letters: str
+    name: str
+    as_classes: bool
+
+    @property
+    def axes(self) -> str:
+        return self.letters
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.pixels.shape[: len(self.letters)])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.int32 if self.as_classes else bool)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.pixels.chunks if isinstance(self.pixels, Windowed) else super().chunks
+
+    def _read(self, window: Window) -> NDArray[Any]:
+        values = np.ma.filled(fetch(self.pixels, window), 0)
+        if values.dtype.kind == "f":
+            values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+        if not self.as_classes:
+            values = (values != 0).any(axis=-1) if values.ndim > len(window) else values != 0
+        if self.valid is not None:
+            values = np.where(fetch(self.valid, window), values, values.dtype.type(0))
+        if self.as_classes and ((values < 0) | (values >= 2**31) | (values % 1 != 0)).any():
+            raise ValueError(f"{self.name} must hold whole numbers from 0, one for each class")
+        return np.asarray(values, self.dtype)
+
+
+def lay(raster: Image, image: Image, name: str, as_classes: bool) -> Windowed:
+    """The raster on the image's grid; one plane or volume may stand for every frame."""
+    if as_classes and "C" in raster.axes:
+        raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
+    values = Values(raster.pixels, raster.valid, raster.label_axes, name, as_classes)
+    locate = _locate(raster, image, name)
+    block = values.chunks[-2:] if values.shape[-2:] == image.label_shape[-2:] else ()
+    # A thumbnail would otherwise be decoded again for each of the image's tiles.
+    is_small = isinstance(raster.pixels, Windowed) and math.prod(values.shape) <= _SMALL
+    source = values[()] if is_small else values
+    return Resampled(source, locate, image.label_axes, image.label_shape, block=block)
+
+
+def _locate(raster: Image, image: Image, name: str) -> Locate:
+    ours, theirs = image.georeference, raster.georeference
+    if raster.affine and image.affine and raster.spatial_axes == image.spatial_axes:
+        # Programs turn a scan's axes as they please, and say so only here.
+        space = [2, 1, 0][-len(image.spatial_axes) :]
+        matrix = _matched(raster, image, name, len(space))
+        moves = np.linalg.solve(raster.affine, image.affine)[np.ix_(space, [*space, 3])]
+        matrix[-1 - len(space) : -1, -1 - len(space) :] = moves.round(4)
+        if _is_moved(matrix, raster, image):
+            # Scripts often save a mask with no regard to where the scan lies.
+            _logger.warning("%s lies elsewhere than the scan; it is applied pixel by pixel", name)
+            matrix = _matched(raster, image, name, 0)
+    elif ours and theirs and _geo.is_placed(ours) and _geo.is_placed(theirs):
+        matrix = _matched(raster, image, name, 2)
+        if ours.transform and theirs.transform and ours.crs == theirs.crs:
+            matrix[-3:-1, -3:] = between(image, raster)[:2]
+            if period := _period(raster):
+                matrix[-2, -1] -= period * np.round(_offset(matrix, raster, image)[-1] / period)
+            if _is_moved(matrix, raster, image) and _meets(matrix, raster, image):
+                _logger.warning("%s lies elsewhere on the map, and is placed there", name)
+        elif ours != theirs:  # The same control points would lead there and back only roughly.
+            if not (_overlap(image, raster) or _overlap(raster, image)):
+                raise ValueError(_ELSEWHERE.format(name))
+            locate = partial(by_map, partial(by_matrix, matrix), ours, theirs)
+            return partial(_wrapped, locate, _period(raster))
+    else:
+        matrix = _matched(raster, image, name, 0)
+    if not _meets(matrix, raster, image):
+        raise ValueError(_ELSEWHERE.format(name))
+    return partial(_wrapped, partial(by_matrix, matrix), _period(raster) if ours else None)
+
+
+def _period(raster: Image) -> float | None:
+    """The columns in 360 degrees. Some maps count longitudes from 0, and others from -180."""
+    turn = _geo.turn(raster.georeference)
+    return None if turn is None or turn[1] else abs(float(turn[0]))
+
+
+def _wrapped(locate: Locate, period: float | None, grid: Sequence[NDArray[Any]]) -> list[Any]:
+    *others, columns = locate(grid)
+    return [*others, _wrap(columns, period)]
+
+
+def _wrap(columns: Any, period: float | None) -> Any:
+    # The margin is that by which `Resampled` decides ties.
+    return (columns + 0.5 + 1e-6) % period - 0.5 - 1e-6 if period else columns
+
+
+def _offset(matrix: NDArray[Any], raster: Image, image: Image) -> Any:
+    """From the raster's centre to the image's, in the raster's indices."""
+    own, shape = np.array(raster.label_shape), np.array(image.label_shape)
+    return matrix[:-1] @ [*(shape - 1) / 2, 1] - (own - 1) / 2
+
+
+def _is_moved(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
+    """Whether a raster of the image's own shape fails to lie just on it."""
+    count = len(raster.spatial_axes)
+    is_alike = raster.label_shape[-count:] == image.label_shape[-count:]
+    return is_alike and bool(np.abs(_offset(matrix, raster, image)).max() > 0.5)
+
+
+def _meets(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
+    """Whether the box round the image, in the raster's indices, meets the raster."""
+    half = np.array(image.label_shape) / 2
+    reach = np.abs(matrix[:-1, :-1]) @ half + np.array(raster.label_shape) / 2
+    return bool((np.abs(_offset(matrix, raster, image)) < reach - 1e-6).all())
+
+
+def _overlap(first: Image, second: Image) -> bool:
+    places: Any = first.georeference, second.georeference
+    rows, columns = (np.linspace(0, n - 1, 33) for n in first.label_shape[-2:])
+    found = across_maps(places[0], places[1], rows[:, None], columns)
+    found[1] = _wrap(found[1], _period(second))
+    limits = np.reshape(second.label_shape[-2:], (2, 1, 1))
+    return bool(((found > -0.5) & (found < limits - 0.5)).all(axis=0).any())
+
+
+def _matched(raster: Image, image: Image, name: str, placed: int) -> NDArray[np.float64]:
+    """From the image's indices to the raster's, stretching. The last `placed` axes need not fit."""
+    own, shape = raster.label_shape, image.label_shape
+    by_letter = [image.label_axes.find(axis) for axis in raster.label_axes]
+    # Programs often save time points as slices.
+    by_place = list(range(len(shape) - len(own), len(shape)))
+    for axes in (by_letter, by_place):
+        if min(axes) >= 0 and _fits(own, image, axes, placed):
+            matrix = np.zeros((len(own) + 1, len(shape) + 1))
+            for row, axis in enumerate(axes):
+                scale = own[row] / shape[axis]
+                matrix[row, [axis, -1]] = scale, (scale - 1) / 2
+            return matrix
+    raise ValueError(
+        f"{name} has shape {own}, but needs {shape} or the last axes of that, or the same "
+        "proportions at another resolution"
+    )
+
+
+def _fits(own: tuple[int, ...], image: Image, axes: list[int], placed: int) -> bool:
+    wanted = tuple(image.label_shape[axis] for axis in axes)
+    if placed:
+        return own[:-placed] == wanted[:-placed]
+    levels = [tuple(shape[axis] for axis in axes) for shape in image.level_shapes]
+    if own in (wanted, *levels):
+        return True
+    # Some pyramids shrink Z as well.
+    has_depth = len(axes) > 2 and image.axes[axes[-3]] == "Z" and own[-3] != wanted[-3]
+    count = 3 if has_depth else 2
+    pairs = list(zip(own[-count:], wanted[-count:], strict=True))
+    if not (all(a < b for a, b in pairs) or all(a > b for a, b in pairs)):
+        return False
+    # One factor must explain every axis, to within the rounding of the coarser one.
+    low = max((min(pair) - 1) / max(pair) for pair in pairs)
+    high = min((min(pair) + 1) / max(pair) for pair in pairs)
+    return own[:-count] == wanted[:-count] and low < high

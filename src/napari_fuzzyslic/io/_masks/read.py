@@ -1,0 +1,163 @@
+"""From whatever a user has to a mask, or to class numbers, for one image."""
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._lazy import Windowed
+from .._metadata.interpret import Reading
+from .._model import Array, Image
+from .._readers.read import open_image
+from .._readers.stored import ReadError, decoding
+from .._remote import locate, shown
+from .._windows import IN_MEMORY
+from . import rasterize, rasters, vectors
+from .vectors import Drawing, Shape
+
+_CLASS_FIELDS = ("classification", "class", "class_name", "classname", "category", "label", "name")
+
+
+def read_mask(mask: Any, image: Image) -> Array:
+    """Say which pixels of an image a mask covers.
+
+    Parameters
+    ----------
+    mask : path, URL, Image, array or shapes
+        A raster at any resolution, which covers where it is not zero. If both are georeferenced,
+        or both are medical scans, it is placed by its coordinates. Or polygons: a GeoJSON,
+        GeoPackage or Shapefile, or anything in memory that has GeoJSON's form.
+    image : Image
+
+    Returns
+    -------
+    boolean array of ``image.label_shape``
+        NumPy for a small image that is in memory, and Dask otherwise.
+
+    Raises
+    ------
+    ValueError
+        If its proportions do not fit the image, or it lies wholly elsewhere.
+    """
+    name, found = _open(mask, "the mask")
+    if isinstance(found, Image):
+        return _array(rasters.lay(found, image, name, as_classes=False), image)
+    with decoding(name):
+        areas = [shape for shape in found.shapes if shape.is_area]
+        if not areas:
+            raise ReadError("it holds no polygon")
+        return _burn(found._replace(shapes=areas), [True] * len(areas), bool, image)
+
+
+def read_classes(
+    source: Any, image: Image, *, field: str | None = None, names: Mapping[int, str] | None = None
+) -> tuple[Array, dict[int, str]]:
+    """Give each pixel of an image the class that was painted or drawn on it, or else 0.
+
+    Parameters
+    ----------
+    source : as the mask of `read_mask`
+        A raster of whole numbers, or polygons, lines and points.
+    image : Image
+    field : str, optional
+        Which property of a shape is its class. By default QuPath's classification, or the first
+        of ``class``, ``class_name``, ``classname``, ``category``, ``label`` and ``name``.
+    names : mapping, optional
+        Classes that have a number already. Other names get the next, in alphabetical order.
+
+    Returns
+    -------
+    int32 array of ``image.label_shape``, and the name of each class that has one.
+    """
+    name, found = _open(source, "the annotation")
+    if isinstance(found, Image):
+        classes = _array(rasters.lay(found, image, name, as_classes=True), image)
+        return classes, {**(names or {}), **found.classes}
+    with decoding(name):
+        classed = _classed(found.shapes, field)
+        numbers, named = _numbered([value for _, value in classed], dict(names or {}))
+        return _burn(
+            found._replace(shapes=[s for s, _ in classed]), numbers, np.int32, image
+        ), named
+
+
+def _open(source: Any, role: str) -> tuple[str, Image | Drawing]:
+    """What to call it in a message, and what it holds."""
+    if isinstance(source, Image):
+        return f"{role} {source.path or source.url or ''}".strip(), source
+    if vectors.is_drawing(source):
+        with decoding(role):
+            return role, vectors.from_memory(source)
+    if isinstance(source, str | os.PathLike):
+        place = locate(source)
+        if isinstance(place, os.PathLike) and not place.exists():
+            raise FileNotFoundError(f"{place}: no such file or folder")
+        with decoding(place):
+            drawing = vectors.from_file(place)
+        return f"{role} {shown(place)}", drawing or open_image(source, Reading(as_labels=True))
+    array = source if hasattr(source, "shape") else np.asarray(source)
+    if not 2 <= array.ndim <= 5 or array.dtype.kind not in "biuf":
+        raise TypeError(f"{role} must be an image, a path, polygons, or numbers with 2 to 5 axes")
+    if hasattr(array, "dims"):  # xarray
+        array = array.data
+    return role, Image(array, "TPZYX" if array.ndim == 5 else "TZYX"[-array.ndim :])
+
+
+def _array(view: Windowed, image: Image) -> Array:
+    return view.array(not isinstance(image.pixels, np.ndarray) or math.prod(view.shape) > IN_MEMORY)
+
+
+def _burn(drawing: Drawing, values: Sequence[int], dtype: Any, image: Image) -> Array:
+    try:
+        shapes = rasterize.in_pixels(drawing, image)
+    except ValueError as error:
+        raise ReadError(str(error)) from None
+    kept = [i for i, shape in enumerate(shapes) if all(np.isfinite(r).all() for r in shape.rings)]
+    laid = [(copy, values[i]) for i, copy in rasterize.round_the_globe(shapes, kept, image)]
+    numbers = np.array([value for _, value in laid], dtype)
+    burnt = rasterize.burn(
+        [shape for shape, _ in laid], numbers, image.label_shape, image.label_axes
+    )
+    if not burnt.boxes.meeting(tuple(slice(0, length) for length in burnt.shape)):
+        raise ReadError("none of its shapes lies on the image; check their coordinates and CRS")
+    return _array(burnt, image)
+
+
+def _classed(shapes: Sequence[Shape], field: str | None) -> list[tuple[Shape, Any]]:
+    """The shapes that have a class, each with that."""
+    keys = list(dict.fromkeys(key for shape in shapes for key in shape.properties))
+    wanted = [field] if field else [*_CLASS_FIELDS, *keys[: len(keys) == 1]]
+    for key in (k for w in wanted for k in keys if k == w or k.casefold() == w.casefold()):
+        values = [(shape, _class_of(shape.properties.get(key))) for shape in shapes]
+        if classed := [(shape, value) for shape, value in values if value is not None]:
+            # QuPath leaves the plane out where it is the first.
+            first = {"T": 0, "Z": 0} if key == "classification" else {}
+            return [(s._replace(plane={**first, **s.plane}), value) for s, value in classed]
+    problem = f"no shape has a value for {field!r}" if field else "no field is plainly the class"
+    raise ReadError(f"{problem}; name one of its fields: {', '.join(keys) or 'it has none'}")
+
+
+def _class_of(value: Any) -> int | str | None:
+    if isinstance(value, Mapping):
+        value = value.get("name") or ": ".join(value.get("names", ()))
+    if isinstance(value, Real):
+        return None if math.isnan(value) else int(float(value)) if value % 1 == 0 else str(value)
+    return None if value is None else str(value).strip() or None
+
+
+def _numbered(
+    values: Sequence[int | str], names: dict[int, str]
+) -> tuple[list[int], dict[int, str]]:
+    """Numbers stay as they are, unless one of them cannot be a class, as 0 cannot."""
+    # Once an earlier file had such a number, all stand for names, in this file too.
+    renumbered = any(re.fullmatch(r"0|-\d+", text) for text in names.values())
+    if not renumbered and all(isinstance(value, int) and 0 < value < 2**31 for value in values):
+        return list(map(int, values)), names
+    for text in sorted(set(map(str, values)) - set(names.values())):
+        names[max(names, default=0) + 1] = text
+    numbers = {text: number for number, text in names.items()}
+    return [numbers[str(value)] for value in values], names

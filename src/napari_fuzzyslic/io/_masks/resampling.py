@@ -1,0 +1,148 @@
+"""An array seen on another grid, by the nearest pixel."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _geo, _ground
+from .._lazy import Windowed, extent, fetch
+from .._model import Array, Georeference, Image
+from .._readers.stored import Window
+
+#: From an open grid of our indices to the other array's, which need not be whole or inside it.
+Locate = Callable[[Sequence[NDArray[Any]]], Sequence[Any]]
+
+#: The most values of the source that are read at once.
+_BUDGET = 2**24
+#: A reprojection is exact at every so many pixels, and linear between.
+_MESH = 16
+
+
+@dataclass(frozen=True)
+class Resampled(Windowed):
+    """Zero beyond the source."""
+
+    source: Array
+    locate: Locate
+    letters: str
+    size: tuple[int, ...]
+    #: Whether the source's edge goes on instead.
+    clamps: bool = False
+    #: The source's own blocks along the last axes, where those are ours too.
+    block: tuple[int, ...] = ()
+
+    @classmethod
+    def plane(cls, source: Array, axes: str, matrix: Any, shape: Sequence[int]) -> "Resampled":
+        """Move Y and X by a 3 x 3 matrix, and leave the other axes."""
+        y = axes.index("Y")
+        full = np.eye(len(axes) + 1)
+        full[np.ix_([y, y + 1], [y, y + 1, -1])] = matrix[:2]
+        size = (*source.shape[:y], *shape, *source.shape[y + 2 :])
+        return cls(source, partial(by_matrix, full), axes, size, clamps=True)
+
+    @property
+    def axes(self) -> str:
+        return self.letters
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.size
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        dtype: np.dtype[Any] = self.source.dtype
+        return dtype
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return (1,) * (self.ndim - len(self.block)) + self.block
+
+    def _read(self, window: Window) -> NDArray[Any]:
+        grid = np.ix_(*(np.arange(span.start, span.stop) for span in window))
+        inside, picks = np.ones((1,) * self.ndim, bool), []
+        for at, length in zip(self.locate(grid), self.source.shape, strict=True):
+            # The margin decides ties alike in every window.
+            nearest = np.nan_to_num(np.floor(at + 0.5 + 1e-6), nan=-1)
+            inside = inside & (self.clamps | ((nearest >= 0) & (nearest < length)))
+            picks.append(nearest.clip(0, length - 1).astype(np.intp))
+        if not inside.any():
+            return np.zeros(extent(window), self.dtype)
+        box = tuple(slice(int(pick.min()), int(pick.max()) + 1) for pick in picks)
+        if math.prod(extent(box)) > max(_BUDGET, 4 * math.prod(extent(window))):
+            axis = int(np.argmax(extent(window)))
+            start, stop = window[axis].start, window[axis].stop
+            halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
+            parts = [self._read((*window[:axis], half, *window[axis + 1 :])) for half in halves]
+            return np.concatenate(parts, axis)
+        within = tuple(pick - span.start for pick, span in zip(picks, box, strict=True))
+        values = _gather(np.asarray(fetch(self.source, box)), within)
+        values = values if inside.all() else np.where(inside, values, self.dtype.type(0))
+        return (
+            values
+            if values.shape == extent(window)
+            else np.broadcast_to(values, extent(window)).copy()
+        )
+
+
+def _gather(block: NDArray[Any], picks: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """``block[picks]``, but an axis at a time where the grids are parallel, which is faster."""
+    varying = [[axis for axis, n in enumerate(pick.shape) if n > 1] for pick in picks]
+    order = [axis for axes in varying for axis in axes]
+    if max(map(len, varying)) > 1 or order != sorted(set(order)):
+        return np.asarray(block[tuple(picks)])
+    for axis in reversed(range(block.ndim)):
+        block = block.take(picks[axis].ravel(), axis)
+    return block.reshape(np.broadcast_shapes(*(pick.shape for pick in picks)))
+
+
+def by_matrix(matrix: NDArray[Any], grid: Sequence[NDArray[Any]]) -> list[Any]:
+    """A row for each axis of the source. Zero weights are skipped, so that the grid stays open."""
+    nothing = np.zeros((1,) * len(grid))
+    return [
+        sum((w * index for w, index in zip(row, grid, strict=False) if w), nothing) + row[-1]
+        for row in matrix[:-1]
+    ]
+
+
+def resampled(source: Array, matrix: NDArray[Any], shape: Sequence[int], axes: str) -> Array:
+    """A Dask array of that shape. The homogeneous matrix leads from its indices to the source's."""
+    return Resampled(source, partial(by_matrix, matrix), axes, tuple(shape)).array(lazy=True)
+
+
+def between(ours: Image, theirs: Image) -> NDArray[np.float64]:
+    """From our (row, column, 1) to theirs, for two maps with transforms in one system."""
+
+    def to_map(image: Image) -> Any:
+        assert image.georeference
+        a, b, c, d, e, f = image.georeference.transform or ()
+        return np.array([[b, a, c + (a + b) / 2], [e, d, f + (d + e) / 2], [0, 0, 1]])
+
+    return np.asarray(np.linalg.solve(to_map(theirs), to_map(ours)), np.float64)
+
+
+def across_maps(ours: Georeference, theirs: Georeference, rows: Any, columns: Any) -> Any:
+    """Their row and column under each of our pixels, in any two systems."""
+    points = np.column_stack([p.ravel() for p in _ground.map_points(ours, rows, columns)])
+    points = _ground.reproject(points, _geo.crs_name(ours), _geo.crs_name(theirs))
+    found = _geo.to_pixels(theirs, points)[:, ::-1].T - 0.5
+    found = np.where(np.isfinite(found), found, np.nan)
+    return found.reshape(2, *np.broadcast_shapes(np.shape(rows), np.shape(columns)))
+
+
+def by_map(
+    leading: Locate, ours: Georeference, theirs: Georeference, grid: Sequence[NDArray[Any]]
+) -> list[Any]:
+    """Y and X by reprojection, and the other axes by `leading`."""
+    steps = [index.ravel() / _MESH for index in grid[-2:]]
+    nodes = [np.arange(int(step[0]), int(step[-1]) + 2) for step in steps]
+    found = across_maps(ours, theirs, nodes[0][:, None] * _MESH, nodes[1] * _MESH)
+    for axis, (step, node) in enumerate(zip(steps, nodes, strict=True), 1):
+        before = step.astype(int) - node[0]
+        share = np.expand_dims(step % 1, (0, 3 - axis))
+        found = found.take(before, axis) * (1 - share) + found.take(before + 1, axis) * share
+    return [*leading(grid)[:-2], *(each[(None,) * (len(grid) - 2)] for each in found)]

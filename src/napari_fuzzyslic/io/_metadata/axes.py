@@ -1,0 +1,100 @@
+"""Decide what each stored axis means."""
+
+from collections.abc import Sequence
+
+from .._axis_names import letters
+from .._model import ORDER
+from .._readers.stored import Note, ReadError
+
+#: In a layout, an axis of length 1 that is left out.
+DROPPED = "."
+#: An unnamed axis no longer than this is taken for channels.
+_FEW = 4
+#: So is a last one of up to this length, if the two before it are `_FEW` times as long.
+_BANDS = 16
+#: tifffile's letters: samples, wavelengths and lifetimes are channels; tiles are positions.
+_MEANINGS = dict(zip("TPZYXCSEHRM", "TPZYXCCCCPP", strict=True))
+_UNNAMED = "QI"
+
+
+def guess_axes(
+    shape: Sequence[int], names: Sequence[object] | None = None, *, channels: bool = True
+) -> tuple[str, bool]:
+    """The layout of a bare array, by the names of its axes or else as for a file that has none.
+
+    Also says whether anything had to be assumed.
+    """
+    layout, notes = resolve(letters(names or [None] * len(shape)), shape, channels=channels)
+    return layout, bool(notes)
+
+
+def resolve(stored: str, shape: Sequence[int], *, channels: bool) -> tuple[str, list[str]]:
+    """Give each stored axis a letter of ``TPZYXC``, and say what had to be assumed.
+
+    Only C may repeat. `channels` says whether a short unnamed axis may be taken for them.
+    """
+    layout = [_MEANINGS.get(axis, "?" if axis in _UNNAMED else "other") for axis in stored]
+    for index in _droppable(stored, shape):
+        layout[index] = DROPPED
+    for index, letter in enumerate(layout):
+        if letter in "TPZYX" and letter in layout[:index]:
+            layout[index] = "other"
+    assumed = any(letter in ("?", "other") for letter in layout)
+    _guess(layout, shape, channels)
+    text = "".join(layout)
+    if "X" not in layout or "Y" not in layout:
+        raise ReadError(f"an array of shape {tuple(shape)} is not an image: it needs Y and X axes")
+    kept = tuple(n for n, letter in zip(shape, text, strict=True) if letter != DROPPED)
+    note = Note(
+        f"the file does not say what every axis of {kept} is; assumed {text.replace(DROPPED, '')}",
+        "--axes changes that",
+    )
+    return text, [note] if assumed and len(kept) > 2 else []
+
+
+def override(given: str, stored: str, shape: Sequence[int]) -> str:
+    """The layout for axes that the user named, with or without those of length 1."""
+    named = given.upper().replace("S", "C")
+    single = named.replace("C", "")
+    if set(named) - set(ORDER) or len(set(single)) < len(single) or not {*"YX"} <= set(single):
+        raise ReadError(f"axes {given!r} must be distinct letters of {ORDER}, Y and X among them")
+    if len(named) != len(shape):
+        dropped = _droppable(stored, shape)
+        kept = tuple(n for index, n in enumerate(shape) if index not in dropped)
+        if len(named) != len(kept):
+            raise ReadError(f"axes {given!r} need one letter for each axis of the stored {kept}")
+        remaining = iter(named)
+        named = "".join(DROPPED if i in dropped else next(remaining) for i in range(len(shape)))
+    return "".join(
+        DROPPED if n == 1 and letter not in "YX" else letter
+        for letter, n in zip(named, shape, strict=True)
+    )
+
+
+def _droppable(stored: str, shape: Sequence[int]) -> list[int]:
+    single = [i for i, n in enumerate(shape) if n == 1 and stored[i] not in "YX"]
+    return single[: max(len(shape) - 2, 0)]
+
+
+def _guess(layout: list[str], shape: Sequence[int], channels: bool) -> None:
+    """Fill in the layout: short axes as channels, then X, Y, Z, T and P from the last axis back."""
+    unnamed = [index for index, letter in enumerate(layout) if letter == "?"]
+    missing = [letter for letter in "XY" if letter not in layout]
+    if channels and "C" not in layout and len(unnamed) > len(missing):
+        leading = unnamed[: len(unnamed) - len(missing)]
+        short = [index for index in (unnamed[-1], *reversed(leading)) if shape[index] <= _FEW]
+        before = [shape[index] for index in unnamed[-3:-1]]
+        if not short and missing and shape[unnamed[-1]] <= min(_BANDS, min(before) // _FEW):
+            short = unnamed[-1:]
+        if short:
+            layout[short[0]] = "C"
+    for kind, candidates in (("?", "XYZTP"), ("other", "PT")):
+        for index in reversed(range(len(layout))):
+            if layout[index] == kind:
+                free = [letter for letter in candidates if letter not in layout]
+                if not free:
+                    raise ReadError(
+                        f"shape {tuple(shape)} has more axes than {ORDER}; save a part of the "
+                        "image, or name them with --axes, where C may repeat"
+                    )
+                layout[index] = free[0]

@@ -1,0 +1,170 @@
+"""Stored pixels seen in the order ``TPZYXC``, a window at a time."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._lazy import Windowed, extent
+from .._model import ORDER, Array
+from .._readers.stored import Source, Window, decoding
+from .axes import DROPPED
+
+
+@dataclass(frozen=True)
+class Arranged:
+    """A source, and the meaning of each of its axes."""
+
+    name: str
+    source: Source
+    layout: str
+
+    @property
+    def axes(self) -> str:
+        """All but the channels."""
+        return "".join(axis for axis in ORDER[:-1] if axis in self.layout)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.source.shape[self.layout.index(axis)] for axis in self.axes)
+
+    @property
+    def channel_count(self) -> int:
+        return math.prod(self.source.shape[index] for index in self._where("C"))
+
+    @property
+    def _native(self) -> tuple[int, ...]:
+        return getattr(self.source, "chunks", None) or (1,) * len(self.layout)
+
+    def _where(self, letter: str) -> list[int]:
+        return [index for index, axis in enumerate(self.layout) if axis == letter]
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self._native[self.layout.index(axis)] for axis in self.axes)
+
+    def read(self, window: Window, channels: tuple[int, ...]) -> NDArray[Any]:
+        """Those channels of a window, always with a channel axis."""
+        where = self._where("C")
+        if len(where) == 1 and self._native[where[0]] == 1 and len(channels) < self.channel_count:
+            return np.concatenate([self._read(window, slice(c, c + 1)) for c in channels], axis=-1)
+        block = self._read(window, None)
+        return block if channels == tuple(range(block.shape[-1])) else block[..., list(channels)]
+
+    def _read(self, window: Window, channel: slice | None) -> NDArray[Any]:
+        slices = {**dict(zip(self.axes, window, strict=True)), "C": channel}
+        key = tuple(
+            slices.get(axis) or slice(0, length)
+            for axis, length in zip(self.layout, self.source.shape, strict=True)
+        )
+        with decoding(self.name):
+            block = np.asarray(self.source[key])
+        block = block.transpose([i for axis in ORDER + DROPPED for i in self._where(axis)])
+        return block.reshape(*block.shape[: len(self.axes)], -1)
+
+
+@dataclass(frozen=True)
+class View(Windowed):
+    arranged: Arranged
+
+    @property
+    def axes(self) -> str:
+        return self.arranged.axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.arranged.shape
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.arranged.chunks
+
+
+@dataclass(frozen=True)
+class Pixels(View):
+    """The chosen channels, as real numbers in the machine's byte order."""
+
+    channels: tuple[int, ...]
+    palette: NDArray[np.uint8] | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        count = len(self.channels)
+        return self.arranged.shape + ((count,) if count > 1 else ())
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        if self.palette is not None:
+            return self.palette.dtype
+        return np.empty(0, self.arranged.source.dtype).real.dtype.newbyteorder("=")
+
+    def _read(self, window: Window) -> NDArray[Any]:
+        several = len(self.channels) > 1
+        channels = self.channels[window[-1]] if several else self.channels
+        window = window[: len(self.arranged.axes)]
+        if self.palette is None:
+            block = self.arranged.read(window, channels)
+        else:
+            indices = self.arranged.read(window, (0,))[..., 0]
+            block = self.palette[:, channels].take(indices, axis=0, mode="clip")
+        if block.dtype.kind == "c":
+            block = np.abs(block)
+        return block if several else block[..., 0]
+
+
+@dataclass(frozen=True)
+class Validity(View):
+    """False where the mask or the alpha channel is zero, or all of `channels` hold their fill."""
+
+    channels: tuple[int, ...]
+    mask: Source | None = None
+    alpha: int | None = None
+    nodata: tuple[float, ...] = ()
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(bool)
+
+    def _read(self, window: Window) -> NDArray[Any]:
+        valid = np.ones(extent(window), bool)
+        if self.mask is not None and len(self.mask.shape) < len(self.arranged.layout):
+            with decoding(self.arranged.name):
+                valid &= np.asarray(self.mask[window[-2:]]) != 0
+        elif self.mask is not None:
+            whole = Arranged(self.arranged.name, self.mask, self.arranged.layout)
+            valid &= whole.read(window, self.channels).all(axis=-1)
+        if self.alpha is not None:
+            valid &= self.arranged.read(window, (self.alpha,))[..., 0] != 0
+        if self.nodata:
+            valid &= _has_data(self.arranged.read(window, self.channels), self.nodata)
+        return valid
+
+    def beside(self, view: Pixels, pixels: Array) -> Array:
+        """As an array like `pixels`, the array of `view`; from them if that saves a reading."""
+        lazy = not isinstance(pixels, np.ndarray)
+        is_plain = view.palette is None and self.arranged.source.dtype.kind != "c"
+        if self.mask is not None or self.alpha is not None or not is_plain:
+            return self.array(lazy, len(view.channels))
+        pixels = pixels if len(view.channels) > 1 else pixels[..., None]
+        if not lazy:
+            return _has_data(pixels, self.nodata)
+        meta = np.empty((0,) * self.ndim, bool)
+        return pixels.map_blocks(_has_data, self.nodata, drop_axis=self.ndim, meta=meta)
+
+
+def _has_data(block: NDArray[Any], fills: tuple[float, ...]) -> NDArray[np.bool_]:
+    found = np.zeros(block.shape[:-1], bool)
+    for index, fill in enumerate(fills):
+        found |= ~holds(block[..., index], fill)
+    return found
+
+
+def holds(values: NDArray[Any], fill: float) -> Any:
+    if math.isnan(fill):
+        return np.isnan(values)
+    if values.dtype.kind == "f" and abs(fill) > 1e30:
+        # The largest float is written in tags with as few as six digits.
+        return (values if fill > 0 else -values) >= abs(fill) * (1 - 1e-5)
+    return values == values.dtype.type(fill)

@@ -1,0 +1,73 @@
+"""The names of a set of outputs, and what can be known to fail before any work is done."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self, TypeAlias
+
+from ._model import Image
+from ._writers.atomic import check_output
+from ._writers.formats import ENDINGS, check_format
+from ._writers.targets import enclosing_store, is_label_slot
+
+#: A file, True for one that is named after the labels, or None or False for none.
+Target: TypeAlias = str | os.PathLike[str] | bool | None
+
+LABEL_ENDING = re.compile(r"(?<=.)((\.ome)?\.(tiff?|zarr)|\.nii(\.gz)?)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    labels: Path
+    extras: dict[str, Path]  # by role: features, polygons or overlay
+
+    @classmethod
+    def named(cls, path: str | os.PathLike[str], *, measured: bool, **extras: Target) -> Self:
+        """`measured` says that particular columns were asked for, which must go somewhere."""
+        if measured and not (extras["features"] or extras["polygons"]):
+            extras["features"] = True
+        labels = Path(path)
+        base = labels.parent / stem(labels)
+        if is_label_slot(labels.absolute()) and (store := enclosing_store(labels)):
+            # Nothing but labels belongs inside a store.
+            base = store.with_name(f"{full_stem(labels.absolute().parents[1])}_{labels.name}")
+        paths = {
+            role: Path(f"{base}{ENDINGS[role][0]}" if given is True else given)
+            for role, given in extras.items()
+            if given
+        }
+        return cls(labels, paths)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.labels, *self.extras.values()]
+
+    def check(self, image: Image, inputs: Sequence[Path], overwrite: bool) -> None:
+        check_distinct(self.paths)
+        for path in self.paths:
+            check_output(path, [image.path, *image.files, *inputs], overwrite)
+        for role, path in {"labels": self.labels, **self.extras}.items():
+            check_format(role, path, image)
+
+
+def check_distinct(paths: Iterable[Path]) -> None:
+    # Case is folded, since many file systems fold it too.
+    keys = [(path, os.path.normpath(path.absolute()).casefold()) for path in paths]
+    uses = Counter(key for _, key in keys)
+    for path in (path for path, key in keys if uses[key] > 1):
+        raise ValueError(f"{path}: two outputs would have this name; give each its own")
+
+
+def stem(path: Path) -> str:
+    name = path.absolute().name
+    return LABEL_ENDING.sub("", name) if LABEL_ENDING.search(name) else Path(name).stem
+
+
+def full_stem(path: Path) -> str:
+    """Images within a store have names such as 0, so theirs is the whole way there: plate_A_1_0."""
+    store = enclosing_store(path)
+    parts = (stem(store), *path.absolute().relative_to(store).parts) if store else (stem(path),)
+    return "_".join(parts)

@@ -1,0 +1,252 @@
+"""From a path to an `Image`: pick the format's reader, then interpret what it found."""
+
+import logging
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from .._metadata import folders
+from .._metadata.channels import check_wanted
+from .._metadata.interpret import Reading, interpret
+from .._model import Image
+from .._remote import Place, Remote, locate
+from .._windows import IN_MEMORY
+from . import table
+from .limits import check_claim, check_piece
+from .stored import Entry, Level, Note, ReadError, Stored, choose, decoding
+
+Name: TypeAlias = str | os.PathLike[str]
+
+_logger = logging.getLogger("napari_fuzzyslic")
+
+
+def read_image(
+    path: Name | Sequence[Name],
+    *,
+    series: int | str | None = None,
+    level: int = 0,
+    axes: str | None = None,
+    channels: Sequence[int | str] | None = None,
+    lazy: bool | None = None,
+    as_labels: bool = False,
+    stack: str | None = None,
+    nodata: float | None = None,
+) -> Image:
+    """Read an image, with its axes, calibration, validity and georeferencing.
+
+    Parameters
+    ----------
+    path : path, URL, or a list of them
+        A file or store in any of the formats, or a folder or list of files that make one image.
+    series : int or str, optional
+        Which image of a file that holds several, by number or by name. By default, the main one.
+    level : int
+        The level of the pyramid, 0 being the finest.
+    axes : str, optional
+        The meaning of the axes in the order that they are stored, as letters of ``TPZYXC``.
+    channels : sequence of int or str, optional
+        The channels to keep, by index or by name.
+    lazy : bool, optional
+        True for Dask arrays and False for NumPy. By default, Dask past 2**26 values.
+    as_labels : bool
+        The file holds labels or a mask: apply no palette, and take no unnamed axis for channels.
+    stack : {"C", "Z", "T"}, optional
+        Whether each file of a folder or list is a band, a slice or a date. By default, maps are
+        bands and all else slices.
+    nodata : float, optional
+        The value that stands for no data, in place of any that the file declares.
+
+    Returns
+    -------
+    Image
+        Its `notes` are also logged as warnings.
+
+    Raises
+    ------
+    FileNotFoundError
+    ValueError
+        If the file is empty, damaged, unsupported or past a limit, or an argument does not fit it.
+    ImportError
+        If the format needs an extra that is not installed.
+    ConnectionError, PermissionError
+        If a server keeps failing, or refuses.
+    """
+    if not isinstance(series, Integral | str | None):
+        raise TypeError(f"series is {series!r}; give a whole number, counting from 0, or a name")
+    if not isinstance(level, Integral):
+        raise TypeError(f"level is {level!r}; give a whole number, counting from 0")
+    if not isinstance(axes, str | None):
+        raise TypeError(f"axes is {axes!r}; give letters such as 'ZYX'")
+    if not isinstance(nodata, Real | None):
+        raise TypeError(f"nodata is {nodata!r}; give a number")
+    if stack is not None and str(stack).upper() not in ("C", "Z", "T"):
+        raise ValueError(f"stack is {stack!r}; give 'C' for bands, 'Z' for slices or 'T' for dates")
+    check_wanted(channels)
+    asked = Reading(series, level, axes, channels, as_labels, stack and stack.upper(), nodata)
+    image = open_image(path, asked)
+    if lazy is None:
+        lazy = math.prod(image.pixels.shape) > IN_MEMORY
+    pixels = image.pixels.array(lazy, len(image.channel_names))
+    valid = None if image.valid is None else image.valid.beside(image.pixels, pixels)
+    return replace(image, pixels=pixels, valid=valid)
+
+
+def open_image(source: Name | Sequence[Name], asked: Reading) -> Image:
+    """An image whose arrays are views of the file, and read nothing until they are sliced."""
+    places = _places(source)
+    image = _open(places, asked, alone=True)
+    notes = tuple(note if isinstance(note, Note) else Note(note) for note in image.notes)
+    for note in notes:
+        _logger.warning("%s: %s", places[0], note)
+    return replace(image, notes=notes)
+
+
+class Series(NamedTuple):
+    """The images of a file, in the order of their numbers."""
+
+    names: tuple[str, ...]
+    is_plate: bool
+
+    @property
+    def stems(self) -> tuple[str, ...]:
+        """A distinct part of a file name for each."""
+        stems = [re.sub(r"\W+", "_", name).strip("_") for name in self.names]
+        if all(stems) and len({stem.casefold() for stem in stems}) == len(stems):
+            return tuple(stems)
+        return tuple(f"{index}_{stem}".rstrip("_") for index, stem in enumerate(stems))
+
+
+def list_series(path: Name | Sequence[Name]) -> Series:
+    """Name the images that a file holds, such as the fields of a plate, and read no pixels.
+
+    Returns
+    -------
+    Series
+        Its `names` are in the order of `read_image`'s `series`, and `is_plate` says whether they
+        are the fields of a plate or a well.
+    """
+    with _contents(_places(path), None) as contents:
+        if isinstance(contents, folders.Members):
+            return Series(("",), False)
+        return Series(tuple(entry.name for entry in contents), contents[0].in_plate)
+
+
+def can_read(source: Name) -> bool:
+    """Whether it looks like an image. For a URL the name decides, since asking takes time."""
+    place = locate(source)
+    if isinstance(place, Remote):
+        row = table.named(place.name)
+        return bool(row.by_url if row else ".zarr/" in str(place))
+    try:
+        with decoding(place):
+            is_plain_folder = place.is_dir() and not table.recognise(place)
+            return bool(folders.members(place, None) if is_plain_folder else table.format_of(place))
+    except ImportError:
+        return True  # Reading it will name the extra.
+    except (OSError, ValueError):
+        return False
+
+
+def _places(source: Any) -> list[Place]:
+    sources = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(sources, Sequence) or not all(
+        isinstance(each, str | os.PathLike) for each in sources
+    ):
+        raise TypeError(f"path is a {type(source).__name__}; give a path, a URL or a list of them")
+    if not sources:
+        raise ValueError("the list of files is empty; give at least one")
+    places = [locate(each) for each in sources]
+    for place in places:
+        if isinstance(place, Path) and not place.exists():
+            raise FileNotFoundError(f"{place}: no such file or folder")
+    return places
+
+
+@contextmanager
+def _contents(
+    places: list[Place], stack: str | None
+) -> Iterator[Sequence[Entry] | folders.Members]:
+    """The images of a file or of a set of DICOM files, or else the files of a stack."""
+    first = places[0]
+    with decoding(first):
+        target: Any = first.absolute() if isinstance(first, Path) else first
+        if len(places) > 1:
+            members = folders.listed(places, stack)
+        elif isinstance(first, Path) and first.is_dir() and not table.recognise(first):
+            members = folders.members(first, stack)
+        else:
+            members = None
+        if members and not members.is_dicom:
+            yield members
+            return
+        row = table.BY_NAME["DICOM"] if members else table.format_of(first)
+        with row.reader(first).images(members.places if members else target) as entries:
+            if not entries:
+                raise ReadError("the file holds no image")
+            yield entries
+
+
+def _open(places: list[Place], asked: Reading, alone: bool = False) -> Image:
+    first = places[0]
+    path = first.absolute() if isinstance(first, Path) else None
+    with _contents(places, asked.stack) as contents:
+        if isinstance(contents, folders.Members):
+            from .._metadata import stacks
+
+            each = Reading(asked.series, asked.level, as_labels=asked.as_labels)
+            stored, model = stacks.join(contents, lambda place: _open([place], each))
+            index, name, own = model.series, model.series_name, replace(asked, level=0)
+        else:
+            index, notes = _choose(contents, asked)
+            stored, model = contents[index].read(), None
+            stored = replace(stored, notes=[*notes, *stored.notes])
+            name, own = contents[index].name, asked
+        listed = [place.absolute() for place in places if isinstance(place, Path)]
+        files = tuple(dict.fromkeys([*listed, *stored.files]))
+        _check_claims(stored, own.level, [*files] if path else places)
+        is_labels = stored.is_labels or asked.as_labels or stored.record is not None
+        levels = list(map(_kept, stored.levels)) if alone else stored.levels
+        image = interpret(str(first), replace(stored, levels=levels, is_labels=is_labels), own)
+    image = stacks.at_level_of(image, model) if model else image
+    url = None if path else str(first)
+    return replace(image, path=path, url=url, files=files, series=index, series_name=name)
+
+
+def _choose(entries: Sequence[Entry], asked: Reading) -> tuple[int, list[str]]:
+    names = [entry.name for entry in entries]
+    if isinstance(asked.series, str):
+        if asked.series.strip("/") not in names:
+            known = ", ".join(filter(None, names[:20])) or "no names"
+            raise ReadError(f"there is no series {asked.series!r}; the file has {known}")
+        return names.index(asked.series.strip("/")), []
+    if asked.series is not None:
+        return choose("series", asked.series, len(entries)), []
+    if entries[-1].joins and any(channel in names for channel in asked.channels or ()):
+        return len(entries) - 1, []
+    index = max(range(len(entries)), key=lambda index: entries[index].rank)
+    count = sum(entry.rank >= 0 for entry in entries)
+    which = f"{index} ({' '.join(names[index].split())})" if names[index] else index
+    note = Note(f"the file holds {count} images; read series {which}", "--series picks another")
+    return index, [note] * (count > 1)
+
+
+def _check_claims(stored: Stored, level: int, places: Sequence[Place]) -> None:
+    """Absent chunks are legal, but a vast array of nothing else would be walked for days."""
+    for each in (*stored.levels[:1], *stored.levels[level : level + 1]):
+        check_piece(getattr(each.pixels, "chunks", None) or (), each.pixels.dtype)
+        if not stored.is_scattered:
+            check_claim(each.pixels.shape, each.pixels.dtype, places)
+
+
+def _kept(level: Level) -> Level:
+    def load(source: Any) -> Any:
+        is_whole = getattr(source, "is_whole", False)
+        return source[tuple(map(slice, source.shape))] if is_whole else source
+
+    return replace(level, pixels=load(level.pixels), mask=load(level.mask))

@@ -1,0 +1,70 @@
+"""The table of what is written. Each module has ``write(job)``, and may have ``check``."""
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from .._extras import require
+from .._model import Image
+from .targets import check_local, is_label_slot
+
+
+class Format(NamedTuple):
+    role: str
+    module: str
+    endings: tuple[str, ...]
+    #: The library that the module imports, and the extra that brings it.
+    needs: tuple[str, str] | None = None
+
+
+#: The first of each role is its default.
+FORMATS = (
+    Format("labels", "tiff", (".tif", ".tiff")),
+    Format("labels", "zarr", (".zarr",)),
+    Format("labels", "nifti", (".nii.gz", ".nii"), ("nibabel", "medical")),
+    Format("features", "csv", (".csv",)),
+    Format("features", "parquet", (".parquet",), ("pyarrow", "parquet")),
+    Format("polygons", "geojson", (".geojson", ".json")),
+    Format("polygons", "geopackage", (".gpkg",), ("pyogrio", "geo")),
+    Format("overlay", "png", (".png",)),
+)
+_SLOT = Format("labels", "ngff_labels", ())
+
+ENDINGS = {
+    role: tuple(ending for each in FORMATS if each.role == role for ending in each.endings)
+    for role, *_ in FORMATS
+}
+
+
+def _format(role: str, path: Path, strict: bool) -> Format:
+    check_local(path)
+    if role == "labels" and is_label_slot(path.absolute()):
+        return _SLOT
+    choices = [each for each in FORMATS if each.role == role]
+    named = [each for each in choices if path.name.lower().endswith(each.endings)]
+    if strict and not named:
+        names = [f"NAME{each.endings[0]}" for each in choices]
+        names += ["IMAGE.zarr/labels/NAME"] * (role == "labels")
+        raise ValueError(f"{path}: write the {role} to {' or '.join(names)}")
+    return (named or choices)[0]
+
+
+def label_format(path: Path) -> str:
+    """``"tiff"``, ``"zarr"``, ``"nifti"``, or ``"ngff_labels"`` for labels within their image."""
+    return _format("labels", path, strict=True).module
+
+
+def writer(role: str, path: Path, *, strict: bool) -> ModuleType:
+    """The module for a path. Unless `strict`, an unknown ending gets the default."""
+    chosen = _format(role, path, strict)
+    if chosen.needs:
+        require(*chosen.needs, f"{path}: writing this format")
+    return importlib.import_module(f".{chosen.module}", __package__)
+
+
+def check_format(role: str, path: Path, image: Image | None = None) -> None:
+    """Raise now what the format would raise once the image had been segmented."""
+    module = writer(role, path, strict=True)
+    if image is not None and hasattr(module, "check"):
+        module.check(path, image)

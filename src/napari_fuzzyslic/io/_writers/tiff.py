@@ -1,0 +1,140 @@
+"""Labels as a tiled, compressed OME-TIFF or GeoTIFF."""
+
+import io
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import imagecodecs
+import numpy as np
+import tifffile
+
+from ..._version import __version__
+from .. import _geo, _record
+from .._model import Georeference, Image
+from .._units import Length, symbol
+from .._windows import TILE, windows
+from .job import Job, blocks
+from .legend import label_type, narrowed, rgb
+
+_NODATA_TAG = 42113
+
+
+def check(path: Path, image: Image) -> None:
+    if image.georeference:
+        _geotiff_options(image.georeference, image.label_shape)
+
+
+def write(job: Job) -> None:
+    image, record, shape, dtype = job.image, job.record, job.labels.shape, label_type(job.record)
+    place = image.georeference
+    if image.origin and any(image.origin):
+        shifts = dict(zip(image.spatial_axes, map(float, image.origin), strict=True))
+        record = record | {"origin": shifts, "unit": image.unit}
+    options = _geotiff_options(place, shape) if place else _ome_options(image)
+    tags = [(_record.TIFF_TAG, "s", 0, _record.to_tag(record), True), *options.pop("extratags", [])]
+    names, colours = _record.legend(record) if dtype.kind == "u" else ({}, {})
+    if colours and not options.get("planarconfig"):
+        palette = np.zeros((2 ** (8 * dtype.itemsize), 3), np.uint16)
+        palette[list(colours)] = [rgb(colour) for colour in colours.values()]
+        options.update(photometric="palette", colormap=palette.T * 257)
+    # The compressed size is not known until too late, so allow for none at all.
+    bigtiff = math.prod(shape) * dtype.itemsize > 2**32 - 2**26
+    with job.staged() as draft:
+        with tifffile.TiffWriter(draft, bigtiff=bigtiff, ome=place is None) as writer:
+            writer.write(
+                _encoded_tiles(job, dtype),
+                shape=shape,
+                dtype=dtype,
+                tile=(TILE, TILE),
+                compression="zlib",
+                software=f"napari-fuzzyslic {__version__}",
+                extratags=tags,
+                **{"photometric": "minisblack", **options},
+            )
+        if place and names:
+            categories = _categories(names, colours, math.prod(shape[:-2]))
+            draft.with_name(f"{draft.name}.aux.xml").write_bytes(categories)
+
+
+def _encoded_tiles(job: Job, dtype: np.dtype[Any]) -> Iterator[bytes]:
+    """Tiles in the file's order. Those computed ahead of their turn wait compressed."""
+    shape = job.labels.shape
+    tile_shape = (1,) * (len(shape) - 2) + (TILE, TILE)
+    pending = blocks(job.labels, job.tick)
+    ready: dict[tuple[int, ...], bytes] = {}
+    for corner in itertools.product(*map(range, [0] * len(shape), shape, tile_shape)):
+        while corner not in ready:
+            batch, block = next(pending)
+            for window in windows(block.shape, tile_shape):
+                part = narrowed(block[window], dtype)
+                tile = np.zeros((TILE, TILE), dtype)
+                tile[: part.shape[-2], : part.shape[-1]] = part.reshape(part.shape[-2:])
+                start = tuple(a.start + b.start for a, b in zip(batch, window, strict=True))
+                ready[start] = bytes(imagecodecs.deflate_encode(tile.tobytes()))
+        yield ready.pop(corner)
+
+
+def _categories(names: dict[int, str], colours: dict[int, str], bands: int) -> bytes:
+    """GDAL looks for the names of classes, and colours if there are bands, beside the file."""
+    root = Element("PAMDataset")
+    for number in range(bands):
+        band = SubElement(root, "PAMRasterBand", band=str(number + 1))
+        listed, table = SubElement(band, "CategoryNames"), SubElement(band, "ColorTable")
+        SubElement(band, "ColorInterp").text = "Palette"
+        for value in range(max(names) + 1):
+            # XML has no way to write a control character.
+            SubElement(listed, "Category").text = re.sub(r"[\0-\37]", " ", names.get(value, ""))
+            levels = [*rgb(colours[value]), 255] if value in colours else [0] * 4
+            SubElement(table, "Entry", {f"c{i}": str(v) for i, v in enumerate(levels, 1)})
+    return bytes(tostring(root, encoding="utf-8"))
+
+
+def _ome_options(image: Image) -> dict[str, Any]:
+    # OME has no axis for positions: tifffile folds its R into the axis before it, or after.
+    metadata: dict[str, Any] = {"axes": image.label_axes.replace("P", "R")}
+    options: dict[str, Any] = {"metadata": metadata}
+    unit = symbol(image.unit) if image.unit else "pixel"
+    if image.origin and any(image.origin):
+        metadata["Plane"] = _positions(image, unit)
+    if image.spacing is None:
+        return options
+    for axis, size in zip(image.spatial_axes, image.spacing, strict=True):
+        metadata[f"PhysicalSize{axis}"] = float(size)
+        metadata[f"PhysicalSize{axis}Unit"] = unit
+    per_cm = [1 / Length(size, image.unit).to("centimeter") for size in image.spacing[:-3:-1]]
+    if image.unit and all(1e-6 < value < 2**32 - 1 for value in per_cm):
+        options.update(resolution=tuple(per_cm), resolutionunit="centimeter")
+    return options
+
+
+def _positions(image: Image, unit: str) -> list[dict[str, Any]]:
+    """OME has no origin, but a position for each plane."""
+    planes = []
+    for index in np.ndindex(image.label_shape[:-2]):
+        place = dict(zip(image.spatial_axes, map(float, image.origin or ()), strict=True))
+        if "Z" in place:
+            place["Z"] += index[-1] * float(image.spacing[0] if image.spacing else 1)
+        plane: dict[str, Any] = {f"Position{axis}": value for axis, value in place.items()}
+        planes.append(plane | {f"{name}Unit": unit for name in plane})
+    return planes
+
+
+def _geotiff_options(place: Georeference, shape: tuple[int, ...]) -> dict[str, Any]:
+    """GDAL encodes the tags and tifffile writes them, since only tifffile reports a full disk."""
+    if len(shape) > 3:
+        raise ValueError("a GeoTIFF has room for one axis besides Y and X; write OME-Zarr instead")
+    sample, complete = _geo.sample_geotiff(place)
+    if not complete:
+        raise ValueError("GeoTIFF tags cannot express this CRS; write OME-Zarr, which records it")
+    with tifffile.TiffFile(io.BytesIO(sample)) as tiff:
+        tags = [tag.astuple() for tag in tiff.pages.first.tags if tag.code in _geo.TIFF_TAGS]
+    return {
+        "extratags": [*tags, (_NODATA_TAG, "s", 0, "0", True)],
+        "planarconfig": "separate" if len(shape) == 3 and shape[0] > 1 else None,
+        "metadata": None,
+    }

@@ -1,0 +1,1 @@
+"""Images from xarray objects, and labels as such. Nothing here imports xarray to read."""

@@ -1,0 +1,189 @@
+"""An xarray's coordinates as an image's calibration, and labels on those coordinates again."""
+
+import os
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._ground import ground_spacing
+from .._metadata.interpret import from_array
+from .._model import Array, Image
+from .._units import Length, unit_named
+from .._windows import IN_MEMORY
+from .channels import Named
+from .georeference import MARKS, Axis, georeference
+
+#: Coordinates within this share of a step of a straight line are evenly spaced.
+_EVEN = 0.05
+_COLOURS = (("red", "green", "blue"), ("r", "g", "b"))
+
+
+def chosen_level(source: Any, level: int) -> Named:
+    """Of a DataTree, whose children are a pyramid as in spatialdata, or of anything else."""
+    levels = [Named.of(each) for each in getattr(source, "children", {}).values() or [source]]
+    levels.sort(key=lambda named: -named.arrays[0].size)
+    if level not in range(len(levels)):
+        raise ValueError(f"level is {level!r}; give a whole number from 0 to {len(levels) - 1}")
+    return levels[level]
+
+
+def image_of(source: Any, level: int, axes: str | None) -> Image:
+    named = chosen_level(source, level)
+    named = replace(named, arrays=list(map(_chunked, named.arrays)))
+    dimensions = [*map(str, named.sizes), *["c"] * named.has_channels]
+    image = from_array(named.values(), dimensions, axes=axes and _channels_last(named, axes))
+    count = len(image.channel_names)
+
+    # Dates that are taken for channels each have all of the source's own.
+    def per_channel(values: tuple[Any, ...]) -> tuple[Any, ...]:
+        return values and values * (count // len(values))
+
+    names = named.names if len(named.names) == count else image.channel_names
+    if named.has_channels and 0 < len(named.names) < count:
+        names = tuple(f"{n} {i}" for i in range(count // len(named.names)) for n in named.names)
+    scales = per_channel(tuple(s or 1.0 for s in named.numbers("scale_factor", "scales")))
+    offsets = per_channel(tuple(o or 0.0 for o in named.numbers("add_offset", "offsets")))
+    packed = set(scales) != {1} or set(offsets) != {0}
+    coloured = named.channels_last or not named.has_channels
+    coloured |= tuple(name.lower() for name in names) in _COLOURS
+    sources = (array.encoding.get("source") for array in named.arrays)
+    files = [Path(s).absolute() for s in sources if isinstance(s, str) and os.path.lexists(s)]
+    notes = list(image.notes)
+    image = replace(
+        _calibrated(image, named, notes),
+        channel_names=names,
+        rgb=coloured and count == 3 and image.pixels.dtype == np.uint8,
+        nodata=per_channel(named.nodata),
+        scales=scales * packed,
+        offsets=offsets * packed,
+        level=level,
+        path=files[0] if files else None,
+        files=tuple(dict.fromkeys(files)),
+    )
+    return replace(image, notes=tuple(notes))
+
+
+def _channels_last(named: Named, axes: str) -> str:
+    """From a letter for each of the source's dimensions to one for each axis of its values."""
+    own = max(named.arrays, key=np.ndim).dims
+    letters = dict(zip(own, str(axes).upper(), strict=False))
+    if len(axes) != len(own) or any(letters[d] != "C" for d in own if d not in named.sizes):
+        raise ValueError(
+            f"axes is {axes!r}; give a letter for each of {own}, with C for those that are named "
+            "as channels, or rename the dimensions"
+        )
+    return "".join(letters.get(d, "?") for d in named.sizes) + "C" * named.has_channels
+
+
+def _chunked(array: Any) -> Any:
+    """xarray reads a file that was opened without chunks all at once."""
+    unread = array.chunks is None and not getattr(array.variable, "_in_memory", True)
+    return array.chunk("auto") if unread and array.size > IN_MEMORY else array
+
+
+def _dimensions(image: Image, named: Named) -> dict[str, Hashable]:
+    """The dimension behind each axis of the labels."""
+    pairs = zip(image.stored_axes, named.sizes, strict=False)
+    return {letter: dimension for letter, dimension in pairs if letter in image.label_axes}
+
+
+def _axis(array: Any, dimension: Hashable) -> Axis | None:
+    if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
+        return None
+    values = array[dimension].to_numpy().astype(float)
+    if len(values) < 2 or not np.isfinite(values).all() or values[0] == values[-1]:
+        return None
+    line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    # Coordinates that were stored as float32 are no straighter than that.
+    slack = _EVEN * abs(step) + 2 * np.spacing(np.abs(array[dimension].to_numpy()).max())
+    # bioio names no unit. It gives micrometres, or steps of 1 where it does not know.
+    from_bioio = "unprocessed" in array.attrs and step != 1
+    unit = array[dimension].attrs.get("units", "um" if from_bioio else None)
+    even = bool(np.abs(values - line).max() <= slack)
+    return Axis(float(values[0]), float(f"{step:.12g}"), even, unit and str(unit))
+
+
+def _calibrated(image: Image, named: Named, notes: list[str]) -> Image:
+    array, dimensions = max(named.arrays, key=np.ndim), _dimensions(image, named)
+    found = {letter: _axis(array, dimensions[letter]) for letter in image.spatial_axes}
+    for letter, axis in found.items():
+        if axis and not axis.even:
+            notes.append(f"{dimensions[letter]} is unevenly spaced; its mean step is taken")
+    place = georeference(array, found["Y"], found["X"], notes)
+    row, column = found["Y"], found["X"]
+    if place and place.transform:
+        a, b, _, d, e, _ = place.transform
+        metres = ground_spacing(place, image.label_shape[-2:]) if place.crs else None
+        plane = metres or (float(np.hypot(b, e)), float(np.hypot(a, d)))
+        unit = "meter" if metres else None
+    elif row and column and not place:
+        unit = unit_named(column.unit)
+        plane = Length(abs(row.step), unit_named(row.unit)).to(unit), abs(column.step)
+    else:
+        return replace(image, georeference=place)
+    spacing = tuple(plane)
+    if "Z" in found:
+        if (depth := found["Z"]) is None:
+            notes.append("there are no coordinates along Z; its step is taken to be a pixel's")
+        deep = Length(abs(depth.step), unit_named(depth.unit)).to(unit) if depth else plane[1]
+        spacing = (deep, *plane)
+    origin = None
+    if not place and all(axis is None or axis.step > 0 for axis in found.values()):
+        origin = tuple(
+            Length(axis.first, unit_named(axis.unit)).to(unit) if axis else 0.0
+            for axis in found.values()
+        )
+    return replace(image, spacing=spacing, unit=unit, origin=origin, georeference=place)
+
+
+def data_array(labels: Array, image: Image, source: Any) -> Any:
+    """Labels on the dimensions and coordinates of the source or, failing those, of the image."""
+    try:
+        import xarray
+    except ImportError:
+        raise ImportError("to_xarray needs xarray: pip install xarray") from None
+    if source is None:
+        names = list(image.label_axes.lower())
+        result = xarray.DataArray(labels, _coordinates(image), names, "labels")
+    else:
+        named = chosen_level(source, image.level)
+        dimensions = _dimensions(image, named)
+        result = xarray.DataArray(labels, None, [dimensions[a] for a in image.label_axes], "labels")
+        single = [d for d, n in named.sizes.items() if n == 1 and d not in result.dims]
+        result = result.expand_dims(single)
+        result = result.transpose(*(d for d in named.sizes if d in result.dims))
+        source = max(named.arrays, key=np.ndim)
+        result = result.assign_coords(
+            {n: c.variable for n, c in source.coords.items() if set(c.dims) <= set(result.dims)}
+        )
+        # This is where spatialdata keeps its coordinate systems.
+        result.attrs |= {
+            key: source.attrs[key] for key in ("transform", "crs") & source.attrs.keys()
+        }
+    for name, coordinate in result.coords.items():
+        if MARKS & set(coordinate.attrs):
+            result.encoding["grid_mapping"] = name
+    return result
+
+
+def _coordinates(image: Image) -> dict[str, Any]:
+    lengths = dict(zip(image.label_axes, image.label_shape, strict=True))
+    place = image.georeference
+    if place and place.transform:
+        a, b, c, d, e, f = place.transform
+        facts = {"GeoTransform": " ".join(map(repr, map(float, (c, a, b, f, d, e))))}
+        facts |= {"spatial_ref": place.crs} if place.crs else {}
+        x, y = (np.arange(lengths[axis]) + 0.5 for axis in "XY")
+        along = {} if b or d else {"y": f + e * y, "x": c + a * x}
+        return along | {"spatial_ref": ((), 0, facts)}
+    if image.spacing is None:
+        return {}
+    facts = {"units": image.unit} if image.unit else {}
+    origin = image.origin or (0.0,) * len(image.spacing)
+    return {
+        axis.lower(): (axis.lower(), first + step * np.arange(lengths[axis]), facts)
+        for axis, first, step in zip(image.spatial_axes, origin, image.spacing, strict=True)
+    }

@@ -1,0 +1,89 @@
+"""Where an xarray lies on a map, by the conventions of CF, rioxarray and odc-geo."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._model import Georeference
+
+#: From (column, row, 1) at a pixel's corner to (x, y, 1).
+Matrix = NDArray[np.float64]
+MARKS = {"crs_wkt", "spatial_ref", "GeoTransform"}
+
+
+class Axis(NamedTuple):
+    """The coordinates along one dimension."""
+
+    first: float
+    step: float
+    even: bool
+    unit: str | None
+
+
+def georeference(
+    array: Any, row: Axis | None, column: Axis | None, notes: list[str]
+) -> Georeference | None:
+    name = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or "spatial_ref"
+    mappings = [array.coords[name]] if name in array.coords else array.coords.values()
+    facts: Any = next((each.attrs for each in mappings if MARKS & set(each.attrs)), {})
+    crs = facts.get("crs_wkt") or facts.get("spatial_ref") or array.attrs.get("crs")
+    if not crs and column and (column.unit or "").lower() in ("degrees_east", "degree_east"):
+        crs = "EPSG:4326"
+        notes.append("the degrees have no CRS; they are taken to be those of WGS 84")
+    crs, stated, grid = str(crs) if crs else None, _stated(facts), _grid(row, column)
+    if "gcps" in facts:
+        if grid is None:
+            notes.append("the control points hold only if the array has not been cropped")
+        return Georeference(crs=crs, control_points=_control_points(facts["gcps"], grid))
+    if stated is None:
+        matrix = grid if crs else None
+    elif stated[0, 1] or stated[1, 0]:
+        matrix = _rotated(stated, grid, array)
+    else:
+        matrix = grid if row or column else stated
+    if matrix is not None and stated is not None:
+        # What is stated goes stale when the array is cropped, but coordinates have been rounded.
+        slack = np.abs(matrix[:2, :2]).max() * np.array([1e-9, 1e-9, 1e-6])
+        matrix = np.where(np.abs(stated - matrix) < slack, stated, matrix)
+    if matrix is None and crs:
+        notes.append("the coordinates form no regular grid, so the labels are not georeferenced")
+    if matrix is None:
+        return None
+    return Georeference(crs=crs, transform=tuple(matrix[:2].ravel().tolist()))
+
+
+def _stated(facts: Any) -> Matrix | None:
+    numbers = str(facts.get("GeoTransform", "")).split()
+    if len(numbers) != 6:
+        return None
+    c, a, b, f, d, e = map(float, numbers)
+    matrix = np.array([[a, b, c], [d, e, f], [0, 0, 1]])
+    return None if (matrix == np.eye(3)).all() else matrix  # which is how GDAL says none
+
+
+def _grid(row: Axis | None, column: Axis | None) -> Matrix | None:
+    if not (row and column and row.even and column.even):
+        return None
+    left, top = column.first - column.step / 2, row.first - row.step / 2
+    return np.array([[column.step, 0, left], [0, row.step, top], [0, 0, 1]])
+
+
+def _rotated(stated: Matrix, grid: Matrix | None, array: Any) -> Matrix:
+    """rioxarray notes where each pixel lies. odc-geo has coordinates that count pixels."""
+    if {"xc", "yc"} <= set(array.coords) and min(array["xc"].shape, default=0) > 1:
+        rows = []
+        for name in ("xc", "yc"):
+            (first, right), (below, _) = array[name][:2, :2].to_numpy().tolist()
+            rows.append([right - first, below - first, 2 * first - (right + below) / 2])
+        return np.array([*rows, [0, 0, 1]])
+    return stated if grid is None or (2 * grid % 1).any() else stated @ grid
+
+
+def _control_points(stored: Any, grid: Matrix | None) -> tuple[tuple[float, ...], ...]:
+    to_crop, points = np.eye(3) if grid is None else np.linalg.inv(grid), []
+    for point in (json.loads(stored) if isinstance(stored, str) else stored)["features"]:
+        column, row, _ = to_crop @ (point["properties"]["col"], point["properties"]["row"], 1)
+        points.append((float(row), float(column), *point["geometry"]["coordinates"], 0.0)[:5])
+    return tuple(points)

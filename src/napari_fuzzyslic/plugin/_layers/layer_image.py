@@ -1,0 +1,246 @@
+"""Layers as one `io.Image`: a snapshot that a worker can use while the layers change."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image
+
+from ... import io
+from ..._utils.arrays import sliceable
+from ...io._model import ORDER, SPATIAL, Array
+from ...io._units import unit_named
+from ...io._windows import IN_MEMORY
+from .arrays import Key, levels_of
+from .axes import checked_axes, from_order, in_order
+from .maps import check_lined_up
+from .masks import mask_on
+from .metadata import file_in
+from .parts import Part, checked_image, common_name, lies_on, part_from
+from .placement import Placement
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """An image on the grid of its labels.
+
+    The labels have the layer's axes. A leading channel axis is dropped. Any other stays, one
+    pixel long and as wide as all the channels, since napari lines layers up by their last axes.
+    """
+
+    name: str
+    parts: list[Part]
+    cover: Array | None  # the mask, shaped like the labels
+    axes: str
+    placement: Placement
+    per_slice: bool
+    missing: str
+    file: tuple[io.Image, ...]
+    settings: dict[str, Any]  # what only napari knows
+
+    @classmethod
+    def of(
+        cls,
+        layer: Image,
+        channels: Sequence[Image] = (),
+        mask: Any = None,
+        axes: str | None = None,
+        per_slice: bool = False,
+        level: int = 0,
+        missing: str = "any",
+    ) -> "Source":
+        layers = list(dict.fromkeys(map(checked_image, (layer, *channels))))
+        axes, count = checked_axes(layer, axes), len(levels_of(layer))
+        if not isinstance(level, int | np.integer) or not 0 <= level < count:
+            raise ValueError(f"level is {level!r}; give a whole number from 0 to {count - 1}")
+        for other in layers[1:]:
+            if not lies_on(other, layer):
+                raise ValueError(
+                    f"'{other.name}' cannot be a channel of '{layer.name}'; choose layers of the "
+                    "same shape, scale and position"
+                )
+            check_lined_up(other, layer)
+        parts = [part_from(each, axes, level) for each in layers]
+        if all(part.stored is parts[0].stored and part.channels for part in parts):
+            parts.sort(key=lambda part: part.channels[0])
+        placement, shape = parts[0].placement, parts[0].pixels.shape[:-1]
+        if "C" in axes:
+            widths = [levels_of(layer)[0].shape[i] if a == "C" else 1 for i, a in enumerate(axes)]
+            placement = placement.resampled(widths).last(len(shape))
+        label_axes, cover = axes.removeprefix("C"), None
+        if mask is not None:
+            cover = mask_on(mask, placement, shape, label_axes)
+            check_lined_up(mask, layer)
+        settings = {
+            "source": layer.name,
+            "channels": [other.name for other in layers[1:]],
+            "mask": None if mask is None else mask.name,
+            "axes": axes,
+            "level": int(level),
+        }
+        file, name = file_in(layer.metadata), common_name(layers)
+        return cls(
+            name, parts, cover, label_axes, placement, bool(per_slice), missing, file, settings
+        )
+
+    @cached_property
+    def image(self) -> io.Image:
+        """The layers with their axes in the library's order, and with the mask in its `valid`."""
+        parts, whole, stored = self.parts, self._whole_file, self.parts[0].stored
+        axes = "".join(axis for axis in ORDER[:-1] if axis in self.axes)
+        planes = [in_order(part.pixels, self.axes) for part in parts]
+        lazy = da if sum(plane.size for plane in planes) > IN_MEMORY else np
+        pixels = planes[0] if len(planes) == 1 else lazy.concatenate(planes, -1)
+        space = [self.axes.index(axis) for axis in SPATIAL if axis in axes]
+        spacing, unit = self.placement.spacing(space), unit_named(self.unit)
+        origin: Any = tuple(self.placement.matrix[space, -1].tolist())
+        if stored and stored.spatial_axes != "".join(self.axes[axis] for axis in space):
+            stored = replace(stored, affine=None, origin=None, spacing=None)  # read another way
+        if stored and stored.spacing and np.allclose(spacing, stored.spacing, 1e-6, 0):
+            spacing = stored.spacing  # to the last digit
+        nodata, scales, offsets = (
+            tuple(value for part in parts for value in part.told(name, blank))
+            for name, blank in (("nodata", None), ("scales", 1.0), ("offsets", 0.0))
+        )
+        is_scaled = set(scales) != {1} or any(offsets)
+        files = (path for p in parts if p.stored for path in (p.stored.path, *p.stored.files))
+        return replace(
+            stored or io.Image(pixels, axes + "C"),
+            pixels=pixels if pixels.shape[-1] > 1 else pixels[..., 0],
+            axes=axes + "C" * (pixels.shape[-1] > 1),
+            spacing=spacing if unit or set(spacing) != {1} else None,
+            unit=unit,
+            origin=stored.origin if stored and stored.georeference else origin,
+            rgb=self.rgb,
+            channel_names=whole.channel_names if whole else tuple(self._own_names),
+            valid=self._valid(),
+            nodata=nodata if set(nodata) != {None} else (),
+            scales=scales if is_scaled else (),
+            offsets=offsets if is_scaled else (),
+            files=tuple(dict.fromkeys(path for path in files if path)),
+        )
+
+    def _valid(self) -> Array | None:
+        files = dict.fromkeys(part.stored for part in self.parts if part.stored)
+        told = [each.valid for each in files if each.valid is not None]
+        if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):
+            told = [reduce(np.logical_or, told)] if len(told) == len(files) else []
+        covers = (self.cover, *(part.alpha for part in self.parts))
+        told += [each != 0 for each in covers if each is not None]
+        return in_order(reduce(np.logical_and, told), self.axes) if told else None
+
+    @property
+    def _whole_file(self) -> io.Image | None:
+        """The file, if the layers are all its channels and nothing else."""
+        stored = self.parts[0].stored
+        held = [c for part in self.parts if part.stored is stored for c in part.channels]
+        count = stored.pixels.shape[-1] if stored and "C" in stored.axes else 1
+        return stored if held == list(range(count)) and len(self.channel_names) == count else None
+
+    @property
+    def _own_names(self) -> list[str]:
+        """The file's names where it has them, so that a classifier suits its sibling files."""
+        names = [name for part in self.parts for name in part.told("channel_names", None)]
+        return names if None not in names and len(set(names)) == len(names) else self.channel_names
+
+    @property
+    def file_name(self) -> str | None:
+        """As the library records it: that of a scan may be the patient's name."""
+        path = self.file[0].path if self.file and not self.file[0].affine else None
+        return path.name if path else None
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The arguments that read another file as this one is read."""
+        stored, reading = self.parts[0].stored, {"level": self.settings["level"]}
+        if not self._whole_file and all(p.stored is stored and p.channels for p in self.parts):
+            reading["channels"] = [c for part in self.parts for c in part.channels]
+        return reading
+
+    def recorded(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The library's record, completed where the image is not simply a file."""
+        whole, mask = self._whole_file, {"mask": settings.get("mask") or self.settings["mask"]}
+        if whole and whole.label_axes == self.axes:
+            return settings | mask
+        scale = {"spacing": list(self.spacing), "unit": str(self.unit)}
+        return settings | self.settings | scale | mask
+
+    def is_like(self, other: "Source") -> bool:
+        """Whether the two read the same arrays in the same way."""
+        ours, theirs = ({id(part.data) for part in each.parts} for each in (self, other))
+        alike = (self.axes, self.per_slice, self.shape) == (
+            other.axes,
+            other.per_slice,
+            other.shape,
+        )
+        return ours == theirs and alike and self.placement.matches(other.placement)
+
+    def part(self, key: Key) -> io.Image:
+        """A window of `image`, given along the layer's axes."""
+        image = self.image
+        key = tuple(key[self.axes.index(axis)] for axis in image.label_axes)
+        valid = None if image.valid is None else image.valid[key]
+        return replace(image, pixels=image.pixels[key], valid=valid, georeference=None)
+
+    def shown(self, array: Array) -> Array:
+        """An array shaped like the labels of `image`, with the axes that the layer has."""
+        return from_order(array, self.axes)
+
+    def unshown(self, array: Array) -> Array:
+        return in_order(sliceable(array), self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.parts[0].pixels.shape[:-1])
+
+    @property
+    def spatial(self) -> list[int]:
+        """The axes that a superpixel extends along. Each index of the others is a frame."""
+        return [i for i, a in enumerate(self.axes) if a in ("YX" if self.per_slice else "ZYX")]
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return self.placement.spacing(self.spatial)
+
+    @property
+    def unit(self) -> Any:
+        return self.placement.units[self.spatial[-1]]
+
+    @property
+    def rgb(self) -> bool:
+        return len(self.channel_names) == 3 and bool(self.parts[0].look["rgb"])
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a file or a layer says that some pixels have no data."""
+        return any(
+            part.alpha is not None or (part.stored and part.stored.valid is not None)
+            for part in self.parts
+        )
+
+    def width(self, count: float) -> float:
+        """Of a superpixel, in `unit`, if a whole frame is cut into `count`."""
+        volume = math.prod(self.shape[axis] for axis in self.spatial) * math.prod(self.spacing)
+        return math.pow(volume / count, 1 / len(self.spatial))
+
+    @property
+    def channel_names(self) -> list[str]:
+        """As a layer's features name them."""
+        if len(self.parts) == 1:
+            return self.parts[0].names
+        names = [
+            f"{part.look['name']} {name}" if len(part.names) > 1 else part.look["name"]
+            for part in self.parts
+            for name in part.names
+        ]
+        # Layers outside a viewer may share a name.
+        return [f"{n} {i}" if names.count(n) > 1 else n for i, n in enumerate(names)]
+
+    @property
+    def contrast_limits(self) -> list[tuple[float, float]]:
+        """For each channel, as it is displayed."""
+        return [tuple(part.look["contrast_limits"]) for part in self.parts for _ in part.names]

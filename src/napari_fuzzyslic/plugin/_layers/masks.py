@@ -1,0 +1,63 @@
+"""A Labels or Shapes layer as a mask on the pixels of an image, wherever the two lie."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Shapes
+
+from ..._utils.arrays import sliceable
+from ...io._masks.rasterize import filled
+from ...io._masks.resampling import resampled
+from ...io._model import Array
+from .arrays import levels_of
+from .placement import Placement, transform
+
+_TURN = np.linspace(0, 2 * np.pi, 360, endpoint=False)[:, None]
+
+
+def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str) -> Array:
+    """True where the layer covers a pixel of that grid. Later edits of the layer do not count."""
+    if not isinstance(layer, Labels | Shapes):
+        raise TypeError(f"mask is a {type(layer).__name__}; give a Labels or a Shapes layer")
+    if isinstance(layer, Shapes):
+        return _from_shapes(layer, placement, shape, axes)
+    count = min(layer.ndim, len(shape))
+    data = sliceable(levels_of(layer)[0])
+    if max(data.shape[:-count], default=1) > 1:
+        raise ValueError(
+            f"the mask '{layer.name}' has {layer.ndim} axes, more than the {count} that are "
+            "segmented; use a Shapes layer, or labels without the extra axes"
+        )
+    covered = data[(0,) * (layer.ndim - count)] != 0
+    own, wanted = Placement.of(layer).last(count), placement.last(count)
+    if covered.shape != shape[-count:] or not own.matches(wanted):
+        matrix = np.linalg.solve(own.matrix_in(wanted.units), wanted.matrix)
+        covered = resampled(covered, matrix, shape[-count:], axes[-count:])
+    return np.broadcast_to(covered, shape)
+
+
+def _from_shapes(layer: Shapes, placement: Placement, shape: tuple[int, ...], axes: str) -> Array:
+    plane = [axes.index("Y") - len(axes), axes.index("X") - len(axes)]
+    count = min(layer.ndim, len(shape))
+    if count < -plane[0]:
+        raise ValueError(f"the mask '{layer.name}' has too few axes; draw it on a new Shapes layer")
+    to_world = Placement.of(layer).matrix_in(placement.units)
+    to_pixels = np.linalg.inv(placement.last(count).matrix)
+    outlines = []
+    for corners, kind in zip(layer.data, layer.shape_type, strict=True):
+        points = transform(to_pixels, transform(to_world, corners))[:, plane]
+        if kind == "ellipse":
+            first, second = (points[1] - points[0]) / 2, (points[3] - points[0]) / 2
+            points = points.mean(0) + np.cos(_TURN) * first + np.sin(_TURN) * second
+        if kind not in ("line", "path") and np.ptp(points, axis=0).all():
+            # The pixels that an edge runs through count too.
+            outwards = points - points.mean(0)
+            reach = np.linalg.norm(outwards, axis=1, keepdims=True).clip(1e-9)
+            outlines.append(points + 0.49 * outwards / reach)
+    if not outlines:
+        raise ValueError(
+            f"the mask '{layer.name}' encloses nothing; draw a rectangle, an ellipse or a polygon "
+            "on the image in its y-x view, or choose no mask"
+        )
+    inside = filled(outlines, (shape[plane[0]], shape[plane[1]]))
+    return np.broadcast_to(inside[tuple(slice(None) if a in "YX" else None for a in axes)], shape)

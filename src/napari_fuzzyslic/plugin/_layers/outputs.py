@@ -1,0 +1,116 @@
+"""Turn a result into the descriptions of its layers."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+from napari.layers import Layer
+from numpy.typing import NDArray
+
+from ..._segment.segmentation import Segmentation
+from ..._utils.arrays import sliceable
+from ...io._model import Array
+from .arrays import is_large
+from .colours import FILLED_OPACITY, outline
+from .layer_image import Source
+from .metadata import make_metadata
+from .parts import Part
+from .placement import Placement
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Labels and what goes with them. Each image is a list of levels, finest first."""
+
+    source: Source
+    segmentation: Segmentation
+    labels: list[Array]
+    features: pd.DataFrame | None = None
+    confidence: list[Array] = field(default_factory=list)
+
+    @property
+    def counts(self) -> list[int]:
+        """Of each frame that has any."""
+        return [count for count in self.segmentation.counts if count]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.source.recorded(self.segmentation.settings)
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A layer yet to be made, which unlike a layer is safe to prepare in a worker."""
+
+    kind: str
+    role: str
+    levels: list[Array]
+    placement: Placement
+    #: Set whenever the layer is updated.
+    content: dict[str, Any]
+    #: Set when the layer is made, and the user's to change from then on.
+    look: dict[str, Any]
+    outlined: bool = False
+
+    @property
+    def data(self) -> Any:
+        return self.levels if len(self.levels) > 1 else self.levels[0]
+
+    def layer(self, viewer: Any = None) -> Any:
+        arguments = self.placement.arguments | self.content | self.look
+        layer: Any = Layer.create(
+            self.data, arguments | {"multiscale": len(self.levels) > 1}, self.kind
+        )
+        if self.outlined:
+            outline(layer, viewer)
+        return layer
+
+
+def labels_of(result: Result, name: str | None = None) -> Output:
+    source = result.source
+    content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
+    name = name or f"{source.name} superpixels"
+    look = {"name": name, "opacity": FILLED_OPACITY}
+    return Output("labels", "labels", result.labels, source.placement, content, look, outlined=True)
+
+
+def confidence_of(result: Result) -> Output:
+    name = f"{result.source.name} confidence"
+    look = {"name": name, "colormap": "magma", "contrast_limits": (0, 1), "rgb": False}
+    return Output("image", "confidence", result.confidence, result.source.placement, {}, look)
+
+
+def mean_colours_of(result: Result) -> list[Output]:
+    """For each source layer, a layer like it in which a superpixel has its mean value."""
+    assert result.features is not None
+    names, outputs = iter(result.source.channel_names), []
+    for number, part in enumerate(result.source.parts):
+        means = result.features[[f"mean_{next(names)}" for _ in part.names]].to_numpy()
+        table = np.vstack([np.zeros(len(part.names)), means])
+        whole = part.look["rgb"] and part.pixels.dtype.kind in "iu"
+        table = table.round().astype(part.pixels.dtype) if whole else table.astype(np.float32)
+        levels = [_painted(labels, table, part) for labels in result.labels]
+        # The first covers the image, or its light would add to the image's.
+        blending = "additive" if number else "translucent_no_depth"
+        look = part.look | {"name": f"{part.look['name']} mean colour", "blending": blending}
+        outputs.append(Output("image", f"mean {number}", levels, part.placement, {}, look))
+    return outputs
+
+
+def _painted(labels: Array, table: NDArray[Any], part: Part) -> Array:
+    """Look each label up, and give the channels the place that they have in the layer."""
+    labels = sliceable(labels)
+    if isinstance(labels, np.ndarray) and not is_large((*labels.shape, table.shape[1])):
+        values = table[labels]
+    else:
+        lazy = da.asarray(labels)
+        chunks = (*lazy.chunks, table.shape[1:])
+        look_up = partial(np.take, table, axis=0)
+        values = lazy.map_blocks(look_up, new_axis=lazy.ndim, chunks=chunks, dtype=table.dtype)
+    if "C" not in part.axes:
+        return values if part.look["rgb"] else values[..., 0]
+    at = part.axes.index("C")
+    return np.moveaxis(values.squeeze(at) if at else values, -1, at)

@@ -1,0 +1,101 @@
+"""What each layer gives to an image, and which layers can make one together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ... import io
+from ..._utils.arrays import sliceable
+from ...io._model import Array
+from .arrays import levels_of
+from .metadata import channel_in, file_in, level_shaped
+from .placement import Placement
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One layer's share of the channels."""
+
+    data: Any  # the layer's own, at this level
+    pixels: Array  # with the axes of the labels, and then channels
+    names: list[str]
+    axes: str  # the layer's own
+    placement: Placement
+    look: dict[str, Any]  # how the layer is displayed
+    alpha: Array | None
+    stored: io.Image | None  # the file that it came from, at this level
+    channels: Sequence[int]  # which of that file's it holds
+
+    def told(self, name: str, otherwise: Any) -> list[Any]:
+        """What the file says of each channel."""
+        values = getattr(self.stored, name, ()) if self.channels else ()
+        return [values[c] for c in self.channels] if values else [otherwise] * len(self.names)
+
+
+def lies_on(other: Any, layer: Any) -> bool:
+    """Whether two layers have their pixels in the same places."""
+    shapes = [[a.shape[: each.ndim] for a in levels_of(each)] for each in (other, layer)]
+    return shapes[0] == shapes[1] and Placement.of(other).matches(Placement.of(layer))
+
+
+def is_sibling(other: Any, layer: Any) -> bool:
+    """Whether two layers were opened from one file."""
+    if file := file_in(layer.metadata):
+        return file_in(other.metadata) == file
+    return bool(layer.source.path) and other.source.path == layer.source.path
+
+
+def common_name(layers: list[Any]) -> str:
+    """Of the image that the layers make together, rather than of one of its channels."""
+    first = layers[0]
+    if len(layers) == 1:
+        return str(first.name)
+    file, paths = file_in(first.metadata), {layer.source.path for layer in layers}
+    if file and all(file_in(layer.metadata) == file for layer in layers):
+        return file[0].name
+    if len(paths) == 1 and first.source.path:
+        return PurePath(first.source.path).name.partition(".")[0] or str(first.name)
+    columns = zip(*(layer.name.split(" ") for layer in layers), strict=False)
+    shared = [words[0] for words in takewhile(lambda words: len(set(words)) == 1, columns)]
+    return " ".join(shared).removesuffix("channel").strip(" :-_") or str(first.name)
+
+
+def checked_image(layer: Any) -> Image:
+    if not isinstance(layer, Image):
+        raise TypeError(
+            f"a {type(layer).__name__} is not an Image layer; give one from viewer.layers, or "
+            "use fuzzy_slic for an array"
+        )
+    return layer
+
+
+def part_from(layer: Image, axes: str, level: int) -> Part:
+    pixels, alpha = sliceable(levels_of(layer)[level]), None
+    if layer.rgb and "C" in axes:
+        raise ValueError(f"'{layer.name}' has RGB as its channels; give axes without a C")
+    if layer.rgb:
+        alpha = pixels[..., 3] if pixels.shape[-1] == 4 else None
+        pixels, names = pixels[..., :3], ["red", "green", "blue"]
+    elif "C" in axes:
+        pixels = np.moveaxis(pixels, axes.index("C"), -1)
+        if axes[0] != "C":
+            pixels = pixels[(slice(None),) * axes.index("C") + (None,)]
+        names = [str(channel) for channel in range(pixels.shape[-1])]
+    else:
+        pixels, names = pixels[..., None], ["intensity"]
+    stored = level_shaped(file_in(layer.metadata), pixels.shape[:-1])
+    channels: Sequence[int] = ()
+    if stored and (channel := channel_in(layer.metadata)) is not None and len(names) == 1:
+        channels = [channel]
+    elif stored and len(names) == (stored.pixels.shape[-1] if "C" in stored.axes else 1):
+        channels = range(len(names))
+        names = list(stored.channel_names) if "C" in axes and stored.channel_names else names
+    look = {"name": layer.name, "rgb": layer.rgb, "colormap": layer.colormap}
+    look |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma")}
+    data, placement = levels_of(layer)[level], Placement.of(layer, level)
+    return Part(data, pixels, names, axes, placement, look, alpha, stored, channels)

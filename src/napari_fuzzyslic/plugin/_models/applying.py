@@ -1,0 +1,96 @@
+"""Save a class map with what follows from it, and classify other images."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..._classify.classifier import Classifier
+from ..._classify.classmap import ClassMap
+from ..._segment.options import Report, part_of
+from ...io._model import Array
+from ...io._outputs import stem
+from ...io._readers.read import can_read
+from .._layers.arrays import levels_from
+from .._layers.layer_image import Source
+
+_SUFFIX = "_classes"
+#: GDAL's overviews and masks, which are TIFF files too.
+_SIDECARS = (".ovr", ".msk")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is saved beside a class map."""
+
+    areas: bool
+    objects: bool
+    polygons: bool
+    min_size: int
+
+    def beside(self, path: Path, on_map: bool) -> dict[str, Path]:
+        endings = {"areas": "_areas.csv", "objects": "_objects.csv"}
+        endings["polygons"] = ".gpkg" if on_map else ".geojson"
+        wanted = (role for role in endings if getattr(self, role))
+        return {role: path.with_name(stem(path) + endings[role]) for role in wanted}
+
+    def save(
+        self, classes: ClassMap, path: Path, on_map: bool, replace: bool, report: Report
+    ) -> list[Path]:
+        beside: dict[str, Any] = self.beside(path, on_map)
+        classes.save(path, **beside, min_size=self.min_size, overwrite=replace, progress=report)
+        return [path, *beside.values()]
+
+
+def images_in(folder: Path) -> list[Path]:
+    """Apart from the class maps of an earlier run."""
+    found = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    found = [path for path in found if path.suffix.lower() not in _SIDECARS]
+    return [path for path in found if not stem(path).endswith(_SUFFIX) and can_read(path)]
+
+
+def targets_for(images: Sequence[Path], folder: Path) -> list[Path]:
+    """Images that differ only in their endings keep them."""
+    stems = [stem(path) for path in images]
+    names = (s if stems.count(s) == 1 else path.name for s, path in zip(stems, images, strict=True))
+    return [folder / f"{name}{_SUFFIX}.tif" for name in names]
+
+
+def classify_files(
+    classifier: Classifier,
+    jobs: Sequence[tuple[Path, Path]],
+    wanted: Wanted,
+    reading: dict[str, Any],
+    report: Report,
+) -> dict[str, Exception]:
+    """One file that fails does not stop the others. Returns those that did, by name."""
+    failures = dict[str, Exception]()
+    for done, (image, target) in enumerate(jobs):
+        share = part_of(report, done / len(jobs), 1 / len(jobs))
+
+        def within(fraction: float, _: str, share: Report = share, name: str = image.name) -> None:
+            share(fraction, f"classifying {name}")
+
+        try:
+            classes = classifier.apply(image, progress=part_of(within, 0, 0.8), **reading)
+            on_map = classes.source.georeference is not None
+            wanted.save(classes, target, on_map, True, part_of(within, 0.8, 0.2))
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            failures[image.name] = error
+    return failures
+
+
+def classify_sources(
+    classifier: Classifier, sources: Sequence[Source], report: Report
+) -> list[list[Array] | ValueError]:
+    """For each, the levels of its class map, or why it does not fit."""
+    results: list[Any] = []
+    for done, source in enumerate(sources):
+        within = part_of(report, done / len(sources), 1 / len(sources))
+        try:
+            classes = classifier.apply(source.image, progress=part_of(within, 0, 0.8)).image
+            deep, drawing = len(source.spatial) == 3, part_of(within, 0.8, 0.2)
+            results.append(levels_from(source.shown(classes), source.axes, deep, drawing))
+        except ValueError as error:
+            results.append(error)
+    return results

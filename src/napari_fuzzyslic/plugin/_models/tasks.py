@@ -1,0 +1,109 @@
+"""Work in a background thread, with progress and cancellation.
+
+napari's generator workers stop only between yields, and lose a `RuntimeError`. Here the work is
+cancelled from its progress callback, and the window polls it, so that the thread holds nothing of
+Qt's and can outlive the window.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..._core.method import ADAPTIVE, PAPER
+from ..._segment.fuzzy_slic import segment
+from ..._segment.options import Report
+
+_LOGGER = logging.getLogger("napari_fuzzyslic")
+_MOST_REMARKS = 3
+
+
+class CancelledError(Exception):
+    pass
+
+
+class _Listener(logging.Handler):
+    """Collects the warnings of the thread that made it."""
+
+    def __init__(self, remarks: list[str]) -> None:
+        super().__init__(logging.WARNING)
+        self._remarks, self._thread = remarks, threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        is_new = record.thread == self._thread and record.getMessage() not in self._remarks
+        # A dock has its own note on compiling.
+        if is_new and record.module != "jit" and len(self._remarks) < _MOST_REMARKS:
+            self._remarks.append(record.getMessage())
+
+
+class Task:
+    """Runs ``work(report)``, once the task `after` has ended."""
+
+    def __init__(self, work: Callable[[Report], Any], after: "Task | None" = None) -> None:
+        self.progress = 0.0, "starting"
+        self.value: Any = None
+        self.error: Exception | None = None
+        #: What the library warned of meanwhile, such as an empty channel.
+        self.remarks: list[str] = []
+        self._cancelled, self._start = False, time.monotonic()
+        self._thread: threading.Thread = threading.Thread(
+            target=self._run, args=(work, after and after._thread), name="fuzzyslic"
+        )
+        self._thread.start()
+
+    @property
+    def done(self) -> bool:
+        return not self._thread.is_alive()
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self._start
+
+    def cancel(self) -> None:
+        self._cancelled = True
+
+    def _report(self, fraction: float, stage: str) -> None:
+        if self._cancelled or not threading.main_thread().is_alive():
+            raise CancelledError
+        self.progress = max(fraction, self.progress[0]), stage
+
+    def _run(self, work: Callable[[Report], Any], after: threading.Thread | None) -> None:
+        if after:
+            after.join()
+        listener = _Listener(self.remarks)
+        _LOGGER.addHandler(listener)
+        try:
+            self._report(*self.progress)
+            value = work(self._report)
+            self._report(1, "done")
+            self.value = value
+        except CancelledError:
+            pass
+        except Exception as error:
+            self.error = error
+        finally:
+            _LOGGER.removeHandler(listener)
+
+
+@cache
+def compilation() -> Task:
+    """The one task that compiles the kernels, by using them on tiny images."""
+    return Task(_compile)
+
+
+def _compile(report: Report) -> None:
+    noise = np.random.default_rng(0).random((48, 48, 12)) * 255
+    for dtype, channels, method in (
+        (np.uint8, 3, ADAPTIVE),
+        (np.uint16, 12, ADAPTIVE),
+        (np.float32, 12, ADAPTIVE),
+        (np.uint8, 3, PAPER),
+    ):
+        pixels = noise[..., :channels].astype(dtype)
+        found = segment(pixels, 6, channel_axis=-1, method=method, progress=report).merge_to(3)
+        found.features(progress=report)
+        _ = found.labels, found.confidence

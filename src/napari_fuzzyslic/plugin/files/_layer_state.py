@@ -1,0 +1,61 @@
+"""A Labels layer's colours and features, kept with its file."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from napari.utils.colormaps import CyclicLabelColormap
+from napari.utils.notifications import show_warning
+
+from ...io import Image
+from ...io._writers.formats import label_format
+from .._layers.colours import FILLED_OPACITY, as_text, legend_colours, many_colours, one_colour
+from .._layers.metadata import ROLE
+
+#: The name of the look among a file's settings.
+LOOK = "napari_look"
+
+
+def table_beside(path: Path) -> Path | None:
+    """Where the features of a layer go. Nothing but labels belongs inside an image's store."""
+    is_inside = label_format(path) == "ngff_labels"
+    return None if is_inside else path.with_name(f"{path.name}.features.csv")
+
+
+def look_of(attributes: dict[str, Any], has_table: bool) -> dict[str, Any]:
+    """What the reader could not tell by itself."""
+    look: dict[str, Any] = {"features": True} if has_table else {}
+    colours = _cycle(attributes["colormap"])
+    if colours and colours not in (_cycle(many_colours()), _cycle(one_colour())):
+        look["cycle"] = colours
+    return look
+
+
+def _cycle(colormap: Any) -> list[str]:
+    return list(map(as_text, colormap.colors)) if isinstance(colormap, CyclicLabelColormap) else []
+
+
+def restore_look(image: Image, settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """The arguments of the layer, and whether to outline it. The look leaves `settings`."""
+    look, arguments = settings.pop(LOOK, None), dict[str, Any]()
+    look = look if isinstance(look, dict) else {}
+    if image.colours:
+        arguments["colormap"] = legend_colours(image.colours)
+        settings.setdefault(ROLE, "classes")
+    with suppress(KeyError, TypeError, ValueError):
+        arguments["colormap"] = CyclicLabelColormap(colors=look["cycle"])
+    with suppress(AttributeError, KeyError, TypeError, ValueError):
+        arguments["colormap"] = legend_colours({int(n): c for n, c in look["colours"].items()})
+    if image.classes:
+        arguments["features"] = {"index": [*image.classes], "class": [*image.classes.values()]}
+    elif look.get("features") and image.path and (beside := table_beside(image.path)):
+        try:
+            table = pd.read_csv(beside)
+            arguments["features"] = table.rename(columns={"label": "index"})
+        except (OSError, ValueError):
+            show_warning(f"'{image.name}' has no features, as {beside.name} is missing or damaged.")
+    is_superpixels = "compactness" in settings or "method" in settings
+    if "colormap" in arguments or is_superpixels:
+        arguments["opacity"] = 0.5 if "colormap" in arguments else FILLED_OPACITY
+    return arguments, is_superpixels and "colormap" not in arguments

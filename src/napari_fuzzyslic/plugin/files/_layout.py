@@ -1,0 +1,52 @@
+"""How a layer's axes were laid out, where a file's fixed order and lengths cannot tell."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pint
+
+from ...io._model import ORDER, SPATIAL, Array
+from .._layers.axes import is_valid
+from .._layers.placement import Placement
+
+#: The name of the layout among a file's settings.
+LAYOUT = "napari_layout"
+
+
+def layout_of(axes: str, shape: tuple[int, ...], placement: Placement) -> dict[str, Any] | None:
+    """None if the reader gives the same without being told."""
+    steps = {
+        axis: [float(placement.scale[i]), float(placement.translate[i]), str(placement.units[i])]
+        for i, axis in enumerate(axes)
+        if axis not in SPATIAL or (axis == "Z" and shape[i] == 1)
+    }
+    in_order = list(axes) == sorted(axes, key=ORDER.index)
+    plain = all(step == [1, 0, "pixel"] for step in steps.values())
+    if in_order and plain and 1 not in (n for n, a in zip(shape, axes, strict=True) if a in steps):
+        return None
+    return {"axes": axes, "steps": steps}
+
+
+def restored(
+    layout: Any, axes: str, levels: list[Array], calibration: Mapping[str, Any]
+) -> tuple[list[Array], dict[str, Any]]:
+    """Labels with the given axes and their calibration, laid out as they were when saved."""
+    names = "scale", "translate", "units"
+    steps = {axis: [calibration[name][i] for name in names] for i, axis in enumerate(axes)}
+    try:
+        wanted = layout["axes"]
+        for axis, (scale, translate, unit) in layout["steps"].items():
+            steps[axis] = [float(scale), float(translate), pint.Unit(unit)]
+        usable = is_valid(wanted, len(steps)) and set(wanted) == set(steps)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        usable = False
+    if not usable:
+        return levels, dict(calibration)
+    held = axes + "".join(axis for axis in wanted if axis not in axes)
+    order, new = [held.index(axis) for axis in wanted], (None,) * (len(held) - len(axes))
+    columns = zip(*(steps[axis] for axis in wanted), strict=True)
+    return (
+        [np.transpose(level[..., *new], order) for level in levels],
+        {"axis_labels": tuple(wanted.lower()), **dict(zip(names, columns, strict=True))},
+    )

@@ -1,0 +1,249 @@
+"""What the widgets have in common: layer menus, a status line, and work in the background."""
+
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, cast
+
+from magicgui.widgets import ComboBox, Container, ProgressBar, PushButton, Widget
+from napari.layers import Layer
+from napari.utils.notifications import show_error
+from qtpy.QtCore import QTimer
+
+from ..._segment.options import Report
+from ..._utils.errors import AdviceError
+from .._layers.metadata import TRANSIENT
+from .._models.tasks import Task, compilation
+from ._controls import Manners, Scroller, form, menu, note, offer, row
+
+_POLL_MS, _LEAST_WIDTH = 40, 280
+#: What the controls call the library's arguments; None where there is no such control.
+_CONTROLS: dict[str, str | None] = {
+    "n_segments": "the count",
+    "size": "the size",
+    "min_island": "'Smallest island'",
+    "window": "the window",
+    "missing": "'Missing bands'",
+    "mask": "the mask",
+    "exact_count": None,
+    "spacing": "layer's scale",
+    "axes": "'Axes'",
+    "per_slice": "'Slice by slice'",
+    "level": "resolution",
+    "channels": "'Also use'",
+    "overwrite": None,
+}
+
+
+_steadied: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def _steady(viewer: Any) -> None:
+    """Make the canvas's OpenGL context the current one whenever a layer is removed.
+
+    napari frees the layer's objects in whichever is current. Once a dock has been redrawn that is
+    the window's, and Mesa then crashes at a later draw.
+    """
+    if viewer in _steadied:
+        return
+    _steadied.add(viewer)
+    held = weakref.ref(viewer)
+
+    def make_current() -> None:
+        with suppress(AttributeError, RuntimeError):  # there is no window, or no longer
+            cast(Any, held()).window._qt_viewer.canvas.native.makeCurrent()
+
+    viewer.layers.events.removing.connect(make_current, position="last")
+
+
+class Panel(Container[Any]):
+    """A dock widget on a viewer."""
+
+    _names = _CONTROLS
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(labels=False)
+        # Through napari's proxy, a layer would not be identical to itself.
+        self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._menus: list[tuple[ComboBox, Callable[[Any], bool], str | None]] = []
+        _steady(self._viewer)
+        self._manners = Manners(self.native)
+        self.status = note("status")
+        self.native_parent_changed.connect(self._on_parent)
+
+    def layer_menu(
+        self, accepts: Callable[[Any], bool], nothing: str | None = None, **options: Any
+    ) -> ComboBox:
+        """A menu of the layers that `accepts` takes, with an entry for None if it is named."""
+        box = menu(**options)
+        self._menus.append((box, accepts, nothing))
+        return box
+
+    def lay_out(self, *widgets: Widget, pinned: Sequence[Widget] = ()) -> None:
+        """The `widgets` scroll if the dock is too low for them. The `pinned` stay in sight."""
+        self._body = form(*widgets, labels=False)
+        self.extend([*pinned, self.status])
+        self.native.layout().insertWidget(0, Scroller(self._body.native))
+        self.native.layout().setSpacing(4)
+        self.margins = (8, 4, 6, 2)
+        self._manners.teach(self.native)
+        self.reset_choices()
+        for box, accepts, nothing in self._menus:
+            active = self._viewer.layers.selection.active
+            if nothing is None and active in box.choices and accepts(active):
+                box.value = active
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari calls this when layers are added, removed, moved or renamed."""
+        layers = [layer for layer in self._viewer.layers if TRANSIENT not in layer.metadata]
+        for box, accepts, nothing in self._menus:
+            choices = [(layer.name, layer) for layer in layers if accepts(layer)]
+            offer(box, [(nothing, None), *choices] if nothing else choices, box.value)
+
+    def say(self, text: str) -> None:
+        if text == self.status.value:  # as it mostly is, each time a task is polled
+            return
+        self.status.value = text
+        # Or a crowded dock would take the room for wrapped lines from the controls.
+        label = self.status.native
+        label.setMinimumHeight(0)
+        label.setMinimumHeight(max(label.heightForWidth(max(label.width(), _LEAST_WIDTH)), 0))
+
+    def worded(self, error: Exception) -> str:
+        return in_plain_words(error, self._names)
+
+    def complain(self, error: Exception) -> None:
+        text = self.worded(error)
+        self.say(text)
+        show_error(text)
+
+    def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
+        """The action, with its errors shown to the user."""
+
+        def attempt() -> None:
+            try:
+                action()
+            except Exception as error:
+                self.complain(error)
+
+        return attempt
+
+    def release(self) -> None:
+        """Stop acting on the viewer, as the widget is being closed."""
+
+    def _on_parent(self) -> None:
+        if self.native.parent() is None:
+            self.release()
+
+
+class WorkingPanel(Panel):
+    """A panel that runs one task at a time; a new one cancels the last."""
+
+    def __init__(self, napari_viewer: Any, tooltip: str = "") -> None:
+        super().__init__(napari_viewer)
+        self.run = PushButton(name="run", text="Run", tooltip=tooltip)
+        self.cancel = PushButton(name="cancel", text="Cancel", tooltip="Stop, and change nothing.")
+        self.progress = ProgressBar(name="progress", max=1000, tooltip="How much is done.")
+        self._compiling = note("compiling")
+        self._compiling.value = (
+            "Getting ready: compiling for this computer, which can take a minute the first time. "
+            "You can carry on meanwhile."
+        )
+        self._buttons = row(self.run, self.cancel)
+        self._task: Task | None = None
+        self.locked = False
+        self._then: Callable[[Any], object] | None = None
+        self._needs: Sequence[Layer] = ()
+        self._timer = QTimer(self.native)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(_POLL_MS)
+        self.cancel.clicked.connect(self._on_cancel)
+        self._viewer.layers.events.removed.connect(self._on_removed)
+        compilation()
+
+    @property
+    def busy(self) -> bool:
+        """Whether a result is still to come."""
+        return self._then is not None
+
+    def lay_out(self, *widgets: Widget, pinned: Sequence[Widget] = ()) -> None:
+        super().lay_out(*widgets, pinned=[*pinned, self.progress])
+        self.append(self._compiling)
+        self._show_state(locked=False)
+
+    def start(
+        self,
+        work: Callable[[Report], Any],
+        then: Callable[[Any], object],
+        needs: Sequence[Layer],
+        locked: bool = True,
+    ) -> None:
+        """Call ``then(work(report))``, unless one of the layers that it `needs` goes first.
+
+        Run is disabled meanwhile if `locked`; a preview or a merge gives way to it instead.
+        """
+        self.stop()
+        task = self._task = Task(work, after=self._task)
+        self._then, self._needs = then, needs
+        self.native.destroyed.connect(task.cancel)
+        self.progress.value = 0
+        self._show_state(locked)
+        self._timer.start(_POLL_MS)
+
+    def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+            self._task.value = None
+        self._then, self._needs = None, ()
+        self._show_state(locked=False)
+
+    def release(self) -> None:
+        self.stop()
+
+    def _show_state(self, locked: bool) -> None:
+        self.locked, self.run.enabled = locked, not locked
+        self.cancel.enabled = self.progress.visible = self._then is not None
+
+    def _on_cancel(self) -> None:
+        self.stop()
+        self.say("Cancelled.")
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value in self._needs:
+            self.stop()
+            self.say(f"Stopped, because '{event.value.name}' was removed.")
+
+    def _poll(self) -> None:
+        task, then = self._task, self._then
+        self._compiling.visible = not compilation().done
+        if task is None or then is None:
+            if compilation().done:
+                self._timer.stop()
+        elif not task.done:
+            fraction, stage = task.progress
+            self.progress.value = round(1000 * fraction)
+            if self.locked:
+                self.say(f"{stage[:1].upper()}{stage[1:]}…")
+        else:
+            value, error = task.value, task.error
+            self._task = None
+            self.stop()
+            if error is None:
+                self.guarded(lambda: then(value))()
+                if task.remarks:
+                    self.say(" ".join([self.status.value, *map(_sentence, task.remarks)]))
+            else:
+                self.complain(error)
+
+
+def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close other layers, or work on a smaller part."
+    if not isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return f"That did not work ({type(error).__name__}: {error})."
+    text = error.worded(names) if isinstance(error, AdviceError) else str(error)
+    return _sentence(text)
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
