@@ -20,11 +20,12 @@ def main() -> None:
 
     from napari_fuzzyslic import PAPER
     from napari_fuzzyslic._core import clustering
-    from napari_fuzzyslic._core.arrays import MARGIN, WIDTH, Array, Floats, new_planes
+    from napari_fuzzyslic._core.arrays import MARGIN, WIDTH, new_planes
     from napari_fuzzyslic._core.jit import kernel
     from napari_fuzzyslic._core.lanes import load, store
     from napari_fuzzyslic._core.membership import BLOCK
     from napari_fuzzyslic._core.seeds import Grid, sow
+    from napari_fuzzyslic._utils.types import Array, Floats
 
     @kernel
     def multiply_add(values: Floats, times: int) -> None:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from . import evaluation as evaluation
+    from . import io as io
     from ._classify.classifier import Classifier
     from ._classify.classmap import ClassMap
     from ._classify.prediction import Prediction
@@ -50,13 +52,16 @@ _HOMES = {
     "segment_image": "._segment.segment_image",
     "segment_layer": ".plugin",
 }
+_SUBPACKAGES = ("evaluation", "io")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, *_SUBPACKAGES})

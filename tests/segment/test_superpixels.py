@@ -84,3 +84,11 @@ def test_confidence_is_low_at_borders(method):
     border = ndimage.maximum_filter(labels, 3) != ndimage.minimum_filter(labels, 3)
     assert confidence.dtype == np.float32
     assert confidence[border].mean() + 0.1 < confidence[~border].mean() <= 1
+
+
+def test_measures_in_the_place_of_channel_names_are_warned_of(caplog):
+    superpixels = segment(np.random.default_rng(0).random((30, 30)), 4)
+    assert "mean_DAPI" in superpixels.features(["DAPI"])
+    assert "measures" not in caplog.text
+    assert "mean_shape" in superpixels.features(["shape"])
+    assert "features(measures=['shape'])" in caplog.text

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Box, Floats, Shape, extents
 from .._segment.frames import Series
 from .._segment.labelled import Labelled
-from .._segment.options import Report, checked_progress, part_of, unfinished
 from .._segment.segment_image import Job
 from .._tiling.runner import Window, finishing
+from .._utils.boxes import extents
 from .._utils.errors import NoValidPixelError
-from .._utils.progress import Progress
+from .._utils.progress import Report, checked_progress, in_stage, part_of, unfinished
+from .._utils.types import Array, Box, Floats, Shape
 from ..io import Image
 from ..io._metadata.channels import with_channels
 from ..io._opening import Reading, open_image
@@ -104,9 +104,9 @@ def _in_blocks(
         return None, Tally.total([])
     (runner, windows), dtype = found, class_type(learnt.names)
     jobs = [(learnt, windows)] * len(runner.plan.boxes)
-    tick = Progress(part_of(report, 0.05, 0.95)).stage("classifying", 1)
+    staged = in_stage(part_of(report, 0.05, 0.95), "classifying")
     with finishing(runner):
-        tallies, kept = runner.keep(_classify, jobs, segmenter.halo, tick, lasting=True)
+        tallies, kept = runner.keep(_classify, jobs, segmenter.halo, staged, lasting=True)
     shapes = [(extents(box), dtype) for box in runner.plan.boxes]
     classes = runner.image(_classes, shapes, None, dtype.type, [[each] for each in kept])
     return classes if segmenter.series.dimensions == 3 else classes[0], Tally.total(tallies)

@@ -5,26 +5,27 @@ numbering of them, so each block is segmented with its halo, on one calibration 
 """
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Box, Shape, relative
 from .._core.seeds import cell_width
 from .._segment.arguments import Channels, prepare
 from .._segment.findings import Findings, tell
 from .._segment.frames import Series
 from .._segment.labelled import Labelled
 from .._segment.local import LocalSegmenter
-from .._segment.options import Report, part_of, unfinished
 from .._segment.segment_image import Job
 from .._segment.steps.image_statistics import survey
 from .._tiling.grid import Plan
 from .._tiling.runner import Runner, Window
 from .._utils.arrays import fetch
+from .._utils.boxes import extents, relative
 from .._utils.errors import NoValidPixelError, place_text
-from .._utils.progress import Progress
+from .._utils.progress import Report, Stages, in_stage, part_of, unfinished
+from .._utils.types import Array, Box, Shape
 from ..io import Image
 from .feature_cache import tiles_for
 
@@ -52,11 +53,19 @@ class Block(NamedTuple):
         """The core within the box."""
         return relative(self.core, self.box)
 
-    def with_halo(self, core: Array) -> Array:
-        """Values for the core, in an array for the whole box that is 0 elsewhere."""
-        whole = np.zeros([side.stop - side.start for side in self.box], core.dtype)
-        whole[self.inner] = core
-        return whole
+
+def painted_blocks(
+    blocks: Sequence[Block], strokes_in: Callable[[int, Box], Array | None]
+) -> Iterator[tuple[int, Array]]:
+    """The numbers of the blocks that have strokes, each with those in an array for its box.
+
+    `strokes_in` is asked for each block's number and core. The halo is left unpainted.
+    """
+    for number, block in enumerate(blocks):
+        if (core := strokes_in(number, block.core)) is not None and core.any():
+            strokes = np.zeros(extents(block.box), core.dtype)
+            strokes[block.inner] = core
+            yield number, strokes
 
 
 class BlockSegmenter:
@@ -97,9 +106,9 @@ class BlockSegmenter:
         if (found := self.calibrated(frame, part_of(report, 0, 0.3))) is None:
             return None
         runner, segmenter = found
-        tick = Progress(part_of(report, 0.3, 0.7)).stage("segmenting", 1)
+        staged = in_stage(part_of(report, 0.3, 0.7), "segmenting")
         job = replace(segmenter, workers=runner.workers)
-        return runner.collect(WindowSegmenter.segment, [job], self.halo, tick, tiles=[tile])[0]  # type: ignore[no-any-return]
+        return runner.collect(WindowSegmenter.segment, {tile: job}, self.halo, staged)[0]  # type: ignore[no-any-return]
 
     def calibrated(self, frame: int, report: Report) -> "tuple[Runner, WindowSegmenter] | None":
         """What segments a frame of several blocks, and where; None if no pixel is valid."""
@@ -110,13 +119,13 @@ class BlockSegmenter:
             runner, request, _ = prepare(
                 image.pixels, options, image.valid, channels, find_subject=job.find_subject
             )
-            progress, done = Progress(report), self._surveyed.setdefault(frame, {})
+            stages, done = Stages(report), self._surveyed.setdefault(frame, {})
             try:
-                found = survey(runner, request, progress.stage("calibrating", 0.9), done)
+                found = survey(runner, request, stages.start("calibrating", 0.9), done)
             except NoValidPixelError:
                 self._calibrated[frame], self._findings[frame] = None, Findings(blank=True)
                 return None
-            local = LocalSegmenter.fit(runner, request, found, progress.stage("calibrating", 1))
+            local = LocalSegmenter.fit(runner, request, found, stages.start("calibrating", 1))
             fields = {name: getattr(image, name) for name in _FIELDS}
             self._calibrated[frame] = runner, WindowSegmenter(local, fields, job.record)
             del self._surveyed[frame]

@@ -6,7 +6,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any, Self
 
-from .._segment.options import Report, checked_progress, part_of, unfinished
+from .._utils.progress import Report, checked_progress, part_of, unfinished
 from ..io import together
 from ..io._opening import files_of
 from ..io._writers.atomic import staged

@@ -9,20 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import io
-from .._core.arrays import Longs
-from .._core.method import check_number
 from .._measure.frames import Frame, volume
 from .._measure.objects import find_objects
 from .._measure.table import check_measures
 from .._segment.frames import Series
 from .._segment.labelled import Labelled
-from .._segment.options import Report, checked_progress, part_of, unfinished
-from .._utils.arrays import sliceable
-from .._utils.progress import Progress
+from .._utils.arrays import as_array
+from .._utils.checks import check_number
+from .._utils.progress import Report, checked_progress, in_stage, part_of, unfinished
+from .._utils.types import Longs
 from ..io import Image, together
-from ..io._outputs import Outputs, Target, check_distinct
-from ..io._writers.atomic import check_output
-from ..io._writers.formats import check_format
+from ..io._outputs import Outputs, Target
 from .legend import Chosen, Legend, legend, numbers_of
 
 if TYPE_CHECKING:
@@ -63,7 +60,7 @@ class ClassMap:
             raise ValueError(
                 f"the classes have shape {image.shape}, the source {source.label_shape}"
             )
-        self.image = self._map = sliceable(image)
+        self.image = self._map = as_array(image)
         self.source, self.settings = source, dict(settings or {})
         self.names, self.colours = legend(names, colours)
         #: Files besides the source's own that no output may replace.
@@ -163,8 +160,9 @@ class ClassMap:
             What was written, the map first.
         """
         report, source = checked_progress(progress), self.source
-        paths = output_paths(path, areas, objects, polygons)
-        check_outputs(paths, source, self._inputs, overwrite)
+        outputs = Outputs.named(path, areas=areas, objects=objects, polygons=polygons)
+        outputs.check(source, self._inputs, overwrite)
+        paths = outputs.extras
         self._chosen(classes)
         steps = (part_of(unfinished(report), step / 4, 1 / 4) for step in range(4))
         names, colours = self.names, self.colours
@@ -174,7 +172,7 @@ class ClassMap:
         how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
         drawn: dict[str, Any] = how | {"classes": names, "colours": colours}
         with together(self._inputs):
-            io.write_labels(paths["map"], self._map, source, progress=next(steps), **drawn)
+            io.write_labels(outputs.labels, self._map, source, progress=next(steps), **drawn)
             if areas:
                 io.write_features(paths["areas"], amounts, source, **how)
             if objects or polygons:
@@ -186,7 +184,7 @@ class ClassMap:
                     paths["polygons"], labels, source, table=table, progress=next(steps), **drawn
                 )
             report(1.0, "writing")
-        return list(paths.values())
+        return outputs.paths
 
     def _objects(
         self, classes: Chosen, min_size: int, measures: str | Sequence[str], report: Report
@@ -198,8 +196,8 @@ class ClassMap:
         def draw(number: int, within: Report) -> Any:
             values = volume(series.cut(self._map, number, part_of(within, 0, 0.1)))
             frame = Frame(values[..., None], values, (1.0,) * series.dimensions)
-            tick = Progress(part_of(within, 0.1, 0.9)).stage("counting", 1)
-            labels, own = find_objects(frame, chosen, min_size, tick)
+            staged = in_stage(part_of(within, 0.1, 0.9), "counting")
+            labels, own = find_objects(frame, chosen, min_size, staged)
             kinds.append(own)
             return frame.restore(labels)
 
@@ -216,24 +214,3 @@ class ClassMap:
 
     def _chosen(self, classes: Chosen) -> list[int] | None:
         return None if classes is None else numbers_of(classes, self.names)
-
-
-def output_paths(
-    path: str | os.PathLike[str], areas: Target, objects: Target, polygons: Target
-) -> dict[str, Path]:
-    named = Outputs.named(path, measured=False, features=True, polygons=polygons).extras
-    paths, table = {"map": Path(path)}, named.pop("features")
-    for role, given in (("areas", areas), ("objects", objects)):
-        if given:
-            paths[role] = table.with_stem(f"{table.stem}_{role}") if given is True else Path(given)
-    return paths | named
-
-
-def check_outputs(
-    paths: Mapping[str, Path], source: Image, inputs: Sequence[Path], overwrite: bool
-) -> None:
-    """Raise now what saving would raise after the work."""
-    check_distinct(paths.values())
-    for role, path in paths.items():
-        check_output(path, [source.path, *source.files, *inputs], overwrite)
-        check_format({"map": "labels", "polygons": role}.get(role, "features"), path, source)

@@ -10,10 +10,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._core.arrays import Shape
 from .._segment.frames import Series
 from .._segment.labelled import Labelled
-from .._segment.options import Report, checked_progress, part_of
 from .._segment.superpixels import Superpixels
 from .._tiling import thread_pool
 from .._tiling.grid import Plan
@@ -21,7 +19,8 @@ from .._tiling.runner import Source, Step, Window
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
 from .._utils.arrays import on_cluster
-from .._utils.progress import Progress
+from .._utils.progress import Report, checked_progress, in_stage, no_progress, part_of
+from .._utils.types import Shape
 from ..io import Image
 from ..io._record import make_record
 from .features import Sheet, describe
@@ -89,9 +88,9 @@ class Scene:
         """
         kept = [tile for tile in tasks if tile in self.cache.sheets]
         share = len(kept) / max(len(tasks), 1)
-        tick = Progress(part_of(report, 0, share)).stage(stage, 1)
+        staged = in_stage(part_of(report, 0, share), stage)
         found = thread_pool.each(
-            lambda at: tasks[kept[at]](self.cache.sheets[kept[at]]), len(kept), self.workers, tick
+            lambda at: tasks[kept[at]](self.cache.sheets[kept[at]]), len(kept), self.workers, staged
         )
         results = dict(zip(kept, found, strict=True))
         offer, pixels = partial(self.cache.offer, room), self.image.pixels
@@ -112,24 +111,19 @@ class Scene:
     ) -> dict[Tile, Any]:
         """`Runner.collect` for tiles of any frames, on arrays that have the axes of the labels."""
         frames = [[*tiles] for _, tiles in groupby(sorted(jobs), key=lambda tile: tile[0])]
-        tick, validity = (
-            Progress(report).stage(stage, 1),
-            Validity(nodata=self.image.nodata or None),
-        )
+        staged, validity = in_stage(report, stage), Validity(nodata=self.image.nodata or None)
         side_by_side = len(self.plan.boxes) == 1 and not on_cluster(self.image.pixels)
 
         def run(at: int) -> list[Any]:
-            def within(done: float) -> None:
-                if not side_by_side:
-                    tick((at + done) / len(frames))
-
+            within = (
+                no_progress if side_by_side else part_of(staged, at / len(frames), 1 / len(frames))
+            )
             key = *self.series.index(frames[at][0][0]), *[None] * (self.series.dimensions == 2)
             source = Source(*(array if array is None else array[key] for array in arrays))
             runner = runner_for(source, self.plan, self.workers, validity, [source.pixels])
-            own, numbers = [jobs[tile] for tile in frames[at]], [n for _, n in frames[at]]
-            return runner.collect(step, own, halo, within, tiles=numbers)
+            return runner.collect(step, {tile[1]: jobs[tile] for tile in frames[at]}, halo, within)
 
-        found = thread_pool.each(run, len(frames), self.workers if side_by_side else 1, tick)
+        found = thread_pool.each(run, len(frames), self.workers if side_by_side else 1, staged)
         return dict(zip(sorted(jobs), chain(*found), strict=True))
 
 

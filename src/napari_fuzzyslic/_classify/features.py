@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import Array, Doubles, Floats, Ints, Longs
 from .._core.pooling import moments, renumber
 from .._core.responses import STRIDES, pooled_responses
 from .._tiling.runner import Window
+from .._utils.types import Array, Doubles, Floats, Ints, Longs
 
 #: Adjacent channels are averaged until there are no more than these: to be filtered, and at all.
 _FILTERED, _BANDS = 4, 32

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._segment.options import Report, part_of, unfinished
 from .._segment.segment_image import Job
 from .._utils.arrays import fetch
+from .._utils.progress import Report, part_of, unfinished
+from .._utils.types import Box
 from ..io import Image, read_classes
 from ..io._opening import Reading, files_of, open_image
 from .applying import open_for
-from .blocks import BlockSegmenter, default_size
+from .blocks import BlockSegmenter, default_size, painted_blocks
 from .classifier import Classifier
 from .feature_cache import Scene
 from .input_spec import subject
@@ -71,12 +72,15 @@ def open_as_trained(classifier: Classifier, source: Any, **reading: Any) -> Imag
 def _add_blocks(course: Course, job: Job, annotation: Any, report: Report) -> None:
     """Segment the blocks of an image that have strokes, and learn from those."""
     segmenter = BlockSegmenter(job)
-    for number, block in enumerate(segmenter.blocks):
-        within = part_of(report, number / len(segmenter.blocks), 1 / len(segmenter.blocks))
-        if not (core := fetch(annotation[block.core], part_of(within, 0, 0.1))).any():
-            continue
+    share = 1 / len(segmenter.blocks)
+
+    def read(number: int, core: Box) -> Any:
+        return fetch(annotation[core], part_of(report, number * share, 0.1 * share))
+
+    for number, strokes in painted_blocks(segmenter.blocks, read):
+        within = part_of(report, number * share, share)
         if found := segmenter.superpixels(number, unfinished(part_of(within, 0.1, 0.6))):
-            strokes = block.with_halo(core).reshape(found.labels.shape)
+            strokes = strokes.reshape(found.labels.shape)
             course.add(Scene(found), strokes, subject(job.image), part_of(within, 0.7, 0.3))
     segmenter.warn()
 

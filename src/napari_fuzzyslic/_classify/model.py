@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core.arrays import Doubles, Floats, Longs
 from .._core.forest import Forest
+from .._utils.types import Doubles, Floats, Longs
 from .features import Sheet
 
 _TREES = 64

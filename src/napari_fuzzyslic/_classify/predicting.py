@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._segment.options import Report, part_of
 from .._utils.errors import AdviceError
+from .._utils.progress import Report, part_of
 from ..io import Image
 from .feature_cache import Scene
 from .features import Sheet

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Floats, Longs
 from .._core.pooling import renumber
 from .._measure.frames import volume
 from .._measure.pool import Pool
-from .._segment.options import Report, checked_progress
 from .._tiling.runner import Source, Window
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
+from .._utils.progress import Report, checked_progress
+from .._utils.types import Array, Floats, Longs
 from .classmap import ClassMap
 from .feature_cache import Scene
 from .legend import class_type

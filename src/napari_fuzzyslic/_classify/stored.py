@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Doubles
 from .._core.forest import Forest
 from .._core.method import Method
 from .._segment.options import Options
+from .._utils.types import Array, Doubles
 from .._version import __version__
 from ..io._units import unit_named
 from ..io._writers.legend import entries

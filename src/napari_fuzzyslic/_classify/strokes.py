@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Longs, Shape
-from .._segment.options import Report, part_of
 from .._tiling.runner import Source, Window
-from .._utils.arrays import sliceable
+from .._utils.arrays import as_array
+from .._utils.progress import Report, part_of
+from .._utils.types import Array, Longs, Shape
 from .feature_cache import Scene, Tile
 
 MOST_CLASS = 2**16 - 1
@@ -56,7 +56,7 @@ def check_classes(classes: Array) -> Longs:
 
 
 def _checked(annotation: Any, shape: Shape) -> Any:
-    array = sliceable(annotation) if hasattr(annotation, "shape") else np.asarray(annotation)
+    array = as_array(annotation)
     if array.dtype.kind not in "biuf":
         raise TypeError(
             f"annotation is a {type(annotation).__name__} of {array.dtype}; give an array of "

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Floats, Longs
-from .._segment.options import Report, part_of
 from .._utils.errors import AdviceError
+from .._utils.progress import Report, part_of
+from .._utils.types import Floats, Longs
 from ..io._record import make_record
 from .blocks import width_for
 from .feature_cache import Scene

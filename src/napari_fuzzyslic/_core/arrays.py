@@ -4,19 +4,10 @@ import contextlib
 import math
 import weakref
 from collections import deque
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
-Bools: TypeAlias = NDArray[np.bool_]
-Floats: TypeAlias = NDArray[np.float32]
-Doubles: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.int32]
-Longs: TypeAlias = NDArray[np.int64]
-Shape: TypeAlias = tuple[int, ...]
-Box: TypeAlias = tuple[slice, ...]
+from .._utils.types import Array, Bools, Floats, Shape
 
 #: Floats that one vector holds.
 WIDTH = 16
@@ -92,28 +83,3 @@ def kernel_ready(
 def everywhere(condition: Bools | None, axes: int) -> Bools:
     """A condition for a kernel, to which an empty array means that it holds everywhere."""
     return kernel_ready(np.empty((0,) * axes, bool) if condition is None else condition, (bool,))
-
-
-def corners(box: Box) -> tuple[Shape, Shape]:
-    """The first index of a box, and the one past its last."""
-    z, y, x = box
-    return (z.start, y.start, x.start), (z.stop, y.stop, x.stop)
-
-
-def extents(box: Box) -> Shape:
-    """The shape of what a box selects."""
-    z, y, x = box
-    return z.stop - z.start, y.stop - y.start, x.stop - x.start
-
-
-def common(first: Box, second: Box) -> Box:
-    """What two boxes that meet both hold."""
-    pairs = zip(first, second, strict=True)
-    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
-
-
-def relative(box: Box, frame: Box) -> Box:
-    """A box in the coordinates of an array that covers `frame`."""
-    return tuple(
-        slice(s.start - f.start, s.stop - f.start) for s, f in zip(box, frame, strict=True)
-    )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Bools, Doubles, Longs
+from .._utils.types import Bools, Doubles, Longs
 from .curves import Curves, Sample, Windows, find_curves, robust_range
 from .imputation import Kinship
 from .probes import SAMPLE_SIZE, Probes, spread_out

@@ -9,19 +9,9 @@ from functools import reduce
 
 import numpy as np
 
-from .arrays import (
-    MARGIN,
-    WIDTH,
-    Box,
-    Doubles,
-    Floats,
-    Ints,
-    Longs,
-    Shape,
-    aligned,
-    corners,
-    extents,
-)
+from .._utils.boxes import corners, extents
+from .._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
+from .arrays import MARGIN, WIDTH, aligned
 from .jit import inline, kernel
 from .lanes import from_right, load, ramp, spread, spread_integer, store, total, where
 from .membership import BLOCK, Rule, Scratch, block_rows, fuzzified, memberships, reached, span

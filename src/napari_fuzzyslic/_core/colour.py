@@ -1,6 +1,7 @@
 """sRGB to CIELAB under D65, in place on three planes."""
 
-from .arrays import MARGIN, WIDTH, Floats
+from .._utils.types import Floats
+from .arrays import MARGIN, WIDTH
 from .jit import inline
 from .lanes import Lanes, greater, load, root, rough_inverse_cube_root, store, where
 

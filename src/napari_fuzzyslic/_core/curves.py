@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .arrays import Bools, Doubles
+from .._utils.types import Bools, Doubles
 
 #: For each channel, the values between which the user wants borders, or None to find them.
 Windows: TypeAlias = Sequence[tuple[float, float] | None]

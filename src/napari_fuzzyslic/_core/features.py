@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .._utils.types import Array, Bools, Floats
 from . import filters
-from .arrays import MARGIN, WIDTH, Array, Bools, Floats, everywhere, kernel_ready, new_planes
+from .arrays import MARGIN, WIDTH, everywhere, kernel_ready, new_planes
 from .curves import Curves
 from .jit import inline, kernel
 from .lanes import absolute, greater, lesser, load, root, spread, store

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Longs, Shape, new_planes
+from .._utils.types import Floats, Longs, Shape
+from .arrays import new_planes
 from .colour import row_to_lab
 from .filters import blur_row, copy_row, flatten_row
 from .jit import kernel

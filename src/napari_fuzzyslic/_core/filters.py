@@ -3,7 +3,8 @@
 An invalid neighbour counts as equal to the pixel itself.
 """
 
-from .arrays import MARGIN, WIDTH, Floats, Shape
+from .._utils.types import Floats, Shape
+from .arrays import MARGIN, WIDTH
 from .jit import inline, kernel
 from .lanes import Lanes, absolute, greater, lesser, load, spread, store, where
 

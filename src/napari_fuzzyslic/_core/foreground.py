@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array, Bools, Box, Doubles, Shape, relative
+from .._utils.boxes import relative
+from .._utils.types import Array, Bools, Box, Doubles, Shape
 from .curves import Curves
 from .reduction import reduced_box
 from .thumbnail import Thumbnail

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Longs
+from .._utils.types import Bools, Floats, Ints, Longs
 from .jit import inline, kernel
 
 #: Rows that go down the trees together, which keeps their features in the cache.

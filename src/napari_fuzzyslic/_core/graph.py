@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Doubles, Floats, Ints
+from .._utils.types import Doubles, Floats, Ints
 from .jit import inline, kernel
 
 #: Entries in the cache of pairs that were pooled lately; a power of two.

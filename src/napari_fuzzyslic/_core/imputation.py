@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Doubles, Floats, aligned, new_planes
+from .._utils.types import Doubles, Floats
+from .arrays import MARGIN, WIDTH, aligned, new_planes
 from .jit import kernel
 from .lanes import load, spread, store, total, where
 

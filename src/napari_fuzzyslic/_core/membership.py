@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Doubles, Floats, Ints, Longs, Shape
+from .._utils.types import Doubles, Floats, Ints, Longs, Shape
+from .arrays import MARGIN, WIDTH
 from .jit import inline
 from .lanes import (
     Lanes,

@@ -1,12 +1,12 @@
 """Merge adjacent regions one pair at a time: specks by size, or any regions by cost."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, Longs
+from .._utils.progress import Report, no_progress
+from .._utils.types import Bools, Floats, Ints, Longs
 from .graph import Graph, find, pour
 from .jit import inline, kernel
 from .neighbours import Links, drop_first, entry, first_region, link, queue_of, replace_first
@@ -57,12 +57,12 @@ def absorb(graph: Graph, least_size: float, movable: Bools) -> Ints:
     return _run(graph, queue, len(specks), float(least_size), _SPECK_COST)[0]
 
 
-def merge_cheapest(graph: Graph, count: int, cost: Cost, tick: Callable[[float], None]) -> Ints:
+def merge_cheapest(graph: Graph, count: int, cost: Cost, report: Report) -> Ints:
     """Merge the cheapest adjacent pair until `count` regions, or only islands, are left.
 
     Returns the merged pairs in order; the first few of them give any higher count.
     """
-    return _run(graph, _priced(graph, cost), graph.regions - count, 0.0, cost, tick=tick)[0]
+    return _run(graph, _priced(graph, cost), graph.regions - count, 0.0, cost, report=report)[0]
 
 
 def merge_up_to(graph: Graph, ceiling: float, cost: Cost) -> tuple[Ints, Floats]:
@@ -101,7 +101,7 @@ def _run(
     least_size: float,
     cost: Cost,
     frozen: Bools | None = None,
-    tick: Callable[[float], None] = lambda done: None,
+    report: Report = no_progress,
     ceiling: float = math.inf,
 ) -> tuple[Ints, Floats]:
     merged = np.empty((max(wanted, 0), 2), np.int32)
@@ -121,7 +121,7 @@ def _run(
         batch = merged[done : done + _BATCH]
         made, length = _merge(graph, links, state, queue, length, least_size, ceiling, cost, batch)
         done += made
-        tick(done / wanted)
+        report(done / wanted, "merging")
     return merged[:done], prices
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Floats, Ints, Longs
+from .._utils.types import Array, Floats, Ints, Longs
 from .graph import Graph
 from .jit import inline, kernel
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .arrays import Floats, Ints, Longs
+from .._utils.types import Floats, Ints, Longs
 from .graph import Graph
 from .jit import inline, kernel
 from .merging import squared_distance

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Box, Doubles, Floats, Ints, Longs, Shape, corners
+from .._utils.boxes import corners
+from .._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
+from .arrays import MARGIN, WIDTH
 from .clustering import INVALID
 from .graph import Graph, components, pool_borders
 from .jit import kernel

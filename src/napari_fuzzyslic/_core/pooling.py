@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array, Doubles, Ints, Longs
+from .._utils.types import Array, Doubles, Ints, Longs
 from .jit import kernel
 
 

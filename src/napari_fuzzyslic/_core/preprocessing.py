@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._utils.types import Floats, Shape
 from . import tuning
-from .arrays import Floats, Shape
 from .calibration import Calibration
 from .filter_chain import Chain, Filter, Kind
 from .method import Method

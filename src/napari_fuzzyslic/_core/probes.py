@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Bools, Box, Doubles, Longs, Shape, corners, everywhere, kernel_ready
+from .._utils.boxes import corners
+from .._utils.types import Array, Bools, Box, Doubles, Longs, Shape
+from .arrays import everywhere, kernel_ready
 from .jit import inline, kernel
 
 SIDE = 16

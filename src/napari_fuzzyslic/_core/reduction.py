@@ -5,18 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import (
-    MARGIN,
-    WIDTH,
-    Box,
-    Floats,
-    Shape,
-    common,
-    corners,
-    extents,
-    new_planes,
-    relative,
-)
+from .._utils.boxes import common, corners, extents, relative
+from .._utils.types import Box, Floats, Shape
+from .arrays import MARGIN, WIDTH, new_planes
 from .jit import inline, kernel
 from .lanes import Lanes, evens, from_right, load, ramp, spread, store, where
 

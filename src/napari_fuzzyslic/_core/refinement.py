@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Array, Doubles, Floats, Ints, Shape
+from .._utils.types import Array, Doubles, Floats, Ints, Shape
+from .arrays import MARGIN, WIDTH
 from .clustering import INVALID
 from .jit import inline, kernel
 from .lanes import (

@@ -5,7 +5,8 @@ Saved classifiers depend on these numbers: to change them is to change that file
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Array, Doubles, Floats, Ints, Shape, aligned, new_planes
+from .._utils.types import Array, Doubles, Floats, Ints, Shape
+from .arrays import MARGIN, WIDTH, aligned, new_planes
 from .jit import inline, kernel
 from .lanes import Lanes, absolute, load, root, store, where
 

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import MARGIN, WIDTH, Bools, Box, Doubles, Floats, Longs, Shape, corners, extents
+from .._utils.boxes import corners, extents
+from .._utils.types import Bools, Box, Doubles, Floats, Longs, Shape
+from .arrays import MARGIN, WIDTH
 from .jit import inline, kernel
 from .lanes import Lanes, load, store
 from .membership import Rule

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Bools, Box, Doubles, Shape
+from .._utils.types import Array, Bools, Box, Doubles, Shape
 from .reduction import reduced_box
 
 _MOST_CELLS, _MOST_VALUES, _LEAST_SIDE = 1 << 20, 1 << 22, 4

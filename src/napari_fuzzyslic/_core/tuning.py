@@ -7,7 +7,7 @@ membranes, spectra and speckle.
 
 from dataclasses import dataclass
 
-from .arrays import Shape
+from .._utils.types import Shape
 
 
 @dataclass(frozen=True, kw_only=True)

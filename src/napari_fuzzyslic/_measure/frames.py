@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Doubles, Shape
 from .._tiling.grid import Plan
 from .._tiling.runner import Runner, Source, Window
-from .._tiling.runners import is_lazy, runner_for
+from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
+from .._utils.arrays import as_array
+from .._utils.types import Array, Doubles, Shape
 from ..io import Image
 
 
@@ -105,12 +106,7 @@ def channel(window: Window, c: int) -> Doubles:
 
 
 def _as_image(array: Any, shape: Shape) -> Image:
-    array = array.data if type(array).__module__.startswith("xarray") else array
-    if type(array).__module__.startswith("zarr"):
-        import dask.array as da
-
-        array = da.from_zarr(array)
-    array = array if is_lazy(array) else np.asanyarray(array)
+    array = as_array(array, load=True)
     if array.dtype.kind not in "biuf":
         raise TypeError(
             f"of has the dtype {array.dtype}; give an array of numbers, or io.read_image(path)"

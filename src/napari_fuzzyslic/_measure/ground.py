@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Box, Doubles
+from .._utils.types import Box, Doubles
 from ..io import Georeference, Image
 from ..io._ground import ground_spacing, map_points, pixel_areas
 

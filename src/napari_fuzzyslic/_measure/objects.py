@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from .._core.arrays import Array, Ints, Longs, Shape, corners
 from .._core.pooling import renumber
-from .._tiling.runner import Tick, Window
+from .._tiling.runner import Window
+from .._utils.boxes import corners
+from .._utils.progress import Report
+from .._utils.types import Array, Ints, Longs, Shape
 from .frames import Frame
 from .pool import Pool
 
@@ -23,7 +25,7 @@ class _Pieces(NamedTuple):
 
 
 def find_objects(
-    frame: Frame, classes: Sequence[int] | None, min_size: int, tick: Tick
+    frame: Frame, classes: Sequence[int] | None, min_size: int, report: Report
 ) -> tuple[Any, Longs]:
     """Where the frame's labels are classes: the (z, y, x) labels of objects, and their classes.
 
@@ -31,7 +33,7 @@ def find_objects(
     """
     runner = frame.runner(pixels=False)
     plan, halo = runner.plan, (0, 0, 0)
-    tiles = runner.collect(_survey, [(classes, plan.shape)] * len(plan.boxes), halo, tick)
+    tiles = runner.collect(_survey, [(classes, plan.shape)] * len(plan.boxes), halo, report)
     kinds, sizes, firsts = (np.concatenate([tile[k] for tile in tiles]) for k in range(3))
     starts = np.cumsum([0, *(len(tile.sizes) for tile in tiles)])
     links = [np.empty((2, 0), np.int64)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.arrays import Array, Doubles, Longs
+from .._utils.types import Array, Doubles, Longs
 
 
 class Pool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Bools, Doubles, Ints, Longs
+from .._utils.types import Array, Bools, Doubles, Ints, Longs
 from .pool import Pool
 
 NAMES = ("minimum", "q1", "median", "q3", "maximum")

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._core.arrays import Array, Box, Doubles, Ints, Shape
+from .._utils.types import Array, Box, Doubles, Ints, Shape
 
 #: The power of length in each column that has a unit of length.
 POWERS = {"perimeter": 1, "surface": 2, "length": 1, "width": 1}

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Longs, corners
 from .._core.pooling import moments, places, renumber
-from .._segment.options import Report
-from .._tiling.runner import Tick, Window
-from .._utils.progress import Progress
+from .._tiling.runner import Window
+from .._utils.boxes import corners
+from .._utils.progress import Report, Stages, checked_progress
+from .._utils.types import Array, Longs
 from ..io import Image
 from . import ranges, shape, texture
 from .frames import Frame, channel
@@ -76,25 +76,25 @@ def tabulate(
     import pandas as pd
 
     job = _Job(check_measures(measures), frame.spacing, frame.steps, ground)
-    report, runner = Progress(progress), frame.runner()
+    stages, runner = Stages(checked_progress(progress)), frame.runner()
     jobs = [job] * len(runner.plan.boxes)
     if "range" in job.measures:
         room = ranges.ROOM // (len(jobs) * frame.channels)
-        shared = _shared(frame, report.stage("measuring", 0.1))
+        shared = _shared(frame, stages.start("measuring", 0.1))
         jobs = [job._replace(shared=labels, room=room) for labels in shared]
     reach = int("shape" in job.measures)
     halo = texture.halo(job.steps) if "texture" in job.measures else (reach,) * 3
-    tiles = runner.collect(_measure, jobs, halo, report.stage("measuring", 1))
+    tiles = runner.collect(_measure, jobs, halo, stages.start("measuring", 1))
     table = pd.DataFrame(_columns(frame, tiles), copy=False)
     table.attrs["units"] = _units(table, frame.ndim, None)
     return table
 
 
-def _shared(frame: Frame, tick: Tick) -> list[Longs]:
+def _shared(frame: Frame, report: Report) -> list[Longs]:
     runner = frame.runner(pixels=False)
     if len(runner.plan.boxes) == 1:
         return [np.empty(0, np.int64)]
-    tiles = runner.collect(_labels, [None] * len(runner.plan.boxes), (0, 0, 0), tick)
+    tiles = runner.collect(_labels, [None] * len(runner.plan.boxes), (0, 0, 0), report)
     labels, counts = np.unique(np.concatenate(tiles), return_counts=True)
     return [tile[counts[np.searchsorted(labels, tile)] > 1] for tile in tiles]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from .._core.arrays import Doubles, Shape
+from .._utils.types import Doubles, Shape
 
 #: Widths of the Gaussians, in the finest pixels.
 SCALES = (1, 2, 4)

@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Shape
 from .._core.curves import Windows
-from .._core.method import ADAPTIVE, PAPER, Method, check_number
+from .._core.method import ADAPTIVE, PAPER, Method
 from .._tiling.grid import Plan
 from .._tiling.runner import Runner, Source
-from .._tiling.runners import is_lazy, runner_for
+from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
+from .._utils.arrays import as_array, is_lazy
+from .._utils.checks import check_number
 from .._utils.errors import AdviceError
+from .._utils.types import Shape
 from ..io._xarray.channels import Named, is_xarray
 from .options import Options
 from .request import Request
@@ -72,7 +74,10 @@ def prepare(
         channels = Channels(named.names if named.has_channels else (), named.nodata or None)
     names, nodata = channels or Channels()
 
-    inputs = [_as_array(image), *(a if a is None else _as_array(a) for a in (mask, labels))]
+    inputs = [
+        as_array(image, load=True),
+        *(a if a is None else as_array(a, load=True) for a in (mask, labels)),
+    ]
     source, whole, colour = _canonical(Source(*inputs), options, background)
     spare = _spare_axes(whole)
     shape = _without(spare, whole)
@@ -113,22 +118,6 @@ def _goes_by_names(named: Named, options: Options, labels: Any) -> bool:
         raise ValueError("a Dataset has no channel_axis, its variables being channels; omit it")
     fits = labels is None or np.ndim(named.aligned(labels)) == len(named.sizes)
     return named.is_dataset or (options.channel_axis == "auto" and fits)
-
-
-def _as_array(array: Any) -> Any:
-    """A NumPy or a Dask array."""
-    library = type(array).__module__.partition(".")[0]
-    if is_xarray(array) and hasattr(array, "data_vars"):
-        raise TypeError("a mask or labels cannot be a Dataset; give one of its variables")
-    if library == "xarray":
-        return _as_array(array.data)
-    if library == "zarr" and hasattr(array, "dtype"):
-        import dask.array as da
-
-        return da.from_zarr(array)
-    if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
-        return np.ma.stack(array)
-    return array if is_lazy(array) or np.ma.isMaskedArray(array) else np.asarray(array)
 
 
 def _unmask(array: Any) -> tuple[Any, Any]:

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._utils.arrays import fetch, is_loaded, on_cluster, on_disk, sliceable
+from .._utils.arrays import IN_MEMORY, as_array, fetch, is_loaded, on_cluster, on_disk
 from .._utils.errors import AdviceError, NoValidPixelError
+from .._utils.progress import Report, checked_progress, part_of
+from .._utils.types import AnyArray
 from ..io import Image
-from ..io._model import Array
-from ..io._windows import IN_MEMORY
-from .options import Report, checked_progress, part_of
 
 if TYPE_CHECKING:
     from .superpixels import Superpixels
@@ -48,7 +47,7 @@ class Series:
         """The frames' numbers, each with its share of the progress."""
         return ((n, part_of(report, n / self.count, 1 / self.count)) for n in range(self.count))
 
-    def cut(self, array: Array | None, number: int, report: Report) -> Array:
+    def cut(self, array: AnyArray | None, number: int, report: Report) -> AnyArray:
         """One frame of an array with the image's leading axes, in memory unless frames are lazy."""
         if array is None:
             return None
@@ -85,8 +84,8 @@ class Series:
             raise
 
     def joined(
-        self, draw: Callable[[int, Report], Array | None], dtype: DTypeLike, report: Report
-    ) -> Array:
+        self, draw: Callable[[int, Report], AnyArray | None], dtype: DTypeLike, report: Report
+    ) -> AnyArray:
         """What is drawn for each frame as one array, lazy if the image is. None is drawn as 0."""
         whole, leading = self.image.label_shape, len(self.shape)
         drawn = ((number, draw(number, within)) for number, within in self.each(report))
@@ -107,12 +106,14 @@ class Series:
         return da.from_array(target, chunks, name=False)
 
 
-def _stacked(frames: list[Array | None], whole: Index, leading: int, dtype: DTypeLike) -> Array:
+def _stacked(
+    frames: list[AnyArray | None], whole: Index, leading: int, dtype: DTypeLike
+) -> AnyArray:
     import dask.array as da
 
     chunks = next((getattr(f, "chunks", "auto") for f in frames if f is not None), "auto")
     blank = da.zeros(whole[leading:], chunks=chunks, dtype=dtype)
-    parts = [blank if f is None else da.asarray(sliceable(f)).astype(dtype) for f in frames]
+    parts = [blank if f is None else da.asarray(as_array(f)).astype(dtype) for f in frames]
     for length in reversed(whole[:leading]):
         parts = [da.stack(parts[at : at + length]) for at in range(0, len(parts), length)]
     return parts[0]

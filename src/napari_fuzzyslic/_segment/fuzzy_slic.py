@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from .._core.method import Method
-from .._utils.progress import Progress
+from .._utils.progress import Report, Stages, checked_progress
 from .arguments import Channels, prepare
 from .findings import Findings, tell
-from .options import Options, Report, checked_progress
+from .options import Options
 from .pipeline import Pipeline
 from .steps.image_statistics import survey
 from .superpixels import Superpixels
@@ -176,13 +176,14 @@ def superpixels_of(
     least_share: float = 0,
 ) -> Superpixels:
     """Segment an array or, if it comes with `labels`, peel those."""
-    report = Progress(checked_progress(progress))
+    report = checked_progress(progress)
+    stages = Stages(report)
     runner, request, units = prepare(
         image, options, mask, channels, labels, background, find_subject
     )
-    found = survey(runner, request, report.stage("calibrating", 0.05))
-    pipeline = Pipeline(runner, request, found, report)
+    found = survey(runner, request, stages.start("calibrating", 0.05))
+    pipeline = Pipeline(runner, request, found, stages)
     note(Findings.of(found.left_out, runner.validity.empty, request.channel_names))
     regions = pipeline.segment() if labels is None else pipeline.peel_given(least_share)
-    report.finish()
+    report(1.0, "done")
     return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

@@ -1,20 +1,21 @@
 """An image with its labels, and the tables and files that follow from the two."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import io
-from .._utils.arrays import sliceable
+from .._utils.arrays import as_array
+from .._utils.progress import Report, checked_progress, part_of, unfinished
+from .._utils.types import AnyArray
 from ..io import Image, together
-from ..io._model import Array
 from ..io._opening import files_of
 from ..io._outputs import Outputs, Target
 from ..io._xarray.coordinates import data_array
 from .frames import Series
 from .measured import measured_image
-from .options import Report, checked_progress, part_of, unfinished
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,11 +25,11 @@ class Labelled:
     """Labels from anywhere on an image. ``settings["per_slice"]`` says what a frame is."""
 
     def __init__(
-        self, image: Image, labels: Array, settings: Mapping[str, Any] | None = None
+        self, image: Image, labels: AnyArray, settings: Mapping[str, Any] | None = None
     ) -> None:
         if tuple(labels.shape) != image.label_shape:
             raise ValueError(f"the labels have shape {labels.shape}, the image {image.label_shape}")
-        self.image, self.labels, self.settings = image, sliceable(labels), dict(settings or {})
+        self.image, self.labels, self.settings = image, as_array(labels), dict(settings or {})
         self._series = Series(image, bool(self.settings.get("per_slice")))
         #: Files besides the image's own that went into the labels, and that no output may replace.
         self._inputs: tuple[Path, ...] = ()
@@ -132,33 +133,37 @@ class Labelled:
         list of Path
             What was written, the labels first.
         """
-        report, image, other = (
-            checked_progress(progress),
-            self.image,
-            measured_image(of, self.image),
-        )
+        report, other = checked_progress(progress), measured_image(of, self.image)
         measured = bool(measures or other or scaled)
         outputs = Outputs.named(
-            path, measured=measured, features=features, polygons=polygons, overlay=overlay
+            path, measured, features=features, polygons=polygons, overlay=overlay
         )
-        inputs, extras = [*self._inputs, *files_of(other)], outputs.extras
-        outputs.check(image, inputs, overwrite)
-        tabled = bool({"features", "polygons"} & set(extras))
-        share = 1 / (1 + tabled + ("polygons" in extras))
-        steps = (part_of(unfinished(report), step * share, share) for step in range(3))
-        table = None
-        if tabled:
-            table = self.features(measures, of=other, scaled=scaled, progress=next(steps))
-        how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
+        inputs = [*self._inputs, *files_of(other)]
+        outputs.check(self.image, inputs, overwrite)
         with together(inputs):
-            io.write_labels(outputs.labels, self.labels, image, progress=next(steps), **how)
-            if "features" in extras:
-                io.write_features(extras["features"], table, image, **how)
-            if "polygons" in extras:
-                io.write_polygons(
-                    extras["polygons"], self.labels, image, table=table, progress=next(steps), **how
-                )
-            if "overlay" in extras:
-                io.write_overlay(extras["overlay"], self.labels, image, **how)
-            report(1.0, "writing")
+            measure = partial(self.features, measures, of=other, scaled=scaled)
+            self._write({"labels": outputs.labels} | outputs.extras, measure, overwrite, report)
         return outputs.paths
+
+    def _write(
+        self,
+        paths: Mapping[str, Path],
+        measure: Callable[..., Any],
+        overwrite: bool,
+        report: Report,
+    ) -> None:
+        """Write the labels and exports, by role. `measure(progress=)` makes their table."""
+        tabled, image = bool({"features", "polygons"} & set(paths)), self.image
+        share = 1 / max(tabled + ("labels" in paths) + ("polygons" in paths), 1)
+        steps = (part_of(unfinished(report), step * share, share) for step in range(3))
+        table: Any = measure(progress=next(steps)) if tabled else None
+        how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
+        if "labels" in paths:
+            io.write_labels(paths["labels"], self.labels, image, progress=next(steps), **how)
+        if "features" in paths:
+            io.write_features(paths["features"], table, image, **how)
+        if path := paths.get("polygons"):
+            io.write_polygons(path, self.labels, image, table=table, progress=next(steps), **how)
+        if "overlay" in paths:
+            io.write_overlay(paths["overlay"], self.labels, image, **how)
+        report(1.0, "writing")

@@ -10,15 +10,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import Box, Doubles, Ints, Shape, corners, extents, relative
 from .._core.merging import Cost, merge_up_to
 from .._core.probes import spread_out
 from .._core.seeds import Grid
 from .._tiling.grid import Plan
-from .._tiling.runner import Runner, Source, Tick, Window
+from .._tiling.runner import Runner, Source, Window
 from .._tiling.thread_runner import ThreadRunner
 from .._tiling.validity import Validity
-from .._utils.progress import Progress
+from .._utils.boxes import corners, extents, relative
+from .._utils.progress import Report, Stages, no_progress
+from .._utils.types import Box, Doubles, Ints, Shape
 from .pipeline import Pipeline, Reduced
 from .request import Request
 from .steps.image_statistics import Survey
@@ -39,15 +40,17 @@ class LocalSegmenter:
     threshold: float = 0
 
     @classmethod
-    def fit(cls, runner: Runner, request: Request, found: Survey, tick: Tick) -> "LocalSegmenter":
+    def fit(
+        cls, runner: Runner, request: Request, found: Survey, report: Report
+    ) -> "LocalSegmenter":
         """Find the threshold at which patches of a calibrated image get `request.size`."""
         segmenter, ends = cls(request, found._replace(tiles=[])), np.cumsum([0, *found.tiles])
         # Patches lie around valid pixels that are spread evenly over all of them.
         ranks = spread_out(1 << 20, _PATCHES) / (1 << 20) * ends[-1]
         owners = np.searchsorted(ends, ranks, "right") - 1
         shares, chosen = (ranks - ends[owners]) / np.diff(ends)[owners], np.unique(owners)
-        jobs = [(segmenter, shares[owners == owner]) for owner in chosen]
-        results = runner.collect(_patches, jobs, (0, 0, 0), tick, tiles=chosen.tolist())
+        jobs = {owner: (segmenter, shares[owners == owner]) for owner in chosen.tolist()}
+        results = runner.collect(_patches, jobs, (0, 0, 0), report)
         patches = [patch for result in results for patch in result]
         costs = np.sort(np.concatenate([[0.0], *(costs for costs, _ in patches)]))
         merges = round(sum(surplus for _, surplus in patches))
@@ -85,7 +88,7 @@ class _WindowPipeline(Pipeline):
         pixels, valid = window.data.pixels[inside], window.valid
         valid = None if valid is None else valid[inside]
         runner = _runner(Source(pixels, valid), window.validity, workers)
-        super().__init__(runner, shared.request, shared.found, Progress(None))
+        super().__init__(runner, shared.request, shared.found, Stages(no_progress))
         # Blocks and parities must fall as in the whole image, so invalid pixels are put before.
         blocks = np.multiply(self.factors, self._grid(self.seeds).factors)
         before = corners(box)[0] % np.lcm(blocks, 2)

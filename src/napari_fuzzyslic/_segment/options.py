@@ -1,20 +1,18 @@
 """The settings of a call as one value, which every layer hands down as it is."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from typing import Any, Self
 
 import numpy as np
 
-from .._core.method import Method, check_number
+from .._core.method import Method
+from .._utils.checks import check_number
 from .._utils.errors import AdviceError
 
 DEFAULT_COUNT = 400
 MAX_COUNT = 100_000_000
-
-#: ``progress(fraction, stage)``, which cancels the work by raising.
-Report = Callable[[float, str], object]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,27 +70,3 @@ class Options:
         if self.size is not None:
             return None
         return DEFAULT_COUNT if self.n_segments is None else int(self.n_segments)
-
-
-def checked_progress(progress: Report | None) -> Report:
-    if progress is not None and not callable(progress):
-        raise TypeError("progress is not callable; give a function of (fraction, stage), or None")
-    return progress or (lambda fraction, stage: None)
-
-
-def unfinished(report: Report) -> Report:
-    """For a run of whole calls: their ends are not the end, and the fraction never falls."""
-    reached = 0.0
-
-    def rising(fraction: float, stage: str) -> None:
-        nonlocal reached
-        reached = min(max(reached, fraction), 1.0)
-        if stage != "done":
-            report(reached, stage)
-
-    return rising
-
-
-def part_of(report: Report, start: float, share: float) -> Report:
-    """For a step that takes a share of the whole."""
-    return lambda fraction, stage: report(start + share * fraction, stage)

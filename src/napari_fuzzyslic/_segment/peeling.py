@@ -6,13 +6,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._core.arrays import Longs
-from .._core.method import Method, check_number
+from .._core.method import Method
 from .._core.onion import more_seeds
-from .._tiling.runners import is_lazy
+from .._utils.arrays import is_lazy
+from .._utils.checks import check_number
 from .._utils.errors import TooFewRegionsError
+from .._utils.progress import Report
+from .._utils.types import Longs
 from .fuzzy_slic import superpixels_of
-from .options import Options, Report
+from .options import Options
 
 #: Runs of a segmenter that falls short, before its regions are split instead.
 _MOST_RUNS = 6

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._core.arrays import Shape
 from .._core.merging import Cost, merge_cheapest
 from .._core.onion import more_seeds, peel
 from .._core.preprocessing import (
@@ -18,14 +17,14 @@ from .._core.preprocessing import (
 )
 from .._core.seeds import Grid, cell_count, cell_width, working_factors
 from .._tiling.runner import Runner, finishing
-from .._tiling.thread_runner import ThreadRunner
 from .._utils.errors import (
     NoValidPixelError,
     TooFewPixelsError,
     TooFewRegionsError,
     TooManyIslandsError,
 )
-from .._utils.progress import Progress
+from .._utils.progress import Stages
+from .._utils.types import Shape
 from .request import Request
 from .steps.cutting import Cut, cut_tile
 from .steps.downsampling import reduce_image
@@ -56,8 +55,8 @@ class Reduced(NamedTuple):
 class Pipeline:
     """One call on one calibrated image."""
 
-    def __init__(self, runner: Runner, request: Request, found: Survey, progress: Progress) -> None:
-        self.runner, self.request, self.progress = runner, request, progress
+    def __init__(self, runner: Runner, request: Request, found: Survey, stages: Stages) -> None:
+        self.runner, self.request, self.stages = runner, request, stages
         self.method, self.spacing = request.method, request.spacing
         self.shape, self.calibration, self.valid = found.shape, found.calibration, found.valid
         self.by_cost = request.exact and request.method.peeling == "cheapest"
@@ -137,9 +136,9 @@ class Pipeline:
 
     def _reduced(self) -> Reduced:
         scaling, coarse, fine = self._recipes(self.factors)
-        tick, block = self.progress.stage("reducing", 0.1), math.prod(self.factors)
-        runner, recipe = reduce_image(self.runner, scaling, coarse, self.factors, tick)
-        if block > 1 and isinstance(self.runner, ThreadRunner):
+        report, block = self.stages.start("reducing", 0.1), math.prod(self.factors)
+        runner, recipe = reduce_image(self.runner, scaling, coarse, self.factors, report)
+        if block > 1:
             self.runner.start_filtering(fine)
         evenness = tuning_for(self.calibration).evenness * self.count * block / self.valid
         cost = self.cost._replace(evenness=evenness) if self.by_cost else None
@@ -167,28 +166,28 @@ class Pipeline:
         """The regions of the reduced image: its clusters, each made connected."""
         (runner, recipe, _, cost), method, grid = reduced, self.method, self._grid(seeds)
         plan, block, settling = runner.plan, math.prod(self.factors), method.sweeps > 0
-        tick = self.progress.stage("fitting", 0.2 if settling else 0.4)
+        report = self.stages.start("fitting", 0.2 if settling else 0.4)
         labellers: Sequence[Seeds | Clusters] = [Seeds(grid, method)] * len(plan.boxes)
         if not settling or grid.factors != _WHOLE:
-            labellers = fit_centres(runner, recipe, grid, method, tick)
+            labellers = fit_centres(runner, recipe, grid, method, report)
         specks, cost, spacing = self._speck_size(seeds) / block, self._for_tiles(cost), grid.spacing
         cuts = [Cut(e, recipe, plan.shape, spacing, specks, cost, runner.lazy) for e in labellers]
-        tick = self.progress.stage("assigning", 0.3 if settling else 0.75)
-        tiles, runs = runner.keep(cut_tile, cuts, cuts[0].halo, tick, lasting=not settling)
+        report = self.stages.start("assigning", 0.3 if settling else 0.75)
+        tiles, runs = runner.keep(cut_tile, cuts, cuts[0].halo, report, lasting=not settling)
         found = (tile.clusters or each for each, tile in zip(labellers, tiles, strict=True))
         clusters = [each for each in found if isinstance(each, Clusters)]
         fit = Fit(clusters, plan, self.factors, replace(recipe, prescaled=False))
-        stitched = stitch(plan, tiles, runs, spacing, wanted, tick)
+        stitched = stitch(plan, tiles, runs, spacing, wanted, report)
         regions = Regions(self.runner, *stitched, spacing, fit)
         return regions.without_specks(specks).without_islands(self.request.min_island / block)
 
     def _settled(self, coarse: Regions, recipe: Recipe, seeds: float) -> Regions:
         """The same at full resolution, where a mask may cut a region in two."""
-        tick, plan = self.progress.stage("settling", 0.9), self.runner.plan
+        report, plan = self.stages.start("settling", 0.9), self.runner.plan
         rule = settling_rule(self.method, self.calibration, self.shape, self.spacing, self.width)
         how = Refinement(self.factors, rule, recipe, plan.shape, self.spacing, self.runner.lazy)
-        tiles, runs = settle_tiles(coarse, how, tick)
-        stitched = stitch(plan, tiles, runs, self.spacing, self.count, tick)
+        tiles, runs = settle_tiles(coarse, how, report)
+        stitched = stitch(plan, tiles, runs, self.spacing, self.count, report)
         assert coarse.fit is not None
         pieces = coarse.mosaic._replace(runs=()), coarse.lookup
         fit = coarse.fit._replace(recipe=how.recipe, before_settling=pieces)
@@ -196,11 +195,11 @@ class Pipeline:
         return regions if self.request.exact else regions.without_fragments(self._speck_size(seeds))
 
     def _of_source(self, labeller: Labeller, cost: Cost | None) -> Regions:
-        runner, tick = self.runner, self.progress.stage("assigning", 0.75)
+        runner, report = self.runner, self.stages.start("assigning", 0.75)
         plan, recipe, cost = runner.plan, self._recipes(_WHOLE).coarse, self._for_tiles(cost)
         cut = Cut(labeller, recipe, plan.shape, self.spacing, 0, cost, runner.lazy)
-        tiles, runs = runner.keep(cut_tile, [cut] * len(plan.boxes), cut.halo, tick, lasting=True)
-        stitched = stitch(plan, tiles, runs, self.spacing, self.count, tick)
+        tiles, runs = runner.keep(cut_tile, [cut] * len(plan.boxes), cut.halo, report, lasting=True)
+        stitched = stitch(plan, tiles, runs, self.spacing, self.count, report)
         return Regions(runner, *stitched, self.spacing, None)
 
     def _checked(self, regions: Regions) -> Regions:
@@ -224,10 +223,10 @@ class Pipeline:
 
     def _peeled(self, regions: Regions, count: int, cost: Cost | None) -> Regions:
         """Cheapest merge first or, with no cost, smallest region first."""
-        tick = self.progress.stage("peeling", 0.1 if self.method.sweeps else 0.8)
+        report = self.stages.start("peeling", 0.1 if self.method.sweeps else 0.8)
         if regions.count <= count:
             return regions
         if cost is not None:
-            return regions.merged(merge_cheapest(regions.graph, count, cost, tick))
+            return regions.merged(merge_cheapest(regions.graph, count, cost, report))
         pull = (self.method.compactness / self.width) ** 2
         return regions.merged(peel(regions.graph, count, regions.islands()[0], pull))

@@ -10,18 +10,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._utils.arrays import sliceable
+from .._utils.arrays import as_array
 from .._utils.errors import place_text
+from .._utils.progress import Report, part_of
+from .._utils.types import AnyArray
 from ..io import Image, read_mask
 from ..io._lengths import size_in
-from ..io._model import Array
 from ..io._opening import Reading, files_of, open_image
 from ..io._record import make_record
 from ..io._remote import shown
 from ..io._xarray.channels import is_xarray
 from .findings import Findings, tell
 from .frames import Found, Frames, Series
-from .options import Options, Report, part_of
+from .options import Options
 from .segmentation import Segmentation
 
 Numbering = Literal["restart", "continue"]
@@ -94,7 +95,7 @@ def segment_image(
 
 def peel_image(
     source: Any,
-    labels: Array,
+    labels: AnyArray,
     n_segments: int,
     *,
     background: int | None = 0,
@@ -110,7 +111,7 @@ def peel_image(
     if tuple(labels.shape) != job.image.label_shape:
         raise ValueError(f"the labels have shape {labels.shape}, the image {job.image.label_shape}")
     settings = job.settings | {"background": background}
-    return replace(job, labels=sliceable(labels), settings=settings).run(progress)
+    return replace(job, labels=as_array(labels), settings=settings).run(progress)
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ class Job:
     find_subject: bool
     inputs: tuple[Path, ...]  # the files that the mask came from
     xarray: Any  # the source, if it is one
-    labels: Array | None = None  # to be peeled
+    labels: AnyArray | None = None  # to be peeled
 
     @classmethod
     def of(
@@ -234,7 +235,7 @@ def _spread(mask: Any, shape: tuple[int, ...]) -> Any:
         and 1 in own[:-2]
         and all(n in (1, m) for n, m in zip(own[::-1], shape[::-1], strict=False))
     ):
-        return np.broadcast_to(sliceable(mask), shape, subok=True)
+        return np.broadcast_to(as_array(mask), shape, subok=True)
     return mask
 
 

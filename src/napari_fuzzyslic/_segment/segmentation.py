@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.method import check_number
-from ..io._model import Array
+from .._utils.checks import check_number
+from .._utils.progress import Report, checked_progress, unfinished
+from .._utils.types import AnyArray
 from ..io._record import make_record
 from .frames import Found, Frames, Series
 from .labelled import Labelled
-from .options import MAX_COUNT, Report, checked_progress, unfinished
+from .options import MAX_COUNT
 
 _MOST_LABELS = 2**31 - 1
 
@@ -37,7 +38,7 @@ class Segmentation(Labelled):
         report = checked_progress(progress)
         counts, offsets = list[int](), [0]
 
-        def draw(number: int, within: Report) -> Array | None:
+        def draw(number: int, within: Report) -> AnyArray | None:
             found, offset = frames._get(number, within), offsets[-1]
             counts.append(0 if found is None else found.n_segments)
             offsets.append(offset + counts[-1] * (settings["numbering"] == "continue"))
@@ -73,10 +74,10 @@ class Segmentation(Labelled):
         return self._frames
 
     @cached_property
-    def confidence(self) -> Array:
+    def confidence(self) -> AnyArray:
         """`Superpixels.confidence` for every frame, shaped like `labels`."""
 
-        def draw(number: int, report: Report) -> Array | None:
+        def draw(number: int, report: Report) -> AnyArray | None:
             found = self._frames[number]
             return None if found is None else found.confidence
 

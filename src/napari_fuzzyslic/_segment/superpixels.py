@@ -1,14 +1,16 @@
 """The result of `segment`."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from .._core.arrays import Ints
 from .._core.merging import Cost, merge_cheapest
-from .._core.method import check_number
+from .._utils.checks import check_number
+from .._utils.progress import no_progress
+from .._utils.types import Ints
 from .arguments import Units
 from .options import Options
 from .steps.regions import Regions
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     import scipy.sparse
 
     from .._measure.frames import Frame
+
+_logger = logging.getLogger("napari_fuzzyslic")
 
 
 class Superpixels:
@@ -90,13 +94,19 @@ class Superpixels:
             and for each channel ``mean_<name>`` and ``std_<name>``, in the image's own units.
             Missing values are left out. Those of `measures` follow.
         """
-        from .._measure.table import tabulate
+        from .._measure.table import MEASURES, tabulate
 
         frame = self._frame() if of is None else self._frame().showing(of)
         if isinstance(channel_names, str):
             raise TypeError(f"channel_names is {channel_names!r}; give a list of names")
         if channel_names is not None:
             names = [str(name) for name in channel_names]
+            if names and set(names) <= set(MEASURES) and not measures:
+                _logger.warning(
+                    "%s is taken for the names of the channels; for further columns, give "
+                    "features(measures=%s)",
+                    *[names] * 2,
+                )
             if len(names) != frame.channels or len(set(names)) != frame.channels:
                 raise ValueError(f"channel_names is {names}; give {frame.channels} different names")
             frame = replace(frame, names=tuple(names))
@@ -152,4 +162,4 @@ class Superpixels:
 
     @cached_property
     def _merges(self) -> Ints:
-        return merge_cheapest(self._regions.graph, 1, self._cost, lambda done: None)
+        return merge_cheapest(self._regions.graph, 1, self._cost, no_progress)

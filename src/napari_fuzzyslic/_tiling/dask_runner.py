@@ -7,12 +7,15 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._core.arrays import Array, Box, Shape
+from .._core.preprocessing import Recipe
+from .._utils.arrays import active_client
+from .._utils.progress import Report, part_of
+from .._utils.types import Array, Box, Shape
 from .graphs import Graph, array_of
 from .grid import Plan
 from .overlap import overlapped, strips
-from .runner import Kept, Layout, Needs, Source, Step, Tick, Window
-from .schedulers import Outcome, active_client, run
+from .runner import Jobs, Kept, Layout, Needs, Source, Step, Window, by_tile
+from .schedulers import Outcome, run
 from .spill import Parcel, Shelf
 from .validity import Validity
 
@@ -73,46 +76,46 @@ class DaskRunner:
     def collect(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
-        tick: Tick,
+        report: Report,
         needs: Needs = None,
-        tiles: Sequence[int] | None = None,
     ) -> list[Any]:
-        return self._pass("collecting", step, jobs, halo, tick, needs, tiles, False)[0]
+        return self._pass("collecting", step, jobs, halo, report, needs, False)[0]
 
     def keep(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
-        tick: Tick,
+        report: Report,
         needs: Needs = None,
         lasting: bool = False,
     ) -> tuple[list[Any], list[Kept]]:
-        return self._pass("keeping", step, jobs, halo, tick, needs, None, lasting)
+        return self._pass("keeping", step, jobs, halo, report, needs, lasting)
 
     def image(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
         dtype: type,
         needs: Needs = None,
         layout: Layout | None = None,
     ) -> Any:
-        tasks, graph = self._tasks(step, dict(enumerate(jobs)), halo, needs, fuse=True)
+        tasks, graph = self._tasks(step, by_tile(jobs), halo, needs, fuse=True)
         chunks = (layout or Layout(self.plan)).chunks
         return array_of(tasks, graph, chunks, dtype, step.__name__.strip("_"))
 
-    def stored(
-        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
-    ) -> Any:
-        kept = self.keep(_stored, [(step, job) for job in jobs], halo, tick)[1]
+    def stored(self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: Layout) -> Any:
+        kept = self.keep(_stored, [(step, job) for job in by_tile(jobs).values()], halo, report)[1]
         return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
 
     def over(self, pixels: Any, plan: Plan) -> "DaskRunner":
         return DaskRunner(Source(pixels), plan, self.workers, Validity(), (), True, self._held)
+
+    def start_filtering(self, recipe: Recipe) -> None:
+        pass
 
     def finish(self, failed: bool) -> None:
         while self._held:
@@ -126,33 +129,29 @@ class DaskRunner:
         self,
         manner: str,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
-        tick: Tick,
+        report: Report,
         needs: Needs,
-        tiles: Sequence[int] | None,
         lasting: bool,
     ) -> tuple[list[Any], list[Kept]]:
-        by_tile = dict(zip(range(len(jobs)) if tiles is None else tiles, jobs, strict=True))
+        jobs = by_tile(jobs)
         shelf, kept = Shelf(dask.config.get("temporary-directory", None)), list[Kept]()
         self._held += [(lasting, shelf, kept)] * (manner == "keeping")
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
         chunk = getattr(self.source.pixels, "chunksize", self.plan.tile)[:3]
         width = _INTERMEDIATE_STRIP if self.intermediate else _STRIP
-        groups = [[*by_tile]] if halo is None else strips(self.plan, [*by_tile], width, chunk)
+        groups = [[*jobs]] if halo is None else strips(self.plan, [*jobs], width, chunk)
         outcomes: dict[int, Outcome] = {}
         for group in groups:
-
-            def within(done: float, count: int = len(group)) -> None:
-                tick((len(outcomes) + done * count) / len(jobs))
-
-            some = {tile: by_tile[tile] for tile in group}
+            within = part_of(report, len(outcomes) / len(jobs), len(group) / len(jobs))
+            some = {tile: jobs[tile] for tile in group}
             tasks, graph = self._tasks(step, some, halo, needs, fuse=not active_client())
             tasks = [(getattr(task, manner), *arguments) for task, *arguments in tasks]
             found = run(name, tasks, graph, shelf, lasting, inputs, self.workers, within)
             kept += (outcome.kept for outcome in found)
             outcomes.update(zip(group, found, strict=True))
-        return [outcomes[t].result for t in by_tile], [outcomes[t].kept for t in by_tile]
+        return [outcomes[t].result for t in jobs], [outcomes[t].kept for t in jobs]
 
     def _tasks(
         self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs, fuse: bool

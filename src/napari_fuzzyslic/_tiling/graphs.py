@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 from dask.base import optimize
 
-from .._core.arrays import Array, Shape
+from .._utils.types import Array, Shape
 
 Graph: TypeAlias = dict[Any, Any]
 

@@ -3,14 +3,14 @@
 import itertools
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Box, Doubles, Longs, Shape
+from .._utils.boxes import boxes_between, regular_edges
+from .._utils.types import Box, Doubles, Longs, Shape
 
 #: A thinner tile would be mostly halo.
 LEAST_SIDE = 32
@@ -34,8 +34,8 @@ class Plan:
 
         Their shape is `tile`, or a default that depends on the shape and channels alone.
         """
-        sides = zip(shape, tile or _default_tile(shape, channels), least, strict=True)
-        return cls(tuple((*range(0, n, max(side, low, LEAST_SIDE)), n) for n, side, low in sides))
+        sides = zip(tile or _default_tile(shape, channels), least, strict=True)
+        return cls(regular_edges(shape, [max(side, low, LEAST_SIDE) for side, low in sides]))
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
         return Plan, (self.edges,)  # without the list of boxes
@@ -55,11 +55,7 @@ class Plan:
 
     @cached_property
     def boxes(self) -> list[Box]:
-        return [self.box(place) for place in itertools.product(*map(range, self.counts))]
-
-    def box(self, place: Sequence[Any]) -> Box:
-        """The pixels of the tile that has a place in the grid of tiles."""
-        return tuple(slice(e[i], e[i + 1]) for i, e in zip(place, self.edges, strict=True))
+        return list(boxes_between(self.edges))
 
     def reduced(self, factors: Shape) -> "Plan":
         """The same tiles on the image in blocks: a block goes to the tile of its last pixel."""

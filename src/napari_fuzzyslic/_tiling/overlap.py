@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
-from .._core.arrays import Box, Shape
+from .._utils.types import Box, Shape
 from .graphs import Graph, chunks_of
 from .grid import Plan
 

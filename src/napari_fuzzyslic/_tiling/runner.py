@@ -10,9 +10,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from .._core.arrays import Array, Bools, Box, Floats, Shape, extents, planes_of, relative
+from .._core.arrays import planes_of
 from .._core.features import scaled
 from .._core.preprocessing import Recipe
+from .._utils.boxes import extents, relative
+from .._utils.progress import Report
+from .._utils.types import Array, Bools, Box, Floats, Shape
 from . import thread_pool
 from .grid import Plan
 from .validity import Validity, both
@@ -20,10 +23,10 @@ from .validity import Validity, both
 Step: TypeAlias = Callable[..., Any]
 #: A ticket for a value that a runner holds in memory, on disk or on a cluster.
 Kept: TypeAlias = Any
+#: What a step is told of each tile: in a list for all tiles, or in a dict for some.
+Jobs: TypeAlias = Sequence[Any] | dict[int, Any]
 #: For each job, the tickets of the values that it needs.
 Needs: TypeAlias = Sequence[Sequence[Kept]] | None
-#: Told the share of a pass that is done. It cancels the pass by raising.
-Tick: TypeAlias = Callable[[float], None]
 #: Fewer pixels than this are not worth a thread.
 _BAND, _MOST_BANDS = 1 << 16, 8
 
@@ -142,20 +145,19 @@ class Runner(Protocol):
     def collect(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
-        tick: Tick,
+        report: Report,
         needs: Needs = None,
-        tiles: Sequence[int] | None = None,
     ) -> list[Any]:
-        """The results of the step. With `tiles`, there is a job for each of those alone."""
+        """The results of the step."""
 
     def keep(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
-        tick: Tick,
+        report: Report,
         needs: Needs = None,
         lasting: bool = False,
     ) -> tuple[list[Any], list[Kept]]:
@@ -167,7 +169,7 @@ class Runner(Protocol):
     def image(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
         dtype: type,
         needs: Needs = None,
@@ -175,16 +177,21 @@ class Runner(Protocol):
     ) -> Any:
         """The array that the results make up: by default (z, y, x), in the runner's own tiles."""
 
-    def stored(
-        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
-    ) -> Any:
+    def stored(self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: Layout) -> Any:
         """A float32 `image` with channels that is computed now, and kept until `finish`."""
 
     def over(self, pixels: Any, plan: Plan) -> "Runner":
         """A runner for an image that this one made. What it keeps is dropped by `finish` here."""
 
+    def start_filtering(self, recipe: Recipe) -> None:
+        """Let an idle thread start on the features that a later pass over a lone tile needs."""
+
     def finish(self, failed: bool) -> None:
         """Drop what is kept: all of it after a failure, and otherwise what is not lasting."""
+
+
+def by_tile(jobs: Jobs) -> dict[int, Any]:
+    return jobs if isinstance(jobs, dict) else dict(enumerate(jobs))
 
 
 @contextmanager

@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._utils.arrays import is_lazy
 from .grid import Plan
 from .runner import Runner, Source
 from .thread_runner import ThreadRunner
 from .validity import Validity
-
-
-def is_lazy(array: Any) -> bool:
-    return hasattr(array, "__dask_graph__")
 
 
 def runner_for(

@@ -15,9 +15,11 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.optimization import cull
 
-from .._core.arrays import Array
+from .._utils.arrays import active_client
+from .._utils.progress import Report, part_of
+from .._utils.types import Array
 from .graphs import Graph, chunks_of
-from .runner import Kept, Tick
+from .runner import Kept
 from .spill import Shelf
 from .thread_pool import cores
 
@@ -38,12 +40,6 @@ class _Cancelled(BaseException):
     """Carries what went wrong in the calling thread past the search for an unreadable chunk."""
 
 
-def active_client() -> Any:
-    """The `distributed` client that would compute a Dask array, or None."""
-    client = getattr(get_scheduler(cls=da.core.Array), "__self__", None)
-    return client if hasattr(client, "persist") else None
-
-
 def run(
     name: str,
     tasks: Sequence[Any],
@@ -52,7 +48,7 @@ def run(
     lasting: bool,
     sources: Sequence[Any],
     workers: int | None,
-    tick: Tick,
+    report: Report,
 ) -> list[Outcome]:
     """Run tasks that give outcomes. If one fails because a chunk of a source does, name the chunk.
 
@@ -60,7 +56,7 @@ def run(
     them again if they are lost, unless they are `lasting`: labels must outlive their cluster.
     """
 
-    def guarded(action: Callable[..., None], *arguments: Any) -> None:
+    def guarded(action: Callable[..., object], *arguments: Any) -> None:
         try:
             action(*arguments)
         except Exception as reason:
@@ -71,14 +67,14 @@ def run(
             guarded(outcome.kept.stow, shelf)
 
     try:
-        return _run(name, tasks, graph, stow, lasting, workers, partial(guarded, tick))
+        return _run(name, tasks, graph, stow, lasting, workers, partial(guarded, report))
     except _Cancelled as cancelled:
         reason = cancelled.args[0]
     except Exception as error:
         reason = error
         with contextlib.suppress(_Cancelled):
             for source in sources:
-                _blame_chunk(source, workers, lambda done: guarded(tick, 0))
+                _blame_chunk(source, workers, partial(guarded, part_of(report, 0, 0)))
     raise reason
 
 
@@ -89,13 +85,13 @@ def _run(
     stow: Callable[[Outcome], None],
     lasting: bool,
     workers: int | None,
-    tick: Tick,
+    report: Report,
 ) -> list[Outcome]:
     name = f"{name}-{uuid.uuid4().hex}"
     keys = [(name, index) for index in range(len(tasks))]
     graph = graph | dict(zip(keys, tasks, strict=True))
     if client := active_client():
-        return _on_cluster(client, graph, keys, stow, lasting, tick)
+        return _on_cluster(client, graph, keys, stow, lasting, report)
     get, done = get_scheduler(cls=da.core.Array), 0
 
     def finished(key: Any, result: Any, *state: Any) -> None:
@@ -103,7 +99,7 @@ def _run(
         if isinstance(key, tuple) and key[0] == name:
             stow(result)
             done += 1
-        tick(done / len(keys))
+        report(done / len(keys), "working")
 
     # Passed to this call alone: a callback entered as a context would see every thread's graphs.
     options: dict[str, Any] = {"callbacks": [(None, None, None, finished, None)]}
@@ -148,7 +144,7 @@ def _on_cluster(
     keys: list[Any],
     stow: Callable[[Outcome], None],
     lasting: bool,
-    tick: Tick,
+    report: Report,
 ) -> list[Outcome]:
     """Fetch the results as they come. Unless it is `lasting`, what is kept stays as futures."""
     if not lasting:
@@ -164,7 +160,7 @@ def _on_cluster(
                 outcomes[index] = value if lasting else Outcome(value, futures[len(keys) + index])
                 stow(outcomes[index])
                 pending.pop(index).release()
-            tick(len(outcomes) / len(keys))
+            report(len(outcomes) / len(keys), "working")
             time.sleep(0 if ready else _POLL)
     except BaseException:
         for future in futures:  # the scheduler drops the tasks that nobody wants any more
@@ -177,7 +173,7 @@ def _touch(blocks: list[Array]) -> Outcome:
     return Outcome(None, None)
 
 
-def _blame_chunk(source: Any, workers: int | None, tick: Tick) -> None:
+def _blame_chunk(source: Any, workers: int | None, report: Report) -> None:
     """Raise an error that names an unreadable chunk, if there is one, found by halving.
 
     Dask passes on a task's exception but not its key, and by then the read has been fused
@@ -188,7 +184,7 @@ def _blame_chunk(source: Any, workers: int | None, tick: Tick) -> None:
     def failure(chunks: range) -> Exception | None:
         try:
             tasks = [(_touch, keys[chunk]) for chunk in chunks]
-            _run("read", tasks, graph, lambda outcome: None, True, workers, tick)
+            _run("read", tasks, graph, lambda outcome: None, True, workers, report)
         except Exception as error:
             return error
         return None

@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+from .._utils.progress import Report, no_progress
+
 Result = TypeVar("Result")
 
 _MOST_THREADS = 256
@@ -39,17 +41,17 @@ def each(
     task: Callable[[int], Result],
     count: int,
     workers: int,
-    tick: Callable[[float], None] = lambda done: None,
+    report: Report = no_progress,
 ) -> list[Result]:
-    """`task(0)` to `task(count - 1)` on up to `workers` threads; only the caller's calls `tick`."""
+    """`task(0)` to `task(count - 1)` on up to `workers` threads, reporting on this one."""
     if count == 1:
         only = task(0)
-        tick(1)
+        report(1, "working")
         return [only]
     waiting = deque(range(count))
     results: dict[int, Result] = {}
 
-    def work(report: Callable[[float], None] = lambda done: None) -> None:
+    def work(report: Report = no_progress) -> None:
         try:
             while True:
                 try:
@@ -57,7 +59,7 @@ def each(
                 except IndexError:
                     return
                 results[index] = task(index)
-                report(len(results) / count)
+                report(len(results) / count, "working")
         finally:
             waiting.clear()  # after an error, the others stop too
 
@@ -66,7 +68,7 @@ def each(
         for _ in range(min(count, workers) - 1):
             helpers.append(_pool().submit(work))
     try:
-        work(tick)
+        work(report)
     finally:
         errors = [helper.exception() for helper in helpers if not helper.cancel()]
     for error in filter(None, errors):

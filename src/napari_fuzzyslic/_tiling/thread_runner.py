@@ -1,15 +1,16 @@
 """Runs tile steps on arrays in memory, with a pool of threads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Shape
 from .._core.preprocessing import Recipe
+from .._utils.progress import Report, no_progress
+from .._utils.types import Array, Shape
 from . import thread_pool
 from .grid import Plan
-from .runner import Kept, Layout, Needs, Source, Step, Tick, Window
+from .runner import Jobs, Kept, Layout, Needs, Source, Step, Window, by_tile
 from .validity import Validity
 
 
@@ -28,37 +29,36 @@ class ThreadRunner:
     def collect(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
-        tick: Tick,
+        report: Report,
         needs: Needs = None,
-        tiles: Sequence[int] | None = None,
     ) -> list[Any]:
         return thread_pool.each(
-            self._task(step, jobs, halo, needs, tiles), len(jobs), self._threads, tick
+            self._task(step, jobs, halo, needs), len(jobs), self._threads, report
         )
 
     def keep(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
-        tick: Tick,
+        report: Report,
         needs: Needs = None,
         lasting: bool = False,
     ) -> tuple[list[Any], list[Kept]]:
-        pairs = self.collect(step, jobs, halo, tick, needs)
+        pairs = self.collect(step, jobs, halo, report, needs)
         return [first for first, _ in pairs], [second for _, second in pairs]
 
     def image(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
         dtype: type,
         needs: Needs = None,
         layout: Layout | None = None,
-        tick: Tick = lambda done: None,
+        report: Report = no_progress,
     ) -> Array:
         task, (plan, channels) = self._task(step, jobs, halo, needs), layout or Layout(self.plan)
         if len(jobs) == 1:
@@ -69,19 +69,16 @@ class ThreadRunner:
         def fill(index: int) -> None:
             out[plan.boxes[index]] = task(index)
 
-        thread_pool.each(fill, len(jobs), self._threads, tick)
+        thread_pool.each(fill, len(jobs), self._threads, report)
         return out
 
-    def stored(
-        self, step: Step, jobs: Sequence[Any], halo: Shape, tick: Tick, layout: Layout
-    ) -> Array:
-        return self.image(step, jobs, halo, np.float32, None, layout, tick)
+    def stored(self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: Layout) -> Array:
+        return self.image(step, jobs, halo, np.float32, None, layout, report)
 
     def over(self, pixels: Array, plan: Plan) -> "ThreadRunner":
         return ThreadRunner(Source(pixels), plan, self.workers, Validity())
 
     def start_filtering(self, recipe: Recipe) -> None:
-        """Let an idle thread start on the features that a later pass over a lone tile needs."""
         if self._whole is not None and self._threads > 1:
             self._window(0, (0, 0, 0)).begin(recipe)
 
@@ -92,15 +89,16 @@ class ThreadRunner:
     def _task(
         self,
         step: Step,
-        jobs: Sequence[Any],
+        jobs: Jobs,
         halo: Shape | None,
         needs: Needs,
-        tiles: Sequence[int] | None = None,
     ) -> Callable[[int], Any]:
+        listed = [*by_tile(jobs).items()]
+
         def task(index: int) -> Any:
-            tile = index if tiles is None else tiles[index]
+            tile, job = listed[index]
             window = [] if halo is None else [self._window(tile, halo)]
-            return step(jobs[index], *window, *([] if needs is None else [needs[tile]]))
+            return step(job, *window, *([] if needs is None else [needs[tile]]))
 
         return task
 

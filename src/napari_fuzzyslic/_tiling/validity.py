@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Bools, Box
 from .._core.foreground import Subject
+from .._utils.types import Array, Bools, Box
 
 #: A nodata value beyond this stands for the end of the float range, which writers round variously.
 _HUGE = 1e30

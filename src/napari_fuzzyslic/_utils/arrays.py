@@ -1,6 +1,7 @@
 """Arrays that may be lazy: reading them, and keeping those that are too large to hold."""
 
 import shutil
+import sys
 import tempfile
 import weakref
 from typing import Any
@@ -8,30 +9,47 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._segment.options import Report
-from ..io._model import Array
+from .progress import Report
+from .types import AnyArray
+
+#: Arrays of up to this many values are handled in memory, without Dask.
+IN_MEMORY = 2**26
 
 
-def is_loaded(array: Array) -> bool:
+def is_loaded(array: AnyArray) -> bool:
     return isinstance(array, np.ndarray)
 
 
-def sliceable(array: Any) -> Array:
-    """A NumPy or a Dask array, which can be sliced and transposed without reading it."""
-    if hasattr(array, "dims"):  # xarray
-        array = array.data
-    if is_loaded(array) or hasattr(array, "__dask_graph__"):
+def is_lazy(array: AnyArray) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
+def as_array(array: Any, *, load: bool = False) -> AnyArray:
+    """Any array as NumPy or Dask, which can be sliced and transposed without reading it.
+
+    A Zarr array is always lazy. Other array-likes, such as HDF5 datasets, are lazy unless `load`.
+    """
+    libraries = {kind.__module__.partition(".")[0] for kind in type(array).__mro__}
+    if "xarray" in libraries:
+        if hasattr(array, "data_vars"):
+            raise TypeError("a mask or labels cannot be a Dataset; give one of its variables")
+        return as_array(array.data, load=load)
+    if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
+        return np.ma.stack(array)
+    if is_lazy(array) or np.ma.isMaskedArray(array):
         return array
+    is_zarr, is_array = "zarr" in libraries, hasattr(array, "shape") and hasattr(array, "dtype")
+    if is_loaded(array) or not is_array or (load and not is_zarr):
+        return np.asarray(array)
     import dask.array as da
 
     # Dask aligns "auto" chunks with those of a Zarr array, but makes them too large to preview.
-    native = type(array).__module__.partition(".")[0] == "zarr"
-    return da.from_array(array, array.chunks if native else "auto", name=False, asarray=True)
+    return da.from_array(array, array.chunks if is_zarr else "auto", name=False, asarray=True)
 
 
-def fetch(array: Array, report: Report, stage: str = "reading") -> Array:
+def fetch(array: AnyArray, report: Report, stage: str = "reading") -> AnyArray:
     """An array as NumPy, with a chance to cancel after each chunk."""
-    if not hasattr(array, "__dask_graph__"):
+    if not is_lazy(array):
         return np.asanyarray(array)
 
     def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
@@ -40,13 +58,18 @@ def fetch(array: Array, report: Report, stage: str = "reading") -> Array:
     return np.asanyarray(array.compute(callbacks=[(None, None, None, after_task, None)]))
 
 
-def on_cluster(array: Array) -> bool:
-    """Whether a `distributed` client would compute the array."""
-    if is_loaded(array):
-        return False
+def active_client() -> Any:
+    """The `distributed` client that would compute a Dask array, or None."""
+    if "distributed" not in sys.modules:
+        return None
     from dask.base import get_scheduler
 
-    return hasattr(getattr(get_scheduler(collections=[array]), "__self__", None), "persist")
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if hasattr(client, "persist") else None
+
+
+def on_cluster(array: AnyArray) -> bool:
+    return is_lazy(array) and active_client() is not None
 
 
 def on_disk(shape: tuple[int, ...], chunks: tuple[int, ...], dtype: DTypeLike) -> Any:

@@ -1,29 +1,54 @@
-"""Turns the progress of single passes into that of a whole call."""
+"""Progress callbacks. All have one type, and these functions wrap one in another."""
 
 from collections.abc import Callable
 
-from .._tiling.runner import Tick
+#: ``progress(fraction, stage)``, which cancels the work by raising.
+Report = Callable[[float, str], object]
 
 
-class Progress:
-    """Calls `callback(fraction, stage)` with a fraction that never falls."""
+def no_progress(fraction: float, stage: str) -> None:
+    """The callback for work that nobody follows."""
 
-    def __init__(self, callback: Callable[[float, str], object] | None) -> None:
-        self._callback = callback or (lambda fraction, stage: None)
-        self._allotted = self._reported = 0.0
 
-    def stage(self, name: str, share: float) -> Tick:
+def checked_progress(progress: Report | None) -> Report:
+    """A caller's callback, or `no_progress` for None."""
+    if progress is not None and not callable(progress):
+        raise TypeError("progress is not callable; give a function of (fraction, stage), or None")
+    return progress or no_progress
+
+
+def part_of(report: Report, start: float, share: float) -> Report:
+    """The callback for a step that begins at the fraction `start`, and takes `share` of all."""
+    return lambda fraction, stage: report(start + share * fraction, stage)
+
+
+def in_stage(report: Report, name: str) -> Report:
+    """Report that a stage starts, and return a callback that gives all progress its name."""
+    report(0, name)
+    return lambda fraction, stage: report(fraction, name)
+
+
+def unfinished(report: Report) -> Report:
+    """Wrap a callback to ignore nested "done" messages and never decrease."""
+    reached = 0.0
+
+    def rising(fraction: float, stage: str) -> None:
+        nonlocal reached
+        reached = min(max(reached, fraction), 1.0)
+        if stage != "done":
+            report(reached, stage)
+
+    return rising
+
+
+class Stages:
+    """Shares out the progress of a call among stages whose number is not known beforehand."""
+
+    def __init__(self, report: Report) -> None:
+        self._report, self._allotted = unfinished(report), 0.0
+
+    def start(self, name: str, share: float) -> Report:
         """Start a stage that takes `share` of what is left, so that a rerun always has room."""
-        start = self._allotted
-        length = (1 - start) * share
+        start, length = self._allotted, (1 - self._allotted) * share
         self._allotted = start + length
-
-        def tick(done: float) -> None:
-            self._reported = min(max(self._reported, start + length * done), 1.0)
-            self._callback(self._reported, name)
-
-        tick(0)
-        return tick
-
-    def finish(self) -> None:
-        self._callback(1.0, "done")
+        return in_stage(part_of(self._report, start, length), name)

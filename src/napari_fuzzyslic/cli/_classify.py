@@ -4,12 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from .._classify.classifier import Classifier
-from .._classify.classmap import check_outputs, output_paths
 from .._classify.files import open_as_trained
 from .._classify.legend import numbers_of
-from .._segment.options import part_of
+from .._utils.progress import part_of
 from ..io._opening import files_of
-from ..io._outputs import check_distinct
+from ..io._outputs import Outputs, check_distinct
 from ..io._writers.targets import is_foreign_image
 from . import _reading
 from ._console import Console
@@ -29,20 +28,23 @@ def run(options: Namespace, console: Console) -> int:
     chosen = options.classes or options.measures or options.min_size > 1
     objects = options.objects or bool(chosen and not options.polygons)
     jobs = [
-        (source, output_paths(path, options.areas, objects, options.polygons))
+        (
+            source,
+            Outputs.named(path, areas=options.areas, objects=objects, polygons=options.polygons),
+        )
         for source, path in destinations(options, "classes")
     ]
-    check_distinct(path for _, paths in jobs for path in paths.values())
+    check_distinct(path for _, outputs in jobs for path in outputs.paths)
     kept = [path for path in expanded(options.inputs) if isinstance(path, Path)]
     kept += [options.classifier, *files_of(options.mask)]
 
-    def classify(source: Input, paths: dict[str, Path]) -> None:
+    def classify(source: Input, outputs: Outputs) -> None:
         reading = _reading.keywords(options) | {"series": source.series}
         lazy = True if options.scheduler else None
         image = open_as_trained(classifier, source.source, lazy=lazy, **reading)
-        foreign = any(map(is_foreign_image, paths.values()))
-        check_outputs(paths, image, kept, options.overwrite or foreign)
-        refuse_raw_images(paths.values())
+        foreign = any(map(is_foreign_image, outputs.paths))
+        outputs.check(image, kept, options.overwrite or foreign)
+        refuse_raw_images(outputs.paths)
         console.tell(f"{source}: read as {_reading.summary(image)}")
         with threads(image, options):
             progress = part_of(console.progress, 0, 1 - _WRITING)
@@ -50,10 +52,8 @@ def run(options: Namespace, console: Console) -> int:
                 image, mask=options.mask, workers=options.workers, progress=progress
             )
             written = found.save(
-                paths["map"],
-                areas=paths.get("areas"),
-                objects=paths.get("objects"),
-                polygons=paths.get("polygons"),
+                outputs.labels,
+                **outputs.extras,
                 classes=options.classes,
                 min_size=options.min_size,
                 measures=options.measures,

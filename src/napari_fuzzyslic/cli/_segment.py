@@ -7,8 +7,8 @@ from typing import Any
 
 from .. import io
 from .._segment.measured import measured_image
-from .._segment.options import part_of
 from .._segment.segment_image import Job
+from .._utils.progress import part_of
 from ..io._outputs import Outputs
 from ..io._writers.targets import is_foreign_image
 from . import _reading

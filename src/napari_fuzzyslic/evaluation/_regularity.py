@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._utils.types import Doubles
 from ._hull import hull_measures
 from ._partition import Indices, Partition
-
-Floats = NDArray[np.float64]
 
 
 def _perimeters(partition: Partition) -> Indices:
@@ -21,7 +20,7 @@ def _perimeters(partition: Partition) -> Indices:
     return 4 * partition.areas - 2 * joints[1:]
 
 
-def _centre(partition: Partition, coordinate: Indices) -> tuple[Indices, Floats]:
+def _centre(partition: Partition, coordinate: Indices) -> tuple[Indices, Doubles]:
     """Return each pixel's offset from its rounded centroid, and each superpixel's deviation."""
     regions, areas = partition.regions, partition.areas
     means = np.bincount(regions, coordinate) / areas

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._utils.types import Doubles
 from . import _geo
 from ._extras import require
 from ._model import Georeference
-
-Floats = NDArray[np.float64]
 
 
 def _pyproj() -> Any:
@@ -27,7 +26,7 @@ def system(name: str) -> Any:
         raise ValueError(f"{name[:80]!r} is not a known coordinate reference system") from None
 
 
-def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
+def reproject(points: Doubles, source: str | None, target: str | None) -> Doubles:
     """Rows of (x, y) in another system; infinite where that has no such place.
 
     Coordinates with no system, or a local one, are taken to be in the other's.
@@ -49,7 +48,7 @@ def _transformer(source: str, target: str) -> Any:
         raise ValueError(f"no way leads from {systems[0].name} to {systems[1].name}") from None
 
 
-def map_points(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> tuple[Floats, Floats]:
+def map_points(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> tuple[Doubles, Doubles]:
     """The (x, y) of the centres of those pixels, in the system that `crs_name` gives."""
     across, down = np.broadcast_arrays(np.add(columns, 0.5), np.add(rows, 0.5))
     if not across.size or not _geo.is_placed(place):
@@ -59,7 +58,7 @@ def map_points(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> tupl
     return points[:, 0].reshape(across.shape), points[:, 1].reshape(across.shape)
 
 
-def pixel_areas(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> Floats:
+def pixel_areas(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> Doubles:
     """Square metres of ground under each of those pixels; NaN if the map is on no ellipsoid."""
     down, across = _sides(place, rows, columns)
     return np.asarray(np.abs((down.conj() * across).imag))

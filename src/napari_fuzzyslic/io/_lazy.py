@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._model import Array
-from ._readers.stored import Window
+from .._utils.types import AnyArray, Box
 
 _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 
@@ -29,7 +28,7 @@ class Windowed(ABC):
     def dtype(self) -> np.dtype[Any]: ...
 
     @abstractmethod
-    def _read(self, window: Window) -> NDArray[Any]: ...
+    def _read(self, window: Box) -> NDArray[Any]: ...
 
     @property
     def ndim(self) -> int:
@@ -51,7 +50,7 @@ class Windowed(ABC):
         part = block[tuple(slice(None, None, p.step) if isinstance(p, range) else 0 for p in picks)]
         return np.array(part, self.dtype, order="C", copy=None if part.size == block.size else True)
 
-    def array(self, lazy: bool, channel_count: int = 1) -> Array:
+    def array(self, lazy: bool, channel_count: int = 1) -> AnyArray:
         """Read it all, or wrap it in chunks of whole blocks, gathered until worth a task."""
         if not lazy:
             return self[()]
@@ -70,14 +69,10 @@ class Windowed(ABC):
         return da.from_array(self, chunks, name=False, fancy=False, meta=meta)
 
 
-def fetch(array: Array, window: Window) -> NDArray[Any]:
+def fetch(array: AnyArray, window: Box) -> NDArray[Any]:
     """A window of any array. This runs inside tasks, which must not wait for other tasks."""
     part = array[window]
     block: NDArray[Any] = np.asanyarray(
         part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
     )
     return block
-
-
-def extent(window: Window) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in window)

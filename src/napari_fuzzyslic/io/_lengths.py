@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from .._core.method import check_number
+from .._utils.checks import check_number
 from .._utils.errors import AdviceError
 from ._model import Image
 from ._units import Length, unit_named

@@ -4,11 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 from urllib.parse import unquote
 
-#: A NumPy array, or a lazy one that is sliced like it.
-Array: TypeAlias = Any
+from .._utils.types import AnyArray
 
 SPATIAL = "ZYX"
 ORDER = "TPZYXC"
@@ -92,7 +91,7 @@ class Image:
         For a class map that `write_labels` wrote: the name and the ``"#rrggbb"`` of each value.
     """
 
-    pixels: Array
+    pixels: AnyArray
     axes: str
     _: KW_ONLY
     spacing: tuple[float, ...] | None = None
@@ -100,7 +99,7 @@ class Image:
     origin: tuple[float, ...] | None = None
     rgb: bool = False
     channel_names: tuple[str, ...] = ()
-    valid: Array | None = None
+    valid: AnyArray | None = None
     georeference: Georeference | None = None
     is_labels: bool = False
     settings: Mapping[str, Any] | None = None

@@ -11,10 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.method import check_number
-from .._segment.options import checked_progress
-from .._utils.arrays import fetch, is_loaded, sliceable
+from .._utils.arrays import as_array, fetch, is_loaded
+from .._utils.checks import check_number
 from .._utils.errors import AdviceError
+from .._utils.progress import checked_progress
 from ._lengths import PIXEL, Lengths, lengths
 from ._metadata.channels import with_channels
 from ._metadata.interpret import from_array
@@ -68,14 +68,14 @@ def _read(source: Any, reading: Reading) -> Image:
         return read_image(source, **{k: v for k, v in vars(reading).items() if k not in overruled})
     if isinstance(source, Image):
         _refuse(reading, "an io.Image", "series", "stack", "level", "axes")
-        valid = None if source.valid is None else sliceable(source.valid)
-        image = replace(source, pixels=sliceable(source.pixels), valid=valid)
+        valid = None if source.valid is None else as_array(source.valid)
+        image = replace(source, pixels=as_array(source.pixels), valid=valid)
     elif is_xarray(source):
         _refuse(reading, "an xarray", "series", "stack")
         image = image_of(source, reading.level, reading.axes)
     elif hasattr(source, "shape") and hasattr(source, "dtype"):
         _refuse(reading, "an array", "series", "stack", "level")
-        image = from_array(sliceable(source), axes=reading.axes)
+        image = from_array(as_array(source), axes=reading.axes)
     else:
         raise TypeError(
             f"source is a {type(source).__name__}; give a path, a URL, a list of those, an "

@@ -10,7 +10,7 @@ from typing import Self, TypeAlias
 
 from ._model import Image
 from ._writers.atomic import check_output
-from ._writers.formats import ENDINGS, check_format
+from ._writers.formats import check_format
 from ._writers.targets import enclosing_store, is_label_slot
 
 #: A file, True for one that is named after the labels, or None or False for none.
@@ -19,14 +19,35 @@ Target: TypeAlias = str | os.PathLike[str] | bool | None
 LABEL_ENDING = re.compile(r"(?<=.)((\.ome)?\.(tiff?|zarr)|\.nii(\.gz)?)$", re.IGNORECASE)
 
 
+#: For each export: the kind of format that it is written in, and how its default name ends.
+_EXPORTS = {
+    "features": ("features", ".csv"),
+    "areas": ("features", "_areas.csv"),
+    "objects": ("features", "_objects.csv"),
+    "polygons": ("polygons", ".geojson"),
+    "overlay": ("overlay", ".png"),
+}
+
+
 @dataclass(frozen=True)
 class Outputs:
+    """The paths of a label image or class map, and of what is exported with it."""
+
     labels: Path
-    extras: dict[str, Path]  # by role: features, polygons or overlay
+    extras: dict[str, Path]  # by the keys of `_EXPORTS`
 
     @classmethod
-    def named(cls, path: str | os.PathLike[str], *, measured: bool, **extras: Target) -> Self:
-        """`measured` says that particular columns were asked for, which must go somewhere."""
+    def named(
+        cls,
+        path: str | os.PathLike[str],
+        measured: bool = False,
+        geopackage: bool = False,
+        **extras: Target,
+    ) -> Self:
+        """Name the exports that are True after `path`; polygons as GeoJSON or a `geopackage`.
+
+        `measured` says that particular columns were asked for, which must go somewhere.
+        """
         if measured and not (extras["features"] or extras["polygons"]):
             extras["features"] = True
         labels = Path(path)
@@ -34,8 +55,9 @@ class Outputs:
         if is_label_slot(labels.absolute()) and (store := enclosing_store(labels)):
             # Nothing but labels belongs inside a store.
             base = store.with_name(f"{full_stem(labels.absolute().parents[1])}_{labels.name}")
+        endings = _EXPORTS | ({"polygons": ("polygons", ".gpkg")} if geopackage else {})
         paths = {
-            role: Path(f"{base}{ENDINGS[role][0]}" if given is True else given)
+            role: Path(f"{base}{endings[role][1]}" if given is True else given)
             for role, given in extras.items()
             if given
         }
@@ -46,11 +68,13 @@ class Outputs:
         return [self.labels, *self.extras.values()]
 
     def check(self, image: Image, inputs: Sequence[Path], overwrite: bool) -> None:
+        """Raise now what saving would raise after the work."""
         check_distinct(self.paths)
         for path in self.paths:
             check_output(path, [image.path, *image.files, *inputs], overwrite)
-        for role, path in {"labels": self.labels, **self.extras}.items():
-            check_format(role, path, image)
+        check_format("labels", self.labels, image)
+        for role, path in self.extras.items():
+            check_format(_EXPORTS[role][0], path, image)
 
 
 def check_distinct(paths: Iterable[Path]) -> None:

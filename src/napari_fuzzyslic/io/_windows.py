@@ -1,34 +1,21 @@
 """Walk through an array of any size in pieces of a bounded size."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._model import Array
-from ._readers.stored import Window
+from .._utils.boxes import windows
+from .._utils.types import AnyArray, Box
 
 #: The side of a written tile.
 TILE = 256
-#: Arrays of up to this many values are handled in memory, without Dask.
-IN_MEMORY = 2**26
 _BATCH = 2**24
 
 
-def windows(shape: Sequence[int], step: Sequence[int]) -> Iterator[Window]:
-    """Cover a shape with windows, in row-major order."""
-    return itertools.product(
-        *(
-            [slice(start, min(start + size, length)) for start in range(0, length, size)]
-            for length, size in zip(shape, step, strict=True)
-        )
-    )
-
-
-def batches(array: Array) -> Iterator[Window]:
+def batches(array: AnyArray) -> Iterator[Box]:
     """Windows of whole tiles, each wide enough for many of a lazy array's chunks to run at once."""
     step = list(getattr(array, "chunksize", None) or (1,) * array.ndim)
     step[-2:] = [math.ceil(size / TILE) * TILE for size in step[-2:]]
@@ -38,7 +25,7 @@ def batches(array: Array) -> Iterator[Window]:
     return windows(array.shape, step)
 
 
-def label_block(labels: Array, window: Window) -> NDArray[np.int32]:
+def label_block(labels: AnyArray, window: Box) -> NDArray[np.int32]:
     """Compute a window of labels, in the type that they are written in."""
     block: NDArray[Any] = np.asarray(labels[window])
     if block.size and not 0 <= block.min() <= block.max() < 2**31:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from napari.layers import Image, Labels, Shapes
 
-from .._segment.options import Report
+from .._utils.progress import Report
 from ._layers.layer_image import Source
 from ._layers.outputs import labels_of
 from ._models.segmentation import Extras, segment

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Floats, Ints, Longs, Shape, extents
 from ..._core.graph import Graph, components, contract
 from ..._core.merging import Cost, absorb, foresee_merges
 from ..._core.pieces import Runs, describe, inherit, split
 from ..._core.preprocessing import Recipe
 from ..._tiling.runner import Window
+from ..._utils.boxes import extents
+from ..._utils.types import Floats, Ints, Longs, Shape
 from .labellers import Clusters, Labeller
 
 

@@ -2,15 +2,18 @@
 
 from dataclasses import replace
 
-from ..._core.arrays import Box, Floats, Shape, interleaved, relative
+from ..._core.arrays import interleaved
 from ..._core.preprocessing import Recipe
 from ..._core.reduction import reduced
 from ..._tiling.grid import Plan
-from ..._tiling.runner import Layout, Runner, Tick, Window
+from ..._tiling.runner import Layout, Runner, Window
+from ..._utils.boxes import relative
+from ..._utils.progress import Report
+from ..._utils.types import Box, Floats, Shape
 
 
 def reduce_image(
-    runner: Runner, scaling: Recipe, filters: Recipe, factors: Shape, tick: Tick
+    runner: Runner, scaling: Recipe, filters: Recipe, factors: Shape, report: Report
 ) -> tuple[Runner, Recipe]:
     """A runner for the reduced image, and the recipe that applies the `filters` to that.
 
@@ -22,7 +25,7 @@ def reduce_image(
     parts = runner.plan.reduced(factors)
     halo = tuple(depth + f - 1 for depth, f in zip(scaling.halo, factors, strict=True))
     jobs = [(scaling, factors, blocks) for blocks in parts.boxes]
-    pixels = runner.stored(_reduce, jobs, halo, tick, Layout(parts, scaling.channels))
+    pixels = runner.stored(_reduce, jobs, halo, report, Layout(parts, scaling.channels))
     plan = runner.plan if whole else Plan.make(parts.shape, scaling.channels, None)
     return runner.over(pixels, plan), replace(filters, prescaled=True)
 

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Floats, Ints, Longs, Shape, corners
 from ..._core.membership import Rule
 from ..._core.pieces import Runs
 from ..._core.preprocessing import Recipe
 from ..._tiling.grid import Plan
 from ..._tiling.runner import Layout, Runner, Window
+from ..._utils.boxes import corners
+from ..._utils.types import Floats, Ints, Longs, Shape
 from .labellers import Clusters
 from .stitching import Mosaic
 

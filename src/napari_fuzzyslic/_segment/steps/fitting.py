@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Box, Floats, Longs, Shape, corners, extents, interleaved, planes_of
+from ..._core.arrays import interleaved, planes_of
 from ..._core.clustering import fit
 from ..._core.method import Method
 from ..._core.preprocessing import Recipe
 from ..._core.reduction import BlockSums, block_means, reduced_box, sum_blocks
 from ..._core.seeds import Grid, sow
 from ..._tiling.grid import Plan
-from ..._tiling.runner import Layout, Runner, Tick, Window
+from ..._tiling.runner import Layout, Runner, Window
+from ..._utils.boxes import corners, extents
+from ..._utils.progress import Report, part_of
+from ..._utils.types import Box, Floats, Longs, Shape
 from .labellers import Clusters
 
 
@@ -22,7 +25,7 @@ class _Fit(NamedTuple):
 
 
 def fit_centres(
-    runner: Runner, recipe: Recipe, grid: Grid, method: Method, tick: Tick
+    runner: Runner, recipe: Recipe, grid: Grid, method: Method, report: Report
 ) -> list[Clusters]:
     """For each tile, the centres whose search windows meet it.
 
@@ -34,14 +37,14 @@ def fit_centres(
     shape = extents(reduced_box(tuple(slice(0, n) for n in plan.shape), grid.factors))
     reduced = Plan.make(shape, recipe.channels, None, tuple(2 * h for h in halo))
     reductions = [(recipe, grid.factors)] * len(plan.boxes)
-    sums = runner.keep(_reduce, reductions, recipe.halo, lambda done: tick(done / 2))[1]
+    sums = runner.keep(_reduce, reductions, recipe.halo, part_of(report, 0, 0.5))[1]
     needs = [[sums[t] for t in plan.meeting(_enlarged(box, grid.factors))] for box in reduced.boxes]
     layout = Layout(reduced, recipe.channels)
     means = runner.over(
         runner.image(_means, reduced.boxes, None, np.float32, needs, layout), reduced
     )
     jobs = [_Fit(grid, method, plan)] * len(reduced.boxes)
-    published = means.collect(_fit, jobs, halo, lambda done: tick((1 + done) / 2))
+    published = means.collect(_fit, jobs, halo, part_of(report, 0.5, 0.5))
     parts = [
         [(np.empty((0, 3 + recipe.channels), np.float32), np.empty(0, np.int64))]
         for _ in plan.boxes
@@ -87,7 +90,7 @@ def _fit(job: _Fit, window: Window) -> dict[int, tuple[Floats, Longs]]:
     published = {}
     for tile, rows in shared.items():
         theirs = centres[rows]
-        box = job.plan.box(np.unravel_index(tile, job.plan.counts))
+        box = job.plan.boxes[tile]
         theirs[:, :3] -= corners(box)[0]  # so that single precision will do
         published[tile] = theirs.astype(np.float32), cells[rows]
     return published

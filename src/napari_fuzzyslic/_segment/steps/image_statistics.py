@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Bools, Doubles, Shape, corners, extents
 from ..._core.calibration import Calibration, calibrate
 from ..._core.foreground import find_subject
 from ..._core.jit import check_compiler
 from ..._core.probes import SAMPLE_SIZE, SIDE, Probes, cells_at, probe, spread_out
 from ..._core.thumbnail import Thumbnail, assembled, cell_sides, shrink
-from ..._tiling.runner import Runner, Tick, Window
+from ..._tiling.runner import Runner, Window
+from ..._utils.boxes import corners, extents
 from ..._utils.errors import NoValidPixelError
+from ..._utils.progress import Report
+from ..._utils.types import Bools, Doubles, Shape
 from ..request import Request
 
 #: With fewer cells than this, the probes have all but missed a small mask.
@@ -49,7 +51,7 @@ class _Report(NamedTuple):
 
 
 def survey(
-    runner: Runner, request: Request, tick: Tick, done: dict[Shape, Any] | None = None
+    runner: Runner, request: Request, progress: Report, done: dict[Shape, Any] | None = None
 ) -> Survey:
     """Calibrate, and tell the runner's validity of empty channels and of the subject.
 
@@ -63,8 +65,8 @@ def survey(
     halo = 0, *(SIDE * (side % SIDE > 0) for side in plan.tile[1:])  # a default tile needs none
     done, starts = {} if done is None else done, [corners(box)[0] for box in plan.boxes]
     left = [tile for tile, start in enumerate(starts) if start not in done]
-    jobs = [(job, done)] * len(left)
-    found = runner.collect(_noted_report, jobs, halo, tick, tiles=left) if left else []
+    jobs = dict.fromkeys(left, (job, done))
+    found = runner.collect(_noted_report, jobs, halo, progress) if left else []
     done.update(zip((starts[tile] for tile in left), found, strict=True))
     reports = [done[start] for start in starts]
     empty = np.logical_and.reduce([report.lacks for report in reports])

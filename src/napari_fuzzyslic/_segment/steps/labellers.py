@@ -11,12 +11,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._core import clustering
-from ..._core.arrays import Array, Doubles, Floats, Ints, Longs, Shape, corners, extents
 from ..._core.clustering import INVALID, ORPHAN
 from ..._core.membership import Rule
 from ..._core.method import Method
 from ..._core.seeds import Grid, sow
 from ..._tiling.runner import Window
+from ..._utils.boxes import corners, extents
+from ..._utils.types import Array, Doubles, Floats, Ints, Longs, Shape
 
 
 class Labelled(NamedTuple):

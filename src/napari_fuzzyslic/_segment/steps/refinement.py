@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import refinement
-from ..._core.arrays import Box, Doubles, Floats, Ints, Longs, Shape, corners, extents, relative
 from ..._core.pieces import Runs
 from ..._core.pooling import renumber
 from ..._core.preprocessing import Recipe
 from ..._core.reduction import reduced_box
 from ..._core.refinement import Settling
 from ..._tiling.grid import LEAST_SIDE
-from ..._tiling.runner import Kept, Tick, Window
+from ..._tiling.runner import Kept, Window
+from ..._utils.boxes import corners, extents, relative
+from ..._utils.progress import Report, part_of
+from ..._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
 from .cutting import Cut, Pieces, cut_tile
 from .drawing import draw_labels
 from .labellers import Labelled
@@ -55,7 +57,9 @@ class Refinement(NamedTuple):
     packed: bool  # as in `Cut`
 
 
-def settle_tiles(coarse: Regions, how: Refinement, tick: Tick) -> tuple[list[Pieces], list[Kept]]:
+def settle_tiles(
+    coarse: Regions, how: Refinement, report: Report
+) -> tuple[list[Pieces], list[Kept]]:
     """Cut every tile of the source into the regions of the reduced image, with settled borders."""
     runner, plan, factors = coarse.runner, coarse.runner.plan, how.factors
     # Cut short, a halo moves a pixel here and there, and stitching still makes regions whole.
@@ -64,10 +68,10 @@ def settle_tiles(coarse: Regions, how: Refinement, tick: Tick) -> tuple[list[Pie
     boxes = [reduced_box(plan.grown(box, halo), factors) for box in plan.boxes]
     in_blocks = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
     reduced = runner.over(labels, plan.reduced(factors))
-    regions, blocks = reduced.keep(_renumbered, boxes, in_blocks, lambda done: tick(0))
+    regions, blocks = reduced.keep(_renumbered, boxes, in_blocks, part_of(report, 0, 0))
     del labels, reduced
     jobs = [(how, each, coarse.graph.means[each]) for each in regions]
-    return runner.keep(_settle, jobs, halo, tick, [[each] for each in blocks], lasting=True)
+    return runner.keep(_settle, jobs, halo, report, [[each] for each in blocks], lasting=True)
 
 
 def _renumbered(box: Box, window: Window) -> tuple[Longs, Ints]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Ints
 from ..._core.graph import Graph, components, contract
 from ..._core.merging import absorb
 from ..._tiling.runner import Runner
+from ..._utils.types import Ints
 from .drawing import Fit, draw_confidence, draw_labels
 from .stitching import Mosaic
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Bools, Floats, Ints, Longs
 from ..._core.graph import Graph, components, contract
 from ..._core.pieces import face_areas
 from ..._tiling.grid import Plan
-from ..._tiling.runner import Kept, Tick
+from ..._tiling.runner import Kept
+from ..._utils.progress import Report
+from ..._utils.types import Bools, Floats, Ints, Longs
 from .cutting import Pieces
 
 
@@ -53,7 +54,7 @@ def stitch(
     runs: Sequence[Kept],
     spacing: tuple[float, ...],
     count: int,
-    tick: Tick,
+    report: Report,
 ) -> tuple[Mosaic, Graph, Ints]:
     """The pieces, the graph of regions, and each piece's region. Empties `tiles`.
 
@@ -73,7 +74,7 @@ def stitch(
     price, waiting = _sure_price(tiles, count), deque(zip(tiles, seams, strict=True))
     tiles.clear()
     seams.clear()
-    graph, joins, members = _side_by_side(waiting, price, tick)
+    graph, joins, members = _side_by_side(waiting, price, report)
     lookup, regions = components(graph.regions, joins)
     return mosaic, contract(graph, lookup, regions), lookup[members]
 
@@ -96,7 +97,7 @@ def _sure_price(tiles: Sequence[Pieces], count: int) -> float:
 
 
 def _side_by_side(
-    tiles: deque[tuple[Pieces, list[_Seam]]], price: float, tick: Tick
+    tiles: deque[tuple[Pieces, list[_Seam]]], price: float, report: Report
 ) -> tuple[Graph, Ints, Ints]:
     """All tiles in one graph, less the merges that cost under `price`. Empties `tiles`.
 
@@ -122,7 +123,7 @@ def _side_by_side(
             borders.append(seam.borders)
             joins.append(pairs[-1][seam.joined])
         first += count
-        tick(1)
+        report(1, "stitching")
     graph = Graph(
         np.concatenate(sizes), np.concatenate(means), np.concatenate(pairs), np.concatenate(borders)
     )

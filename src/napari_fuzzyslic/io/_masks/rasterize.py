@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.boxes import extents
+from ..._utils.types import AnyArray, Box, Doubles
 from .. import _geo, _ground
-from .._lazy import Windowed, extent
-from .._model import Array, Image
+from .._lazy import Windowed
+from .._model import Image
 from .._readers.sources import Covered
-from .._readers.stored import ReadError, Window
+from .._readers.stored import ReadError
 from .vectors import Drawing, Shape
-
-Floats = NDArray[np.float64]
 
 #: A straight edge bends in another system, so a ring is cut into at least this many.
 _PIECES = 256
@@ -25,7 +25,7 @@ class Burnt(Windowed):
     """Later shapes cover earlier ones."""
 
     #: For each shape, rows of (x, y, next x, next y), in pixels from the image's corner.
-    edges: Sequence[Floats]
+    edges: Sequence[Doubles]
     areas: Sequence[bool]
     values: NDArray[Any]
     boxes: Covered
@@ -43,12 +43,12 @@ class Burnt(Windowed):
     def dtype(self) -> np.dtype[Any]:
         return self.values.dtype
 
-    def _read(self, window: Window) -> NDArray[Any]:
-        out = np.zeros(extent(window), self.dtype)
+    def _read(self, window: Box) -> NDArray[Any]:
+        out = np.zeros(extents(window), self.dtype)
         for index, target, _ in self.boxes.meeting(window):
             top, left = (window[axis].start + target[axis].start for axis in (-2, -1))
             draw = _fill if self.areas[index] else _trace
-            inside = draw(self.edges[index], top, left, *extent(target[-2:]))
+            inside = draw(self.edges[index], top, left, *extents(target[-2:]))
             np.copyto(out[target], self.values[index], where=inside)
         return out
 
@@ -60,7 +60,7 @@ def _repeated(first: Any, last: Any) -> tuple[Any, Any]:
     return owners, first[owners] + np.arange(counts.sum()) - (counts.cumsum() - counts)[owners]
 
 
-def _fill(edges: Floats, top: int, left: int, height: int, width: int) -> NDArray[np.bool_]:
+def _fill(edges: Doubles, top: int, left: int, height: int, width: int) -> NDArray[np.bool_]:
     """Inside is where an odd number of edges cross the row to the left of a pixel's centre."""
     spans = np.ceil(np.sort(edges[:, 1::2], axis=1) - 0.5).clip(top, top + height)
     owners, rows = _repeated(*spans.T)
@@ -71,7 +71,7 @@ def _fill(edges: Floats, top: int, left: int, height: int, width: int) -> NDArra
     return np.asarray(np.logical_xor.accumulate(flips[:, :-1], axis=1))
 
 
-def _trace(edges: Floats, top: int, left: int, height: int, width: int) -> NDArray[np.bool_]:
+def _trace(edges: Doubles, top: int, left: int, height: int, width: int) -> NDArray[np.bool_]:
     """The pixels under points that are half a pixel apart along a line."""
     steps = np.ceil(2 * np.abs(edges[:, 2:] - edges[:, :2]).max(axis=1)).clip(1, 2**22)
     owners, counts = _repeated(np.zeros(len(edges)), steps + 1)
@@ -98,11 +98,11 @@ def burn(shapes: Sequence[Shape], values: NDArray[Any], shape: Sequence[int], ax
     return Burnt(edges, [each.is_area for each in shapes], values, boxes, axes)
 
 
-def _edges(ring: Floats, closed: bool) -> Floats:
+def _edges(ring: Doubles, closed: bool) -> Doubles:
     return np.hstack([ring, np.vstack([ring[1:], ring[:1] if closed else ring[-1:]])])
 
 
-def filled(outlines: Sequence[Floats], shape: Sequence[int]) -> Array:
+def filled(outlines: Sequence[Doubles], shape: Sequence[int]) -> AnyArray:
     """A Dask plane that is True inside any outline, each being rows of (row, column) indices."""
     shapes = [Shape([np.asarray(points)[:, ::-1] + 0.5], True, {}, {}) for points in outlines]
     return burn(shapes, np.ones(len(shapes), bool), shape, "YX").array(lazy=True)
@@ -136,13 +136,13 @@ def in_pixels(drawing: Drawing, image: Image) -> list[Shape]:
     return list(_on_planes(moved))
 
 
-def _touches(points: Floats, image: Image) -> bool:
+def _touches(points: Doubles, image: Image) -> bool:
     assert image.georeference
     found = _geo.to_pixels(image.georeference, points)
     return bool(((found.max(axis=0) > 0) & (found.min(axis=0) < image.label_shape[:-3:-1])).all())
 
 
-def _divided(ring: Floats, closed: bool) -> Floats:
+def _divided(ring: Doubles, closed: bool) -> Doubles:
     edges = _edges(ring, closed)
     lengths = np.hypot(*(edges[:, 2:] - edges[:, :2]).T)
     steps = np.ceil(_PIECES * lengths / (lengths.sum() or 1)).clip(1)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.types import Box
 from .. import _geo
 from .._lazy import Windowed, fetch
 from .._model import Image
-from .._readers.stored import Window
 from .resampling import Locate, Resampled, across_maps, between, by_map, by_matrix
 
 _logger = logging.getLogger("napari_fuzzyslic")
@@ -47,7 +47,7 @@ class Values(Windowed):
     def chunks(self) -> tuple[int, ...]:
         return self.pixels.chunks if isinstance(self.pixels, Windowed) else super().chunks
 
-    def _read(self, window: Window) -> NDArray[Any]:
+    def _read(self, window: Box) -> NDArray[Any]:
         values = np.ma.filled(fetch(self.pixels, window), 0)
         if values.dtype.kind == "f":
             values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)

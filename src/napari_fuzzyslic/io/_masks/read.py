@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.arrays import IN_MEMORY
+from ..._utils.types import AnyArray
 from .._lazy import Windowed
 from .._metadata.interpret import Reading
-from .._model import Array, Image
+from .._model import Image
 from .._readers.read import open_image
 from .._readers.stored import ReadError, decoding
 from .._remote import locate, shown
-from .._windows import IN_MEMORY
 from . import rasterize, rasters, vectors
 from .vectors import Drawing, Shape
 
 _CLASS_FIELDS = ("classification", "class", "class_name", "classname", "category", "label", "name")
 
 
-def read_mask(mask: Any, image: Image) -> Array:
+def read_mask(mask: Any, image: Image) -> AnyArray:
     """Say which pixels of an image a mask covers.
 
     Parameters
@@ -55,7 +56,7 @@ def read_mask(mask: Any, image: Image) -> Array:
 
 def read_classes(
     source: Any, image: Image, *, field: str | None = None, names: Mapping[int, str] | None = None
-) -> tuple[Array, dict[int, str]]:
+) -> tuple[AnyArray, dict[int, str]]:
     """Give each pixel of an image the class that was painted or drawn on it, or else 0.
 
     Parameters
@@ -107,11 +108,11 @@ def _open(source: Any, role: str) -> tuple[str, Image | Drawing]:
     return role, Image(array, "TPZYX" if array.ndim == 5 else "TZYX"[-array.ndim :])
 
 
-def _array(view: Windowed, image: Image) -> Array:
+def _array(view: Windowed, image: Image) -> AnyArray:
     return view.array(not isinstance(image.pixels, np.ndarray) or math.prod(view.shape) > IN_MEMORY)
 
 
-def _burn(drawing: Drawing, values: Sequence[int], dtype: Any, image: Image) -> Array:
+def _burn(drawing: Drawing, values: Sequence[int], dtype: Any, image: Image) -> AnyArray:
     try:
         shapes = rasterize.in_pixels(drawing, image)
     except ValueError as error:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.boxes import extents
+from ..._utils.types import AnyArray, Box
 from .. import _geo, _ground
-from .._lazy import Windowed, extent, fetch
-from .._model import Array, Georeference, Image
-from .._readers.stored import Window
+from .._lazy import Windowed, fetch
+from .._model import Georeference, Image
 
 #: From an open grid of our indices to the other array's, which need not be whole or inside it.
 Locate = Callable[[Sequence[NDArray[Any]]], Sequence[Any]]
@@ -27,7 +28,7 @@ _MESH = 16
 class Resampled(Windowed):
     """Zero beyond the source."""
 
-    source: Array
+    source: AnyArray
     locate: Locate
     letters: str
     size: tuple[int, ...]
@@ -37,7 +38,7 @@ class Resampled(Windowed):
     block: tuple[int, ...] = ()
 
     @classmethod
-    def plane(cls, source: Array, axes: str, matrix: Any, shape: Sequence[int]) -> "Resampled":
+    def plane(cls, source: AnyArray, axes: str, matrix: Any, shape: Sequence[int]) -> "Resampled":
         """Move Y and X by a 3 x 3 matrix, and leave the other axes."""
         y = axes.index("Y")
         full = np.eye(len(axes) + 1)
@@ -62,7 +63,7 @@ class Resampled(Windowed):
     def chunks(self) -> tuple[int, ...]:
         return (1,) * (self.ndim - len(self.block)) + self.block
 
-    def _read(self, window: Window) -> NDArray[Any]:
+    def _read(self, window: Box) -> NDArray[Any]:
         grid = np.ix_(*(np.arange(span.start, span.stop) for span in window))
         inside, picks = np.ones((1,) * self.ndim, bool), []
         for at, length in zip(self.locate(grid), self.source.shape, strict=True):
@@ -71,10 +72,10 @@ class Resampled(Windowed):
             inside = inside & (self.clamps | ((nearest >= 0) & (nearest < length)))
             picks.append(nearest.clip(0, length - 1).astype(np.intp))
         if not inside.any():
-            return np.zeros(extent(window), self.dtype)
+            return np.zeros(extents(window), self.dtype)
         box = tuple(slice(int(pick.min()), int(pick.max()) + 1) for pick in picks)
-        if math.prod(extent(box)) > max(_BUDGET, 4 * math.prod(extent(window))):
-            axis = int(np.argmax(extent(window)))
+        if math.prod(extents(box)) > max(_BUDGET, 4 * math.prod(extents(window))):
+            axis = int(np.argmax(extents(window)))
             start, stop = window[axis].start, window[axis].stop
             halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
             parts = [self._read((*window[:axis], half, *window[axis + 1 :])) for half in halves]
@@ -84,8 +85,8 @@ class Resampled(Windowed):
         values = values if inside.all() else np.where(inside, values, self.dtype.type(0))
         return (
             values
-            if values.shape == extent(window)
-            else np.broadcast_to(values, extent(window)).copy()
+            if values.shape == extents(window)
+            else np.broadcast_to(values, extents(window)).copy()
         )
 
 
@@ -109,7 +110,7 @@ def by_matrix(matrix: NDArray[Any], grid: Sequence[NDArray[Any]]) -> list[Any]:
     ]
 
 
-def resampled(source: Array, matrix: NDArray[Any], shape: Sequence[int], axes: str) -> Array:
+def resampled(source: AnyArray, matrix: NDArray[Any], shape: Sequence[int], axes: str) -> AnyArray:
     """A Dask array of that shape. The homogeneous matrix leads from its indices to the source's."""
     return Resampled(source, partial(by_matrix, matrix), axes, tuple(shape)).array(lazy=True)
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.types import AnyArray
 from .. import _geo, _record
 from .._axis_names import letters
-from .._model import ORDER, Array, Image
+from .._model import ORDER, Image
 from .._readers.stored import Channels, Note, ReadError, Stored, choose, looks_rgb
 from . import axes as _axes
 from .calibration import calibrate
@@ -136,7 +137,7 @@ def _validity(
 
 
 def from_array(
-    array: Array, names: Sequence[object] | None = None, *, axes: str | None = None
+    array: AnyArray, names: Sequence[object] | None = None, *, axes: str | None = None
 ) -> Image:
     """A NumPy or Dask array with its axes put in order, as they are named or guessed."""
     shape = array.shape

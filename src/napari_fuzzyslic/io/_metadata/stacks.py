@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.boxes import extents
+from ..._utils.types import Box
 from .._geo import parsed
-from .._lazy import extent
 from .._masks.resampling import Resampled, between
 from .._model import ORDER, Image
-from .._readers.stored import Channels, Level, Note, ReadError, Stored, Window
+from .._readers.stored import Channels, Level, Note, ReadError, Stored
 from .._remote import Place
 from .._units import Length
 from .folders import Members, check_numbering, distinct_parts, some
@@ -32,8 +33,8 @@ class Joined:
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        out = np.ones(extent(window), self.dtype)
+    def __getitem__(self, window: Box) -> NDArray[Any]:
+        out = np.ones(extents(window), self.dtype)
         spans = dict(zip(self.axes, window, strict=True))
         wanted = spans[self.along]
         first, last = np.searchsorted(self.starts, (wanted.start, wanted.stop - 1), "right") - 1

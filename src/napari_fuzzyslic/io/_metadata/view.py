@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._lazy import Windowed, extent
-from .._model import ORDER, Array
-from .._readers.stored import Source, Window, decoding
+from ..._utils.boxes import extents
+from ..._utils.types import AnyArray, Box
+from .._lazy import Windowed
+from .._model import ORDER
+from .._readers.stored import Source, decoding
 from .axes import DROPPED
 
 
@@ -45,7 +47,7 @@ class Arranged:
     def chunks(self) -> tuple[int, ...]:
         return tuple(self._native[self.layout.index(axis)] for axis in self.axes)
 
-    def read(self, window: Window, channels: tuple[int, ...]) -> NDArray[Any]:
+    def read(self, window: Box, channels: tuple[int, ...]) -> NDArray[Any]:
         """Those channels of a window, always with a channel axis."""
         where = self._where("C")
         if len(where) == 1 and self._native[where[0]] == 1 and len(channels) < self.channel_count:
@@ -53,7 +55,7 @@ class Arranged:
         block = self._read(window, None)
         return block if channels == tuple(range(block.shape[-1])) else block[..., list(channels)]
 
-    def _read(self, window: Window, channel: slice | None) -> NDArray[Any]:
+    def _read(self, window: Box, channel: slice | None) -> NDArray[Any]:
         slices = {**dict(zip(self.axes, window, strict=True)), "C": channel}
         key = tuple(
             slices.get(axis) or slice(0, length)
@@ -100,7 +102,7 @@ class Pixels(View):
             return self.palette.dtype
         return np.empty(0, self.arranged.source.dtype).real.dtype.newbyteorder("=")
 
-    def _read(self, window: Window) -> NDArray[Any]:
+    def _read(self, window: Box) -> NDArray[Any]:
         several = len(self.channels) > 1
         channels = self.channels[window[-1]] if several else self.channels
         window = window[: len(self.arranged.axes)]
@@ -127,8 +129,8 @@ class Validity(View):
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(bool)
 
-    def _read(self, window: Window) -> NDArray[Any]:
-        valid = np.ones(extent(window), bool)
+    def _read(self, window: Box) -> NDArray[Any]:
+        valid = np.ones(extents(window), bool)
         if self.mask is not None and len(self.mask.shape) < len(self.arranged.layout):
             with decoding(self.arranged.name):
                 valid &= np.asarray(self.mask[window[-2:]]) != 0
@@ -141,7 +143,7 @@ class Validity(View):
             valid &= _has_data(self.arranged.read(window, self.channels), self.nodata)
         return valid
 
-    def beside(self, view: Pixels, pixels: Array) -> Array:
+    def beside(self, view: Pixels, pixels: AnyArray) -> AnyArray:
         """As an array like `pixels`, the array of `view`; from them if that saves a reading."""
         lazy = not isinstance(pixels, np.ndarray)
         is_plain = view.palette is None and self.arranged.source.dtype.kind != "c"

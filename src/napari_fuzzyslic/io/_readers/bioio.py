@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.types import Box
 from .._lazy import fetch
 from .._units import step, steps
-from .stored import Channels, Entry, Level, Stored, Window
+from .stored import Channels, Entry, Level, Stored
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Chunked:
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         return fetch(self.array, window)
 
 

@@ -16,13 +16,14 @@ from czifile.czifile import CziFile, Segment
 from numpy.typing import NDArray
 from tifffile import FileHandle
 
+from ..._utils.boxes import extents
+from ..._utils.types import Box
 from .._extras import quietly
-from .._lazy import extent
 from .._units import converted, steps
 from .._windows import nearest
 from .limits import check_piece
 from .sources import Covered
-from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored, Window
+from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored
 
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_PACKED = 0, 1, 2, 4, 5, 6
 #: Phases count as channels. Views, rotations, illuminations and blocks are segmented apart.
@@ -45,8 +46,8 @@ class Mosaic:
     def shape(self) -> tuple[int, ...]:
         return self.boxes.shape
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        out = np.zeros(extent(window), self.dtype)
+    def __getitem__(self, window: Box) -> NDArray[Any]:
+        out = np.zeros(extents(window), self.dtype)
         with FileHandle(self.path) as file:
             for index, target, within in self.boxes.meeting(window):
                 tile = _decode(self.path, Segment(file, int(self.positions[index])).data())

@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.boxes import extents
+from ..._utils.types import Box
 from .._extras import quietly, require
 from .._geo import parsed
 from .._ground import ground_spacing
-from .._lazy import extent
 from .._model import Georeference
 from .._remote import Place, Remote, RemoteFile, size_of
 from .._units import step, steps
-from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored, Window
+from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored
 
 #: These reach out to a service, take a table for a raster, or belong to another reader.
 _SHUNNED = {"DAAS", "EEDAI", "HTTP", "MEM", "NGW", "OGCAPI", "PLMOSAIC", "WCS", "WMS", "WMTS"}
@@ -88,7 +89,7 @@ class Bands:
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
 
-    def __getitem__(self, window: Window) -> Any:
+    def __getitem__(self, window: Box) -> Any:
         y = self.axes.index("Y")
         others = self.shape[:y] + self.shape[y + 2 :]
         wanted = np.arange(1, math.prod(others) + 1).reshape(others)[window[:y] + window[y + 2 :]]
@@ -101,7 +102,7 @@ class Bands:
             else:
                 bands = np.stack([dataset.read(int(band), window=area) for band in wanted.flat])
         bands = bands if y else np.moveaxis(bands, 0, -1)
-        return bands.astype(self.dtype, copy=False).reshape(extent(window))
+        return bands.astype(self.dtype, copy=False).reshape(extents(window))
 
 
 def sidecars(place: Place) -> list[Path]:

@@ -15,10 +15,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.boxes import extents
+from ..._utils.types import Box
 from .._axis_names import letters
-from .._lazy import extent
 from .._units import Length, step, steps
-from .stored import Channels, Entry, Level, ReadError, Stored, Window, looks_rgb
+from .stored import Channels, Entry, Level, ReadError, Stored, looks_rgb
 
 _DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids|thumb", re.I)
 _ORIGINAL = re.compile(r"raw|image", re.I)
@@ -34,8 +35,8 @@ class Datasets:
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        out, count = np.empty(extent(window), self.dtype), self.names.ndim
+    def __getitem__(self, window: Box) -> NDArray[Any]:
+        out, count = np.empty(extents(window), self.dtype), self.names.ndim
         with _open(self.path) as file:
             for place, name in np.ndenumerate(self.names[window[:count]]):
                 out[place] = file[str(name)][window[count:]]

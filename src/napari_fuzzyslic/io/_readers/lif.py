@@ -11,8 +11,9 @@ import liffile
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.types import Box
 from .._units import converted, steps
-from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored, Window
+from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored
 
 #: By DimID. Wavelengths of emission and excitation count as channels, and tiles as positions.
 _LETTERS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "E", "9": "E", "10": "P"}
@@ -29,7 +30,7 @@ class Strided:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         file = np.memmap(self.path, np.uint8, "r")
         return np.stack(
             [

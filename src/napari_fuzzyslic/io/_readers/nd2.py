@@ -13,12 +13,13 @@ import nd2
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.boxes import extents
+from ..._utils.types import Box
 from .._extras import quietly
-from .._lazy import extent
 from .._units import step, steps
 from .limits import check_planes
 from .sources import Covered
-from .stored import Channels, Entry, Level, Stored, Window
+from .stored import Channels, Entry, Level, Stored
 
 
 @functools.lru_cache(maxsize=8)
@@ -39,8 +40,8 @@ class Nd2Source:
     chunks: tuple[int, ...]
     blue_first: bool
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        out = np.empty(extent(window), self.dtype)
+    def __getitem__(self, window: Box) -> NDArray[Any]:
+        out = np.empty(extents(window), self.dtype)
         frames = np.arange(math.prod(self.shape[:-4])).reshape(self.shape[:-4])[window[:-4]]
         order = slice(2, None, -1) if self.blue_first else slice(None)
         file, lock = _parsed(self.path, self.modified)

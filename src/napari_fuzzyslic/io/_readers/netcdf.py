@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.types import Box
 from .._axis_names import letter
 from .._model import Georeference
 from . import gdal
-from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Source, Stored, Window
+from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Source, Stored
 
 _COORDINATES = re.compile(r"(^|/|_)(lat(itude)?|lon(gitude)?|bnds|bounds)$", re.IGNORECASE)
 #: The attributes by which the CF conventions mark a coordinate as X or Y.
@@ -31,7 +32,7 @@ class Variables:
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         return np.stack([part[window[1:]] for part in self.parts[window[0]]], dtype=self.dtype)
 
 

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
+from ..._utils.types import Box
 from . import gdal
 from .limits import check_claim, check_piece
-from .stored import Channels, Entry, Level, Stored, Window
+from .stored import Channels, Entry, Level, Stored
 
 _EXIF_ORIENTATION = 274
 _PNG_BIT_DEPTH, _PNG_COLOUR_TYPE = 24, 25
@@ -35,7 +36,7 @@ class Picture:
     def chunks(self) -> tuple[int, ...]:
         return self.shape
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         if self.dtype == np.uint16:
             import imagecodecs  # Of colours, Pillow would keep only the upper 8 bits.
 

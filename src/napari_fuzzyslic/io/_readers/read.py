@@ -11,12 +11,12 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+from ..._utils.arrays import IN_MEMORY
 from .._metadata import folders
 from .._metadata.channels import check_wanted
 from .._metadata.interpret import Reading, interpret
 from .._model import Image
 from .._remote import Place, Remote, locate
-from .._windows import IN_MEMORY
 from . import table
 from .limits import check_claim, check_piece
 from .stored import Entry, Level, Note, ReadError, Stored, choose, decoding

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._lazy import extent
-from .stored import TRUNCATED, ReadError, Window
+from ..._utils.boxes import extents
+from ..._utils.types import Box
+from .stored import TRUNCATED, ReadError
 
 _UNPACKERS = {b"\x1f\x8b\x08": "gzip", b"BZh": "bz2"}
 
@@ -38,7 +39,7 @@ class Raw:
         if self.path.stat().st_size < self.offset + math.prod(self.shape) * self.dtype.itemsize:
             raise ReadError(TRUNCATED)
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
         return np.array(mapped[window])
 
@@ -72,8 +73,8 @@ class Packed:
             sizes[axis] = max(sizes[axis], 1)
         return tuple(sizes)
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
-        out = np.empty(extent(window), self.dtype)
+    def __getitem__(self, window: Box) -> NDArray[Any]:
+        out = np.empty(extents(window), self.dtype)
         size = math.prod(self.shape[-2:]) * self.dtype.itemsize
         planes = np.arange(math.prod(self.shape[:-2])).reshape(self.shape[:-2])[window[:-2]]
         with unpacker(self.path)(self.path) as file:
@@ -106,9 +107,9 @@ class Frames:
     def chunks(self) -> tuple[int, ...]:
         return (1,) * len(self.leading) + self.frame
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         count = len(self.leading)
-        out = np.empty(extent(window), self.dtype)
+        out = np.empty(extents(window), self.dtype)
         for place in np.ndindex(out.shape[:count]):
             index = (int(span.start + i) for span, i in zip(window, place, strict=False))
             out[place] = np.reshape(self.read(*index), self.frame)[window[count:]]
@@ -131,7 +132,7 @@ class Mapped:
     def chunks(self) -> Any:
         return getattr(self.source, "chunks", None)
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         return np.asarray(self.function(self.source[window]), self.dtype)
 
 
@@ -144,13 +145,13 @@ class Covered:
     shape: tuple[int, ...]
     dtype = np.dtype(bool)
 
-    def __getitem__(self, window: Window) -> NDArray[np.bool_]:
-        out = np.zeros(extent(window), bool)
+    def __getitem__(self, window: Box) -> NDArray[np.bool_]:
+        out = np.zeros(extents(window), bool)
         for _, target, _ in self.meeting(window):
             out[target] = True
         return out
 
-    def meeting(self, window: Window) -> list[tuple[int, Window, Window]]:
+    def meeting(self, window: Box) -> list[tuple[int, Box, Box]]:
         """The boxes that a window meets, and where: in the window, and in the box."""
         first = np.array([span.start for span in window])
         low = np.maximum(self.starts, first)

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.types import Box
 from .._model import Georeference
 from .._units import Length
 
-Window: TypeAlias = tuple[slice, ...]
 #: By axis letter.
 Lengths: TypeAlias = Mapping[str, Length]
 
@@ -49,7 +49,7 @@ class Source(Protocol):
     def shape(self) -> tuple[int, ...]: ...
     @property
     def dtype(self) -> np.dtype[Any]: ...
-    def __getitem__(self, window: Window, /) -> Any: ...
+    def __getitem__(self, window: Box, /) -> Any: ...
 
 
 @dataclass(frozen=True)

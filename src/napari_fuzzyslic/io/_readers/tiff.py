@@ -16,11 +16,12 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from ..._utils.types import Box
 from .. import _geo, _record
 from .._remote import Place
 from .._units import Length, unit_named
 from . import gdal, tiff_metadata
-from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored, Window
+from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored
 from .tiff_pixels import TiffPixels
 
 NODATA_TAG = 42113
@@ -82,7 +83,7 @@ class TiffSource:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "parsed": None}
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         return (self.parsed or _parse(self.file, self.series, self.level))[window]
 
 

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.types import Box
 from .._remote import Place, Remote, size_of
 from .limits import check_claim, check_piece
 from .sources import Covered
-from .stored import TRUNCATED, ReadError, Window
+from .stored import TRUNCATED, ReadError
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class TiffPixels:
             if short or end > sizes[page.path]:
                 raise ReadError(TRUNCATED)
 
-    def __getitem__(self, window: Window) -> NDArray[Any]:
+    def __getitem__(self, window: Box) -> NDArray[Any]:
         key = self.keyframe
         leading = window[: len(self._leading)]
         spans = dict(zip(key.axes, window[len(leading) :], strict=True))
@@ -96,7 +97,7 @@ class TiffPixels:
                 self._decode_into(out[place], page, inner)
         return out.reshape([s.stop - s.start for s in window])
 
-    def _fetch_into(self, out: NDArray[Any], page: _Page, window: Window) -> None:
+    def _fetch_into(self, out: NDArray[Any], page: _Page, window: Box) -> None:
         shaped, (samples, slices, rows) = self.keyframe.shaped, window[:3]
         row = math.prod(shaped[3:]) * self.dtype.itemsize
         with page.path.open("rb") as file:
@@ -119,7 +120,7 @@ class TiffPixels:
         starts = np.argwhere(stored.reshape(self._grid).any(axis=(0, 1))) * self._block[2:]
         return Covered(starts, starts + self._block[2:], self.keyframe.shaped[2:4])
 
-    def _decode_into(self, out: NDArray[Any], page: _Page, window: Window) -> None:
+    def _decode_into(self, out: NDArray[Any], page: _Page, window: Box) -> None:
         touched = [
             range(s.start // size, -(-s.stop // size))
             for s, size in zip(window[:4], self._block, strict=True)

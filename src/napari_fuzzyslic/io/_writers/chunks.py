@@ -2,7 +2,6 @@
 
 import logging
 import math
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,11 +12,12 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from .._model import Array
-from .._windows import TILE, label_block, nearest, windows
-from .job import Tick, Window, blocks
-
-Shape = tuple[int, ...]
+from ..._utils.arrays import active_client, is_lazy
+from ..._utils.boxes import windows
+from ..._utils.progress import Report
+from ..._utils.types import AnyArray, Box, Shape
+from .._windows import TILE, label_block, nearest
+from .job import blocks
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _PLANE_CHUNK, _VOLUME_CHUNK = {"Y": 4 * TILE, "X": 4 * TILE}, {"Z": 16, "Y": TILE, "X": TILE}
@@ -64,26 +64,26 @@ class Turned:
         """A shape of the array, as one of the labels."""
         return tuple(dict(zip(self.layout, stored, strict=True)).get(a, 1) for a in self.axes)
 
-    def __setitem__(self, window: Window, block: NDArray[Any]) -> None:
+    def __setitem__(self, window: Box, block: NDArray[Any]) -> None:
         spans = dict(zip(self.axes, window, strict=True))
         key = tuple(spans.get(axis, slice(0, 1)) for axis in self.layout)
         order = np.argsort([self.layout.find(axis) for axis in self.axes])
         self.array[key] = block.transpose(order).reshape([s.stop - s.start for s in key])
 
 
-def fill(labels: Array, target: Turned, tick: Tick) -> Any:
+def fill(labels: AnyArray, target: Turned, report: Report) -> Any:
     """Fill the target. Returns the client whose workers did it, if any did."""
-    if client := _client(labels):
+    if is_lazy(labels) and (client := active_client()):
         try:
             for done in _on_workers(client, _stores(labels, target)):
-                tick(done)
+                report(done, "writing")
             return client
         except _UnseenError:
             _logger.warning(
                 "the workers cannot write in the output's folder, so the labels pass through this "
                 "machine; a shared file system would be faster"
             )
-    for window, block in blocks(labels, tick):
+    for window, block in blocks(labels, report):
         target[window] = block
     return None
 
@@ -115,7 +115,7 @@ def _picks(length: int, count: int, step: float, new_step: float) -> NDArray[np.
     return np.minimum((np.arange(count) + 0.5) * ratio, length - 1).astype(np.intp)
 
 
-def _resample(source: Any, target: Any, window: Window, wanted: list[NDArray[np.intp]]) -> None:
+def _resample(source: Any, target: Any, window: Box, wanted: list[NDArray[np.intp]]) -> None:
     _check_seen(target)
     block = source[tuple(slice(int(w[0]), int(w[-1]) + 1) for w in wanted)]
     for axis, indices in enumerate(wanted):
@@ -123,16 +123,7 @@ def _resample(source: Any, target: Any, window: Window, wanted: list[NDArray[np.
     target[window] = block
 
 
-def _client(labels: Array) -> Any:
-    if "distributed" not in sys.modules or not hasattr(labels, "dask"):
-        return None
-    from dask.base import get_scheduler
-
-    client = getattr(get_scheduler(collections=[labels]), "__self__", None)
-    return client if hasattr(client, "persist") else None
-
-
-def _stores(labels: Array, target: Turned) -> list[Any]:
+def _stores(labels: AnyArray, target: Turned) -> list[Any]:
     """Tasks that each write whole chunks, so that no two write the same file."""
     from dask.delayed import delayed
 
@@ -142,7 +133,7 @@ def _stores(labels: Array, target: Turned) -> list[Any]:
     return list(map(delayed(_store), [target] * len(pieces), windows(labels.shape, step), pieces))
 
 
-def _store(target: Turned, window: Window, block: Array) -> None:
+def _store(target: Turned, window: Box, block: AnyArray) -> None:
     _check_seen(target.array)
     try:
         target[window] = label_block(block, ())

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..._utils.progress import part_of
 from .. import _geo, _record
 from .._model import Georeference, Image
 from .job import Job
@@ -114,10 +115,8 @@ class Features:
             for number, frame in enumerate(frames):
                 plane = dict(zip(self._frame, frame, strict=True))
 
-                def tick(done: float, number: int = number) -> None:
-                    self._job.tick((number + done) / len(frames))
-
-                for traced in outlines(labels[frame], scratch, tick):
+                report = part_of(self._job.report, number / len(frames), 1 / len(frames))
+                for traced in outlines(labels[frame], scratch, report):
                     starts = np.flatnonzero(np.diff(traced.labels, prepend=0) | self._by_patch)
                     polygons = _projected(traced, project)
                     shapes = [polygons[a:b] for a, b in itertools.pairwise([*starts, None])]

@@ -11,10 +11,10 @@ import nibabel
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.boxes import windows
 from .. import _record
 from .._model import Image
 from .._units import Length
-from .._windows import windows
 from .job import Job, blocks
 from .legend import label_type, narrowed
 
@@ -41,7 +41,7 @@ def write(job: Job) -> None:
         else nullcontext(file) as stream,
     ):
         header.write_to(stream)
-        for _, block in blocks(job.labels, job.tick, windows(shape, slab)):
+        for _, block in blocks(job.labels, job.report, windows(shape, slab)):
             stream.write(narrowed(block, header.get_data_dtype()).tobytes())
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
-from .._model import Array
+from ..._utils.progress import Report
+from ..._utils.types import AnyArray
 from .._windows import batches, label_block
-from .job import Tick
 
 Indices = NDArray[Any]
 
@@ -32,7 +32,7 @@ class Outlines:
     polygons: list[list[slice]]
 
 
-def outlines(plane: Array, scratch: Path, tick: Tick) -> Iterator[Outlines]:
+def outlines(plane: AnyArray, scratch: Path, report: Report) -> Iterator[Outlines]:
     """Find all corners, which wait in `scratch` if they are many, then join them by label."""
     pieces = list(batches(plane))
     with SpooledTemporaryFile(2**26, dir=str(scratch)) as file:
@@ -44,7 +44,7 @@ def outlines(plane: Array, scratch: Path, tick: Tick) -> Iterator[Outlines]:
             marks.append(corners[::256, 0].copy())
             total += len(corners)
             file.write(corners.tobytes())
-            tick(0.3 * done / len(pieces))
+            report(0.3 * done / len(pieces), "writing")
         limits = [*np.unique(np.sort(np.concatenate(marks))[:: _GROUP // 256]).tolist(), 2**31]
         for done, limit in enumerate(itertools.pairwise(limits), 1):
             parts = []
@@ -53,10 +53,10 @@ def outlines(plane: Array, scratch: Path, tick: Tick) -> Iterator[Outlines]:
                 file.seek(start)
                 parts.append(np.frombuffer(file.read(stop - start), np.int32))
             yield _join(*np.concatenate(parts).reshape(-1, _FIELDS).T)
-            tick(0.3 + 0.7 * done / (len(limits) - 1))
+            report(0.3 + 0.7 * done / (len(limits) - 1), "writing")
 
 
-def _corners(plane: Array, rows: slice, columns: slice) -> NDArray[np.int32]:
+def _corners(plane: AnyArray, rows: slice, columns: slice) -> NDArray[np.int32]:
     """Where outlines turn: the label, the vertex, and on which sides of it the pixel lies."""
     top, left = max(rows.start - 1, 0), max(columns.start - 1, 0)
     block = label_block(plane, (slice(top, rows.stop), slice(left, columns.stop)))

@@ -13,11 +13,12 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from ..._utils.boxes import windows
 from ..._version import __version__
 from .. import _geo, _record
 from .._model import Georeference, Image
 from .._units import Length, symbol
-from .._windows import TILE, windows
+from .._windows import TILE
 from .job import Job, blocks
 from .legend import label_type, narrowed, rgb
 
@@ -65,7 +66,7 @@ def _encoded_tiles(job: Job, dtype: np.dtype[Any]) -> Iterator[bytes]:
     """Tiles in the file's order. Those computed ahead of their turn wait compressed."""
     shape = job.labels.shape
     tile_shape = (1,) * (len(shape) - 2) + (TILE, TILE)
-    pending = blocks(job.labels, job.tick)
+    pending = blocks(job.labels, job.report)
     ready: dict[tuple[int, ...], bytes] = {}
     for corner in itertools.product(*map(range, [0] * len(shape), shape, tile_shape)):
         while corner not in ready:

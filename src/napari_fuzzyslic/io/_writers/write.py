@@ -1,14 +1,16 @@
 """The public writers: each checks its arguments, and hands them to the format that is named."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._model import Array, Image
+from ..._utils.progress import Report, no_progress
+from ..._utils.types import AnyArray
+from .._model import Image
 from .._record import make_record
 from .._units import unit_named
 from . import legend
@@ -18,20 +20,19 @@ from .job import NO_IMAGE, Job
 if TYPE_CHECKING:
     import pandas as pd
 
-_Report: TypeAlias = Callable[[float, str], object]
 _DEFAULT_AXES = {2: "YX", 3: "ZYX", 4: "TZYX", 5: "TPZYX"}
 
 
 def write_labels(
     path: str | os.PathLike[str],
-    labels: Array,
+    labels: AnyArray,
     image: Image | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     classes: Mapping[int, str] | None = None,
     colours: Mapping[int, str] | None = None,
-    progress: _Report | None = None,
+    progress: Report | None = None,
 ) -> None:
     """Write labels or a class map, a piece at a time. The output appears whole or not at all.
 
@@ -89,7 +90,7 @@ def write_features(
 
 def write_polygons(
     path: str | os.PathLike[str],
-    labels: Array,
+    labels: AnyArray,
     image: Image | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -97,7 +98,7 @@ def write_polygons(
     table: "pd.DataFrame | None" = None,
     classes: Mapping[int, str] | None = None,
     colours: Mapping[int, str] | None = None,
-    progress: _Report | None = None,
+    progress: Report | None = None,
 ) -> None:
     """Write one feature for each label in each plane, along the pixels' edges.
 
@@ -123,7 +124,7 @@ def write_polygons(
 
 def write_overlay(
     path: str | os.PathLike[str],
-    labels: Array,
+    labels: AnyArray,
     image: Image,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -144,20 +145,18 @@ def _write(
     settings: Mapping[str, Any] | None,
     overwrite: bool,
     facts: dict[str, Any],
-    progress: _Report | None = None,
-    labels: Array = None,
+    progress: Report | None = None,
+    labels: AnyArray = None,
     table: Any = None,
 ) -> None:
-    def tick(done: float) -> None:
-        if progress:
-            progress(done, "writing")
-
     record = make_record(settings) | {name: fact for name, fact in facts.items() if fact}
     if image and image.affine is not None:
         # Scans and their masks are often filed under the patient's name or number.
         kept = record["settings"]
         kept |= {key: None for key in kept.keys() & {"source", "mask"} if kept[key] != "auto"}
-    job = Job(Path(path), image or NO_IMAGE, record, overwrite, tick, labels, table)
+    job = Job(
+        Path(path), image or NO_IMAGE, record, overwrite, progress or no_progress, labels, table
+    )
     writer(role, job.path, strict=role == "labels").write(job)
 
 
@@ -174,7 +173,7 @@ def _checked(image: Image | None) -> Image | None:
     return image
 
 
-def _describing(labels: Array, image: Image | None) -> Image:
+def _describing(labels: AnyArray, image: Image | None) -> Image:
     """The image that the labels belong to, checked against them; a bare one if none is given."""
     if not hasattr(labels, "dtype"):
         raise TypeError(f"labels is a {type(labels).__name__}; give an array, such as its .labels")

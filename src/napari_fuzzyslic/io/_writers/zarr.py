@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ..._utils.progress import part_of
+from ..._utils.types import Shape
 from .. import _ngff, _record
 from .._windows import TILE
-from .chunks import Shape, Turned, create_array, fill, resample
+from .chunks import Turned, create_array, fill, resample
 from .job import Job
 from .legend import rgb
 
@@ -79,14 +81,14 @@ def write_pyramid(path: Path, job: Job, pyramid: Pyramid, image_label: dict[str,
         for index, shape in enumerate(pyramid.shapes)
     ]
     target = Turned(arrays[given], pyramid.layout, job.image.label_axes)
-    workers = fill(job.labels, target, lambda done: job.tick(0.8 * done))
+    workers = fill(job.labels, target, part_of(job.report, 0, 0.8))
     others = [*range(given + 1, len(arrays)), *reversed(range(given))]
     for step, index in enumerate(others):
         source = index - 1 if index > given else index + 1
         scales = metadata.scales[source], metadata.scales[index]
         for done in resample(arrays[source], arrays[index], scales, workers):
-            job.tick(0.8 + 0.2 * (step + done) / len(others))
-    job.tick(1)
+            job.report(0.8 + 0.2 * (step + done) / len(others), "writing")
+    job.report(1, "writing")
 
 
 def _attributes(pyramid: Pyramid, image_label: dict[str, Any]) -> dict[str, Any]:

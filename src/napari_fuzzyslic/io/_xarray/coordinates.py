@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.arrays import IN_MEMORY
+from ..._utils.types import AnyArray
 from .._ground import ground_spacing
 from .._metadata.interpret import from_array
-from .._model import Array, Image
+from .._model import Image
 from .._units import Length, unit_named
-from .._windows import IN_MEMORY
 from .channels import Named
 from .georeference import MARKS, Axis, georeference
 
@@ -139,7 +140,7 @@ def _calibrated(image: Image, named: Named, notes: list[str]) -> Image:
     return replace(image, spacing=spacing, unit=unit, origin=origin, georeference=place)
 
 
-def data_array(labels: Array, image: Image, source: Any) -> Any:
+def data_array(labels: AnyArray, image: Image, source: Any) -> Any:
     """Labels on the dimensions and coordinates of the source or, failing those, of the image."""
     try:
         import xarray

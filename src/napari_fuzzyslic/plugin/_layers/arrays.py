@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._segment.options import Report, part_of
-from ..._utils.arrays import fetch, on_disk
-from ...io._model import Array
-from ...io._windows import IN_MEMORY, batches, windows
-
-Key = tuple[slice, ...]
+from ..._utils.arrays import IN_MEMORY, fetch, on_disk
+from ..._utils.boxes import windows
+from ..._utils.progress import Report, part_of
+from ..._utils.types import AnyArray
+from ...io._windows import batches
 
 #: The longest side that graphics cards take as one texture.
 TEXTURE_SIDE = 16384
 _CHUNK_SIDE, _CHUNK_DEPTH, _COARSEST_SIDE = 512, 8, 1024
 
 
-def levels_of(layer: Any) -> list[Array]:
+def levels_of(layer: Any) -> list[AnyArray]:
     return list(layer.data) if layer.multiscale else [layer.data]
 
 
@@ -35,7 +34,7 @@ def coarser_shapes(shape: tuple[int, ...], axes: str) -> list[tuple[int, ...]]:
     return shapes[1:]
 
 
-def levels_from(array: Array, axes: str, deep: bool, report: Report) -> list[Array]:
+def levels_from(array: AnyArray, axes: str, deep: bool, report: Report) -> list[AnyArray]:
     """A copy of an array and, if it is large, ever coarser ones."""
     if not is_large(array.shape):
         return [np.array(fetch(array, report, "drawing"), order="C")]

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.types import AnyArray
 from ...io._metadata.axes import guess_axes
-from ...io._model import ORDER, SPATIAL, Array
+from ...io._model import ORDER, SPATIAL
 
 _WORDS = dict(zip(ORDER, ("time", "position", "depth", "y", "x", "channel"), strict=True))
 
@@ -52,7 +53,7 @@ def checked_axes(layer: Any, axes: str | None) -> str:
     return str(axes).upper()
 
 
-def in_order(array: Array, axes: str) -> Array:
+def in_order(array: AnyArray, axes: str) -> AnyArray:
     """An array with the `axes` of a Labels layer, and maybe more, as the library orders them."""
     if "C" in axes:
         array, axes = array[(slice(None),) * axes.index("C") + (0,)], axes.replace("C", "")
@@ -60,7 +61,7 @@ def in_order(array: Array, axes: str) -> Array:
     return np.transpose(array, [*order, *range(len(axes), array.ndim)])
 
 
-def from_order(array: Array, axes: str) -> Array:
+def from_order(array: AnyArray, axes: str) -> AnyArray:
     held = sorted(axes, key=ORDER.index)
     return np.transpose(array[..., None] if "C" in axes else array, list(map(held.index, axes)))
 

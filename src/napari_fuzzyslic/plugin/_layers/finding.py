@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from ...io._model import Array
+from ..._utils.arrays import IN_MEMORY
+from ..._utils.types import AnyArray
 from ...io._remote import is_url
-from ...io._windows import IN_MEMORY
 from .arrays import levels_of
 from .metadata import channel_in, file_in
 
@@ -93,7 +93,7 @@ def pick(opened: list[Any], record: dict[str, Any], taken: list[Any]) -> Any:
     return next(like, None) or next(iter(fitting), None)
 
 
-def add_embedded(viewer: Any, record: dict[str, Any], pixels: Array) -> Any:
+def add_embedded(viewer: Any, record: dict[str, Any], pixels: AnyArray) -> Any:
     names = "name", "rgb", "scale", "translate", "units", "axis_labels", "contrast_limits"
     layer = viewer.add_image(pixels, blending=record["blending"], **{n: record[n] for n in names})
     with suppress(KeyError, ValueError):  # one of the user's own

@@ -11,11 +11,11 @@ import numpy as np
 from napari.layers import Image
 
 from ... import io
-from ..._utils.arrays import sliceable
-from ...io._model import ORDER, SPATIAL, Array
+from ..._utils.arrays import IN_MEMORY, as_array
+from ..._utils.types import AnyArray, Box
+from ...io._model import ORDER, SPATIAL
 from ...io._units import unit_named
-from ...io._windows import IN_MEMORY
-from .arrays import Key, levels_of
+from .arrays import levels_of
 from .axes import checked_axes, from_order, in_order
 from .maps import check_lined_up
 from .masks import mask_on
@@ -34,7 +34,7 @@ class Source:
 
     name: str
     parts: list[Part]
-    cover: Array | None  # the mask, shaped like the labels
+    cover: AnyArray | None  # the mask, shaped like the labels
     axes: str
     placement: Placement
     per_slice: bool
@@ -124,7 +124,7 @@ class Source:
             files=tuple(dict.fromkeys(path for path in files if path)),
         )
 
-    def _valid(self) -> Array | None:
+    def _valid(self) -> AnyArray | None:
         files = dict.fromkeys(part.stored for part in self.parts if part.stored)
         told = [each.valid for each in files if each.valid is not None]
         if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):
@@ -179,19 +179,19 @@ class Source:
         )
         return ours == theirs and alike and self.placement.matches(other.placement)
 
-    def part(self, key: Key) -> io.Image:
+    def part(self, key: Box) -> io.Image:
         """A window of `image`, given along the layer's axes."""
         image = self.image
         key = tuple(key[self.axes.index(axis)] for axis in image.label_axes)
         valid = None if image.valid is None else image.valid[key]
         return replace(image, pixels=image.pixels[key], valid=valid, georeference=None)
 
-    def shown(self, array: Array) -> Array:
+    def shown(self, array: AnyArray) -> AnyArray:
         """An array shaped like the labels of `image`, with the axes that the layer has."""
         return from_order(array, self.axes)
 
-    def unshown(self, array: Array) -> Array:
-        return in_order(sliceable(array), self.axes)
+    def unshown(self, array: AnyArray) -> AnyArray:
+        return in_order(as_array(array), self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -5,24 +5,24 @@ from typing import Any
 import numpy as np
 from napari.layers import Labels, Shapes
 
-from ..._utils.arrays import sliceable
+from ..._utils.arrays import as_array
+from ..._utils.types import AnyArray
 from ...io._masks.rasterize import filled
 from ...io._masks.resampling import resampled
-from ...io._model import Array
 from .arrays import levels_of
 from .placement import Placement, transform
 
 _TURN = np.linspace(0, 2 * np.pi, 360, endpoint=False)[:, None]
 
 
-def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str) -> Array:
+def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str) -> AnyArray:
     """True where the layer covers a pixel of that grid. Later edits of the layer do not count."""
     if not isinstance(layer, Labels | Shapes):
         raise TypeError(f"mask is a {type(layer).__name__}; give a Labels or a Shapes layer")
     if isinstance(layer, Shapes):
         return _from_shapes(layer, placement, shape, axes)
     count = min(layer.ndim, len(shape))
-    data = sliceable(levels_of(layer)[0])
+    data = as_array(levels_of(layer)[0])
     if max(data.shape[:-count], default=1) > 1:
         raise ValueError(
             f"the mask '{layer.name}' has {layer.ndim} axes, more than the {count} that are "
@@ -36,7 +36,9 @@ def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str)
     return np.broadcast_to(covered, shape)
 
 
-def _from_shapes(layer: Shapes, placement: Placement, shape: tuple[int, ...], axes: str) -> Array:
+def _from_shapes(
+    layer: Shapes, placement: Placement, shape: tuple[int, ...], axes: str
+) -> AnyArray:
     plane = [axes.index("Y") - len(axes), axes.index("X") - len(axes)]
     count = min(layer.ndim, len(shape))
     if count < -plane[0]:

@@ -11,8 +11,8 @@ from napari.layers import Layer
 from numpy.typing import NDArray
 
 from ..._segment.segmentation import Segmentation
-from ..._utils.arrays import sliceable
-from ...io._model import Array
+from ..._utils.arrays import as_array
+from ..._utils.types import AnyArray
 from .arrays import is_large
 from .colours import FILLED_OPACITY, outline
 from .layer_image import Source
@@ -27,9 +27,9 @@ class Result:
 
     source: Source
     segmentation: Segmentation
-    labels: list[Array]
+    labels: list[AnyArray]
     features: pd.DataFrame | None = None
-    confidence: list[Array] = field(default_factory=list)
+    confidence: list[AnyArray] = field(default_factory=list)
 
     @property
     def counts(self) -> list[int]:
@@ -47,7 +47,7 @@ class Output:
 
     kind: str
     role: str
-    levels: list[Array]
+    levels: list[AnyArray]
     placement: Placement
     #: Set whenever the layer is updated.
     content: dict[str, Any]
@@ -100,9 +100,9 @@ def mean_colours_of(result: Result) -> list[Output]:
     return outputs
 
 
-def _painted(labels: Array, table: NDArray[Any], part: Part) -> Array:
+def _painted(labels: AnyArray, table: NDArray[Any], part: Part) -> AnyArray:
     """Look each label up, and give the channels the place that they have in the layer."""
-    labels = sliceable(labels)
+    labels = as_array(labels)
     if isinstance(labels, np.ndarray) and not is_large((*labels.shape, table.shape[1])):
         values = table[labels]
     else:

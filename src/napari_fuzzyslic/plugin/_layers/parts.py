@@ -10,8 +10,8 @@ import numpy as np
 from napari.layers import Image
 
 from ... import io
-from ..._utils.arrays import sliceable
-from ...io._model import Array
+from ..._utils.arrays import as_array
+from ..._utils.types import AnyArray
 from .arrays import levels_of
 from .metadata import channel_in, file_in, level_shaped
 from .placement import Placement
@@ -22,12 +22,12 @@ class Part:
     """One layer's share of the channels."""
 
     data: Any  # the layer's own, at this level
-    pixels: Array  # with the axes of the labels, and then channels
+    pixels: AnyArray  # with the axes of the labels, and then channels
     names: list[str]
     axes: str  # the layer's own
     placement: Placement
     look: dict[str, Any]  # how the layer is displayed
-    alpha: Array | None
+    alpha: AnyArray | None
     stored: io.Image | None  # the file that it came from, at this level
     channels: Sequence[int]  # which of that file's it holds
 
@@ -75,7 +75,7 @@ def checked_image(layer: Any) -> Image:
 
 
 def part_from(layer: Image, axes: str, level: int) -> Part:
-    pixels, alpha = sliceable(levels_of(layer)[level]), None
+    pixels, alpha = as_array(levels_of(layer)[level]), None
     if layer.rgb and "C" in axes:
         raise ValueError(f"'{layer.name}' has RGB as its channels; give axes without a C")
     if layer.rgb:

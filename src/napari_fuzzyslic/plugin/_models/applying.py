@@ -7,9 +7,9 @@ from typing import Any
 
 from ..._classify.classifier import Classifier
 from ..._classify.classmap import ClassMap
-from ..._segment.options import Report, part_of
-from ...io._model import Array
-from ...io._outputs import stem
+from ..._utils.progress import Report, part_of
+from ..._utils.types import AnyArray
+from ...io._outputs import Outputs, stem
 from ...io._readers.read import can_read
 from .._layers.arrays import levels_from
 from .._layers.layer_image import Source
@@ -28,18 +28,13 @@ class Wanted:
     polygons: bool
     min_size: int
 
-    def beside(self, path: Path, on_map: bool) -> dict[str, Path]:
-        endings = {"areas": "_areas.csv", "objects": "_objects.csv"}
-        endings["polygons"] = ".gpkg" if on_map else ".geojson"
-        wanted = (role for role in endings if getattr(self, role))
-        return {role: path.with_name(stem(path) + endings[role]) for role in wanted}
+    def outputs(self, path: Path, on_map: bool) -> Outputs:
+        extras = {"areas": self.areas, "objects": self.objects, "polygons": self.polygons}
+        return Outputs.named(path, geopackage=on_map, **extras)
 
-    def save(
-        self, classes: ClassMap, path: Path, on_map: bool, replace: bool, report: Report
-    ) -> list[Path]:
-        beside: dict[str, Any] = self.beside(path, on_map)
-        classes.save(path, **beside, min_size=self.min_size, overwrite=replace, progress=report)
-        return [path, *beside.values()]
+    def save(self, classes: ClassMap, path: Path, report: Report) -> list[Path]:
+        extras: dict[str, Any] = self.outputs(path, classes.source.georeference is not None).extras
+        return classes.save(path, **extras, min_size=self.min_size, overwrite=True, progress=report)
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -73,8 +68,7 @@ def classify_files(
 
         try:
             classes = classifier.apply(image, progress=part_of(within, 0, 0.8), **reading)
-            on_map = classes.source.georeference is not None
-            wanted.save(classes, target, on_map, True, part_of(within, 0.8, 0.2))
+            wanted.save(classes, target, part_of(within, 0.8, 0.2))
         except (ValueError, TypeError, OSError, ImportError) as error:
             failures[image.name] = error
     return failures
@@ -82,7 +76,7 @@ def classify_files(
 
 def classify_sources(
     classifier: Classifier, sources: Sequence[Source], report: Report
-) -> list[list[Array] | ValueError]:
+) -> list[list[AnyArray] | ValueError]:
     """For each, the levels of its class map, or why it does not fit."""
     results: list[Any] = []
     for done, source in enumerate(sources):

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._classify.applying import classify_block
-from ..._classify.blocks import Block, BlockSegmenter
+from ..._classify.blocks import Block, BlockSegmenter, painted_blocks
 from ..._classify.classifier import Classifier
 from ..._classify.feature_cache import prepare
 from ..._classify.predicting import check_fit
 from ..._segment.labelled import Labelled
-from ..._segment.options import Report, part_of
 from ..._segment.segment_image import Job
 from ..._utils.arrays import fetch
-from .._layers.arrays import Key, is_large
+from ..._utils.progress import Report, part_of
+from ..._utils.types import Box
+from .._layers.arrays import is_large
 from .._layers.layer_image import Source
 from .strokes import Strokes
 
@@ -82,13 +83,10 @@ class Study:
 
     def painted(self) -> Painted:
         """The strokes in each block that has any, less those in its margin."""
-        found = {}
-        for number, block in enumerate(self.blocks):
-            if (core := self.strokes.within(block.core, self._reduction)) is not None:
-                found[number] = block.with_halo(core)
-        return found
+        within = self.strokes.within
+        return dict(painted_blocks(self.blocks, lambda _, core: within(core, self._reduction)))
 
-    def nearest(self, view: Key) -> tuple[list[int], list[int]]:
+    def nearest(self, view: Box) -> tuple[list[int], list[int]]:
         """The blocks that reach into a box, from its middle outwards, and then all the others."""
         low, high = np.transpose([(span.start, span.stop) for span in view])
         starts, stops = self._cores[..., 0], self._cores[..., 1]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ...io._model import Array
+from ..._utils.types import AnyArray
 from .._layers.arrays import TEXTURE_SIDE, levels_of
 from .._layers.metadata import ROLE, file_in, label_axes, make_metadata, settings_in
 from .._layers.placement import Placement, transform
@@ -33,7 +33,7 @@ class Region(NamedTuple):
         return bool(((within >= 0) & (within < self.mask.shape)).all() and self.mask[tuple(within)])
 
 
-def region_at(labels: Array, point: NDArray[np.int64], axes: list[int]) -> Region | None:
+def region_at(labels: AnyArray, point: NDArray[np.int64], axes: list[int]) -> Region | None:
     """The piece that holds a point and extends along `axes`; None on the background.
 
     A window around the point grows until the piece no longer reaches its edge. With no index to

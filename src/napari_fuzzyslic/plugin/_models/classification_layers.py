@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap
 
-from ...io._model import Array
+from ..._utils.types import AnyArray
 from .._layers.arrays import coarser_shapes
 from .._layers.belonging import note_origin
 from .._layers.colours import as_text, legend_colours
@@ -156,7 +156,7 @@ def dress(layer: Any, names: Mapping[int, str], colours: Mapping[int, str]) -> N
     layer.features = {"index": [*names], "class": [*names.values()]}
 
 
-def _pyramid(source: Source, array: Array) -> dict[str, Any]:
+def _pyramid(source: Source, array: AnyArray) -> dict[str, Any]:
     """The coarser levels are views, and so need no keeping up to date."""
     shown = source.shown(array)
     levels = [

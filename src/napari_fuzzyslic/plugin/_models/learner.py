@@ -9,8 +9,8 @@ from ..._classify.classifier import Classifier
 from ..._classify.classmap import ClassMap
 from ..._classify.model import need_trees
 from ..._classify.training import TooFewClassesError
-from ..._segment.options import Report, part_of
-from .._layers.arrays import Key
+from ..._utils.progress import Report, in_stage, part_of
+from ..._utils.types import Box
 from .blockwise_class_map import Painted, Study
 from .legend import Legend
 from .tasks import CancelledError
@@ -34,7 +34,7 @@ class Learner:
         return self._classifier is not None
 
     def update(
-        self, study: Study, others: Sequence[Study], view: Key, report: Report, whole: bool = False
+        self, study: Study, others: Sequence[Study], view: Box, report: Report, whole: bool = False
     ) -> None:
         """Classify what is in view, and then the rest if it is small or the `whole` is wanted."""
         need_trees()
@@ -48,8 +48,7 @@ class Learner:
         wanted = [number for number in wanted if not study.is_drawn(number, classifier)]
         for done, number in enumerate(wanted):
             within = part_of(report, done / len(wanted), 1 / len(wanted))
-            stage = _staged(within, "classifying" if classifier else "making superpixels")
-            stage(0, "")
+            stage = in_stage(within, "classifying" if classifier else "making superpixels")
             study.calibrate(number, part_of(within, 0, 0))
             study.superpixels(number, _to_the_end(stage) if number in near else stage)
             if classifier is not None:
@@ -61,7 +60,7 @@ class Learner:
         return self._train(self._learn([study, *others], report), report)
 
     def class_map(
-        self, study: Study, others: Sequence[Study], view: Key, report: Report
+        self, study: Study, others: Sequence[Study], view: Box, report: Report
     ) -> ClassMap:
         self.update(study, others, view, report, whole=True)
         if self._classifier is None:
@@ -89,7 +88,7 @@ class Learner:
         return painted
 
     def _train(self, painted: dict[Study, Painted], report: Report) -> Classifier:
-        stage, examples = _staged(part_of(report, 0, 0), "learning"), []
+        stage, examples = in_stage(part_of(report, 0, 0), "learning"), []
         # In one order whichever image is in view, so that they all get the same classifier.
         for study in sorted(painted, key=lambda study: study.source.name):
             for number, strokes in painted[study].items():
@@ -111,10 +110,6 @@ def _same(first: dict[Study, Painted], second: dict[Study, Painted]) -> bool:
         and all(np.array_equal(each, second[study][number]) for number, each in found.items())
         for study, found in first.items()
     )
-
-
-def _staged(report: Report, stage: str) -> Report:
-    return lambda fraction, _: report(fraction, stage)
 
 
 def _to_the_end(report: Report) -> Report:

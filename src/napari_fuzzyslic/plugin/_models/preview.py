@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..._segment.options import Report, part_of
 from ..._segment.segment_image import segment_image
-from ..._utils.arrays import fetch
+from ..._utils.arrays import IN_MEMORY, fetch
 from ..._utils.errors import NoValidPixelError
-from ...io._windows import IN_MEMORY
-from .._layers.arrays import Key
+from ..._utils.progress import Report, part_of
+from ..._utils.types import Box
 from .._layers.layer_image import Source
 from .._layers.placement import Placement, transform
 
@@ -136,7 +135,7 @@ def _outlines(labels: NDArray[np.int32], axes: list[int], thickness: int) -> NDA
     return np.asarray(least != most, np.uint8)
 
 
-def _coverage(source: Source, key: Key, report: Report) -> float:
+def _coverage(source: Source, key: Box, report: Report) -> float:
     image = source.part(key)
     usable = image.valid
     # Looking for NaN means reading the image, which is too slow for a vast one.

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._classify.blocks import Block
-from ..._segment.options import Report
+from ..._utils.progress import Report
+from ..._utils.types import AnyArray
 from ..._version import __version__
 from ...io import together
-from ...io._model import Array
 from ...io._writers.atomic import staged
 from .blockwise_class_map import Packed
 from .legend import MOST_CLASSES
@@ -50,7 +50,7 @@ class Page:
     painted: tuple[NDArray[np.int64], NDArray[np.uint8]]
     blocks: list[Block]
     superpixels: dict[int, Packed] = field(default_factory=dict)
-    pixels: dict[int, Array] = field(default_factory=dict)  # by the number of the layer
+    pixels: dict[int, AnyArray] = field(default_factory=dict)  # by the number of the layer
 
     def strokes(self) -> Strokes:
         strokes = Strokes.blank(self.shape, self.step)

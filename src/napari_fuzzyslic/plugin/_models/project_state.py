@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._classify.blocks import default_size
-from ..._segment.options import Report
+from ..._utils.progress import Report
 from .._layers.arrays import levels_of
 from .._layers.finding import describe
 from .._layers.layer_image import Source

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from ..._segment.labelled import Labelled
-from ..._segment.options import Report, part_of
 from ..._segment.segment_image import peel_image, segment_image
 from ..._segment.segmentation import Segmentation
-from ...io._model import Array
+from ..._utils.progress import Report, part_of
+from ..._utils.types import AnyArray
 from .._layers.arrays import levels_from
 from .._layers.layer_image import Source
 from .._layers.outputs import Result
@@ -36,7 +36,7 @@ def merge(result: Result, count: int, extras: Extras, report: Report) -> Result:
     return _drawn(result.source, found, extras, part_of(report, 0.2, 0.8))
 
 
-def peel(source: Source, labels: Array, options: dict[str, Any], report: Report) -> Result:
+def peel(source: Source, labels: AnyArray, options: dict[str, Any], report: Report) -> Result:
     """Bring labels, which lie on the source's grid, down to a count in each frame."""
     found = peel_image(
         source.image, source.unshown(labels), **_arguments(source, report), **options
@@ -67,7 +67,7 @@ def _drawn(source: Source, found: Segmentation, extras: Extras, report: Report) 
     return Result(source, found, labels, as_features(table), confidence)
 
 
-def _levels(source: Source, array: Array, report: Report) -> list[Array]:
+def _levels(source: Source, array: AnyArray, report: Report) -> list[AnyArray]:
     return levels_from(source.shown(array), source.axes, len(source.spatial) == 3, report)
 
 

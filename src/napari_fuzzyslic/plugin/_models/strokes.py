@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._layers.arrays import TEXTURE_SIDE, Key
+from ..._utils.types import Box
+from .._layers.arrays import TEXTURE_SIDE
 
 #: The most pixels in a plane of strokes, which napari redraws whole, and in all of them.
 _MOST_SHOWN, _MOST_HELD = 2**26, 2**30
@@ -25,7 +26,7 @@ class Strokes:
         coarse = (*shape[:-2], *(-(-n // (step or 1)) for n in shape[-2:]))
         return cls(np.zeros(coarse, np.uint8), step) if step else cls.blank(shape, _step(shape))
 
-    def within(self, box: Key, reduction: tuple[float, ...]) -> NDArray[np.uint8] | None:
+    def within(self, box: Box, reduction: tuple[float, ...]) -> NDArray[np.uint8] | None:
         """A copy of those in a box of a level that is `reduction` times as coarse, if any."""
         steps = (1,) * (len(box) - 2) + (self.step,) * 2
         picks = [

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._core.method import ADAPTIVE, PAPER
 from ..._segment.fuzzy_slic import segment
-from ..._segment.options import Report
+from ..._utils.progress import Report
 
 _LOGGER = logging.getLogger("napari_fuzzyslic")
 _MOST_REMARKS = 3

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pint
 
-from ...io._model import ORDER, SPATIAL, Array
+from ..._utils.types import AnyArray
+from ...io._model import ORDER, SPATIAL
 from .._layers.axes import is_valid
 from .._layers.placement import Placement
 
@@ -29,8 +30,8 @@ def layout_of(axes: str, shape: tuple[int, ...], placement: Placement) -> dict[s
 
 
 def restored(
-    layout: Any, axes: str, levels: list[Array], calibration: Mapping[str, Any]
-) -> tuple[list[Array], dict[str, Any]]:
+    layout: Any, axes: str, levels: list[AnyArray], calibration: Mapping[str, Any]
+) -> tuple[list[AnyArray], dict[str, Any]]:
     """Labels with the given axes and their calibration, laid out as they were when saved."""
     names = "scale", "translate", "units"
     steps = {axis: [calibration[name][i] for name in names] for i, axis in enumerate(axes)}

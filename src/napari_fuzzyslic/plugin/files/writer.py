@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from napari.utils.notifications import show_warning
 
-from ..._segment.options import Report
-from ..._utils.arrays import sliceable
+from ..._utils.arrays import as_array
+from ..._utils.progress import Report
 from ...io import Image, together, write_features, write_labels
 from ...io._model import ORDER, SPATIAL
 from ...io._units import unit_named
@@ -54,7 +54,7 @@ class Saving:
             raise ValueError(
                 "not all of the image is classified yet; use 'Save class map', which does the rest"
             )
-        labels = sliceable(data[0] if attributes.get("multiscale") else data).copy()
+        labels = as_array(data[0] if attributes.get("multiscale") else data).copy()
         metadata = attributes["metadata"]
         placement = Placement(**{field.name: attributes[field.name] for field in fields(Placement)})
         axes = label_axes(metadata, placement.axis_labels)

@@ -7,7 +7,7 @@ import pandas as pd
 from magicgui.widgets import CheckBox, Label, PushButton, SpinBox
 from napari.layers import Image, Labels, Points
 
-from ..._segment.options import Report, part_of
+from ..._utils.progress import Report, part_of
 from .._layers.arrays import is_large
 from .._layers.belonging import note_origin
 from .._layers.layer_image import Source
@@ -143,11 +143,11 @@ class ClassResults:
         pyramid = is_large(source.shape) and not on_map
         kinds = {"OME-Zarr": LABELS["OME-Zarr"], **LABELS} if pyramid else LABELS
         path = ask_to_save(panel.native, "Save the class map", f"{source.name}_classes", kinds)
-        if path and agrees_to_replace(panel.native, [*wanted.beside(path, on_map).values()]):
+        if path and agrees_to_replace(panel.native, wanted.outputs(path, on_map).paths[1:]):
 
             def work(report: Report) -> Any:
                 classes = class_map(part_of(report, 0, 0.7))
-                return wanted.save(classes, path, on_map, True, part_of(report, 0.7, 0.3))
+                return wanted.save(classes, path, part_of(report, 0.7, 0.3))
 
             panel.do(work, lambda paths: panel.say(f"Saved {', '.join(p.name for p in paths)}."))
 
@@ -171,7 +171,7 @@ class ClassResults:
         if not (into := ask_for_folder(panel.native, "The folder for the class maps")):
             return
         targets = targets_for(images, into)
-        beside = {p for t in targets for m in (True, False) for p in wanted.beside(t, m).values()}
+        beside = {p for t in targets for m in (True, False) for p in wanted.outputs(t, m).paths[1:]}
         if not agrees_to_replace(panel.native, [*targets, *sorted(beside)]):
             return
 

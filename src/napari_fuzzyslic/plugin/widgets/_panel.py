@@ -10,8 +10,8 @@ from napari.layers import Layer
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QTimer
 
-from ..._segment.options import Report
 from ..._utils.errors import AdviceError
+from ..._utils.progress import Report
 from .._layers.metadata import TRANSIENT
 from .._models.tasks import Task, compilation
 from ._controls import Manners, Scroller, form, menu, note, offer, row

@@ -11,8 +11,8 @@ from qtpy.QtCore import QTimer
 
 from ..._classify.classifier import Classifier
 from ..._classify.classmap import ClassMap
-from ..._segment.options import Report
-from .._layers.arrays import Key
+from ..._utils.progress import Report
+from ..._utils.types import Box
 from .._layers.layer_image import Source
 from .._layers.metadata import PARTIAL
 from .._models.classification_layers import Easel
@@ -270,7 +270,7 @@ class ClassifyWidget(WorkingPanel):
         work = partial(self.studio.learner.update, *self._arguments(easel))
         self.start(work, self._on_updated, (), locked=False)
 
-    def _arguments(self, easel: Easel) -> tuple[Any, Any, Key]:
+    def _arguments(self, easel: Easel) -> tuple[Any, Any, Box]:
         source = easel.study.source
         low, high = View.of(self._viewer).box(source)
         spans = dict(zip(source.axes, map(slice, low.tolist(), high.tolist()), strict=True))

@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, SpinBox
 from napari.layers import Labels
 
 from ..._segment.options import MAX_COUNT
-from ..._utils.arrays import sliceable
+from ..._utils.arrays import as_array
 from .._layers.arrays import levels_of
 from .._layers.layer_image import Source
 from .._layers.outputs import Result, labels_of
@@ -74,7 +74,7 @@ class PeelWidget(WorkingPanel):
 
     def _run(self) -> None:
         layer = chosen(self.regions, "there is no Labels layer; open or make one first")
-        data = sliceable(levels_of(layer)[0])
+        data = as_array(levels_of(layer)[0])
         source = self._fitting(layer, data.shape)
         options = {
             "n_segments": self.n_segments.value,

@@ -17,8 +17,9 @@ from napari.layers import Labels, Shapes
 
 from ..._core.method import ADAPTIVE, PAPER
 from ..._measure.table import MEASURES
-from ..._segment.options import DEFAULT_COUNT, MAX_COUNT, Report
-from ..._utils.arrays import sliceable
+from ..._segment.options import DEFAULT_COUNT, MAX_COUNT
+from ..._utils.arrays import as_array
+from ..._utils.progress import Report
 from .._layers.arrays import is_large, levels_of
 from .._layers.layer_image import Source
 from .._layers.metadata import settings_in
@@ -282,7 +283,7 @@ class SegmentWidget(WorkingPanel):
     def _export(self) -> None:
         layer, self.preview.value = self._layer, False
         if self._last and (path := ask_to_save(self.native, "Export", layer.name, KINDS)):
-            labels, settings = sliceable(levels_of(layer)[0]).copy(), settings_in(layer.metadata)
+            labels, settings = as_array(levels_of(layer)[0]).copy(), settings_in(layer.metadata)
             source, measures = self._last[0].source, self._wanted().measures
             work = partial(export, source, labels, settings, measures, path)
             self.start(work, lambda _: self.say(f"Exported {path.name}."), ())
