@@ -24,7 +24,7 @@ def main() -> None:
     from napari_fuzzyslic._core.jit import kernel
     from napari_fuzzyslic._core.lanes import load, store
     from napari_fuzzyslic._core.membership import BLOCK
-    from napari_fuzzyslic._core.seeds import Grid, sow
+    from napari_fuzzyslic._core.seeds import SeedGrid, place_seeds
     from napari_fuzzyslic._utils.types import Array, Floats
 
     @kernel
@@ -44,8 +44,8 @@ def main() -> None:
     shape, box = (1, side, side), (slice(0, 1), slice(0, side), slice(0, side))
     planes = new_planes(3, shape)
     planes[..., MARGIN : MARGIN + side] = np.random.default_rng(0).random((3, *shape)) * 100
-    grid = Grid.lay(shape, (1.0, 1.0, 1.0), (side / step) ** 2, coarse=False)
-    centres, rule = sow(planes, box, box, grid)[0], grid.rule(PAPER, reduced=False)
+    grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), (side / step) ** 2, coarse=False)
+    centres, rule = place_seeds(planes, box, box, grid)[0], grid.rule(PAPER, reduced=False)
     run = partial(clustering.assign, planes, box, box[1], centres, rule, clustering.new_labels(box))
     seconds = min(timeit.repeat(run, number=1, repeat=50))
 

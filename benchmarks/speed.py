@@ -33,12 +33,12 @@ except ImportError:
 
 #: The function that does each stage.
 STAGES = {
-    "calibrate": ("survey",),
+    "calibrate": ("image_statistics",),
     "features": ("_filtered", "_reduce"),
-    "cluster": ("sow", "fit", "assign"),
+    "cluster": ("place_seeds", "fit", "assign"),
     "pieces": ("split", "describe", "inherit", "absorb"),
-    "peel": ("foresee_merges", "stitch", "_peeled"),
-    "settle": ("settle",),
+    "peel": ("local_merges", "stitch", "_peeled"),
+    "refine": ("refine_boundaries",),
     "draw": ("draw_labels",),
 }
 

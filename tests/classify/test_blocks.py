@@ -7,9 +7,9 @@ from helpers import scene as cells
 
 from napari_fuzzyslic import Classifier, io, segment_image
 from napari_fuzzyslic._classify import blocks, feature_cache
-from napari_fuzzyslic._segment.labelled import Labelled
-from napari_fuzzyslic._segment.segment_image import Job
-from napari_fuzzyslic._tiling.runner import Window
+from napari_fuzzyslic._segment.labelled import LabelledImage
+from napari_fuzzyslic._segment.segment_image import SegmentationJob
+from napari_fuzzyslic._tiling.runner import OverlappingTile
 
 
 def quiet(fraction, stage):
@@ -32,8 +32,8 @@ def uneven(shape):
 def whole_frame(segmenter):
     """The superpixels that one window over all blocks gets."""
     runner, windows = segmenter.calibrated(0, quiet)
-    box = tuple(slice(0, n) for n in runner.plan.shape)
-    return windows.segment(Window(runner.source, box, box, runner.validity))
+    box = tuple(slice(0, n) for n in runner.grid.shape)
+    return windows.segment(OverlappingTile(runner.source, box, box, runner.validity))
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def whole_frame(segmenter):
     ],
 )
 def test_a_block_has_the_superpixels_of_the_whole_frame(shape, settings):
-    segmenter = blocks.BlockSegmenter(Job.of(uneven(shape)[0], None, False, **settings))
+    segmenter = blocks.BlockSegmenter(SegmentationJob.of(uneven(shape)[0], None, False, **settings))
     whole = whole_frame(segmenter).labels
     wanted = whole.size / settings["size"] ** len(shape)
     assert 0.8 < whole.max() / wanted < 1.1
@@ -62,9 +62,9 @@ def test_no_block_shows_in_the_class_map():
     image, classes = uneven((400, 410))
     strokes = classes * (np.arange(410) % 25 == 0)
     classifier = Classifier.train(segment_image(image, size=5.5), strokes)
-    segmenter = blocks.BlockSegmenter(Job.of(image, None, False, size=5.5))
+    segmenter = blocks.BlockSegmenter(SegmentationJob.of(image, None, False, size=5.5))
     differs = classifier.apply(image).image != classifier.predict(whole_frame(segmenter)).image
-    _, row, column = segmenter.plan.tile
+    _, row, column = segmenter.grid.tile
     assert differs[row - 1 : row + 1].mean() < 0.01
     assert differs[:, column - 1 : column + 1].mean() < 0.01
 
@@ -84,7 +84,9 @@ def test_one_bright_object_is_calibrated_for_wherever_it_lies(monkeypatch, corne
     monkeypatch.setattr(feature_cache, "_PIXELS", {2: 64**2})
     pixels = np.tile(6 + cells((64, 64), noise=0.05)[0], (13, 13))
     pixels[corner : corner + 40, 330:370] = 60 + 30 * (np.arange(40) % 20 < 10)
-    segmenter = blocks.BlockSegmenter(Job.of(io.Image(pixels, "YX"), None, False, size=5.5))
+    segmenter = blocks.BlockSegmenter(
+        SegmentationJob.of(io.Image(pixels, "YX"), None, False, size=5.5)
+    )
     curves = segmenter.calibrated(0, quiet)[1].local.found.calibration.curves
     assert np.ptp(curves(np.array([[60.0, 90.0]]))) > 0.1
 
@@ -94,7 +96,7 @@ def test_a_cancelled_calibration_resumes(monkeypatch):
     pixels = cells((512, 512), noise=0.05)[0]
     lazy, read = spied_on(pixels, 64)
     resumed, fresh = (
-        blocks.BlockSegmenter(Job.of(io.Image(each, "YX"), None, False, size=5.5))
+        blocks.BlockSegmenter(SegmentationJob.of(io.Image(each, "YX"), None, False, size=5.5))
         for each in (lazy, pixels)
     )
     with pytest.raises(ZeroDivisionError):
@@ -110,5 +112,5 @@ def test_training_reads_the_labels_only_near_strokes(monkeypatch):
     pixels, strokes = cells((384, 384), noise=0.05)[0], np.zeros((384, 384), np.uint8)
     strokes[10, 5:30], strokes[40, 5:30] = 1, 2
     labels, read = spied_on(segment_image(pixels, size=5.5).labels, 64)
-    Classifier.train(Labelled(io.Image(pixels, "YX"), labels), strokes)
+    Classifier.train(LabelledImage(io.Image(pixels, "YX"), labels), strokes)
     assert set(read) == {(0, 0), (0, 1), (1, 0), (1, 1)}

@@ -13,8 +13,8 @@ from napari_fuzzyslic._classify import blocks, feature_cache, model
 from napari_fuzzyslic._classify.blocks import default_size
 from napari_fuzzyslic._classify.feature_cache import prepare
 from napari_fuzzyslic._classify.files import train_on_files
-from napari_fuzzyslic._segment.labelled import Labelled
-from napari_fuzzyslic._segment.segment_image import Job
+from napari_fuzzyslic._segment.labelled import LabelledImage
+from napari_fuzzyslic._segment.segment_image import SegmentationJob
 
 
 @pytest.fixture
@@ -28,12 +28,12 @@ def accuracy(found, classes):
 
 
 def blocks_of(image):
-    return blocks.BlockSegmenter(Job.of(image, None, False, size=55)).blocks
+    return blocks.BlockSegmenter(SegmentationJob.of(image, None, False, size=55)).blocks
 
 
 def again(land):
     """The same superpixels with no features yet."""
-    return Labelled(land.image, land.superpixels.labels, land.superpixels.settings)
+    return LabelledImage(land.image, land.superpixels.labels, land.superpixels.settings)
 
 
 def test_the_table_and_the_images_agree(land):
@@ -101,16 +101,16 @@ def test_features_are_computed_once_and_go_with_the_superpixels(land, monkeypatc
     )
     superpixels = again(land)
     Classifier.train(superpixels, land.strokes * (np.arange(100) < 40)[:, None])
-    tiles = len(feature_cache.Scene.of(superpixels).tiles)
+    tiles = len(feature_cache.FeatureCache.of(superpixels).tiles)
     assert 0 < len(calls) < tiles
     prepare(superpixels)
     Classifier.train(superpixels, land.strokes).predict(superpixels)
     assert len(calls) == tiles
     gc.collect()
-    before = len(feature_cache._scenes)
+    before = len(feature_cache._caches)
     del superpixels
     gc.collect()
-    assert len(feature_cache._scenes) == before - 1
+    assert len(feature_cache._caches) == before - 1
 
 
 def test_a_lazy_image_gives_the_same_lazy_map_with_nothing_kept(land, monkeypatch, small_tiles):
@@ -119,12 +119,12 @@ def test_a_lazy_image_gives_the_same_lazy_map_with_nothing_kept(land, monkeypatc
     monkeypatch.setattr(feature_cache, "BUDGET", 0)
     monkeypatch.setattr("napari_fuzzyslic._segment.frames.IN_MEMORY", 0)
     image = replace(land.image, pixels=da.from_array(land.image.pixels, 37))
-    superpixels = Labelled(image, da.from_array(land.superpixels.labels, 61))
+    superpixels = LabelledImage(image, da.from_array(land.superpixels.labels, 61))
     lazy = land.classifier.predict(superpixels)
     assert isinstance(lazy.image, da.Array)
     np.testing.assert_array_equal(lazy.image, eager.image)
     np.testing.assert_array_equal(lazy.certainty, eager.certainty)
-    assert not feature_cache.Scene.of(superpixels).cache.sheets
+    assert not feature_cache.FeatureCache.of(superpixels).cache.sheets
 
 
 def test_volumes_and_series(land):
@@ -287,7 +287,7 @@ def test_a_cluster_gives_the_same_classes(land, small_tiles):
     eager = again(land)
     expected = Classifier.train(eager, land.strokes).predict(eager).table
     image = replace(land.image, pixels=da.from_array(land.image.pixels, 64))
-    lazy = Labelled(image, da.from_array(land.superpixels.labels, 80))
+    lazy = LabelledImage(image, da.from_array(land.superpixels.labels, 80))
     with distributed.Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0"):
         prediction = Classifier.train(lazy, da.from_array(land.strokes, 70)).predict(lazy)
         pd.testing.assert_frame_equal(prediction.table, expected)
@@ -314,7 +314,7 @@ def test_a_stark_edge_does_not_wipe_out_faint_lines():
     image = np.random.default_rng(0).normal(100 - lines * np.where(y < 40, 10, 6.5), 1)
     image[100:] = 10_000
     strokes = np.where((y % 10 == 5) & (y < 40), 1 + lines, 0)
-    superpixels = Labelled(io.Image(image, "YX"), labels)
+    superpixels = LabelledImage(io.Image(image, "YX"), labels)
     found = Classifier.train(superpixels, strokes).predict(superpixels).image
     assert np.mean(found[40:60][lines[40:60]] == 2) > 0.9
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_fuzzyslic import PAPER, Classifier, ClassMap, io, segment_image
-from napari_fuzzyslic._segment.labelled import Labelled
+from napari_fuzzyslic._segment.labelled import LabelledImage
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -21,7 +21,7 @@ def stored(name):
     with np.load(STORED / f"{name}.npz") as arrays:
         pixels, labels, spacing = arrays["pixels"], arrays["labels"], tuple(arrays["spacing"])
         image = io.Image(pixels, "ZYXC"[-pixels.ndim :], spacing=spacing, unit="micrometer")
-        return Labelled(image, labels), arrays["probabilities"]
+        return LabelledImage(image, labels), arrays["probabilities"]
 
 
 @pytest.mark.parametrize("name", ["bands", "volume"])

@@ -11,7 +11,7 @@ from skimage.color import rgb2lab
 from napari_fuzzyslic import PAPER, fuzzy_slic, onion_peel
 from napari_fuzzyslic._core import clustering
 from napari_fuzzyslic._core.arrays import MARGIN, new_planes
-from napari_fuzzyslic._core.seeds import Grid, sow
+from napari_fuzzyslic._core.seeds import SeedGrid, place_seeds
 
 VARIANTS = [
     {},
@@ -45,7 +45,7 @@ def test_memberships_and_update(layout, changes):
     shape, channels, spacing, holes = LAYOUTS[layout]
     method = replace(PAPER, **changes)
     features = (scene(shape, channels, noise=0.1)[0] * 60).astype(np.float32)
-    grid = Grid.lay(shape, spacing, 24, coarse=False)
+    grid = SeedGrid.lay(shape, spacing, 24, coarse=False)
     rule = grid.rule(method, reduced=False)
     centres = transcription.seeds(features, grid.cells)
     centres[1:, 1:] += np.random.default_rng(1).normal(0, 0.7, centres[1:, 1:].shape)
@@ -73,16 +73,19 @@ def test_memberships_and_update(layout, changes):
 @pytest.mark.parametrize("shape", [(1, 37, 45), (17, 16, 19)])
 def test_seeds_move_to_the_lowest_gradient(shape):
     features = scene(shape, 2, noise=0.1)[0].astype(np.float32)
-    grid = Grid.lay(shape, (1.0, 1.0, 1.0), 24, coarse=False)
-    centres, _, _ = sow(planes_of(features), whole(shape), whole(shape), grid)
+    grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), 24, coarse=False)
+    centres, _, _ = place_seeds(planes_of(features), whole(shape), whole(shape), grid)
     np.testing.assert_allclose(centres, transcription.seeds(features, grid.cells))
 
 
 def test_fitting_stops_once_converged():
     shape = (1, 30, 30)
     planes = planes_of(scene(shape, 1, noise=0.1)[0] * 50)
-    grid = Grid.lay(shape, (1.0, 1.0, 1.0), 9, coarse=False)
-    rule, (seeds, _, _) = grid.rule(PAPER, reduced=False), sow(planes, *[whole(shape)] * 2, grid)
+    grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), 9, coarse=False)
+    rule, (seeds, _, _) = (
+        grid.rule(PAPER, reduced=False),
+        place_seeds(planes, *[whole(shape)] * 2, grid),
+    )
     once = clustering.fit(planes, shape, seeds, rule, 1, 0)
     np.testing.assert_array_equal(clustering.fit(planes, shape, seeds, rule, 10, 0.9), once)
     assert not np.allclose(clustering.fit(planes, shape, seeds, rule, 10, 0), once)

@@ -8,7 +8,7 @@ from skimage.measure import find_contours, label
 
 from napari_fuzzyslic import fuzzy_slic
 from napari_fuzzyslic._core.arrays import MARGIN, new_planes
-from napari_fuzzyslic._core.refinement import Settling, bonds_of, inside, settle
+from napari_fuzzyslic._core.refinement import BoundaryCost, bonds_of, inside, refine_boundaries
 
 TURNS = (0, 0, 0), (0, 0, 1), (0, 1, 1), (0, 1, 0), (1, 1, 0), (1, 1, 1), (1, 0, 1), (1, 0, 0)
 FACES = [(1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 2), (1, 2, 1), (2, 1, 1)]
@@ -48,10 +48,10 @@ def test_the_kernel_is_the_definition(shape):
     means = np.array(
         [table[start == i].mean(0) if i in start else table[0, 0, 0] for i in range(7)]
     )
-    rule = Settling(2, (0.3, 0.1, 0.1), 2.0, bonds_of(4.0, (1.7, 1.0, 1.0), shape[0] == 1))
+    rule = BoundaryCost(2, (0.3, 0.1, 0.1), 2.0, bonds_of(4.0, (1.7, 1.0, 1.0), shape[0] == 1))
     planes = new_planes(2, shape)
     planes[..., MARGIN : MARGIN + shape[2]] = np.moveaxis(features, -1, 0)
-    found = settle(planes, shape, (0, 0, 0), coarse, factors, means, rule)
+    found = refine_boundaries(planes, shape, (0, 0, 0), coarse, factors, means, rule)
     found = found[tuple(slice(i, i + n) for i, n in zip(inside(found), shape, strict=True))]
     assert (found != start).mean() > 0.03
     np.testing.assert_array_equal(found, literally(features, start, means, rule))

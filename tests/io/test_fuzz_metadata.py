@@ -12,7 +12,7 @@ from napari_fuzzyslic.io import _ngff, _record
 from napari_fuzzyslic.io._metadata import axes as _axes
 from napari_fuzzyslic.io._metadata.channels import channel_names
 from napari_fuzzyslic.io._readers import tiff_metadata as _tiff_metadata
-from napari_fuzzyslic.io._readers.stored import Channels, ReadError
+from napari_fuzzyslic.io._readers.stored import ReadError, StoredChannels
 from napari_fuzzyslic.io._units import symbol, unit_named
 
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
@@ -110,6 +110,6 @@ def test_axes(shape, letters, wanted):
 @quick
 @given(st.lists(st.sampled_from(["0", "1", "a", "a_1"]) | anything, max_size=5), st.integers(1, 5))
 def test_channel_names(stated, count):
-    names = channel_names(Channels(stated), range(count))
+    names = channel_names(StoredChannels(stated), range(count))
     assert len(set(names)) == count
     assert all(name and name.isprintable() for name in names)

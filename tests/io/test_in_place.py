@@ -184,7 +184,9 @@ def test_an_array_whose_folder_is_gone_is_not_made_again(tmp_path):
     array = chunks.create_array(tmp_path / "a", (2, 2), "YX")
     (tmp_path / "a").rename(tmp_path / "b")
     with pytest.raises(OSError, match="does not see"):
-        chunks._store(chunks.Turned(array, "YX", "YX"), np.s_[0:2, 0:2], np.ones((2, 2), int))
+        chunks._store(
+            chunks.TransposedArray(array, "YX", "YX"), np.s_[0:2, 0:2], np.ones((2, 2), int)
+        )
 
 
 @pytest.mark.parametrize("name", ["a.nii", "a.NII.GZ"])

@@ -15,7 +15,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic.io import _remote, list_series, read_image
-from napari_fuzzyslic.io._remote import is_url, shown
+from napari_fuzzyslic.io._remote import is_url, without_credentials
 
 pytest.importorskip("aiohttp")
 
@@ -164,8 +164,8 @@ def test_what_is_absent_forbidden_or_unsupported(server, tmp_path):
 
 def test_what_is_shown_of_a_url():
     url = "https://me:p@ss@127.0.0.1/a.zarr?key=1#part"
-    assert shown(url) == shown(Path(url)) == "https://127.0.0.1/a.zarr"
-    assert shown("s3://me:a/b?c@bucket/a.zarr") == "s3://bucket/a.zarr"
-    assert shown("http://127.0.0.1:80/a@2x.tif") == "http://127.0.0.1:80/a@2x.tif"
+    assert without_credentials(url) == without_credentials(Path(url)) == "https://127.0.0.1/a.zarr"
+    assert without_credentials("s3://me:a/b?c@bucket/a.zarr") == "s3://bucket/a.zarr"
+    assert without_credentials("http://127.0.0.1:80/a@2x.tif") == "http://127.0.0.1:80/a@2x.tif"
     assert not any(map(is_url, ["C:/data/a.tif", "C://a.tif", "a:b.tif", None]))
-    assert shown("what?.tif") == "what?.tif"
+    assert without_credentials("what?.tif") == "what?.tif"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from napari.layers import Image
 
-from napari_fuzzyslic.plugin._layers.layer_image import Source
+from napari_fuzzyslic.plugin._layers.layer_image import LayerImage
 from napari_fuzzyslic.plugin._models import preview as preview_model
 
 NAME = "Superpixel preview"
@@ -86,8 +86,10 @@ def test_a_vast_view_is_reduced_or_cropped(picture, monkeypatch, levels, size, s
     monkeypatch.setattr(preview_model, "MOST_PIXELS", 100 * 100)
     pixels = picture(400, 400)
     layer = Image([pixels[:: 2**level, :: 2**level] for level in range(3)])
-    previewer = preview_model.Previewer([Source.of(layer, level=level) for level in range(levels)])
-    view = preview_model.View(np.array([(-9, -9), (500, 500)]), 1)
+    previewer = preview_model.Previewer(
+        [LayerImage.of(layer, level=level) for level in range(levels)]
+    )
+    view = preview_model.CameraView(np.array([(-9, -9), (500, 500)]), 1)
     preview = previewer.preview(view, {"size": size}, lambda *_: None)
     assert preview.outlines.size == pytest.approx(100 * 100, rel=0.05)
     assert preview.placement.scale.tolist() == [scale, scale]
@@ -105,9 +107,9 @@ def test_outlines_are_one_pixel_wide_whichever_label_is_higher():
 def test_a_count_is_shared_among_the_valid_pixels_only(picture):
     pixels = picture(80, 80, dtype=np.float32)
     pixels[:, 40:] = np.nan
-    previewer = preview_model.Previewer([Source.of(Image(pixels))])
+    previewer = preview_model.Previewer([LayerImage.of(Image(pixels))])
     top, right = (
-        preview_model.View(np.array(c), 1) for c in ([(0, 0), (39, 79)], [(0, 50), (9, 79)])
+        preview_model.CameraView(np.array(c), 1) for c in ([(0, 0), (39, 79)], [(0, 50), (9, 79)])
     )
     assert count(previewer.preview(top, {"n_segments": 20}, lambda *_: None).remark) == 10
     assert previewer.preview(right, {"n_segments": 20}, lambda *_: None) is None
@@ -115,7 +117,7 @@ def test_a_count_is_shared_among_the_valid_pixels_only(picture):
 
 @pytest.mark.parametrize(("zoom", "filled"), [(2, False), (0.25, True)])
 def test_superpixels_too_small_to_outline_are_coloured(picture, zoom, filled):
-    previewer = preview_model.Previewer([Source.of(Image(picture(100, 100)))])
-    view = preview_model.View(np.array([(-9, -9), (500, 500)]), zoom)
+    previewer = preview_model.Previewer([LayerImage.of(Image(picture(100, 100)))])
+    view = preview_model.CameraView(np.array([(-9, -9), (500, 500)]), zoom)
     preview = previewer.preview(view, {"size": 10}, lambda *_: None)
     assert (preview.filled, len(np.unique(preview.outlines)) > 50) == (filled, filled)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment, segment_image
 from napari_fuzzyslic._segment import frames
-from napari_fuzzyslic._segment.labelled import Labelled
+from napari_fuzzyslic._segment.labelled import LabelledImage
 from napari_fuzzyslic._segment.segment_image import peel_image
 from napari_fuzzyslic._utils.errors import NoValidPixelError, TooManyIslandsError
 from napari_fuzzyslic.io import Image
@@ -181,7 +181,7 @@ def test_labels_are_peeled_frame_by_frame(film, lazy):
 def test_labels_from_elsewhere_keep_their_numbers(film):
     labels = np.zeros(film.label_shape, np.uint16)
     labels[1, :, :4], labels[1, :, 30:] = 70, 3
-    table = Labelled(film, labels).features()
+    table = LabelledImage(film, labels).features()
     assert table[["t", "label", "size"]].to_numpy().tolist() == [[1, 3, 960], [1, 70, 384]]
 
 

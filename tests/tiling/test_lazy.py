@@ -22,7 +22,7 @@ from helpers import agreement, assert_contract, scene
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment
 from napari_fuzzyslic._tiling import dask_runner, grid, spill
-from napari_fuzzyslic._tiling.runner import Source
+from napari_fuzzyslic._tiling.runner import InputArrays
 from napari_fuzzyslic._tiling.runners import runner_for
 from napari_fuzzyslic._tiling.validity import Validity
 
@@ -133,11 +133,11 @@ def test_the_tiles_that_are_held_grow_with_neither_side(monkeypatch, counts, chu
     monkeypatch.setattr(dask_runner, "_STRIP", 4)
     shape = (1, *(32 * n for n in counts))
     image = da.random.default_rng(0).random((*shape, 64), chunks=(1, chunk, chunk, 64))
-    tiles = grid.Plan.make(shape, 64, (1, 32, 32))
-    runner = runner_for(Source(image), tiles, 1, Validity())
+    tiles = grid.TileGrid.make(shape, 64, (1, 32, 32))
+    runner = runner_for(InputArrays(image), tiles, 1, Validity())
     tracemalloc.start()
     try:
-        runner.collect(lambda *_: None, tiles.boxes, (0, 2, 2), lambda done: None)
+        runner.collect(lambda *_: None, tiles.boxes, (0, 2, 2), lambda *_: None)
         tiles_held = tracemalloc.get_traced_memory()[1] / image.nbytes * len(tiles.boxes)
     finally:
         tracemalloc.stop()
@@ -156,16 +156,16 @@ def test_strips_do_not_matter(monkeypatch, shape, options):
     monkeypatch.setattr(dask_runner, "_STRIP", 2)
     monkeypatch.setattr(dask_runner, "_INTERMEDIATE_STRIP", 1)
     monkeypatch.setattr(grid, "_default_tile", lambda *_: (32, 32, 48))
-    grid.Plan.make.cache_clear()
+    grid.TileGrid.make.cache_clear()
     image = scene(shape, noise=0.1)[0]
     labels = fuzzy_slic(da.from_array(image, 30), **options)
     np.testing.assert_array_equal(labels, fuzzy_slic(image, **options))
-    grid.Plan.make.cache_clear()
+    grid.TileGrid.make.cache_clear()
 
 
 @pytest.mark.parametrize("options", [{}, {"size": 9}, {"size": 60}, {"method": "paper"}], ids=str)
 def test_every_halo_comes_from_map_overlap(monkeypatch, options):
-    made, seen, map_overlap, window = [], [], da.map_overlap, dask_runner._Site.window
+    made, seen, map_overlap, window = [], [], da.map_overlap, dask_runner._TileLocation.window
 
     def noting(function, *arrays, **keywords):
         return map_overlap(lambda b: made.append(b) or b, *arrays, **keywords)
@@ -176,7 +176,7 @@ def test_every_halo_comes_from_map_overlap(monkeypatch, options):
         return window(site, chunks)
 
     monkeypatch.setattr(da, "map_overlap", noting)
-    monkeypatch.setattr(dask_runner._Site, "window", checking)
+    monkeypatch.setattr(dask_runner._TileLocation, "window", checking)
     fuzzy_slic(da.from_array(IMAGE, 50), **options, **TILES)
     assert seen
     assert all(seen)

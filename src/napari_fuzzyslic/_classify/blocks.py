@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.seeds import cell_width
-from .._segment.arguments import Channels, prepare
+from .._segment.arguments import ChannelInfo, prepare
 from .._segment.findings import Findings, tell
-from .._segment.frames import Series
-from .._segment.labelled import Labelled
+from .._segment.frames import FrameSeries
+from .._segment.labelled import LabelledImage
 from .._segment.local import LocalSegmenter
-from .._segment.segment_image import Job
-from .._segment.steps.image_statistics import survey
-from .._tiling.grid import Plan
-from .._tiling.runner import Runner, Window
+from .._segment.segment_image import SegmentationJob
+from .._segment.steps.image_statistics import image_statistics
+from .._tiling.grid import TileGrid
+from .._tiling.runner import OverlappingTile, Runner
 from .._utils.arrays import fetch
 from .._utils.boxes import extents, relative
 from .._utils.errors import NoValidPixelError, place_text
@@ -71,23 +71,23 @@ def painted_blocks(
 class BlockSegmenter:
     """Cuts the frames of an image into blocks, and makes the superpixels of any of them."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.series = job, Series(job.image, job.settings["per_slice"])
+    def __init__(self, job: SegmentationJob) -> None:
+        self.job, self.series = job, FrameSeries(job.image, job.settings["per_slice"])
         shape, spacing = frame_grid(job.image, job.settings["per_slice"])
         channels = job.image.pixels.size // math.prod(job.image.label_shape)
-        self.plan, halo = tiles_for(shape, spacing, channels)
+        self.grid, halo = tiles_for(shape, spacing, channels)
         if math.prod(shape) <= min(WHOLE, _WHOLE_VALUES / channels):
-            self.plan = Plan.make(self.plan.shape, channels, self.plan.shape)
+            self.grid = TileGrid.make(self.grid.shape, channels, self.grid.shape)
         depths = (0, *(_HALO[len(shape)] * (job.options.size or 0) / step for step in spacing))[-3:]
-        sides = zip(halo, depths, self.plan.tile, strict=True)
+        sides = zip(halo, depths, self.grid.tile, strict=True)
         self.halo = tuple(max(low, min(2 * round(depth / 2), n // 2)) for low, depth, n in sides)
         own = slice(-len(shape), None)
         frames = (tuple(slice(i, i + 1) for i in index) for index in np.ndindex(self.series.shape))
         #: Frame by frame. Their cores cover the image.
         self.blocks = [
-            Block(frame + self.plan.grown(core, self.halo)[own], frame + core[own])
+            Block(frame + self.grid.grown(core, self.halo)[own], frame + core[own])
             for frame in frames
-            for core in self.plan.boxes
+            for core in self.grid.boxes
         ]
         self._findings: dict[int, Findings] = {}
         self._surveyed: dict[int, dict[Shape, Any]] = {}  # so that a cancelled calibration resumes
@@ -98,10 +98,10 @@ class BlockSegmenter:
         findings, self._findings = sorted(self._findings.items()), {}
         tell([found._replace(place=place_text(self.series.place(n))) for n, found in findings])
 
-    def superpixels(self, number: int, report: Report) -> Labelled | None:
+    def superpixels(self, number: int, report: Report) -> LabelledImage | None:
         """Those of a block's box, in memory; None if no pixel of its core is valid."""
-        frame, tile = divmod(number, len(self.plan.boxes))
-        if len(self.plan.boxes) == 1:
+        frame, tile = divmod(number, len(self.grid.boxes))
+        if len(self.grid.boxes) == 1:
             return self._whole_frame(frame, report)
         if (found := self.calibrated(frame, part_of(report, 0, 0.3))) is None:
             return None
@@ -114,14 +114,14 @@ class BlockSegmenter:
         """What segments a frame of several blocks, and where; None if no pixel is valid."""
         if frame not in self._calibrated:
             job, image = self.job, self.series.lazy_frame(frame)
-            options = replace(job.options, tile_shape=self.plan.tile[-self.series.dimensions :])
-            channels = Channels(image.channel_names, image.nodata or None)
+            options = replace(job.options, tile_shape=self.grid.tile[-self.series.dimensions :])
+            channels = ChannelInfo(image.channel_names, image.nodata or None)
             runner, request, _ = prepare(
-                image.pixels, options, image.valid, channels, find_subject=job.find_subject
+                image.pixels, options, image.valid, channels, auto_mask=job.auto_mask
             )
             stages, done = Stages(report), self._surveyed.setdefault(frame, {})
             try:
-                found = survey(runner, request, stages.start("calibrating", 0.9), done)
+                found = image_statistics(runner, request, stages.start("calibrating", 0.9), done)
             except NoValidPixelError:
                 self._calibrated[frame], self._findings[frame] = None, Findings(blank=True)
                 return None
@@ -133,7 +133,7 @@ class BlockSegmenter:
             self._findings[frame] = Findings.of(found.left_out, empty, image.channel_names)
         return self._calibrated[frame]
 
-    def _whole_frame(self, frame: int, report: Report) -> Labelled | None:
+    def _whole_frame(self, frame: int, report: Report) -> LabelledImage | None:
         """The superpixels that `segment_image` gives."""
         image, loading = self.series.lazy_frame(frame), part_of(report, 0, 0.05)
         valid = None if image.valid is None else fetch(image.valid, loading)
@@ -161,7 +161,7 @@ class WindowSegmenter:
     settings: dict[str, Any]
     workers: int | None = 1
 
-    def segment(self, window: Window) -> Labelled | None:
+    def segment(self, window: OverlappingTile) -> LabelledImage | None:
         if (labels := self.local.labels(window, self.workers)) is None:
             return None
         axes = self.fields["axes"]
@@ -170,8 +170,10 @@ class WindowSegmenter:
         return _labelled(Image(pixels, **self.fields), labels[space], self.settings, self.workers)
 
 
-def _labelled(image: Image, labels: Any, settings: dict[str, Any], workers: int | None) -> Labelled:
-    labelled = Labelled(image, labels, settings)
+def _labelled(
+    image: Image, labels: Any, settings: dict[str, Any], workers: int | None
+) -> LabelledImage:
+    labelled = LabelledImage(image, labels, settings)
     labelled._workers = workers
     return labelled
 
@@ -188,5 +190,5 @@ def width_for(shape: Shape, spacing: tuple[float, ...], pixels: float) -> float:
 
 
 def frame_grid(image: Image, per_slice: bool) -> tuple[Shape, tuple[float, ...]]:
-    ndim = Series(image, per_slice).dimensions
+    ndim = FrameSeries(image, per_slice).dimensions
     return image.label_shape[-ndim:], tuple(image.spacing or (1.0,) * ndim)[-ndim:]

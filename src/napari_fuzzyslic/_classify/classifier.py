@@ -13,21 +13,21 @@ from ..io._writers.atomic import staged
 from . import stored
 from .applying import apply_to
 from .classmap import ClassMap
-from .feature_cache import Scene
+from .feature_cache import FeatureCache
 from .legend import Legend, legend
 from .model import need_trees
-from .predicting import check_fit, judge
+from .predicting import check_fit, predict_superpixels
 from .prediction import Prediction
-from .training import Course
+from .training import TrainingSet
 
 
 class Classifier:
     """Tells the classes of superpixels apart. Get one from `train` or `load`."""
 
     def __init__(
-        self, learnt: stored.Learnt, inputs: Sequence[Path] = (), path: Path | None = None
+        self, trained: stored.TrainedModel, inputs: Sequence[Path] = (), path: Path | None = None
     ) -> None:
-        self._learnt, self._inputs, self._path = learnt, tuple(inputs), path
+        self._trained, self._inputs, self._path = trained, tuple(inputs), path
 
     def __repr__(self) -> str:
         return f"<a classifier of {', '.join(self.names.values())}>"
@@ -35,17 +35,17 @@ class Classifier:
     @property
     def names(self) -> dict[int, str]:
         """The name of each class, by the number that it was painted with."""
-        return dict(self._learnt.names)
+        return dict(self._trained.names)
 
     @property
     def colours(self) -> dict[int, str]:
         """The ``"#rrggbb"`` of each class."""
-        return dict(self._learnt.colours)
+        return dict(self._trained.colours)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments of `segment_image` that give superpixels like those it was trained on."""
-        return stored.arguments(deepcopy(self._learnt.settings))
+        return stored.arguments(deepcopy(self._trained.settings))
 
     @classmethod
     def train(
@@ -86,19 +86,19 @@ class Classifier:
         report, several = checked_progress(progress), isinstance(superpixels, list | tuple)
         need_trees()
         legend(names, colours)
-        scenes = [Scene.of(each) for each in (superpixels if several else [superpixels])]
+        scenes = [FeatureCache.of(each) for each in (superpixels if several else [superpixels])]
         annotations = annotation if several else [annotation]
         if type(annotations) not in (list, tuple) or len(annotations) != len(scenes):
             raise ValueError(
                 f"superpixels is a list of {len(scenes)}; give as annotation a list of as many"
             )
-        course, share = Course(), 0.9 / max(len(scenes), 1)
+        course, share = TrainingSet(), 0.9 / max(len(scenes), 1)
         for at, (scene, each) in enumerate(zip(scenes, annotations, strict=True)):
             course.add(scene, each, f"image {at + 1}", part_of(report, at * share, share))
         report(0.9, "training")
-        learnt = course.finish(names, colours)
+        trained = course.finish(names, colours)
         report(1.0, "done")
-        return cls(learnt, [path for s in scenes for path in (*files_of(s.image), *s.inputs)])
+        return cls(trained, [path for s in scenes for path in (*files_of(s.image), *s.inputs)])
 
     def predict(
         self, superpixels: Any, *, annotation: Any = None, progress: Report | None = None
@@ -114,10 +114,12 @@ class Classifier:
         progress : callable, optional
             As in `fuzzy_slic`.
         """
-        scene, report = Scene.of(superpixels), checked_progress(progress)
-        check_fit(self._learnt, scene.image, scene.series.dimensions)
-        prediction, tally = judge(self._learnt, scene, annotation, unfinished(report))
-        tally.check_size(self._learnt)
+        scene, report = FeatureCache.of(superpixels), checked_progress(progress)
+        check_fit(self._trained, scene.image, scene.series.dimensions)
+        prediction, tally = predict_superpixels(
+            self._trained, scene, annotation, unfinished(report)
+        )
+        tally.check_size(self._trained)
         tally.check_values(scene.image)
         prediction._inputs += self._own_file()
         report(1.0, "done")
@@ -136,14 +138,14 @@ class Classifier:
             `workers`, and the arguments of `segment_image` that say how to read the source.
             Of a file with further channels, those that it was trained on are taken by name.
         """
-        found = apply_to(self._learnt, source, mask, checked_progress(progress), options)
+        found = apply_to(self._trained, source, mask, checked_progress(progress), options)
         found._inputs += self._own_file()
         return found
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write it as JSON. What it was trained on is never replaced."""
         with together(self._inputs), staged(Path(path), None, overwrite) as draft:
-            draft.write_text(stored.dumps(self._learnt), "ascii")
+            draft.write_text(stored.dumps(self._trained), "ascii")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

@@ -12,8 +12,8 @@ from .. import io
 from .._measure.frames import Frame, volume
 from .._measure.objects import find_objects
 from .._measure.table import check_measures
-from .._segment.frames import Series
-from .._segment.labelled import Labelled
+from .._segment.frames import FrameSeries
+from .._segment.labelled import LabelledImage
 from .._utils.arrays import as_array
 from .._utils.checks import check_number
 from .._utils.progress import Report, checked_progress, in_stage, part_of, unfinished
@@ -86,7 +86,7 @@ class ClassMap:
             "rgb": False,
         }
         plain = replace(self.source, pixels=self._map, axes=self.source.label_axes, **own)
-        labelled = Labelled(plain, self._map, self.settings)
+        labelled = LabelledImage(plain, self._map, self.settings)
         found = labelled.features(progress=progress).rename(columns={"label": "class"})
         places, amounts = [*labelled._series.place(0)], [c for c in _AMOUNTS if c in found]
         classes = sorted({*self.names, *found["class"].tolist()})
@@ -191,7 +191,7 @@ class ClassMap:
     ) -> tuple[Any, "pd.DataFrame"]:
         check_number("min_size", min_size, 1, whole=True)
         chosen, measures, kinds = self._chosen(classes), check_measures(measures), []
-        series = Series(self.source, bool(self.settings.get("per_slice")))
+        series = FrameSeries(self.source, bool(self.settings.get("per_slice")))
 
         def draw(number: int, within: Report) -> Any:
             values = volume(series.cut(self._map, number, part_of(within, 0, 0.1)))
@@ -202,7 +202,7 @@ class ClassMap:
             return frame.restore(labels)
 
         labels = series.joined(draw, np.int32, unfinished(part_of(report, 0, 0.4)))
-        labelled = Labelled(self.source, labels, self.settings)
+        labelled = LabelledImage(self.source, labels, self.settings)
         table = labelled.features(measures, progress=part_of(report, 0.4, 0.6))
         table["class"] = np.concatenate(kinds)
         table["class_name"] = self._named(table["class"].to_numpy())

@@ -10,12 +10,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._segment.frames import Series
-from .._segment.labelled import Labelled
+from .._segment.frames import FrameSeries
+from .._segment.labelled import LabelledImage
 from .._segment.superpixels import Superpixels
 from .._tiling import thread_pool
-from .._tiling.grid import Plan
-from .._tiling.runner import Source, Step, Window
+from .._tiling.grid import TileGrid
+from .._tiling.runner import InputArrays, OverlappingTile, Step
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
 from .._utils.arrays import on_cluster
@@ -23,7 +23,7 @@ from .._utils.progress import Report, checked_progress, in_stage, no_progress, p
 from .._utils.types import Shape
 from ..io import Image
 from ..io._record import make_record
-from .features import Sheet, describe
+from .features import TileFeatures, describe
 
 Result = TypeVar("Result")
 #: A frame's number, and that of a tile in it.
@@ -36,17 +36,17 @@ _PIXELS, _HALO = {2: 1 << 20, 3: 1 << 21}, {2: 32, 3: 16}
 #: Tiles are smaller if they would hold more values than this.
 _VALUES = 1 << 25
 
-_scenes: "WeakKeyDictionary[object, Scene]" = WeakKeyDictionary()
+_caches: "WeakKeyDictionary[object, FeatureCache]" = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-class Scene:
+class FeatureCache:
     """The tiles depend on the image's shape and spacing alone, never on its chunks."""
 
-    def __init__(self, labelled: Labelled, workers: int | None = None) -> None:
+    def __init__(self, labelled: LabelledImage, workers: int | None = None) -> None:
         """It keeps no reference to `labelled`, whose life its own is tied to."""
         self.image, self.labels, self.settings = labelled.image, labelled.labels, labelled.settings
-        self.series: Series = labelled._series
+        self.series: FrameSeries = labelled._series
         self.inputs, self.workers = (
             labelled._inputs,
             workers or labelled._workers or thread_pool.cores(),
@@ -55,29 +55,29 @@ class Scene:
         ndim = self.series.dimensions
         self.spacing = (self.image.spacing or (1.0,) * ndim)[-ndim:]
         self.channels = self.image.pixels.shape[-1] if "C" in self.image.axes else 1
-        self.plan, self.halo = tiles_for(self.shape[-ndim:], self.spacing, self.channels)
-        self.tiles = list(np.ndindex(self.series.count, len(self.plan.boxes)))
-        self.cache = _Cache()
+        self.grid, self.halo = tiles_for(self.shape[-ndim:], self.spacing, self.channels)
+        self.tiles = list(np.ndindex(self.series.count, len(self.grid.boxes)))
+        self.cache = _KeptFeatures()
 
     @staticmethod
-    def of(superpixels: object) -> "Scene":
-        if not isinstance(superpixels, Superpixels | Labelled):
+    def of(superpixels: object) -> "FeatureCache":
+        if not isinstance(superpixels, Superpixels | LabelledImage):
             raise TypeError(
                 f"superpixels is a {type(superpixels).__name__}; give what segment or "
                 "segment_image returns"
             )
         with _lock:
-            if superpixels not in _scenes:
-                _scenes[superpixels] = (
+            if superpixels not in _caches:
+                _caches[superpixels] = (
                     _bare(superpixels)
                     if isinstance(superpixels, Superpixels)
-                    else Scene(superpixels)
+                    else FeatureCache(superpixels)
                 )
-            return _scenes[superpixels]
+            return _caches[superpixels]
 
     def sweep(
         self,
-        tasks: Mapping[Tile, Callable[[Sheet], Result]],
+        tasks: Mapping[Tile, Callable[[TileFeatures], Result]],
         report: Report,
         stage: str,
         room: int = 1,
@@ -95,7 +95,9 @@ class Scene:
         results = dict(zip(kept, found, strict=True))
         offer, pixels = partial(self.cache.offer, room), self.image.pixels
         jobs = {t: (t, tasks[t], self.spacing, offer) for t in tasks if t not in results}
-        arrays = Source(pixels if "C" in self.image.axes else pixels[..., None], None, self.labels)
+        arrays = InputArrays(
+            pixels if "C" in self.image.axes else pixels[..., None], None, self.labels
+        )
         within = part_of(report, share, 1 - share)
         results |= self.collect(_described, jobs, arrays, self.halo, within, stage)
         return [results[tile] for tile in tasks]
@@ -104,7 +106,7 @@ class Scene:
         self,
         step: Step,
         jobs: Mapping[Tile, Any],
-        arrays: Source,
+        arrays: InputArrays,
         halo: Shape,
         report: Report,
         stage: str,
@@ -112,32 +114,32 @@ class Scene:
         """`Runner.collect` for tiles of any frames, on arrays that have the axes of the labels."""
         frames = [[*tiles] for _, tiles in groupby(sorted(jobs), key=lambda tile: tile[0])]
         staged, validity = in_stage(report, stage), Validity(nodata=self.image.nodata or None)
-        side_by_side = len(self.plan.boxes) == 1 and not on_cluster(self.image.pixels)
+        side_by_side = len(self.grid.boxes) == 1 and not on_cluster(self.image.pixels)
 
         def run(at: int) -> list[Any]:
             within = (
                 no_progress if side_by_side else part_of(staged, at / len(frames), 1 / len(frames))
             )
             key = *self.series.index(frames[at][0][0]), *[None] * (self.series.dimensions == 2)
-            source = Source(*(array if array is None else array[key] for array in arrays))
-            runner = runner_for(source, self.plan, self.workers, validity, [source.pixels])
+            source = InputArrays(*(array if array is None else array[key] for array in arrays))
+            runner = runner_for(source, self.grid, self.workers, validity, [source.pixels])
             return runner.collect(step, {tile[1]: jobs[tile] for tile in frames[at]}, halo, within)
 
         found = thread_pool.each(run, len(frames), self.workers if side_by_side else 1, staged)
         return dict(zip(sorted(jobs), chain(*found), strict=True))
 
 
-class _Cache:
+class _KeptFeatures:
     """The features of as many tiles as fit the `BUDGET`. Other processes get an empty one."""
 
     def __init__(self) -> None:
-        self.sheets: dict[Tile, Sheet] = {}
+        self.sheets: dict[Tile, TileFeatures] = {}
         self.bytes = 0
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Cache, ()
+        return _KeptFeatures, ()
 
-    def offer(self, room: int, tile: Tile, sheet: Sheet) -> None:
+    def offer(self, room: int, tile: Tile, sheet: TileFeatures) -> None:
         with _lock:
             if tile not in self.sheets and self.bytes + sheet.nbytes <= BUDGET * room:
                 self.sheets[tile] = sheet
@@ -146,11 +148,11 @@ class _Cache:
 
 def prepare(superpixels: object, progress: Report | None = None) -> None:
     """Compute the features of a block now, so that the first training need not."""
-    scene = Scene.of(superpixels)
+    scene = FeatureCache.of(superpixels)
     scene.sweep(dict.fromkeys(scene.tiles, len), checked_progress(progress), "measuring")
 
 
-def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[Plan, Shape]:
+def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[TileGrid, Shape]:
     """Tiles of about equal sides in space, and their halo."""
     ndim, steps = len(shape), np.divide(spacing, min(spacing))
     pixels, tile = float(min(_PIXELS[ndim], _VALUES / channels)), list(shape)
@@ -160,16 +162,16 @@ def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[
         tile[axis] = math.ceil(shape[axis] / max(round(shape[axis] / side), 1) / 16) * 16
         pixels /= min(tile[axis], shape[axis])
     halo = (0, *(math.ceil(_HALO[ndim] / step) for step in steps))[-3:]
-    return Plan.make((1, *shape)[-3:], channels, (1, *tile)[-3:]), halo
+    return TileGrid.make((1, *shape)[-3:], channels, (1, *tile)[-3:]), halo
 
 
-def _described(job: tuple[Tile, Step, tuple[float, ...], Step], window: Window) -> Any:
+def _described(job: tuple[Tile, Step, tuple[float, ...], Step], window: OverlappingTile) -> Any:
     tile, task, spacing, offer = job
     offer(tile, sheet := describe(window, spacing))
     return task(sheet)
 
 
-def _bare(superpixels: Superpixels) -> Scene:
+def _bare(superpixels: Superpixels) -> FeatureCache:
     """From an array, which has no more calibration than its spacing."""
     frame, options = superpixels._frame(), superpixels._options
     image = Image(
@@ -179,7 +181,9 @@ def _bare(superpixels: Superpixels) -> Scene:
         rgb=options.rgb is True,
         nodata=frame.validity.nodata or (),
     )
-    labelled = Labelled(image, frame.restore(frame.labels), make_record(vars(options))["settings"])
-    scene = Scene(labelled, frame.workers)
+    labelled = LabelledImage(
+        image, frame.restore(frame.labels), make_record(vars(options))["settings"]
+    )
+    scene = FeatureCache(labelled, frame.workers)
     scene.shape = superpixels._units.restore(frame.labels).shape
     return scene

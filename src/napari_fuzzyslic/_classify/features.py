@@ -11,14 +11,14 @@ from scipy import sparse
 
 from .._core.pooling import moments, renumber
 from .._core.responses import STRIDES, pooled_responses
-from .._tiling.runner import Window
+from .._tiling.runner import OverlappingTile
 from .._utils.types import Array, Doubles, Floats, Ints, Longs
 
 #: Adjacent channels are averaged until there are no more than these: to be filtered, and at all.
 _FILTERED, _BANDS = 4, 32
 
 
-class Sheet(NamedTuple):
+class TileFeatures(NamedTuple):
     """A row for each superpixel in the tile or its halo."""
 
     labels: Longs
@@ -45,7 +45,7 @@ def feature_count(channels: int, ndim: int) -> int:
     return band_count(channels) + plane_count(channels) * (2 + len(STRIDES) * (ndim + 6))
 
 
-def describe(window: Window, spacing: tuple[float, ...]) -> Sheet:
+def describe(window: OverlappingTile, spacing: tuple[float, ...]) -> TileFeatures:
     regions, labels = renumber(np.asarray(window.data.labels))
     count, channels = len(labels), window.pixels.shape[3]
     steps = np.array((np.inf, *spacing)[-3:]) / min(spacing)
@@ -67,10 +67,10 @@ def describe(window: Window, spacing: tuple[float, ...]) -> Sheet:
         across = np.repeat(own_means, np.diff(borders.indptr), 1) - own_means[:, borders.indices]
         contrasts = np.nan_to_num(across * across, nan=0)
     sizes = np.bincount(regions[window.core].ravel() + 1, minlength=count + 1)[1:]
-    return Sheet(labels, sizes, table, borders, contrasts)
+    return TileFeatures(labels, sizes, table, borders, contrasts)
 
 
-def _averaged(window: Window, count: int) -> list[Floats]:
+def _averaged(window: OverlappingTile, count: int) -> list[Floats]:
     """The channels as so many means of adjacent ones, with NaN where all those have gaps."""
     bands = []
     for group in np.array_split(np.arange(window.pixels.shape[3]), count):

@@ -16,7 +16,7 @@ _TOLERANCE = 1.15
 
 
 @dataclass(frozen=True)
-class Expected:
+class InputSpec:
     channels: tuple[str, ...]  # their numbers, where they have no names
     dimensions: int
     spacing: tuple[float, ...] | None
@@ -26,7 +26,7 @@ class Expected:
     offsets: tuple[float, ...]
 
     @classmethod
-    def of(cls, image: Image, dimensions: int) -> "Expected":
+    def of(cls, image: Image, dimensions: int) -> "InputSpec":
         count = image.pixels.shape[-1] if "C" in image.axes else 1
         return cls(
             image.channel_names or _numbers(count),
@@ -39,12 +39,12 @@ class Expected:
         )
 
     def check(
-        self, found: "Expected", subject: str, source: str = "the classifier expects"
+        self, found: "InputSpec", image_name: str, source: str = "the classifier expects"
     ) -> None:
         """Refuse what would give a plausible map that is wrong."""
 
         def refuse(has: str, wanted: str, *remedies: str) -> None:
-            facts = {"subject": subject, "has": has, "source": source, "wanted": wanted}
+            facts = {"subject": image_name, "has": has, "source": source, "wanted": wanted}
             raise AdviceError("{subject} has {has}, but {source} {wanted}", *remedies, **facts)
 
         again = "train on images like this one"
@@ -67,12 +67,12 @@ class Expected:
             has, wanted = (f"band scales {e.scales} and offsets {e.offsets}" for e in (found, self))
             refuse(has, wanted, "convert it to the same stored values", again)
 
-    def warn_if_unknown(self, found: "Expected", subject: str) -> None:
+    def warn_if_unknown(self, found: "InputSpec", image_name: str) -> None:
         if self.unit and self.spacing and not found.spacing:
             said = "%s does not say how large a pixel is; the classifier expects %s"
-            _logger.warning(said, subject, self._pixel())
+            _logger.warning(said, image_name, self._pixel())
 
-    def _spaced_like(self, found: "Expected") -> bool:
+    def _spaced_like(self, found: "InputSpec") -> bool:
         if not (self.spacing and found.spacing):
             ratios = np.divide(found.spacing or 1.0, self.spacing or 1.0)
         else:
@@ -88,7 +88,7 @@ class Expected:
         return f"a pixel size of {sides} {self.unit or ''}".strip()
 
 
-def subject(image: Image) -> str:
+def image_name(image: Image) -> str:
     return "the image" if image.path is None else image.path.name
 
 
@@ -100,7 +100,7 @@ def _has_names(channels: Sequence[str]) -> bool:
     return not all(name.isdecimal() for name in channels)
 
 
-def _folded(expected: Expected) -> list[str]:
+def _folded(expected: InputSpec) -> list[str]:
     return [name.strip().casefold() for name in expected.channels]
 
 

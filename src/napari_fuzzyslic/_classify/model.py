@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._core.forest import Forest
 from .._utils.types import Doubles, Floats, Longs
-from .features import Sheet
+from .features import TileFeatures
 
 _TREES = 64
 #: Many features part a few examples by chance, so a split tries this share of them. With more
@@ -24,7 +24,7 @@ _PULL, _FALL, _ROUNDS = 8, 4, 6
 _RARE, _POWER = 0.01, 0.25
 
 
-class Sample(NamedTuple):
+class SuperpixelSample(NamedTuple):
     """Superpixels and borders, painted or not, from the tiles that have strokes."""
 
     features: Floats
@@ -32,13 +32,13 @@ class Sample(NamedTuple):
     contrasts: Floats
 
     @classmethod
-    def of(cls, sheet: Sheet, count: int) -> "Sample":
+    def of(cls, sheet: TileFeatures, count: int) -> "SuperpixelSample":
         rows = np.flatnonzero(sheet.sizes)
         rows, borders = rows[evenly(len(rows), count)], evenly(sheet.borders.nnz, count)
         return cls(sheet.features[:, rows], sheet.sizes[rows], sheet.contrasts[:, borders])
 
     @classmethod
-    def joined(cls, samples: Sequence["Sample"]) -> "Sample":
+    def joined(cls, samples: Sequence["SuperpixelSample"]) -> "SuperpixelSample":
         return cls(*(np.concatenate(parts, -1) for parts in zip(*samples, strict=True)))
 
 
@@ -48,7 +48,9 @@ class Model(NamedTuple):
     weights: Doubles  # for each class
 
     @classmethod
-    def fit(cls, features: Floats, kinds: Longs, pixels: Longs, sample: Sample) -> "Model":
+    def fit(
+        cls, features: Floats, kinds: Longs, pixels: Longs, sample: SuperpixelSample
+    ) -> "Model":
         """From examples: their (feature, row), class from 0, and number of painted pixels."""
         weights = np.sqrt(pixels)
         weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
@@ -63,7 +65,7 @@ class Model(NamedTuple):
         contrasts = np.minimum(contrasts, np.quantile(contrasts, 0.9, 1, keepdims=True))
         return cls(forest, contrasts.mean(1), (shares + _RARE) ** _POWER)
 
-    def probabilities(self, sheet: Sheet) -> Floats:
+    def probabilities(self, sheet: TileFeatures) -> Floats:
         """As (row, class)."""
         own = shared = self.forest.vote(sheet.features)
         with np.errstate(over="ignore"):

@@ -9,11 +9,11 @@ import numpy as np
 from .._utils.errors import AdviceError
 from .._utils.progress import Report, part_of
 from ..io import Image
-from .feature_cache import Scene
-from .features import Sheet
-from .input_spec import Expected, subject
-from .prediction import Prediction, Verdict, Votes
-from .stored import Learnt
+from .feature_cache import FeatureCache
+from .features import TileFeatures
+from .input_spec import InputSpec, image_name
+from .prediction import FrameProbabilities, Prediction, Votes
+from .stored import TrainedModel
 from .strokes import painted
 
 _logger = logging.getLogger("napari_fuzzyslic")
@@ -23,14 +23,14 @@ _ODD, _UNFIT = 1.5, 3
 _FEW = 16
 
 
-class Tally(NamedTuple):
+class PredictionCounts(NamedTuple):
     superpixels: int
     pixels: int
     strange: int  # superpixels with a band far outside the values that were trained on
     lacking: int  # those with no value in a band that was trained on
 
     @classmethod
-    def total(cls, tallies: list["Tally"]) -> "Tally":
+    def total(cls, tallies: list["PredictionCounts"]) -> "PredictionCounts":
         return cls(*np.sum([(0, 0, 0, 0), *tallies], 0).tolist())
 
     def check_values(self, image: Image) -> None:
@@ -38,29 +38,29 @@ class Tally(NamedTuple):
             _logger.warning(
                 "nearly all of %s has values unlike those that the classifier was trained on, so "
                 "its classes are guesses; check its units and exposure, or train on it too",
-                subject(image),
+                image_name(image),
             )
         if self.lacking > 0.01 * self.superpixels:
             _logger.warning(
                 "%.0f%% of %s has no value in a channel that the classifier uses, so its classes "
                 "there may be wrong; mask that part, or paint strokes in it too",
                 100 * self.lacking / self.superpixels,
-                subject(image),
+                image_name(image),
             )
 
-    def check_size(self, learnt: Learnt) -> None:
+    def check_size(self, trained: TrainedModel) -> None:
         if self.superpixels < _FEW:
             return
         pixels = self.pixels / self.superpixels
-        ratio = max(pixels / learnt.pixels, learnt.pixels / pixels) ** (
-            1 / learnt.expected.dimensions
+        ratio = max(pixels / trained.pixels, trained.pixels / pixels) ** (
+            1 / trained.expected.dimensions
         )
         error = AdviceError(
             "the superpixels have {found:.0f} pixels, but the classifier expects {wanted:.0f}",
             "segment with a {size} of {width:.4g}",
             found=pixels,
-            wanted=learnt.pixels,
-            width=learnt.settings["size"],
+            wanted=trained.pixels,
+            width=trained.settings["size"],
         )
         if ratio > _UNFIT:
             raise error
@@ -68,35 +68,37 @@ class Tally(NamedTuple):
             _logger.warning("%s", error)
 
 
-def check_fit(learnt: Learnt, image: Image, dimensions: int) -> None:
-    found = Expected.of(image, dimensions)
-    learnt.expected.check(found, subject(image))
-    learnt.expected.warn_if_unknown(found, subject(image))
+def check_fit(trained: TrainedModel, image: Image, dimensions: int) -> None:
+    found = InputSpec.of(image, dimensions)
+    trained.expected.check(found, image_name(image))
+    trained.expected.warn_if_unknown(found, image_name(image))
 
 
-def judge(
-    learnt: Learnt, scene: Scene, annotation: Any, report: Report
-) -> tuple[Prediction, Tally]:
+def predict_superpixels(
+    trained: TrainedModel, scene: FeatureCache, annotation: Any, report: Report
+) -> tuple[Prediction, PredictionCounts]:
     strokes = {} if annotation is None else painted(scene, annotation, part_of(report, 0, 0.1))
-    tasks = dict.fromkeys(scene.tiles, partial(_vote, learnt))
+    tasks = dict.fromkeys(scene.tiles, partial(_vote, trained))
     found = scene.sweep(tasks, part_of(report, 0.1, 0.9), "classifying")
-    classes, count = np.array(list(learnt.names)), len(scene.plan.boxes)
+    classes, count = np.array(list(trained.names)), len(scene.grid.boxes)
     verdicts = [
-        Verdict.of(
+        FrameProbabilities.of(
             [votes for votes, _ in found[frame * count : (frame + 1) * count]],
             [strokes[frame, tile] for tile in range(count) if (frame, tile) in strokes],
             classes,
         )
         for frame in range(scene.series.count)
     ]
-    prediction = Prediction(scene, verdicts, learnt.names, learnt.colours, scene.settings)
-    return prediction, Tally.total([tally for _, tally in found])
+    prediction = Prediction(scene, verdicts, trained.names, trained.colours, scene.settings)
+    return prediction, PredictionCounts.total([tally for _, tally in found])
 
 
-def _vote(learnt: Learnt, sheet: Sheet) -> tuple[Votes, Tally]:
-    low, high = learnt.ranges.T[..., None]
+def _vote(trained: TrainedModel, sheet: TileFeatures) -> tuple[Votes, PredictionCounts]:
+    low, high = trained.ranges.T[..., None]
     own, means = sheet.sizes > 0, sheet.features[: len(low)]
     strange = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
     lacking = (np.isnan(means) & (high > low)).any(0) & own
-    votes = Votes(sheet.labels[own], sheet.sizes[own], learnt.model.probabilities(sheet)[own])
-    return votes, Tally(len(votes.labels), *(int(n.sum()) for n in (votes.sizes, strange, lacking)))
+    votes = Votes(sheet.labels[own], sheet.sizes[own], trained.model.probabilities(sheet)[own])
+    return votes, PredictionCounts(
+        len(votes.labels), *(int(n.sum()) for n in (votes.sizes, strange, lacking))
+    )

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._core.pooling import renumber
 from .._measure.frames import volume
-from .._measure.pool import Pool
-from .._tiling.runner import Source, Window
+from .._measure.pool import LabelAggregator
+from .._tiling.runner import InputArrays, OverlappingTile
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
 from .._utils.progress import Report, checked_progress
 from .._utils.types import Array, Floats, Longs
 from .classmap import ClassMap
-from .feature_cache import Scene
+from .feature_cache import FeatureCache
 from .legend import class_type
 from .strokes import Painted
 
@@ -31,7 +31,7 @@ class Votes(NamedTuple):
     probabilities: Floats
 
 
-class Verdict(NamedTuple):
+class FrameProbabilities(NamedTuple):
     """For the superpixels of one frame."""
 
     labels: Longs
@@ -39,8 +39,10 @@ class Verdict(NamedTuple):
     rows: list[Longs]  # for each tile, those of its superpixels
 
     @classmethod
-    def of(cls, tiles: Sequence[Votes], strokes: Sequence[Painted], classes: Longs) -> "Verdict":
-        pool = Pool([tile.labels for tile in tiles])
+    def of(
+        cls, tiles: Sequence[Votes], strokes: Sequence[Painted], classes: Longs
+    ) -> "FrameProbabilities":
+        pool = LabelAggregator([tile.labels for tile in tiles])
         _, sizes, votes = map(np.concatenate, zip(*tiles, strict=True))
         probabilities = pool.mean(votes, sizes.astype(float)).astype(np.float32)
         if strokes:
@@ -59,8 +61,8 @@ class Prediction(ClassMap):
 
     def __init__(
         self,
-        scene: Scene,
-        verdicts: Sequence[Verdict],
+        scene: FeatureCache,
+        verdicts: Sequence[FrameProbabilities],
         names: Mapping[int, str],
         colours: Mapping[int, str],
         settings: Mapping[str, Any],
@@ -108,8 +110,8 @@ class Prediction(ClassMap):
 
         def draw(number: int, report: Report) -> Any:
             labels = scene.series.cut(scene.labels, number, report)
-            source = Source(volume(labels)[..., None])
-            runner = runner_for(source, scene.plan, scene.workers, Validity())
+            source = InputArrays(volume(labels)[..., None])
+            runner = runner_for(source, scene.grid, scene.workers, Validity())
             jobs = [values[number][rows] for rows in self._verdicts[number].rows]
             drawn = runner.image(_paint, jobs, (0, 0, 0), dtype)
             return drawn if labels.ndim == 3 else drawn[0]
@@ -117,5 +119,5 @@ class Prediction(ClassMap):
         return scene.series.joined(draw, dtype, checked_progress(None))
 
 
-def _paint(values: Array, window: Window) -> Array:
+def _paint(values: Array, window: OverlappingTile) -> Array:
     return np.append(values, values.dtype.type(0)).take(renumber(window.pixels[..., 0])[0])

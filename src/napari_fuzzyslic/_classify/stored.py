@@ -15,7 +15,7 @@ from .._version import __version__
 from ..io._units import unit_named
 from ..io._writers.legend import entries
 from .features import band_count, feature_count, plane_count
-from .input_spec import Expected
+from .input_spec import InputSpec
 from .model import Model
 from .strokes import MOST_CLASS
 
@@ -25,29 +25,29 @@ _MOST_BYTES = 1 << 30
 SETTINGS = ("size", "compactness", "method", "rgb", "window", "missing", "per_slice")
 
 
-class Learnt(NamedTuple):
+class TrainedModel(NamedTuple):
     """All that a classifier is."""
 
     names: dict[int, str]  # in rising order, as are the model's classes
     colours: dict[int, str]
-    expected: Expected
+    expected: InputSpec
     settings: dict[str, Any]
     pixels: float  # in a superpixel, on average
     ranges: Doubles  # (band, 2): where the superpixels' means lay
     model: Model
 
 
-def dumps(learnt: Learnt) -> str:
-    model = learnt.model
+def dumps(trained: TrainedModel) -> str:
+    model = trained.model
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "classes": entries(learnt.names, learnt.colours),
-        "image": asdict(learnt.expected),
-        "settings": learnt.settings,
-        "pixels": learnt.pixels,
-        "ranges": learnt.ranges.tolist(),
+        "classes": entries(trained.names, trained.colours),
+        "image": asdict(trained.expected),
+        "settings": trained.settings,
+        "pixels": trained.pixels,
+        "ranges": trained.ranges.tolist(),
         "contrasts": model.contrasts.tolist(),
         "weights": model.weights.tolist(),
         "forest": {name: array.tolist() for name, array in model.forest._asdict().items()},
@@ -56,7 +56,7 @@ def dumps(learnt: Learnt) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def load(path: Path) -> Learnt:
+def load(path: Path) -> TrainedModel:
     remedy = "give a file that Classifier.save or `fuzzyslic train` wrote"
     with path.open("rb") as file:
         text = file.read(64)
@@ -93,7 +93,7 @@ def arguments(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"method": Method(**method) if isinstance(method, dict) else method}
 
 
-def _parsed(content: dict[str, Any]) -> Learnt:
+def _parsed(content: dict[str, Any]) -> TrainedModel:
     names = {entry["value"]: entry["name"] for entry in content["classes"]}
     colours = {entry["value"]: entry["colour"] for entry in content["classes"]}
     _require(entries(names, colours) == content["classes"], "classes")
@@ -108,10 +108,10 @@ def _parsed(content: dict[str, Any]) -> Learnt:
     model = Model(forest, contrasts, _array(content, "weights", float, (len(names),), 1e-6, 1e6))
     pixels = float(_array(content, "pixels", float, (), 1))
     ranges = _array(content, "ranges", float, (band_count(channels), 2))
-    return Learnt(names, colours, expected, settings, pixels, ranges, model)
+    return TrainedModel(names, colours, expected, settings, pixels, ranges, model)
 
 
-def _expected(image: dict[str, Any]) -> Expected:
+def _expected(image: dict[str, Any]) -> InputSpec:
     channels, dimensions, unit = image["channels"], image["dimensions"], image["unit"]
     _require(type(channels) is list and {*map(type, channels)} == {str}, "channels")
     _require(type(dimensions) is int and dimensions in (2, 3), "dimensions")
@@ -124,7 +124,7 @@ def _expected(image: dict[str, Any]) -> Expected:
         tuple(_array(image, name, float, (len(channels) * bool(image[name]),)).tolist())
         for name in ("scales", "offsets")
     )
-    return Expected(tuple(channels), dimensions, spacing, unit, image["dtype"], scales, offsets)
+    return InputSpec(tuple(channels), dimensions, spacing, unit, image["dtype"], scales, offsets)
 
 
 def _forest(given: dict[str, Any], features: int, classes: int) -> Forest:

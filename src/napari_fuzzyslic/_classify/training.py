@@ -12,12 +12,12 @@ from .._utils.progress import Report, part_of
 from .._utils.types import Floats, Longs
 from ..io._record import make_record
 from .blocks import width_for
-from .feature_cache import Scene
-from .features import Sheet, band_count
-from .input_spec import Expected
+from .feature_cache import FeatureCache
+from .features import TileFeatures, band_count
+from .input_spec import InputSpec
 from .legend import Legend, legend
-from .model import MOST_EXAMPLES, Model, Sample, evenly
-from .stored import SETTINGS, Learnt
+from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly
+from .stored import SETTINGS, TrainedModel
 from .strokes import Painted, painted
 
 _logger = logging.getLogger("napari_fuzzyslic")
@@ -38,34 +38,34 @@ class TooFewClassesError(AdviceError):
         super().__init__("{found} painted on the superpixels", remedy, found=found)
 
 
-class Lesson(NamedTuple):
+class TileSamples(NamedTuple):
     """What the strokes in one tile teach."""
 
     features: Floats  # (feature, example)
     classes: Longs
     pixels: Longs  # that were painted
-    sample: Sample
+    sample: SuperpixelSample
     area: int  # of all the tile's superpixels
     superpixels: int
 
 
-class Course:
+class TrainingSet:
     """Gathers lessons, so that no scene need be kept once it has been seen."""
 
     def __init__(self) -> None:
-        self._lessons: list[Lesson] = []
+        self._lessons: list[TileSamples] = []
         self.classes: set[int] = set()
-        self._first: tuple[Expected, dict[str, Any], Any] | None = None
+        self._first: tuple[InputSpec, dict[str, Any], Any] | None = None
 
-    def add(self, scene: Scene, annotation: Any, name: str, report: Report) -> None:
-        expected = Expected.of(scene.image, scene.series.dimensions)
+    def add(self, scene: FeatureCache, annotation: Any, name: str, report: Report) -> None:
+        expected = InputSpec.of(scene.image, scene.series.dimensions)
         if self._first is None:
             settings = {name: scene.settings.get(name) for name in (*SETTINGS, "merge_to")}
             settings |= {"rgb": bool(scene.image.rgb), "per_slice": bool(settings["per_slice"])}
             self._first = (
                 expected,
                 settings,
-                (scene.plan.shape[-len(scene.spacing) :], scene.spacing),
+                (scene.grid.shape[-len(scene.spacing) :], scene.spacing),
             )
         self._first[0].check(expected, name, "the first has")
         strokes = painted(scene, annotation, part_of(report, 0, 0.1))
@@ -76,10 +76,12 @@ class Course:
                 f"to {_MOST_CLASSES} classes; paint all objects of a class with one number"
             )
 
-        tasks = {t: partial(_lesson, each) for t, each in strokes.items() if each.labels.any()}
+        tasks = {
+            t: partial(_tile_samples, each) for t, each in strokes.items() if each.labels.any()
+        }
         self._lessons += scene.sweep(tasks, part_of(report, 0.1, 0.9), "measuring", room=2)
 
-    def finish(self, names: Legend, colours: Legend) -> Learnt:
+    def finish(self, names: Legend, colours: Legend) -> TrainedModel:
         names, colours = legend(names, colours, self.classes)
         lessons = self._lessons
         taught = np.concatenate([np.empty(0, int), *(lesson.classes for lesson in lessons)])
@@ -94,7 +96,7 @@ class Course:
         kept = np.concatenate([each[evenly(len(each), MOST_EXAMPLES)] for each in rows])
         features = np.concatenate([lesson.features for lesson in lessons], 1)[:, kept]
         pixels = np.concatenate([lesson.pixels for lesson in lessons])[kept]
-        sample = Sample.joined([lesson.sample for lesson in lessons])
+        sample = SuperpixelSample.joined([lesson.sample for lesson in lessons])
         model = Model.fit(features, kinds[kept], pixels, sample)
 
         expected, settings, (shape, spacing) = self._first
@@ -103,10 +105,10 @@ class Course:
         ranges = np.nan_to_num(np.c_[np.fmin.reduce(means, 1), np.fmax.reduce(means, 1)])
         names, colours = ({v: each[v] for v in classes.tolist()} for each in (names, colours))
         settings = _settings(settings, width_for(shape, spacing, size))
-        return Learnt(names, colours, expected, settings, size, ranges.astype(float), model)
+        return TrainedModel(names, colours, expected, settings, size, ranges.astype(float), model)
 
 
-def _lesson(strokes: Painted, sheet: Sheet) -> Lesson:
+def _tile_samples(strokes: Painted, sheet: TileFeatures) -> TileSamples:
     labels, classes, pixels = (column[strokes.labels > 0] for column in strokes)
     rows = np.searchsorted(sheet.labels, labels)
     meant = pixels >= _SLIP * np.bincount(rows, pixels)[rows]
@@ -117,8 +119,12 @@ def _lesson(strokes: Painted, sheet: Sheet) -> Lesson:
         kept.append(own[evenly(len(own), MOST_EXAMPLES)])
     at = np.concatenate(kept)
     whole = int(sheet.sizes.sum()), int(np.count_nonzero(sheet.sizes))
-    return Lesson(
-        sheet.features[:, rows[at]], classes[at], pixels[at], Sample.of(sheet, _SAMPLE), *whole
+    return TileSamples(
+        sheet.features[:, rows[at]],
+        classes[at],
+        pixels[at],
+        SuperpixelSample.of(sheet, _SAMPLE),
+        *whole,
     )
 
 

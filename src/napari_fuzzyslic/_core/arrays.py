@@ -80,6 +80,6 @@ def kernel_ready(
     return ready
 
 
-def everywhere(condition: Bools | None, axes: int) -> Bools:
+def kernel_mask(condition: Bools | None, axes: int) -> Bools:
     """A condition for a kernel, to which an empty array means that it holds everywhere."""
     return kernel_ready(np.empty((0,) * axes, bool) if condition is None else condition, (bool,))

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._utils.types import Bools, Doubles, Longs
-from .curves import Curves, Sample, Windows, find_curves, robust_range
-from .imputation import Kinship
+from .curves import Curves, CurveSample, ValueWindows, find_curves, robust_range
+from .imputation import ChannelImputer
 from .probes import SAMPLE_SIZE, Probes, spread_out
 
 #: Noise alone takes one probe in ten thousand above this F.
@@ -43,7 +43,7 @@ class Calibration:
 
     colour: bool
     curves: Curves  # these scale the subject to about 0..1
-    kinship: Kinship | None  # to fill the gaps of single channels, if there are any
+    imputer: ChannelImputer | None  # to fill the gaps of single channels, if there are any
     impulse_limits: Doubles | None  # further than this from the local median is an impulse
     matrix: Doubles | None  # from scaled channels to features of overall range 1
     noise: float  # as a share of that range
@@ -55,7 +55,7 @@ class Calibration:
 
 
 def calibrate(
-    probes: Probes, colour: bool, denoise: bool, windows: Windows | None, gaps: bool
+    probes: Probes, colour: bool, denoise: bool, windows: ValueWindows | None, gaps: bool
 ) -> Calibration:
     """Calibrate. `gaps` says whether a valid pixel can lack a channel."""
     threshold = _STRUCTURE + 0.25 * math.log(len(probes.structure))
@@ -76,10 +76,10 @@ def calibrate(
         cells = _cells(probes, *drawn)
         values = _median_of_nine(cells)
     typical = np.sort(contrasts[drawn[1]])[len(drawn[1]) // 2]
-    kinship = None
+    imputer = None
     if gaps:
-        kinship = Kinship.of(curves(cells).mean(0))
-        sample = kinship.completed(curves(cells))
+        imputer = ChannelImputer.of(curves(cells).mean(0))
+        sample = imputer.completed(curves(cells))
         medians, middles = _median_of_nine(sample), sample[4]
     else:
         medians, middles = curves(values), curves(cells[4])
@@ -103,7 +103,7 @@ def calibrate(
         matrix /= max(math.hypot(*(top - bottom)) / span, math.hypot(*matrix.flat) / 4)
         noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
     level = math.sqrt(np.mean(noise**2))
-    return Calibration(colour, curves, kinship, limits, matrix, level, max(float(typical), 0.02))
+    return Calibration(colour, curves, imputer, limits, matrix, level, max(float(typical), 0.02))
 
 
 def _cells(probes: Probes, kept: Longs, chosen: Longs) -> Doubles:
@@ -128,7 +128,7 @@ def _curves(
     usual: tuple[Longs, Doubles, Doubles],
     colour: bool,
     knee: float,
-    windows: Windows | None,
+    windows: ValueWindows | None,
 ) -> Curves:
     """`usual` is a sample of the structure: the probes, and their cells' medians and middles."""
     lowest, means, highest = probes.levels
@@ -155,7 +155,9 @@ def _curves(
     if not (varied := low < high).all():  # as where objects are sparse on an even background
         low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))
         high = np.where(varied, high, np.fmax.reduce(probes.cells, (0, 1, 3)))
-    sample = Sample(np.where(contrasts > 0, values, np.nan), noises, contrasts, means[:, chosen])
+    sample = CurveSample(
+        np.where(contrasts > 0, values, np.nan), noises, contrasts, means[:, chosen]
+    )
     return find_curves(sample, np.nan_to_num(low), np.nan_to_num(high), colour, knee, windows)
 
 

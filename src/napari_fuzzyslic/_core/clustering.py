@@ -14,7 +14,16 @@ from .._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
 from .arrays import MARGIN, WIDTH, aligned
 from .jit import inline, kernel
 from .lanes import from_right, load, ramp, spread, spread_integer, store, total, where
-from .membership import BLOCK, Rule, Scratch, block_rows, fuzzified, memberships, reached, span
+from .membership import (
+    BLOCK,
+    MembershipRule,
+    Scratch,
+    block_rows,
+    fuzzified,
+    memberships,
+    reached,
+    span,
+)
 
 #: The label of an invalid pixel, and that of a valid one that no search window holds.
 INVALID, ORPHAN = -1, -2
@@ -31,7 +40,7 @@ def fit(
     planes: Floats,
     shape: Shape,
     centres: Doubles,
-    rule: Rule,
+    rule: MembershipRule,
     iterations: int,
     tolerance: float,
     in_bands: Callable[[Callable[[slice], Doubles]], list[Doubles]] | None = None,
@@ -59,7 +68,9 @@ def new_labels(box: Box) -> Ints:
     return np.empty(_with_spare_columns(box), np.int32)
 
 
-def assign(planes: Floats, box: Box, rows: slice, centres: Doubles, rule: Rule, out: Ints) -> None:
+def assign(
+    planes: Floats, box: Box, rows: slice, centres: Doubles, rule: MembershipRule, out: Ints
+) -> None:
     """Label some rows of a box with the index of the centre that has the highest u'.
 
     Rows that start on a multiple of `block_height` from the top get the very same labels as if
@@ -75,7 +86,12 @@ def block_height(planes: Floats) -> int:
 
 
 def confidence(
-    planes: Floats, box: Box, centres: Doubles, rule: Rule, groups: Ints, chosen: Ints | None = None
+    planes: Floats,
+    box: Box,
+    centres: Doubles,
+    rule: MembershipRule,
+    groups: Ints,
+    chosen: Ints | None = None,
 ) -> Floats:
     """Each pixel's membership in a group of centres: that `chosen`, or else the winner's."""
     targets: Floats = _NO_CONFIDENCE
@@ -96,7 +112,7 @@ def _sweep(
     planes: Floats,
     box: Box,
     centres: Doubles,
-    rule: Rule,
+    rule: MembershipRule,
     *,
     sums: Doubles = _NO_SUMS,
     labels: Ints = _NO_LABELS,
@@ -211,7 +227,7 @@ def _visit_blocks(
     listed: Ints,
     start: Shape,
     stop: Shape,
-    rule: Rule,
+    rule: MembershipRule,
     scratch: Scratch,
     sums: Doubles,
     labels: Ints,

@@ -15,7 +15,7 @@ import numpy as np
 from .._utils.types import Bools, Doubles
 
 #: For each channel, the values between which the user wants borders, or None to find them.
-Windows: TypeAlias = Sequence[tuple[float, float] | None]
+ValueWindows: TypeAlias = Sequence[tuple[float, float] | None]
 
 #: The share of a sample left out at either end of its robust range.
 _TAIL = 0.005
@@ -74,7 +74,7 @@ class Curves(NamedTuple):
         return self._replace(windows=windows)
 
 
-class Sample(NamedTuple):
+class CurveSample(NamedTuple):
     """Points of structure, as (channel, point), with what their probes say; or NaN."""
 
     values: Doubles
@@ -92,21 +92,26 @@ def robust_range(values: Doubles, tail: float = _TAIL) -> tuple[Doubles, Doubles
 
 
 def find_curves(
-    sample: Sample, low: Doubles, high: Doubles, colour: bool, knee: float, given: Windows | None
+    sample: CurveSample,
+    low: Doubles,
+    high: Doubles,
+    colour: bool,
+    knee: float,
+    given: ValueWindows | None,
 ) -> Curves:
     """The curves for channels that span `low` to `high`.
 
     Colour has one curve for all three, which keeps black at 0 unless the values are negative.
     """
     if colour:
-        sample = Sample(*(np.fmax.reduce(each)[None] for each in sample))
+        sample = CurveSample(*(np.fmax.reduce(each)[None] for each in sample))
         low, high = low.min(keepdims=True), high.max(keepdims=True)
     lows, highs, middles = _reaches(sample, colour)
     if colour:
         low, lows = _from_black(low, high), _from_black(lows, highs)
     lists = [[_window(*ends, _WIDEST, 1.0)] for ends in zip(low, high, strict=True)]
     for c in np.flatnonzero((highs - lows < 0.6 * (high - low)[:, None]).any(1)).tolist():
-        channel = Sample(*(each[c] for each in sample))
+        channel = CurveSample(*(each[c] for each in sample))
         _add_narrower(lists[c], lows[c], highs[c], channel, knee)
     black = 0.0
     if colour and given is None and (typical := middles[0, _BANDS // 2]) > 0:
@@ -135,7 +140,7 @@ def _from_black(low: Doubles, high: Doubles) -> Doubles:
     return np.where(low + high > 0, 0.0, low)
 
 
-def _reaches(sample: Sample, colour: bool) -> tuple[Doubles, Doubles, Doubles]:
+def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubles]:
     """The lowest and highest value that each band reaches, and its middle, as (channel, band)."""
     values, rows = sample.values, np.arange(len(sample.values))[:, None]
     counts = values.shape[1] - np.isnan(values).sum(1, keepdims=True)
@@ -172,7 +177,7 @@ def _add_narrower(
     windows: list[list[float]],
     lows: Doubles,
     highs: Doubles,
-    sample: Sample,
+    sample: CurveSample,
     knee: float,
 ) -> None:
     """Give each band, widest first, what the windows so far leave it short of."""
@@ -187,13 +192,13 @@ def _add_narrower(
             windows.append(_window(low, high, _NARROWER, worth - span))
 
 
-def _is_rounding(sample: Sample, inside: Bools, extent: float) -> bool:
+def _is_rounding(sample: CurveSample, inside: Bools, extent: float) -> bool:
     """Whether a minor part has few of the image's levels, like the black round a photograph."""
     steps = np.diff(np.unique(sample.values[~np.isnan(sample.values)]))
     return bool(inside.mean() < 0.5 and extent < _FEW_LEVELS * steps.min(initial=np.inf))
 
 
-def _worth(sample: Sample, inside: Bools) -> float:
+def _worth(sample: CurveSample, inside: Bools) -> float:
     """How much of 0..1 some of the sample should span. Mere grain would draw superpixels away."""
     means, contrasts = np.sort(sample.means[inside]), np.sort(sample.contrasts[inside])
     tail = len(means) // 25

@@ -4,29 +4,31 @@ import numpy as np
 
 from .._utils.types import Array, Bools, Floats
 from . import filters
-from .arrays import MARGIN, WIDTH, everywhere, kernel_ready, new_planes
+from .arrays import MARGIN, WIDTH, kernel_mask, kernel_ready, new_planes
 from .curves import Curves
 from .jit import inline, kernel
 from .lanes import absolute, greater, lesser, load, root, spread, store
-from .preprocessing import Recipe
+from .preprocessing import Preprocessing
 
 
-def scaled(pixels: Array, usable: Bools | None, recipe: Recipe) -> Floats:
+def scaled(pixels: Array, usable: Bools | None, preprocessing: Preprocessing) -> Floats:
     """Planes of (z, y, x, channel) pixels; `usable` is as for `probes.probe`."""
-    shape, calibration = pixels.shape[:3], recipe.calibration
+    shape, calibration = pixels.shape[:3], preprocessing.calibration
     planes = new_planes(pixels.shape[3], shape)
     rows = kernel_ready(pixels).reshape(*shape[:2], -1)
     line = np.full(planes.shape[3] - 2 * MARGIN, np.nan, np.float32)
-    _scale(rows, everywhere(usable, 4), calibration.curves, recipe.unit, line, planes)
-    if calibration.kinship is not None:
-        calibration.kinship.fill(planes, recipe.unit)
-    if recipe.impulse_limits is not None:  # a second pass clears what is left of dense clumps
+    _scale(rows, kernel_mask(usable, 4), calibration.curves, preprocessing.unit, line, planes)
+    if calibration.imputer is not None:
+        calibration.imputer.fill(planes, preprocessing.unit)
+    if (
+        preprocessing.impulse_limits is not None
+    ):  # a second pass clears what is left of dense clumps
         spare = new_planes(len(planes), shape)
-        filters.replace_impulses(planes, spare, recipe.impulse_limits)
-        filters.replace_impulses(spare, planes, recipe.impulse_limits)
-    if recipe.matrix is not None:
-        bands, planes = planes, new_planes(recipe.channels, shape)
-        filters.mix(bands, planes, recipe.matrix)
+        filters.replace_impulses(planes, spare, preprocessing.impulse_limits)
+        filters.replace_impulses(spare, planes, preprocessing.impulse_limits)
+    if preprocessing.matrix is not None:
+        bands, planes = planes, new_planes(preprocessing.channels, shape)
+        filters.mix(bands, planes, preprocessing.matrix)
     return planes
 
 

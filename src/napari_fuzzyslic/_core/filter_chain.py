@@ -20,18 +20,18 @@ from .jit import kernel
 _TURN = 8
 
 
-class Kind(IntEnum):
+class FilterKind(IntEnum):
     BLUR = 0  # numbers: the taps
     FLATTEN = 1  # its own weight, the share, and each channel's tolerance
     LAB = 2  # the weights of L and chroma; in place
     COPY = 3
 
 
-_BLUR, _FLATTEN, _LAB = int(Kind.BLUR), int(Kind.FLATTEN), int(Kind.LAB)
+_BLUR, _FLATTEN, _LAB = int(FilterKind.BLUR), int(FilterKind.FLATTEN), int(FilterKind.LAB)
 
 
 class Filter(NamedTuple):
-    kind: Kind
+    kind: FilterKind
     numbers: Sequence[float] = ()
     step: Shape = (0, 0, 0)
     first: int = 0  # the channels before this are left alone
@@ -39,64 +39,66 @@ class Filter(NamedTuple):
     @property
     def times(self) -> int:
         """How many steps it reaches."""
-        return len(self.numbers) - 1 if self.kind == Kind.BLUR else 1
+        return len(self.numbers) - 1 if self.kind == FilterKind.BLUR else 1
 
 
-class Chain(NamedTuple):
+class FilterChain(NamedTuple):
     """Filters as tables, with a row for each."""
 
-    plan: Longs  # kind, the buffer that it reads, first, the count of numbers, times, and step
+    steps: Longs  # kind, the buffer that it reads, first, the count of numbers, times, and step
     numbers: Floats
     halo: Shape  # how far away a pixel can have an effect
 
     @classmethod
-    def of(cls, filters: Sequence[Filter]) -> "Chain":
-        plan: list[Shape] = []
+    def of(cls, filters: Sequence[Filter]) -> "FilterChain":
+        steps: list[Shape] = []
         buffer = start = 0
         numbers = np.zeros(
             (2 * len(filters), max((len(f.numbers) for f in filters), default=0)), np.float32
         )
         for each, following in zip(filters, [*filters[1:], None], strict=False):
-            numbers[len(plan), : len(each.numbers)] = each.numbers
-            plan.append((each.kind, buffer, each.first, len(each.numbers), each.times, *each.step))
-            buffer ^= each.kind != Kind.LAB
+            numbers[len(steps), : len(each.numbers)] = each.numbers
+            steps.append((each.kind, buffer, each.first, len(each.numbers), each.times, *each.step))
+            buffer ^= each.kind != FilterKind.LAB
             if not each.first:
                 start = buffer
             elif buffer != start and (following is None or not following.first):
-                plan.append((Kind.COPY, buffer, each.first, 0, 0, 0, 0, 0))  # rejoin the others
+                steps.append(
+                    (FilterKind.COPY, buffer, each.first, 0, 0, 0, 0, 0)
+                )  # rejoin the others
                 buffer = start
-        table = np.array(plan, np.int64).reshape(-1, 8)
+        table = np.array(steps, np.int64).reshape(-1, 8)
         return cls(table, numbers, tuple((table[:, 4] @ np.abs(table[:, 5:])).tolist()))
 
     def run(self, planes: Floats, shape: Shape) -> Floats:
         """The filtered planes. Those given are used up."""
-        if not len(self.plan):
+        if not len(self.steps):
             return planes
-        in_place = len(self.plan) == 1 and self.plan[0, 0] == _LAB
+        in_place = len(self.steps) == 1 and self.steps[0, 0] == _LAB
         buffers = planes, planes if in_place else new_planes(len(planes), shape)
-        _run(*buffers, self.plan, self.numbers)
-        return buffers[int(self.plan[-1, 1]) ^ int(self.plan[-1, 0] != _LAB)]
+        _run(*buffers, self.steps, self.numbers)
+        return buffers[int(self.steps[-1, 1]) ^ int(self.steps[-1, 0] != _LAB)]
 
 
 @kernel
-def _run(first: Floats, second: Floats, plan: Longs, numbers: Floats) -> None:
+def _run(first: Floats, second: Floats, steps: Longs, numbers: Floats) -> None:
     height, rows = first.shape[2], first.shape[1] * first.shape[2]
     front = lag = 0
     while front - lag < rows:
         lag = reach = 0
-        for k in range(len(plan)):
-            planes, out = (second, first) if plan[k, 1] else (first, second)
-            own, step = numbers[k, : plan[k, 3]], (plan[k, 5], plan[k, 6], plan[k, 7])
-            before, reach = reach, plan[k, 4] * (step[0] * height + step[1])
+        for k in range(len(steps)):
+            planes, out = (second, first) if steps[k, 1] else (first, second)
+            own, step = numbers[k, : steps[k, 3]], (steps[k, 5], steps[k, 6], steps[k, 7])
+            before, reach = reach, steps[k, 4] * (step[0] * height + step[1])
             lag += max(before, reach) if k else 0
             for row in range(max(front - lag, 0), min(front - lag + _TURN, rows)):
                 z, y = divmod(row, height)
-                if plan[k, 0] == _BLUR:
-                    blur_row(planes, out, plan[k, 2], z, y, step, own)
-                elif plan[k, 0] == _FLATTEN:
+                if steps[k, 0] == _BLUR:
+                    blur_row(planes, out, steps[k, 2], z, y, step, own)
+                elif steps[k, 0] == _FLATTEN:
                     flatten_row(planes, out, z, y, step, own)
-                elif plan[k, 0] == _LAB:
+                elif steps[k, 0] == _LAB:
                     row_to_lab(planes, z, y, own[0], own[1])
                 else:
-                    copy_row(planes, out, plan[k, 2], z, y)
+                    copy_row(planes, out, steps[k, 2], z, y)
         front += _TURN

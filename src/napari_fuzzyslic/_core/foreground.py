@@ -28,7 +28,7 @@ _DUST, _HOLE = 0.01, 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class ForegroundMask:
     """The cells of a thumbnail that hold the subject, and pixel values that never do."""
 
     cells: Bools
@@ -36,7 +36,7 @@ class Subject:
     sides: Shape
     fills: tuple[Doubles, ...]
 
-    def within(self, box: Box) -> "Subject":
+    def within(self, box: Box) -> "ForegroundMask":
         """Only what a box of pixels needs."""
         cells = reduced_box(box, self.sides)
         return replace(self, cells=self.cells[relative(cells, self.box)], box=cells)
@@ -52,7 +52,9 @@ class Subject:
         return inside
 
 
-def find_subject(thumbnail: Thumbnail, sides: Shape, curves: Curves) -> tuple[Subject, int]:
+def find_foreground(
+    thumbnail: Thumbnail, sides: Shape, curves: Curves
+) -> tuple[ForegroundMask, int]:
     """The subject, and about how many valid pixels it has. A blank image is all subject."""
     counts = thumbnail.counts.max(-1)
     with np.errstate(invalid="ignore"):
@@ -67,7 +69,7 @@ def find_subject(thumbnail: Thumbnail, sides: Shape, curves: Curves) -> tuple[Su
         left = _tidied(left & ~field, left)
     if not left.any():
         left, fills = counts > 0, []
-    return Subject(left, thumbnail.box, sides, tuple(fills)), int(counts[left].sum())
+    return ForegroundMask(left, thumbnail.box, sides, tuple(fills)), int(counts[left].sum())
 
 
 def _through(curves: Curves, cells: Doubles) -> Doubles:
@@ -165,20 +167,20 @@ def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:
     return sums / np.maximum(weights, 1e-9)  # type: ignore[no-any-return]
 
 
-def _tidied(subject: Bools, held: Bools) -> Bools:
+def _tidied(foreground: Bools, held: Bools) -> Bools:
     """Without dust, and with its small holes filled."""
     from scipy import ndimage
 
-    pieces, count = ndimage.label(subject)
+    pieces, count = ndimage.label(foreground)
     if not count:
-        return subject
+        return foreground
     sizes = np.bincount(pieces.ravel())[1:]
     ordered = np.sort(sizes)
     typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
     # Sizes without the margin, which makes a speck nine times as large.
-    cores = np.bincount(pieces[ndimage.minimum_filter(subject, 3)], minlength=count + 1)[1:]
-    subject = np.append(False, (cores > _DUST * typical) | (sizes > typical / 4))[pieces]
-    holes, count = ndimage.label(~subject)
+    cores = np.bincount(pieces[ndimage.minimum_filter(foreground, 3)], minlength=count + 1)[1:]
+    foreground = np.append(False, (cores > _DUST * typical) | (sizes > typical / 4))[pieces]
+    holes, count = ndimage.label(~foreground)
     small = np.bincount(holes.ravel(), minlength=count + 1) < _HOLE * typical
-    small[holes[_edge(np.ones_like(subject))]] = False
-    return subject | (small[holes] & held)  # type: ignore[no-any-return]
+    small[holes[_edge(np.ones_like(foreground))]] = False
+    return foreground | (small[holes] & held)  # type: ignore[no-any-return]

@@ -11,7 +11,7 @@ from .jit import inline, kernel
 _RECENT = 4096
 
 
-class Graph(NamedTuple):
+class RegionGraph(NamedTuple):
     """One row per region, and one per pair of regions that share a border."""
 
     sizes: Doubles  # in pixels
@@ -30,13 +30,13 @@ def components(count: int, pairs: Ints) -> tuple[Ints, int]:
     return lookup, _number_components(pairs, lookup)
 
 
-def contract(graph: Graph, lookup: Ints, count: int) -> Graph:
+def contract(graph: RegionGraph, lookup: Ints, count: int) -> RegionGraph:
     """The graph in which region i has become part of `lookup[i]`, or has gone if that is -1."""
     sizes = np.zeros(count)
     means = np.zeros((count, graph.means.shape[1]), np.float32)
     pooled = graph._replace(sizes=sizes, means=means)
     _pool_regions(graph, lookup, pooled)
-    return Graph(sizes, means, *pool_borders(graph.pairs, graph.borders, lookup, sizes))
+    return RegionGraph(sizes, means, *pool_borders(graph.pairs, graph.borders, lookup, sizes))
 
 
 def pool_borders(pairs: Ints, borders: Floats, lookup: Ints, sizes: Doubles) -> tuple[Ints, Floats]:
@@ -60,7 +60,7 @@ def find(parents: Ints, region: int) -> int:
 
 
 @inline
-def pour(source: Graph, region: int, target: Graph, into: int) -> None:
+def add_region(source: RegionGraph, region: int, target: RegionGraph, into: int) -> None:
     """Add one region's size and means to another's."""
     target.sizes[into] += source.sizes[region]
     share = np.float32(source.sizes[region] / target.sizes[into])
@@ -84,10 +84,10 @@ def _number_components(pairs: Ints, parents: Ints) -> int:
 
 
 @kernel
-def _pool_regions(graph: Graph, lookup: Ints, out: Graph) -> None:
+def _pool_regions(graph: RegionGraph, lookup: Ints, out: RegionGraph) -> None:
     for region in range(len(lookup)):
         if lookup[region] >= 0:
-            pour(graph, region, out, lookup[region])
+            add_region(graph, region, out, lookup[region])
 
 
 @kernel

@@ -17,14 +17,14 @@ _RIDGE = 0.05
 _SWEEPS = 8
 
 
-class Kinship(NamedTuple):
+class ChannelImputer(NamedTuple):
     """The channels as a Gaussian: x[c] is expected at means[c] + weights[c] @ (x - means)."""
 
     means: Floats
     weights: Floats
 
     @classmethod
-    def of(cls, sample: Doubles) -> "Kinship":
+    def of(cls, sample: Doubles) -> "ChannelImputer":
         """From (channel, point) values with NaN in the gaps."""
         known = (~np.isnan(sample)).astype(float)
         means = np.nansum(sample, 1) / np.maximum(known.sum(1), 1)

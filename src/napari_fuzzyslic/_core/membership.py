@@ -36,7 +36,7 @@ _FAR = 1e30
 _NEAR = 1e-6
 
 
-class Rule(NamedTuple):
+class MembershipRule(NamedTuple):
     """The numbers in the equations.
 
     None stands for a usual value. numba then compiles that value in, and leaves the general case
@@ -51,7 +51,9 @@ class Rule(NamedTuple):
     p_is_0: bool
 
     @classmethod
-    def of(cls, method: Method, reach: tuple[float, ...], pull: tuple[float, ...]) -> "Rule":
+    def of(
+        cls, method: Method, reach: tuple[float, ...], pull: tuple[float, ...]
+    ) -> "MembershipRule":
         exponents = float(method.p), float(method.q)
         return cls(
             reach,
@@ -142,7 +144,12 @@ def _rank(nearest: Floats, row: int, distance: Lanes, candidates: int | None) ->
 
 @inline
 def _distances(
-    planes: Floats, centres: Doubles, near: Ints, origin: Shape, rule: Rule, scratch: Scratch
+    planes: Floats,
+    centres: Doubles,
+    near: Ints,
+    origin: Shape,
+    rule: MembershipRule,
+    scratch: Scratch,
 ) -> None:
     """SLIC's squared distance from each pixel to each centre whose window holds it."""
     channels, depth, height, _ = planes.shape
@@ -188,7 +195,7 @@ def _distances(
 
 
 @inline
-def _spatial_memberships(k: int, rule: Rule, scratch: Scratch) -> None:
+def _spatial_memberships(k: int, rule: MembershipRule, scratch: Scratch) -> None:
     """Turn one candidate's distances into u^p h^q, and add that to the denominator of u'."""
     z0, z1, y0, y1, first_slot = span(scratch, k)
     slots, nearest, spare = scratch.slots, scratch.nearest, scratch.spare
@@ -234,7 +241,12 @@ def block_rows(origin: Shape, depth: int, rows: int) -> range:
 
 @inline
 def memberships(
-    planes: Floats, centres: Doubles, near: Ints, origin: Shape, rule: Rule, scratch: Scratch
+    planes: Floats,
+    centres: Doubles,
+    near: Ints,
+    origin: Shape,
+    rule: MembershipRule,
+    scratch: Scratch,
 ) -> None:
     """Leave u' of the block whose rim starts at `origin` as `slots / sums`.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils.progress import Report, no_progress
 from .._utils.types import Bools, Floats, Ints, Longs
-from .graph import Graph, find, pour
+from .graph import RegionGraph, add_region, find
 from .jit import inline, kernel
 from .neighbours import Links, drop_first, entry, first_region, link, queue_of, replace_first
 
@@ -20,7 +20,7 @@ _FORESEEN = 0.78
 _BATCH = 1 << 16
 
 
-class Cost(NamedTuple):
+class MergeCost(NamedTuple):
     """The weights in the cost of a merge."""
 
     pull: float  # of the squared distance between centroids
@@ -28,13 +28,13 @@ class Cost(NamedTuple):
     evenness: float = 0.0  # one over the size at which a merge costs twice as much
 
     @classmethod
-    def at(cls, compactness: float, width: float) -> "Cost":
+    def at(cls, compactness: float, width: float) -> "MergeCost":
         """For superpixels of a given width. Both terms keep the sizes from drifting apart."""
         return cls(0.5 * (compactness / width) ** 2, 0.3 * compactness**2)
 
 
 #: A speck's mean is mostly noise, so a difference of under about 9 says little.
-_SPECK_COST = Cost(0.0, 80.0)
+_SPECK_COST = MergeCost(0.0, 80.0)
 
 
 class _State(NamedTuple):
@@ -46,7 +46,7 @@ class _State(NamedTuple):
     prices: Floats  # the highest cost so far, as each region left or froze
 
 
-def absorb(graph: Graph, least_size: float, movable: Bools) -> Ints:
+def absorb(graph: RegionGraph, least_size: float, movable: Bools) -> Ints:
     """Merge each movable region under `least_size`, smallest first, into a neighbour.
 
     That is the neighbour that is most alike and shares most border. Returns the merged pairs
@@ -57,7 +57,7 @@ def absorb(graph: Graph, least_size: float, movable: Bools) -> Ints:
     return _run(graph, queue, len(specks), float(least_size), _SPECK_COST)[0]
 
 
-def merge_cheapest(graph: Graph, count: int, cost: Cost, report: Report) -> Ints:
+def merge_cheapest(graph: RegionGraph, count: int, cost: MergeCost, report: Report) -> Ints:
     """Merge the cheapest adjacent pair until `count` regions, or only islands, are left.
 
     Returns the merged pairs in order; the first few of them give any higher count.
@@ -65,7 +65,7 @@ def merge_cheapest(graph: Graph, count: int, cost: Cost, report: Report) -> Ints
     return _run(graph, _priced(graph, cost), graph.regions - count, 0.0, cost, report=report)[0]
 
 
-def merge_up_to(graph: Graph, ceiling: float, cost: Cost) -> tuple[Ints, Floats]:
+def merge_up_to(graph: RegionGraph, ceiling: float, cost: MergeCost) -> tuple[Ints, Floats]:
     """Merge the cheapest adjacent pair for as long as it costs less than `ceiling`.
 
     Returns the merged pairs in order and, for each, the highest cost until then.
@@ -75,7 +75,7 @@ def merge_up_to(graph: Graph, ceiling: float, cost: Cost) -> tuple[Ints, Floats]
     return merged, prices[merged[:, 0]]
 
 
-def foresee_merges(graph: Graph, movable: Bools, cost: Cost) -> tuple[Ints, Floats]:
+def local_merges(graph: RegionGraph, movable: Bools, cost: MergeCost) -> tuple[Ints, Floats]:
     """The merges that `merge_cheapest` would make in this part of a larger graph.
 
     A region that is not movable is known only in part, so it is frozen; so is any region once
@@ -88,18 +88,18 @@ def foresee_merges(graph: Graph, movable: Bools, cost: Cost) -> tuple[Ints, Floa
     return merged, prices
 
 
-def _priced(graph: Graph, cost: Cost) -> Longs:
+def _priced(graph: RegionGraph, cost: MergeCost) -> Longs:
     least = np.full(graph.regions, np.inf, np.float32)
     _least_prices(graph, cost, least)
     return queue_of(least, np.arange(graph.regions))
 
 
 def _run(
-    graph: Graph,
+    graph: RegionGraph,
     queue: Longs,
     wanted: int,
     least_size: float,
-    cost: Cost,
+    cost: MergeCost,
     frozen: Bools | None = None,
     report: Report = no_progress,
     ceiling: float = math.inf,
@@ -147,7 +147,7 @@ def _tidy(links: Links, parents: Ints, seen: Ints, region: int) -> None:
 
 
 @inline
-def squared_distance(graph: Graph, a: int, b: int, pull: float) -> float:
+def squared_distance(graph: RegionGraph, a: int, b: int, pull: float) -> float:
     """SLIC's squared distance between the means of two regions."""
     apart = unlike = np.float32(0)
     for c in range(3):
@@ -160,7 +160,7 @@ def squared_distance(graph: Graph, a: int, b: int, pull: float) -> float:
 
 
 @inline
-def _price(graph: Graph, a: int, b: int, border: float, cost: Cost) -> float:
+def _price(graph: RegionGraph, a: int, b: int, border: float, cost: MergeCost) -> float:
     """The square of Ward's cost with the distance unsquared, lowered by a long shared border."""
     size_a, size_b = graph.sizes[a], graph.sizes[b]
     squares = squared_distance(graph, a, b, cost.pull) + cost.floor
@@ -171,7 +171,7 @@ def _price(graph: Graph, a: int, b: int, border: float, cost: Cost) -> float:
 
 
 @kernel
-def _least_prices(graph: Graph, cost: Cost, least: Floats) -> None:
+def _least_prices(graph: RegionGraph, cost: MergeCost, least: Floats) -> None:
     for pair in range(len(graph.pairs)):
         a, b = graph.pairs[pair, 0], graph.pairs[pair, 1]
         price = _price(graph, a, b, graph.borders[pair], cost)
@@ -180,14 +180,14 @@ def _least_prices(graph: Graph, cost: Cost, least: Floats) -> None:
 
 @kernel
 def _merge(
-    graph: Graph,
+    graph: RegionGraph,
     links: Links,
     state: _State,
     queue: Longs,
     length: int,
     least_size: float,
     ceiling: float,
-    cost: Cost,
+    cost: MergeCost,
     merged: Ints,
 ) -> tuple[int, int]:
     """Fill `merged`; return how far that got, and the queue's length.
@@ -234,7 +234,7 @@ def _merge(
             frozen[a], prices[a] = True, highest
             continue
         leaving, staying = (a, b) if absorbing or size * _DWARFED < graph.sizes[b] else (b, a)
-        pour(graph, leaving, graph, staying)
+        add_region(graph, leaving, graph, staying)
         parents[leaving], prices[leaving] = staying, highest
         links.following[links.tails[staying]] = links.heads[leaving]
         links.tails[staying] = links.tails[leaving]

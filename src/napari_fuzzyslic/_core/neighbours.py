@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.types import Array, Floats, Ints, Longs
-from .graph import Graph
+from .graph import RegionGraph
 from .jit import inline, kernel
 
 
@@ -19,7 +19,7 @@ class Links(NamedTuple):
     borders: Floats
 
 
-def link(graph: Graph) -> Links:
+def link(graph: RegionGraph) -> Links:
     """The neighbour lists of a graph."""
     links = Links(
         np.full(graph.regions, -1, np.int32),
@@ -33,7 +33,7 @@ def link(graph: Graph) -> Links:
 
 
 @kernel
-def _chain(graph: Graph, links: Links) -> None:
+def _chain(graph: RegionGraph, links: Links) -> None:
     for each in range(len(links.targets)):
         pair, side = each >> 1, each & 1
         region = graph.pairs[pair, side]

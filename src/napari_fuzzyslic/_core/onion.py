@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._utils.types import Floats, Ints, Longs
-from .graph import Graph
+from .graph import RegionGraph
 from .jit import inline, kernel
 from .merging import squared_distance
 from .neighbours import Links, drop_first, entry, first_region, link, push
@@ -22,7 +22,7 @@ def more_seeds(seeds: float, wanted: int, found: int, amplification: float) -> i
     return math.ceil(min(max(asked, 1.1 * seeds), 4 * seeds))
 
 
-def peel(graph: Graph, count: int, islands: Ints, pull: float) -> Ints:
+def peel(graph: RegionGraph, count: int, islands: Ints, pull: float) -> Ints:
     """Remove the smallest regions until `count` are left; return (leaving, staying) pairs.
 
     The largest region of each island stays, or the island would have nowhere to go.
@@ -58,7 +58,7 @@ def _expose(
 
 @kernel
 def _peel(
-    graph: Graph, links: Links, sizes: Floats, pull: float, homes: Ints, queue: Longs
+    graph: RegionGraph, links: Links, sizes: Floats, pull: float, homes: Ints, queue: Longs
 ) -> None:
     """Give each leaving region to the most similar survivor that it touches, smallest first.
 

@@ -9,7 +9,7 @@ from .._utils.boxes import corners
 from .._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
 from .arrays import MARGIN, WIDTH
 from .clustering import INVALID
-from .graph import Graph, components, pool_borders
+from .graph import RegionGraph, components, pool_borders
 from .jit import kernel
 from .lanes import equal_bits, load, lowest_bit, ramp, spread_integer, store, total, where
 
@@ -86,7 +86,7 @@ def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...])
 
 def describe(
     pieces: Split, planes: Floats, core: Box, place: Box, spacing: tuple[float, ...]
-) -> Graph:
+) -> RegionGraph:
     """The graph of the pieces of the planes' `core`, which lies at `place` in the image."""
     sums = np.zeros((len(pieces.labels), 4 + len(planes)))
     _sum_pieces(pieces.runs, planes, corners(core)[0], sums)
@@ -94,17 +94,17 @@ def describe(
     means = sums[:, 1:] / sizes[:, None]
     means[:, :3] = (means[:, :3] + corners(place)[0]) * spacing
     links = pool_borders(pieces.pairs, pieces.borders, pieces.runs.pieces, sizes)
-    return Graph(sizes, means.astype(np.float32), *links)
+    return RegionGraph(sizes, means.astype(np.float32), *links)
 
 
-def inherit(pieces: Split, means: Doubles, spacing: tuple[float, ...]) -> Graph:
+def inherit(pieces: Split, means: Doubles, spacing: tuple[float, ...]) -> RegionGraph:
     """The graph of pieces that take the means of their labels."""
     runs = pieces.runs
     sizes = np.bincount(runs.pieces + 1, runs.lengths, len(pieces.labels) + 1)[1:].astype(float)
     own = means.take(pieces.labels, 0)
     own[:, :3] *= spacing
     links = pool_borders(pieces.pairs, pieces.borders, runs.pieces, sizes)
-    return Graph(sizes, own.astype(np.float32), *links)
+    return RegionGraph(sizes, own.astype(np.float32), *links)
 
 
 def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:

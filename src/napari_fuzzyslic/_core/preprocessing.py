@@ -9,26 +9,26 @@ import numpy as np
 from .._utils.types import Floats, Shape
 from . import tuning
 from .calibration import Calibration
-from .filter_chain import Chain, Filter, Kind
+from .filter_chain import Filter, FilterChain, FilterKind
 from .method import Method
-from .refinement import Settling, bonds_of
+from .refinement import BoundaryCost, bonds_of
 from .tuning import Tuning
 
 #: Wider blurs would need a deeper halo than a tile can count on.
 _WIDEST_SIGMA = 3.5
-_NO_FILTERS = Chain.of([])
-_LAB_ALONE = Chain.of([Filter(Kind.LAB, (1, 1))])
+_NO_FILTERS = FilterChain.of([])
+_LAB_ALONE = FilterChain.of([Filter(FilterKind.LAB, (1, 1))])
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Preprocessing:
     """The filters for one image, in order. All tiles use the same, or seams would show."""
 
     calibration: Calibration
     unit: float  # what the scaled range of 0..1 is stretched to
     impulse_limits: Floats | None = None
     matrix: Floats | None = None
-    chain: Chain = _NO_FILTERS
+    chain: FilterChain = _NO_FILTERS
     prescaled: bool = False  # whether the pixels are features already, which need only the chain
 
     @property
@@ -43,15 +43,15 @@ class Recipe:
         return (z, y, x) if self.impulse_limits is None else (z, y + 2, x + 2)
 
 
-class Recipes(NamedTuple):
+class PreprocessingStages(NamedTuple):
     """For the three steps that make planes. All scale the pixels alike."""
 
-    scaling: Recipe  # with no chain
-    coarse: Recipe  # for clustering block means
-    fine: Recipe  # for settling
+    scaling: Preprocessing  # with no chain
+    coarse: Preprocessing  # for clustering block means
+    fine: Preprocessing  # for settling
 
 
-class _Axis(NamedTuple):
+class _BlockAxis(NamedTuple):
     spacing: float
     factor: int
 
@@ -60,20 +60,22 @@ def tuning_for(calibration: Calibration) -> Tuning:
     return tuning.COLOUR if calibration.colour else tuning.OTHER
 
 
-def plain_recipes(calibration: Calibration) -> Recipes:
+def plain_stages(calibration: Calibration) -> PreprocessingStages:
     """No filters: CIELAB, or channels that together span 100, as its lightness does."""
-    scaling = Recipe(calibration, 1.0 if calibration.colour else 100 / calibration.channels**0.5)
+    scaling = Preprocessing(
+        calibration, 1.0 if calibration.colour else 100 / calibration.channels**0.5
+    )
     plain = replace(scaling, chain=_LAB_ALONE) if calibration.colour else scaling
-    return Recipes(scaling, plain, plain)
+    return PreprocessingStages(scaling, plain, plain)
 
 
-def denoising_recipes(
+def denoising_stages(
     calibration: Calibration, shape: Shape, spacing: tuple[float, ...], width: float, factors: Shape
-) -> Recipes:
+) -> PreprocessingStages:
     """Suit the filters to the noise, and to superpixels of the given width."""
     tuned, noise = tuning_for(calibration), min(calibration.noise, 0.6)
-    fine = {axis: _Axis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
-    coarse = {axis: _Axis(spacing[axis], factors[axis]) for axis in fine}
+    fine = {axis: _BlockAxis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
+    coarse = {axis: _BlockAxis(spacing[axis], factors[axis]) for axis in fine}
     boldness, scale = (
         min(calibration.contrast / tuning.USUAL_CONTRAST, tuned.boldest),
         width / tuning.USUAL_WIDTH,
@@ -81,7 +83,7 @@ def denoising_recipes(
     gain = tuning.VOLUME_CONTRAST if len(fine) == 3 else 1.0
     unit = 1.0 if calibration.colour else tuning.RANGE * gain
     limits, matrix = calibration.impulse_limits, calibration.matrix
-    scaling = Recipe(
+    scaling = Preprocessing(
         calibration,
         unit,
         None if limits is None else (limits * unit).astype(np.float32),
@@ -98,30 +100,32 @@ def denoising_recipes(
     def sigma(blur: tuple[float, float]) -> float:
         return (blur[0] + blur[1] * noise**tuned.noise_power) * breadth  # type: ignore[no-any-return]
 
-    def recipe(axes: dict[int, _Axis], smooth: Shape, steepen: Shape, least: float = 0) -> Recipe:
+    def preprocessing(
+        axes: dict[int, _BlockAxis], smooth: Shape, steepen: Shape, least: float = 0
+    ) -> Preprocessing:
         noisy = noise >= least
         chain = _gaussian(sigma(tuned.blur) * noisy, axes)
         if calibration.colour:
-            chain.append(Filter(Kind.LAB, (gain, tuning.CHROMA_WEIGHT * gain)))
+            chain.append(Filter(FilterKind.LAB, (gain, tuning.CHROMA_WEIGHT * gain)))
             chain += _gaussian(sigma(tuning.CHROMA_BLUR) * noisy, axes, first=1)
         chain += _flattenings(smooth * noisy, [1, 1, *(t**-2 for t in tolerances)], axes, width)
         # A ramp that is left soft attracts clusters of its own, which ring every object.
         share, tolerance = tuned.steepness
         chain += _flattenings(steepen, [0, share, *[tolerance] * len(tolerances)], axes, width)
-        return replace(scaling, chain=Chain.of(chain))
+        return replace(scaling, chain=FilterChain.of(chain))
 
     if coarse == fine:
-        return Recipes(scaling, *[recipe(fine, *tuned.passes)] * 2)
-    return Recipes(
+        return PreprocessingStages(scaling, *[preprocessing(fine, *tuned.passes)] * 2)
+    return PreprocessingStages(
         scaling,
-        recipe(coarse, *tuned.coarse_passes),
-        recipe(fine, *tuned.fine_passes, tuning.CLEAN),
+        preprocessing(coarse, *tuned.coarse_passes),
+        preprocessing(fine, *tuned.fine_passes, tuning.CLEAN),
     )
 
 
-def settling_rule(
+def boundary_cost(
     method: Method, calibration: Calibration, shape: Shape, spacing: tuple[float, ...], width: float
-) -> Settling:
+) -> BoundaryCost:
     """Noise and compactness strengthen the bonds; small superpixels weaken them."""
     tuned, m = tuning_for(calibration), method.compactness
     bond = (tuned.bond[0] + tuned.bond[1] * calibration.noise) * min(width / tuning.USUAL_WIDTH, 1)
@@ -129,14 +133,14 @@ def settling_rule(
     pull = tuple((tuned.pull * m / width * step) ** 2 for step in spacing)
     # A sweep of a volume has twice the turns, so fewer settle it as well.
     sweeps = math.ceil(method.sweeps * (1 if shape[0] == 1 else 2 / 3))
-    return Settling(sweeps, pull, 0.64 * m * m, bonds)
+    return BoundaryCost(sweeps, pull, 0.64 * m * m, bonds)
 
 
 def _step(axis: int, length: int) -> Shape:
     return length * (axis == 0), length * (axis == 1), length * (axis == 2)
 
 
-def _gaussian(sigma: float, axes: dict[int, _Axis], first: int = 0) -> list[Filter]:
+def _gaussian(sigma: float, axes: dict[int, _BlockAxis], first: int = 0) -> list[Filter]:
     blurs = []
     for axis, (spacing, factor) in axes.items():
         left = (sigma / spacing) ** 2 - (factor**2 - 1) / 12  # a block's mean is a blur already
@@ -144,12 +148,14 @@ def _gaussian(sigma: float, axes: dict[int, _Axis], first: int = 0) -> list[Filt
         if pixels >= 0.35:
             taps = [math.exp(-0.5 * (k / pixels) ** 2) for k in range(round(2 * pixels) + 1)]
             total = 2 * sum(taps) - 1
-            blurs.append(Filter(Kind.BLUR, [tap / total for tap in taps], _step(axis, 1), first))
+            blurs.append(
+                Filter(FilterKind.BLUR, [tap / total for tap in taps], _step(axis, 1), first)
+            )
     return blurs
 
 
 def _flattenings(
-    lengths: Shape, numbers: list[float], axes: dict[int, _Axis], width: float
+    lengths: Shape, numbers: list[float], axes: dict[int, _BlockAxis], width: float
 ) -> list[Filter]:
     """These leave edges that follow their steps, so steps along the axes alone would show."""
     filters = []
@@ -162,5 +168,5 @@ def _flattenings(
         moves = [_step(axis, step) for axis, step in steps.items()]
         if length < 0 and 1 in steps and 2 in steps:
             moves[-2:] = (0, steps[1], steps[2]), (0, steps[1], -steps[2])
-        filters += [Filter(Kind.FLATTEN, numbers, move) for move in moves]
+        filters += [Filter(FilterKind.FLATTEN, numbers, move) for move in moves]
     return filters

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._utils.boxes import corners
 from .._utils.types import Array, Bools, Box, Doubles, Longs, Shape
-from .arrays import everywhere, kernel_ready
+from .arrays import kernel_mask, kernel_ready
 from .jit import inline, kernel
 
 SIDE = 16
@@ -73,7 +73,7 @@ def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned:
     origin = corners(window)[0]
     stops = shape[1] - origin[1], shape[2] - origin[2]
     pixels, offsets = kernel_ready(pixels), (_ROWS * pixels.shape[2] + _COLUMNS) * channels
-    given = pixels, pixels.reshape(-1), everywhere(usable, 4)
+    given = pixels, pixels.reshape(-1), kernel_mask(usable, 4)
     _read(*given, places - origin, stops, offsets, np.empty(len(offsets)), probes)
     return probes
 

@@ -48,7 +48,7 @@ _BATCH = 256
 _INDENT = WIDTH
 
 
-class Settling(NamedTuple):
+class BoundaryCost(NamedTuple):
     """The numbers in the cost."""
 
     sweeps: int
@@ -70,14 +70,14 @@ def bonds_of(strength: float, spacing: tuple[float, ...], flat: bool) -> tuple[f
     return tuple(strength * bond / across for bond in (z * across, y**0.5, x**0.5, corner))
 
 
-def settle(
+def refine_boundaries(
     planes: Floats,
     shape: Shape,
     origin: Shape,
     coarse: Ints,
     factors: Shape,
     means: Doubles,
-    settling: Settling,
+    settling: BoundaryCost,
 ) -> Ints:
     """The labels of planes that start at `origin` in the image; rows end in spare columns.
 
@@ -103,7 +103,7 @@ def settle(
 
 
 def inside(labels: Ints) -> Shape:
-    """Where the first pixel lies in the result of `settle`."""
+    """Where the first pixel lies in the result of `refine_boundaries`."""
     return int(len(labels) > 1), 1, _INDENT
 
 
@@ -224,7 +224,7 @@ def _bond(label: Lanes, around: tuple[Lanes, ...], bonds: tuple[float, ...]) -> 
 def _moves(
     planes: Floats,
     means: Floats,
-    settling: Settling,
+    settling: BoundaryCost,
     labels: Ints,
     batch: Ints,
     places: Floats,
@@ -275,7 +275,7 @@ def _sweep(
     planes: Floats,
     origin: Shape,
     means: Floats,
-    settling: Settling,
+    settling: BoundaryCost,
     waiting: Array,
     labels: Ints,
     batch: Ints,

@@ -12,7 +12,7 @@ from .._utils.types import Bools, Box, Doubles, Floats, Longs, Shape
 from .arrays import MARGIN, WIDTH
 from .jit import inline, kernel
 from .lanes import Lanes, load, store
-from .membership import Rule
+from .membership import MembershipRule
 from .method import Method
 
 #: The seed spacing, in pixels, from which even the paper's method fits on a reduced image, and
@@ -25,7 +25,7 @@ _WORKING_STEP, _WIDEST_BLOCK = 3.9, 4
 
 
 @dataclass(frozen=True)
-class Grid:
+class SeedGrid:
     """Cells that each hold one seed, and the reduction of the image on which they are fitted."""
 
     shape: Shape
@@ -45,7 +45,7 @@ class Grid:
         count: float,
         coarse: bool,
         staggered: bool = False,
-    ) -> "Grid":
+    ) -> "SeedGrid":
         """About `count` cells, as near to cubes as whole pixels and the image's sides allow."""
         width = cell_width(shape, spacing, count)
         cells = [1, 1, 1]
@@ -71,11 +71,11 @@ class Grid:
         """In reduced pixels. Beyond it a centre hardly feels where the window of its fit ends."""
         return tuple(math.ceil(3 * s / f) for s, f in zip(self.steps, self.factors, strict=True))
 
-    def rule(self, method: Method, reduced: bool) -> Rule:
+    def rule(self, method: Method, reduced: bool) -> MembershipRule:
         """The method's numbers in pixels of the image, or of the reduced image."""
         factors = self.factors if reduced else (1, 1, 1)
         pull = (method.compactness / self.width) ** 2
-        return Rule.of(
+        return MembershipRule.of(
             method,
             tuple(step / f for step, f in zip(self.steps, factors, strict=True)),
             tuple(pull * (s * f) ** 2 for s, f in zip(self.spacing, factors, strict=True)),
@@ -105,7 +105,9 @@ def cell_width(shape: Shape, spacing: tuple[float, ...], count: float) -> float:
     return math.exp(np.interp(math.log(count), counts, np.log(widths)))
 
 
-def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, Longs, Bools]:
+def place_seeds(
+    planes: Floats, window: Box, owned: Box, grid: SeedGrid
+) -> tuple[Doubles, Longs, Bools]:
     """Seed the cells whose middles lie in a window of the reduced image.
 
     Returns the centres in the window's coordinates, their cells' numbers in the whole grid, and
@@ -129,7 +131,7 @@ def sow(planes: Floats, window: Box, owned: Box, grid: Grid) -> tuple[Doubles, L
 
 @lru_cache(2)  # images often come in a series of one shape
 def _cells_in(
-    grid: Grid, window: tuple[Shape, Shape], owned: tuple[Shape, Shape]
+    grid: SeedGrid, window: tuple[Shape, Shape], owned: tuple[Shape, Shape]
 ) -> tuple[Longs, Longs, Bools]:
     """The cells' middles in the window, their numbers, and which of them are owned."""
     steps = [step / f for step, f in zip(grid.steps, grid.factors, strict=True)]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._tiling.grid import Plan
-from .._tiling.runner import Runner, Source, Window
+from .._tiling.grid import TileGrid
+from .._tiling.runner import InputArrays, OverlappingTile, Runner
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
 from .._utils.arrays import as_array
@@ -83,11 +83,11 @@ class Frame:
 
     def runner(self, *, pixels: bool = True) -> Runner:
         """Without the `pixels`, a pass reads only the labels."""
-        plan = Plan.make(self.shape, self.channels, self.tile)
+        grid = TileGrid.make(self.shape, self.channels, self.tile)
         if not pixels:
-            return runner_for(Source(self.labels[..., None]), plan, self.workers, Validity())
-        source = Source(self.pixels, self.valid, self.labels)
-        return runner_for(source, plan, self.workers, self.validity, [self.pixels])
+            return runner_for(InputArrays(self.labels[..., None]), grid, self.workers, Validity())
+        source = InputArrays(self.pixels, self.valid, self.labels)
+        return runner_for(source, grid, self.workers, self.validity, [self.pixels])
 
 
 def volume(array: Any, ndim: int = 3) -> Any:
@@ -95,7 +95,7 @@ def volume(array: Any, ndim: int = 3) -> Any:
     return array if array.ndim == ndim else array[None]
 
 
-def channel(window: Window, c: int) -> Doubles:
+def channel(window: OverlappingTile, c: int) -> Doubles:
     """One channel of a window, with NaN at its gaps."""
     values: Array = window.pixels[..., c].astype(np.float64, order="C")
     if window.present is not None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _NODES = 129
 
 
-class Ground(NamedTuple):
+class GroundAreas(NamedTuple):
     """Square metres to a pixel, on a coarse grid."""
 
     rows: Doubles
@@ -23,7 +23,7 @@ class Ground(NamedTuple):
     areas: Doubles
 
     @classmethod
-    def of(cls, image: Image) -> "Ground | None":
+    def of(cls, image: Image) -> "GroundAreas | None":
         """None unless the image is flat, and lies on a map of known projection."""
         if image.georeference is None or "Z" in image.axes:
             return None

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from .._core.pooling import renumber
-from .._tiling.runner import Window
+from .._tiling.runner import OverlappingTile
 from .._utils.boxes import corners
 from .._utils.progress import Report
 from .._utils.types import Array, Ints, Longs, Shape
 from .frames import Frame
-from .pool import Pool
+from .pool import LabelAggregator
 
 
-class _Pieces(NamedTuple):
+class _TileObjects(NamedTuple):
     """The objects within one tile."""
 
     classes: Longs
@@ -32,19 +32,19 @@ def find_objects(
     An object is face-connected. They are numbered in the order of their first pixels.
     """
     runner = frame.runner(pixels=False)
-    plan, halo = runner.plan, (0, 0, 0)
-    tiles = runner.collect(_survey, [(classes, plan.shape)] * len(plan.boxes), halo, report)
+    grid, halo = runner.grid, (0, 0, 0)
+    tiles = runner.collect(_tile_objects, [(classes, grid.shape)] * len(grid.boxes), halo, report)
     kinds, sizes, firsts = (np.concatenate([tile[k] for tile in tiles]) for k in range(3))
     starts = np.cumsum([0, *(len(tile.sizes) for tile in tiles)])
     links = [np.empty((2, 0), np.int64)]
     for index, tile in enumerate(tiles):
-        for axis, before in plan.before(index).items():
+        for axis, before in grid.before(index).items():
             a, b = tiles[before].faces[axis][1].ravel(), tile.faces[axis][0].ravel()
             pairs = np.array([a + starts[before], b + starts[index]])[:, (a > 0) & (b > 0)] - 1
             links.append(np.unique(pairs[:, kinds[pairs[0]] == kinds[pairs[1]]], axis=1))
     a, b = np.concatenate(links, 1)
     graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), (len(kinds),) * 2)
-    pool = Pool([sparse.csgraph.connected_components(graph, directed=False)[1]])
+    pool = LabelAggregator([sparse.csgraph.connected_components(graph, directed=False)[1]])
     order = np.argsort(pool.extreme(np.minimum, firsts))
     order = order[pool.total(sizes)[order] >= min_size]
     numbers = np.zeros(len(pool.labels), np.int32)
@@ -63,7 +63,7 @@ def _pieces(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:
     return pieces, np.array(kinds, np.int64)
 
 
-def _survey(job: tuple[Sequence[int] | None, Shape], window: Window) -> _Pieces:
+def _tile_objects(job: tuple[Sequence[int] | None, Shape], window: OverlappingTile) -> _TileObjects:
     pieces, kinds = _pieces(window.pixels[..., 0], job[0])
     flat, firsts = pieces.ravel(), np.full(len(kinds) + 1, pieces.size)
     heads = np.flatnonzero(np.diff(flat, prepend=-1))
@@ -75,8 +75,8 @@ def _survey(job: tuple[Sequence[int] | None, Shape], window: Window) -> _Pieces:
         else (flat[:0].copy(),) * 2
         for axis, n in enumerate(job[1])
     ]
-    return _Pieces(kinds, np.bincount(flat)[1:], np.ravel_multi_index(at.T, job[1]), faces)
+    return _TileObjects(kinds, np.bincount(flat)[1:], np.ravel_multi_index(at.T, job[1]), faces)
 
 
-def _relabel(job: tuple[Sequence[int] | None, Ints], window: Window) -> Ints:
+def _relabel(job: tuple[Sequence[int] | None, Ints], window: OverlappingTile) -> Ints:
     return np.append(np.int32(0), job[1])[_pieces(window.pixels[..., 0], job[0])[0]]

@@ -7,7 +7,7 @@ import numpy as np
 from .._utils.types import Array, Doubles, Longs
 
 
-class Pool:
+class LabelAggregator:
     """A *piece* is the part of a label that lies in one tile. Arguments have a row for each."""
 
     def __init__(self, labels: Sequence[Longs]) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.types import Array, Bools, Doubles, Ints, Longs
-from .pool import Pool
+from .pool import LabelAggregator
 
 NAMES = ("minimum", "q1", "median", "q3", "maximum")
 _SHARES = np.linspace(0, 1, len(NAMES))
@@ -45,7 +45,7 @@ def in_tile(regions: Ints, values: Doubles, shared: Bools, room: int) -> Ranges:
     return Ranges(quantiles, pieces, values[chosen], weights)
 
 
-def pooled(pool: Pool, tiles: Sequence[Ranges]) -> Doubles:
+def pooled(pool: LabelAggregator, tiles: Sequence[Ranges]) -> Doubles:
     """(label, 5); NaN for a label that has no value."""
     quantiles, pieces, values, weights = map(np.concatenate, zip(*tiles, strict=True))
     found = pool.extreme(np.fmin, quantiles)

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._core.pooling import moments, places, renumber
-from .._tiling.runner import Window
+from .._tiling.runner import OverlappingTile
 from .._utils.boxes import corners
 from .._utils.progress import Report, Stages, checked_progress
 from .._utils.types import Array, Longs
 from ..io import Image
 from . import ranges, shape, texture
 from .frames import Frame, channel
-from .ground import Ground, place
-from .pool import Pool
+from .ground import GroundAreas, place
+from .pool import LabelAggregator
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,11 +24,11 @@ MEASURES = ("shape", "range", "texture")
 _LINEAR = ("mean", *ranges.NAMES)  # the statistics that an offset moves
 
 
-class _Job(NamedTuple):
+class _MeasureJob(NamedTuple):
     measures: tuple[str, ...]
     spacing: tuple[float, ...]
     steps: Array
-    ground: Ground | None
+    ground: GroundAreas | None
     shared: Longs | None = None  # the tile's labels that are in other tiles too
     room: int = 0
 
@@ -57,7 +57,7 @@ def measure_table(
     """A row for each label above 0, in an image that has no axes but space and channels."""
     frame = Frame.of(image, labels, workers)
     frame = frame if of is None else frame.showing(of)
-    table = tabulate(frame, measures, progress, Ground.of(image))
+    table = tabulate(frame, measures, progress, GroundAreas.of(image))
     measured = image if of is None else of
     if scaled and isinstance(measured, Image):
         _scale(table, frame, measured)
@@ -71,13 +71,13 @@ def tabulate(
     frame: Frame,
     measures: str | Iterable[str] = (),
     progress: Report | None = None,
-    ground: Ground | None = None,
+    ground: GroundAreas | None = None,
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    job = _Job(check_measures(measures), frame.spacing, frame.steps, ground)
+    job = _MeasureJob(check_measures(measures), frame.spacing, frame.steps, ground)
     stages, runner = Stages(checked_progress(progress)), frame.runner()
-    jobs = [job] * len(runner.plan.boxes)
+    jobs = [job] * len(runner.grid.boxes)
     if "range" in job.measures:
         room = ranges.ROOM // (len(jobs) * frame.channels)
         shared = _shared(frame, stages.start("measuring", 0.1))
@@ -92,18 +92,18 @@ def tabulate(
 
 def _shared(frame: Frame, report: Report) -> list[Longs]:
     runner = frame.runner(pixels=False)
-    if len(runner.plan.boxes) == 1:
+    if len(runner.grid.boxes) == 1:
         return [np.empty(0, np.int64)]
-    tiles = runner.collect(_labels, [None] * len(runner.plan.boxes), (0, 0, 0), report)
+    tiles = runner.collect(_labels, [None] * len(runner.grid.boxes), (0, 0, 0), report)
     labels, counts = np.unique(np.concatenate(tiles), return_counts=True)
     return [tile[counts[np.searchsorted(labels, tile)] > 1] for tile in tiles]
 
 
-def _labels(job: None, window: Window) -> Longs:
+def _labels(job: None, window: OverlappingTile) -> Longs:
     return renumber(window.pixels[..., 0])[1]
 
 
-def _measure(job: _Job, window: Window) -> dict[str, Any]:
+def _measure(job: _MeasureJob, window: OverlappingTile) -> dict[str, Any]:
     core, labels = window.core, np.asarray(window.data.labels)
     regions, names = renumber(labels[core])
     sizes, centres, covariances, starts, stops = places(regions, len(names))
@@ -136,7 +136,7 @@ def _columns(frame: Frame, tiles: Sequence[dict[str, Any]]) -> dict[str, Array]:
     def pieces(key: str) -> Array:
         return np.concatenate([tile[key] for tile in tiles])
 
-    pool, weights = Pool([tile["label"] for tile in tiles]), pieces("size")
+    pool, weights = LabelAggregator([tile["label"] for tile in tiles]), pieces("size")
     sizes, centres = pool.total(weights), pool.mean(pieces("centroid"), weights)
     narrow = not len(sizes) or pool.labels[-1] < 2**31
     columns = {

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.curves import Windows
+from .._core.curves import ValueWindows
 from .._core.method import ADAPTIVE, PAPER, Method
-from .._tiling.grid import Plan
-from .._tiling.runner import Runner, Source
+from .._tiling.grid import TileGrid
+from .._tiling.runner import InputArrays, Runner
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
 from .._utils.arrays import as_array, is_lazy
 from .._utils.checks import check_number
 from .._utils.errors import AdviceError
 from .._utils.types import Shape
-from ..io._xarray.channels import Named, is_xarray
+from ..io._xarray.channels import XarrayChannels, is_xarray
 from .options import Options
 from .request import Request
 
@@ -44,7 +44,7 @@ class Units(NamedTuple):
         return result[key] if self.spare else result
 
 
-class Channels(NamedTuple):
+class ChannelInfo(NamedTuple):
     """What is known of an image's channels, besides their values."""
 
     names: tuple[str, ...] = ()
@@ -55,30 +55,30 @@ def prepare(
     image: Any,
     options: Options,
     mask: Any = None,
-    channels: Channels | None = None,
+    channels: ChannelInfo | None = None,
     labels: Any = None,
     background: int | None = None,
-    find_subject: bool = False,
+    auto_mask: bool = False,
 ) -> tuple[Runner, Request, Units]:
-    """Turn a call into a runner and a request. `find_subject` is "auto" on top of the mask."""
+    """Turn a call into a runner and a request. `auto_mask` is "auto" on top of the mask."""
     if isinstance(mask, str):
         if mask != "auto":
             raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's shape")
-        mask, find_subject = None, True
-    if is_xarray(image) and _goes_by_names(named := Named.of(image), options, labels):
+        mask, auto_mask = None, True
+    if is_xarray(image) and _goes_by_names(named := XarrayChannels.of(image), options, labels):
         # Only channels that come last are taken for colour, and `values` puts any last.
         bands = named.has_channels and not named.channels_last and options.rgb == "auto"
         rgb = False if bands else options.rgb
         options = replace(options, channel_axis=named.channel_axis(), rgb=rgb)
         image, mask, labels = named.values(), named.aligned(mask), named.aligned(labels)
-        channels = Channels(named.names if named.has_channels else (), named.nodata or None)
-    names, nodata = channels or Channels()
+        channels = ChannelInfo(named.names if named.has_channels else (), named.nodata or None)
+    names, nodata = channels or ChannelInfo()
 
     inputs = [
         as_array(image, load=True),
         *(a if a is None else as_array(a, load=True) for a in (mask, labels)),
     ]
-    source, whole, colour = _canonical(Source(*inputs), options, background)
+    source, whole, colour = _canonical(InputArrays(*inputs), options, background)
     spare = _spare_axes(whole)
     shape = _without(spare, whole)
     count = source.pixels.shape[3]
@@ -101,19 +101,19 @@ def prepare(
         tuple(map(float, (1, *relative)[-3:])),
         int(options.min_island),
         _windows(options.window, count),
-        find_subject,
+        auto_mask,
         names,
     )
     tile = _per_axis("tile_shape", options.tile_shape, whole, int)
-    plan = Plan.make((1, *shape)[-3:], count, tile and (1, *tile)[-3:])
-    if math.prod(plan.tile) > 2**28:
+    grid = TileGrid.make((1, *shape)[-3:], count, tile and (1, *tile)[-3:])
+    if math.prod(grid.tile) > 2**28:
         problem = "{tile_shape} is {tile}, over 2**28 pixels"
         raise AdviceError(problem, "give a smaller one", tile=tile)
     validity = Validity(options.missing == "all", nodata and nodata * (count // len(nodata)))
-    return runner_for(source, plan, options.workers, validity, inputs), request, Units(steps, spare)
+    return runner_for(source, grid, options.workers, validity, inputs), request, Units(steps, spare)
 
 
-def _goes_by_names(named: Named, options: Options, labels: Any) -> bool:
+def _goes_by_names(named: XarrayChannels, options: Options, labels: Any) -> bool:
     if named.is_dataset and options.channel_axis != "auto":
         raise ValueError("a Dataset has no channel_axis, its variables being channels; omit it")
     fits = labels is None or np.ndim(named.aligned(labels)) == len(named.sizes)
@@ -134,8 +134,8 @@ def _unmask(array: Any) -> tuple[Any, Any]:
 
 
 def _canonical(
-    given: Source, options: Options, background: int | None
-) -> tuple[Source, Shape, bool]:
+    given: InputArrays, options: Options, background: int | None
+) -> tuple[InputArrays, Shape, bool]:
     """The source as (z, y, x[, channel]), its own spatial shape, and whether it is colour."""
     image, mask, labels = given
     if image.dtype.kind not in "biuf":
@@ -177,9 +177,9 @@ def _canonical(
         key = tuple(0 if axis in spare else slice(None) for axis in range(len(whole)))
         mask, labels = (a if a is None or a.shape == shape else a[key] for a in (mask, labels))
         pixels = pixels[key]
-    source = _with_validity(Source(pixels, mask, labels), background)
+    source = _with_validity(InputArrays(pixels, mask, labels), background)
     volumes = (a if a is None or len(shape) == 3 else a[None] for a in source)
-    return Source(*volumes), whole, _is_colour(options.rgb, channels, axis == image.ndim - 1)
+    return InputArrays(*volumes), whole, _is_colour(options.rgb, channels, axis == image.ndim - 1)
 
 
 def _spare_axes(shape: Shape) -> tuple[int, ...]:
@@ -196,7 +196,7 @@ def _last(image: Any, axis: int) -> Any:
     return image.transpose([*(a for a in range(image.ndim) if a != axis), axis])
 
 
-def _with_validity(given: Source, background: int | None) -> Source:
+def _with_validity(given: InputArrays, background: int | None) -> InputArrays:
     """Plain labels, and one boolean mask of all that the mask and the labels leave out."""
     (mask, known), (labels, labelled) = _unmask(given.mask), _unmask(given.labels)
     conditions = [known, labelled]
@@ -206,7 +206,9 @@ def _with_validity(given: Source, background: int | None) -> Source:
         check_number("background", background, -math.inf, whole=True)
         conditions.append(labels != background)
     conditions = [condition for condition in conditions if condition is not None]
-    return Source(given.pixels, reduce(operator.and_, conditions) if conditions else None, labels)
+    return InputArrays(
+        given.pixels, reduce(operator.and_, conditions) if conditions else None, labels
+    )
 
 
 def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
@@ -273,7 +275,7 @@ def _method(method: object, compactness: float | None) -> Method:
     return replace(chosen, oversampling=max(1 + extra, min(method.oversampling, 1.05)))
 
 
-def _windows(given: Any, channels: int) -> Windows | None:
+def _windows(given: Any, channels: int) -> ValueWindows | None:
     if given is None:
         return None
     remedy = "give (low, high)" + (

@@ -24,7 +24,7 @@ Found: TypeAlias = "Superpixels | None"
 _CHUNKS = {2: (1024, 1024), 3: (16, 256, 256)}
 
 
-class Series:
+class FrameSeries:
     """An image cut into frames, which are numbered in row-major order."""
 
     def __init__(self, image: Image, per_slice: bool) -> None:
@@ -119,13 +119,13 @@ def _stacked(
     return parts[0]
 
 
-class Frames(Sequence[Found]):
+class FrameSuperpixels(Sequence[Found]):
     """The superpixels of each frame; None where no pixel is valid.
 
     Superpixels hold their frame's pixels, so those of a long series are made again when needed.
     """
 
-    def __init__(self, series: Series, make: Callable[[int, Report], Found]) -> None:
+    def __init__(self, series: FrameSeries, make: Callable[[int, Report], Found]) -> None:
         self._series, self._make = series, make
         self._kept: dict[int, Found] = {}
         self._keep_all = series.lazy or series.image.pixels.size <= IN_MEMORY

@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 from .._core.method import Method
 from .._utils.progress import Report, Stages, checked_progress
-from .arguments import Channels, prepare
+from .arguments import ChannelInfo, prepare
 from .findings import Findings, tell
 from .options import Options
 from .pipeline import Pipeline
-from .steps.image_statistics import survey
+from .steps.image_statistics import image_statistics
 from .superpixels import Superpixels
 
 
@@ -167,21 +167,19 @@ def superpixels_of(
     image: Any,
     options: Options,
     mask: Any = None,
-    channels: Channels | None = None,
+    channels: ChannelInfo | None = None,
     labels: Any = None,
     background: int | None = None,
     progress: Report | None = None,
-    find_subject: bool = False,
+    auto_mask: bool = False,
     note: Callable[[Findings], None] = lambda findings: tell([findings]),
     least_share: float = 0,
 ) -> Superpixels:
     """Segment an array or, if it comes with `labels`, peel those."""
     report = checked_progress(progress)
     stages = Stages(report)
-    runner, request, units = prepare(
-        image, options, mask, channels, labels, background, find_subject
-    )
-    found = survey(runner, request, stages.start("calibrating", 0.05))
+    runner, request, units = prepare(image, options, mask, channels, labels, background, auto_mask)
+    found = image_statistics(runner, request, stages.start("calibrating", 0.05))
     pipeline = Pipeline(runner, request, found, stages)
     note(Findings.of(found.left_out, runner.validity.empty, request.channel_names))
     regions = pipeline.segment() if labels is None else pipeline.peel_given(least_share)

@@ -14,14 +14,14 @@ from ..io import Image, together
 from ..io._opening import files_of
 from ..io._outputs import Outputs, Target
 from ..io._xarray.coordinates import data_array
-from .frames import Series
+from .frames import FrameSeries
 from .measured import measured_image
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Labelled:
+class LabelledImage:
     """Labels from anywhere on an image. ``settings["per_slice"]`` says what a frame is."""
 
     def __init__(
@@ -30,7 +30,7 @@ class Labelled:
         if tuple(labels.shape) != image.label_shape:
             raise ValueError(f"the labels have shape {labels.shape}, the image {image.label_shape}")
         self.image, self.labels, self.settings = image, as_array(labels), dict(settings or {})
-        self._series = Series(image, bool(self.settings.get("per_slice")))
+        self._series = FrameSeries(image, bool(self.settings.get("per_slice")))
         #: Files besides the image's own that went into the labels, and that no output may replace.
         self._inputs: tuple[Path, ...] = ()
         self._workers: int | None = None
@@ -75,7 +75,7 @@ class Labelled:
 
         series, chosen, tables = self._series, check_measures(measures), []
         other = measured_image(of, self.image)
-        others = other and Series(other, per_slice=series.dimensions == 2)
+        others = other and FrameSeries(other, per_slice=series.dimensions == 2)
         for number, within in series.each(unfinished(checked_progress(progress))):
             loading = part_of(within, 0, 0.1)
             table = measure_table(

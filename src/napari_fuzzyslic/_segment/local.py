@@ -10,20 +10,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.merging import Cost, merge_up_to
+from .._core.merging import MergeCost, merge_up_to
 from .._core.probes import spread_out
-from .._core.seeds import Grid
-from .._tiling.grid import Plan
-from .._tiling.runner import Runner, Source, Window
+from .._core.seeds import SeedGrid
+from .._tiling.grid import TileGrid
+from .._tiling.runner import InputArrays, OverlappingTile, Runner
 from .._tiling.thread_runner import ThreadRunner
 from .._tiling.validity import Validity
 from .._utils.boxes import corners, extents, relative
 from .._utils.progress import Report, Stages, no_progress
 from .._utils.types import Box, Doubles, Ints, Shape
-from .pipeline import Pipeline, Reduced
+from .pipeline import DownsampledImage, Pipeline
 from .request import Request
-from .steps.image_statistics import Survey
-from .steps.labellers import Pixels
+from .steps.image_statistics import ImageStatistics
+from .steps.labellers import PixelLabeller
 from .steps.regions import Regions
 
 #: The patches on which the threshold is found: how many, and about how many superpixels each has.
@@ -35,13 +35,13 @@ class LocalSegmenter:
     """What all windows of an image share. It goes to other processes, and so holds no pixels."""
 
     request: Request
-    found: Survey
+    found: ImageStatistics
     #: Merges that cost less than this are made; with smallest-first peeling it is a size.
     threshold: float = 0
 
     @classmethod
     def fit(
-        cls, runner: Runner, request: Request, found: Survey, report: Report
+        cls, runner: Runner, request: Request, found: ImageStatistics, report: Report
     ) -> "LocalSegmenter":
         """Find the threshold at which patches of a calibrated image get `request.size`."""
         segmenter, ends = cls(request, found._replace(tiles=[])), np.cumsum([0, *found.tiles])
@@ -57,7 +57,7 @@ class LocalSegmenter:
         threshold = costs[np.isfinite(costs)][: merges + 2][-1] if merges > 0 else 0
         return replace(segmenter, threshold=float(threshold))
 
-    def labels(self, window: Window, workers: int | None = 1) -> Ints | None:
+    def labels(self, window: OverlappingTile, workers: int | None = 1) -> Ints | None:
         """The superpixels of a window, halo and all; None if no pixel of its tile is valid."""
         if window.valid is not None and not window.valid[window.core].any():
             return None
@@ -65,7 +65,9 @@ class LocalSegmenter:
         return pipeline.labels(self.threshold)
 
 
-def _patches(job: tuple[LocalSegmenter, Doubles], window: Window) -> list[tuple[Doubles, float]]:
+def _patches(
+    job: tuple[LocalSegmenter, Doubles], window: OverlappingTile
+) -> list[tuple[Doubles, float]]:
     """`merge_costs` of the patch around each of some valid pixels, given as shares of all."""
     (segmenter, shares), shape = job, extents(window.box)
     valid = np.arange(math.prod(shape)) if window.valid is None else np.flatnonzero(window.valid)
@@ -82,15 +84,17 @@ def _patches(job: tuple[LocalSegmenter, Doubles], window: Window) -> list[tuple[
 class _WindowPipeline(Pipeline):
     """The steps of the whole image's pipeline, on a box of it that lies within a window."""
 
-    def __init__(self, shared: LocalSegmenter, window: Window, box: Box, workers: int | None):
+    def __init__(
+        self, shared: LocalSegmenter, window: OverlappingTile, box: Box, workers: int | None
+    ):
         self._origin: Shape = 0, 0, 0
         inside = relative(box, window.box)
         pixels, valid = window.data.pixels[inside], window.valid
         valid = None if valid is None else valid[inside]
-        runner = _runner(Source(pixels, valid), window.validity, workers)
+        runner = _runner(InputArrays(pixels, valid), window.validity, workers)
         super().__init__(runner, shared.request, shared.found, Stages(no_progress))
         # Blocks and parities must fall as in the whole image, so invalid pixels are put before.
-        blocks = np.multiply(self.factors, self._grid(self.seeds).factors)
+        blocks = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
         before = corners(box)[0] % np.lcm(blocks, 2)
         self._origin = tuple(((corners(box)[0] - before) // self.factors).tolist())
         self._own = tuple(slice(n, None) for n in before.tolist())
@@ -101,7 +105,7 @@ class _WindowPipeline(Pipeline):
                 (*valid.shape, pixels.shape[3]), pixels.dtype
             )
             padded[self._own] = pixels
-            self.runner = _runner(Source(padded, valid), window.validity, workers)
+            self.runner = _runner(InputArrays(padded, valid), window.validity, workers)
 
     def merge_costs(self) -> tuple[Doubles, float]:
         """What each merge costs, and how many it takes to reach the size that is wanted."""
@@ -118,23 +122,23 @@ class _WindowPipeline(Pipeline):
         else:
             regions = regions.merged(merge_up_to(regions.graph, threshold, cost)[0])
         if reduced and self.method.sweeps:
-            regions = self._settled(regions, reduced.fine, self.seeds)
+            regions = self._refined(regions, reduced.fine, self.seeds)
         return np.ascontiguousarray(regions.labels()[self._own])
 
-    def _unmerged(self) -> tuple[Regions, Cost | None, Reduced | None]:
+    def _unmerged(self) -> tuple[Regions, MergeCost | None, DownsampledImage | None]:
         if self.from_pixels:
-            return self._of_source(Pixels(self.shape), None), self.cost, None
+            return self._of_source(PixelLabeller(self.shape), None), self.cost, None
         reduced = self._reduced()
         return self._clustered(reduced, self.seeds, self.count), reduced.cost, reduced
 
-    def _grid(self, seeds: float) -> Grid:
-        return replace(super()._grid(seeds), origin=self._origin)
+    def _seed_grid(self, seeds: float) -> SeedGrid:
+        return replace(super()._seed_grid(seeds), origin=self._origin)
 
-    def _for_tiles(self, cost: Cost | None) -> None:
+    def _for_tiles(self, cost: MergeCost | None) -> None:
         return None
 
 
-def _runner(source: Source, validity: Validity, workers: int | None) -> ThreadRunner:
+def _runner(source: InputArrays, validity: Validity, workers: int | None) -> ThreadRunner:
     """For a source whose mask already leaves out what is not the subject."""
-    plan = Plan.make(source.pixels.shape[:3], source.pixels.shape[3], None)
-    return ThreadRunner(source, plan, workers, replace(validity, subject=None))
+    grid = TileGrid.make(source.pixels.shape[:3], source.pixels.shape[3], None)
+    return ThreadRunner(source, grid, workers, replace(validity, foreground=None))

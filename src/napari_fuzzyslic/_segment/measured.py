@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.arrays import is_loaded
 from .._utils.errors import AdviceError
 from ..io import Image
-from ..io._opening import Reading, open_image
+from ..io._opening import ReadOptions, open_image
 
 
 def measured_image(source: Any, image: Image) -> Image | None:
@@ -18,7 +18,7 @@ def measured_image(source: Any, image: Image) -> Image | None:
     lazy = None if is_loaded(image.pixels) else True
     bare = hasattr(source, "shape") and not hasattr(source, "dims")
     axes = _fitting_axes(tuple(source.shape), image) if bare else None
-    other = open_image(source, Reading(axes=axes, lazy=lazy))
+    other = open_image(source, ReadOptions(axes=axes, lazy=lazy))
     lengths = dict(zip(image.label_axes, image.label_shape, strict=True))
     if other.label_shape != tuple(map(lengths.get, other.label_axes)):
         raise AdviceError(

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._core.merging import Cost, merge_cheapest
+from .._core.merging import MergeCost, merge_cheapest
 from .._core.onion import more_seeds, peel
 from .._core.preprocessing import (
-    Recipe,
-    Recipes,
-    denoising_recipes,
-    plain_recipes,
-    settling_rule,
+    Preprocessing,
+    PreprocessingStages,
+    boundary_cost,
+    denoising_stages,
+    plain_stages,
     tuning_for,
 )
-from .._core.seeds import Grid, cell_count, cell_width, working_factors
+from .._core.seeds import SeedGrid, cell_count, cell_width, working_factors
 from .._tiling.runner import Runner, finishing
 from .._utils.errors import (
     NoValidPixelError,
@@ -26,13 +26,13 @@ from .._utils.errors import (
 from .._utils.progress import Stages
 from .._utils.types import Shape
 from .request import Request
-from .steps.cutting import Cut, cut_tile
-from .steps.downsampling import reduce_image
-from .steps.drawing import Fit
+from .steps.downsampling import downsample
+from .steps.drawing import FittedClusters
 from .steps.fitting import fit_centres
-from .steps.image_statistics import Survey
-from .steps.labellers import Clusters, Given, Labeller, Pixels, Seeds
-from .steps.refinement import Refinement, settle_tiles
+from .steps.image_statistics import ImageStatistics
+from .steps.labellers import Clusters, GivenLabeller, Labeller, PixelLabeller, SeedLabeller
+from .steps.labelling import LabellingJob, label_tile
+from .steps.refinement import Refinement, refine_tiles
 from .steps.regions import Regions
 from .steps.stitching import stitch
 
@@ -43,19 +43,21 @@ _UNMERGED_SPECK_SHARE = 1 / 3
 _WHOLE = 1, 1, 1
 
 
-class Reduced(NamedTuple):
+class DownsampledImage(NamedTuple):
     """The image that is clustered."""
 
     runner: Runner
-    recipe: Recipe
-    fine: Recipe  # for settling its regions on the source
-    cost: Cost | None  # of merging its regions; None if the smallest are peeled instead
+    preprocessing: Preprocessing
+    fine: Preprocessing  # for settling its regions on the source
+    cost: MergeCost | None  # of merging its regions; None if the smallest are peeled instead
 
 
 class Pipeline:
     """One call on one calibrated image."""
 
-    def __init__(self, runner: Runner, request: Request, found: Survey, stages: Stages) -> None:
+    def __init__(
+        self, runner: Runner, request: Request, found: ImageStatistics, stages: Stages
+    ) -> None:
         self.runner, self.request, self.stages = runner, request, stages
         self.method, self.spacing = request.method, request.spacing
         self.shape, self.calibration, self.valid = found.shape, found.calibration, found.valid
@@ -66,7 +68,7 @@ class Pipeline:
         )
         self._check_pixels(self.valid)
         self.width = cell_width(self.shape, self.spacing, self.count / self.coverage)
-        self.cost = Cost.at(self.method.compactness, self.width)
+        self.cost = MergeCost.at(self.method.compactness, self.width)
         self.seeds = self.count * self.method.oversampling if request.exact else self.count
         factors = working_factors(self.shape, self.spacing, self.seeds / self.coverage)
         #: The sides of the blocks whose means are clustered.
@@ -79,7 +81,7 @@ class Pipeline:
         with finishing(self.runner):
             regions = None if self.from_pixels else self._from_clusters()
             if regions is None:  # single pixels have no smallest, so they are merged by cost
-                regions = self._checked(self._of_source(Pixels(self.shape), self.cost))
+                regions = self._checked(self._of_source(PixelLabeller(self.shape), self.cost))
                 regions = self._peeled(regions, self.count, self.cost)
             return self._counted(regions)
 
@@ -90,7 +92,7 @@ class Pipeline:
         """
         cost = self.cost if self.by_cost else None
         with finishing(self.runner):
-            regions = self._checked(self._of_source(Given(), None if least_share else cost))
+            regions = self._checked(self._of_source(GivenLabeller(), None if least_share else cost))
             regions = regions.without_fragments(least_share * self.valid / self.count)
             if regions.count < self.count:
                 raise TooFewRegionsError(regions.count, self.count)
@@ -118,7 +120,7 @@ class Pipeline:
             if found >= wanted or not exact or not method.sweeps:
                 if method.sweeps:
                     regions = self._peeled(regions, wanted, cost) if exact else regions
-                    regions = self._settled(regions, reduced.fine, seeds)
+                    regions = self._refined(regions, reduced.fine, seeds)
                 regions = self._checked(regions)
                 if not exact:
                     return regions
@@ -129,29 +131,31 @@ class Pipeline:
             seeds = more_seeds(seeds, wanted, found, method.amplification)
         return None
 
-    def _recipes(self, factors: Shape) -> Recipes:
+    def _stages(self, factors: Shape) -> PreprocessingStages:
         if not self.method.denoise:
-            return plain_recipes(self.calibration)
-        return denoising_recipes(self.calibration, self.shape, self.spacing, self.width, factors)
+            return plain_stages(self.calibration)
+        return denoising_stages(self.calibration, self.shape, self.spacing, self.width, factors)
 
-    def _reduced(self) -> Reduced:
-        scaling, coarse, fine = self._recipes(self.factors)
+    def _reduced(self) -> DownsampledImage:
+        scaling, coarse, fine = self._stages(self.factors)
         report, block = self.stages.start("reducing", 0.1), math.prod(self.factors)
-        runner, recipe = reduce_image(self.runner, scaling, coarse, self.factors, report)
+        runner, preprocessing = downsample(self.runner, scaling, coarse, self.factors, report)
         if block > 1:
             self.runner.start_filtering(fine)
         evenness = tuning_for(self.calibration).evenness * self.count * block / self.valid
         cost = self.cost._replace(evenness=evenness) if self.by_cost else None
-        return Reduced(runner, recipe, fine, cost)
+        return DownsampledImage(runner, preprocessing, fine, cost)
 
-    def _grid(self, seeds: float) -> Grid:
+    def _seed_grid(self, seeds: float) -> SeedGrid:
         """The seeds of the reduced image."""
         shape = tuple(-(-n // f) for n, f in zip(self.shape, self.factors, strict=True))
         spacing = tuple(s * f for s, f in zip(self.spacing, self.factors, strict=True))
         staggered = self.method.sweeps > 0
-        return Grid.lay(shape, spacing, seeds / self.coverage, self.method.coarse_fit, staggered)
+        return SeedGrid.lay(
+            shape, spacing, seeds / self.coverage, self.method.coarse_fit, staggered
+        )
 
-    def _for_tiles(self, cost: Cost | None) -> Cost | None:
+    def _for_tiles(self, cost: MergeCost | None) -> MergeCost | None:
         """The cost by which tiles may make the merges that peeling is sure to make, if any.
 
         They can tell which those are only if no region is left out before peeling.
@@ -162,44 +166,61 @@ class Pipeline:
         unmerged = not self.request.exact and self.method.peeling == "cheapest"
         return (_UNMERGED_SPECK_SHARE if unmerged else _SPECK_SHARE) * self.valid / seeds
 
-    def _clustered(self, reduced: Reduced, seeds: float, wanted: int) -> Regions:
+    def _clustered(self, reduced: DownsampledImage, seeds: float, wanted: int) -> Regions:
         """The regions of the reduced image: its clusters, each made connected."""
-        (runner, recipe, _, cost), method, grid = reduced, self.method, self._grid(seeds)
-        plan, block, settling = runner.plan, math.prod(self.factors), method.sweeps > 0
+        (runner, preprocessing, _, cost), method, seed_grid = (
+            reduced,
+            self.method,
+            self._seed_grid(seeds),
+        )
+        grid, block, settling = runner.grid, math.prod(self.factors), method.sweeps > 0
         report = self.stages.start("fitting", 0.2 if settling else 0.4)
-        labellers: Sequence[Seeds | Clusters] = [Seeds(grid, method)] * len(plan.boxes)
-        if not settling or grid.factors != _WHOLE:
-            labellers = fit_centres(runner, recipe, grid, method, report)
-        specks, cost, spacing = self._speck_size(seeds) / block, self._for_tiles(cost), grid.spacing
-        cuts = [Cut(e, recipe, plan.shape, spacing, specks, cost, runner.lazy) for e in labellers]
+        labellers: Sequence[SeedLabeller | Clusters] = [SeedLabeller(seed_grid, method)] * len(
+            grid.boxes
+        )
+        if not settling or seed_grid.factors != _WHOLE:
+            labellers = fit_centres(runner, preprocessing, seed_grid, method, report)
+        specks, cost, spacing = (
+            self._speck_size(seeds) / block,
+            self._for_tiles(cost),
+            seed_grid.spacing,
+        )
+        cuts = [
+            LabellingJob(e, preprocessing, grid.shape, spacing, specks, cost, runner.lazy)
+            for e in labellers
+        ]
         report = self.stages.start("assigning", 0.3 if settling else 0.75)
-        tiles, runs = runner.keep(cut_tile, cuts, cuts[0].halo, report, lasting=not settling)
+        tiles, runs = runner.keep(label_tile, cuts, cuts[0].halo, report, persistent=not settling)
         found = (tile.clusters or each for each, tile in zip(labellers, tiles, strict=True))
         clusters = [each for each in found if isinstance(each, Clusters)]
-        fit = Fit(clusters, plan, self.factors, replace(recipe, prescaled=False))
-        stitched = stitch(plan, tiles, runs, spacing, wanted, report)
+        fit = FittedClusters(clusters, grid, self.factors, replace(preprocessing, prescaled=False))
+        stitched = stitch(grid, tiles, runs, spacing, wanted, report)
         regions = Regions(self.runner, *stitched, spacing, fit)
         return regions.without_specks(specks).without_islands(self.request.min_island / block)
 
-    def _settled(self, coarse: Regions, recipe: Recipe, seeds: float) -> Regions:
+    def _refined(self, coarse: Regions, preprocessing: Preprocessing, seeds: float) -> Regions:
         """The same at full resolution, where a mask may cut a region in two."""
-        report, plan = self.stages.start("settling", 0.9), self.runner.plan
-        rule = settling_rule(self.method, self.calibration, self.shape, self.spacing, self.width)
-        how = Refinement(self.factors, rule, recipe, plan.shape, self.spacing, self.runner.lazy)
-        tiles, runs = settle_tiles(coarse, how, report)
-        stitched = stitch(plan, tiles, runs, self.spacing, self.count, report)
+        report, grid = self.stages.start("settling", 0.9), self.runner.grid
+        rule = boundary_cost(self.method, self.calibration, self.shape, self.spacing, self.width)
+        how = Refinement(
+            self.factors, rule, preprocessing, grid.shape, self.spacing, self.runner.lazy
+        )
+        tiles, runs = refine_tiles(coarse, how, report)
+        stitched = stitch(grid, tiles, runs, self.spacing, self.count, report)
         assert coarse.fit is not None
         pieces = coarse.mosaic._replace(runs=()), coarse.lookup
-        fit = coarse.fit._replace(recipe=how.recipe, before_settling=pieces)
+        fit = coarse.fit._replace(preprocessing=how.preprocessing, before_refining=pieces)
         regions = Regions(self.runner, *stitched, self.spacing, fit)
         return regions if self.request.exact else regions.without_fragments(self._speck_size(seeds))
 
-    def _of_source(self, labeller: Labeller, cost: Cost | None) -> Regions:
+    def _of_source(self, labeller: Labeller, cost: MergeCost | None) -> Regions:
         runner, report = self.runner, self.stages.start("assigning", 0.75)
-        plan, recipe, cost = runner.plan, self._recipes(_WHOLE).coarse, self._for_tiles(cost)
-        cut = Cut(labeller, recipe, plan.shape, self.spacing, 0, cost, runner.lazy)
-        tiles, runs = runner.keep(cut_tile, [cut] * len(plan.boxes), cut.halo, report, lasting=True)
-        stitched = stitch(plan, tiles, runs, self.spacing, self.count, report)
+        grid, preprocessing, cost = runner.grid, self._stages(_WHOLE).coarse, self._for_tiles(cost)
+        cut = LabellingJob(labeller, preprocessing, grid.shape, self.spacing, 0, cost, runner.lazy)
+        tiles, runs = runner.keep(
+            label_tile, [cut] * len(grid.boxes), cut.halo, report, persistent=True
+        )
+        stitched = stitch(grid, tiles, runs, self.spacing, self.count, report)
         return Regions(runner, *stitched, self.spacing, None)
 
     def _checked(self, regions: Regions) -> Regions:
@@ -221,7 +242,7 @@ class Pipeline:
             left_out = pixels < self.valid and self.request.min_island > 1
             raise TooFewPixelsError(pixels, self.count, left_out)
 
-    def _peeled(self, regions: Regions, count: int, cost: Cost | None) -> Regions:
+    def _peeled(self, regions: Regions, count: int, cost: MergeCost | None) -> Regions:
         """Cheapest merge first or, with no cost, smallest region first."""
         report = self.stages.start("peeling", 0.1 if self.method.sweeps else 0.8)
         if regions.count <= count:

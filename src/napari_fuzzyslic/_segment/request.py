@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._core.curves import Windows
+from .._core.curves import ValueWindows
 from .._core.method import Method
 
 
@@ -18,6 +18,6 @@ class Request:
     colour: bool
     spacing: tuple[float, ...]
     min_island: int
-    windows: Windows | None = None
-    find_subject: bool = False  # leave out what is empty
+    windows: ValueWindows | None = None
+    auto_mask: bool = False  # leave out what is empty
     channel_names: tuple[str, ...] = ()  # for messages

@@ -16,12 +16,12 @@ from .._utils.progress import Report, part_of
 from .._utils.types import AnyArray
 from ..io import Image, read_mask
 from ..io._lengths import size_in
-from ..io._opening import Reading, files_of, open_image
+from ..io._opening import ReadOptions, files_of, open_image
 from ..io._record import make_record
-from ..io._remote import shown
+from ..io._remote import without_credentials
 from ..io._xarray.channels import is_xarray
 from .findings import Findings, tell
-from .frames import Found, Frames, Series
+from .frames import Found, FrameSeries, FrameSuperpixels
 from .options import Options
 from .segmentation import Segmentation
 
@@ -90,7 +90,7 @@ def segment_image(
     (12, 12, 12)
     """
     options |= {"n_segments": n_segments, "size": size, "channels": channels}
-    return Job.of(source, mask, per_slice, numbering, **options).run(progress)
+    return SegmentationJob.of(source, mask, per_slice, numbering, **options).run(progress)
 
 
 def peel_image(
@@ -107,7 +107,7 @@ def peel_image(
 ) -> Segmentation:
     """`onion_peel` for every frame. The other arguments are those of `segment_image`."""
     options = {"method": "paper", **options, "n_segments": n_segments}
-    job = Job.of(source, mask, per_slice, numbering, **options)
+    job = SegmentationJob.of(source, mask, per_slice, numbering, **options)
     if tuple(labels.shape) != job.image.label_shape:
         raise ValueError(f"the labels have shape {labels.shape}, the image {job.image.label_shape}")
     settings = job.settings | {"background": background}
@@ -115,13 +115,13 @@ def peel_image(
 
 
 @dataclass(frozen=True)
-class Job:
+class SegmentationJob:
     """An image that has been opened, and what is to be done with each of its frames."""
 
     image: Image
     options: Options
     settings: dict[str, Any]
-    find_subject: bool
+    auto_mask: bool
     inputs: tuple[Path, ...]  # the files that the mask came from
     xarray: Any  # the source, if it is one
     labels: AnyArray | None = None  # to be peeled
@@ -129,7 +129,7 @@ class Job:
     @classmethod
     def of(
         cls, source: Any, mask: Any, per_slice: bool, numbering: str = "restart", **given: Any
-    ) -> "Job":
+    ) -> "SegmentationJob":
         """From the arguments of `segment_image`."""
         if "channel_axis" in given:
             raise TypeError("an image has no channel_axis; name its axes instead, as in axes='CYX'")
@@ -137,7 +137,7 @@ class Job:
             raise TypeError(f"per_slice is {per_slice!r}; give True or False")
         if not isinstance(numbering, str) or numbering not in ("restart", "continue"):
             raise ValueError(f"numbering is {numbering!r}; give 'restart' or 'continue'")
-        reading, size = Reading.taken_from(given), given.pop("size", None)
+        reading, size = ReadOptions.taken_from(given), given.pop("size", None)
         options = Options.of(**given)
         image = open_image(source, reading, per_slice)
         dimensions = 2 if per_slice else len(image.spatial_axes)
@@ -149,9 +149,9 @@ class Job:
             spacing=image.spacing and image.spacing[-dimensions:],
             tile_shape=_for_each_axis(options.tile_shape, dimensions),
         )
-        find_subject = isinstance(mask, str) and mask == "auto"
-        if mask is not None and not find_subject:
-            mask = open_image(mask, Reading()) if is_xarray(mask) else mask
+        auto_mask = isinstance(mask, str) and mask == "auto"
+        if mask is not None and not auto_mask:
+            mask = open_image(mask, ReadOptions()) if is_xarray(mask) else mask
             keep = read_mask(_spread(mask, image.label_shape), image)
             image = replace(image, valid=keep if image.valid is None else keep & image.valid)
         settings = {name: getattr(options, name) for name in _RECORDED} | {
@@ -160,7 +160,7 @@ class Job:
             "numbering": numbering,
             # The files of a scan are often named after the patient.
             "source": None if image.affine else _name(image),
-            "mask": "auto" if find_subject else None if image.affine else _name(mask),
+            "mask": "auto" if auto_mask else None if image.affine else _name(mask),
             "stack": reading.stack,
             "nodata": None if reading.nodata is None else _finite(reading.nodata),
             "series": image.series,
@@ -170,9 +170,9 @@ class Job:
         }
         if isinstance(source, list | tuple) and not image.affine:
             settings["stacked"] = list(map(_name, source))
-        inputs = () if find_subject else files_of(mask)
+        inputs = () if auto_mask else files_of(mask)
         return cls(
-            image, options, settings, find_subject, inputs, source if is_xarray(source) else None
+            image, options, settings, auto_mask, inputs, source if is_xarray(source) else None
         )
 
     @property
@@ -183,9 +183,9 @@ class Job:
     def run(
         self, progress: Report | None, tell: Callable[[list[Findings]], None] = tell
     ) -> Segmentation:
-        series = Series(self.image, self.settings["per_slice"])
+        series = FrameSeries(self.image, self.settings["per_slice"])
         findings: dict[int, Findings] = {}
-        frames = Frames(series, partial(self._frame, series, findings))
+        frames = FrameSuperpixels(series, partial(self._frame, series, findings))
         result = Segmentation(series, frames, self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
         result._xarray = self.xarray
@@ -200,9 +200,9 @@ class Job:
         return result
 
     def _frame(
-        self, series: Series, findings: dict[int, Findings], number: int, report: Report
+        self, series: FrameSeries, findings: dict[int, Findings], number: int, report: Report
     ) -> Found:
-        from .arguments import Channels
+        from .arguments import ChannelInfo
         from .fuzzy_slic import superpixels_of
 
         image, loaded = self.image, part_of(report, _LOADING, 0)
@@ -210,11 +210,11 @@ class Job:
             series.cut(image.pixels, number, part_of(report, 0, _LOADING)),
             self.options,
             series.cut(image.valid, number, loaded),
-            Channels(image.channel_names, image.nodata or None),
+            ChannelInfo(image.channel_names, image.nodata or None),
             series.cut(self.labels, number, loaded),
             self.settings.get("background"),
             part_of(report, _LOADING, 1 - _LOADING),
-            self.find_subject,
+            self.auto_mask,
             partial(findings.__setitem__, number),
         )
 
@@ -247,4 +247,4 @@ def _name(source: Any) -> str | None:
     """Files are recorded by name alone, as outputs get shared."""
     if isinstance(source, Image):
         source = source.path or source.url
-    return Path(shown(source)).name if isinstance(source, str | os.PathLike) else None
+    return Path(without_credentials(source)).name if isinstance(source, str | os.PathLike) else None

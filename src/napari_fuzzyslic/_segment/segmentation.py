@@ -10,14 +10,14 @@ from .._utils.checks import check_number
 from .._utils.progress import Report, checked_progress, unfinished
 from .._utils.types import AnyArray
 from ..io._record import make_record
-from .frames import Found, Frames, Series
-from .labelled import Labelled
+from .frames import Found, FrameSeries, FrameSuperpixels
+from .labelled import LabelledImage
 from .options import MAX_COUNT
 
 _MOST_LABELS = 2**31 - 1
 
 
-class Segmentation(Labelled):
+class Segmentation(LabelledImage):
     """The superpixels of a whole image. `segment_image` makes these; do not call this.
 
     Attributes
@@ -33,7 +33,11 @@ class Segmentation(Labelled):
     """
 
     def __init__(
-        self, series: Series, frames: Frames, settings: Mapping[str, Any], progress: Report | None
+        self,
+        series: FrameSeries,
+        frames: FrameSuperpixels,
+        settings: Mapping[str, Any],
+        progress: Report | None,
     ) -> None:
         report = checked_progress(progress)
         counts, offsets = list[int](), [0]
@@ -89,7 +93,7 @@ class Segmentation(Labelled):
         least = min(n_segments, self.settings.get("merge_to") or n_segments)
         merged = Segmentation(
             self._series,
-            Frames(self._series, partial(_merged, self._frames, n_segments)),
+            FrameSuperpixels(self._series, partial(_merged, self._frames, n_segments)),
             self.settings | {"merge_to": least},
             progress,
         )
@@ -98,7 +102,7 @@ class Segmentation(Labelled):
         return merged
 
 
-def _merged(frames: Frames, count: int, number: int, report: Report) -> Found:
+def _merged(frames: FrameSuperpixels, count: int, number: int, report: Report) -> Found:
     report(0, "merging")
     found = frames._get(number, report)
     return found.merge_to(count) if found and found.n_segments > count else found

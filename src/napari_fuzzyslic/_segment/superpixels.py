@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from .._core.merging import Cost, merge_cheapest
+from .._core.merging import MergeCost, merge_cheapest
 from .._utils.checks import check_number
 from .._utils.progress import no_progress
 from .._utils.types import Ints
@@ -35,7 +35,7 @@ class Superpixels:
         self,
         regions: Regions,
         units: Units,
-        cost: Cost,
+        cost: MergeCost,
         options: Options,
         ancestor: "Superpixels | None" = None,
     ) -> None:
@@ -43,7 +43,7 @@ class Superpixels:
         self._options, self._ancestor = options, ancestor
 
     def __repr__(self) -> str:
-        shape = self._regions.runner.plan.shape[-len(self._units.spacing) :]
+        shape = self._regions.runner.grid.shape[-len(self._units.spacing) :]
         return f"<{self.n_segments} superpixels of {' x '.join(map(str, shape))} pixels>"
 
     @property
@@ -121,7 +121,7 @@ class Superpixels:
             self._regions.labels(),  # afresh, since the caller may have edited `labels`
             self._units.spacing,
             validity=runner.validity,
-            tile=runner.plan.tile,
+            tile=runner.grid.tile,
             workers=runner.workers,
         )
 
@@ -136,7 +136,7 @@ class Superpixels:
         graph, spacing = self._regions.graph, self._units.spacing
         # The graph's borders are in relative spacing, in which an axis of one pixel is 1 thick.
         relative = self._regions.spacing
-        extents = self._regions.runner.plan.shape[-len(spacing) :]
+        extents = self._regions.runner.grid.shape[-len(spacing) :]
         finest = min((s for s, n in zip(spacing, extents, strict=True) if n > 1), default=1)
         borders = graph.borders.astype(float) * (math.prod(spacing) / math.prod(relative) / finest)
         half = sparse.csr_array((borders, tuple(graph.pairs.T + 1)), (self.n_segments + 1,) * 2)

@@ -7,16 +7,16 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._core.preprocessing import Recipe
+from .._core.preprocessing import Preprocessing
 from .._utils.arrays import active_client
 from .._utils.progress import Report, part_of
 from .._utils.types import Array, Box, Shape
-from .graphs import Graph, array_of
-from .grid import Plan
+from .graphs import TaskGraph, array_of
+from .grid import TileGrid
 from .overlap import overlapped, strips
-from .runner import Jobs, Kept, Layout, Needs, Source, Step, Window, by_tile
+from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_tile
 from .schedulers import Outcome, run
-from .spill import Parcel, Shelf
+from .spill import SpillableValue, SpillFile
 from .validity import Validity
 
 #: Tiles across a strip of the source, and of an intermediate image, which is cheap to read twice.
@@ -24,7 +24,7 @@ _STRIP, _INTERMEDIATE_STRIP = 16, 4
 
 
 @dataclass(frozen=True)
-class _Site:
+class _TileLocation:
     """Where a task's window lies."""
 
     place: Box
@@ -33,44 +33,44 @@ class _Site:
     validity: Validity
     members: tuple[bool, ...]  # which of the source's arrays there are
 
-    def window(self, chunks: Sequence[Array]) -> Window:
+    def window(self, chunks: Sequence[Array]) -> OverlappingTile:
         pixels, *others = (np.asanyarray(chunk)[self.in_chunk] for chunk in chunks)
         rest = (np.ma.filled(others.pop(0), 0) if m else None for m in self.members[1:])
-        return Window(Source(pixels, *rest), self.box, self.place, self.validity)
+        return OverlappingTile(InputArrays(pixels, *rest), self.box, self.place, self.validity)
 
 
 @dataclass(frozen=True)
-class _Task:
+class _TileTask:
     """A step with its own job, and so with only its own part of any global table."""
 
     step: Step
     job: Any
-    site: _Site | None
+    site: _TileLocation | None
     needy: bool
 
-    def __call__(self, chunks: list[Array], parts: list[Parcel]) -> Any:
+    def __call__(self, chunks: list[Array], parts: list[SpillableValue]) -> Any:
         window = [] if self.site is None else [self.site.window(chunks)]
         return self.step(self.job, *window, *([[p.open() for p in parts]] if self.needy else []))
 
-    def collecting(self, chunks: list[Array], parts: list[Parcel]) -> Outcome:
+    def collecting(self, chunks: list[Array], parts: list[SpillableValue]) -> Outcome:
         return Outcome(self(chunks, parts), None)
 
-    def keeping(self, chunks: list[Array], parts: list[Parcel]) -> Outcome:
+    def keeping(self, chunks: list[Array], parts: list[SpillableValue]) -> Outcome:
         result, kept = self(chunks, parts)
-        return Outcome(result, Parcel(kept))
+        return Outcome(result, SpillableValue(kept))
 
 
 @dataclass
 class DaskRunner:
     """A `Runner` that makes a task of each tile, and gets its halo from `map_overlap`."""
 
-    source: Source
-    plan: Plan
+    source: InputArrays
+    grid: TileGrid
     workers: int | None
     validity: Validity
     inputs: Sequence[Any]  # the Dask arrays as the user gave them, to name a chunk in an error
     intermediate: bool = False  # whether an earlier pass made the source
-    _held: list[tuple[bool, Shelf, list[Kept]]] = field(default_factory=list)
+    _held: list[tuple[bool, SpillFile, list[Handle]]] = field(default_factory=list)
     lazy: bool = True
 
     def collect(
@@ -90,9 +90,9 @@ class DaskRunner:
         halo: Shape | None,
         report: Report,
         needs: Needs = None,
-        lasting: bool = False,
-    ) -> tuple[list[Any], list[Kept]]:
-        return self._pass("keeping", step, jobs, halo, report, needs, lasting)
+        persistent: bool = False,
+    ) -> tuple[list[Any], list[Handle]]:
+        return self._pass("keeping", step, jobs, halo, report, needs, persistent)
 
     def image(
         self,
@@ -101,27 +101,29 @@ class DaskRunner:
         halo: Shape | None,
         dtype: type,
         needs: Needs = None,
-        layout: Layout | None = None,
+        layout: OutputLayout | None = None,
     ) -> Any:
         tasks, graph = self._tasks(step, by_tile(jobs), halo, needs, fuse=True)
-        chunks = (layout or Layout(self.plan)).chunks
+        chunks = (layout or OutputLayout(self.grid)).chunks
         return array_of(tasks, graph, chunks, dtype, step.__name__.strip("_"))
 
-    def stored(self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: Layout) -> Any:
+    def stored(
+        self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
+    ) -> Any:
         kept = self.keep(_stored, [(step, job) for job in by_tile(jobs).values()], halo, report)[1]
         return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
 
-    def over(self, pixels: Any, plan: Plan) -> "DaskRunner":
-        return DaskRunner(Source(pixels), plan, self.workers, Validity(), (), True, self._held)
+    def over(self, pixels: Any, grid: TileGrid) -> "DaskRunner":
+        return DaskRunner(InputArrays(pixels), grid, self.workers, Validity(), (), True, self._held)
 
-    def start_filtering(self, recipe: Recipe) -> None:
+    def start_filtering(self, preprocessing: Preprocessing) -> None:
         pass
 
     def finish(self, failed: bool) -> None:
         while self._held:
-            lasting, shelf, tickets = self._held.pop()
-            if failed or not lasting:
-                shelf.close()
+            persistent, spill_file, tickets = self._held.pop()
+            if failed or not persistent:
+                spill_file.close()
                 for ticket in tickets:
                     getattr(ticket, "release", lambda: None)()
 
@@ -133,47 +135,47 @@ class DaskRunner:
         halo: Shape | None,
         report: Report,
         needs: Needs,
-        lasting: bool,
-    ) -> tuple[list[Any], list[Kept]]:
+        persistent: bool,
+    ) -> tuple[list[Any], list[Handle]]:
         jobs = by_tile(jobs)
-        shelf, kept = Shelf(dask.config.get("temporary-directory", None)), list[Kept]()
-        self._held += [(lasting, shelf, kept)] * (manner == "keeping")
+        spill_file, kept = SpillFile(dask.config.get("temporary-directory", None)), list[Handle]()
+        self._held += [(persistent, spill_file, kept)] * (manner == "keeping")
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
-        chunk = getattr(self.source.pixels, "chunksize", self.plan.tile)[:3]
+        chunk = getattr(self.source.pixels, "chunksize", self.grid.tile)[:3]
         width = _INTERMEDIATE_STRIP if self.intermediate else _STRIP
-        groups = [[*jobs]] if halo is None else strips(self.plan, [*jobs], width, chunk)
+        groups = [[*jobs]] if halo is None else strips(self.grid, [*jobs], width, chunk)
         outcomes: dict[int, Outcome] = {}
         for group in groups:
             within = part_of(report, len(outcomes) / len(jobs), len(group) / len(jobs))
             some = {tile: jobs[tile] for tile in group}
             tasks, graph = self._tasks(step, some, halo, needs, fuse=not active_client())
             tasks = [(getattr(task, manner), *arguments) for task, *arguments in tasks]
-            found = run(name, tasks, graph, shelf, lasting, inputs, self.workers, within)
+            found = run(name, tasks, graph, spill_file, persistent, inputs, self.workers, within)
             kept += (outcome.kept for outcome in found)
             outcomes.update(zip(group, found, strict=True))
         return [outcomes[t].result for t in jobs], [outcomes[t].kept for t in jobs]
 
     def _tasks(
         self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs, fuse: bool
-    ) -> tuple[list[Any], Graph]:
+    ) -> tuple[list[Any], TaskGraph]:
         """A task for each of the jobs, which are given by tile, and the graph that they need."""
-        sites: list[_Site | None] = [None] * len(jobs)
-        graph, keys = Graph(), [list[Any]()] * len(jobs)
+        sites: list[_TileLocation | None] = [None] * len(jobs)
+        graph, keys = TaskGraph(), [list[Any]()] * len(jobs)
         if halo is not None:
             arrays = [array for array in self.source if array is not None]
-            graph, keys, boxes = overlapped(arrays, self.plan, [*jobs], halo, fuse)
+            graph, keys, boxes = overlapped(arrays, self.grid, [*jobs], halo, fuse)
             members = tuple(array is not None for array in self.source)
             for at, tile in enumerate(jobs):
-                box = self.plan.grown(place := self.plan.boxes[tile], halo)
-                sites[at] = _Site(place, box, boxes[at], self.validity.within(box), members)
+                box = self.grid.grown(place := self.grid.boxes[tile], halo)
+                sites[at] = _TileLocation(place, box, boxes[at], self.validity.within(box), members)
         tasks = [
-            (_Task(step, job, site, needs is not None), chunks, [*needs[tile]] if needs else [])
+            (_TileTask(step, job, site, needs is not None), chunks, [*needs[tile]] if needs else [])
             for (tile, job), site, chunks in zip(jobs.items(), sites, keys, strict=True)
         ]
         return tasks, graph
 
 
-def _stored(job: tuple[Step, Any], window: Window) -> tuple[None, Array]:
+def _stored(job: tuple[Step, Any], window: OverlappingTile) -> tuple[None, Array]:
     # Contiguous, so that it is mapped from the file. This is quicker than `ascontiguousarray`.
     return None, np.stack(list(np.moveaxis(job[0](job[1], window), -1, 0)), -1)
 

@@ -11,10 +11,10 @@ from dask.base import optimize
 
 from .._utils.types import Array, Shape
 
-Graph: TypeAlias = dict[Any, Any]
+TaskGraph: TypeAlias = dict[Any, Any]
 
 
-def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[Graph, list[list[Any]]]:
+def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[TaskGraph, list[list[Any]]]:
     """One graph for arrays that are chunked alike and, for each chunk, its key in each array.
 
     Fusing changes what a key stands for, which a cluster that still knows the key cannot take.
@@ -22,7 +22,7 @@ def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[Graph, list[list[Any]]
     plans_queries = da.Array is not da.core.Array  # such an array optimises its own graph
     if fuse and not plans_queries:
         arrays = optimize(*arrays)
-    graph, keys = Graph(), [_flat(array.__dask_keys__()) for array in arrays]
+    graph, keys = TaskGraph(), [_flat(array.__dask_keys__()) for array in arrays]
     for array, own in zip(arrays, keys, strict=True):
         tasks = array.__dask_graph__()
         graph.update(tasks if fuse or plans_queries else tasks.cull(own))
@@ -30,7 +30,7 @@ def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[Graph, list[list[Any]]
 
 
 def array_of(
-    tasks: Sequence[Any], graph: Graph, chunks: Sequence[Shape], dtype: type, name: str
+    tasks: Sequence[Any], graph: TaskGraph, chunks: Sequence[Shape], dtype: type, name: str
 ) -> Any:
     """The array that has one of the tasks for each chunk. They may use the keys of a graph."""
     name = f"{name}-{uuid.uuid4().hex}"

@@ -20,7 +20,7 @@ _MOST_PIXELS, _LEAST_PIXELS, _WANTED_TILES = 1 << 20, 1 << 18, 16
 
 
 @dataclass(frozen=True)
-class Plan:
+class TileGrid:
     """A grid of tiles, which are numbered in raster order."""
 
     edges: tuple[Shape, ...]  # along z, y and x: where each tile starts, and the image ends
@@ -29,7 +29,7 @@ class Plan:
     @lru_cache(4)
     def make(
         cls, shape: Shape, channels: int, tile: Shape | None, least: Shape = (0, 0, 0)
-    ) -> "Plan":
+    ) -> "TileGrid":
         """Equal tiles, of which the last along an axis may be smaller.
 
         Their shape is `tile`, or a default that depends on the shape and channels alone.
@@ -38,7 +38,7 @@ class Plan:
         return cls(regular_edges(shape, [max(side, low, LEAST_SIDE) for side, low in sides]))
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
-        return Plan, (self.edges,)  # without the list of boxes
+        return TileGrid, (self.edges,)  # without the list of boxes
 
     @cached_property
     def shape(self) -> Shape:
@@ -57,10 +57,10 @@ class Plan:
     def boxes(self) -> list[Box]:
         return list(boxes_between(self.edges))
 
-    def reduced(self, factors: Shape) -> "Plan":
+    def reduced(self, factors: Shape) -> "TileGrid":
         """The same tiles on the image in blocks: a block goes to the tile of its last pixel."""
         sides = zip(self.edges, factors, strict=True)
-        return Plan(
+        return TileGrid(
             tuple((*(e // f for e in edges[:-1]), -(-edges[-1] // f)) for edges, f in sides)
         )
 

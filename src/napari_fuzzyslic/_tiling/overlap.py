@@ -14,45 +14,45 @@ import dask.array as da
 import numpy as np
 
 from .._utils.types import Box, Shape
-from .graphs import Graph, chunks_of
-from .grid import Plan
+from .graphs import TaskGraph, chunks_of
+from .grid import TileGrid
 
 
 class Overlapped(NamedTuple):
     """The graph that gives some tiles with their halos."""
 
-    graph: Graph
+    graph: TaskGraph
     keys: list[list[Any]]  # for each tile, the chunk of each array that holds it and its halo
     boxes: list[Box]  # and where in those chunks the two lie
 
 
-def strips(plan: Plan, tiles: Sequence[int], width: int, chunk: Shape) -> Iterator[list[int]]:
+def strips(grid: TileGrid, tiles: Sequence[int], width: int, chunk: Shape) -> Iterator[list[int]]:
     """Group tiles into strips along the longest axis, and order each strip along that axis.
 
     A strip is about `width` tiles wide; in a volume it has twice as many in its cross-section.
     Where the source's `chunk` is larger than a tile, chunks are counted instead, or the margins
     would have much of the source read twice.
     """
-    units = [n / max(sides) for n, *sides in zip(plan.shape, plan.tile, chunk, strict=True)]
+    units = [n / max(sides) for n, *sides in zip(grid.shape, grid.tile, chunk, strict=True)]
     along, wide, narrow = sorted(range(3), key=lambda axis: -math.ceil(units[axis]))
     counts = [1, 1, 1]
     counts[narrow] = max(round(units[narrow] / math.sqrt(2 * width)), 1)
     across = min(width, 2 * width * counts[narrow] / units[narrow])
     counts[wide] = max(round(units[wide] / across), 1)
-    places = np.array(np.unravel_index(tiles, plan.counts))
-    numbers = np.ravel_multi_index(tuple((places.T * counts // plan.counts).T), counts)
+    places = np.array(np.unravel_index(tiles, grid.counts))
+    numbers = np.ravel_multi_index(tuple((places.T * counts // grid.counts).T), counts)
     order = np.argsort(places[along], kind="stable")
     for number in np.unique(numbers):
         yield np.asarray(tiles)[order[numbers[order] == number]].tolist()
 
 
 def overlapped(
-    arrays: Sequence[Any], plan: Plan, tiles: Sequence[int], halo: Shape, fuse: bool = True
+    arrays: Sequence[Any], grid: TileGrid, tiles: Sequence[int], halo: Shape, fuse: bool = True
 ) -> Overlapped:
     """Run `map_overlap` on the part of some (z, y, x[, channel]) arrays that the tiles span."""
-    boxes = [plan.boxes[tile] for tile in tiles]
+    boxes = [grid.boxes[tile] for tile in tiles]
     edges = []
-    for axis, (every, depth) in enumerate(zip(plan.edges, halo, strict=True)):
+    for axis, (every, depth) in enumerate(zip(grid.edges, halo, strict=True)):
         low = max(min(box[axis].start for box in boxes) - depth, 0)
         high = min(max(box[axis].stop for box in boxes) + depth, every[-1])
         edges.append(_chunk_edges(every, low, high, depth))
@@ -65,7 +65,7 @@ def overlapped(
     within = [
         tuple(
             slice(side.start - first, side.stop - first)
-            for side, first in zip(plan.grown(box, halo), corner, strict=True)
+            for side, first in zip(grid.grown(box, halo), corner, strict=True)
         )
         for box, corner in zip(boxes, firsts, strict=True)
     ]

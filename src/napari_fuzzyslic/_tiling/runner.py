@@ -12,26 +12,26 @@ import numpy as np
 
 from .._core.arrays import planes_of
 from .._core.features import scaled
-from .._core.preprocessing import Recipe
+from .._core.preprocessing import Preprocessing
 from .._utils.boxes import extents, relative
 from .._utils.progress import Report
 from .._utils.types import Array, Bools, Box, Floats, Shape
 from . import thread_pool
-from .grid import Plan
+from .grid import TileGrid
 from .validity import Validity, both
 
 Step: TypeAlias = Callable[..., Any]
 #: A ticket for a value that a runner holds in memory, on disk or on a cluster.
-Kept: TypeAlias = Any
+Handle: TypeAlias = Any
 #: What a step is told of each tile: in a list for all tiles, or in a dict for some.
 Jobs: TypeAlias = Sequence[Any] | dict[int, Any]
 #: For each job, the tickets of the values that it needs.
-Needs: TypeAlias = Sequence[Sequence[Kept]] | None
+Needs: TypeAlias = Sequence[Sequence[Handle]] | None
 #: Fewer pixels than this are not worth a thread.
 _BAND, _MOST_BANDS = 1 << 16, 8
 
 
-class Source(NamedTuple):
+class InputArrays(NamedTuple):
     """An image as NumPy arrays, or as lazy ones."""
 
     pixels: Any  # (z, y, x, channel); it may be a masked array
@@ -39,29 +39,29 @@ class Source(NamedTuple):
     labels: Any = None  # (z, y, x), when labels are peeled rather than made
 
 
-class Layout(NamedTuple):
+class OutputLayout(NamedTuple):
     """The tiles of an image that a pass makes."""
 
-    plan: Plan
+    grid: TileGrid
     channels: int | None = None  # the length of a last axis, if there is one
 
     @property
     def chunks(self) -> list[Shape]:
-        sides = [tuple(b - a for a, b in pairwise(edges)) for edges in self.plan.edges]
+        sides = [tuple(b - a for a, b in pairwise(edges)) for edges in self.grid.edges]
         return sides if self.channels is None else [*sides, (self.channels,)]
 
 
 @dataclass
-class Window:
+class OverlappingTile:
     """One tile and its halo, in memory."""
 
-    data: Source
+    data: InputArrays
     box: Box  # of the window in the image
     place: Box  # of the tile in the image
     validity: Validity
     workers: int = 1  # threads that the tile may use
-    _features: dict[Recipe, Floats] = field(default_factory=dict)
-    _begun: dict[Recipe, Callable[[], Floats]] = field(default_factory=dict)
+    _features: dict[Preprocessing, Floats] = field(default_factory=dict)
+    _begun: dict[Preprocessing, Callable[[], Floats]] = field(default_factory=dict)
 
     @property
     def core(self) -> Box:
@@ -86,8 +86,8 @@ class Window:
     def valid(self) -> Bools | None:
         """Where the pixels get a label; None if that is everywhere."""
         valid = both(self.data.mask, self.validity.valid(self.known, self.present))
-        subject = self.validity.subject
-        return valid if subject is None else both(valid, subject.among(self.pixels, self.box))
+        foreground = self.validity.foreground
+        return valid if foreground is None else both(valid, foreground.among(self.pixels, self.box))
 
     @cached_property
     def usable(self) -> Bools | None:
@@ -97,23 +97,25 @@ class Window:
             return valid
         return self.present if valid is None else self.present & valid
 
-    def scaled(self, recipe: Recipe) -> Floats:
-        if recipe.prescaled:
+    def scaled(self, preprocessing: Preprocessing) -> Floats:
+        if preprocessing.prescaled:
             return planes_of(self.pixels)
-        return scaled(self.pixels, self.usable, recipe)
+        return scaled(self.pixels, self.usable, preprocessing)
 
-    def features(self, recipe: Recipe) -> Floats:
+    def features(self, preprocessing: Preprocessing) -> Floats:
         """The last are kept, since a lone tile has the same window in every pass."""
-        if recipe not in self._features:
-            begun = self._begun.pop(recipe, None)
-            self._features = {recipe: self._filtered(recipe) if begun is None else begun()}
-        return self._features[recipe]
+        if preprocessing not in self._features:
+            begun = self._begun.pop(preprocessing, None)
+            self._features = {
+                preprocessing: self._filtered(preprocessing) if begun is None else begun()
+            }
+        return self._features[preprocessing]
 
-    def begin(self, recipe: Recipe) -> None:
-        self._begun[recipe] = thread_pool.ahead(partial(self._filtered, recipe))
+    def begin(self, preprocessing: Preprocessing) -> None:
+        self._begun[preprocessing] = thread_pool.ahead(partial(self._filtered, preprocessing))
 
-    def _filtered(self, recipe: Recipe) -> Floats:
-        return recipe.chain.run(self.scaled(recipe), extents(self.box))
+    def _filtered(self, preprocessing: Preprocessing) -> Floats:
+        return preprocessing.chain.run(self.scaled(preprocessing), extents(self.box))
 
     def in_bands(self, task: Callable[[slice], Any], rows: slice, multiple: int) -> list[Any]:
         """Share out rows among the tile's threads, in bands of a `multiple` of rows.
@@ -135,8 +137,8 @@ class Runner(Protocol):
     the step is also given a list of what earlier passes kept: `step(job, window, parts)`.
     """
 
-    source: Source
-    plan: Plan
+    source: InputArrays
+    grid: TileGrid
     validity: Validity
     workers: int | None
     #: Whether the image is too large to hold, and so are the results of its tiles.
@@ -159,11 +161,11 @@ class Runner(Protocol):
         halo: Shape | None,
         report: Report,
         needs: Needs = None,
-        lasting: bool = False,
-    ) -> tuple[list[Any], list[Kept]]:
+        persistent: bool = False,
+    ) -> tuple[list[Any], list[Handle]]:
         """For a step that returns a pair: the first halves, and tickets for the second.
 
-        What is `lasting` outlives `finish`, for an `image` to need, and goes with its ticket.
+        What is `persistent` outlives `finish`, for an `image` to need, and goes with its ticket.
         """
 
     def image(
@@ -173,17 +175,19 @@ class Runner(Protocol):
         halo: Shape | None,
         dtype: type,
         needs: Needs = None,
-        layout: Layout | None = None,
+        layout: OutputLayout | None = None,
     ) -> Any:
         """The array that the results make up: by default (z, y, x), in the runner's own tiles."""
 
-    def stored(self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: Layout) -> Any:
+    def stored(
+        self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
+    ) -> Any:
         """A float32 `image` with channels that is computed now, and kept until `finish`."""
 
-    def over(self, pixels: Any, plan: Plan) -> "Runner":
+    def over(self, pixels: Any, grid: TileGrid) -> "Runner":
         """A runner for an image that this one made. What it keeps is dropped by `finish` here."""
 
-    def start_filtering(self, recipe: Recipe) -> None:
+    def start_filtering(self, preprocessing: Preprocessing) -> None:
         """Let an idle thread start on the features that a later pass over a lone tile needs."""
 
     def finish(self, failed: bool) -> None:

@@ -18,9 +18,9 @@ from dask.optimization import cull
 from .._utils.arrays import active_client
 from .._utils.progress import Report, part_of
 from .._utils.types import Array
-from .graphs import Graph, chunks_of
-from .runner import Kept
-from .spill import Shelf
+from .graphs import TaskGraph, chunks_of
+from .runner import Handle
+from .spill import SpillFile
 from .thread_pool import cores
 
 #: Seconds between two looks at a cluster's progress.
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
     """What a task gives."""
 
     result: Any
-    kept: Kept  # a parcel, a future of one, or None
+    kept: Handle  # a parcel, a future of one, or None
 
 
 class _Cancelled(BaseException):
@@ -43,9 +43,9 @@ class _Cancelled(BaseException):
 def run(
     name: str,
     tasks: Sequence[Any],
-    graph: Graph,
-    shelf: Shelf,
-    lasting: bool,
+    graph: TaskGraph,
+    spill_file: SpillFile,
+    persistent: bool,
     sources: Sequence[Any],
     workers: int | None,
     report: Report,
@@ -53,7 +53,7 @@ def run(
     """Run tasks that give outcomes. If one fails because a chunk of a source does, name the chunk.
 
     Parcels go on the shelf. On a cluster they stay with the workers, which spill them and make
-    them again if they are lost, unless they are `lasting`: labels must outlive their cluster.
+    them again if they are lost, unless they are `persistent`: labels must outlive their cluster.
     """
 
     def guarded(action: Callable[..., object], *arguments: Any) -> None:
@@ -62,12 +62,12 @@ def run(
         except Exception as reason:
             raise _Cancelled(reason) from None
 
-    def stow(outcome: Outcome) -> None:
-        if hasattr(outcome.kept, "stow"):
-            guarded(outcome.kept.stow, shelf)
+    def spill(outcome: Outcome) -> None:
+        if hasattr(outcome.kept, "spill"):
+            guarded(outcome.kept.spill, spill_file)
 
     try:
-        return _run(name, tasks, graph, stow, lasting, workers, partial(guarded, report))
+        return _run(name, tasks, graph, spill, persistent, workers, partial(guarded, report))
     except _Cancelled as cancelled:
         reason = cancelled.args[0]
     except Exception as error:
@@ -81,9 +81,9 @@ def run(
 def _run(
     name: str,
     tasks: Sequence[Any],
-    graph: Graph,
-    stow: Callable[[Outcome], None],
-    lasting: bool,
+    graph: TaskGraph,
+    spill: Callable[[Outcome], None],
+    persistent: bool,
     workers: int | None,
     report: Report,
 ) -> list[Outcome]:
@@ -91,13 +91,13 @@ def _run(
     keys = [(name, index) for index in range(len(tasks))]
     graph = graph | dict(zip(keys, tasks, strict=True))
     if client := active_client():
-        return _on_cluster(client, graph, keys, stow, lasting, report)
+        return _on_cluster(client, graph, keys, spill, persistent, report)
     get, done = get_scheduler(cls=da.core.Array), 0
 
     def finished(key: Any, result: Any, *state: Any) -> None:
         nonlocal done
         if isinstance(key, tuple) and key[0] == name:
-            stow(result)
+            spill(result)
             done += 1
         report(done / len(keys), "working")
 
@@ -109,21 +109,21 @@ def _run(
     size = len(keys) if get is dask.multiprocessing.get else _BATCH * (workers or cores())
     outcomes = _in_batches(partial(get, **options), graph, keys, size)
     for outcome in outcomes:  # a scheduler of the user's own may know no callbacks
-        stow(outcome)
+        spill(outcome)
     return outcomes
 
 
-def _in_batches(get: Callable[..., Any], graph: Graph, keys: list[Any], size: int) -> list[Any]:
+def _in_batches(get: Callable[..., Any], graph: TaskGraph, keys: list[Any], size: int) -> list[Any]:
     """Compute the keys in order, `size` at a time, and no task of the graph twice.
 
     In Dask's own order, a `map_overlap` of chunks that are not the tiles holds half of its input.
     """
     graph, dependencies = cull(graph, keys)
     users = Counter(key for each in dependencies.values() for key in each)  # that are yet to run
-    carried: Graph = {}
+    carried: TaskGraph = {}
     results: list[Any] = []
     for first in range(0, len(keys), size):
-        batch, tasks = keys[first : first + size], Graph()
+        batch, tasks = keys[first : first + size], TaskGraph()
         waiting = list(batch)
         while waiting:
             if (key := waiting.pop()) in carried:  # handed over, so that it is freed once used
@@ -140,25 +140,27 @@ def _in_batches(get: Callable[..., Any], graph: Graph, keys: list[Any], size: in
 
 def _on_cluster(
     client: Any,
-    graph: Graph,
+    graph: TaskGraph,
     keys: list[Any],
-    stow: Callable[[Outcome], None],
-    lasting: bool,
+    spill: Callable[[Outcome], None],
+    persistent: bool,
     report: Report,
 ) -> list[Outcome]:
-    """Fetch the results as they come. Unless it is `lasting`, what is kept stays as futures."""
-    if not lasting:
+    """Fetch the results as they come. Unless it is `persistent`, what is kept stays as futures."""
+    if not persistent:
         halves = {(f"part-{key[0]}", key[1], half): key for half in (0, 1) for key in keys}
         graph |= {own: (itemgetter(own[2]), key) for own, key in halves.items()}
-    futures = client.get(graph, keys if lasting else [*halves], sync=False)
+    futures = client.get(graph, keys if persistent else [*halves], sync=False)
     pending, outcomes = dict(enumerate(futures[: len(keys)])), dict[int, Outcome]()
     try:
         while pending:
             ready = [index for index, future in pending.items() if future.done()][:64]
             fetched = client.gather([pending[index] for index in ready]) if ready else []
             for index, value in zip(ready, fetched, strict=True):
-                outcomes[index] = value if lasting else Outcome(value, futures[len(keys) + index])
-                stow(outcomes[index])
+                outcomes[index] = (
+                    value if persistent else Outcome(value, futures[len(keys) + index])
+                )
+                spill(outcomes[index])
                 pending.pop(index).release()
             report(len(outcomes) / len(keys), "working")
             time.sleep(0 if ready else _POLL)

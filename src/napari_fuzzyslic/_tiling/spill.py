@@ -13,7 +13,7 @@ _ROOM = 1 << 24
 _ALIGNMENT = 64
 
 
-class Shelf:
+class SpillFile:
     """Its file has no name, so it goes with the last parcel on it, or with the process."""
 
     def __init__(self, folder: str | None) -> None:
@@ -66,17 +66,17 @@ def _close(file: IO[bytes]) -> None:
         file.close()
 
 
-class Parcel:
+class SpillableValue:
     """A value in memory or on a shelf. It travels to another process whole."""
 
     def __init__(self, value: Any) -> None:
         self._value = value
-        self._shelf: Shelf | None = None
+        self._shelf: SpillFile | None = None
         self._place: tuple[int, list[int]] | None = None
 
-    def stow(self, shelf: Shelf) -> None:
+    def spill(self, spill_file: SpillFile) -> None:
         if self._shelf is None:
-            self._shelf, self._place = shelf, shelf.put(self._value)
+            self._shelf, self._place = spill_file, spill_file.put(self._value)
             if self._place is not None:
                 self._value = None
 
@@ -86,4 +86,4 @@ class Parcel:
         return self._shelf.get(*self._place)
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
-        return Parcel, (self.open(),)
+        return SpillableValue, (self.open(),)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.preprocessing import Recipe
+from .._core.preprocessing import Preprocessing
 from .._utils.progress import Report, no_progress
 from .._utils.types import Array, Shape
 from . import thread_pool
-from .grid import Plan
-from .runner import Jobs, Kept, Layout, Needs, Source, Step, Window, by_tile
+from .grid import TileGrid
+from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_tile
 from .validity import Validity
 
 
@@ -19,12 +19,16 @@ class ThreadRunner:
 
     lazy = False
 
-    def __init__(self, source: Source, plan: Plan, workers: int | None, validity: Validity) -> None:
-        self.source, self.plan, self.workers, self.validity = source, plan, workers, validity
+    def __init__(
+        self, source: InputArrays, grid: TileGrid, workers: int | None, validity: Validity
+    ) -> None:
+        self.source, self.grid, self.workers, self.validity = source, grid, workers, validity
         self._threads = workers or thread_pool.cores()
         self._whole = None
-        if len(plan.boxes) == 1:  # a lone tile has all the threads, and keeps its features
-            self._whole = Window(source, plan.boxes[0], plan.boxes[0], validity, self._threads)
+        if len(grid.boxes) == 1:  # a lone tile has all the threads, and keeps its features
+            self._whole = OverlappingTile(
+                source, grid.boxes[0], grid.boxes[0], validity, self._threads
+            )
 
     def collect(
         self,
@@ -45,8 +49,8 @@ class ThreadRunner:
         halo: Shape | None,
         report: Report,
         needs: Needs = None,
-        lasting: bool = False,
-    ) -> tuple[list[Any], list[Kept]]:
+        persistent: bool = False,
+    ) -> tuple[list[Any], list[Handle]]:
         pairs = self.collect(step, jobs, halo, report, needs)
         return [first for first, _ in pairs], [second for _, second in pairs]
 
@@ -57,34 +61,41 @@ class ThreadRunner:
         halo: Shape | None,
         dtype: type,
         needs: Needs = None,
-        layout: Layout | None = None,
+        layout: OutputLayout | None = None,
         report: Report = no_progress,
     ) -> Array:
-        task, (plan, channels) = self._task(step, jobs, halo, needs), layout or Layout(self.plan)
+        task, (grid, channels) = (
+            self._task(step, jobs, halo, needs),
+            layout or OutputLayout(self.grid),
+        )
         if len(jobs) == 1:
             return np.ascontiguousarray(task(0), dtype) if channels is None else task(0)
-        out: Array = np.empty((channels or 1, *plan.shape), dtype)  # steps work channel by channel
+        out: Array = np.empty((channels or 1, *grid.shape), dtype)  # steps work channel by channel
         out = out[0] if channels is None else out.transpose(1, 2, 3, 0)
 
         def fill(index: int) -> None:
-            out[plan.boxes[index]] = task(index)
+            out[grid.boxes[index]] = task(index)
 
         thread_pool.each(fill, len(jobs), self._threads, report)
         return out
 
-    def stored(self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: Layout) -> Array:
+    def stored(
+        self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
+    ) -> Array:
         return self.image(step, jobs, halo, np.float32, None, layout, report)
 
-    def over(self, pixels: Array, plan: Plan) -> "ThreadRunner":
-        return ThreadRunner(Source(pixels), plan, self.workers, Validity())
+    def over(self, pixels: Array, grid: TileGrid) -> "ThreadRunner":
+        return ThreadRunner(InputArrays(pixels), grid, self.workers, Validity())
 
-    def start_filtering(self, recipe: Recipe) -> None:
+    def start_filtering(self, preprocessing: Preprocessing) -> None:
         if self._whole is not None and self._threads > 1:
-            self._window(0, (0, 0, 0)).begin(recipe)
+            self._window(0, (0, 0, 0)).begin(preprocessing)
 
     def finish(self, failed: bool) -> None:
         if (whole := self._whole) is not None:  # without its features
-            self._whole = Window(self.source, whole.box, whole.box, self.validity, self._threads)
+            self._whole = OverlappingTile(
+                self.source, whole.box, whole.box, self.validity, self._threads
+            )
 
     def _task(
         self,
@@ -102,14 +113,19 @@ class ThreadRunner:
 
         return task
 
-    def _window(self, index: int, halo: Shape) -> Window:
+    def _window(self, index: int, halo: Shape) -> OverlappingTile:
         if self._whole is not None:
             if self._whole.validity is not self.validity:
                 whole = self._whole.box
-                self._whole = Window(self.source, whole, whole, self.validity, self._threads)
+                self._whole = OverlappingTile(
+                    self.source, whole, whole, self.validity, self._threads
+                )
             return self._whole
-        place = self.plan.boxes[index]
-        box = self.plan.grown(place, halo)
-        return Window(
-            Source(*(a if a is None else a[box] for a in self.source)), box, place, self.validity
+        place = self.grid.boxes[index]
+        box = self.grid.grown(place, halo)
+        return OverlappingTile(
+            InputArrays(*(a if a is None else a[box] for a in self.source)),
+            box,
+            place,
+            self.validity,
         )

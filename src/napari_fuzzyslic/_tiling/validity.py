@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.foreground import Subject
+from .._core.foreground import ForegroundMask
 from .._utils.types import Array, Bools, Box
 
 #: A nodata value beyond this stands for the end of the float range, which writers round variously.
@@ -24,7 +24,7 @@ class Validity:
     partial: bool = False
     nodata: tuple[float | None, ...] | None = None  # one for each channel
     empty: tuple[int, ...] = ()  # channels that have no value anywhere, and spoil no pixel
-    subject: Subject | None = None  # all else is invalid
+    foreground: ForegroundMask | None = None  # all else is invalid
 
     @property
     def whole(self) -> bool:
@@ -33,7 +33,11 @@ class Validity:
 
     def within(self, box: Box) -> "Validity":
         """Only what a box of pixels needs."""
-        return self if self.subject is None else replace(self, subject=self.subject.within(box))
+        return (
+            self
+            if self.foreground is None
+            else replace(self, foreground=self.foreground.within(box))
+        )
 
     def known(self, pixels: Any) -> Bools | None:
         """Where (z, y, x, channel) values are not absent; None if that is everywhere."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..io import read_image
-from ..io._remote import shown
+from ..io._remote import without_credentials
 from ._console import Console
 from ._info import print_table
 
@@ -17,9 +17,10 @@ from ._info import print_table
 def run(options: Namespace, console: Console) -> int:
     (labels, labelled, dimensions), (truth, known, _) = _read(options.labels), _read(options.truth)
     if labels.shape != truth.shape:
+        first, second = map(without_credentials, (options.labels, options.truth))
         raise ValueError(
-            f"{shown(options.labels)} has shape {labels.shape} and {shown(options.truth)} has "
-            f"{truth.shape}; they must be the same"
+            f"{first} has shape {labels.shape} and {second} has {truth.shape}; they must be "
+            "the same"
         )
     from ..evaluation._summary import evaluate
 
@@ -43,7 +44,7 @@ def run(options: Namespace, console: Console) -> int:
 
 def _read(source: str) -> tuple[NDArray[Any], NDArray[Any], int]:
     """Labels, where they are valid, and the number of axes over which each is one region."""
-    image, path = read_image(source, as_labels=True, lazy=False), shown(source)
+    image, path = read_image(source, as_labels=True, lazy=False), without_credentials(source)
     values = image.pixels
     valid = np.ones(image.label_shape, bool) if image.valid is None else image.valid
     if image.rgb:

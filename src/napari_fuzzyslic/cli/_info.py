@@ -8,7 +8,7 @@ from dataclasses import asdict, fields
 
 from ..io import Georeference, Image, list_series
 from ..io._geo import crs_name
-from ..io._opening import Reading, open_image
+from ..io._opening import ReadOptions, open_image
 from . import _reading
 from ._console import Console, one_line
 from ._inputs import expanded, inputs_of
@@ -21,7 +21,7 @@ def run(options: Namespace, console: Console) -> int:
     source, *others = inputs_of(expanded(options.inputs), options, every_field=False)
     if others:
         raise ValueError("info shows one image; give one file, or --stack to join several")
-    image = open_image(source.source, Reading(**_reading.keywords(options), lazy=True))
+    image = open_image(source.source, ReadOptions(**_reading.keywords(options), lazy=True))
     series = list_series(source.source).names if len(source.sources) == 1 else ()
     if options.json:
         print(json.dumps(_facts(image) | {"series_names": series}, indent=2, default=str))

@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 from .. import io
 from ..io._outputs import full_stem, stem
-from ..io._remote import is_url, shown
+from ..io._remote import is_url, without_credentials
 
 Source = Path | str  # a URL stays text
 
@@ -27,7 +27,7 @@ class Input:
 
     def __str__(self) -> str:
         more = f" and {len(self.sources) - 1} more" * (len(self.sources) > 1)
-        return f"{shown(self.sources[0])}{more} {self.field}".rstrip()
+        return f"{without_credentials(self.sources[0])}{more} {self.field}".rstrip()
 
     @property
     def source(self) -> Any:
@@ -45,7 +45,7 @@ class Input:
 def _stem(source: Source) -> str:
     if isinstance(source, Path):
         return full_stem(source)
-    parts = PurePosixPath(unquote(shown(source))).parts
+    parts = PurePosixPath(unquote(without_credentials(source))).parts
     store = next((i for i, part in enumerate(parts) if part.endswith(".zarr")), len(parts) - 1)
     return "_".join([stem(Path(parts[store])), *parts[store + 1 :]]).replace("\\", "_")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import io
 from .._segment.measured import measured_image
-from .._segment.segment_image import Job
+from .._segment.segment_image import SegmentationJob
 from .._utils.progress import part_of
 from ..io._outputs import Outputs
 from ..io._writers.targets import is_foreign_image
@@ -38,11 +38,11 @@ def run(options: Namespace, console: Console) -> int:
     return for_each(jobs, segment, options, console)
 
 
-def _job(source: Input, options: Namespace, lazy: bool | None) -> Job:
+def _job(source: Input, options: Namespace, lazy: bool | None) -> SegmentationJob:
     given = {name: getattr(options, name) for name in _METHOD} | _reading.keywords(options)
     window = options.window[0] if options.window and len(options.window) == 1 else options.window
     given |= {"series": source.series, "window": window, "lazy": lazy}
-    return Job.of(source.source, **given)
+    return SegmentationJob.of(source.source, **given)
 
 
 def _segment(

@@ -12,7 +12,7 @@ from .._utils.types import AnyArray, Box
 _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 
 
-class Windowed(ABC):
+class WindowedArray(ABC):
     """Sliced like a NumPy array, which Dask can wrap and pickle."""
 
     @property

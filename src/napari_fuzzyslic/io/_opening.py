@@ -29,7 +29,7 @@ _logger = logging.getLogger("napari_fuzzyslic")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class ReadOptions:
     """How to read a source: the arguments of `read_image`, and what overrules the file."""
 
     series: int | str | None = None
@@ -48,7 +48,7 @@ class Reading:
         return cls(**{f.name: options.pop(f.name) for f in fields(cls) if f.name in options})
 
 
-def open_image(source: Any, reading: Reading, per_slice: bool = False) -> Image:
+def open_image(source: Any, reading: ReadOptions, per_slice: bool = False) -> Image:
     image = _read(source, reading)
     names = image.channel_names
     image = replace(image, unit=unit_named(image.unit) or image.unit)
@@ -61,7 +61,7 @@ def open_image(source: Any, reading: Reading, per_slice: bool = False) -> Image:
     return image if reading.spacing is None else _spaced(image, reading.spacing, per_slice)
 
 
-def _read(source: Any, reading: Reading) -> Image:
+def _read(source: Any, reading: ReadOptions) -> Image:
     several = isinstance(source, list | tuple) and all(map(_is_path, source))
     if several or _is_path(source):
         overruled = ("rgb", "spacing")
@@ -94,13 +94,13 @@ def _is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _refuse(reading: Reading, kind: str, *names: str) -> None:
+def _refuse(reading: ReadOptions, kind: str, *names: str) -> None:
     for name in names:
-        if getattr(reading, name) != getattr(Reading, name):
+        if getattr(reading, name) != getattr(ReadOptions, name):
             raise ValueError(f"{name} has no meaning for {kind}; leave it out, or give a path")
 
 
-def _as_asked(image: Image, reading: Reading) -> Image:
+def _as_asked(image: Image, reading: ReadOptions) -> Image:
     """What `read_image` does for a file, for an image that is open already."""
     count = _channel_count(image)
     if image.channel_names and len(image.channel_names) != count:

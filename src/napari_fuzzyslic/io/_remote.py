@@ -37,7 +37,7 @@ def is_url(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and bool(_URL.match(os.fsdecode(source)))
 
 
-def shown(source: object) -> str:
+def without_credentials(source: object) -> str:
     """A path, or a URL without its credentials and query."""
     parts = _URL.match(str(source))
     return "{scheme}://{host}{path}".format(**parts.groupdict()) if parts else str(source)
@@ -51,7 +51,7 @@ class Remote:
     opened: int = field(default_factory=time.time_ns)
 
     def __str__(self) -> str:
-        return shown(self.url)
+        return without_credentials(self.url)
 
     def __truediv__(self, key: str) -> "Remote":
         return replace(self, url=f"{self.url}/{quote(key) if self._is_http else key}")

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from napari.layers import Image, Labels, Shapes
 
 from .._utils.progress import Report
-from ._layers.layer_image import Source
+from ._layers.layer_image import LayerImage
 from ._layers.outputs import labels_of
 from ._models.segmentation import Extras, segment
 
@@ -66,7 +66,9 @@ def segment_layer(
     if "channel_axis" in options:
         raise TypeError("a layer has no channel_axis; name its axes instead, as in axes='CYX'")
     is_auto, missing = isinstance(mask, str) and mask == "auto", options.get("missing", "any")
-    source = Source.of(layer, channels, None if is_auto else mask, axes, per_slice, level, missing)
+    source = LayerImage.of(
+        layer, channels, None if is_auto else mask, axes, per_slice, level, missing
+    )
     options |= {"n_segments": n_segments, "mask": "auto" if is_auto else None}
     result = segment(source, options, Extras(), progress or (lambda fraction, stage: None))
     labels = labels_of(result).layer()

@@ -3,18 +3,18 @@
 from dataclasses import replace
 
 from ..._core.arrays import interleaved
-from ..._core.preprocessing import Recipe
+from ..._core.preprocessing import Preprocessing
 from ..._core.reduction import reduced
-from ..._tiling.grid import Plan
-from ..._tiling.runner import Layout, Runner, Window
+from ..._tiling.grid import TileGrid
+from ..._tiling.runner import OutputLayout, OverlappingTile, Runner
 from ..._utils.boxes import relative
 from ..._utils.progress import Report
 from ..._utils.types import Box, Floats, Shape
 
 
-def reduce_image(
-    runner: Runner, scaling: Recipe, filters: Recipe, factors: Shape, report: Report
-) -> tuple[Runner, Recipe]:
+def downsample(
+    runner: Runner, scaling: Preprocessing, filters: Preprocessing, factors: Shape, report: Report
+) -> tuple[Runner, Preprocessing]:
     """A runner for the reduced image, and the recipe that applies the `filters` to that.
 
     It is made in one pass and kept, so the source is not read again however often it is used.
@@ -22,22 +22,22 @@ def reduce_image(
     whole = factors == (1, 1, 1)
     if whole and not runner.lazy:  # scaling an image in memory again costs less than keeping it
         return runner, filters
-    parts = runner.plan.reduced(factors)
+    parts = runner.grid.reduced(factors)
     halo = tuple(depth + f - 1 for depth, f in zip(scaling.halo, factors, strict=True))
     jobs = [(scaling, factors, blocks) for blocks in parts.boxes]
-    pixels = runner.stored(_reduce, jobs, halo, report, Layout(parts, scaling.channels))
-    plan = runner.plan if whole else Plan.make(parts.shape, scaling.channels, None)
-    return runner.over(pixels, plan), replace(filters, prescaled=True)
+    pixels = runner.stored(_reduce, jobs, halo, report, OutputLayout(parts, scaling.channels))
+    grid = runner.grid if whole else TileGrid.make(parts.shape, scaling.channels, None)
+    return runner.over(pixels, grid), replace(filters, prescaled=True)
 
 
-def _reduce(job: tuple[Recipe, Shape, Box], window: Window) -> Floats:
+def _reduce(job: tuple[Preprocessing, Shape, Box], window: OverlappingTile) -> Floats:
     """The means of some blocks as (z, y, x, channel)."""
-    recipe, factors, blocks = job
+    preprocessing, factors, blocks = job
     covered = tuple(
         slice(side.start * f, min(side.stop * f, end.stop))
         for side, f, end in zip(blocks, factors, window.box, strict=True)
     )
-    planes = window.scaled(recipe)
+    planes = window.scaled(preprocessing)
     if factors != (1, 1, 1) or covered != window.box:
         planes = reduced(planes, relative(covered, window.box), factors)
     return interleaved(planes, blocks[2].stop - blocks[2].start)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.calibration import Calibration, calibrate
-from ..._core.foreground import find_subject
+from ..._core.foreground import find_foreground
 from ..._core.jit import check_compiler
 from ..._core.probes import SAMPLE_SIZE, SIDE, Probes, cells_at, probe, spread_out
 from ..._core.thumbnail import Thumbnail, assembled, cell_sides, shrink
-from ..._tiling.runner import Runner, Window
+from ..._tiling.runner import OverlappingTile, Runner
 from ..._utils.boxes import corners, extents
 from ..._utils.errors import NoValidPixelError
 from ..._utils.progress import Report
@@ -22,7 +22,7 @@ from ..request import Request
 _FEW_CELLS = SAMPLE_SIZE // 8
 
 
-class Survey(NamedTuple):
+class ImageStatistics(NamedTuple):
     """What calibrating found."""
 
     shape: Shape
@@ -32,13 +32,13 @@ class Survey(NamedTuple):
     tiles: list[float]  # about how many valid pixels each tile has
 
 
-class _Job(NamedTuple):
+class _StatisticsJob(NamedTuple):
     shape: Shape
     spare_cells: int
     sides: Shape | None  # of a thumbnail's cells
 
 
-class _Report(NamedTuple):
+class _TileStatistics(NamedTuple):
     """What a tile holds, if the channels that it lacks are lacking everywhere."""
 
     lacks: Bools
@@ -50,20 +50,20 @@ class _Report(NamedTuple):
     thumbnail: Thumbnail | None
 
 
-def survey(
+def image_statistics(
     runner: Runner, request: Request, progress: Report, done: dict[Shape, Any] | None = None
-) -> Survey:
+) -> ImageStatistics:
     """Calibrate, and tell the runner's validity of empty channels and of the subject.
 
     What each tile gave is noted in `done`, with which a cancelled call can be resumed.
     """
     check_compiler()
-    plan = runner.plan
-    sides = cell_sides(plan.shape, request.spacing, request.channels)
-    spare = max(SAMPLE_SIZE // len(plan.boxes), _FEW_CELLS // 4)
-    job = _Job(plan.shape, spare, sides if request.find_subject else None)
-    halo = 0, *(SIDE * (side % SIDE > 0) for side in plan.tile[1:])  # a default tile needs none
-    done, starts = {} if done is None else done, [corners(box)[0] for box in plan.boxes]
+    grid = runner.grid
+    sides = cell_sides(grid.shape, request.spacing, request.channels)
+    spare = max(SAMPLE_SIZE // len(grid.boxes), _FEW_CELLS // 4)
+    job = _StatisticsJob(grid.shape, spare, sides if request.auto_mask else None)
+    halo = 0, *(SIDE * (side % SIDE > 0) for side in grid.tile[1:])  # a default tile needs none
+    done, starts = {} if done is None else done, [corners(box)[0] for box in grid.boxes]
     left = [tile for tile, start in enumerate(starts) if start not in done]
     jobs = dict.fromkeys(left, (job, done))
     found = runner.collect(_noted_report, jobs, halo, progress) if left else []
@@ -86,24 +86,28 @@ def survey(
         probes = Probes.of_cells(spares) if spares.shape[2] > _cells_seen(probes) else probes
     gaps = any(report.gaps for report in reports)
     calibration = calibrate(probes, request.colour, request.method.denoise, request.windows, gaps)
-    if not request.find_subject:
-        return Survey(plan.shape, calibration, valid, None, tiles)
+    if not request.auto_mask:
+        return ImageStatistics(grid.shape, calibration, valid, None, tiles)
     thumbnail = assembled([each.thumbnail for each in reports if each.thumbnail is not None])
-    subject, inside = find_subject(thumbnail, sides, calibration.curves)
+    foreground, inside = find_foreground(thumbnail, sides, calibration.curves)
     inside = min(inside, valid)
     if inside < valid:
-        runner.validity = replace(runner.validity, subject=subject)
-        tiles = [n * subject.within(b).cells.mean() for n, b in zip(tiles, plan.boxes, strict=True)]
-    return Survey(plan.shape, calibration, inside, 1 - inside / valid, tiles)
+        runner.validity = replace(runner.validity, foreground=foreground)
+        tiles = [
+            n * foreground.within(b).cells.mean() for n, b in zip(tiles, grid.boxes, strict=True)
+        ]
+    return ImageStatistics(grid.shape, calibration, inside, 1 - inside / valid, tiles)
 
 
-def _noted_report(job: tuple[_Job, dict[Shape, Any]], window: Window) -> _Report:
+def _noted_report(
+    job: tuple[_StatisticsJob, dict[Shape, Any]], window: OverlappingTile
+) -> _TileStatistics:
     """Another process notes it in its own copy, so only work on threads is resumed."""
     job[1][corners(window.place)[0]] = report = _report(job[0], window)
     return report
 
 
-def _report(job: _Job, window: Window) -> _Report:
+def _report(job: _StatisticsJob, window: OverlappingTile) -> _TileStatistics:
     core = window.core
     lacks: Any = np.zeros(window.pixels.shape[3], bool)
     if window.present is not None:
@@ -114,7 +118,7 @@ def _report(job: _Job, window: Window) -> _Report:
     invalid = window.valid is not None and not window.valid[core].any()
     if invalid and not lacks.all():
         validity = replace(window.validity, empty=tuple(np.flatnonzero(lacks).tolist()))
-        window = Window(window.data, window.box, window.place, validity)
+        window = OverlappingTile(window.data, window.box, window.place, validity)
     valid, usable = window.valid, window.usable
     count = math.prod(extents(window.place)) if valid is None else np.count_nonzero(valid[core])
     probes = probe(window.pixels, usable, job.shape, window.box, window.place)
@@ -129,10 +133,10 @@ def _report(job: _Job, window: Window) -> _Report:
     if job.sides is not None:
         there = None if usable is None else usable[core]
         thumbnail = shrink(window.pixels[core], there, window.place, job.sides)
-    return _Report(lacks, invalid, int(count), bool(gaps), probes, spare, thumbnail)
+    return _TileStatistics(lacks, invalid, int(count), bool(gaps), probes, spare, thumbnail)
 
 
-def _emptied(report: _Report) -> _Report:
+def _emptied(report: _TileStatistics) -> _TileStatistics:
     """The report of a tile that turns out to have no valid pixel."""
     cells, levels, structure, numbers = report.probes
     probes = Probes(cells * np.nan, levels * np.nan, np.zeros_like(structure), numbers)
@@ -140,7 +144,7 @@ def _emptied(report: _Report) -> _Report:
     if thumbnail is not None:
         zeros = np.zeros_like(thumbnail.sums)
         thumbnail = Thumbnail(thumbnail.box, zeros, zeros, zeros + np.inf, zeros - np.inf)
-    return _Report(report.lacks, True, 0, False, probes, report.spare[..., :0], thumbnail)
+    return _TileStatistics(report.lacks, True, 0, False, probes, report.spare[..., :0], thumbnail)
 
 
 def _cells_seen(probes: Probes) -> int:

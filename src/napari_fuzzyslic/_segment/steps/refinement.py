@@ -9,26 +9,26 @@ import numpy as np
 from ..._core import refinement
 from ..._core.pieces import Runs
 from ..._core.pooling import renumber
-from ..._core.preprocessing import Recipe
+from ..._core.preprocessing import Preprocessing
 from ..._core.reduction import reduced_box
-from ..._core.refinement import Settling
+from ..._core.refinement import BoundaryCost
 from ..._tiling.grid import LEAST_SIDE
-from ..._tiling.runner import Kept, Window
+from ..._tiling.runner import Handle, OverlappingTile
 from ..._utils.boxes import corners, extents, relative
 from ..._utils.progress import Report, part_of
 from ..._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
-from .cutting import Cut, Pieces, cut_tile
 from .drawing import draw_labels
-from .labellers import Labelled
+from .labellers import TileLabels
+from .labelling import LabellingJob, TilePieces, label_tile
 from .regions import Regions
 
 
 @dataclass(frozen=True)
-class Settled:
+class RefinedLabeller:
     """Labels by the regions of the reduced image, whose numbers are their names."""
 
     factors: Shape
-    rule: Settling
+    rule: BoundaryCost
     regions: Longs  # those that the window meets
     means: Doubles  # of each, with the positions in pixels
     blocks: Ints  # for each block that the window meets, a row of those two, or -1
@@ -37,55 +37,59 @@ class Settled:
     def halo(self) -> Shape:
         return (self.rule.halo,) * 3
 
-    def label(self, window: Window, planes: Floats) -> Labelled:
+    def label(self, window: OverlappingTile, planes: Floats) -> TileLabels:
         shape, origin, means = extents(window.box), corners(window.box)[0], self.means
-        labels = refinement.settle(
+        labels = refinement.refine_boundaries(
             planes, shape, origin, self.blocks, self.factors, means, self.rule
         )
         starts = zip(refinement.inside(labels), corners(window.core)[0], strict=True)
-        return Labelled(labels, self.regions, tuple(map(sum, starts)), means=means)
+        return TileLabels(labels, self.regions, tuple(map(sum, starts)), means=means)
 
 
 class Refinement(NamedTuple):
     """How the borders of all tiles are settled."""
 
     factors: Shape
-    rule: Settling
-    recipe: Recipe
+    rule: BoundaryCost
+    preprocessing: Preprocessing
     shape: Shape
     spacing: tuple[float, ...]  # of the source
-    packed: bool  # as in `Cut`
+    packed: bool  # as in `LabellingJob`
 
 
-def settle_tiles(
+def refine_tiles(
     coarse: Regions, how: Refinement, report: Report
-) -> tuple[list[Pieces], list[Kept]]:
+) -> tuple[list[TilePieces], list[Handle]]:
     """Cut every tile of the source into the regions of the reduced image, with settled borders."""
-    runner, plan, factors = coarse.runner, coarse.runner.plan, how.factors
+    runner, grid, factors = coarse.runner, coarse.runner.grid, how.factors
     # Cut short, a halo moves a pixel here and there, and stitching still makes regions whole.
-    halo = tuple(min(depth + how.rule.halo, LEAST_SIDE) for depth in how.recipe.halo)
+    halo = tuple(min(depth + how.rule.halo, LEAST_SIDE) for depth in how.preprocessing.halo)
     labels = draw_labels(runner, coarse.mosaic, coarse.lookup + 1)
-    boxes = [reduced_box(plan.grown(box, halo), factors) for box in plan.boxes]
+    boxes = [reduced_box(grid.grown(box, halo), factors) for box in grid.boxes]
     in_blocks = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
-    reduced = runner.over(labels, plan.reduced(factors))
+    reduced = runner.over(labels, grid.reduced(factors))
     regions, blocks = reduced.keep(_renumbered, boxes, in_blocks, part_of(report, 0, 0))
     del labels, reduced
     jobs = [(how, each, coarse.graph.means[each]) for each in regions]
-    return runner.keep(_settle, jobs, halo, report, [[each] for each in blocks], lasting=True)
+    return runner.keep(
+        _refine_tile, jobs, halo, report, [[each] for each in blocks], persistent=True
+    )
 
 
-def _renumbered(box: Box, window: Window) -> tuple[Longs, Ints]:
+def _renumbered(box: Box, window: OverlappingTile) -> tuple[Longs, Ints]:
     """The regions in a box of the reduced image, and each block's place in that list."""
     rows, labels = renumber(window.pixels[relative(box, window.box)])
     return labels - 1, rows
 
 
-def _settle(
-    job: tuple[Refinement, Longs, Floats], window: Window, blocks: Sequence[Ints]
-) -> tuple[Pieces, Runs]:
-    (factors, rule, recipe, shape, spacing, packed), regions, given = job
+def _refine_tile(
+    job: tuple[Refinement, Longs, Floats], window: OverlappingTile, blocks: Sequence[Ints]
+) -> tuple[TilePieces, Runs]:
+    (factors, rule, preprocessing, shape, spacing, packed), regions, given = job
     means, steps = given.astype(np.float64), np.multiply(spacing, factors)
     # In 64ths of a pixel, which single precision holds exactly from any tile's corner.
     means[:, :3] = np.round(((means[:, :3] / steps + 0.5) * factors - 0.5) * 64) / 64
-    labeller = Settled(factors, rule, regions, means, blocks[0])
-    return cut_tile(Cut(labeller, recipe, shape, spacing, 0, None, packed), window)
+    labeller = RefinedLabeller(factors, rule, regions, means, blocks[0])
+    return label_tile(
+        LabellingJob(labeller, preprocessing, shape, spacing, 0, None, packed), window
+    )

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.graph import Graph, components, contract
+from ..._core.graph import RegionGraph, components, contract
 from ..._core.merging import absorb
 from ..._tiling.runner import Runner
 from ..._utils.types import Ints
-from .drawing import Fit, draw_confidence, draw_labels
-from .stitching import Mosaic
+from .drawing import FittedClusters, draw_confidence, draw_labels
+from .stitching import StitchedPieces
 
 
 @dataclass(frozen=True)
@@ -18,11 +18,11 @@ class Regions:
     """A segmentation as tables. Region r has the label r + 1."""
 
     runner: Runner
-    mosaic: Mosaic
-    graph: Graph
+    mosaic: StitchedPieces
+    graph: RegionGraph
     lookup: Ints  # each piece's region, or -1
     spacing: tuple[float, ...]  # the sides of a pixel, in the graph's units
-    fit: Fit | None
+    fit: FittedClusters | None
 
     @property
     def count(self) -> int:

@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.graph import Graph, components, contract
+from ..._core.graph import RegionGraph, components, contract
 from ..._core.pieces import face_areas
-from ..._tiling.grid import Plan
-from ..._tiling.runner import Kept
+from ..._tiling.grid import TileGrid
+from ..._tiling.runner import Handle
 from ..._utils.progress import Report
 from ..._utils.types import Bools, Floats, Ints, Longs
-from .cutting import Pieces
+from .labelling import TilePieces
 
 
-class Mosaic(NamedTuple):
+class StitchedPieces(NamedTuple):
     """What is kept of the tiles' pieces, to draw them."""
 
-    plan: Plan
-    runs: Sequence[Kept]
+    grid: TileGrid
+    runs: Sequence[Handle]
     names: Sequence[Longs]
     sizes: Sequence[Floats]
 
@@ -49,26 +49,26 @@ class _Seam(NamedTuple):
 
 
 def stitch(
-    plan: Plan,
-    tiles: list[Pieces],
-    runs: Sequence[Kept],
+    grid: TileGrid,
+    tiles: list[TilePieces],
+    runs: Sequence[Handle],
     spacing: tuple[float, ...],
     count: int,
     report: Report,
-) -> tuple[Mosaic, Graph, Ints]:
+) -> tuple[StitchedPieces, RegionGraph, Ints]:
     """The pieces, the graph of regions, and each piece's region. Empties `tiles`.
 
     Merges inside a tile that peeling to `count` is sure to make are made here already, which
     takes most of the work and the memory off the one global pass.
     """
     sizes = [tile.graph.sizes.astype(np.float32) for tile in tiles]
-    mosaic = Mosaic(plan, runs, [tile.names for tile in tiles], sizes)
+    mosaic = StitchedPieces(grid, runs, [tile.names for tile in tiles], sizes)
     if len(tiles) == 1:
         graph = tiles.pop().graph
         return mosaic, graph, np.arange(graph.regions, dtype=np.int32)
     areas = face_areas(spacing)
     seams = [
-        [_seam(tiles, other, tile, axis, areas[axis]) for axis, other in plan.before(tile).items()]
+        [_seam(tiles, other, tile, axis, areas[axis]) for axis, other in grid.before(tile).items()]
         for tile in range(len(tiles))
     ]
     price, waiting = _sure_price(tiles, count), deque(zip(tiles, seams, strict=True))
@@ -79,7 +79,7 @@ def stitch(
     return mosaic, contract(graph, lookup, regions), lookup[members]
 
 
-def _seam(tiles: list[Pieces], before: int, after: int, axis: int, area: float) -> _Seam:
+def _seam(tiles: list[TilePieces], before: int, after: int, axis: int, area: float) -> _Seam:
     """Reduce two faces to the pairs of pieces that meet there."""
     theirs, ours = tiles[before].faces.pop((axis, -1)), tiles[after].faces.pop((axis, 0))
     valid = (theirs >= 0) & (ours >= 0)
@@ -89,7 +89,7 @@ def _seam(tiles: list[Pieces], before: int, after: int, axis: int, area: float) 
     return _Seam(before, pairs, (counts * area).astype(np.float32), joined)
 
 
-def _sure_price(tiles: Sequence[Pieces], count: int) -> float:
+def _sure_price(tiles: Sequence[TilePieces], count: int) -> float:
     """A cost that peeling must pass, even if every frozen piece merges as soon as it may."""
     prices = np.concatenate([tile.prices for tile in tiles])
     surplus = len(prices) - count
@@ -97,8 +97,8 @@ def _sure_price(tiles: Sequence[Pieces], count: int) -> float:
 
 
 def _side_by_side(
-    tiles: deque[tuple[Pieces, list[_Seam]]], price: float, report: Report
-) -> tuple[Graph, Ints, Ints]:
+    tiles: deque[tuple[TilePieces, list[_Seam]]], price: float, report: Report
+) -> tuple[RegionGraph, Ints, Ints]:
     """All tiles in one graph, less the merges that cost under `price`. Empties `tiles`.
 
     Also returns the pairs of the graph that are one region, and each piece's place in it.
@@ -124,7 +124,7 @@ def _side_by_side(
             joins.append(pairs[-1][seam.joined])
         first += count
         report(1, "stitching")
-    graph = Graph(
+    graph = RegionGraph(
         np.concatenate(sizes), np.concatenate(means), np.concatenate(pairs), np.concatenate(borders)
     )
     return graph, np.concatenate(joins), np.concatenate(members)

@@ -10,25 +10,25 @@ from numpy.typing import NDArray
 from ..._utils.boxes import extents
 from ..._utils.types import AnyArray, Box, Doubles
 from .. import _geo, _ground
-from .._lazy import Windowed
+from .._lazy import WindowedArray
 from .._model import Image
-from .._readers.sources import Covered
+from .._readers.sources import BoxMask
 from .._readers.stored import ReadError
-from .vectors import Drawing, Shape
+from .vectors import Drawing, VectorShape
 
 #: A straight edge bends in another system, so a ring is cut into at least this many.
 _PIECES = 256
 
 
 @dataclass(frozen=True)
-class Burnt(Windowed):
+class RasterizedShapes(WindowedArray):
     """Later shapes cover earlier ones."""
 
     #: For each shape, rows of (x, y, next x, next y), in pixels from the image's corner.
     edges: Sequence[Doubles]
     areas: Sequence[bool]
     values: NDArray[Any]
-    boxes: Covered
+    boxes: BoxMask
     letters: str
 
     @property
@@ -83,7 +83,9 @@ def _trace(edges: Doubles, top: int, left: int, height: int, width: int) -> NDAr
     return inside
 
 
-def burn(shapes: Sequence[Shape], values: NDArray[Any], shape: Sequence[int], axes: str) -> Burnt:
+def burn(
+    shapes: Sequence[VectorShape], values: NDArray[Any], shape: Sequence[int], axes: str
+) -> RasterizedShapes:
     """Shapes in pixels from the image's corner. One with no plane stands for every plane."""
     edges = [np.vstack([_edges(ring, each.is_area) for ring in each.rings]) for each in shapes]
     starts, stops = np.zeros((len(shapes), len(shape)), np.int64), np.tile(shape, (len(shapes), 1))
@@ -94,8 +96,8 @@ def burn(shapes: Sequence[Shape], values: NDArray[Any], shape: Sequence[int], ax
         for axis in each.plane.keys() & set(axes):
             starts[index, axes.index(axis)] = each.plane[axis]
             stops[index, axes.index(axis)] = each.plane[axis] + 1
-    boxes = Covered(starts, stops, tuple(shape))
-    return Burnt(edges, [each.is_area for each in shapes], values, boxes, axes)
+    boxes = BoxMask(starts, stops, tuple(shape))
+    return RasterizedShapes(edges, [each.is_area for each in shapes], values, boxes, axes)
 
 
 def _edges(ring: Doubles, closed: bool) -> Doubles:
@@ -104,11 +106,11 @@ def _edges(ring: Doubles, closed: bool) -> Doubles:
 
 def filled(outlines: Sequence[Doubles], shape: Sequence[int]) -> AnyArray:
     """A Dask plane that is True inside any outline, each being rows of (row, column) indices."""
-    shapes = [Shape([np.asarray(points)[:, ::-1] + 0.5], True, {}, {}) for points in outlines]
+    shapes = [VectorShape([np.asarray(points)[:, ::-1] + 0.5], True, {}, {}) for points in outlines]
     return burn(shapes, np.ones(len(shapes), bool), shape, "YX").array(lazy=True)
 
 
-def in_pixels(drawing: Drawing, image: Image) -> list[Shape]:
+def in_pixels(drawing: Drawing, image: Image) -> list[VectorShape]:
     """From the map or else, as QuPath has them, from the pixels of the finest level."""
     place, shapes = image.georeference, drawing.shapes
     rings = [(ring, each.is_area) for each in shapes for ring in each.rings]
@@ -151,15 +153,15 @@ def _divided(ring: Doubles, closed: bool) -> Doubles:
     return np.asarray(edges[owners, :2] * (1 - share) + edges[owners, 2:] * share)
 
 
-def _on_planes(shapes: Sequence[Shape]) -> Iterator[Shape]:
+def _on_planes(shapes: Sequence[VectorShape]) -> Iterator[VectorShape]:
     """QuPath leaves the plane out where it is the first, so that is meant if others have one."""
     first: Mapping[str, int] = {axis: 0 for each in shapes for axis in each.plane}
     return (each._replace(plane={**first, **each.plane}) for each in shapes)
 
 
 def round_the_globe(
-    shapes: Sequence[Shape], chosen: Sequence[int], image: Image
-) -> Iterator[tuple[int, Shape]]:
+    shapes: Sequence[VectorShape], chosen: Sequence[int], image: Image
+) -> Iterator[tuple[int, VectorShape]]:
     """Those shapes in pixels, and again where a map that counts to 360 degrees has them."""
     turn, size = _geo.turn(image.georeference), image.label_shape[:-3:-1]
     for at in chosen:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Box
 from .. import _geo
-from .._lazy import Windowed, fetch
+from .._lazy import WindowedArray, fetch
 from .._model import Image
 from .resampling import Locate, Resampled, across_maps, between, by_map, by_matrix
 
@@ -22,7 +22,7 @@ _ELSEWHERE = "{} lies wholly elsewhere than the image; give one that covers it"
 
 
 @dataclass(frozen=True)
-class Values(Windowed):
+class Values(WindowedArray):
     """Where a raster is not zero, or else its class numbers. What is invalid counts as zero."""
 
     pixels: Any
@@ -45,7 +45,7 @@ class Values(Windowed):
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        return self.pixels.chunks if isinstance(self.pixels, Windowed) else super().chunks
+        return self.pixels.chunks if isinstance(self.pixels, WindowedArray) else super().chunks
 
     def _read(self, window: Box) -> NDArray[Any]:
         values = np.ma.filled(fetch(self.pixels, window), 0)
@@ -60,7 +60,7 @@ class Values(Windowed):
         return np.asarray(values, self.dtype)
 
 
-def lay(raster: Image, image: Image, name: str, as_classes: bool) -> Windowed:
+def lay(raster: Image, image: Image, name: str, as_classes: bool) -> WindowedArray:
     """The raster on the image's grid; one plane or volume may stand for every frame."""
     if as_classes and "C" in raster.axes:
         raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
@@ -68,7 +68,7 @@ def lay(raster: Image, image: Image, name: str, as_classes: bool) -> Windowed:
     locate = _locate(raster, image, name)
     block = values.chunks[-2:] if values.shape[-2:] == image.label_shape[-2:] else ()
     # A thumbnail would otherwise be decoded again for each of the image's tiles.
-    is_small = isinstance(raster.pixels, Windowed) and math.prod(values.shape) <= _SMALL
+    is_small = isinstance(raster.pixels, WindowedArray) and math.prod(values.shape) <= _SMALL
     source = values[()] if is_small else values
     return Resampled(source, locate, image.label_axes, image.label_shape, block=block)
 

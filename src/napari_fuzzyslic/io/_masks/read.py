@@ -11,14 +11,14 @@ import numpy as np
 
 from ..._utils.arrays import IN_MEMORY
 from ..._utils.types import AnyArray
-from .._lazy import Windowed
-from .._metadata.interpret import Reading
+from .._lazy import WindowedArray
+from .._metadata.interpret import ReadRequest
 from .._model import Image
 from .._readers.read import open_image
 from .._readers.stored import ReadError, decoding
-from .._remote import locate, shown
+from .._remote import locate, without_credentials
 from . import rasterize, rasters, vectors
-from .vectors import Drawing, Shape
+from .vectors import Drawing, VectorShape
 
 _CLASS_FIELDS = ("classification", "class", "class_name", "classname", "category", "label", "name")
 
@@ -99,7 +99,9 @@ def _open(source: Any, role: str) -> tuple[str, Image | Drawing]:
             raise FileNotFoundError(f"{place}: no such file or folder")
         with decoding(place):
             drawing = vectors.from_file(place)
-        return f"{role} {shown(place)}", drawing or open_image(source, Reading(as_labels=True))
+        return f"{role} {without_credentials(place)}", drawing or open_image(
+            source, ReadRequest(as_labels=True)
+        )
     array = source if hasattr(source, "shape") else np.asarray(source)
     if not 2 <= array.ndim <= 5 or array.dtype.kind not in "biuf":
         raise TypeError(f"{role} must be an image, a path, polygons, or numbers with 2 to 5 axes")
@@ -108,7 +110,7 @@ def _open(source: Any, role: str) -> tuple[str, Image | Drawing]:
     return role, Image(array, "TPZYX" if array.ndim == 5 else "TZYX"[-array.ndim :])
 
 
-def _array(view: Windowed, image: Image) -> AnyArray:
+def _array(view: WindowedArray, image: Image) -> AnyArray:
     return view.array(not isinstance(image.pixels, np.ndarray) or math.prod(view.shape) > IN_MEMORY)
 
 
@@ -128,7 +130,7 @@ def _burn(drawing: Drawing, values: Sequence[int], dtype: Any, image: Image) -> 
     return _array(burnt, image)
 
 
-def _classed(shapes: Sequence[Shape], field: str | None) -> list[tuple[Shape, Any]]:
+def _classed(shapes: Sequence[VectorShape], field: str | None) -> list[tuple[VectorShape, Any]]:
     """The shapes that have a class, each with that."""
     keys = list(dict.fromkeys(key for shape in shapes for key in shape.properties))
     wanted = [field] if field else [*_CLASS_FIELDS, *keys[: len(keys) == 1]]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..._utils.boxes import extents
 from ..._utils.types import AnyArray, Box
 from .. import _geo, _ground
-from .._lazy import Windowed, fetch
+from .._lazy import WindowedArray, fetch
 from .._model import Georeference, Image
 
 #: From an open grid of our indices to the other array's, which need not be whole or inside it.
@@ -25,7 +25,7 @@ _MESH = 16
 
 
 @dataclass(frozen=True)
-class Resampled(Windowed):
+class Resampled(WindowedArray):
     """Zero beyond the source."""
 
     source: AnyArray

@@ -19,7 +19,7 @@ _ENDINGS = (*_JSON, ".gpkg", ".shp", ".shp.zip", ".fgb", ".kml")
 _DEPTHS = {"Point": 0, "LineString": 1, "Polygon": 2}
 
 
-class Shape(NamedTuple):
+class VectorShape(NamedTuple):
     """A polygon's rings, or one line or point; each has rows of (x, y)."""
 
     rings: list[NDArray[np.float64]]
@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
 
 class Drawing(NamedTuple):
-    shapes: list[Shape]
+    shapes: list[VectorShape]
     crs: str | None
     #: GeoJSON with no CRS of its own should be in degrees, but often is not.
     may_be_degrees: bool = False
@@ -104,7 +104,7 @@ def from_memory(source: Any) -> Drawing:
         raise ReadError(f"its shapes are not those of GeoJSON ({error!r:.100})") from None
 
 
-def _shapes(node: Any, properties: Mapping[str, Any]) -> Iterator[Shape]:
+def _shapes(node: Any, properties: Mapping[str, Any]) -> Iterator[VectorShape]:
     node = getattr(node, "__geo_interface__", node)
     if isinstance(node, list | tuple):
         for each in node:
@@ -126,4 +126,4 @@ def _shapes(node: Any, properties: Mapping[str, Any]) -> Iterator[Shape]:
                 points = [np.array([p[:2] for p in ring], float).reshape(-1, 2) for ring in rings]
                 if not all(np.isfinite(ring).all() for ring in points):
                     raise ValueError("a coordinate is not a number")
-                yield Shape(points, kind == "Polygon", properties, plane)
+                yield VectorShape(points, kind == "Polygon", properties, plane)

@@ -12,14 +12,14 @@ from .view import Arranged
 _MAX_ANISOTROPY = 1e4
 
 
-class Calibration(NamedTuple):
+class SpatialCalibration(NamedTuple):
     spacing: tuple[float, ...] | None
     unit: str | None
     origin: tuple[float, ...] | None
     notes: Sequence[str]
 
 
-def calibrate(stored: Stored, finest: Arranged, chosen: Arranged, level: int) -> Calibration:
+def calibrate(stored: Stored, finest: Arranged, chosen: Arranged, level: int) -> SpatialCalibration:
     first, own = stored.levels[0], stored.levels[level]
     stated = own.spacing or first.spacing
     width = stated.get("X", Length(1.0, None))
@@ -40,7 +40,7 @@ def calibrate(stored: Stored, finest: Arranged, chosen: Arranged, level: int) ->
         placed = own.origin or stored.georeference
         origin.append(shift if placed else shift + spacing[-1] * (1 - 1 / factor) / 2)
     calibrated = width.unit is not None or set(spacing) != {1.0}
-    return Calibration(
+    return SpatialCalibration(
         tuple(spacing) if calibrated else None,
         width.unit,
         tuple(origin) if any(origin) else None,

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from .._model import Image
 from .._readers.limits import MAX_CHANNELS
-from .._readers.stored import Channels, Note, ReadError, Stored, choose
-from .view import Arranged, Pixels
+from .._readers.stored import Note, ReadError, Stored, StoredChannels, choose
+from .view import Arranged, PixelView
 
 _T = TypeVar("_T")
 Wanted = Sequence[int | str] | None
@@ -22,7 +22,7 @@ _RAMP_SHADES, _RAMP_TRAVEL = 32, 4 * 255
 
 
 class Chosen(NamedTuple):
-    pixels: Pixels
+    pixels: PixelView
     names: tuple[str, ...]
     rgb: bool
     #: The channel that says which pixels are valid.
@@ -43,7 +43,7 @@ def choose_channels(stored: Stored, arranged: Arranged, wanted: Wanted) -> Chose
     if given.palette is not None and count - (alpha is not None) == 1 and not stored.is_labels:
         palette = true_palette(given.palette)
     if palette is not None:
-        count, given = palette.shape[1], Channels(rgb=palette.shape[1] == 3)
+        count, given = palette.shape[1], StoredChannels(rgb=palette.shape[1] == 3)
     # Alpha is numbered last, so that it can be asked for without moving the others.
     order = sorted(range(count), key=lambda channel: channel == given.alpha)
     names = channel_names(given, order)
@@ -63,7 +63,7 @@ def choose_channels(stored: Stored, arranged: Arranged, wanted: Wanted) -> Chose
             notes += [Note(fact, "--channels can name it")] * is_data
     if alpha is not None and wanted is not None and stored.georeference and palette is None:
         alpha = alpha if _is_alpha(arranged, alpha) else None
-    pixels = Pixels(arranged, tuple(order[pick] for pick in picks), palette)
+    pixels = PixelView(arranged, tuple(order[pick] for pick in picks), palette)
     rgb = given.rgb and pixels.channels == (0, 1, 2)
     if rgb and pixels.dtype != np.uint8:
         rgb = False
@@ -103,7 +103,7 @@ def true_palette(palette: NDArray[np.uint8]) -> NDArray[np.uint8] | None:
     return palette[:, :1] if grey else palette
 
 
-def channel_names(stated: Channels, channels: Sequence[int]) -> list[str]:
+def channel_names(stated: StoredChannels, channels: Sequence[int]) -> list[str]:
     """A distinct, printable name for each channel: the file's, or else its index."""
     given = stated.names if any(stated.names) or not stated.rgb else ("red", "green", "blue")
     texts = [str(text or "") for text in entries(given, channels, None)]
@@ -149,7 +149,7 @@ def with_channels(image: Image, wanted: Wanted) -> Image:
     """An image that has been read already, with only those channels."""
     check_wanted(wanted)
     count = math.prod(image.pixels.shape[len(image.label_axes) :])
-    names = channel_names(Channels(image.channel_names, image.rgb), range(count))
+    names = channel_names(StoredChannels(image.channel_names, image.rgb), range(count))
     picks = pick_channels(wanted, names)
     if picks == list(range(count)):
         return image

@@ -11,15 +11,15 @@ from ..._utils.types import AnyArray
 from .. import _geo, _record
 from .._axis_names import letters
 from .._model import ORDER, Image
-from .._readers.stored import Channels, Note, ReadError, Stored, choose, looks_rgb
+from .._readers.stored import Note, ReadError, Stored, StoredChannels, choose, looks_rgb
 from . import axes as _axes
 from .calibration import calibrate
 from .channels import Chosen, Wanted, channel_names, choose_channels, entries
-from .view import Arranged, Validity
+from .view import Arranged, ValidityView
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadRequest:
     """How an image was asked to be read."""
 
     series: int | str | None = None
@@ -31,7 +31,7 @@ class Reading:
     nodata: float | None = None
 
 
-def interpret(name: str, stored: Stored, asked: Reading) -> Image:
+def interpret(name: str, stored: Stored, asked: ReadRequest) -> Image:
     level = stored.levels[choose("level", asked.level, len(stored.levels))]
     layout, notes = _layout(stored, level.pixels, asked.axes)
     levels = [Arranged(name, each.pixels, layout) for each in stored.levels]
@@ -91,7 +91,7 @@ def _layout(stored: Stored, source: Any, axes: str | None) -> tuple[str, list[st
 
 
 def _nodata(
-    stated: Channels, chosen: Chosen, channels: Sequence[int], declared: float | None
+    stated: StoredChannels, chosen: Chosen, channels: Sequence[int], declared: float | None
 ) -> tuple[list[float | None], list[str]]:
     """The fill of each chosen channel, and a note on any that the pixels cannot hold."""
     dtype = chosen.pixels.arranged.source.dtype
@@ -126,14 +126,14 @@ def _validity(
     mask: Any,
     alpha: int | None,
     nodata: Sequence[float | None],
-) -> Validity | None:
+) -> ValidityView | None:
     if mask is not None and mask.shape not in (arranged.shape[-2:], arranged.source.shape):
         raise ReadError("the file's mask does not fit this level and these axes")
     fills = tuple(fill for fill in nodata if fill is not None)
     fills = fills if len(fills) == len(channels) and _gaps(fills) else ()
     if mask is None and alpha is None and not fills:
         return None
-    return Validity(arranged, channels, mask, alpha, fills)
+    return ValidityView(arranged, channels, mask, alpha, fills)
 
 
 def from_array(
@@ -159,7 +159,7 @@ def from_array(
         "".join(axis for axis in ORDER if axis in kept),
         rgb=rgb,
         channel_names=tuple(
-            channel_names(Channels(rgb=rgb), range(pixels.shape[-1] if "C" in kept else 1))
+            channel_names(StoredChannels(rgb=rgb), range(pixels.shape[-1] if "C" in kept else 1))
         ),
         notes=tuple(notes),
         stored_axes=layout,

@@ -13,7 +13,7 @@ from ..._utils.types import Box
 from .._geo import parsed
 from .._masks.resampling import Resampled, between
 from .._model import ORDER, Image
-from .._readers.stored import Channels, Level, Note, ReadError, Stored
+from .._readers.stored import Level, Note, ReadError, Stored, StoredChannels
 from .._remote import Place
 from .._units import Length
 from .folders import Members, check_numbering, distinct_parts, some
@@ -208,12 +208,12 @@ def _validity(images: Sequence[Image], model: Image, along: str) -> Joined | Non
     return _joined(images, model, along, masks) if any(m is not None for m in masks) else None
 
 
-def _channels(found: dict[str, Image], along: str) -> Channels:
+def _channels(found: dict[str, Image], along: str) -> StoredChannels:
     images = list(found.values())
     first = images[0]
     if along != "C" or len(images) == 1:
         nodata = first.nodata if len({image.nodata for image in images}) == 1 else ()
-        return Channels(
+        return StoredChannels(
             first.channel_names, first.rgb, None, None, nodata, first.scales, first.offsets
         )
     names = [name for image in images for name in image.channel_names]
@@ -227,6 +227,6 @@ def _channels(found: dict[str, Image], along: str) -> Channels:
     def each(field: str, default: Any) -> list[Any]:
         return [v for i in images for v in getattr(i, field) or [default] * len(i.channel_names)]
 
-    return Channels(
+    return StoredChannels(
         names, nodata=each("nodata", None), scales=each("scales", 1.0), offsets=each("offsets", 0.0)
     )

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ..._utils.boxes import extents
 from ..._utils.types import AnyArray, Box
-from .._lazy import Windowed
+from .._lazy import WindowedArray
 from .._model import ORDER
-from .._readers.stored import Source, decoding
+from .._readers.stored import PixelSource, decoding
 from .axes import DROPPED
 
 
@@ -20,7 +20,7 @@ class Arranged:
     """A source, and the meaning of each of its axes."""
 
     name: str
-    source: Source
+    source: PixelSource
     layout: str
 
     @property
@@ -68,7 +68,7 @@ class Arranged:
 
 
 @dataclass(frozen=True)
-class View(Windowed):
+class ArrangedView(WindowedArray):
     arranged: Arranged
 
     @property
@@ -85,7 +85,7 @@ class View(Windowed):
 
 
 @dataclass(frozen=True)
-class Pixels(View):
+class PixelView(ArrangedView):
     """The chosen channels, as real numbers in the machine's byte order."""
 
     channels: tuple[int, ...]
@@ -117,11 +117,11 @@ class Pixels(View):
 
 
 @dataclass(frozen=True)
-class Validity(View):
+class ValidityView(ArrangedView):
     """False where the mask or the alpha channel is zero, or all of `channels` hold their fill."""
 
     channels: tuple[int, ...]
-    mask: Source | None = None
+    mask: PixelSource | None = None
     alpha: int | None = None
     nodata: tuple[float, ...] = ()
 
@@ -143,7 +143,7 @@ class Validity(View):
             valid &= _has_data(self.arranged.read(window, self.channels), self.nodata)
         return valid
 
-    def beside(self, view: Pixels, pixels: AnyArray) -> AnyArray:
+    def beside(self, view: PixelView, pixels: AnyArray) -> AnyArray:
         """As an array like `pixels`, the array of `view`; from them if that saves a reading."""
         lazy = not isinstance(pixels, np.ndarray)
         is_plain = view.palette is None and self.arranged.source.dtype.kind != "c"

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..._utils.types import Box
 from .._lazy import fetch
 from .._units import step, steps
-from .stored import Channels, Entry, Level, Stored
+from .stored import Entry, Level, Stored, StoredChannels
 
 
 @dataclass(frozen=True)
@@ -54,5 +54,7 @@ def _read(file: Any, scene: int) -> Stored:
     return Stored(
         [Level(Chunked(array, array.shape, array.dtype, array.chunksize), spacing)],
         axes,
-        Channels(names if samples == 1 else (), samples > 2, alpha=3 if samples == 4 else None),
+        StoredChannels(
+            names if samples == 1 else (), samples > 2, alpha=3 if samples == 4 else None
+        ),
     )

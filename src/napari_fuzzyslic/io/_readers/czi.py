@@ -22,8 +22,8 @@ from .._extras import quietly
 from .._units import converted, steps
 from .._windows import nearest
 from .limits import check_piece
-from .sources import Covered
-from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored
+from .sources import BoxMask
+from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_PACKED = 0, 1, 2, 4, 5, 6
 #: Phases count as channels. Views, rotations, illuminations and blocks are segmented apart.
@@ -38,7 +38,7 @@ class Mosaic:
 
     path: Path
     positions: NDArray[np.int64]
-    boxes: Covered
+    boxes: BoxMask
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
 
@@ -132,13 +132,13 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
     starts = starts - corner
     size = (starts + lengths)[is_finest].max(axis=0)
 
-    def boxes(chosen: Any, factor: int) -> Covered:
+    def boxes(chosen: Any, factor: int) -> BoxMask:
         scale = np.array([1] * (len(axes) - 2) + [factor] * 2)
         first = np.pad(starts[chosen] // scale, ((0, 0), (0, 1)))
         # Rounding each tile's size by itself would leave seams between them.
         last = -(-(starts + lengths)[chosen] // scale)
         last = np.pad(last, ((0, 0), (0, 1)), constant_values=samples)
-        return Covered(first, last, (*(-(-size // scale)).tolist(), samples))
+        return BoxMask(first, last, (*(-(-size // scale)).tolist(), samples))
 
     positions, levels = np.array([entry.file_position for entry in entries]), []
     scaling = {d.get("Id"): d.findtext("Value") for d in metadata.iterfind("*/Scaling/*/Distance")}
@@ -161,11 +161,11 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
     return Stored(
         levels,
         "".join(_LETTERS.get(axis, "A") for axis in axes) + "S",
-        Channels(names if is_plain else (), rgb=samples == 3),
+        StoredChannels(names if is_plain else (), rgb=samples == 3),
     )
 
 
-def _scanned(tiles: Covered, axes: Sequence[str]) -> Covered | None:
+def _scanned(tiles: BoxMask, axes: Sequence[str]) -> BoxMask | None:
     """Where any channel was recorded, unless that is everywhere."""
     starts, stops = tiles.starts.copy(), tiles.stops.copy()
     for index, axis in enumerate(axes):
@@ -175,7 +175,7 @@ def _scanned(tiles: Covered, axes: Sequence[str]) -> Covered | None:
     is_tiled = (stops - starts)[:, -3:-1].min(axis=0).tolist() != list(tiles.shape[-3:-1])
     if not is_tiled and (stops - starts).prod(axis=1).sum() >= math.prod(tiles.shape):
         return None
-    return Covered(starts, stops, tiles.shape)
+    return BoxMask(starts, stops, tiles.shape)
 
 
 def _channel_names(metadata: Any, first: int, count: int) -> list[str]:

@@ -19,15 +19,15 @@ from .._extras import quietly
 from .._units import step, steps
 from .dicom_pixels import Encoding, encoding_of, read_frame, read_header
 from .limits import check_planes
-from .sources import Frames, rescaled
-from .stored import Channels, Entry, Level, Note, ReadError, Stored, decoding
+from .sources import FrameSource, rescaled
+from .stored import Entry, Level, Note, ReadError, Stored, StoredChannels, decoding
 
 #: Slices that are closer than this, in millimetres, are at one place.
 _SAME_PLACE = 0.01
 _ACROSS_AND_DOWN = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 
 
-class _Frame(NamedTuple):
+class _DicomFrame(NamedTuple):
     path: Path
     number: int
     slope: float
@@ -40,7 +40,7 @@ class _Frame(NamedTuple):
 
 @dataclass(frozen=True)
 class _Decoder:
-    frames: Sequence[Sequence[_Frame]]
+    frames: Sequence[Sequence[_DicomFrame]]
 
     def __call__(self, time: int, depth: int) -> NDArray[Any]:
         frame = self.frames[time][depth]
@@ -68,7 +68,7 @@ def _value(header: Any, number: int, group: str, keyword: str) -> tuple[float, .
 
 @contextmanager
 def images(source: Path | Sequence[Path]) -> Iterator[list[Entry]]:
-    groups: dict[Any, list[_Frame]] = defaultdict(list)
+    groups: dict[Any, list[_DicomFrame]] = defaultdict(list)
     headers: dict[Any, Any] = {}
     seen = set()
     with quietly():
@@ -96,7 +96,7 @@ def _group(groups: dict[Any, Any], key: Any) -> Any:
     return key if key in groups else next(alike, key)
 
 
-def _frames(path: Path, header: Any) -> Iterator[tuple[Any, _Frame]]:
+def _frames(path: Path, header: Any) -> Iterator[tuple[Any, _DicomFrame]]:
     """Each frame, with what it must share with others to be of one volume."""
     count = int(header.get("NumberOfFrames") or 1)
     check_planes(count)
@@ -123,7 +123,7 @@ def _frames(path: Path, header: Any) -> Iterator[tuple[Any, _Frame]]:
             *(_numbers(header.get("InstanceNumber")) or (0,)),
         )
         pixel = tuple(np.round(value("PixelMeasuresSequence", "PixelSpacing"), 3).tolist())
-        frame = _Frame(path, number, slope[0] or 1, intercept[0], position, moment, encoding)
+        frame = _DicomFrame(path, number, slope[0] or 1, intercept[0], position, moment, encoding)
         yield ((*kind, pixel), directions), frame
 
 
@@ -131,7 +131,7 @@ def _normal(directions: Sequence[float]) -> NDArray[np.float64]:
     return np.cross(directions[:3], directions[3:])
 
 
-def _arrange(header: Any, normal: Any, frames: list[_Frame]) -> list[list[_Frame]]:
+def _arrange(header: Any, normal: Any, frames: list[_DicomFrame]) -> list[list[_DicomFrame]]:
     """By time, and then along the normal."""
     frames = sorted(frames, key=lambda frame: frame.moment)
     if not all(len(frame.position) == 3 for frame in frames):
@@ -149,7 +149,7 @@ def _arrange(header: Any, normal: Any, frames: list[_Frame]) -> list[list[_Frame
     return [[frames[index] for index in row] for row in np.sort(places).T]
 
 
-def _read(header: Any, directions: Sequence[float], frames: list[_Frame]) -> Stored:
+def _read(header: Any, directions: Sequence[float], frames: list[_DicomFrame]) -> Stored:
     with quietly():
         measure = partial(_value, header, frames[0].number, "PixelMeasuresSequence")
         pixel = measure("PixelSpacing") or _numbers(header.get("ImagerPixelSpacing"))
@@ -184,9 +184,9 @@ def _read(header: Any, directions: Sequence[float], frames: list[_Frame]) -> Sto
     plane = (header.Rows, header.Columns, samples)[: 2 + (samples > 1)]
     is_indexed = header.get("PhotometricInterpretation") == "PALETTE COLOR"
     return Stored(
-        [Level(Frames(_Decoder(grid), (len(grid), len(grid[0])), plane, dtype), spacing)],
+        [Level(FrameSource(_Decoder(grid), (len(grid), len(grid[0])), plane, dtype), spacing)],
         "TZYXS"[: 2 + len(plane)],
-        Channels(
+        StoredChannels(
             rgb=samples == 3,
             palette=_palette(header) if is_indexed else None,
             nodata=_padding(header, lines),

@@ -19,7 +19,7 @@ from .._ground import ground_spacing
 from .._model import Georeference
 from .._remote import Place, Remote, RemoteFile, size_of
 from .._units import step, steps
-from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored
+from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
 
 #: These reach out to a service, take a table for a raster, or belong to another reader.
 _SHUNNED = {"DAAS", "EEDAI", "HTTP", "MEM", "NGW", "OGCAPI", "PLMOSAIC", "WCS", "WMS", "WMTS"}
@@ -160,7 +160,7 @@ def read(
         flags = {flag.name for flag in dataset.mask_flag_enums[0]}
         has_mask = "per_dataset" in flags and not flags & {"alpha", "nodata"}
         palette = dataset.colormap(1) if kinds[0] == "palette" else {}
-        channels = Channels(
+        channels = StoredChannels(
             names=() if leading else dataset.descriptions,
             rgb=kinds[:3] == ["red", "green", "blue"],
             palette=np.array([palette[i][:3] for i in sorted(palette)], "u1") if palette else None,

@@ -19,7 +19,7 @@ from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._axis_names import letters
 from .._units import Length, step, steps
-from .stored import Channels, Entry, Level, ReadError, Stored, looks_rgb
+from .stored import Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
 
 _DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids|thumb", re.I)
 _ORIGINAL = re.compile(r"raw|image", re.I)
@@ -125,7 +125,7 @@ def _read(path: Path, name: str, array: Any) -> Stored:
     return Stored(
         [Level(_source(path, array, name, array.shape), steps(**spacing))],
         axes,
-        Channels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None),
+        StoredChannels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None),
         files=files,
     )
 
@@ -157,5 +157,5 @@ def _read_imaris(path: Path, file: Any) -> Stored:
     return Stored(
         [Level(sources[0], steps(**spacing), origin), *map(Level, sources[1:])],
         "TCZYX",
-        Channels([None if name == "(name not specified)" else name for name in names]),
+        StoredChannels([None if name == "(name not specified)" else name for name in names]),
     )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Box
 from .._units import converted, steps
-from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Stored
+from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
 #: By DimID. Wavelengths of emission and excitation count as channels, and tiles as positions.
 _LETTERS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "E", "9": "E", "10": "P"}
@@ -95,7 +95,7 @@ def _read(path: Path, image: Any) -> Stored:
         spacing = steps(X=spacing.get("X"), Y=spacing.get("Z"))
     source = Strided(path, offsets, strides, (len(offsets), *lengths), image.dtype)
     names = [] if rgb or "E" in letters else list(map(_name, channels))
-    return Stored([Level(source, spacing)], "C" + letters, Channels(names, rgb))
+    return Stored([Level(source, spacing)], "C" + letters, StoredChannels(names, rgb))
 
 
 def _name(channel: Any) -> str | None:

@@ -18,8 +18,8 @@ from ..._utils.types import Box
 from .._extras import quietly
 from .._units import step, steps
 from .limits import check_planes
-from .sources import Covered
-from .stored import Channels, Entry, Level, Stored
+from .sources import BoxMask
+from .stored import Entry, Level, Stored, StoredChannels
 
 
 @functools.lru_cache(maxsize=8)
@@ -84,13 +84,15 @@ def _read(path: Path, file: Any) -> Stored:
     if not file.is_legacy and 0 < about.sequenceCount < count:
         starts = np.zeros((about.sequenceCount, len(shape)), np.int64)
         starts[:, :-4] = np.transpose(np.unravel_index(range(len(starts)), shape[:-4]))
-        mask = Covered(starts, starts + np.array((1,) * len(loops) + frame), shape)
+        mask = BoxMask(starts, starts + np.array((1,) * len(loops) + frame), shape)
         notes.append(
             f"only {len(starts)} of its {count} frames were recorded; the rest are invalid"
         )
     return Stored(
         [Level(source, spacing, mask=mask)],
         "".join(loops).replace("U", "A") + "CYXS",
-        Channels([each.channel.name for each in channels] if samples == 1 else (), samples > 2),
+        StoredChannels(
+            [each.channel.name for each in channels] if samples == 1 else (), samples > 2
+        ),
         notes=notes,
     )

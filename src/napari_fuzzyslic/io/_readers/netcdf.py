@@ -16,7 +16,7 @@ from ..._utils.types import Box
 from .._axis_names import letter
 from .._model import Georeference
 from . import gdal
-from .stored import TRUNCATED, Channels, Entry, Level, ReadError, Source, Stored
+from .stored import TRUNCATED, Entry, Level, PixelSource, ReadError, Stored, StoredChannels
 
 _COORDINATES = re.compile(r"(^|/|_)(lat(itude)?|lon(gitude)?|bnds|bounds)$", re.IGNORECASE)
 #: The attributes by which the CF conventions mark a coordinate as X or Y.
@@ -27,7 +27,7 @@ _MARK = "axis={0}|units=degrees?_?{1}.*|standard_name=(projection_{0}_coordinate
 class Variables:
     """Sources of one shape, along a new first axis."""
 
-    parts: Sequence[Source]
+    parts: Sequence[PixelSource]
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
@@ -203,7 +203,7 @@ def _read(name: str, raster: gdal.Dataset) -> Stored:
             n for a, n in zip(stored.axes, stored.levels[0].pixels.shape, strict=True) if a == "C"
         )
         own: Any = channels
-        channels = Channels(
+        channels = StoredChannels(
             nodata=own.nodata[:1] * count,
             scales=own.scales[:1] * count,
             offsets=own.offsets[:1] * count,
@@ -225,7 +225,7 @@ def _read_all(parts: dict[str, gdal.Dataset]) -> Stored:
     dtype = np.result_type(*{source.dtype for source in sources})
     joined = Variables(sources, (len(each), *sources[0].shape), dtype, (1, *sources[0].chunks))
     described: list[Any] = [stored.channels for stored in each]
-    channels = Channels(
+    channels = StoredChannels(
         list(parts),
         nodata=[c.nodata[0] for c in described],
         scales=[c.scales[0] for c in described],

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from .. import _record
 from .._extras import quietly
 from .._units import Length, step, steps
-from .sources import Mapped, block_in, rescaled, unpacker
-from .stored import Channels, Entry, Level, ReadError, Stored
+from .sources import MappedSource, block_in, rescaled, unpacker
+from .stored import Entry, Level, ReadError, Stored, StoredChannels
 
 _UNITS = {1: "meter", 3: "micrometer"}
 _COMMENT = 6
@@ -59,7 +59,7 @@ def _read(path: Path) -> Stored:
         slope, intercept = header.get_slope_inter()
         if slope is not None and (slope, intercept) != (1, 0):
             kind = rescaled(dtype, 8 * dtype.itemsize, [(slope, intercept)])
-            source = Mapped(source, partial(_rescale, slope, intercept), kind)
+            source = MappedSource(source, partial(_rescale, slope, intercept), kind)
     # By convention, a length with no unit is in millimetres.
     unit = _UNITS.get(int(header["xyzt_units"]) % 8, "millimeter")
     sizes = {
@@ -69,7 +69,7 @@ def _read(path: Path) -> Stored:
     return Stored(
         [Level(source, steps(**sizes))],
         axes + "S" * bool(samples),
-        Channels(rgb=bool(samples), alpha=3 if samples == 4 else None),
+        StoredChannels(rgb=bool(samples), alpha=3 if samples == 4 else None),
         affine=_affine(header, Length(1.0, unit).to("millimeter")),
         record=next(filter(None, map(_record.from_json, comments)), None),
         files=files,

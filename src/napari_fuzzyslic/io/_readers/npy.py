@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .sources import Raw
-from .stored import Channels, Entry, Level, ReadError, Stored, looks_rgb
+from .sources import RawSource
+from .stored import Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
 
 
 @contextmanager
@@ -18,6 +18,8 @@ def images(path: Path) -> Iterator[list[Entry]]:
         if "Python objects" in str(error):
             raise ReadError("it holds Python objects, not pixels; save a numeric array") from None
         raise
-    raw = Raw(path, array.offset, array.shape, array.dtype, "F" if np.isfortran(array) else "C")
-    channels = Channels(rgb=looks_rgb(raw.shape, raw.dtype))
+    raw = RawSource(
+        path, array.offset, array.shape, array.dtype, "F" if np.isfortran(array) else "C"
+    )
+    channels = StoredChannels(rgb=looks_rgb(raw.shape, raw.dtype))
     yield [Entry("", lambda: Stored([Level(raw)], "Q" * len(raw.shape), channels))]

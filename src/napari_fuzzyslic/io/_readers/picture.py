@@ -14,7 +14,7 @@ from PIL.PngImagePlugin import PngImageFile
 from ..._utils.types import Box
 from . import gdal
 from .limits import check_claim, check_piece
-from .stored import Channels, Entry, Level, Stored
+from .stored import Entry, Level, Stored, StoredChannels
 
 _EXIF_ORIENTATION = 274
 _PNG_BIT_DEPTH, _PNG_COLOUR_TYPE = 24, 25
@@ -86,7 +86,7 @@ def _read(path: Path) -> Stored:
     mask = None
     if transparent is not None and not is_fill:
         mask = Picture(path, png, shape[:2], np.dtype(np.uint8), opacity=True)
-    channels = Channels(
+    channels = StoredChannels(
         rgb=samples >= 3,
         palette=None if table is None else np.frombuffer(table, np.uint8).reshape(-1, 3),
         alpha=samples - 1 if samples in (2, 4) else None,

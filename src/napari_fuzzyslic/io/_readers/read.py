@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ..._utils.arrays import IN_MEMORY
 from .._metadata import folders
 from .._metadata.channels import check_wanted
-from .._metadata.interpret import Reading, interpret
+from .._metadata.interpret import ReadRequest, interpret
 from .._model import Image
 from .._remote import Place, Remote, locate
 from . import table
@@ -88,7 +88,7 @@ def read_image(
     if stack is not None and str(stack).upper() not in ("C", "Z", "T"):
         raise ValueError(f"stack is {stack!r}; give 'C' for bands, 'Z' for slices or 'T' for dates")
     check_wanted(channels)
-    asked = Reading(series, level, axes, channels, as_labels, stack and stack.upper(), nodata)
+    asked = ReadRequest(series, level, axes, channels, as_labels, stack and stack.upper(), nodata)
     image = open_image(path, asked)
     if lazy is None:
         lazy = math.prod(image.pixels.shape) > IN_MEMORY
@@ -97,7 +97,7 @@ def read_image(
     return replace(image, pixels=pixels, valid=valid)
 
 
-def open_image(source: Name | Sequence[Name], asked: Reading) -> Image:
+def open_image(source: Name | Sequence[Name], asked: ReadRequest) -> Image:
     """An image whose arrays are views of the file, and read nothing until they are sliced."""
     places = _places(source)
     image = _open(places, asked, alone=True)
@@ -107,7 +107,7 @@ def open_image(source: Name | Sequence[Name], asked: Reading) -> Image:
     return replace(image, notes=notes)
 
 
-class Series(NamedTuple):
+class SeriesList(NamedTuple):
     """The images of a file, in the order of their numbers."""
 
     names: tuple[str, ...]
@@ -122,7 +122,7 @@ class Series(NamedTuple):
         return tuple(f"{index}_{stem}".rstrip("_") for index, stem in enumerate(stems))
 
 
-def list_series(path: Name | Sequence[Name]) -> Series:
+def list_series(path: Name | Sequence[Name]) -> SeriesList:
     """Name the images that a file holds, such as the fields of a plate, and read no pixels.
 
     Returns
@@ -133,8 +133,8 @@ def list_series(path: Name | Sequence[Name]) -> Series:
     """
     with _contents(_places(path), None) as contents:
         if isinstance(contents, folders.Members):
-            return Series(("",), False)
-        return Series(tuple(entry.name for entry in contents), contents[0].in_plate)
+            return SeriesList(("",), False)
+        return SeriesList(tuple(entry.name for entry in contents), contents[0].in_plate)
 
 
 def can_read(source: Name) -> bool:
@@ -192,14 +192,14 @@ def _contents(
             yield entries
 
 
-def _open(places: list[Place], asked: Reading, alone: bool = False) -> Image:
+def _open(places: list[Place], asked: ReadRequest, alone: bool = False) -> Image:
     first = places[0]
     path = first.absolute() if isinstance(first, Path) else None
     with _contents(places, asked.stack) as contents:
         if isinstance(contents, folders.Members):
             from .._metadata import stacks
 
-            each = Reading(asked.series, asked.level, as_labels=asked.as_labels)
+            each = ReadRequest(asked.series, asked.level, as_labels=asked.as_labels)
             stored, model = stacks.join(contents, lambda place: _open([place], each))
             index, name, own = model.series, model.series_name, replace(asked, level=0)
         else:
@@ -218,7 +218,7 @@ def _open(places: list[Place], asked: Reading, alone: bool = False) -> Image:
     return replace(image, path=path, url=url, files=files, series=index, series_name=name)
 
 
-def _choose(entries: Sequence[Entry], asked: Reading) -> tuple[int, list[str]]:
+def _choose(entries: Sequence[Entry], asked: ReadRequest) -> tuple[int, list[str]]:
     names = [entry.name for entry in entries]
     if isinstance(asked.series, str):
         if asked.series.strip("/") not in names:

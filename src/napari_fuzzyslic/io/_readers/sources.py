@@ -26,7 +26,7 @@ def unpacker(path: Path) -> Any:
 
 
 @dataclass(frozen=True)
-class Raw:
+class RawSource:
     """Pixels that lie in a file as in memory. It is mapped for each read, so no page stays."""
 
     path: Path
@@ -45,7 +45,7 @@ class Raw:
 
 
 @dataclass(frozen=True)
-class Packed:
+class CompressedSource:
     """The same inside gzip or bzip2, where each read must unpack all that lies before it."""
 
     path: Path
@@ -86,12 +86,14 @@ class Packed:
         return out
 
 
-def block_in(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Raw | Packed:
-    return (Packed if unpacker(path) else Raw)(path, offset, shape, dtype)
+def block_in(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]
+) -> RawSource | CompressedSource:
+    return (CompressedSource if unpacker(path) else RawSource)(path, offset, shape, dtype)
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameSource:
     """Pixels that a library gives a frame at a time: `read` takes the indices of the first axes."""
 
     read: Callable[..., Any]
@@ -117,7 +119,7 @@ class Frames:
 
 
 @dataclass(frozen=True)
-class Mapped:
+class MappedSource:
     """Another source, with a function of each value."""
 
     source: Any
@@ -137,7 +139,7 @@ class Mapped:
 
 
 @dataclass(frozen=True)
-class Covered:
+class BoxMask:
     """A mask that is True inside any of some boxes, each a start and a stop along every axis."""
 
     starts: NDArray[np.int64]

@@ -39,7 +39,7 @@ class Note(str):
         return note
 
 
-class Source(Protocol):
+class PixelSource(Protocol):
     """Picklable pixels that hold no open file, and that threads read a window at a time.
 
     Where they are decoded in blocks, ``chunks`` gives the shape of one.
@@ -56,15 +56,15 @@ class Source(Protocol):
 class Level:
     """One resolution. What a coarser one does not state follows from the finest."""
 
-    pixels: Source
+    pixels: PixelSource
     spacing: Lengths = field(default_factory=dict)
     origin: Lengths = field(default_factory=dict)
     #: Zero where there is no data: one plane, or the shape of `pixels`.
-    mask: Source | None = None
+    mask: PixelSource | None = None
 
 
 @dataclass(frozen=True)
-class Channels:
+class StoredChannels:
     """What the values mean. Each sequence has an entry for each stored channel, or none."""
 
     names: Sequence[str | None] = ()
@@ -87,7 +87,7 @@ class Stored:
 
     levels: Sequence[Level]
     axes: str
-    channels: Channels = field(default_factory=Channels)
+    channels: StoredChannels = field(default_factory=StoredChannels)
     georeference: Georeference | None = None
     affine: NDArray[np.float64] | None = None
     is_labels: bool = False

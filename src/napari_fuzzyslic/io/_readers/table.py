@@ -14,7 +14,7 @@ from .stored import Reader, ReadError
 _HEAD = 4096
 
 
-class Format(NamedTuple):
+class ReadFormat(NamedTuple):
     name: str
     module: str
     extensions: tuple[str, ...]
@@ -33,8 +33,8 @@ class Format(NamedTuple):
         return module  # type: ignore[no-any-return]
 
 
-def _row(name: str, module: str, endings: str, *more: Any, **flags: Any) -> Format:
-    return Format(name, module, tuple(endings.split()), *more, **flags)
+def _row(name: str, module: str, endings: str, *more: Any, **flags: Any) -> ReadFormat:
+    return ReadFormat(name, module, tuple(endings.split()), *more, **flags)
 
 
 _HDF5 = rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n"
@@ -103,12 +103,12 @@ def is_zarr(place: Place) -> bool:
     return any((place / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def named(name: str) -> Format | None:
+def named(name: str) -> ReadFormat | None:
     """The format that a file's name suggests."""
     return next((row for row in FORMATS if name.lower().endswith(row.extensions)), None)
 
 
-def recognise(place: Place) -> Format | None:
+def recognise(place: Place) -> ReadFormat | None:
     """Tell the format cheaply, by its content first, since extensions lie."""
     guess = named(place.name)
     may_be_folder = place.is_dir() if isinstance(place, Path) else guess in (None, BY_NAME["Zarr"])
@@ -130,7 +130,7 @@ def recognise(place: Place) -> Format | None:
     return found
 
 
-def format_of(place: Place) -> Format:
+def format_of(place: Place) -> ReadFormat:
     row = recognise(place)
     if isinstance(place, Remote):
         if not (row and row.by_url):

@@ -21,7 +21,7 @@ from .. import _geo, _record
 from .._remote import Place
 from .._units import Length, unit_named
 from . import gdal, tiff_metadata
-from .stored import TRUNCATED, Channels, Entry, Level, Note, ReadError, Stored
+from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
 from .tiff_pixels import TiffPixels
 
 NODATA_TAG = 42113
@@ -268,7 +268,7 @@ def _plane(series: Any) -> tuple[int, int]:
     return series.keyframe.imagelength, series.keyframe.imagewidth
 
 
-def _samples(tiff: Any, series: Any, index: int, axes: str) -> tuple[str, Channels]:
+def _samples(tiff: Any, series: Any, index: int, axes: str) -> tuple[str, StoredChannels]:
     """The axes, and what the baseline tags say of colour, alpha and nodata."""
     page, kinds = series.keyframe, tifffile.PHOTOMETRIC
     rgb, alpha, palette, nodata = False, None, None, None
@@ -299,4 +299,4 @@ def _samples(tiff: Any, series: Any, index: int, axes: str) -> tuple[str, Channe
         palette = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
     with contextlib.suppress(ValueError):
         nodata = float(str(page.tags.valueof(NODATA_TAG)).replace(",", "."))
-    return axes, Channels(rgb=rgb, palette=palette, alpha=alpha, nodata=nodata)
+    return axes, StoredChannels(rgb=rgb, palette=palette, alpha=alpha, nodata=nodata)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ..._utils.types import Box
 from .._remote import Place, Remote, size_of
 from .limits import check_claim, check_piece
-from .sources import Covered
+from .sources import BoxMask
 from .stored import TRUNCATED, ReadError
 
 
@@ -107,7 +107,7 @@ class TiffPixels:
                 values = np.frombuffer(file.read(out.shape[2] * row), self._stored_dtype)
                 out[i, j] = values.reshape(-1, *shaped[3:])[:, *window[3:]]
 
-    def scanned(self) -> Covered | None:
+    def scanned(self) -> BoxMask | None:
         """The tiles that any page has, if there are others: scanners store none for bare glass."""
         if not self.keyframe.is_tiled:
             return None
@@ -118,7 +118,7 @@ class TiffPixels:
             if stored.all():
                 return None
         starts = np.argwhere(stored.reshape(self._grid).any(axis=(0, 1))) * self._block[2:]
-        return Covered(starts, starts + self._block[2:], self.keyframe.shaped[2:4])
+        return BoxMask(starts, starts + self._block[2:], self.keyframe.shaped[2:4])
 
     def _decode_into(self, out: NDArray[Any], page: _Page, window: Box) -> None:
         touched = [

@@ -17,7 +17,7 @@ from .._axis_names import letters
 from .._model import Georeference
 from .._remote import Place, Remote
 from .._units import Length, step, steps, unit_named
-from .stored import Channels, Entry, Level, ReadError, Stored, looks_rgb
+from .stored import Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
 from .table import is_zarr
 from .zarr_remote import RemoteStore
 
@@ -112,7 +112,7 @@ def _read_array(array: Any) -> Stored:
     return Stored(
         [Level(array)],
         letters(names) if named else "Q" * array.ndim,
-        Channels(rgb=looks_rgb(array.shape, array.dtype)),
+        StoredChannels(rgb=looks_rgb(array.shape, array.dtype)),
         notes=["a Zarr array's georeferencing is not read; use GeoTIFF to keep it"] * is_map,
     )
 
@@ -135,7 +135,7 @@ def _read_multiscale(folder: Place, group: Any) -> Stored:
     return Stored(
         [_level(array, pyramid, index) for index, array in enumerate(arrays)],
         pyramid.letters,
-        Channels(names, rgb),
+        StoredChannels(names, rgb),
         georeference=_georeference(**place) if place else None,
         is_labels="image-label" in _ngff.ome(attributes),
         record=record,

@@ -24,7 +24,7 @@ _SIDECARS = (
 
 
 @dataclass
-class _Output:
+class _StagedOutput:
     draft: Path
     target: Path
     check: Callable[[], None]
@@ -35,7 +35,7 @@ class _Output:
 class _Transaction:
     scratch: ExitStack
     inputs: list[object] = field(default_factory=list)
-    outputs: list[_Output] = field(default_factory=list)
+    outputs: list[_StagedOutput] = field(default_factory=list)
 
 
 _current: ContextVar[_Transaction | None] = ContextVar("transaction", default=None)
@@ -102,7 +102,7 @@ def staged(
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             raise OSError(error.errno, f"not written: {error.strerror}", str(target)) from error
-        transaction.outputs.append(_Output(draft, place, check, then))
+        transaction.outputs.append(_StagedOutput(draft, place, check, then))
 
 
 def check_output(target: Path, inputs: Iterable[object], overwrite: bool) -> None:
@@ -136,7 +136,7 @@ def _sidecars(path: Path) -> list[Path]:
     return [*types, *(path.with_name(path.name + ending) for ending in _SIDECARS)]
 
 
-def _commit(outputs: list[_Output]) -> None:
+def _commit(outputs: list[_StagedOutput]) -> None:
     """All that is old leaves before anything new arrives, so that not even a kill mixes them."""
     leaving, arriving, names = [], [], set()
     for output in outputs:

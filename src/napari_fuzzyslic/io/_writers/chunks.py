@@ -53,7 +53,7 @@ def create_array(
 
 
 @dataclass(frozen=True)
-class Turned:
+class TransposedArray:
     """An array that is stored as `layout`, and filled as `axes`. Other axes have length 1."""
 
     array: Any
@@ -71,7 +71,7 @@ class Turned:
         self.array[key] = block.transpose(order).reshape([s.stop - s.start for s in key])
 
 
-def fill(labels: AnyArray, target: Turned, report: Report) -> Any:
+def fill(labels: AnyArray, target: TransposedArray, report: Report) -> Any:
     """Fill the target. Returns the client whose workers did it, if any did."""
     if is_lazy(labels) and (client := active_client()):
         try:
@@ -123,7 +123,7 @@ def _resample(source: Any, target: Any, window: Box, wanted: list[NDArray[np.int
     target[window] = block
 
 
-def _stores(labels: AnyArray, target: Turned) -> list[Any]:
+def _stores(labels: AnyArray, target: TransposedArray) -> list[Any]:
     """Tasks that each write whole chunks, so that no two write the same file."""
     from dask.delayed import delayed
 
@@ -133,7 +133,7 @@ def _stores(labels: AnyArray, target: Turned) -> list[Any]:
     return list(map(delayed(_store), [target] * len(pieces), windows(labels.shape, step), pieces))
 
 
-def _store(target: Turned, window: Box, block: AnyArray) -> None:
+def _store(target: TransposedArray, window: Box, block: AnyArray) -> None:
     _check_seen(target.array)
     try:
         target[window] = label_block(block, ())

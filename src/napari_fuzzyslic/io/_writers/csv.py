@@ -2,12 +2,12 @@
 
 import csv
 
-from .job import NO_IMAGE, Job
+from .job import NO_IMAGE, WriteJob
 
 _TYPES = {"b": "Integer(Boolean)", "i": "Integer64", "u": "Integer64", "f": "Real"}
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     table = job.table.rename(columns=_as_text)
     texts = table.select_dtypes(exclude=["number", "bool"])
     table[texts.columns] = texts.map(_as_text)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..._utils.progress import part_of
 from .. import _geo, _record
 from .._model import Georeference, Image
-from .job import Job
+from .job import WriteJob
 from .legend import default_colours
 from .outlines import Outlines, outlines
 
@@ -38,7 +38,7 @@ class Batch:
 
 
 class Features:
-    def __init__(self, job: Job, reserved: Iterable[str]) -> None:
+    def __init__(self, job: WriteJob, reserved: Iterable[str]) -> None:
         """`reserved` are the names that the format keeps for itself."""
         self._job, self._frame = job, list(job.image.label_axes[:-2].lower())
         place = job.image.georeference

@@ -10,7 +10,7 @@ from .._model import Image
 from .targets import check_local, is_label_slot
 
 
-class Format(NamedTuple):
+class WriteFormat(NamedTuple):
     role: str
     module: str
     endings: tuple[str, ...]
@@ -20,16 +20,16 @@ class Format(NamedTuple):
 
 #: The first of each role is its default.
 FORMATS = (
-    Format("labels", "tiff", (".tif", ".tiff")),
-    Format("labels", "zarr", (".zarr",)),
-    Format("labels", "nifti", (".nii.gz", ".nii"), ("nibabel", "medical")),
-    Format("features", "csv", (".csv",)),
-    Format("features", "parquet", (".parquet",), ("pyarrow", "parquet")),
-    Format("polygons", "geojson", (".geojson", ".json")),
-    Format("polygons", "geopackage", (".gpkg",), ("pyogrio", "geo")),
-    Format("overlay", "png", (".png",)),
+    WriteFormat("labels", "tiff", (".tif", ".tiff")),
+    WriteFormat("labels", "zarr", (".zarr",)),
+    WriteFormat("labels", "nifti", (".nii.gz", ".nii"), ("nibabel", "medical")),
+    WriteFormat("features", "csv", (".csv",)),
+    WriteFormat("features", "parquet", (".parquet",), ("pyarrow", "parquet")),
+    WriteFormat("polygons", "geojson", (".geojson", ".json")),
+    WriteFormat("polygons", "geopackage", (".gpkg",), ("pyogrio", "geo")),
+    WriteFormat("overlay", "png", (".png",)),
 )
-_SLOT = Format("labels", "ngff_labels", ())
+_SLOT = WriteFormat("labels", "ngff_labels", ())
 
 ENDINGS = {
     role: tuple(ending for each in FORMATS if each.role == role for ending in each.endings)
@@ -37,7 +37,7 @@ ENDINGS = {
 }
 
 
-def _format(role: str, path: Path, strict: bool) -> Format:
+def _format(role: str, path: Path, strict: bool) -> WriteFormat:
     check_local(path)
     if role == "labels" and is_label_slot(path.absolute()):
         return _SLOT

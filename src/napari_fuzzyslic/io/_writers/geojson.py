@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _record
 from .features import UNKNOWN_CRS, Batch, Features, class_names, finest_zoom
-from .job import Job
+from .job import WriteJob
 from .legend import rgb
 
 #: The properties that mean something to QuPath.
@@ -18,7 +18,7 @@ _RESERVED = (
 )
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     features = Features(job, _RESERVED)
     header = {"type": "FeatureCollection", _record.KEY: job.record}
     if features.place and features.crs != "EPSG:4326":

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .. import _record
 from .features import UNKNOWN_CRS, Features
-from .job import Job
+from .job import WriteJob
 
 _LAYER = "polygons"
 _POLYGON, _MULTIPOLYGON = 3, 6
@@ -26,7 +26,7 @@ _GATHERED = 2**24
 _MOST_COLUMNS = 1998
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     features = Features(job, ("fid", "geom"))
     if (columns := features.no_rows().shape[1]) > _MOST_COLUMNS:
         raise ValueError(

@@ -21,7 +21,7 @@ NO_IMAGE = Image(np.empty((0, 0)), "YX")
 
 
 @dataclass(frozen=True)
-class Job:
+class WriteJob:
     """One output. A table on its own has no labels."""
 
     path: Path

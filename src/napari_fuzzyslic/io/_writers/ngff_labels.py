@@ -11,7 +11,7 @@ from .._readers.read import read_image
 from .._readers.stored import decoding
 from .._readers.zarr import image_folders, open_node, series_folders
 from .atomic import staged
-from .job import Job
+from .job import WriteJob
 from .targets import enclosing_store, is_our_store
 from .zarr import Pyramid, write_pyramid
 
@@ -70,7 +70,7 @@ def _layout(stored: str, shape: tuple[int, ...], image: Image) -> str:
     return "".join(names.get(a, a) if len(ours) == len(theirs) else a for a in stored)
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     path, pyramid = job.path.absolute(), check(job.path, job.image)
     with job.staged(then=lambda: _list_label(path, pyramid.zarr_format)) as draft:
         write_pyramid(draft, job, pyramid, {"source": {"image": "../../"}})

@@ -15,7 +15,7 @@ from ..._utils.boxes import windows
 from .. import _record
 from .._model import Image
 from .._units import Length
-from .job import Job, blocks
+from .job import WriteJob, blocks
 from .legend import label_type, narrowed
 
 _SLAB = 2**24
@@ -27,7 +27,7 @@ def check(path: Path, image: Image) -> None:
         raise ValueError(f"{path}: NIfTI has no room for {lost}; write NAME.tif instead")
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     check(job.path, job.image)
     header, shape = _header(job), job.labels.shape
     # NIfTI runs fastest along its first axis, so the file's order is that of the labels.
@@ -45,7 +45,7 @@ def write(job: Job) -> None:
             stream.write(narrowed(block, header.get_data_dtype()).tobytes())
 
 
-def _header(job: Job) -> Any:
+def _header(job: WriteJob) -> Any:
     """Made afresh: a scan's own header can name the patient."""
     image = job.image
     lengths = dict(zip(image.label_axes, image.label_shape, strict=True))

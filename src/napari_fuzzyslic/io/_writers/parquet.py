@@ -6,10 +6,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from .. import _record
-from .job import Job
+from .job import WriteJob
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     units = job.record.get("units", {})
     frame = job.table.rename(columns=str)
     frame.attrs = {}

@@ -11,14 +11,14 @@ from PIL.PngImagePlugin import PngInfo
 
 from .. import _record
 from .._windows import nearest
-from .job import Job
+from .job import WriteJob
 
 _SHORTEST, _LONGEST = 768, 2048
 _ON_DARK, _ON_LIGHT = (255, 230, 0), (0, 40, 200)
 _LUMA, _LIGHT = (0.3, 0.59, 0.11), 190
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     labels, image = job.labels, job.image
     *leading, height, width = image.label_shape
     frame = [n // 2 if a == "Z" else 0 for a, n in zip(image.axes, leading, strict=False)]

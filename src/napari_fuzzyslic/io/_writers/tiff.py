@@ -19,7 +19,7 @@ from .. import _geo, _record
 from .._model import Georeference, Image
 from .._units import Length, symbol
 from .._windows import TILE
-from .job import Job, blocks
+from .job import WriteJob, blocks
 from .legend import label_type, narrowed, rgb
 
 _NODATA_TAG = 42113
@@ -30,7 +30,7 @@ def check(path: Path, image: Image) -> None:
         _geotiff_options(image.georeference, image.label_shape)
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     image, record, shape, dtype = job.image, job.record, job.labels.shape, label_type(job.record)
     place = image.georeference
     if image.origin and any(image.origin):
@@ -62,7 +62,7 @@ def write(job: Job) -> None:
             draft.with_name(f"{draft.name}.aux.xml").write_bytes(categories)
 
 
-def _encoded_tiles(job: Job, dtype: np.dtype[Any]) -> Iterator[bytes]:
+def _encoded_tiles(job: WriteJob, dtype: np.dtype[Any]) -> Iterator[bytes]:
     """Tiles in the file's order. Those computed ahead of their turn wait compressed."""
     shape = job.labels.shape
     tile_shape = (1,) * (len(shape) - 2) + (TILE, TILE)

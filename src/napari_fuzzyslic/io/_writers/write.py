@@ -15,7 +15,7 @@ from .._record import make_record
 from .._units import unit_named
 from . import legend
 from .formats import writer
-from .job import NO_IMAGE, Job
+from .job import NO_IMAGE, WriteJob
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -154,7 +154,7 @@ def _write(
         # Scans and their masks are often filed under the patient's name or number.
         kept = record["settings"]
         kept |= {key: None for key in kept.keys() & {"source", "mask"} if kept[key] != "auto"}
-    job = Job(
+    job = WriteJob(
         Path(path), image or NO_IMAGE, record, overwrite, progress or no_progress, labels, table
     )
     writer(role, job.path, strict=role == "labels").write(job)

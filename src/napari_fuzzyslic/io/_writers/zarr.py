@@ -13,8 +13,8 @@ from ..._utils.progress import part_of
 from ..._utils.types import Shape
 from .. import _ngff, _record
 from .._windows import TILE
-from .chunks import Turned, create_array, fill, resample
-from .job import Job
+from .chunks import TransposedArray, create_array, fill, resample
+from .job import WriteJob
 from .legend import rgb
 
 _logger = logging.getLogger("napari_fuzzyslic")
@@ -33,7 +33,7 @@ class Pyramid:
     zarr_format: Any = 3
 
 
-def write(job: Job) -> None:
+def write(job: WriteJob) -> None:
     image, axes = job.image, job.image.label_axes
     if image.georeference:
         place = dataclasses.asdict(image.georeference)
@@ -64,7 +64,7 @@ def write(job: Job) -> None:
         write_pyramid(draft, job, Pyramid(metadata, shapes, axes), {})
 
 
-def write_pyramid(path: Path, job: Job, pyramid: Pyramid, image_label: dict[str, Any]) -> None:
+def write_pyramid(path: Path, job: WriteJob, pyramid: Pyramid, image_label: dict[str, Any]) -> None:
     """Store the labels as one level, and derive each other level from its neighbour."""
     metadata, given, version = pyramid.metadata, pyramid.level, pyramid.zarr_format
     names, colours = _record.legend(job.record)
@@ -80,7 +80,7 @@ def write_pyramid(path: Path, job: Job, pyramid: Pyramid, image_label: dict[str,
         create_array(path / str(index), shape, pyramid.layout, version, axes)
         for index, shape in enumerate(pyramid.shapes)
     ]
-    target = Turned(arrays[given], pyramid.layout, job.image.label_axes)
+    target = TransposedArray(arrays[given], pyramid.layout, job.image.label_axes)
     workers = fill(job.labels, target, part_of(job.report, 0, 0.8))
     others = [*range(given + 1, len(arrays)), *reversed(range(given))]
     for step, index in enumerate(others):

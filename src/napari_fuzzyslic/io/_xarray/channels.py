@@ -32,14 +32,14 @@ def _channel_dims(array: Any) -> list[Hashable]:
 
 
 @dataclass(frozen=True)
-class Named:
+class XarrayChannels:
     """A DataArray, or the variables of a Dataset that are images, as one stack of channels."""
 
     arrays: list[Any]
     is_dataset: bool
 
     @classmethod
-    def of(cls, source: Any) -> "Named":
+    def of(cls, source: Any) -> "XarrayChannels":
         if getattr(source, "children", None):
             raise TypeError("image is a DataTree; give one of its levels, or use segment_image")
         if not hasattr(source, "data_vars"):

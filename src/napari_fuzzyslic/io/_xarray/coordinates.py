@@ -14,17 +14,19 @@ from .._ground import ground_spacing
 from .._metadata.interpret import from_array
 from .._model import Image
 from .._units import Length, unit_named
-from .channels import Named
-from .georeference import MARKS, Axis, georeference
+from .channels import XarrayChannels
+from .georeference import MARKS, CoordinateAxis, georeference
 
 #: Coordinates within this share of a step of a straight line are evenly spaced.
 _EVEN = 0.05
 _COLOURS = (("red", "green", "blue"), ("r", "g", "b"))
 
 
-def chosen_level(source: Any, level: int) -> Named:
+def chosen_level(source: Any, level: int) -> XarrayChannels:
     """Of a DataTree, whose children are a pyramid as in spatialdata, or of anything else."""
-    levels = [Named.of(each) for each in getattr(source, "children", {}).values() or [source]]
+    levels = [
+        XarrayChannels.of(each) for each in getattr(source, "children", {}).values() or [source]
+    ]
     levels.sort(key=lambda named: -named.arrays[0].size)
     if level not in range(len(levels)):
         raise ValueError(f"level is {level!r}; give a whole number from 0 to {len(levels) - 1}")
@@ -67,7 +69,7 @@ def image_of(source: Any, level: int, axes: str | None) -> Image:
     return replace(image, notes=tuple(notes))
 
 
-def _channels_last(named: Named, axes: str) -> str:
+def _channels_last(named: XarrayChannels, axes: str) -> str:
     """From a letter for each of the source's dimensions to one for each axis of its values."""
     own = max(named.arrays, key=np.ndim).dims
     letters = dict(zip(own, str(axes).upper(), strict=False))
@@ -85,13 +87,13 @@ def _chunked(array: Any) -> Any:
     return array.chunk("auto") if unread and array.size > IN_MEMORY else array
 
 
-def _dimensions(image: Image, named: Named) -> dict[str, Hashable]:
+def _dimensions(image: Image, named: XarrayChannels) -> dict[str, Hashable]:
     """The dimension behind each axis of the labels."""
     pairs = zip(image.stored_axes, named.sizes, strict=False)
     return {letter: dimension for letter, dimension in pairs if letter in image.label_axes}
 
 
-def _axis(array: Any, dimension: Hashable) -> Axis | None:
+def _axis(array: Any, dimension: Hashable) -> CoordinateAxis | None:
     if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
         return None
     values = array[dimension].to_numpy().astype(float)
@@ -104,10 +106,10 @@ def _axis(array: Any, dimension: Hashable) -> Axis | None:
     from_bioio = "unprocessed" in array.attrs and step != 1
     unit = array[dimension].attrs.get("units", "um" if from_bioio else None)
     even = bool(np.abs(values - line).max() <= slack)
-    return Axis(float(values[0]), float(f"{step:.12g}"), even, unit and str(unit))
+    return CoordinateAxis(float(values[0]), float(f"{step:.12g}"), even, unit and str(unit))
 
 
-def _calibrated(image: Image, named: Named, notes: list[str]) -> Image:
+def _calibrated(image: Image, named: XarrayChannels, notes: list[str]) -> Image:
     array, dimensions = max(named.arrays, key=np.ndim), _dimensions(image, named)
     found = {letter: _axis(array, dimensions[letter]) for letter in image.spatial_axes}
     for letter, axis in found.items():

@@ -13,7 +13,7 @@ Matrix = NDArray[np.float64]
 MARKS = {"crs_wkt", "spatial_ref", "GeoTransform"}
 
 
-class Axis(NamedTuple):
+class CoordinateAxis(NamedTuple):
     """The coordinates along one dimension."""
 
     first: float
@@ -23,7 +23,7 @@ class Axis(NamedTuple):
 
 
 def georeference(
-    array: Any, row: Axis | None, column: Axis | None, notes: list[str]
+    array: Any, row: CoordinateAxis | None, column: CoordinateAxis | None, notes: list[str]
 ) -> Georeference | None:
     name = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or "spatial_ref"
     mappings = [array.coords[name]] if name in array.coords else array.coords.values()
@@ -63,7 +63,7 @@ def _stated(facts: Any) -> Matrix | None:
     return None if (matrix == np.eye(3)).all() else matrix  # which is how GDAL says none
 
 
-def _grid(row: Axis | None, column: Axis | None) -> Matrix | None:
+def _grid(row: CoordinateAxis | None, column: CoordinateAxis | None) -> Matrix | None:
     if not (row and column and row.even and column.even):
         return None
     left, top = column.first - column.step / 2, row.first - row.step / 2

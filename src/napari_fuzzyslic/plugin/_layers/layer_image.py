@@ -25,7 +25,7 @@ from .placement import Placement
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class LayerImage:
     """An image on the grid of its labels.
 
     The labels have the layer's axes. A leading channel axis is dropped. Any other stays, one
@@ -52,7 +52,7 @@ class Source:
         per_slice: bool = False,
         level: int = 0,
         missing: str = "any",
-    ) -> "Source":
+    ) -> "LayerImage":
         layers = list(dict.fromkeys(map(checked_image, (layer, *channels))))
         axes, count = checked_axes(layer, axes), len(levels_of(layer))
         if not isinstance(level, int | np.integer) or not 0 <= level < count:
@@ -169,7 +169,7 @@ class Source:
         scale = {"spacing": list(self.spacing), "unit": str(self.unit)}
         return settings | self.settings | scale | mask
 
-    def is_like(self, other: "Source") -> bool:
+    def is_like(self, other: "LayerImage") -> bool:
         """Whether the two read the same arrays in the same way."""
         ours, theirs = ({id(part.data) for part in each.parts} for each in (self, other))
         alike = (self.axes, self.per_slice, self.shape) == (

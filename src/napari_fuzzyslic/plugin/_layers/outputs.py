@@ -15,7 +15,7 @@ from ..._utils.arrays import as_array
 from ..._utils.types import AnyArray
 from .arrays import is_large
 from .colours import FILLED_OPACITY, outline
-from .layer_image import Source
+from .layer_image import LayerImage
 from .metadata import make_metadata
 from .parts import Part
 from .placement import Placement
@@ -25,7 +25,7 @@ from .placement import Placement
 class Result:
     """Labels and what goes with them. Each image is a list of levels, finest first."""
 
-    source: Source
+    source: LayerImage
     segmentation: Segmentation
     labels: list[AnyArray]
     features: pd.DataFrame | None = None
@@ -42,7 +42,7 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False)
-class Output:
+class LayerSpec:
     """A layer yet to be made, which unlike a layer is safe to prepare in a worker."""
 
     kind: str
@@ -69,21 +69,23 @@ class Output:
         return layer
 
 
-def labels_of(result: Result, name: str | None = None) -> Output:
+def labels_of(result: Result, name: str | None = None) -> LayerSpec:
     source = result.source
     content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
     name = name or f"{source.name} superpixels"
     look = {"name": name, "opacity": FILLED_OPACITY}
-    return Output("labels", "labels", result.labels, source.placement, content, look, outlined=True)
+    return LayerSpec(
+        "labels", "labels", result.labels, source.placement, content, look, outlined=True
+    )
 
 
-def confidence_of(result: Result) -> Output:
+def confidence_of(result: Result) -> LayerSpec:
     name = f"{result.source.name} confidence"
     look = {"name": name, "colormap": "magma", "contrast_limits": (0, 1), "rgb": False}
-    return Output("image", "confidence", result.confidence, result.source.placement, {}, look)
+    return LayerSpec("image", "confidence", result.confidence, result.source.placement, {}, look)
 
 
-def mean_colours_of(result: Result) -> list[Output]:
+def mean_colours_of(result: Result) -> list[LayerSpec]:
     """For each source layer, a layer like it in which a superpixel has its mean value."""
     assert result.features is not None
     names, outputs = iter(result.source.channel_names), []
@@ -96,7 +98,7 @@ def mean_colours_of(result: Result) -> list[Output]:
         # The first covers the image, or its light would add to the image's.
         blending = "additive" if number else "translucent_no_depth"
         look = part.look | {"name": f"{part.look['name']} mean colour", "blending": blending}
-        outputs.append(Output("image", f"mean {number}", levels, part.placement, {}, look))
+        outputs.append(LayerSpec("image", f"mean {number}", levels, part.placement, {}, look))
     return outputs
 
 

@@ -9,7 +9,7 @@ from psygnal import SignalInstance
 
 from .arrays import levels_of
 from .belonging import note_origin
-from .outputs import Output, Result
+from .outputs import LayerSpec, Result
 from .placement import Placement
 
 
@@ -47,7 +47,7 @@ _receipts: weakref.WeakKeyDictionary[Any, _Receipt] = weakref.WeakKeyDictionary(
 published = SignalInstance((object,))
 
 
-def publish(viewer: Any, origin: Any, outputs: list[Output]) -> tuple[list[Any], list[str]]:
+def publish(viewer: Any, origin: Any, outputs: list[LayerSpec]) -> tuple[list[Any], list[str]]:
     """Show what was made from the layer `origin`, the first output lowest.
 
     Earlier outputs that are not made again go, as they would no longer fit.
@@ -97,7 +97,7 @@ def _earlier(viewer: Any, origin: Any, role: str) -> Any:
     return None
 
 
-def _fits(output: Output, layer: Any) -> bool:
+def _fits(output: LayerSpec, layer: Any) -> bool:
     """Whether new data are all that the layer needs."""
     shapes = [[level.shape for level in each] for each in (output.levels, levels_of(layer))]
     return shapes[0] == shapes[1] and output.placement.matches(Placement.of(layer))

@@ -12,7 +12,7 @@ from ..._utils.types import AnyArray
 from ...io._outputs import Outputs, stem
 from ...io._readers.read import can_read
 from .._layers.arrays import levels_from
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 
 _SUFFIX = "_classes"
 #: GDAL's overviews and masks, which are TIFF files too.
@@ -20,7 +20,7 @@ _SIDECARS = (".ovr", ".msk")
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ExportOptions:
     """What is saved beside a class map."""
 
     areas: bool
@@ -54,7 +54,7 @@ def targets_for(images: Sequence[Path], folder: Path) -> list[Path]:
 def classify_files(
     classifier: Classifier,
     jobs: Sequence[tuple[Path, Path]],
-    wanted: Wanted,
+    wanted: ExportOptions,
     reading: dict[str, Any],
     report: Report,
 ) -> dict[str, Exception]:
@@ -75,7 +75,7 @@ def classify_files(
 
 
 def classify_sources(
-    classifier: Classifier, sources: Sequence[Source], report: Report
+    classifier: Classifier, sources: Sequence[LayerImage], report: Report
 ) -> list[list[AnyArray] | ValueError]:
     """For each, the levels of its class map, or why it does not fit."""
     results: list[Any] = []

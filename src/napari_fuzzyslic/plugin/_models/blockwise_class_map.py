@@ -15,13 +15,13 @@ from ..._classify.blocks import Block, BlockSegmenter, painted_blocks
 from ..._classify.classifier import Classifier
 from ..._classify.feature_cache import prepare
 from ..._classify.predicting import check_fit
-from ..._segment.labelled import Labelled
-from ..._segment.segment_image import Job
+from ..._segment.labelled import LabelledImage
+from ..._segment.segment_image import SegmentationJob
 from ..._utils.arrays import fetch
 from ..._utils.progress import Report, part_of
 from ..._utils.types import Box
 from .._layers.arrays import is_large
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .strokes import Strokes
 
 #: The most pixels whose superpixels and features are held, besides those under strokes.
@@ -29,33 +29,35 @@ _MOST_HELD = 2**25
 Painted = dict[int, NDArray[np.uint8]]
 
 
-class Packed(NamedTuple):
+class StoredSuperpixels(NamedTuple):
     """The superpixels of a block, as a project keeps them."""
 
     labels: bytes  # little-endian int32, deflated
     settings: dict[str, Any]
 
 
-class Study:
+class BlockwiseClassMap:
     """Only one worker at a time may use this; the window only looks at its arrays."""
 
     def __init__(
         self,
-        source: Source,
+        source: LayerImage,
         strokes: Strokes,
         reduction: tuple[float, ...],
         size: float,
     ) -> None:
         """`reduction` is how much coarser the source is than the image's finest level."""
         self.source, self.strokes, self.size, self._reduction = source, strokes, size, reduction
-        self._segmenter = BlockSegmenter(Job.of(source.image, None, source.per_slice, size=size))
+        self._segmenter = BlockSegmenter(
+            SegmentationJob.of(source.image, None, source.per_slice, size=size)
+        )
         self.blocks = list(self._segmenter.blocks)
         self.classes, self.doubt = (_canvas(source.image.label_shape) for _ in range(2))
         #: Goes up whenever the arrays have changed.
         self.version = 0
         #: Superpixels from a project, which are used rather than made again.
-        self._stored: dict[int, Packed] = {}
-        self._held: dict[int, Labelled | None] = {}
+        self._stored: dict[int, StoredSuperpixels] = {}
+        self._held: dict[int, LabelledImage | None] = {}
         self._counts: dict[int, int] = {}
         self._drawn: dict[int, tuple[Classifier, NDArray[np.int64]]] = {}
         self._cores = np.array([[(s.start, s.stop) for s in b.core] for b in self.blocks])
@@ -75,7 +77,7 @@ class Study:
         """Of the superpixels that have been made so far."""
         return sum(self._counts.copy().values())
 
-    def restore(self, blocks: list[Block], superpixels: dict[int, Packed]) -> None:
+    def restore(self, blocks: list[Block], superpixels: dict[int, StoredSuperpixels]) -> None:
         """Use a project's superpixels, with the halos that they have, where the cores agree."""
         for number, (theirs, ours) in enumerate(zip(blocks, self.blocks, strict=False)):
             if number in superpixels and theirs.core == ours.core:
@@ -96,11 +98,11 @@ class Study:
 
     def calibrate(self, number: int, report: Report) -> None:
         """Read a block's whole frame once, if it has several blocks. A cancelled call resumes."""
-        blocks = len(self._segmenter.plan.boxes)
+        blocks = len(self._segmenter.grid.boxes)
         if blocks > 1 and number not in self._stored:
             self._segmenter.calibrated(number // blocks, report)
 
-    def superpixels(self, number: int, report: Report) -> Labelled | None:
+    def superpixels(self, number: int, report: Report) -> LabelledImage | None:
         """With their features; None for a block that has no valid pixel."""
         if number not in self._held:
             self._held[number] = found = self._made(number, part_of(report, 0, 0.6))
@@ -109,7 +111,7 @@ class Study:
             prepare(found, progress=part_of(report, 0.6, 0.4))
         return found
 
-    def _made(self, number: int, report: Report) -> Labelled | None:
+    def _made(self, number: int, report: Report) -> LabelledImage | None:
         if number not in self._stored:
             found = self._segmenter.superpixels(number, report)
             self._segmenter.warn()
@@ -119,15 +121,15 @@ class Study:
         part = replace(image, pixels=pixels, valid=None, origin=None, georeference=None)
         size = 4 * math.prod(part.label_shape)
         labels = np.frombuffer(zlib.decompressobj().decompress(packed, size), "<i4")
-        return Labelled(part, labels.reshape(part.label_shape).astype(np.int32), settings)
+        return LabelledImage(part, labels.reshape(part.label_shape).astype(np.int32), settings)
 
-    def packed(self) -> Iterator[tuple[int, Packed]]:
+    def packed(self) -> Iterator[tuple[int, StoredSuperpixels]]:
         held = {n: found for n, found in self._held.copy().items() if n not in self._stored}
         yield from self._stored.items()
         for number, found in held.items():
             if found is not None:
                 labels = np.ascontiguousarray(found.labels, "<i4")
-                yield number, Packed(zlib.compress(labels.data, 1), found.settings)
+                yield number, StoredSuperpixels(zlib.compress(labels.data, 1), found.settings)
 
     def let_go(self, order: list[int], keep: Painted) -> None:
         """Of the superpixels that come too late in `order` to be held."""
@@ -143,9 +145,9 @@ class Study:
         """Classify a block whose superpixels have been made."""
         block, found, strokes = self.blocks[number], self._held[number], painted.get(number)
         if found is not None:
-            check_fit(classifier._learnt, self.source.image, len(self.source.spatial))
+            check_fit(classifier._trained, self.source.image, len(self.source.spatial))
             classes, certainty, tally = classify_block(
-                classifier._learnt, found, block.inner, report
+                classifier._trained, found, block.inner, report
             )
             tally.check_values(self.source.image)
             # An even call between the two likeliest classes is as unsure as is worth showing.
@@ -176,7 +178,7 @@ class Study:
         return {int(n): float(sizes[n] / sizes.sum()) for n in np.flatnonzero(sizes)}
 
 
-def kind_of(source: Source) -> tuple[Any, ...]:
+def kind_of(source: LayerImage) -> tuple[Any, ...]:
     image = source.image
     return (image.channel_names, image.pixels.dtype, image.unit, *map(_roughly, source.spacing))
 

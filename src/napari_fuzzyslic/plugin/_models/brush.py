@@ -67,7 +67,7 @@ def level_under(superpixels: Any, target: Any) -> int | None:
     return None
 
 
-class Sheet:
+class SuperpixelLevel:
     """The level of a superpixel layer that lies pixel for pixel under a layer to paint."""
 
     def __init__(self, superpixels: Any, target: Any, through: bool, units: Any) -> None:

@@ -12,11 +12,11 @@ from ..._utils.types import AnyArray
 from .._layers.arrays import coarser_shapes
 from .._layers.belonging import note_origin
 from .._layers.colours import as_text, legend_colours
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.metadata import PARTIAL, ROLE, TRANSIENT, make_metadata
 from .._layers.parts import is_sibling
 from .._layers.placement import Placement
-from .blockwise_class_map import Study
+from .blockwise_class_map import BlockwiseClassMap
 from .legend import Legend
 from .strokes import Strokes
 
@@ -24,14 +24,14 @@ _DOUBT = {"colors": [(1, 1, 0, 0), (1, 1, 0, 0.15), (1, 1, 0, 0.9)], "name": "do
 MAP_OPACITY = 0.45
 
 
-class Easel:
+class ClassificationLayers:
     """The strokes stay as they are when the image is read at another level or with other bands."""
 
     def __init__(
         self,
         layers: list[Any],
-        finest: Source,
-        source: Source,
+        finest: LayerImage,
+        source: LayerImage,
         size: float,
         strokes: Strokes | None = None,
     ) -> None:
@@ -51,7 +51,7 @@ class Easel:
         self.strokes.events.data.connect(self._take_data)
         self._study(source, size)
 
-    def _placement(self, finest: Source) -> Any:
+    def _placement(self, finest: LayerImage) -> Any:
         return finest.placement.resampled([self.held.step if a in "YX" else 1 for a in finest.axes])
 
     def _take_data(self) -> None:
@@ -61,15 +61,15 @@ class Easel:
             self._data[...] = given
             self.strokes.data = self._data
 
-    def study_as(self, viewer: Any, source: Source, size: float) -> None:
+    def study_as(self, viewer: Any, source: LayerImage, size: float) -> None:
         """Start again from another reading of the image."""
         old = self.classes, self.doubt
         self._study(source, size)
         self.put_away(viewer, *old)
 
-    def _study(self, source: Source, size: float) -> None:
+    def _study(self, source: LayerImage, size: float) -> None:
         reduction = tuple(np.divide(self.shape, source.image.label_shape).tolist())
-        self.study = Study(source, self.held, reduction, size)
+        self.study = BlockwiseClassMap(source, self.held, reduction, size)
         self._shown, self._shown_at = 0, 0.0
         self.classes: Any = Labels(
             **_pyramid(source, self.study.classes),
@@ -88,7 +88,7 @@ class Easel:
         )
         note_origin(self.classes, self.layers[0])
 
-    def follow(self, finest: Source) -> None:
+    def follow(self, finest: LayerImage) -> None:
         """Lie on the image, wherever that has been moved."""
         placement = self._placement(finest)
         if not placement.matches(Placement.of(self.strokes)):
@@ -156,7 +156,7 @@ def dress(layer: Any, names: Mapping[int, str], colours: Mapping[int, str]) -> N
     layer.features = {"index": [*names], "class": [*names.values()]}
 
 
-def _pyramid(source: Source, array: AnyArray) -> dict[str, Any]:
+def _pyramid(source: LayerImage, array: AnyArray) -> dict[str, Any]:
     """The coarser levels are views, and so need no keeping up to date."""
     shown = source.shown(array)
     levels = [
@@ -167,7 +167,7 @@ def _pyramid(source: Source, array: AnyArray) -> dict[str, Any]:
     return {"data": data, "multiscale": bool(levels), **source.placement.arguments}
 
 
-def metadata_for(source: Source, role: str) -> dict[str, Any]:
+def metadata_for(source: LayerImage, role: str) -> dict[str, Any]:
     return make_metadata(
         source.recorded({"source": source.file_name}) | {ROLE: role},
         source.file,

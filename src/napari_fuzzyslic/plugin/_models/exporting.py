@@ -4,12 +4,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..._segment.labelled import Labelled
+from ..._segment.labelled import LabelledImage
 from ..._utils.progress import Report
 from ..._utils.types import AnyArray
 from ...io import together
 from ...io._writers.formats import ENDINGS, check_format
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 
 KINDS = {
     "Table": (".csv",),
@@ -21,7 +21,7 @@ KINDS = {
 
 
 def export(
-    source: Source,
+    source: LayerImage,
     labels: AnyArray,
     settings: dict[str, Any],
     measures: tuple[str, ...],
@@ -32,6 +32,6 @@ def export(
     image, labels = source.image, source.unshown(labels)
     role = next(role for role in ENDINGS if path.suffix.lower() in ENDINGS[role])
     check_format(role, path, image)
-    labelled = Labelled(image, labels, settings)
+    labelled = LabelledImage(image, labels, settings)
     with together():
         labelled._write({role: path}, partial(labelled.features, measures), True, report)

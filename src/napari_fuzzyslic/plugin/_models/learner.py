@@ -11,7 +11,7 @@ from ..._classify.model import need_trees
 from ..._classify.training import TooFewClassesError
 from ..._utils.progress import Report, in_stage, part_of
 from ..._utils.types import Box
-from .blockwise_class_map import Painted, Study
+from .blockwise_class_map import BlockwiseClassMap, Painted
 from .legend import Legend
 from .tasks import CancelledError
 
@@ -21,12 +21,12 @@ class Learner:
 
     def __init__(self, legend: Legend) -> None:
         self._legend = legend
-        self._learnt: dict[Study, Painted] = {}
+        self._learnt: dict[BlockwiseClassMap, Painted] = {}
         self._classifier: Classifier | None = None
         #: The classes that have strokes.
         self.numbers: list[int] = []
 
-    def shares(self, study: Study) -> dict[int, float]:
+    def shares(self, study: BlockwiseClassMap) -> dict[int, float]:
         return study.shares(self._classifier)
 
     @property
@@ -34,7 +34,12 @@ class Learner:
         return self._classifier is not None
 
     def update(
-        self, study: Study, others: Sequence[Study], view: Box, report: Report, whole: bool = False
+        self,
+        study: BlockwiseClassMap,
+        others: Sequence[BlockwiseClassMap],
+        view: Box,
+        report: Report,
+        whole: bool = False,
     ) -> None:
         """Classify what is in view, and then the rest if it is small or the `whole` is wanted."""
         need_trees()
@@ -55,12 +60,18 @@ class Learner:
                 study.draw(number, classifier, painted, part_of(stage, 1, 0))
             study.let_go(order, painted)
 
-    def classifier(self, study: Study, others: Sequence[Study], report: Report) -> Classifier:
+    def classifier(
+        self, study: BlockwiseClassMap, others: Sequence[BlockwiseClassMap], report: Report
+    ) -> Classifier:
         """With the names and colours of the moment."""
         return self._train(self._learn([study, *others], report), report)
 
     def class_map(
-        self, study: Study, others: Sequence[Study], view: Box, report: Report
+        self,
+        study: BlockwiseClassMap,
+        others: Sequence[BlockwiseClassMap],
+        view: Box,
+        report: Report,
     ) -> ClassMap:
         self.update(study, others, view, report, whole=True)
         if self._classifier is None:
@@ -74,7 +85,9 @@ class Learner:
         numbers = [number for number in self.numbers if number in names and number in colours]
         return {n: names[n] for n in numbers}, {n: colours[n] for n in numbers}
 
-    def _learn(self, studies: list[Study], report: Report) -> dict[Study, Painted]:
+    def _learn(
+        self, studies: list[BlockwiseClassMap], report: Report
+    ) -> dict[BlockwiseClassMap, Painted]:
         painted = {study: study.painted() for study in studies}
         strokes = {study: found for study, found in painted.items() if found}
         if not _same(strokes, self._learnt):
@@ -87,7 +100,7 @@ class Learner:
             self._learnt = strokes
         return painted
 
-    def _train(self, painted: dict[Study, Painted], report: Report) -> Classifier:
+    def _train(self, painted: dict[BlockwiseClassMap, Painted], report: Report) -> Classifier:
         stage, examples = in_stage(part_of(report, 0, 0), "learning"), []
         # In one order whichever image is in view, so that they all get the same classifier.
         for study in sorted(painted, key=lambda study: study.source.name):
@@ -104,7 +117,9 @@ class Learner:
         return Classifier.train(superpixels, annotations, names, colours=colours, progress=stage)
 
 
-def _same(first: dict[Study, Painted], second: dict[Study, Painted]) -> bool:
+def _same(
+    first: dict[BlockwiseClassMap, Painted], second: dict[BlockwiseClassMap, Painted]
+) -> bool:
     return first.keys() == second.keys() and all(
         found.keys() == second[study].keys()
         and all(np.array_equal(each, second[study][number]) for number, each in found.items())

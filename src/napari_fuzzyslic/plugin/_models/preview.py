@@ -15,7 +15,7 @@ from ..._utils.arrays import IN_MEMORY, fetch
 from ..._utils.errors import NoValidPixelError
 from ..._utils.progress import Report, part_of
 from ..._utils.types import Box
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.placement import Placement, transform
 
 #: The most pixels that a preview segments.
@@ -30,7 +30,7 @@ _SAMPLE_SIDE, _THICKEST = 512, 5
 
 
 @dataclass(frozen=True)
-class View:
+class CameraView:
     """What the camera sees."""
 
     corners: NDArray[np.float64]  # in the world, a row for each
@@ -38,7 +38,7 @@ class View:
     units: tuple[Any, ...] | None = None  # of the world, if the layers' can be made to agree
 
     @classmethod
-    def of(cls, viewer: Any) -> "View":
+    def of(cls, viewer: Any) -> "CameraView":
         camera, shown = viewer.scene.camera, list(viewer.dims.displayed)
         if len(shown) == 3:  # all of the volume counts as in view
             corners = np.tile(np.array(viewer.dims.point, float), (2, 1))
@@ -50,7 +50,7 @@ class View:
         corners[:, shown] = camera.center[-2:] + signs * reach
         return cls(corners, camera.zoom, viewer.layers.units)
 
-    def box(self, source: Source) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def box(self, source: LayerImage) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The first pixel in view, and the one past the last."""
         to_pixels = np.linalg.inv(source.placement.matrix_in(self.units))
         points = np.floor(transform(to_pixels, self.corners) + 0.5)
@@ -70,11 +70,11 @@ class Preview:
 class Previewer:
     """Previews one image and mask, given its levels from the chosen one to the coarsest."""
 
-    def __init__(self, levels: list[Source]) -> None:
+    def __init__(self, levels: list[LayerImage]) -> None:
         self._levels = levels
         self._coverage: dict[tuple[int, ...], float] = {}
 
-    def preview(self, view: View, options: dict[str, Any], report: Report) -> Preview | None:
+    def preview(self, view: CameraView, options: dict[str, Any], report: Report) -> Preview | None:
         """None if there is nothing to segment in view."""
         low, high = view.box(self._levels[0])
         if (low >= high).any():
@@ -119,7 +119,7 @@ class Previewer:
             self._coverage[frame] = _coverage(coarsest, key, part_of(report, 0, 0))
         return source.width(count / (self._coverage[frame] or 1))
 
-    def _level(self, view: View, size: float) -> Source:
+    def _level(self, view: CameraView, size: float) -> LayerImage:
         """The finest level at which the view is small enough, or superpixels wide enough."""
         for source, coarser in itertools.pairwise(self._levels):
             low, high = view.box(source)
@@ -135,7 +135,7 @@ def _outlines(labels: NDArray[np.int32], axes: list[int], thickness: int) -> NDA
     return np.asarray(least != most, np.uint8)
 
 
-def _coverage(source: Source, key: Box, report: Report) -> float:
+def _coverage(source: LayerImage, key: Box, report: Report) -> float:
     image = source.part(key)
     usable = image.valid
     # Looking for NaN means reading the image, which is too slow for a vast one.
@@ -147,7 +147,7 @@ def _coverage(source: Source, key: Box, report: Report) -> float:
     return 1.0 if usable is None else float(fetch(usable.mean(), report))
 
 
-def _window(source: Source, view: View, size: float) -> tuple[Any, Any, Any, str]:
+def _window(source: LayerImage, view: CameraView, size: float) -> tuple[Any, Any, Any, str]:
     """The start, stop and step along each axis of the pixels to segment, and where they lie."""
     low, high = view.box(source)
     widths = np.zeros(len(low))

@@ -21,7 +21,7 @@ from ..._utils.types import AnyArray
 from ..._version import __version__
 from ...io import together
 from ...io._writers.atomic import staged
-from .blockwise_class_map import Packed
+from .blockwise_class_map import StoredSuperpixels
 from .legend import MOST_CLASSES
 from .strokes import Strokes
 
@@ -36,7 +36,7 @@ _FORMAT, _INDEX = "napari-fuzzyslic project", "project.json"
 
 
 @dataclass(frozen=True, eq=False)
-class Page:
+class ImageRecord:
     """One image of a project."""
 
     #: For each of its layers, how to find it again; see `layers.finding`.
@@ -49,7 +49,7 @@ class Page:
     step: int
     painted: tuple[NDArray[np.int64], NDArray[np.uint8]]
     blocks: list[Block]
-    superpixels: dict[int, Packed] = field(default_factory=dict)
+    superpixels: dict[int, StoredSuperpixels] = field(default_factory=dict)
     pixels: dict[int, AnyArray] = field(default_factory=dict)  # by the number of the layer
 
     def strokes(self) -> Strokes:
@@ -63,7 +63,7 @@ class Project:
     names: dict[int, str]
     colours: dict[int, str]
     #: The image that was being worked on comes first.
-    pages: list[Page]
+    pages: list[ImageRecord]
     options: dict[str, Any]
 
     def write(self, path: Path, inputs: list[Path], report: Report) -> None:
@@ -133,7 +133,7 @@ class Project:
         return cls(names, colours, [pages[0], *pages[1:]], dict(index["options"]))
 
 
-def _record(page: Page) -> dict[str, Any]:
+def _record(page: ImageRecord) -> dict[str, Any]:
     plain = ("layers", "axes", "per_slice", "level", "size", "shape", "step")
     return {name: getattr(page, name) for name in plain} | {
         "blocks": [
@@ -144,7 +144,7 @@ def _record(page: Page) -> dict[str, Any]:
     }
 
 
-def _page(file: zipfile.ZipFile, n: int, record: dict[str, Any]) -> Page:
+def _page(file: zipfile.ZipFile, n: int, record: dict[str, Any]) -> ImageRecord:
     def array(name: str) -> Any:
         with file.open(f"{n}/{name}.npy") as member:
             return np.load(member, allow_pickle=False)
@@ -155,7 +155,7 @@ def _page(file: zipfile.ZipFile, n: int, record: dict[str, Any]) -> Page:
     if at.shape != classes.shape or ((at < 0) | (at >= room)).any():
         raise ValueError("strokes beyond the image")
     layers = [{key: layer[key] for key in _LAYER} for layer in record["layers"]]
-    return Page(
+    return ImageRecord(
         layers,
         str(record["axes"]),
         bool(record["per_slice"]),
@@ -169,7 +169,7 @@ def _page(file: zipfile.ZipFile, n: int, record: dict[str, Any]) -> Page:
             for block in record["blocks"]
         ],
         {
-            int(number): Packed(file.read(f"{n}/superpixels_{number}"), dict(settings))
+            int(number): StoredSuperpixels(file.read(f"{n}/superpixels_{number}"), dict(settings))
             for number, settings in record["superpixels"].items()
         },
         {i: array(f"layer_{i}") for i, layer in enumerate(layers) if layer["embedded"]},

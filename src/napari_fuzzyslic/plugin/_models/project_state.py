@@ -13,32 +13,32 @@ from ..._classify.blocks import default_size
 from ..._utils.progress import Report
 from .._layers.arrays import levels_of
 from .._layers.finding import describe
-from .._layers.layer_image import Source
-from .blockwise_class_map import Study, kind_of
-from .classification_layers import Easel
+from .._layers.layer_image import LayerImage
+from .blockwise_class_map import BlockwiseClassMap, kind_of
+from .classification_layers import ClassificationLayers
 from .learner import Learner
 from .legend import Legend
-from .project import Page, Project
+from .project import ImageRecord, Project
 
-_studios: weakref.WeakKeyDictionary[Any, "Studio"] = weakref.WeakKeyDictionary()
+_studios: weakref.WeakKeyDictionary[Any, "ProjectState"] = weakref.WeakKeyDictionary()
 
 
-class Studio:
+class ProjectState:
     def __init__(self) -> None:
         self.legend = Legend()
         self.learner = Learner(self.legend)
-        self.easels: list[Easel] = []
+        self.easels: list[ClassificationLayers] = []
         #: The project's file, once it has one.
         self.path: Path | None = None
         self._saved: Any = None
 
     @classmethod
-    def of(cls, viewer: Any) -> "Studio":
+    def of(cls, viewer: Any) -> "ProjectState":
         studio = _studios.get(viewer) or cls()
         studio.prune(viewer)
         return studio if studio.easels else cls()
 
-    def kept_for(self, viewer: Any) -> "Studio":
+    def kept_for(self, viewer: Any) -> "ProjectState":
         _studios[viewer] = self
         return self
 
@@ -50,7 +50,7 @@ class Studio:
             if any(layer in viewer.layers for layer in (easel.strokes, *easel.layers))
         ]
 
-    def easel_for(self, layers: list[Any], finest: Source) -> Easel | None:
+    def easel_for(self, layers: list[Any], finest: LayerImage) -> ClassificationLayers | None:
         """The one that any of these layers is on."""
         grid = finest.settings["axes"], finest.image.label_shape
         for easel in self.easels:
@@ -60,13 +60,13 @@ class Studio:
                 return easel
         return None
 
-    def size_for(self, source: Source) -> float:
+    def size_for(self, source: LayerImage) -> float:
         """That of the other images of the kind, so that one classifier suits them all."""
         studies = (easel.study for easel in reversed(self.easels))
         alike = (study.size for study in studies if kind_of(study.source) == kind_of(source))
         return next(alike, None) or default_size(source.image, source.per_slice)
 
-    def others(self, easel: Easel) -> list[Study]:
+    def others(self, easel: ClassificationLayers) -> list[BlockwiseClassMap]:
         """The other images whose strokes the classifier learns from."""
         others = (each.study for each in self.easels if each is not easel)
         return [study for study in others if study.kind == easel.study.kind]
@@ -93,7 +93,9 @@ class Studio:
     def saved_as(self, path: Path, state: tuple[Any, ...]) -> None:
         self.path, self._saved = path, state
 
-    def saving(self, path: Path, first: Easel, options: dict[str, Any]) -> Callable[[Report], None]:
+    def saving(
+        self, path: Path, first: ClassificationLayers, options: dict[str, Any]
+    ) -> Callable[[Report], None]:
         """Work that writes the project as it is now."""
         others = [each for each in self.easels if each is not first and each.held.pixels.any()]
         easels = [first, *others]
@@ -108,23 +110,23 @@ class Studio:
 
         return write
 
-    def resume(self, page: Page, layers: list[Any]) -> Easel:
-        def source(level: int) -> Source:
-            return Source.of(layers[0], layers[1:], None, page.axes, page.per_slice, level)
+    def resume(self, page: ImageRecord, layers: list[Any]) -> ClassificationLayers:
+        def source(level: int) -> LayerImage:
+            return LayerImage.of(layers[0], layers[1:], None, page.axes, page.per_slice, level)
 
         finest, read = source(0), source(page.level)
         ends = np.max([[span.stop for span in block.box] for block in page.blocks], axis=0)
         if (finest.image.label_shape, read.image.label_shape) != (page.shape, tuple(ends)):
             raise ValueError(f"'{read.name}' does not have the shape that the project was made on")
-        easel = Easel(layers, finest, read, page.size, page.strokes())
+        easel = ClassificationLayers(layers, finest, read, page.size, page.strokes())
         easel.study.restore(page.blocks, page.superpixels)
         self.easels.append(easel)
         return easel
 
 
-def _page(easel: Easel, folder: Path) -> Page:
+def _page(easel: ClassificationLayers, folder: Path) -> ImageRecord:
     study, records = easel.study, [describe(layer, folder) for layer in easel.layers]
     pixels = {n: levels_of(easel.layers[n])[0] for n, r in enumerate(records) if r["embedded"]}
     how = easel.axes, study.source.per_slice, study.source.settings["level"], study.size
     strokes = easel.shape, easel.held.step, easel.held.sparse()
-    return Page(records, *how, *strokes, study.blocks, pixels=pixels)
+    return ImageRecord(records, *how, *strokes, study.blocks, pixels=pixels)

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..._segment.labelled import Labelled
+from ..._segment.labelled import LabelledImage
 from ..._segment.segment_image import peel_image, segment_image
 from ..._segment.segmentation import Segmentation
 from ..._utils.progress import Report, part_of
 from ..._utils.types import AnyArray
 from .._layers.arrays import levels_from
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.outputs import Result
 
 #: The share of the progress that goes to the superpixels, rather than to drawing and measuring.
@@ -26,7 +26,7 @@ class Extras:
     confidence: bool = False
 
 
-def segment(source: Source, options: dict[str, Any], extras: Extras, report: Report) -> Result:
+def segment(source: LayerImage, options: dict[str, Any], extras: Extras, report: Report) -> Result:
     found = segment_image(source.image, **_arguments(source, report), **options)
     return _drawn(source, found, extras, part_of(report, _FINDING, 1 - _FINDING))
 
@@ -36,7 +36,7 @@ def merge(result: Result, count: int, extras: Extras, report: Report) -> Result:
     return _drawn(result.source, found, extras, part_of(report, 0.2, 0.8))
 
 
-def peel(source: Source, labels: AnyArray, options: dict[str, Any], report: Report) -> Result:
+def peel(source: LayerImage, labels: AnyArray, options: dict[str, Any], report: Report) -> Result:
     """Bring labels, which lie on the source's grid, down to a count in each frame."""
     found = peel_image(
         source.image, source.unshown(labels), **_arguments(source, report), **options
@@ -46,16 +46,16 @@ def peel(source: Source, labels: AnyArray, options: dict[str, Any], report: Repo
     )
 
 
-def _arguments(source: Source, report: Report) -> dict[str, Any]:
+def _arguments(source: LayerImage, report: Report) -> dict[str, Any]:
     # Each superpixel needs its own row in the layer's features.
     progress = part_of(report, 0, _FINDING)
     return {"per_slice": source.per_slice, "numbering": "continue", "progress": progress}
 
 
-def _drawn(source: Source, found: Segmentation, extras: Extras, report: Report) -> Result:
+def _drawn(source: LayerImage, found: Segmentation, extras: Extras, report: Report) -> Result:
     share = 1 / (2 + extras.confidence)
     labels = _levels(source, found.labels, part_of(report, 0, share))
-    named = Labelled(
+    named = LabelledImage(
         replace(found.image, channel_names=tuple(source.channel_names)),
         found.labels,
         found.settings,
@@ -67,7 +67,7 @@ def _drawn(source: Source, found: Segmentation, extras: Extras, report: Report) 
     return Result(source, found, labels, as_features(table), confidence)
 
 
-def _levels(source: Source, array: AnyArray, report: Report) -> list[AnyArray]:
+def _levels(source: LayerImage, array: AnyArray, report: Report) -> list[AnyArray]:
     return levels_from(source.shown(array), source.axes, len(source.spatial) == 3, report)
 
 

@@ -40,10 +40,12 @@ class _Listener(logging.Handler):
             self._remarks.append(record.getMessage())
 
 
-class Task:
+class BackgroundTask:
     """Runs ``work(report)``, once the task `after` has ended."""
 
-    def __init__(self, work: Callable[[Report], Any], after: "Task | None" = None) -> None:
+    def __init__(
+        self, work: Callable[[Report], Any], after: "BackgroundTask | None" = None
+    ) -> None:
         self.progress = 0.0, "starting"
         self.value: Any = None
         self.error: Exception | None = None
@@ -90,9 +92,9 @@ class Task:
 
 
 @cache
-def compilation() -> Task:
+def compilation() -> BackgroundTask:
     """The one task that compiles the kernels, by using them on tiny images."""
-    return Task(_compile)
+    return BackgroundTask(_compile)
 
 
 def _compile(report: Report) -> None:

@@ -10,11 +10,17 @@ from napari.layers import Image, Labels, Points
 from ..._utils.progress import Report, part_of
 from .._layers.arrays import is_large
 from .._layers.belonging import note_origin
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.metadata import TRANSIENT
 from .._layers.parts import is_sibling, lies_on
 from .._layers.publishing import is_output
-from .._models.applying import Wanted, classify_files, classify_sources, images_in, targets_for
+from .._models.applying import (
+    ExportOptions,
+    classify_files,
+    classify_sources,
+    images_in,
+    targets_for,
+)
 from .._models.classification_layers import MAP_OPACITY, dress, metadata_for
 from ..files._dialogs import LABELS, agrees_to_replace, ask_for_folder, ask_to_save
 from ._controls import fold, form, menu, offer, row
@@ -83,8 +89,8 @@ class ClassResults:
         offer(self.counted, [(name, number) for number, name in names.items()], self.counted.value)
 
     @property
-    def _wanted(self) -> Wanted:
-        return Wanted(
+    def _wanted(self) -> ExportOptions:
+        return ExportOptions(
             self.areas.value, self.objects.value, self.polygons.value, self.min_size.value
         )
 
@@ -108,7 +114,7 @@ class ClassResults:
 
         self._panel.do(work, show)
 
-    def _mark(self, source: Source, name: str, table: pd.DataFrame) -> None:
+    def _mark(self, source: LayerImage, name: str, table: pd.DataFrame) -> None:
         """A point on each object, so that the count can be checked by eye."""
         self.unmark()
         names = ((f"centroid_{axis}", axis) for axis in source.axes.lower())
@@ -188,7 +194,7 @@ class ClassResults:
             raise ValueError("no other image is open; open one, or apply it to a folder")
         axes, level = like.settings["axes"], like.settings["level"]
         sources = [
-            Source.of(
+            LayerImage.of(
                 first,
                 rest,
                 axes=axes if first.ndim == len(axes) and not (first.rgb and "C" in axes) else None,

@@ -125,7 +125,7 @@ class Scroller(QScrollArea):
         return bool(super().event(event))
 
 
-class Manners(QObject):
+class InputEventFilter(QObject):
     """Keeps controls from taking what is meant for the canvas, or for scrolling the dock."""
 
     def teach(self, parent: Any) -> None:

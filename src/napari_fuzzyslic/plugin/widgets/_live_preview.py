@@ -9,10 +9,10 @@ from napari.layers import Labels
 from qtpy.QtCore import QTimer
 
 from .._layers.colours import many_colours, one_colour
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.metadata import TRANSIENT
 from .._layers.publishing import is_output
-from .._models.preview import Preview, Previewer, View
+from .._models.preview import CameraView, Preview, Previewer
 from ._panel import WorkingPanel
 
 #: How long the view and the controls must rest before a preview starts.
@@ -30,7 +30,7 @@ class LivePreview:
         panel: WorkingPanel,
         viewer: Any,
         inputs: Callable[[], list[Any]],
-        levels: Callable[[], list[Source]],
+        levels: Callable[[], list[LayerImage]],
         options: Callable[[], dict[str, Any]],
     ) -> None:
         self._panel, self._viewer = panel, viewer
@@ -90,7 +90,7 @@ class LivePreview:
                 for name in ("data", "paint", "scale", "translate", "rotate", "affine"):
                     if name in layer.events:
                         layer.events[name].connect(self.start_over)
-        work = partial(self._previewer.preview, View.of(self._viewer), self._options())
+        work = partial(self._previewer.preview, CameraView.of(self._viewer), self._options())
         self._panel.start(work, self._show, self._used, locked=False)
 
     def _show(self, preview: Preview | None) -> None:

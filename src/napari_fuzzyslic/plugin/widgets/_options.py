@@ -5,14 +5,14 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit, PushButton
 
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from ._controls import menu, row
 
 
 class ValueControls:
     """The intensity window, the background, and the rule for missing bands."""
 
-    def __init__(self, source: Callable[[], Source], guarded: Callable[[Any], Any]) -> None:
+    def __init__(self, source: Callable[[], LayerImage], guarded: Callable[[Any], Any]) -> None:
         self._source = source
         self.window = LineEdit(
             name="window",

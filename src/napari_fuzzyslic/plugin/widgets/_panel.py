@@ -13,8 +13,8 @@ from qtpy.QtCore import QTimer
 from ..._utils.errors import AdviceError
 from ..._utils.progress import Report
 from .._layers.metadata import TRANSIENT
-from .._models.tasks import Task, compilation
-from ._controls import Manners, Scroller, form, menu, note, offer, row
+from .._models.tasks import BackgroundTask, compilation
+from ._controls import InputEventFilter, Scroller, form, menu, note, offer, row
 
 _POLL_MS, _LEAST_WIDTH = 40, 280
 #: What the controls call the library's arguments; None where there is no such control.
@@ -67,7 +67,7 @@ class Panel(Container[Any]):
         self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._menus: list[tuple[ComboBox, Callable[[Any], bool], str | None]] = []
         _steady(self._viewer)
-        self._manners = Manners(self.native)
+        self._manners = InputEventFilter(self.native)
         self.status = note("status")
         self.native_parent_changed.connect(self._on_parent)
 
@@ -150,7 +150,7 @@ class WorkingPanel(Panel):
             "You can carry on meanwhile."
         )
         self._buttons = row(self.run, self.cancel)
-        self._task: Task | None = None
+        self._task: BackgroundTask | None = None
         self.locked = False
         self._then: Callable[[Any], object] | None = None
         self._needs: Sequence[Layer] = ()
@@ -183,7 +183,7 @@ class WorkingPanel(Panel):
         Run is disabled meanwhile if `locked`; a preview or a merge gives way to it instead.
         """
         self.stop()
-        task = self._task = Task(work, after=self._task)
+        task = self._task = BackgroundTask(work, after=self._task)
         self._then, self._needs = then, needs
         self.native.destroyed.connect(task.cancel)
         self.progress.value = 0

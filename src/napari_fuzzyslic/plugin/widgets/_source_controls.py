@@ -11,7 +11,7 @@ from psygnal import Signal
 
 from .._layers.arrays import levels_of
 from .._layers.axes import axes_of, in_words, plausible_axes
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.metadata import TRANSIENT
 from .._layers.parts import is_sibling, lies_on
 from .._layers.publishing import is_output
@@ -81,10 +81,12 @@ class SourceControls:
     def is_guess(self) -> bool:
         return len(self.axes.choices) > 1 and axes_of(self.image.value)[1]
 
-    def source(self, mask: Any = None, level: int | None = None, missing: str = "any") -> Source:
+    def source(
+        self, mask: Any = None, level: int | None = None, missing: str = "any"
+    ) -> LayerImage:
         layer = chosen(self.image, "there is no image; open one, or try File > Open Sample")
         level = self.level.value if level is None else level
-        return Source.of(
+        return LayerImage.of(
             layer,
             self.channels.value,
             mask,
@@ -94,7 +96,7 @@ class SourceControls:
             missing,
         )
 
-    def remember(self, layers: list[Any], source: Source) -> None:
+    def remember(self, layers: list[Any], source: LayerImage) -> None:
         """Choose these layers, and read them as `source` does whenever they are chosen again."""
         self._panel.reset_choices()
         if all(layer in self._layers for layer in layers):
@@ -192,14 +194,14 @@ def _by(lengths: Any) -> str:
     return " \N{MULTIPLICATION SIGN} ".join(numbers)
 
 
-def unit_symbol(source: Source) -> str:
+def unit_symbol(source: LayerImage) -> str:
     """Empty for a layer that is scaled, but does not say in what."""
     if str(source.unit) == "pixel":
         return "px" if source.spacing[-1] == 1 else ""
     return f"{source.unit:~P}"
 
 
-def describe(source: Source) -> str:
+def describe(source: LayerImage) -> str:
     lengths = [source.shape[axis] for axis in source.spatial]
     frames, channels = math.prod(source.shape) // math.prod(lengths), len(source.channel_names)
     colour = "RGB" if source.rgb else f"{channels} channel{'s' * (channels > 1)}"

@@ -11,7 +11,14 @@ from .._layers.belonging import belong_together, is_superpixels, note_origin, ro
 from .._layers.colours import class_colours, one_colour
 from .._layers.metadata import TRANSIENT, role_of
 from .._layers.publishing import published
-from .._models.brush import Region, Sheet, blank_like, check_paintable, level_under, unpreserved
+from .._models.brush import (
+    Region,
+    SuperpixelLevel,
+    blank_like,
+    check_paintable,
+    level_under,
+    unpreserved,
+)
 from .._models.merging import merge_regions
 from ._controls import chosen, form, row
 from ._panel import Panel
@@ -230,7 +237,7 @@ class BrushWidget(Panel):
             camera.center = (camera.center[0], *(camera.center[1:] + shift))
             yield
 
-    def _prepare(self) -> tuple[Any, Sheet]:
+    def _prepare(self) -> tuple[Any, SuperpixelLevel]:
         """The layer that the tool paints, made if need be, and the superpixels under it."""
         superpixels = chosen(self.superpixels, "there are no superpixels; segment an image first")
         if self.tool.value == "select":
@@ -247,7 +254,7 @@ class BrushWidget(Panel):
             check_paintable(target, "it cannot be painted; paint into a new layer instead")
             _check_class(self.class_number.value, target)
         through = self.through.value or self.tool.value == "select"
-        sheet = Sheet(superpixels, target, through, self._viewer.layers.units)
+        sheet = SuperpixelLevel(superpixels, target, through, self._viewer.layers.units)
         # Undo goes to the active layer.
         target.visible, active.mode = True, "pan_zoom"
         self._viewer.layers.selection.active = active

@@ -13,12 +13,12 @@ from ..._classify.classifier import Classifier
 from ..._classify.classmap import ClassMap
 from ..._utils.progress import Report
 from ..._utils.types import Box
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.metadata import PARTIAL
-from .._models.classification_layers import Easel
-from .._models.preview import View
+from .._models.classification_layers import ClassificationLayers
+from .._models.preview import CameraView
 from .._models.project import Project
-from .._models.project_state import Studio
+from .._models.project_state import ProjectState
 from ..files._dialogs import ask
 from ._class_list import ClassList
 from ._class_results import ClassResults
@@ -41,8 +41,8 @@ class ClassifyWidget(WorkingPanel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.studio = Studio.of(self._viewer)
-        self.easel: Easel | None = None
+        self.studio = ProjectState.of(self._viewer)
+        self.easel: ClassificationLayers | None = None
         self._number = next(iter(self.studio.legend.names))
         self._is_stale, self._is_paused = True, False
         self._told: object = None
@@ -141,7 +141,9 @@ class ClassifyWidget(WorkingPanel):
             return
         easel = self.studio.easel_for(self._source.layers, finest)
         if easel is None:
-            easel = Easel(self._source.layers, finest, source, self.studio.size_for(source))
+            easel = ClassificationLayers(
+                self._source.layers, finest, source, self.studio.size_for(source)
+            )
             self.studio.easels.append(easel)
         elif not easel.study.source.is_like(source):
             easel.study_as(self._viewer, source, self.studio.size_for(source))
@@ -153,7 +155,7 @@ class ClassifyWidget(WorkingPanel):
             self._put_down()
         self._pick_up(easel)
 
-    def _pick_up(self, easel: Easel) -> None:
+    def _pick_up(self, easel: ClassificationLayers) -> None:
         study = easel.study
         with self.size.changed.blocked():
             self.size.native.setDecimals(4 if study.size < 1 else 1)
@@ -180,20 +182,20 @@ class ClassifyWidget(WorkingPanel):
                 event.disconnect(action)
             easel.leave(self._viewer, hide)
 
-    def _listening(self, easel: Easel) -> Iterator[tuple[Any, Callable[[], None]]]:
+    def _listening(self, easel: ClassificationLayers) -> Iterator[tuple[Any, Callable[[], None]]]:
         events = easel.strokes.events
         yield events.paint, self._on_stroke
         yield events.set_data, self._on_redraw  # the only sign of an undo
         yield events.selected_label, self._on_label
 
-    def source(self) -> Source:
+    def source(self) -> LayerImage:
         return self._current().study.source
 
     @property
     def layers(self) -> list[Any]:
         return self._current().layers
 
-    def _current(self) -> Easel:
+    def _current(self) -> ClassificationLayers:
         if self.easel is None:
             raise ValueError("there is no image; open one, or try File > Open Sample")
         return self.easel
@@ -270,9 +272,9 @@ class ClassifyWidget(WorkingPanel):
         work = partial(self.studio.learner.update, *self._arguments(easel))
         self.start(work, self._on_updated, (), locked=False)
 
-    def _arguments(self, easel: Easel) -> tuple[Any, Any, Box]:
+    def _arguments(self, easel: ClassificationLayers) -> tuple[Any, Any, Box]:
         source = easel.study.source
-        low, high = View.of(self._viewer).box(source)
+        low, high = CameraView.of(self._viewer).box(source)
         spans = dict(zip(source.axes, map(slice, low.tolist(), high.tolist()), strict=True))
         view = tuple(spans[axis] for axis in source.image.label_axes)
         return easel.study, self.studio.others(easel), view
@@ -359,7 +361,7 @@ class ClassifyWidget(WorkingPanel):
 
     def resume(self, project: Project, layers: list[list[Any]], path: Path) -> None:
         """Take up a project, given the layers of each of its images."""
-        studio = Studio()
+        studio = ProjectState()
         with suppress(KeyError, TypeError):
             studio.legend.hidden = set(project.options["hidden"])
         studio.legend.replace(project.names, project.colours)
@@ -379,7 +381,7 @@ class ClassifyWidget(WorkingPanel):
             with suppress(TypeError, ValueError):
                 self._kept[name].value = project.options[name]
 
-    def _adopt(self, studio: Studio) -> None:
+    def _adopt(self, studio: ProjectState) -> None:
         self.studio = studio.kept_for(self._viewer)
         studio.legend.changed.connect(self._on_legend)
         self._on_legend()

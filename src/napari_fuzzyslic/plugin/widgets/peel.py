@@ -10,7 +10,7 @@ from napari.layers import Labels
 from ..._segment.options import MAX_COUNT
 from ..._utils.arrays import as_array
 from .._layers.arrays import levels_of
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.outputs import Result, labels_of
 from .._layers.placement import Placement
 from .._layers.publishing import publish, summary
@@ -90,7 +90,7 @@ class PeelWidget(WorkingPanel):
         work = partial(peel, source, data.copy(), options)
         self.start(work, show, [layer, *self._source.layers])
 
-    def _fitting(self, layer: Any, shape: tuple[int, ...]) -> Source:
+    def _fitting(self, layer: Any, shape: tuple[int, ...]) -> LayerImage:
         """The level of the image that has the shape of the labels, placed where they are."""
         finest = self._source.source(level=0)
         for level in range(len(levels_of(self.image.value))):

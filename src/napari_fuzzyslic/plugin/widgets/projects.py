@@ -9,7 +9,7 @@ from magicgui.widgets import PushButton
 from qtpy.QtCore import QTimer
 
 from .._layers import finding
-from .._models.project import ENDING, Page, Project
+from .._models.project import ENDING, ImageRecord, Project
 from ..files._dialogs import ask, ask_to_open, ask_to_save
 from ._closing import CloseGuard
 from ._controls import row
@@ -98,7 +98,7 @@ class Projects:
             layers = [self._layers(page, path.parent, taken) for page in project.pages]
             self._panel.resume(project, layers, path)
 
-    def _layers(self, page: Page, folder: Path, taken: list[Any]) -> list[Any]:
+    def _layers(self, page: ImageRecord, folder: Path, taken: list[Any]) -> list[Any]:
         opened: dict[tuple[str, ...], list[Any]] = {}  # a file may hold several of the layers
         for number, record in enumerate(page.layers):
             layer = finding.find(self._viewer, record, taken)

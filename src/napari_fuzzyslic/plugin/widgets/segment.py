@@ -21,9 +21,9 @@ from ..._segment.options import DEFAULT_COUNT, MAX_COUNT
 from ..._utils.arrays import as_array
 from ..._utils.progress import Report
 from .._layers.arrays import is_large, levels_of
-from .._layers.layer_image import Source
+from .._layers.layer_image import LayerImage
 from .._layers.metadata import settings_in
-from .._layers.outputs import Output, Result, confidence_of, labels_of, mean_colours_of
+from .._layers.outputs import LayerSpec, Result, confidence_of, labels_of, mean_colours_of
 from .._layers.publishing import publish, summary
 from .._models.exporting import KINDS, export
 from .._models.segmentation import Extras, merge, segment
@@ -229,7 +229,7 @@ class SegmentWidget(WorkingPanel):
     def _inputs(self) -> list[Any]:
         return [layer for layer in (*self._source.layers, self.mask.value) if layer is not None]
 
-    def _levels(self) -> list[Source]:
+    def _levels(self) -> list[LayerImage]:
         at = partial(self._source.source, self.mask.value, missing=self.missing.value)
         chosen = at()
         coarser = range(chosen.settings["level"] + 1, len(levels_of(self.image.value)))
@@ -257,7 +257,7 @@ class SegmentWidget(WorkingPanel):
             self._draw(partial(merge, result, count, self._wanted()), origin, count)
 
     def _draw(self, work: Callable[[Report], Result], origin: Any, count: int | None) -> None:
-        def show(made: tuple[Result, list[Output]]) -> None:
+        def show(made: tuple[Result, list[LayerSpec]]) -> None:
             result, outputs = made
             last = None if count is None else self._last  # which replacing a layer forgets
             layers, spared = publish(self._viewer, origin, outputs)
@@ -295,7 +295,7 @@ class SegmentWidget(WorkingPanel):
 
 def _outputs(
     work: Callable[[Report], Result], means: bool, report: Report
-) -> tuple[Result, list[Output]]:
+) -> tuple[Result, list[LayerSpec]]:
     result = work(report)
     outputs = [confidence_of(result)] if result.confidence else []
     return result, [*outputs, *(mean_colours_of(result) if means else ()), labels_of(result)]

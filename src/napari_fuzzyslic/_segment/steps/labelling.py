@@ -5,47 +5,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.graph import Graph, components, contract
-from ..._core.merging import Cost, absorb, foresee_merges
+from ..._core.graph import RegionGraph, components, contract
+from ..._core.merging import MergeCost, absorb, local_merges
 from ..._core.pieces import Runs, describe, inherit, split
-from ..._core.preprocessing import Recipe
-from ..._tiling.runner import Window
+from ..._core.preprocessing import Preprocessing
+from ..._tiling.runner import OverlappingTile
 from ..._utils.boxes import extents
 from ..._utils.types import Floats, Ints, Longs, Shape
 from .labellers import Clusters, Labeller
 
 
 @dataclass(frozen=True)
-class Cut:
+class LabellingJob:
     """All that it takes to cut one tile into pieces."""
 
     labeller: Labeller
-    recipe: Recipe
+    preprocessing: Preprocessing
     shape: Shape
     spacing: tuple[float, ...]
     speck_size: float
-    cost: Cost | None  # if the tile is to work out its share of the cheapest merges
+    cost: MergeCost | None  # if the tile is to work out its share of the cheapest merges
     packed: bool  # whether the runs are to be put away
 
     @property
     def halo(self) -> Shape:
-        return tuple(a + b for a, b in zip(self.recipe.halo, self.labeller.halo, strict=True))
+        return tuple(
+            a + b for a, b in zip(self.preprocessing.halo, self.labeller.halo, strict=True)
+        )
 
 
-class Pieces(NamedTuple):
+class TilePieces(NamedTuple):
     """The connected pieces of one tile."""
 
-    graph: Graph
+    graph: RegionGraph
     names: Longs  # pieces of one name that meet at a seam are one region
     faces: dict[tuple[int, int], Ints]  # by (axis, 0 or -1): the pieces along a seam
-    merges: Ints  # these two as from `foresee_merges`
+    merges: Ints  # these two as from `local_merges`
     prices: Floats
     clusters: Clusters | None
 
 
-def cut_tile(cut: Cut, window: Window) -> tuple[Pieces, Runs]:
+def label_tile(cut: LabellingJob, window: OverlappingTile) -> tuple[TilePieces, Runs]:
     """Cut a tile. A speck on a seam may be the tip of a large region, so it is left for later."""
-    planes = window.features(cut.recipe)
+    planes = window.features(cut.preprocessing)
     labels, names, corner, clusters, means = cut.labeller.label(window, planes)
     raw = split(labels, corner, extents(window.place), cut.spacing)
     if means is None:
@@ -75,5 +77,7 @@ def cut_tile(cut: Cut, window: Window) -> tuple[Pieces, Runs]:
         faces = {key: lookup[face] for key, face in faces.items()}
     foreseen = np.empty((0, 2), np.int32), np.zeros(graph.regions, np.float32)
     if cut.cost is not None and faces:
-        foreseen = foresee_merges(graph, interior, cut.cost)
-    return Pieces(graph, names, faces, *foreseen, clusters), runs.packed() if cut.packed else runs
+        foreseen = local_merges(graph, interior, cut.cost)
+    return TilePieces(
+        graph, names, faces, *foreseen, clusters
+    ), runs.packed() if cut.packed else runs
