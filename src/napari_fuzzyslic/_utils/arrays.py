@@ -25,7 +25,7 @@ def is_lazy(array: AnyArray) -> bool:
 
 
 def as_array(array: Any, *, load: bool = False) -> AnyArray:
-    """Any array as NumPy or Dask, which can be sliced and transposed without reading it.
+    """Convert any array to NumPy or Dask, which can be sliced and transposed without reading it.
 
     A Zarr array is always lazy. Other array-likes, such as HDF5 datasets, are lazy unless `load`.
     """
@@ -36,7 +36,7 @@ def as_array(array: Any, *, load: bool = False) -> AnyArray:
         return as_array(array.data, load=load)
     if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
         return np.ma.stack(array)
-    if is_lazy(array) or np.ma.isMaskedArray(array):
+    if is_lazy(array) or np.ma.isMaskedArray(array) or (is_loaded(array) and not load):
         return array
     is_zarr, is_array = "zarr" in libraries, hasattr(array, "shape") and hasattr(array, "dtype")
     if is_loaded(array) or not is_array or (load and not is_zarr):
@@ -48,7 +48,7 @@ def as_array(array: Any, *, load: bool = False) -> AnyArray:
 
 
 def fetch(array: AnyArray, report: Report, stage: str = "reading") -> AnyArray:
-    """An array as NumPy, with a chance to cancel after each chunk."""
+    """Load an array into NumPy, reporting progress after each of its tasks."""
     if not is_lazy(array):
         return np.asanyarray(array)
 
@@ -59,7 +59,7 @@ def fetch(array: AnyArray, report: Report, stage: str = "reading") -> AnyArray:
 
 
 def active_client() -> Any:
-    """The `distributed` client that would compute a Dask array, or None."""
+    """Return the `distributed` client that would compute a Dask array, or None."""
     if "distributed" not in sys.modules:
         return None
     from dask.base import get_scheduler
@@ -69,11 +69,12 @@ def active_client() -> Any:
 
 
 def on_cluster(array: AnyArray) -> bool:
+    """Whether a `distributed` cluster would compute the array."""
     return is_lazy(array) and active_client() is not None
 
 
 def on_disk(shape: tuple[int, ...], chunks: tuple[int, ...], dtype: DTypeLike) -> Any:
-    """A Zarr array of zeros whose folder goes when the array does, or when Python exits."""
+    """Create a temporary Zarr array of zeros, deleted once unused or when Python exits."""
     import zarr
 
     folder = tempfile.mkdtemp(prefix="fuzzyslic-", suffix=".zarr")

@@ -6,9 +6,9 @@ from typing import Any
 
 
 class AdviceError(ValueError):
-    """A problem and its remedies.
+    """An error whose message states a problem and its remedies.
 
-    Each is a template in which ``{name}`` stands for one of the `facts` or, failing that, for the
+    Each of those is a template in which ``{name}`` stands for one of the `facts` or, failing that, for the
     argument of that name. `place` is the frame that the problem lies in, such as ``{"t": 3}``.
     """
 
@@ -24,7 +24,10 @@ class AdviceError(ValueError):
         return type(self).__new__, (type(self), *self.args), vars(self)
 
     def worded(self, names: Mapping[str, str | None]) -> str:
-        """The message with other names for the arguments, less the remedies whose name is None."""
+        """Return the message with the arguments renamed, such as `n_segments` to ``-n``.
+
+        A remedy is left out if it needs an argument whose new name is None.
+        """
         lacking = {key for key, name in names.items() if name is None} - set(self.facts)
 
         def filled(template: str) -> str:
@@ -41,6 +44,7 @@ def _fields(template: str) -> set[str]:
 
 
 def place_text(place: Mapping[str, int]) -> str:
+    """Name a frame in a message, as in ``t=3 z=0``."""
     return " ".join(f"{axis}={index}" for axis, index in place.items())
 
 

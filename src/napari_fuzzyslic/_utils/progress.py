@@ -7,18 +7,18 @@ Report = Callable[[float, str], object]
 
 
 def no_progress(fraction: float, stage: str) -> None:
-    """The callback for work that nobody follows."""
+    """Ignore progress; the default callback."""
 
 
 def checked_progress(progress: Report | None) -> Report:
-    """A caller's callback, or `no_progress` for None."""
+    """Return a caller's callback once it is checked, or `no_progress` for None."""
     if progress is not None and not callable(progress):
         raise TypeError("progress is not callable; give a function of (fraction, stage), or None")
     return progress or no_progress
 
 
 def part_of(report: Report, start: float, share: float) -> Report:
-    """The callback for a step that begins at the fraction `start`, and takes `share` of all."""
+    """Return the callback for a step that spans `start` to `start + share` of the work."""
     return lambda fraction, stage: report(start + share * fraction, stage)
 
 
