@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_fuzzyslic._core.arrays import MARGIN, aligned, new_planes
-from napari_fuzzyslic._core.reduction import sum_blocks
+from napari_fuzzyslic._core.reduction import block_means, reduced, sum_blocks
 
 
 def test_a_buffer_is_reused_only_once_its_last_view_is_gone():
@@ -30,3 +30,7 @@ def test_block_sums_of_a_tile_that_starts_inside_a_block(factors):
     for plane, terms in zip(expected, [*values, np.sign(values[0])], strict=True):
         np.add.at(plane, tuple(blocks), np.nan_to_num(terms[core]))
     np.testing.assert_allclose(sums, expected, rtol=1e-5)
+
+    aligned_sums = sum_blocks(planes, core, np.s_[0:3, 0:17, 0:53], factors)
+    means = block_means([aligned_sums], aligned_sums.box)
+    np.testing.assert_array_equal(reduced(planes, core, factors), means)

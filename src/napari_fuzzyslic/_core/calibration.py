@@ -6,7 +6,7 @@ comes from where the image has structure, so that nothing beside the subject can
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,6 +54,14 @@ class Calibration:
         return len(self.curves.windows)
 
 
+class _CellSample(NamedTuple):
+    """Cells of 3 x 3 pixels drawn from the probes."""
+
+    probes: Longs  # the probe that each came from
+    cells: Doubles  # (9, channel, point); 4 is the middle pixel
+    medians: Doubles  # (channel, point)
+
+
 def calibrate(
     probes: Probes, colour: bool, denoise: bool, windows: ValueWindows | None, gaps: bool
 ) -> Calibration:
@@ -62,41 +70,36 @@ def calibrate(
     structured: Any = (probes.structure > threshold).any(0)
     seen: Any = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
     knee = _KNEE if denoise and not colour else 0.0
-    drawn = _cells_of(structured, seen, SAMPLE_SIZE)
-    cells = _cells(probes, *drawn)
-    values = _median_of_nine(cells)
-    curves = _curves(probes, seen, structured, (drawn[1], values, cells[4]), colour, knee, windows)
-    curves = curves.tempered(probes.levels[::-2].take(drawn[1], 2))
+    sample = _draw_cells(probes, structured, seen, SAMPLE_SIZE)
+    curves = _curves(probes, seen, structured, sample, colour, knee, windows)
+    curves = curves.tempered(probes.levels[::-2].take(sample.probes, 2))
 
     contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2])), initial=0)
     strongest = np.sort(contrasts * structured)[-min(_FEW, len(contrasts))]
     telling = structured & (contrasts > _FAINT * min(strongest, 1))
     if np.count_nonzero(telling) < 0.8 * np.count_nonzero(structured):
-        drawn = _cells_of(telling, seen, SAMPLE_SIZE)
-        cells = _cells(probes, *drawn)
-        values = _median_of_nine(cells)
-    typical = np.sort(contrasts[drawn[1]])[len(drawn[1]) // 2]
-    imputer = None
+        sample = _draw_cells(probes, telling, seen, SAMPLE_SIZE)
+    typical = np.sort(contrasts[sample.probes])[len(sample.probes) // 2]
+    imputer = limits = matrix = None
     if gaps:
-        imputer = ChannelImputer.of(curves(cells).mean(0))
-        sample = imputer.completed(curves(cells))
-        medians, middles = _median_of_nine(sample), sample[4]
+        scaled = curves(sample.cells)
+        imputer = ChannelImputer.of(scaled.mean(0))
+        scaled = imputer.completed(scaled)
+        medians, middles = _median_of_nine(scaled), scaled[4]
     else:
-        medians, middles = curves(values), curves(cells[4])
-
-    def scaled() -> Doubles:
-        return sample if gaps else curves(cells)
+        medians, middles = curves(sample.medians), curves(sample.cells[4])
 
     residuals = middles - medians
-    limits = None
     suspect = denoise and (np.abs(residuals) > _WILD).mean(1).max() > _MANY_IMPULSES
-    if suspect and (hit := _hit_by_impulses(scaled(), medians)).any():
+    projecting = denoise and len(residuals) > 1 and not colour
+    if not gaps and (suspect or projecting):  # nothing else needs all nine pixels scaled
+        scaled = curves(sample.cells)
+    if suspect and (hit := _hit_by_impulses(scaled, medians)).any():
         limits = np.where(hit, np.maximum(0.2, 2.5 * _typical(residuals)), np.inf)
         residuals = np.clip(residuals, -limits[:, None], limits[:, None])
     noise = _noise(residuals)
-    matrix = None
-    if denoise and len(noise) > 1 and not colour:
-        matrix = _projection(scaled(), noise)
+    if projecting:
+        matrix = _projection(scaled, noise)
         bottom, top = robust_range(_project(matrix, medians))
         # With several windows the channels span more than 1, and so should the features.
         span = max(np.ptp(robust_range(medians), axis=0).mean(), 1)
@@ -106,26 +109,22 @@ def calibrate(
     return Calibration(colour, curves, imputer, limits, matrix, level, max(float(typical), 0.02))
 
 
-def _cells(probes: Probes, kept: Longs, chosen: Longs) -> Doubles:
-    """Some cells, as (9, channel, point)."""
-    _, _, channels, count = probes.cells.shape
-    places = (kept * channels + np.arange(channels)[:, None]) * count + chosen
-    return probes.cells.reshape(9, -1).take(places, 1)  # type: ignore[no-any-return]
-
-
-def _cells_of(wanted: Bools, seen: Bools, count: int) -> tuple[Longs, Longs]:
-    """Up to `count` cells of the wanted probes, or of all if those are too few."""
+def _draw_cells(probes: Probes, wanted: Bools, seen: Bools, count: int) -> _CellSample:
+    """Draw up to `count` seen cells from the wanted probes, or from all if those are too few."""
     usable = seen & wanted
     chosen, kept = np.nonzero((usable if usable.any(0).sum() >= _FEW else seen).T)
     some = spread_out(len(chosen), count)
-    return kept[some], chosen[some]
+    _, _, channels, total = probes.cells.shape
+    places = (kept[some] * channels + np.arange(channels)[:, None]) * total + chosen[some]
+    cells = probes.cells.reshape(9, -1).take(places, 1)
+    return _CellSample(chosen[some], cells, _median_of_nine(cells))
 
 
 def _curves(
     probes: Probes,
     seen: Bools,
     structured: Bools,
-    usual: tuple[Longs, Doubles, Doubles],
+    usual: _CellSample,
     colour: bool,
     knee: float,
     windows: ValueWindows | None,
@@ -137,27 +136,22 @@ def _curves(
     boldness = np.nan_to_num(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None]).sum(0)
     boldness *= structured
     bold = boldness > np.sort(boldness)[-min(len(boldness) // 256 + _FEW + 1, len(boldness))]
-    kept, chosen = _cells_of(bold, seen, SAMPLE_SIZE // 16)
-    cells = _cells(probes, kept, chosen)
-    boldest = chosen, _median_of_nine(cells), cells[4]
-    chosen = np.concatenate([usual[0], chosen])
-    values, middles = np.hstack([usual[1], boldest[1]]), np.hstack([usual[2], boldest[2]])
-    contrasts = contrasts[:, chosen]
-    noises = np.abs(middles - values)
+    boldest = _draw_cells(probes, bold, seen, SAMPLE_SIZE // 16)
+    chosen, cells, values = (np.concatenate(both, -1) for both in zip(usual, boldest, strict=True))
+    contrasts, noises = contrasts[:, chosen], np.abs(cells[4] - values)
 
-    ends = [*robust_range(means), *robust_range(usual[1], 0.01)]
+    ends = [*robust_range(means), *robust_range(usual.medians, 0.01)]
     if colour:  # white is white, even if only noise gets there
-        ends.append(robust_range(usual[2])[1])
+        ends.append(robust_range(usual.cells[4])[1])
     low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
     # The boldest need not fit the range, but must not be far beyond it.
-    lowest, highest = robust_range(boldest[1], 0.1)
+    lowest, highest = robust_range(boldest.medians, 0.1)
     low, high = np.fmin(low, (high + lowest) / 2), np.fmax(high, (low + highest) / 2)
     if not (varied := low < high).all():  # as where objects are sparse on an even background
         low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))
         high = np.where(varied, high, np.fmax.reduce(probes.cells, (0, 1, 3)))
-    sample = CurveSample(
-        np.where(contrasts > 0, values, np.nan), noises, contrasts, means[:, chosen]
-    )
+    values = np.where(contrasts > 0, values, np.nan)
+    sample = CurveSample(values, noises, contrasts, means[:, chosen])
     return find_curves(sample, np.nan_to_num(low), np.nan_to_num(high), colour, knee, windows)
 
 

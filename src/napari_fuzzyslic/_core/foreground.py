@@ -10,12 +10,12 @@ import numpy as np
 
 from .._utils.boxes import relative
 from .._utils.types import Array, Bools, Box, Doubles, Shape
+from .arrays import MAX_VALUE
 from .curves import Curves
 from .reduction import reduced_box
 from .thumbnail import Thumbnail
 
 _MOST_FILLS = 3
-_HUGE = np.float64(1e150)  # where a thumbnail's values end
 #: An empty field has this share of the edge at least.
 _EDGE_SHARE = 0.2
 #: On the curves' scale and beyond noise: how far a cell of a field may stray from its level, how
@@ -48,7 +48,7 @@ class ForegroundMask:
             cells = np.arange(along.start, along.stop) // side - self.box[axis].start
             inside = inside.take(cells, axis)
         for fill in self.fills:
-            inside &= ((np.clip(pixels, -_HUGE, _HUGE) != fill) & np.isfinite(fill)).any(-1)
+            inside &= ((np.clip(pixels, -MAX_VALUE, MAX_VALUE) != fill) & np.isfinite(fill)).any(-1)
         return inside
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._utils.boxes import corners
 from .._utils.types import Array, Bools, Box, Doubles, Longs, Shape
-from .arrays import kernel_mask, kernel_ready
+from .arrays import MAX_VALUE, kernel_mask, kernel_ready
 from .jit import inline, kernel
 
 SIDE = 16
@@ -29,8 +29,6 @@ _MIDDLES = 1, 5, 10, 14
 _KEPT = 5, 15, 3, 12, 10, 0, 6, 9, 1, 14, 7, 8, 2, 13, 4, 11
 _ROWS = np.add.outer(np.arange(9) // 3 - 1, [_MIDDLES[k >> 2] for k in _KEPT]).ravel()
 _COLUMNS = np.add.outer(np.arange(9) % 3 - 1, [_MIDDLES[k & 3] for k in _KEPT]).ravel()
-#: Values are clipped to this, so that their squares stay finite.
-_HUGE = 1e150
 
 
 class Probes(NamedTuple):
@@ -83,7 +81,7 @@ def cells_at(pixels: Array, usable: Bools | None, points: tuple[Longs, ...]) -> 
     z, y, x = points
     dy, dx = (offsets.reshape(9, 1) for offsets in np.mgrid[-1:2, -1:2])
     around = z, np.clip(y + dy, 0, pixels.shape[1] - 1), np.clip(x + dx, 0, pixels.shape[2] - 1)
-    values = np.clip(pixels[around].astype(np.float64), -_HUGE, _HUGE)
+    values = np.clip(pixels[around].astype(np.float64), -MAX_VALUE, MAX_VALUE)
     if usable is not None:
         values = np.where(usable[points], np.where(usable[around], values, values[4]), np.nan)
     return np.ascontiguousarray(values.transpose(0, 2, 1))
@@ -155,7 +153,8 @@ def _read(
                 for i in range(9 * len(_KEPT)):
                     cells[i] = flat[np.uint64(corner + offsets[i])]
             for i in range(9 * len(_KEPT) if pixels.itemsize == 8 else 0):
-                cells[i] = -_HUGE if cells[i] < -_HUGE else _HUGE if cells[i] > _HUGE else cells[i]
+                if abs(cells[i]) > MAX_VALUE:
+                    cells[i] = np.copysign(MAX_VALUE, cells[i])
             for i in range(9):
                 for k in range(out.cells.shape[1]):
                     out.cells[i, k, c, p] = cells[i * len(_KEPT) + k]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.types import Array, Bools, Box, Doubles, Shape
+from .arrays import MAX_VALUE
 from .reduction import reduced_box
 
 _MOST_CELLS, _MOST_VALUES, _LEAST_SIDE = 1 << 20, 1 << 22, 4
@@ -45,7 +46,7 @@ def shrink(pixels: Array, usable: Bools | None, place: Box, sides: Shape) -> Thu
         values = values if usable is None else np.where(usable, values, neutral)
         for axis in (1, 0, 2):
             values = how.reduceat(values, firsts[axis], axis, dtype)
-        return np.clip(values.astype(np.float64), -1e150, 1e150)  # type: ignore[no-any-return]
+        return np.clip(values.astype(np.float64), -MAX_VALUE, MAX_VALUE)  # type: ignore[no-any-return]
 
     ones = np.broadcast_to(np.uint8(1), (*pixels.shape[:3], 1))
     with np.errstate(over="ignore", invalid="ignore"):
