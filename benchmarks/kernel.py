@@ -20,7 +20,7 @@ def main() -> None:
 
     from napari_fuzzyslic import PAPER
     from napari_fuzzyslic._core import clustering
-    from napari_fuzzyslic._core.arrays import MARGIN, WIDTH, new_planes
+    from napari_fuzzyslic._core.arrays import WIDTH, planes_of
     from napari_fuzzyslic._core.jit import kernel
     from napari_fuzzyslic._core.lanes import load, store
     from napari_fuzzyslic._core.membership import BLOCK
@@ -42,8 +42,8 @@ def main() -> None:
 
     side, step = 420, 20
     shape, box = (1, side, side), (slice(0, 1), slice(0, side), slice(0, side))
-    planes = new_planes(3, shape)
-    planes[..., MARGIN : MARGIN + side] = np.random.default_rng(0).random((3, *shape)) * 100
+    pixels = np.random.default_rng(0).random((3, *shape)) * 100
+    planes = planes_of(np.moveaxis(pixels, 0, -1))
     grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), (side / step) ** 2, coarse=False)
     centres, rule = place_seeds(planes, box, box, grid)[0], grid.rule(PAPER, reduced=False)
     run = partial(clustering.assign, planes, box, box[1], centres, rule, clustering.new_labels(box))

@@ -10,7 +10,7 @@ from skimage.color import rgb2lab
 
 from napari_fuzzyslic import PAPER, fuzzy_slic, onion_peel
 from napari_fuzzyslic._core import clustering
-from napari_fuzzyslic._core.arrays import MARGIN, new_planes
+from napari_fuzzyslic._core.arrays import planes_of
 from napari_fuzzyslic._core.seeds import SeedGrid, place_seeds
 
 VARIANTS = [
@@ -27,12 +27,6 @@ LAYOUTS = {
     "grey with holes": ((1, 30, 33), 1, (1.0, 1.0, 1.0), True),
     "anisotropic volume": ((17, 16, 19), 2, (1.3, 1.0, 1.0), False),
 }
-
-
-def planes_of(features):
-    planes = new_planes(features.shape[3], features.shape[:3])
-    planes[..., MARGIN : MARGIN + features.shape[2]] = np.moveaxis(features, -1, 0)
-    return planes
 
 
 def whole(shape):
@@ -82,10 +76,8 @@ def test_fitting_stops_once_converged():
     shape = (1, 30, 30)
     planes = planes_of(scene(shape, 1, noise=0.1)[0] * 50)
     grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), 9, coarse=False)
-    rule, (seeds, _, _) = (
-        grid.rule(PAPER, reduced=False),
-        place_seeds(planes, *[whole(shape)] * 2, grid),
-    )
+    rule = grid.rule(PAPER, reduced=False)
+    seeds, _, _ = place_seeds(planes, whole(shape), whole(shape), grid)
     once = clustering.fit(planes, shape, seeds, rule, 1, 0)
     np.testing.assert_array_equal(clustering.fit(planes, shape, seeds, rule, 10, 0.9), once)
     assert not np.allclose(clustering.fit(planes, shape, seeds, rule, 10, 0), once)

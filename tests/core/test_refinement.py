@@ -1,4 +1,4 @@
-"""Settling against its definition, and what it does for the borders."""
+"""Boundary refinement against its definition, and what it does for the borders."""
 
 import numpy as np
 import pytest
@@ -7,33 +7,38 @@ from scipy import ndimage
 from skimage.measure import find_contours, label
 
 from napari_fuzzyslic import fuzzy_slic
-from napari_fuzzyslic._core.arrays import MARGIN, new_planes
-from napari_fuzzyslic._core.refinement import BoundaryCost, bonds_of, inside, refine_boundaries
+from napari_fuzzyslic._core.arrays import planes_of
+from napari_fuzzyslic._core.refinement import (
+    BoundaryCost,
+    bond_strengths,
+    inside,
+    refine_boundaries,
+)
 
-TURNS = (0, 0, 0), (0, 0, 1), (0, 1, 1), (0, 1, 0), (1, 1, 0), (1, 1, 1), (1, 0, 1), (1, 0, 0)
+PARITIES = (0, 0, 0), (0, 0, 1), (0, 1, 1), (0, 1, 0), (1, 1, 0), (1, 1, 1), (1, 0, 1), (1, 0, 0)
 FACES = [(1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 2), (1, 2, 1), (2, 1, 1)]
 
 
-def literally(features, labels, means, rule):
+def reference_refinement(features, labels, means, cost):
     labels = np.pad(labels, 1, constant_values=-1)
-    z, y, x, corner = rule.bonds
+    z, y, x, corner = cost.bonds
     bonds = np.zeros((3, 3, 3))
     bonds[::2, 1, 1], bonds[1] = z, [[corner, y, corner], [x, 0, x], [corner, y, corner]]
-    for parity in TURNS * rule.sweeps:
+    for parity in PARITIES * cost.sweeps:
         for at in np.ndindex(features.shape[:3]):
             around = labels[tuple(slice(i, i + 3) for i in at)]
             if tuple(i % 2 for i in at) != parity or (own := around[1, 1, 1]) < 0:
                 continue
             beside = [around[face] for face in FACES if around[face] not in (-1, own)]
-            rivals = [own, *beside[:1], *beside[-1:]]
-            squares = ((means[rivals, :3] - at) ** 2 * rule.pull).sum(1) + rule.floor
-            squares += ((means[rivals, 3:] - features[at]) ** 2).sum(1)
-            costs = np.sqrt(squares) - [bonds[around == rival].sum() for rival in rivals]
+            choices = [own, *beside[:1], *beside[-1:]]
+            squares = ((means[choices, :3] - at) ** 2 * cost.pull).sum(1) + cost.floor
+            squares += ((means[choices, 3:] - features[at]) ** 2).sum(1)
+            costs = np.sqrt(squares) - [bonds[around == choice].sum() for choice in choices]
             others = around == own
             others[1, 1, 1] = False
             pieces = label(others, connectivity=1)
             if len({pieces[face] for face in FACES} - {0}) == 1:
-                around[1, 1, 1] = rivals[np.argmin(costs)]
+                around[1, 1, 1] = choices[np.argmin(costs)]
     return labels[1:-1, 1:-1, 1:-1]
 
 
@@ -48,13 +53,14 @@ def test_the_kernel_is_the_definition(shape):
     means = np.array(
         [table[start == i].mean(0) if i in start else table[0, 0, 0] for i in range(7)]
     )
-    rule = BoundaryCost(2, (0.3, 0.1, 0.1), 2.0, bonds_of(4.0, (1.7, 1.0, 1.0), shape[0] == 1))
-    planes = new_planes(2, shape)
-    planes[..., MARGIN : MARGIN + shape[2]] = np.moveaxis(features, -1, 0)
-    found = refine_boundaries(planes, shape, (0, 0, 0), coarse, factors, means, rule)
+    cost = BoundaryCost(
+        2, (0.3, 0.1, 0.1), 2.0, bond_strengths(4.0, (1.7, 1.0, 1.0), shape[0] == 1)
+    )
+    planes = planes_of(features)
+    found = refine_boundaries(planes, shape, (0, 0, 0), coarse, factors, means, cost)
     found = found[tuple(slice(i, i + n) for i, n in zip(inside(found), shape, strict=True))]
     assert (found != start).mean() > 0.03
-    np.testing.assert_array_equal(found, literally(features, start, means, rule))
+    np.testing.assert_array_equal(found, reference_refinement(features, start, means, cost))
 
 
 @pytest.mark.parametrize(("shape", "size"), [((240, 240), 30), ((60, 64, 64), 16)])
@@ -70,7 +76,7 @@ def test_a_thin_line_survives():
     assert (ndimage.mean(line, labels, labels[line]) > 0.5).mean() > 0.9
 
 
-def lean(labels):
+def axis_bias(labels):
     """1 if all borders follow the axes, and 0 if they prefer no direction."""
     chords = [
         outline[5:] - outline[:-5]
@@ -81,7 +87,7 @@ def lean(labels):
 
 
 @pytest.mark.parametrize("size", [12, 20])
-def test_borders_do_not_lean_to_the_axes(size):
+def test_borders_are_not_biased_to_the_axes(size):
     field = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(200, 200)), 4)
-    assert abs(lean(fuzzy_slic(field, size=size))) < 0.08
-    assert lean(np.kron(np.arange(100).reshape(10, 10), np.ones((20, 20), int))) > 0.5
+    assert abs(axis_bias(fuzzy_slic(field, size=size))) < 0.08
+    assert axis_bias(np.kron(np.arange(100).reshape(10, 10), np.ones((20, 20), int))) > 0.5

@@ -19,14 +19,14 @@ from .probes import SAMPLE_SIZE, Probes, spread_out
 _STRUCTURE = 3.4
 #: Fewer probes than this are no sample.
 _FEW = 4
-#: Structure under this share of the strongest, or of the range, says nothing of the subject.
+#: Structure under this share of the strongest, or of the range, is ignored as too faint.
 _FAINT = 0.04
 #: Gaussian noise's standard deviation over its median distance from the 3 x 3 median.
 _NOISE_PER_RESIDUAL = 1.66
 #: How much of the mean distance from that median is put down to edges and texture.
 _TEXTURE = 0.05
 #: An impulse is at least this far from that median.
-_WILD = 0.3
+_MIN_IMPULSE = 0.3
 #: Impulses are replaced once this share of a channel's values are impulses.
 _MANY_IMPULSES = 0.01
 #: How strongly bright values are compressed, as suits noise that grows with the signal.
@@ -42,7 +42,7 @@ class Calibration:
     """What the probes say."""
 
     colour: bool
-    curves: Curves  # these scale the subject to about 0..1
+    curves: Curves  # these scale the foreground to about 0..1
     imputer: ChannelImputer | None  # to fill the gaps of single channels, if there are any
     impulse_limits: Doubles | None  # further than this from the local median is an impulse
     matrix: Doubles | None  # from scaled channels to features of overall range 1
@@ -71,14 +71,14 @@ def calibrate(
     seen: Any = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
     knee = _KNEE if denoise and not colour else 0.0
     sample = _draw_cells(probes, structured, seen, SAMPLE_SIZE)
-    curves = _curves(probes, seen, structured, sample, colour, knee, windows)
-    curves = curves.tempered(probes.levels[::-2].take(sample.probes, 2))
+    curves = _fit_curves(probes, seen, structured, sample, colour, knee, windows)
+    curves = curves.slope_limited(probes.levels[::-2].take(sample.probes, 2))
 
     contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2])), initial=0)
     strongest = np.sort(contrasts * structured)[-min(_FEW, len(contrasts))]
-    telling = structured & (contrasts > _FAINT * min(strongest, 1))
-    if np.count_nonzero(telling) < 0.8 * np.count_nonzero(structured):
-        sample = _draw_cells(probes, telling, seen, SAMPLE_SIZE)
+    significant = structured & (contrasts > _FAINT * min(strongest, 1))
+    if np.count_nonzero(significant) < 0.8 * np.count_nonzero(structured):
+        sample = _draw_cells(probes, significant, seen, SAMPLE_SIZE)
     typical = np.sort(contrasts[sample.probes])[len(sample.probes) // 2]
     imputer = limits = matrix = None
     if gaps:
@@ -90,12 +90,12 @@ def calibrate(
         medians, middles = curves(sample.medians), curves(sample.cells[4])
 
     residuals = middles - medians
-    suspect = denoise and (np.abs(residuals) > _WILD).mean(1).max() > _MANY_IMPULSES
+    many_outliers = denoise and (np.abs(residuals) > _MIN_IMPULSE).mean(1).max() > _MANY_IMPULSES
     projecting = denoise and len(residuals) > 1 and not colour
-    if not gaps and (suspect or projecting):  # nothing else needs all nine pixels scaled
+    if not gaps and (many_outliers or projecting):  # nothing else needs all nine pixels scaled
         scaled = curves(sample.cells)
-    if suspect and (hit := _hit_by_impulses(scaled, medians)).any():
-        limits = np.where(hit, np.maximum(0.2, 2.5 * _typical(residuals)), np.inf)
+    if many_outliers and (hit := _hit_by_impulses(scaled, medians)).any():
+        limits = np.where(hit, np.maximum(0.2, 2.5 * _median_noise(residuals)), np.inf)
         residuals = np.clip(residuals, -limits[:, None], limits[:, None])
     noise = _noise(residuals)
     if projecting:
@@ -120,7 +120,7 @@ def _draw_cells(probes: Probes, wanted: Bools, seen: Bools, count: int) -> _Cell
     return _CellSample(chosen[some], cells, _median_of_nine(cells))
 
 
-def _curves(
+def _fit_curves(
     probes: Probes,
     seen: Bools,
     structured: Bools,
@@ -132,20 +132,22 @@ def _curves(
     """`usual` is a sample of the structure: the probes, and their cells' medians and middles."""
     lowest, means, highest = probes.levels
     contrasts = highest - lowest
-    # The boldest probes join the sample, lest a field of faint grain outnumber the subject.
-    boldness = np.nan_to_num(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None]).sum(0)
-    boldness *= structured
-    bold = boldness > np.sort(boldness)[-min(len(boldness) // 256 + _FEW + 1, len(boldness))]
-    boldest = _draw_cells(probes, bold, seen, SAMPLE_SIZE // 16)
-    chosen, cells, values = (np.concatenate(both, -1) for both in zip(usual, boldest, strict=True))
+    # The probes of most contrast join the sample, lest faint noise outnumber the foreground.
+    strength = np.nan_to_num(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None]).sum(0)
+    strength *= structured
+    strong = strength > np.sort(strength)[-min(len(strength) // 256 + _FEW + 1, len(strength))]
+    strongest = _draw_cells(probes, strong, seen, SAMPLE_SIZE // 16)
+    chosen, cells, values = (
+        np.concatenate(both, -1) for both in zip(usual, strongest, strict=True)
+    )
     contrasts, noises = contrasts[:, chosen], np.abs(cells[4] - values)
 
     ends = [*robust_range(means), *robust_range(usual.medians, 0.01)]
     if colour:  # white is white, even if only noise gets there
         ends.append(robust_range(usual.cells[4])[1])
     low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
-    # The boldest need not fit the range, but must not be far beyond it.
-    lowest, highest = robust_range(boldest.medians, 0.1)
+    # The strongest probes need not fit the range, but must not be far beyond it.
+    lowest, highest = robust_range(strongest.medians, 0.1)
     low, high = np.fmin(low, (high + lowest) / 2), np.fmax(high, (low + highest) / 2)
     if not (varied := low < high).all():  # as where objects are sparse on an even background
         low = np.where(varied, low, np.fmin.reduce(probes.cells, (0, 1, 3)))
@@ -164,7 +166,7 @@ def _median_of_nine(values: Doubles) -> Doubles:
     return ordered(lows.max(0), ordered(*middles)[1], highs.min(0))[1]
 
 
-def _typical(residuals: Doubles) -> Doubles:
+def _median_noise(residuals: Doubles) -> Doubles:
     """Each channel's noise level by the median, to which edges and impulses add little."""
     middle: Doubles = np.sort(np.abs(residuals))[:, residuals.shape[1] // 2]
     return _NOISE_PER_RESIDUAL * middle
@@ -176,7 +178,7 @@ def _noise(residuals: Doubles) -> Doubles:
     Where most pixels caught no photon the median is 0, and only the mean sees the noise.
     """
     by_mean = _NOISE_PER_RESIDUAL * np.abs(residuals).mean(1) - _TEXTURE
-    return np.maximum(_typical(residuals), by_mean)  # type: ignore[no-any-return]
+    return np.maximum(_median_noise(residuals), by_mean)  # type: ignore[no-any-return]
 
 
 def _hit_by_impulses(sample: Doubles, medians: Doubles) -> Bools:
@@ -184,13 +186,13 @@ def _hit_by_impulses(sample: Doubles, medians: Doubles) -> Bools:
     residuals = sample[4] - medians
     # Shot noise and speckle have outliers too, but where the neighbours also scatter.
     scatter = _median_of_nine(np.abs(sample - medians))
-    wild = np.abs(residuals) > np.maximum(
-        np.maximum(_WILD, 4 * _typical(residuals))[:, None], 8 * scatter
+    outliers = np.abs(residuals) > np.maximum(
+        np.maximum(_MIN_IMPULSE, 4 * _median_noise(residuals))[:, None], 8 * scatter
     )
-    dark = (wild & (residuals < 0)).mean(1)
+    dark = (outliers & (residuals < 0)).mean(1)
     # Single photons are bright and isolated as well, but unlike salt they are not the maximum.
-    salt = (wild & (sample[4] == sample[4].max(1, keepdims=True))).mean(1)
-    return (dark + salt > _MANY_IMPULSES) & (dark + salt > wild.mean(1) / 4)  # type: ignore[no-any-return]
+    salt = (outliers & (sample[4] == sample[4].max(1, keepdims=True))).mean(1)
+    return (dark + salt > _MANY_IMPULSES) & (dark + salt > outliers.mean(1) / 4)  # type: ignore[no-any-return]
 
 
 def _project(matrix: Doubles, values: Doubles) -> Doubles:

@@ -27,7 +27,7 @@ from .membership import (
 
 #: The label of an invalid pixel, and that of a valid one that no search window holds.
 INVALID, ORPHAN = -1, -2
-#: A flat image leaves room in the cache for taller blocks, which have less rim.
+#: A flat image leaves room in the cache for taller blocks, which overlap less.
 _FLAT_BLOCK_HEIGHT = 42
 
 _NO_LABELS = np.empty((0, 0, 0), np.int32)
@@ -128,36 +128,21 @@ def _sweep(
     widest = [min(int(2 * rule.reach[a] + 2) // sides[a] + 2, blocks[a]) for a in range(3)]
     first = np.zeros(math.prod(blocks) + 2, np.int64)
     near = np.empty(len(centres) * math.prod(widest), np.int32)
-    met = np.empty((len(centres), 3, 2), np.int32)
-    most = _list_centres(centres, rule.reach, start, stop, sides, blocks, met, first, near)
+    ranges = np.empty((len(centres), 3, 2), np.int32)
+    most = _list_centres(centres, rule.reach, start, stop, sides, blocks, ranges, first, near)
     rows = [min(int(2 * rule.reach[a]) + 2, sides[a] + 2, planes.shape[1 + a]) for a in (0, 1)]
-    vectors = aligned(
-        (rule.candidates or 3) + 3, min(planes.shape[1] + 1, WIDTH) * (sides[1] + 2), WIDTH
-    )
+    block_size = min(planes.shape[1] + 1, WIDTH) * (sides[1] + 2)
+    per_row = aligned((rule.candidates or 3) + 3, block_size, WIDTH)
     scratch = Scratch(
         rows=sides[1] + 2,
         spans=np.empty((most, 5), np.int64),
-        slots=aligned(most * math.prod(rows), WIDTH),
-        nearest=vectors[3:],
-        sums=vectors[2],
-        spare=vectors[:2],
+        vectors=aligned(most * math.prod(rows), WIDTH),
+        nearest=per_row[3:],
+        sums=per_row[2],
+        spare=per_row[:2],
     )
-    _visit_blocks(
-        planes,
-        centres,
-        first,
-        near,
-        start,
-        stop,
-        rule,
-        scratch,
-        sums,
-        labels,
-        groups,
-        targets,
-        shares,
-        skip,
-    )
+    outputs = sums, labels, groups, targets, shares, skip
+    _visit_blocks(planes, centres, first, near, start, stop, rule, scratch, *outputs)
 
 
 @kernel
@@ -175,7 +160,9 @@ def _move(centres: Doubles, sums: Doubles, reach: tuple[float, ...]) -> float:
 
 
 @inline
-def _blocks_met(position: float, reach: float, start: int, stop: int, side: int) -> tuple[int, int]:
+def _block_range(
+    position: float, reach: float, start: int, stop: int, side: int
+) -> tuple[int, int]:
     """The blocks along one axis that a search window meets, counting their rims."""
     low, high = reached(position, reach, start - 1, stop + 1)
     if low >= high:
@@ -192,23 +179,23 @@ def _list_centres(
     stop: Shape,
     sides: Shape,
     blocks: Shape,
-    met: Ints,
+    ranges: Ints,
     first: Longs,
     near: Ints,
 ) -> int:
     """Make `near[first[b]:first[b + 1]]` the centres of block b; return the longest list."""
     for j in range(len(centres)):
         for axis in range(3):
-            met[j, axis, 0], met[j, axis, 1] = _blocks_met(
+            ranges[j, axis, 0], ranges[j, axis, 1] = _block_range(
                 centres[j, axis], reach[axis], start[axis], stop[axis], sides[axis]
             )
     most = 0
     for filling in range(2):  # a counting sort: count, then fill
         for j in range(len(centres)):
-            for z in range(met[j, 0, 0], met[j, 0, 1]):
-                for y in range(met[j, 1, 0], met[j, 1, 1]):
+            for z in range(ranges[j, 0, 0], ranges[j, 0, 1]):
+                for y in range(ranges[j, 1, 0], ranges[j, 1, 1]):
                     row = (z * blocks[1] + y) * blocks[2]
-                    for block in range(row + met[j, 2, 0], row + met[j, 2, 1]):
+                    for block in range(row + ranges[j, 2, 0], row + ranges[j, 2, 1]):
                         if filling:
                             near[np.uint64(first[np.uint64(block + 1)])] = j
                         first[np.uint64(block + 2 - filling)] += 1
@@ -276,18 +263,16 @@ def _add_weighted_pixels(
         store(scratch.sums, (row, 0), where(inside & (denominator > 0), 1 / denominator, 0))
     for k in range(len(near)):
         j = near[k]
-        z0, z1, y0, y1, first_slot = span(scratch, k)
+        z0, z1, y0, y1, first_index = span(scratch, k)
         zs, ys = range(max(z0, 1), min(z1, BLOCK + 1)), range(max(y0, 1), min(y1, scratch.rows - 1))
         weights = by_z = by_y = spread(0)
         for z in zs:
-            slot = first_slot + (z - z0) * (y1 - y0) - y0
+            index = first_index + (z - z0) * (y1 - y0) - y0
             in_plane, height = spread(0), spread(max(y0, 1))
             for y in ys:
-                share = load(scratch.slots, (slot + y, 0)) * load(
-                    scratch.sums, (z * scratch.rows + y, 0)
-                )
-                weight = fuzzified(share, t)
-                store(scratch.slots, (slot + y, 0), weight)
+                inverse = load(scratch.sums, (z * scratch.rows + y, 0))
+                weight = fuzzified(load(scratch.vectors, (index + y, 0)) * inverse, t)
+                store(scratch.vectors, (index + y, 0), weight)
                 in_plane += weight
                 by_y += weight * height
                 height += 1
@@ -303,9 +288,9 @@ def _add_weighted_pixels(
         for c in range(planes.shape[0]):
             by_feature = spread(0)
             for z in zs:
-                slot = first_slot + (z - z0) * (y1 - y0) - y0
+                index = first_index + (z - z0) * (y1 - y0) - y0
                 for y in ys:
-                    weight = load(scratch.slots, (slot + y, 0))
+                    weight = load(scratch.vectors, (index + y, 0))
                     pixel = load(planes, (c, oz + z, oy + y, MARGIN + ox))
                     by_feature += weight * where(weight > 0, pixel, 0)
             sums[j, 4 + c] += total(by_feature)
@@ -331,16 +316,18 @@ def _find_winners(
                     row = (z - origin[0]) * scratch.rows + y - origin[1]
                     store(spare, (1, row, 0), load(targets, (z, y, MARGIN + origin[2])))
         for k in range(len(near)):
-            name = spread(groups[near[k]]) if len(groups) else spread_integer(near[k])
-            z0, z1, y0, y1, slot = span(scratch, k)
+            label = spread(groups[near[k]]) if len(groups) else spread_integer(near[k])
+            z0, z1, y0, y1, index = span(scratch, k)
             for z in range(z0, z1):
                 for row in range(z * scratch.rows + y0, z * scratch.rows + y1):
-                    weight, winner = load(scratch.slots, (slot, 0)), load(spare, (1, row, 0))
+                    weight, winner = load(scratch.vectors, (index, 0)), load(spare, (1, row, 0))
                     if summing:
                         held = load(scratch.nearest, (0, row, 0))
-                        store(scratch.nearest, (0, row, 0), held + where(winner == name, weight, 0))
+                        store(
+                            scratch.nearest, (0, row, 0), held + where(winner == label, weight, 0)
+                        )
                     else:
                         best = load(spare, (0, row, 0))
                         store(spare, (0, row, 0), where(weight > best, weight, best))
-                        store(spare, (1, row, 0), where(weight > best, name, winner))
-                    slot += 1
+                        store(spare, (1, row, 0), where(weight > best, label, winner))
+                    index += 1

@@ -22,20 +22,20 @@ _TAIL = 0.005
 #: The sample is cut at so many ranks, and each few of the steps between them make a band.
 _STEPS, _BANDS = 64, 16
 #: A band reaches so many times its contrast, and crosses no step of more than so many times.
-_REACH, _LEAP = 32.0, 2.5
+_REACH, _MAX_STEP = 32.0, 2.5
 #: Where noise grows with the value, as in radar, a band has a second and shorter reach: so many
 #: times the first, by its share of the noise above it, but as far as its fainter contrasts.
 _QUIET = 2.0
 #: A band gets a window if the curve so far gives what it reaches less than this much of 0..1.
-_STARVED = 0.45
+_MIN_SPAN = 0.45
 #: Unless it has less than the first, a band needs so many levels to be worth one.
 _FLATTENED, _FEW_LEVELS = 0.025, 40
-#: Probes of mere grain differ from each other by the first share of their own contrast, and those
-#: of a subject by over the second.
-_GRAIN, _GRAIN_WORTH = (0.25, 0.42), 0.3
+#: Probes of mere noise differ from each other by the first share of their own contrast, and those
+#: of the foreground by over the second. Mere noise gets a window of this weight.
+_VARIETY, _NOISE_WEIGHT = (0.25, 0.42), 0.3
 _MOST_WINDOWS = 6
 #: The contrast of a typical probe in a plain image of strong contrast.
-_STARK = 0.55
+_STRONG_CONTRAST = 0.55
 #: Where the widest window, a narrower one and one that the user gave end. Their range is 0..1.
 _WIDEST, _NARROWER, _GIVEN = (-2.0, 8.0), (-0.4, 2.0), (0.0, 1.0)
 
@@ -60,7 +60,7 @@ class Curves(NamedTuple):
             total += weight * scaled
         return total
 
-    def tempered(self, ends: Doubles) -> "Curves":
+    def slope_limited(self, ends: Doubles) -> "Curves":
         """No steeper than a plain image's, given the highest and lowest value of some probes.
 
         Windows that nest add up within one probe, which would pass for contrast and noise.
@@ -70,7 +70,7 @@ class Curves(NamedTuple):
         contrasts = np.sort(np.nan_to_num(np.subtract(*self(ends))))[:, ends.shape[2] // 2]
         nested = self.windows[:, 1, 4] > 0
         windows = self.windows.copy()
-        windows[nested, :, 4] /= np.maximum(contrasts[nested, None] / _STARK, 1)
+        windows[nested, :, 4] /= np.maximum(contrasts[nested, None] / _STRONG_CONTRAST, 1)
         return self._replace(windows=windows)
 
 
@@ -153,13 +153,13 @@ def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubl
     )
     faint, contrasts = (contrasts[..., int(q * contrasts.shape[2]), None] for q in (0.2, 0.6))
     at = np.arange(_STEPS // _BANDS // 2, _STEPS, _STEPS // _BANDS)
-    middles, steps, leaps = cuts[:, 0, at], np.arange(_STEPS), np.diff(cuts) > _LEAP * contrasts
+    middles, steps, jumps = cuts[:, 0, at], np.arange(_STEPS), np.diff(cuts) > _MAX_STEP * contrasts
 
     def within(reaches: Doubles) -> tuple[Doubles, Doubles]:
         far = np.abs(cuts - middles[..., None]) > reaches
-        barred = leaps | far[..., 1:] | far[..., :-1]
-        first = np.where(barred & (steps < at[:, None]), steps + 1, 0).max(2)
-        last = np.where(barred & (steps >= at[:, None]), steps, _STEPS).min(2)
+        blocked = jumps | far[..., 1:] | far[..., :-1]
+        first = np.where(blocked & (steps < at[:, None]), steps + 1, 0).max(2)
+        last = np.where(blocked & (steps >= at[:, None]), steps, _STEPS).min(2)
         return cuts[rows, 0, first], cuts[rows, 0, last]
 
     lows, highs = within(_REACH * contrasts)
@@ -174,11 +174,7 @@ def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubl
 
 
 def _add_narrower(
-    windows: list[list[float]],
-    lows: Doubles,
-    highs: Doubles,
-    sample: CurveSample,
-    knee: float,
+    windows: list[list[float]], lows: Doubles, highs: Doubles, sample: CurveSample, knee: float
 ) -> None:
     """Give each band, widest first, what the windows so far leave it short of."""
     for low, high in sorted({*zip(lows, highs, strict=True)}, key=lambda e: (e[0] - e[1], e[0])):
@@ -186,10 +182,10 @@ def _add_narrower(
             continue
         span = np.ptp(Curves(np.array([windows]), knee)(np.array([[low, high]])))
         inside = (sample.values >= low) & (sample.values <= high)
-        if span >= _STARVED or (span > _FLATTENED and _is_rounding(sample, inside, high - low)):
+        if span >= _MIN_SPAN or (span > _FLATTENED and _is_rounding(sample, inside, high - low)):
             continue
-        if (worth := _worth(sample, inside)) > 2 * span:
-            windows.append(_window(low, high, _NARROWER, worth - span))
+        if (target := _target_span(sample, inside)) > 2 * span:
+            windows.append(_window(low, high, _NARROWER, target - span))
 
 
 def _is_rounding(sample: CurveSample, inside: Bools, extent: float) -> bool:
@@ -198,9 +194,9 @@ def _is_rounding(sample: CurveSample, inside: Bools, extent: float) -> bool:
     return bool(inside.mean() < 0.5 and extent < _FEW_LEVELS * steps.min(initial=np.inf))
 
 
-def _worth(sample: CurveSample, inside: Bools) -> float:
+def _target_span(sample: CurveSample, inside: Bools) -> float:
     """How much of 0..1 some of the sample should span. Mere grain would draw superpixels away."""
     means, contrasts = np.sort(sample.means[inside]), np.sort(sample.contrasts[inside])
     tail = len(means) // 25
     variety = (means[-1 - tail] - means[tail]) / contrasts[len(means) // 2]
-    return float(np.interp(variety, _GRAIN, (_GRAIN_WORTH, 1)))
+    return float(np.interp(variety, _VARIETY, (_NOISE_WEIGHT, 1)))

@@ -20,9 +20,8 @@ def scaled(pixels: Array, usable: Bools | None, preprocessing: Preprocessing) ->
     _scale(rows, kernel_mask(usable, 4), calibration.curves, preprocessing.unit, line, planes)
     if calibration.imputer is not None:
         calibration.imputer.fill(planes, preprocessing.unit)
-    if (
-        preprocessing.impulse_limits is not None
-    ):  # a second pass clears what is left of dense clumps
+    if preprocessing.impulse_limits is not None:
+        # A second pass clears what is left of dense clumps.
         spare = new_planes(len(planes), shape)
         filters.replace_impulses(planes, spare, preprocessing.impulse_limits)
         filters.replace_impulses(spare, planes, preprocessing.impulse_limits)

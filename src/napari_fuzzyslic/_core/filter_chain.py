@@ -16,8 +16,8 @@ from .colour import row_to_lab
 from .filters import blur_row, copy_row, flatten_row
 from .jit import kernel
 
-#: Rows that a filter does in one turn.
-_TURN = 8
+#: Rows that a filter does before the next one takes over.
+_BATCH = 8
 
 
 class FilterKind(IntEnum):
@@ -53,9 +53,8 @@ class FilterChain(NamedTuple):
     def of(cls, filters: Sequence[Filter]) -> "FilterChain":
         steps: list[Shape] = []
         buffer = start = 0
-        numbers = np.zeros(
-            (2 * len(filters), max((len(f.numbers) for f in filters), default=0)), np.float32
-        )
+        longest = max((len(each.numbers) for each in filters), default=0)
+        numbers = np.zeros((2 * len(filters), longest), np.float32)
         for each, following in zip(filters, [*filters[1:], None], strict=False):
             numbers[len(steps), : len(each.numbers)] = each.numbers
             steps.append((each.kind, buffer, each.first, len(each.numbers), each.times, *each.step))
@@ -63,9 +62,8 @@ class FilterChain(NamedTuple):
             if not each.first:
                 start = buffer
             elif buffer != start and (following is None or not following.first):
-                steps.append(
-                    (FilterKind.COPY, buffer, each.first, 0, 0, 0, 0, 0)
-                )  # rejoin the others
+                # Bring the filtered channels back to the buffer that holds the others.
+                steps.append((FilterKind.COPY, buffer, each.first, 0, 0, 0, 0, 0))
                 buffer = start
         table = np.array(steps, np.int64).reshape(-1, 8)
         return cls(table, numbers, tuple((table[:, 4] @ np.abs(table[:, 5:])).tolist()))
@@ -91,7 +89,7 @@ def _run(first: Floats, second: Floats, steps: Longs, numbers: Floats) -> None:
             own, step = numbers[k, : steps[k, 3]], (steps[k, 5], steps[k, 6], steps[k, 7])
             before, reach = reach, steps[k, 4] * (step[0] * height + step[1])
             lag += max(before, reach) if k else 0
-            for row in range(max(front - lag, 0), min(front - lag + _TURN, rows)):
+            for row in range(max(front - lag, 0), min(front - lag + _BATCH, rows)):
                 z, y = divmod(row, height)
                 if steps[k, 0] == _BLUR:
                     blur_row(planes, out, steps[k, 2], z, y, step, own)
@@ -101,4 +99,4 @@ def _run(first: Floats, second: Floats, steps: Longs, numbers: Floats) -> None:
                     row_to_lab(planes, z, y, own[0], own[1])
                 else:
                     copy_row(planes, out, steps[k, 2], z, y)
-        front += _TURN
+        front += _BATCH

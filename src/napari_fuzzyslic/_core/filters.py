@@ -15,7 +15,7 @@ def _columns(planes: Floats) -> range:
 
 
 @inline
-def _beside(planes: Floats, z: int, y: int, step: Shape, times: int) -> Shape:
+def _neighbour_row(planes: Floats, z: int, y: int, step: Shape, times: int) -> Shape:
     """The row so many steps away, and the shift along it; the same row if that is outside."""
     dz, dy = times * step[0], times * step[1]
     inside = (z + dz >= 0) & (z + dz < planes.shape[1]) & (y + dy >= 0) & (y + dy < planes.shape[2])
@@ -23,7 +23,7 @@ def _beside(planes: Floats, z: int, y: int, step: Shape, times: int) -> Shape:
 
 
 @inline
-def _gap(planes: Floats, c: int, row: Shape, x: int, pixel: Lanes) -> Lanes:
+def _difference(planes: Floats, c: int, row: Shape, x: int, pixel: Lanes) -> Lanes:
     """How far a neighbour's value is from the pixel's."""
     gap = load(planes, (c, row[0], row[1], x + row[2])) - pixel
     return where(gap == gap, gap, 0)
@@ -36,11 +36,16 @@ def _sorted(a: Lanes, b: Lanes, c: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @inline
-def _sorted_gaps(planes: Floats, at: Shape, dy: int, pixel: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def _sorted_differences(
+    planes: Floats, at: Shape, dy: int, pixel: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
     c, z, y, x = at
-    row = _beside(planes, z, y, (0, 1, 0), dy)
-    left, right = _gap(planes, c, row, x - 1, pixel), _gap(planes, c, row, x + 1, pixel)
-    return _sorted(left, _gap(planes, c, row, x, pixel), right)
+    row = _neighbour_row(planes, z, y, (0, 1, 0), dy)
+    left, right = (
+        _difference(planes, c, row, x - 1, pixel),
+        _difference(planes, c, row, x + 1, pixel),
+    )
+    return _sorted(left, _difference(planes, c, row, x, pixel), right)
 
 
 @kernel
@@ -52,9 +57,9 @@ def replace_impulses(planes: Floats, out: Floats, limits: Floats) -> None:
                 for x in _columns(planes):
                     at = c, z, y, x
                     pixel = load(planes, at)
-                    above = _sorted_gaps(planes, at, -1, pixel)
-                    level = _sorted_gaps(planes, at, 0, pixel)
-                    below = _sorted_gaps(planes, at, 1, pixel)
+                    above = _sorted_differences(planes, at, -1, pixel)
+                    level = _sorted_differences(planes, at, 0, pixel)
+                    below = _sorted_differences(planes, at, 1, pixel)
                     to_median = _sorted(
                         _sorted(above[0], level[0], below[0])[2],
                         _sorted(above[1], level[1], below[1])[1],
@@ -69,12 +74,17 @@ def blur_row(
 ) -> None:
     """Convolve along `step` with a symmetric filter, whose taps run from the middle outwards."""
     for k in range(1, len(taps)):
-        before, after = _beside(planes, z, y, step, -k), _beside(planes, z, y, step, k)
+        before, after = (
+            _neighbour_row(planes, z, y, step, -k),
+            _neighbour_row(planes, z, y, step, k),
+        )
         tap = spread(taps[k])
         for c in range(first, len(planes)):
             for x in _columns(planes):
                 pixel = load(planes, (c, z, y, x))
-                gaps = _gap(planes, c, before, x, pixel) + _gap(planes, c, after, x, pixel)
+                gaps = _difference(planes, c, before, x, pixel) + _difference(
+                    planes, c, after, x, pixel
+                )
                 so_far = pixel if k == 1 else load(out, (c, z, y, x))
                 store(out, (c, z, y, x), so_far + gaps * tap)
 
@@ -89,11 +99,13 @@ def copy_row(planes: Floats, out: Floats, first: int, z: int, y: int) -> None:
 @inline
 def _around(planes: Floats, at: Shape, before: Shape, after: Shape) -> tuple[Lanes, Lanes, Lanes]:
     pixel, c, x = load(planes, at), at[0], at[3]
-    return pixel, _gap(planes, c, before, x, pixel), _gap(planes, c, after, x, pixel)
+    return pixel, _difference(planes, c, before, x, pixel), _difference(planes, c, after, x, pixel)
 
 
 @inline
-def _pulls(before: Lanes, after: Lanes, own_weight: float, share: float) -> tuple[Lanes, Lanes]:
+def _neighbour_weights(
+    before: Lanes, after: Lanes, own_weight: float, share: float
+) -> tuple[Lanes, Lanes]:
     """The neighbours' normalised weights, from 1 + Σ tolerance · difference², in one division."""
     before, after = before * before, after * after
     scale = share / (before * after * own_weight + before + after)
@@ -108,7 +120,7 @@ def flatten_row(planes: Floats, out: Floats, z: int, y: int, step: Shape, number
     smoothed, but not across edges. With none, it is drawn to whichever side is more like it.
     """
     own_weight, share, tolerances = numbers[0], numbers[1], numbers[2:]
-    before, after = _beside(planes, z, y, step, -1), _beside(planes, z, y, step, 1)
+    before, after = _neighbour_row(planes, z, y, step, -1), _neighbour_row(planes, z, y, step, 1)
     if len(planes) == 3:  # spelt out, so that colour stays in registers
         t0, t1, t2 = spread(tolerances[0]), spread(tolerances[1]), spread(tolerances[2])
         for x in _columns(planes):
@@ -117,7 +129,7 @@ def flatten_row(planes: Floats, out: Floats, z: int, y: int, step: Shape, number
             p2, b2, a2 = _around(planes, (2, z, y, x), before, after)
             back = 1 + b0 * b0 * t0 + b1 * b1 * t1 + b2 * b2 * t2
             forth = 1 + a0 * a0 * t0 + a1 * a1 * t1 + a2 * a2 * t2
-            back, forth = _pulls(back, forth, own_weight, share)
+            back, forth = _neighbour_weights(back, forth, own_weight, share)
             store(out, (0, z, y, x), p0 + b0 * back + a0 * forth)
             store(out, (1, z, y, x), p1 + b1 * back + a1 * forth)
             store(out, (2, z, y, x), p2 + b2 * back + a2 * forth)
@@ -127,7 +139,7 @@ def flatten_row(planes: Floats, out: Floats, z: int, y: int, step: Shape, number
         for c in range(len(planes)):
             _, b, a = _around(planes, (c, z, y, x), before, after)
             back, forth = back + b * b * tolerances[c], forth + a * a * tolerances[c]
-        back, forth = _pulls(back, forth, own_weight, share)
+        back, forth = _neighbour_weights(back, forth, own_weight, share)
         for c in range(len(planes)):
             pixel, b, a = _around(planes, (c, z, y, x), before, after)
             store(out, (c, z, y, x), pixel + b * back + a * forth)

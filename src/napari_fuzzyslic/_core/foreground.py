@@ -16,14 +16,14 @@ from .reduction import reduced_box
 from .thumbnail import Thumbnail
 
 _MOST_FILLS = 3
-#: An empty field has this share of the edge at least.
+#: The background has this share of the edge at least.
 _EDGE_SHARE = 0.2
-#: On the curves' scale and beyond noise: how far a cell of a field may stray from its level, how
-#: far it typically does from its neighbours, and how far the field as a whole may drift.
+#: On the curves' scale and beyond noise: how far a background cell may stray from its level, how
+#: far it typically does from its neighbours, and how far the background as a whole may drift.
 _TOLERANCE, _UNEVEN, _DRIFT = 0.035, 0.004, 0.013
-#: A fill away from the edge lies this far beyond the subject.
+#: A fill away from the edge lies this far beyond the foreground.
 _FAR = 0.15
-#: A piece under this share of a typical one is dust; a hole under it is part of the subject.
+#: A piece under this share of a typical one is dust; a hole under it is filled.
 _DUST, _HOLE = 0.01, 0.02
 
 
@@ -59,28 +59,28 @@ def find_foreground(
     counts = thumbnail.counts.max(-1)
     with np.errstate(invalid="ignore"):
         means = thumbnail.sums / thumbnail.counts
-    values = _through(curves, means)
+    values = _apply_curves(curves, means)
     values[np.isnan(values)] = 0
     left, fills = _without_fills(thumbnail, values, counts > 0)
-    spans = _through(curves, thumbnail.highs) - _through(curves, thumbnail.lows)
+    spans = _apply_curves(curves, thumbnail.highs) - _apply_curves(curves, thumbnail.lows)
     # What noise alone does to a cell's mean. The range of its pixels is about four deviations.
-    grain = _length(np.nan_to_num(spans)) / 4 / np.sqrt(np.maximum(counts, 1))
-    if (field := _field(values, grain, left)) is not None:
-        left = _tidied(left & ~field, left)
+    cell_noise = _rms(np.nan_to_num(spans)) / 4 / np.sqrt(np.maximum(counts, 1))
+    if (background := _background(values, cell_noise, left)) is not None:
+        left = _cleaned(left & ~background, left)
     if not left.any():
         left, fills = counts > 0, []
     return ForegroundMask(left, thumbnail.box, sides, tuple(fills)), int(counts[left].sum())
 
 
-def _through(curves: Curves, cells: Doubles) -> Doubles:
+def _apply_curves(curves: Curves, cells: Doubles) -> Doubles:
     return curves(cells.reshape(-1, cells.shape[3]).T).T.reshape(cells.shape)
 
 
-def _length(differences: Doubles) -> Doubles:
+def _rms(differences: Doubles) -> Doubles:
     return np.sqrt(np.mean(differences**2, -1))  # type: ignore[no-any-return]
 
 
-def _grown(cells: Bools) -> Bools:
+def _dilated(cells: Bools) -> Bools:
     from scipy import ndimage
 
     return ndimage.maximum_filter(cells, 3)  # type: ignore[no-any-return]
@@ -104,13 +104,13 @@ def _without_fills(
     fills = []
     for fill in found[np.argsort(-counts, kind="stable")[:_MOST_FILLS]]:
         filled = constant & (levels == fill).all(-1)
-        rest = left & ~_grown(constant)
-        if rest.sum() < 0.5 * (left & ~_grown(filled)).sum() or not rest.any():
+        rest = left & ~_dilated(constant)
+        if rest.sum() < 0.5 * (left & ~_dilated(filled)).sum() or not rest.any():
             continue  # the rest is flat too, as in a drawing
         reached = ((thumbnail.lows[rest] <= fill) & (fill <= thumbnail.highs[rest])).all(-1)
         low, high = np.quantile(values[rest], (0.005, 0.995), 0)
         level, edge = values[filled][0], _edge(left)
-        beyond = _length(level - np.clip(level, low, high))
+        beyond = _rms(level - np.clip(level, low, high))
         far = beyond > _FAR and (filled[edge].any() or filled.sum() > 0.01 * left.sum())
         alone = reached.mean() < (0.1 if far else 0.01)
         if alone and (far or filled[edge].mean() > _EDGE_SHARE):
@@ -119,7 +119,7 @@ def _without_fills(
     return left, fills
 
 
-def _field(values: Doubles, grain: Doubles, left: Bools) -> Bools | None:
+def _background(values: Doubles, cell_noise: Doubles, left: Bools) -> Bools | None:
     """The cells of the empty field along the edge of those left, if there is one."""
     from scipy import ndimage
 
@@ -129,34 +129,34 @@ def _field(values: Doubles, grain: Doubles, left: Bools) -> Bools | None:
         return None
     smooth = _smoothed(values, inner, 3)
     some = smooth[edge][:: -(-edge.sum() // 256)]
-    noise = np.median(grain[edge])
-    alike = _length(some - some[:, None]) < _TOLERANCE + noise
+    noise = np.median(cell_noise[edge])
+    alike = _rms(some - some[:, None]) < _TOLERANCE + noise
     level = np.median(some[alike[alike.sum(1).argmax()]], 0)
     shares = alike.mean(1)
-    rival = shares[_length(some - level) > 3 * (_TOLERANCE + noise)].max(initial=0)
-    if rival > max(_EDGE_SHARE, shares.max() / 2.5):  # a patchwork of even things
+    runner_up = shares[_rms(some - level) > 3 * (_TOLERANCE + noise)].max(initial=0)
+    if runner_up > max(_EDGE_SHARE, shares.max() / 2.5):  # a patchwork of even things
         return None
-    away = _length(smooth - level)
+    away = _rms(smooth - level)
     near = inner & (away < _TOLERANCE + noise)
     if near[edge].mean() < _EDGE_SHARE:
         return None
-    noise, roughness = np.median(grain[near]), _length(values - smooth)
+    noise, roughness = np.median(cell_noise[near]), _rms(values - smooth)
     core = ndimage.minimum_filter(near | ~inner, 3) & inner
     if not core.any() or np.median(roughness[core]) > _UNEVEN + noise:
         return None
-    drift = np.quantile(_length(_smoothed(values, core, 7) - level)[core], 0.75)
+    drift = np.quantile(_rms(_smoothed(values, core, 7) - level)[core], 0.75)
     if drift > np.hypot(_DRIFT, noise / 5):
         return None
-    # The field also goes wherever it drifts evenly, as under uneven lighting.
+    # The background also goes wherever it drifts evenly, as under uneven lighting.
     even = ndimage.maximum_filter(roughness * inner, 3) < 3 * _UNEVEN + 4 * noise
     near |= ndimage.binary_propagation(near, mask=inner & even & (away < 4 * _TOLERANCE))
     rest = inner & ~near
-    stark = rest & (away > 2.5 * _TOLERANCE + noise)
-    darker = smooth[stark].mean(-1) < level.mean()
-    if stark.sum() <= 0.3 * rest.sum() or 0.05 < darker.mean() < 0.95:
+    distinct = rest & (away > 2.5 * _TOLERANCE + noise)
+    darker = smooth[distinct].mean(-1) < level.mean()
+    if distinct.sum() <= 0.3 * rest.sum() or 0.05 < darker.mean() < 0.95:
         return None
-    solid = rest & (_length(values - level) > _TOLERANCE + noise)
-    return left & ~(_grown(solid) | (~inner & ndimage.maximum_filter(solid, (1, 7, 7))))  # type: ignore[no-any-return]
+    solid = rest & (_rms(values - level) > _TOLERANCE + noise)
+    return left & ~(_dilated(solid) | (~inner & ndimage.maximum_filter(solid, (1, 7, 7))))  # type: ignore[no-any-return]
 
 
 def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:
@@ -167,7 +167,7 @@ def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:
     return sums / np.maximum(weights, 1e-9)  # type: ignore[no-any-return]
 
 
-def _tidied(foreground: Bools, held: Bools) -> Bools:
+def _cleaned(foreground: Bools, valid: Bools) -> Bools:
     """Without dust, and with its small holes filled."""
     from scipy import ndimage
 
@@ -183,4 +183,4 @@ def _tidied(foreground: Bools, held: Bools) -> Bools:
     holes, count = ndimage.label(~foreground)
     small = np.bincount(holes.ravel(), minlength=count + 1) < _HOLE * typical
     small[holes[_edge(np.ones_like(foreground))]] = False
-    return foreground | (small[holes] & held)  # type: ignore[no-any-return]
+    return foreground | (small[holes] & valid)  # type: ignore[no-any-return]

@@ -24,13 +24,13 @@ class Forest(NamedTuple):
     def vote(self, features: Floats) -> Floats:
         """Probabilities as (row, class), from features as (feature, row)."""
         votes = np.zeros((features.shape[1], self.leaves.shape[1]), np.float32)
-        waiting = np.empty((len(self.features) + 2, 3), np.int64)
-        _vote(self, features, votes, np.empty(_BATCH, np.uint32), waiting)
+        stack = np.empty((len(self.features) + 2, 3), np.int64)
+        _vote(self, features, votes, np.empty(_BATCH, np.uint32), stack)
         return votes / np.float32(len(self.roots))
 
 
 @inline
-def _part(
+def _partition(
     values: Floats, threshold: float, gaps_first: bool, rows: Ints, start: int, stop: int
 ) -> int:
     """Put first the rows of the first child. A branch would be mispredicted half the time."""
@@ -44,29 +44,31 @@ def _part(
 
 
 @inline
-def _push(waiting: Longs, depth: int, node: int, start: int, stop: int) -> int:
-    waiting[depth, 0], waiting[depth, 1], waiting[depth, 2] = node, start, stop
+def _push(stack: Longs, depth: int, node: int, start: int, stop: int) -> int:
+    stack[depth, 0], stack[depth, 1], stack[depth, 2] = node, start, stop
     return depth + (start < stop)
 
 
 @kernel
-def _vote(forest: Forest, features: Floats, votes: Floats, rows: Ints, waiting: Longs) -> None:
+def _vote(forest: Forest, features: Floats, votes: Floats, rows: Ints, stack: Longs) -> None:
     for first in range(0, len(votes), _BATCH):
         count = min(len(votes) - first, _BATCH)
         for at in range(count):
             rows[at] = first + at
         for tree in range(len(forest.roots)):
-            depth = _push(waiting, 0, forest.roots[tree], 0, count)
+            depth = _push(stack, 0, forest.roots[tree], 0, count)
             while depth:
                 depth -= 1
-                node, start, stop = waiting[depth, 0], waiting[depth, 1], waiting[depth, 2]
+                node, start, stop = stack[depth, 0], stack[depth, 1], stack[depth, 2]
                 if node >= 0:
                     values, threshold = features[forest.features[node]], forest.thresholds[node]
-                    middle = _part(values, threshold, forest.gaps_first[node], rows, start, stop)
-                    depth = _push(waiting, depth, forest.children[node, 0], start, middle)
-                    depth = _push(waiting, depth, forest.children[node, 1], middle, stop)
+                    middle = _partition(
+                        values, threshold, forest.gaps_first[node], rows, start, stop
+                    )
+                    depth = _push(stack, depth, forest.children[node, 0], start, middle)
+                    depth = _push(stack, depth, forest.children[node, 1], middle, stop)
                     continue
-                for kind in range(votes.shape[1]):
-                    share = forest.leaves[~node, kind]
+                for column in range(votes.shape[1]):
+                    share = forest.leaves[~node, column]
                     for at in range(start, stop if share else start):
-                        votes[rows[np.uint32(at)], kind] += share
+                        votes[rows[np.uint32(at)], column] += share

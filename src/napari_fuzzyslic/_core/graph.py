@@ -108,8 +108,8 @@ def _pool_borders(
         a, b = min(a, b), max(a, b)
         if a == b or a < 0:
             continue
-        slot = np.uint32((a * 97 + b) & (_RECENT - 1))
-        known = recent[slot]  # nearly always the pair of a row ago
+        bucket = np.uint32((a * 97 + b) & (_RECENT - 1))
+        known = recent[bucket]  # nearly always the pair of a row ago
         x, y = new_pairs[np.uint32(known), 0], new_pairs[np.uint32(known), 1]
         if (known < kept) & (min(x, y) == a) & (max(x, y) == b):
             new_borders[np.uint32(known)] += borders[pair]
@@ -125,5 +125,5 @@ def _pool_borders(
             earlier[kept], latest[a] = latest[a], kept
             known, kept = kept, kept + 1
         new_borders[np.uint32(known)] += borders[pair]
-        recent[slot] = known
+        recent[bucket] = known
     return kept

@@ -42,7 +42,7 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**options)(function))
 
 
-class _Announcer(event.Listener):
+class _CompileNotice(event.Listener):
     """Says once why the first call is slow. Loading a kernel from disk raises no event."""
 
     announced = False
@@ -59,4 +59,4 @@ class _Announcer(event.Listener):
         pass
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CompileNotice())

@@ -162,7 +162,7 @@ where = _function(3, lambda builder, mask, a, b: builder.select(mask, a, b))
 lesser = _function(2, lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
 #: The greater of two; the second if either is NaN.
 greater = _function(2, lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
-#: The same for values that are not negative, by comparing bits; NaN is the greatest.
+#: The lesser and the greater of values that are not negative, by their bits; NaN is the greatest.
 nearer, further = _function(2, _on_bits("<")), _function(2, _on_bits(">"))
 absolute = _function(1, _llvm("fabs"))
 root = _function(1, _llvm("sqrt"))

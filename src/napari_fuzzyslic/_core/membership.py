@@ -69,8 +69,8 @@ class Scratch(NamedTuple):
     """Working memory for one block. A row of the block is numbered z * rows + y."""
 
     rows: int  # in one plane of the block, with the rim
-    spans: Longs  # per candidate: z0, z1, y0, y1 of the rows it reaches, and its first slot
-    slots: Floats  # one vector per candidate and row
+    spans: Longs  # per candidate: z0, z1, y0, y1 of the rows it reaches, and its first vector
+    vectors: Floats  # one vector per candidate and row
     nearest: Floats  # per rank and row: the least squared distances
     sums: Floats  # per row: a denominator, first that of u and then that of u'
     spare: Floats  # two vectors per row
@@ -118,9 +118,8 @@ def span(scratch: Scratch, k: int) -> tuple[int, int, int, int, int]:
 @inline
 def reached(position: float, reach: float, start: int, stop: int) -> tuple[int, int]:
     """The pixels of start..stop that lie within `reach` of a position along one axis."""
-    return max(int(np.ceil(position - reach)), start), min(
-        int(np.floor(position + reach)) + 1, stop
-    )
+    first, last = int(np.ceil(position - reach)), int(np.floor(position + reach))
+    return max(first, start), min(last + 1, stop)
 
 
 @inline
@@ -155,14 +154,14 @@ def _distances(
     channels, depth, height, _ = planes.shape
     oz, oy, ox = origin
     column = MARGIN + ox
-    slot = 0
+    index = 0
     for k in range(len(near)):
         j = near[k]
         z0, z1 = reached(centres[j, 0], rule.reach[0], max(oz, 0), min(oz + WIDTH, depth))
         y0, y1 = reached(centres[j, 1], rule.reach[1], max(oy, 0), min(oy + scratch.rows, height))
         scratch.spans[k, 0], scratch.spans[k, 1] = z0 - oz, z1 - oz
         scratch.spans[k, 2], scratch.spans[k, 3] = y0 - oy, y1 - oy
-        scratch.spans[k, 4] = slot
+        scratch.spans[k, 4] = index
         dx = ramp() - (centres[j, 2] - ox)
         along = where(absolute(dx) <= rule.reach[2], dx * dx * rule.pull[2] + _NEAR, np.inf)
         tie_break = spread(1 + k * 2.0**-22)  # of equal distances, the earlier centre's wins
@@ -187,34 +186,34 @@ def _distances(
                         gap = load(planes, (c, z, y, column)) - centres[j, 3 + c]
                         distance += gap * gap
                 distance *= tie_break
-                store(scratch.slots, (slot, 0), distance)
+                store(scratch.vectors, (index, 0), distance)
                 row = (z - oz) * scratch.rows + y - oy
                 _rank(scratch.nearest, row, distance, rule.candidates)
                 dy += 1
-                slot += 1
+                index += 1
 
 
 @inline
 def _spatial_memberships(k: int, rule: MembershipRule, scratch: Scratch) -> None:
     """Turn one candidate's distances into u^p h^q, and add that to the denominator of u'."""
-    z0, z1, y0, y1, first_slot = span(scratch, k)
-    slots, nearest, spare = scratch.slots, scratch.nearest, scratch.spare
+    z0, z1, y0, y1, first_index = span(scratch, k)
+    vectors, nearest, spare = scratch.vectors, scratch.nearest, scratch.spare
     rows, last = scratch.rows, len(nearest) - 1
-    slot = first_slot
+    index = first_index
     for z in range(z0, z1):
         above = here = spread(0)
         for row in range(z * rows + y0, z * rows + y1):
             # u = 1 / Σ (d / d_k)^(2 / (t - 1)), divided through by the least d to stay finite
-            distance = load(slots, (slot, 0))
+            distance = load(vectors, (index, 0))
             u = _closeness(load(nearest, (0, row, 0)) / distance, rule.t) * load(spare, (0, row, 0))
             u = where(distance <= load(nearest, (last, row, 0)), u, 0)
-            store(slots, (slot, 0), where(distance < np.inf, u, -1))  # -1: outside the window
+            store(vectors, (index, 0), where(distance < np.inf, u, -1))  # -1: outside the window
             if row > z * rows + y0:
                 store(spare, (1, row - 1, 0), above + here + u)
             above, here = here, u
-            slot += 1
+            index += 1
         store(spare, (1, z * rows + y1 - 1, 0), above + here)
-    slot = first_slot
+    index = first_index
     for z in range(z0, z1):
         for row in range(z * rows + y0, z * rows + y1):
             # h = Σ u over the 3 x 3 (x 3) window; the sum along y is already there
@@ -226,11 +225,11 @@ def _spatial_memberships(k: int, rule: MembershipRule, scratch: Scratch) -> None
             support += from_left(support) + from_right(support)
             # u' = u^p h^q / Σ u^p h^q, over the centres whose windows hold the pixel. With
             # p = 0, neighbours can thus win a noisy pixel for a centre not among its best few.
-            u = load(slots, (slot, 0))
+            u = load(vectors, (index, 0))
             weight = where(u >= 0, _combined(u, support, rule.exponents, rule.p_is_0), 0)
-            store(slots, (slot, 0), weight)
+            store(vectors, (index, 0), weight)
             store(scratch.sums, (row, 0), load(scratch.sums, (row, 0)) + weight)
-            slot += 1
+            index += 1
 
 
 @inline

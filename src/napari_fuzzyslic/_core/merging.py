@@ -13,9 +13,9 @@ from .neighbours import Links, drop_first, entry, first_region, link, queue_of, 
 
 #: A region leaves it to neighbours this many times smaller to propose a merge with it, and is
 #: not looked at again for taking one in. A hub with many small neighbours then costs linear time.
-_DWARFED = 16
-#: The share of a tile's regions whose merges are foreseen. Peeling seldom takes more.
-_FORESEEN = 0.78
+_SIZE_RATIO = 16
+#: The share of a tile's regions whose merges are worked out locally. Peeling seldom takes more.
+_LOCAL_SHARE = 0.78
 #: Merges between two chances to cancel.
 _BATCH = 1 << 16
 
@@ -37,13 +37,13 @@ class MergeCost(NamedTuple):
 _SPECK_COST = MergeCost(0.0, 80.0)
 
 
-class _State(NamedTuple):
+class _MergeState(NamedTuple):
     """A merge under way, apart from its graph."""
 
     parents: Ints
     seen: Ints  # scratch: the link that already leads to each neighbour
     frozen: Bools  # regions that may not merge
-    prices: Floats  # the highest cost so far, as each region left or froze
+    costs: Floats  # the highest cost so far, as each region left or froze
 
 
 def absorb(graph: RegionGraph, least_size: float, movable: Bools) -> Ints:
@@ -57,40 +57,42 @@ def absorb(graph: RegionGraph, least_size: float, movable: Bools) -> Ints:
     return _run(graph, queue, len(specks), float(least_size), _SPECK_COST)[0]
 
 
-def merge_cheapest(graph: RegionGraph, count: int, cost: MergeCost, report: Report) -> Ints:
+def merge_cheapest(graph: RegionGraph, count: int, weights: MergeCost, report: Report) -> Ints:
     """Merge the cheapest adjacent pair until `count` regions, or only islands, are left.
 
     Returns the merged pairs in order; the first few of them give any higher count.
     """
-    return _run(graph, _priced(graph, cost), graph.regions - count, 0.0, cost, report=report)[0]
+    return _run(
+        graph, _cost_queue(graph, weights), graph.regions - count, 0.0, weights, report=report
+    )[0]
 
 
-def merge_up_to(graph: RegionGraph, ceiling: float, cost: MergeCost) -> tuple[Ints, Floats]:
+def merge_up_to(graph: RegionGraph, ceiling: float, weights: MergeCost) -> tuple[Ints, Floats]:
     """Merge the cheapest adjacent pair for as long as it costs less than `ceiling`.
 
     Returns the merged pairs in order and, for each, the highest cost until then.
     """
-    queue = _priced(graph, cost)
-    merged, prices = _run(graph, queue, graph.regions - 1, 0.0, cost, ceiling=ceiling)
-    return merged, prices[merged[:, 0]]
+    queue = _cost_queue(graph, weights)
+    merged, costs = _run(graph, queue, graph.regions - 1, 0.0, weights, ceiling=ceiling)
+    return merged, costs[merged[:, 0]]
 
 
-def local_merges(graph: RegionGraph, movable: Bools, cost: MergeCost) -> tuple[Ints, Floats]:
+def local_merges(graph: RegionGraph, movable: Bools, weights: MergeCost) -> tuple[Ints, Floats]:
     """The merges that `merge_cheapest` would make in this part of a larger graph.
 
     A region that is not movable is known only in part, so it is frozen; so is any region once
     its cheapest merge is with a frozen one. Returns the merged pairs in order, and the cost at
     which each region left or froze.
     """
-    wanted = int(_FORESEEN * graph.regions)
-    merged, prices = _run(graph, _priced(graph, cost), wanted, 0.0, cost, frozen=~movable)
-    prices[movable & (prices == 0)] = prices.max(initial=0)  # the rest freeze where it stopped
-    return merged, prices
+    wanted = int(_LOCAL_SHARE * graph.regions)
+    merged, costs = _run(graph, _cost_queue(graph, weights), wanted, 0.0, weights, frozen=~movable)
+    costs[movable & (costs == 0)] = costs.max(initial=0)  # the rest freeze where it stopped
+    return merged, costs
 
 
-def _priced(graph: RegionGraph, cost: MergeCost) -> Longs:
+def _cost_queue(graph: RegionGraph, weights: MergeCost) -> Longs:
     least = np.full(graph.regions, np.inf, np.float32)
-    _least_prices(graph, cost, least)
+    _least_costs(graph, weights, least)
     return queue_of(least, np.arange(graph.regions))
 
 
@@ -99,34 +101,36 @@ def _run(
     queue: Longs,
     wanted: int,
     least_size: float,
-    cost: MergeCost,
+    weights: MergeCost,
     frozen: Bools | None = None,
     report: Report = no_progress,
     ceiling: float = math.inf,
 ) -> tuple[Ints, Floats]:
     merged = np.empty((max(wanted, 0), 2), np.int32)
-    prices = np.zeros(graph.regions, np.float32)
+    costs = np.zeros(graph.regions, np.float32)
     if not len(merged):
-        return merged, prices
+        return merged, costs
     graph = graph._replace(sizes=graph.sizes.copy(), means=graph.means.copy())
     links = link(graph)
-    state = _State(
+    state = _MergeState(
         np.arange(graph.regions, dtype=np.int32),
         np.full(graph.regions, -1, np.int32),
         np.zeros(graph.regions, bool) if frozen is None else frozen,
-        prices,
+        costs,
     )
     done, length = 0, len(queue)
     while length and done < wanted:
         batch = merged[done : done + _BATCH]
-        made, length = _merge(graph, links, state, queue, length, least_size, ceiling, cost, batch)
+        made, length = _merge(
+            graph, links, state, queue, length, least_size, ceiling, weights, batch
+        )
         done += made
         report(done / wanted, "merging")
-    return merged[:done], prices
+    return merged[:done], costs
 
 
 @inline
-def _tidy(links: Links, parents: Ints, seen: Ints, region: int) -> None:
+def _update_links(links: Links, parents: Ints, seen: Ints, region: int) -> None:
     """Point a region's links at today's neighbours, one link for each."""
     each, last = links.heads[region], -1
     links.heads[region] = -1
@@ -149,45 +153,45 @@ def _tidy(links: Links, parents: Ints, seen: Ints, region: int) -> None:
 @inline
 def squared_distance(graph: RegionGraph, a: int, b: int, pull: float) -> float:
     """SLIC's squared distance between the means of two regions."""
-    apart = unlike = np.float32(0)
+    position_part = feature_part = np.float32(0)
     for c in range(3):
         gap = graph.means[a, c] - graph.means[b, c]
-        apart += gap * gap
+        position_part += gap * gap
     for c in range(3, graph.means.shape[1]):
         gap = graph.means[a, c] - graph.means[b, c]
-        unlike += gap * gap
-    return unlike + pull * apart  # type: ignore[return-value]
+        feature_part += gap * gap
+    return feature_part + pull * position_part  # type: ignore[return-value]
 
 
 @inline
-def _price(graph: RegionGraph, a: int, b: int, border: float, cost: MergeCost) -> float:
+def _pair_cost(graph: RegionGraph, a: int, b: int, border: float, weights: MergeCost) -> float:
     """The square of Ward's cost with the distance unsquared, lowered by a long shared border."""
     size_a, size_b = graph.sizes[a], graph.sizes[b]
-    squares = squared_distance(graph, a, b, cost.pull) + cost.floor
+    squares = squared_distance(graph, a, b, weights.pull) + weights.floor
     both = size_a + size_b
-    weight = size_a * size_b * (1 + (both * cost.evenness) ** 2)
+    size_term = size_a * size_b * (1 + (both * weights.evenness) ** 2)
     length = border * math.sqrt(np.float32(border))
-    return weight * weight * squares / (both * both * length)  # type: ignore[no-any-return]
+    return size_term * size_term * squares / (both * both * length)  # type: ignore[no-any-return]
 
 
 @kernel
-def _least_prices(graph: RegionGraph, cost: MergeCost, least: Floats) -> None:
+def _least_costs(graph: RegionGraph, weights: MergeCost, least: Floats) -> None:
     for pair in range(len(graph.pairs)):
         a, b = graph.pairs[pair, 0], graph.pairs[pair, 1]
-        price = _price(graph, a, b, graph.borders[pair], cost)
-        least[a], least[b] = min(least[a], price), min(least[b], price)
+        cost = _pair_cost(graph, a, b, graph.borders[pair], weights)
+        least[a], least[b] = min(least[a], cost), min(least[b], cost)
 
 
 @kernel
 def _merge(
     graph: RegionGraph,
     links: Links,
-    state: _State,
+    state: _MergeState,
     queue: Longs,
     length: int,
     least_size: float,
     ceiling: float,
-    cost: MergeCost,
+    weights: MergeCost,
     merged: Ints,
 ) -> tuple[int, int]:
     """Fill `merged`; return how far that got, and the queue's length.
@@ -195,7 +199,7 @@ def _merge(
     A region is queued by its size while absorbing, and otherwise by its cheapest merge. A
     priority is checked only when it comes first, and goes back in if it has since risen.
     """
-    parents, seen, frozen, prices = state
+    parents, seen, frozen, costs = state
     absorbing = least_size > 0
     made, highest = 0, 0.0
     while length and made < len(merged):
@@ -209,19 +213,19 @@ def _merge(
         if absorbing and entry(size, a) > queue[0]:
             replace_first(queue, length, entry(size, a))
             continue
-        _tidy(links, parents, seen, a)
+        _update_links(links, parents, seen, a)
         b, least, each = -1, np.inf, links.heads[a]
         while each >= 0:
             other, border = links.targets[each], links.borders[each]
             seen[other] = -1
             if absorbing:
-                price = (squared_distance(graph, a, other, 0.0) + cost.floor) / (border * border)
-            elif graph.sizes[other] * _DWARFED < size:
-                price = np.inf
+                cost = (squared_distance(graph, a, other, 0.0) + weights.floor) / (border * border)
+            elif graph.sizes[other] * _SIZE_RATIO < size:
+                cost = np.inf
             else:
-                price = _price(graph, a, other, border, cost)
-            if price < least or b < 0:
-                b, least = other, price
+                cost = _pair_cost(graph, a, other, border, weights)
+            if cost < least or b < 0:
+                b, least = other, cost
             each = links.following[each]
         if b >= 0 and not absorbing and entry(least, a) > queue[0]:
             replace_first(queue, length, entry(least, a))
@@ -231,11 +235,11 @@ def _merge(
             continue
         highest = max(highest, least)
         if frozen[b]:
-            frozen[a], prices[a] = True, highest
+            frozen[a], costs[a] = True, highest
             continue
-        leaving, staying = (a, b) if absorbing or size * _DWARFED < graph.sizes[b] else (b, a)
+        leaving, staying = (a, b) if absorbing or size * _SIZE_RATIO < graph.sizes[b] else (b, a)
         add_region(graph, leaving, graph, staying)
-        parents[leaving], prices[leaving] = staying, highest
+        parents[leaving], costs[leaving] = staying, highest
         links.following[links.tails[staying]] = links.heads[leaving]
         links.tails[staying] = links.tails[leaving]
         merged[made, 0], merged[made, 1] = leaving, staying

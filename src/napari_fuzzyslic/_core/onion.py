@@ -34,23 +34,23 @@ def peel(graph: RegionGraph, count: int, islands: Ints, pull: float) -> Ints:
     largest = np.zeros(islands.max() + 1, np.int64)
     np.maximum.at(largest, islands[order], np.arange(len(order)))
     leaving = np.delete(order, largest)[: graph.regions - count]
-    homes = np.arange(graph.regions, dtype=np.int32)
-    homes[leaving] = _WAITING
+    owners = np.arange(graph.regions, dtype=np.int32)
+    owners[leaving] = _WAITING
     queue = np.empty(len(leaving) + 1, np.int64)
-    _peel(graph, link(graph), sizes.astype(np.float32), pull, homes, queue)
-    return np.column_stack([leaving, homes[leaving]]).astype(np.int32)
+    _peel(graph, link(graph), sizes.astype(np.float32), pull, owners, queue)
+    return np.column_stack([leaving, owners[leaving]]).astype(np.int32)
 
 
 @inline
-def _expose(
-    links: Links, sizes: Floats, homes: Ints, queue: Longs, length: int, region: int
+def _queue_neighbours(
+    links: Links, sizes: Floats, owners: Ints, queue: Longs, length: int, region: int
 ) -> int:
     """Queue the leaving neighbours of a region that has its home."""
     each = links.heads[region]
     while each >= 0:
         other = links.targets[each]
-        if homes[other] == _WAITING:
-            homes[other] = _QUEUED
+        if owners[other] == _WAITING:
+            owners[other] = _QUEUED
             length = push(queue, length, entry(sizes[other], other))
         each = links.following[each]
     return length
@@ -58,25 +58,25 @@ def _expose(
 
 @kernel
 def _peel(
-    graph: RegionGraph, links: Links, sizes: Floats, pull: float, homes: Ints, queue: Longs
+    graph: RegionGraph, links: Links, sizes: Floats, pull: float, owners: Ints, queue: Longs
 ) -> None:
     """Give each leaving region to the most similar survivor that it touches, smallest first.
 
     One that touches only other leaving regions waits for them: the onion peels from outside.
     """
     length: int = np.int64(0)  # type: ignore[assignment]  # a literal 0 would compile twice
-    for region in range(len(homes)):
-        if homes[region] == region:
-            length = _expose(links, sizes, homes, queue, length, region)
+    for region in range(len(owners)):
+        if owners[region] == region:
+            length = _queue_neighbours(links, sizes, owners, queue, length, region)
     while length:
         region = first_region(queue)
         length = drop_first(queue, length)
         least, each = np.inf, links.heads[region]
         while each >= 0:
-            home = homes[links.targets[each]]
-            if home >= 0:
-                distance = squared_distance(graph, region, home, pull)  # d = ‖c_i - c_j‖
-                if distance < least or homes[region] < 0:
-                    homes[region], least = home, distance
+            owner = owners[links.targets[each]]
+            if owner >= 0:
+                distance = squared_distance(graph, region, owner, pull)  # d = ‖c_i - c_j‖
+                if distance < least or owners[region] < 0:
+                    owners[region], least = owner, distance
             each = links.following[each]
-        length = _expose(links, sizes, homes, queue, length, region)
+        length = _queue_neighbours(links, sizes, owners, queue, length, region)

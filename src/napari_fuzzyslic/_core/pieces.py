@@ -64,24 +64,24 @@ def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...])
     """Find the pieces in a part of a label image, after which each row has spare columns."""
     depth, height, width = shape
     first = np.empty(depth * height + 1, np.int64)
-    stops, names = np.empty((2, depth * height * width), np.int32)
-    count = _find_runs(labels, corner, shape, first, stops, names)
-    names, lengths = names[:count], np.empty(count, np.int32)
+    stops, values = np.empty((2, depth * height * width), np.int32)
+    count = _find_runs(labels, corner, shape, first, stops, values)
+    values, lengths = values[:count], np.empty(count, np.int32)
     joins = np.empty((count * (2 if depth == 1 else 4), 2), np.int32)
     pairs = np.empty((len(joins) + count, 2), np.int32)
     borders = np.empty(len(pairs), np.float32)
     joined, touching = _link_runs(
-        shape, face_areas(spacing), first, stops, names, lengths, joins, pairs, borders
+        shape, face_areas(spacing), first, stops, values, lengths, joins, pairs, borders
     )
     lookup, found = components(count, joins[:joined])
-    piece_names = np.empty(found, np.int32)
-    piece_names[lookup] = names
-    valid = piece_names != INVALID
+    piece_labels = np.empty(found, np.int32)
+    piece_labels[lookup] = values
+    valid = piece_labels != INVALID
     if not valid.all():
         lookup = np.where(valid, np.cumsum(valid) - 1, -1).astype(np.int32)[lookup]
-        piece_names = piece_names[valid]
+        piece_labels = piece_labels[valid]
     runs = Runs(shape, first, lengths, lookup)
-    return Split(runs, piece_names, pairs[:touching], borders[:touching])
+    return Split(runs, piece_labels, pairs[:touching], borders[:touching])
 
 
 def describe(
@@ -115,7 +115,7 @@ def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:
 
 @kernel
 def _find_runs(
-    labels: Ints, corner: Shape, shape: Shape, first: Longs, stops: Ints, names: Ints
+    labels: Ints, corner: Shape, shape: Shape, first: Longs, stops: Ints, values: Ints
 ) -> int:
     """List each run's end and label; those of row r are `first[r]:first[r + 1]`."""
     count, last = np.uint64(0), shape[2] - 1
@@ -130,10 +130,10 @@ def _find_runs(
                 ends &= (1 << min(last - start, 3 * WIDTH)) - 1
                 while ends:
                     x = start + lowest_bit(ends)
-                    stops[count], names[count] = x + 1, row[np.uint64(x)]
+                    stops[count], values[count] = x + 1, row[np.uint64(x)]
                     count += np.uint64(1)
                     ends &= ends - 1
-            stops[count], names[count] = shape[2], row[last]
+            stops[count], values[count] = shape[2], row[last]
             count += np.uint64(1)
     first[-1] = count
     return np.int64(count)  # type: ignore[return-value]
@@ -145,7 +145,7 @@ def _link_runs(
     areas: tuple[float, ...],
     first: Longs,
     stops: Ints,
-    names: Ints,
+    values: Ints,
     lengths: Ints,
     joins: Ints,
     pairs: Ints,
@@ -166,7 +166,7 @@ def _link_runs(
                 a, b, x = first[row - (height if axis == 0 else 1)], first[row], 0
                 while x < width:
                     stop_a, stop_b = stops[a], stops[b]
-                    stop, same = min(stop_a, stop_b), names[a] == names[b]
+                    stop, same = min(stop_a, stop_b), values[a] == values[b]
                     joins[joined, 0], joins[joined, 1] = a, b  # both written, one kept: no branch
                     pairs[touching, 0], pairs[touching, 1] = a, b
                     borders[touching] = (stop - x) * areas[axis]

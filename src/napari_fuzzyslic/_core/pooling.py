@@ -12,17 +12,17 @@ def renumber(labels: Array) -> tuple[Ints, Longs]:
     if highest > max(4 * labels.size, 1 << 16):  # a table of all labels would be mostly empty
         flat = labels.ravel()
         firsts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
-        names, heads = np.unique(flat[firsts], return_inverse=True)
-        heads = np.maximum(heads - np.count_nonzero(names <= 0), -1).astype(np.int32)
+        unique, heads = np.unique(flat[firsts], return_inverse=True)
+        heads = np.maximum(heads - np.count_nonzero(unique <= 0), -1).astype(np.int32)
         regions = np.repeat(heads, np.diff(firsts, append=flat.size))
-        return regions.reshape(labels.shape), names[names > 0].astype(np.int64)
+        return regions.reshape(labels.shape), unique[unique > 0].astype(np.int64)
     regions = np.array(labels, np.int32, order="C")
     lookup = np.zeros(highest + 1, np.int32)
     _mark(regions.ravel(), lookup)
-    names = np.flatnonzero(lookup[1:]) + 1
-    lookup[0], lookup[names] = -1, np.arange(len(names))
+    unique = np.flatnonzero(lookup[1:]) + 1
+    lookup[0], lookup[unique] = -1, np.arange(len(unique))
     _replace(regions.ravel(), lookup)
-    return regions, names
+    return regions, unique
 
 
 def places(regions: Ints, count: int) -> tuple[Doubles, Doubles, Doubles, Longs, Longs]:

@@ -11,7 +11,7 @@ from . import tuning
 from .calibration import Calibration
 from .filter_chain import Filter, FilterChain, FilterKind
 from .method import Method
-from .refinement import BoundaryCost, bonds_of
+from .refinement import BoundaryCost, bond_strengths
 from .tuning import Tuning
 
 #: Wider blurs would need a deeper halo than a tile can count on.
@@ -48,7 +48,7 @@ class PreprocessingStages(NamedTuple):
 
     scaling: Preprocessing  # with no chain
     coarse: Preprocessing  # for clustering block means
-    fine: Preprocessing  # for settling
+    fine: Preprocessing  # for refining the boundaries
 
 
 class _BlockAxis(NamedTuple):
@@ -62,9 +62,8 @@ def tuning_for(calibration: Calibration) -> Tuning:
 
 def plain_stages(calibration: Calibration) -> PreprocessingStages:
     """No filters: CIELAB, or channels that together span 100, as its lightness does."""
-    scaling = Preprocessing(
-        calibration, 1.0 if calibration.colour else 100 / calibration.channels**0.5
-    )
+    unit = 1.0 if calibration.colour else 100 / calibration.channels**0.5
+    scaling = Preprocessing(calibration, unit)
     plain = replace(scaling, chain=_LAB_ALONE) if calibration.colour else scaling
     return PreprocessingStages(scaling, plain, plain)
 
@@ -76,20 +75,16 @@ def denoising_stages(
     tuned, noise = tuning_for(calibration), min(calibration.noise, 0.6)
     fine = {axis: _BlockAxis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
     coarse = {axis: _BlockAxis(spacing[axis], factors[axis]) for axis in fine}
-    boldness, scale = (
-        min(calibration.contrast / tuning.USUAL_CONTRAST, tuned.boldest),
-        width / tuning.USUAL_WIDTH,
-    )
+    contrast = min(calibration.contrast / tuning.USUAL_CONTRAST, tuned.max_contrast)
+    scale = width / tuning.USUAL_WIDTH
     gain = tuning.VOLUME_CONTRAST if len(fine) == 3 else 1.0
     unit = 1.0 if calibration.colour else tuning.RANGE * gain
     limits, matrix = calibration.impulse_limits, calibration.matrix
-    scaling = Preprocessing(
-        calibration,
-        unit,
-        None if limits is None else (limits * unit).astype(np.float32),
-        None if matrix is None else np.ascontiguousarray(matrix, np.float32),
-    )
-    breadth, clean = min(scale**0.3, width / 8), tuned.tolerance[0] * boldness**tuned.faintness
+    scaled_limits = None if limits is None else (limits * unit).astype(np.float32)
+    projection = None if matrix is None else np.ascontiguousarray(matrix, np.float32)
+    scaling = Preprocessing(calibration, unit, scaled_limits, projection)
+    breadth = min(scale**0.3, width / 8)
+    clean = tuned.tolerance[0] * contrast**tuned.contrast_power
     if calibration.colour:  # small superpixels are for small things, which smoothing would erase
         tolerance = (clean * min(scale, 1) ** 0.7 + tuned.tolerance[1] * noise) * gain
         tolerances = [tolerance, 2.2 * tolerance, 2.2 * tolerance]
@@ -129,9 +124,9 @@ def boundary_cost(
     """Noise and compactness strengthen the bonds; small superpixels weaken them."""
     tuned, m = tuning_for(calibration), method.compactness
     bond = (tuned.bond[0] + tuned.bond[1] * calibration.noise) * min(width / tuning.USUAL_WIDTH, 1)
-    bonds = bonds_of(bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5, spacing, shape[0] == 1)
+    bonds = bond_strengths(bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5, spacing, shape[0] == 1)
     pull = tuple((tuned.pull * m / width * step) ** 2 for step in spacing)
-    # A sweep of a volume has twice the turns, so fewer settle it as well.
+    # A sweep of a volume has twice the turns, so fewer are enough.
     sweeps = math.ceil(method.sweeps * (1 if shape[0] == 1 else 2 / 3))
     return BoundaryCost(sweeps, pull, 0.64 * m * m, bonds)
 
@@ -148,9 +143,8 @@ def _gaussian(sigma: float, axes: dict[int, _BlockAxis], first: int = 0) -> list
         if pixels >= 0.35:
             taps = [math.exp(-0.5 * (k / pixels) ** 2) for k in range(round(2 * pixels) + 1)]
             total = 2 * sum(taps) - 1
-            blurs.append(
-                Filter(FilterKind.BLUR, [tap / total for tap in taps], _step(axis, 1), first)
-            )
+            taps = [tap / total for tap in taps]
+            blurs.append(Filter(FilterKind.BLUR, taps, _step(axis, 1), first))
     return blurs
 
 

@@ -18,7 +18,7 @@ from .arrays import MAX_VALUE, kernel_mask, kernel_ready
 from .jit import inline, kernel
 
 SIDE = 16
-#: Enough probes for some fifty to meet a subject that is a 250th of the image.
+#: Enough probes for some fifty to meet a foreground that is a 250th of the image.
 _MOST_PROBES = 1 << 14
 #: Fewer probes are taken of many channels, but not fewer than this.
 _MOST_VALUES, _LEAST_PROBES = 1 << 18, 1 << 9
@@ -113,7 +113,7 @@ def spread_out(extent: int, number: int) -> Longs:
 
 
 @inline
-def _read_with_care(pixels: Array, usable: Bools, at: Shape, stops: Shape, cells: Doubles) -> None:
+def _read_checked(pixels: Array, usable: Bools, at: Shape, stops: Shape, cells: Doubles) -> None:
     """A neighbour that cannot be used counts as equal to the middle, and such a middle is NaN."""
     z, y0, x0, c = at
     height, width = min(stops[0] - y0, SIDE), min(stops[1] - x0, SIDE)
@@ -147,7 +147,7 @@ def _read(
         z, y, x = places[p, 0], places[p, 1], places[p, 2]
         for c in range(channels):
             if usable.size or y + SIDE > stops[0] or x + SIDE > stops[1]:
-                _read_with_care(pixels, usable, (z, y, x, c), stops, cells)
+                _read_checked(pixels, usable, (z, y, x, c), stops, cells)
             else:
                 corner = ((z * height + y) * width + x) * channels + c
                 for i in range(9 * len(_KEPT)):
@@ -158,11 +158,11 @@ def _read(
             for i in range(9):
                 for k in range(out.cells.shape[1]):
                     out.cells[i, k, c, p] = cells[i * len(_KEPT) + k]
-            _sum_up(cells, c, p, out)
+            _summarise(cells, c, p, out)
 
 
 @inline
-def _sum_up(cells: Doubles, c: int, p: int, out: Probes) -> None:
+def _summarise(cells: Doubles, c: int, p: int, out: Probes) -> None:
     count, first, low, high = 0, 0.0, np.inf, -np.inf
     total = squares = within = 0.0
     for k in range(len(_KEPT)):

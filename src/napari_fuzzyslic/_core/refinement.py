@@ -40,7 +40,7 @@ _FACES = sum(1 << bit for bit in (4, 10, 12, 14, 16, 22))
 _NOT_FIRST_X, _NOT_LAST_X = 0o666666666, 0o333333333
 _NOT_FIRST_Y, _NOT_LAST_Y = 0o770770770, 0o077077077
 #: The parities of (z, y, x) in turn. One changes at a time, so that an effect travels slowly.
-_TURNS = 0b000, 0b001, 0b011, 0b010, 0b110, 0b111, 0b101, 0b100
+_PARITIES = 0b000, 0b001, 0b011, 0b010, 0b110, 0b111, 0b101, 0b100
 _EVEN = 0x5555555555555555
 #: Pixels that are listed before they are looked at.
 _BATCH = 256
@@ -62,7 +62,7 @@ class BoundaryCost(NamedTuple):
         return 2 * self.sweeps
 
 
-def bonds_of(strength: float, spacing: tuple[float, ...], flat: bool) -> tuple[float, ...]:
+def bond_strengths(strength: float, spacing: tuple[float, ...], flat: bool) -> tuple[float, ...]:
     """Bonds that fall with distance, and add up to about `strength` across a flat border."""
     z, y, x = (min(spacing[flat:]) / step for step in spacing)
     corner = (y * x / math.hypot(y, x)) ** 0.5
@@ -77,7 +77,7 @@ def refine_boundaries(
     coarse: Ints,
     factors: Shape,
     means: Doubles,
-    settling: BoundaryCost,
+    cost: BoundaryCost,
 ) -> Ints:
     """The labels of planes that start at `origin` in the image; rows end in spare columns.
 
@@ -91,14 +91,14 @@ def refine_boundaries(
     columns = (np.arange(width) + origin[2] % factors[2]) // factors[2]
     line = np.full(planes.shape[3], INVALID, np.int32)
     _enlarge(planes, coarse, origin, factors, columns, line, labels)
-    waiting = np.zeros((*labels.shape[:2], labels.shape[2] // 64 + 1), np.uint64)
+    pending = np.zeros((*labels.shape[:2], labels.shape[2] // 64 + 1), np.uint64)
     table = np.zeros((means.shape[1], 1 + len(means)), np.float32)  # the first stands for INVALID
     table[:, 1:] = means.T
     table[:3, 1:] = means.T[:3] - np.subtract(origin, inside(labels))[:, None]
     batch = np.zeros((3, _BATCH + labels.shape[2]), np.int32)
     batch[0] = np.ravel_multi_index(inside(labels), labels.shape)
     places = np.zeros(batch.shape, np.float32)
-    _sweep(planes, origin, table, settling, waiting, labels, batch, places, depth > 1 or None)
+    _sweep(planes, origin, table, cost, pending, labels, batch, places, depth > 1 or None)
     return labels
 
 
@@ -142,7 +142,7 @@ def _patch(labels: Ints, z: int, y: int, x: int, label: Lanes) -> int:
 
 
 @inline
-def _hangs_together(labels: Ints, z: int, y: int, x: int) -> bool:
+def _stays_connected(labels: Ints, z: int, y: int, x: int) -> bool:
     """Whether a voxel's face neighbours in its region are connected around it."""
     own = spread_integer(labels[np.uint64(z), np.uint64(y), np.uint64(x)])
     others = _patch(labels, z - 1, y, x, own) | _patch(labels, z + 1, y, x, own) << 18
@@ -157,56 +157,49 @@ def _hangs_together(labels: Ints, z: int, y: int, x: int) -> bool:
 
 
 @inline
-def _mark_borders(labels: Ints, waiting: Array, rim: int) -> None:
+def _same_either_side(labels: Ints, z: int, y: int, x: int, dz: int, dy: int, dx: int) -> Lanes:
+    """Return a mask of the pixels whose label is also found one step before and after them."""
+    own, before = load(labels, (z, y, x)), load(labels, (z - dz, y - dy, x - dx))
+    return same(own, before) & same(own, load(labels, (z + dz, y + dy, x + dx)))
+
+
+@inline
+def _mark_borders(labels: Ints, pending: Array, rim: int) -> None:
     """Set the bit of each pixel that has a face neighbour with another label."""
     for z in range(rim, len(labels) - rim):
         for y in range(1, labels.shape[1] - 1):
             for x in range(_INDENT, labels.shape[2] - MARGIN, WIDTH):
-                own = load(labels, (z, y, x))
-                inner = same(own, load(labels, (z, y, x - 1))) & same(
-                    own, load(labels, (z, y, x + 1))
-                )
-                inner = (
-                    inner
-                    & same(own, load(labels, (z, y - 1, x)))
-                    & same(own, load(labels, (z, y + 1, x)))
-                )
-                inner = (
-                    inner
-                    & same(own, load(labels, (z - rim, y, x)))
-                    & same(own, load(labels, (z + rim, y, x)))
-                )
-                waiting[z, y, x >> 6] |= np.uint64(bits_of(inner) ^ 0xFFFF) << np.uint64(x & 63)
+                inner = _same_either_side(labels, z, y, x, 0, 0, 1)
+                inner = inner & _same_either_side(labels, z, y, x, 0, 1, 0)
+                inner = inner & _same_either_side(labels, z, y, x, rim, 0, 0)
+                pending[z, y, x >> 6] |= np.uint64(bits_of(inner) ^ 0xFFFF) << np.uint64(x & 63)
 
 
 @inline
-def _wake(waiting: Array, z: int, y: int, x: int, rim: int) -> None:
+def _mark_neighbours(pending: Array, z: int, y: int, x: int, rim: int) -> None:
     """Have the neighbours of a pixel that moved looked at again."""
     k, j, one = np.uint64(z), np.uint64(y), np.uint64(1)
     left, right = np.uint64(x - 1), np.uint64(x + 1)
     word, bit = np.uint64(x >> 6), one << np.uint64(x & 63)
     for row in (j - one, j, j + one):
-        waiting[k, row, left >> np.uint64(6)] |= one << (left & np.uint64(63))
-        waiting[k, row, right >> np.uint64(6)] |= one << (right & np.uint64(63))
-    waiting[k, j - one, word] |= bit
-    waiting[k, j + one, word] |= bit
+        pending[k, row, left >> np.uint64(6)] |= one << (left & np.uint64(63))
+        pending[k, row, right >> np.uint64(6)] |= one << (right & np.uint64(63))
+    pending[k, j - one, word] |= bit
+    pending[k, j + one, word] |= bit
     if rim:
-        waiting[k - one, j, word] |= bit
-        waiting[k + one, j, word] |= bit
+        pending[k - one, j, word] |= bit
+        pending[k + one, j, word] |= bit
 
 
 @inline
-def _rival(own: Lanes, so_far: Lanes, neighbour: Lanes) -> Lanes:
+def _other_label(own: Lanes, so_far: Lanes, neighbour: Lanes) -> Lanes:
     """The neighbour's label, if that is another region's."""
-    return where(
-        same(neighbour, own),
-        so_far,
-        where(same(neighbour, spread_integer(INVALID)), so_far, neighbour),
-    )
+    valid = where(same(neighbour, spread_integer(INVALID)), so_far, neighbour)
+    return where(same(neighbour, own), so_far, valid)
 
 
 @inline
-def _holds(neighbour: Lanes, label: Lanes) -> Lanes:
+def _matches(neighbour: Lanes, label: Lanes) -> Lanes:
     return where(same(neighbour, label), 1, 0)
 
 
@@ -214,22 +207,22 @@ def _holds(neighbour: Lanes, label: Lanes) -> Lanes:
 def _bond(label: Lanes, around: tuple[Lanes, ...], bonds: tuple[float, ...]) -> Lanes:
     """The sum of the bonds to those neighbours that have a label; see `_moves` for their order."""
     w, e, n, s, nw, ne, sw, se, near, far = around
-    corners = _holds(nw, label) + _holds(ne, label) + _holds(sw, label) + _holds(se, label)
-    total = corners * bonds[3] + (_holds(w, label) + _holds(e, label)) * bonds[2]
-    total += (_holds(n, label) + _holds(s, label)) * bonds[1]
-    return total + (_holds(near, label) + _holds(far, label)) * bonds[0]
+    corners = _matches(nw, label) + _matches(ne, label) + _matches(sw, label) + _matches(se, label)
+    total = corners * bonds[3] + (_matches(w, label) + _matches(e, label)) * bonds[2]
+    total += (_matches(n, label) + _matches(s, label)) * bonds[1]
+    return total + (_matches(near, label) + _matches(far, label)) * bonds[0]
 
 
 @inline
 def _moves(
     planes: Floats,
     means: Floats,
-    settling: BoundaryCost,
+    cost: BoundaryCost,
     labels: Ints,
     batch: Ints,
     places: Floats,
     i: int,
-    deep: bool | None,
+    volume: bool | None,
 ) -> int:
     """Which of sixteen listed pixels would move, as bits. Their new labels go to `batch[2]`."""
     at, row = load(batch, (0, i)), labels.shape[2]
@@ -238,17 +231,18 @@ def _moves(
     nw, ne = gather(labels, -row - 1, at), gather(labels, 1 - row, at)
     sw, se = gather(labels, row - 1, at), gather(labels, row + 1, at)
     near = far = spread_integer(INVALID)
-    if deep is not None:
+    if volume is not None:
         near, far = gather(labels, -labels[0].size, at), gather(labels, labels[0].size, at)
-    first = _rival(own, _rival(own, _rival(own, own, far), s), e)
-    first = _rival(own, _rival(own, _rival(own, first, near), n), w)
-    last = _rival(own, _rival(own, _rival(own, own, w), n), near)
-    last = _rival(own, _rival(own, _rival(own, last, e), s), far)
+    first = _other_label(own, _other_label(own, _other_label(own, own, far), s), e)
+    first = _other_label(own, _other_label(own, _other_label(own, first, near), n), w)
+    last = _other_label(own, _other_label(own, _other_label(own, own, w), n), near)
+    last = _other_label(own, _other_label(own, _other_label(own, last, e), s), far)
 
-    stay = one = other = spread(settling.floor)
-    for k in range(1 if deep is None else 0, len(means)):
+    # cost = sqrt(|Δfeatures|² + pull |Δposition|² + floor) - Σ bonds, for each of the three
+    stay = one = other = spread(cost.floor)
+    for k in range(1 if volume is None else 0, len(means)):
         if k < 3:
-            value, weight = load(places, (k, i)), settling.pull[k]
+            value, weight = load(places, (k, i)), cost.pull[k]
         else:
             value, weight = gather(planes, (k - 3) * planes[0].size, load(batch, (1, i))), 1.0
         column = k * means.shape[1] + 1
@@ -256,16 +250,16 @@ def _moves(
         c = value - gather(means, column, last)
         stay, one, other = stay + a * a * weight, one + b * b * weight, other + c * c * weight
     around = w, e, n, s, nw, ne, sw, se, near, far
-    one = root(one) - _bond(first, around, settling.bonds)
-    other = root(other) - _bond(last, around, settling.bonds)
+    one = root(one) - _bond(first, around, cost.bonds)
+    other = root(other) - _bond(last, around, cost.bonds)
     store(batch, (2, i), where(other < one, last, first))
-    # NaN for an invalid pixel, and 0 for one with no rival
-    gain = root(stay) - _bond(own, around, settling.bonds) - lesser(other, one)
+    # NaN for an invalid pixel, and 0 for one with no other region beside it
+    gain = root(stay) - _bond(own, around, cost.bonds) - lesser(other, one)
 
-    if deep is None:  # its faces in the region, less the corners that join two of them
-        w, e, n, s = _holds(w, own), _holds(e, own), _holds(n, own), _holds(s, own)
-        joined = n * (w * _holds(nw, own) + e * _holds(ne, own))
-        joined += s * (w * _holds(sw, own) + e * _holds(se, own))
+    if volume is None:  # its faces in the region, less the corners that join two of them
+        w, e, n, s = _matches(w, own), _matches(e, own), _matches(n, own), _matches(s, own)
+        joined = n * (w * _matches(nw, own) + e * _matches(ne, own))
+        joined += s * (w * _matches(sw, own) + e * _matches(se, own))
         gain = where(w + e + n + s - joined == 1, gain, 0)
     return bits_of(gain > 0)  # type: ignore[no-any-return]
 
@@ -275,50 +269,48 @@ def _sweep(
     planes: Floats,
     origin: Shape,
     means: Floats,
-    settling: BoundaryCost,
-    waiting: Array,
+    cost: BoundaryCost,
+    pending: Array,
     labels: Ints,
     batch: Ints,
     places: Floats,
-    deep: bool | None,
+    volume: bool | None,
 ) -> None:
     """`waiting` has a bit for each pixel to look at. A flat image has None for `deep`.
 
     Those pixels are listed, so that every lane has work: `batch` takes their offsets in the labels
     and in the planes, and `places` their z, y and x.
     """
-    rim = 0 if deep is None else 1
-    _mark_borders(labels, waiting, rim)
+    rim = 0 if volume is None else 1
+    _mark_borders(labels, pending, rim)
     row, last = labels.shape[2], labels.shape[1] - 1
-    for turn in range(settling.sweeps * (4 << rim)):
-        parity = _TURNS[turn % (4 << rim)]
+    for turn in range(cost.sweeps * (4 << rim)):
+        parity = _PARITIES[turn % (4 << rim)]
         chosen = np.uint64(_EVEN) << np.uint64((parity + origin[2]) & 1)
         for z in range(rim + ((parity >> 2) + origin[0] & rim), len(labels) - rim, 2):
             count = 0
             for y in range(1 + ((parity >> 1) + origin[1] & 1), last, 2):
-                starts = (
-                    (z * labels.shape[1] + y) * row,
-                    ((z - rim) * planes.shape[2] + y - 1) * row,
-                )
-                for word in range(waiting.shape[2]):
-                    bits = waiting[z, y, word] & chosen
-                    waiting[z, y, word] &= ~chosen
+                in_labels = (z * labels.shape[1] + y) * row
+                in_planes = ((z - rim) * planes.shape[2] + y - 1) * row
+                for word in range(pending.shape[2]):
+                    bits = pending[z, y, word] & chosen
+                    pending[z, y, word] &= ~chosen
                     while bits:
                         x, end = 64 * word + lowest_bit(bits), np.uint64(count)
-                        batch[0, end], batch[1, end] = starts[0] + x, starts[1] + x
+                        batch[0, end], batch[1, end] = in_labels + x, in_planes + x
                         places[0, end], places[1, end], places[2, end] = z, y, x
                         bits &= bits - np.uint64(1)
                         count += 1
                 if count < _BATCH and y + 2 < last:
                     continue
                 for i in range(0, count, WIDTH):  # lanes past the end hold pixels listed earlier
-                    moving = _moves(planes, means, settling, labels, batch, places, i, deep)
+                    moving = _moves(planes, means, cost, labels, batch, places, i, volume)
                     moving &= (1 << min(count - i, WIDTH)) - 1
                     while moving:
                         k = np.uint64(i + lowest_bit(moving))
                         moving &= moving - 1
                         j, x = int(places[1, k]), int(places[2, k])
-                        if deep is None or _hangs_together(labels, z, j, x):
+                        if volume is None or _stays_connected(labels, z, j, x):
                             labels[np.uint64(z), np.uint64(j), np.uint64(x)] = batch[2, k]
-                            _wake(waiting, z, j, x, rim)
+                            _mark_neighbours(pending, z, j, x, rim)
                 count = 0

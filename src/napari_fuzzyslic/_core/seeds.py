@@ -20,7 +20,7 @@ from .method import Method
 _WIDEST_STEP, _REDUCED_STEP = 48, 24
 #: The least seed spacing in a coarse fit.
 _COARSE_STEP = 3.5
-#: The same on the blocks whose borders are then settled, and the widest block that settles well.
+#: The least seed spacing on blocks whose boundaries are then refined, and the widest such block.
 _WORKING_STEP, _WIDEST_BLOCK = 3.9, 4
 
 
@@ -33,7 +33,7 @@ class SeedGrid:
     spacing: tuple[float, ...]
     width: float  # the paper's S, in the units of spacing
     factors: Shape
-    staggered: bool  # like bricks, so that even ground is not cut along two directions alone
+    staggered: bool  # like bricks, so that flat areas are not cut along two directions alone
     origin: Shape = (0, 0, 0)  # of the part of the image that is seeded; a multiple of `factors`
 
     @classmethod
@@ -116,17 +116,10 @@ def place_seeds(
     middles, cell_numbers, own_cells = _cells_in(grid, corners(window), corners(owned))
     centres = np.empty((len(cell_numbers), 3 + len(planes)))
     radii = tuple(math.ceil((s / f - 1) / 2) for s, f in zip(grid.steps, grid.factors, strict=True))
-    _place(
-        planes,
-        extents(window),
-        middles,
-        radii,
-        not grid.staggered,
-        np.empty(WIDTH, np.float32),
-        centres,
-    )
-    alive = ~np.isnan(centres[:, 3])
-    return centres[alive], cell_numbers[alive], own_cells[alive]
+    row = np.empty(WIDTH, np.float32)
+    _place(planes, extents(window), middles, radii, not grid.staggered, row, centres)
+    valid = ~np.isnan(centres[:, 3])
+    return centres[valid], cell_numbers[valid], own_cells[valid]
 
 
 @lru_cache(2)  # images often come in a series of one shape
@@ -151,11 +144,11 @@ def _cells_in(
         (cell + 0.5 + shift) * step for cell, shift, step in zip(cells, shifts, steps, strict=True)
     ]
     middles = np.stack(np.broadcast_arrays(*places), -1).reshape(-1, 3).astype(np.int64)
-    inside, mine = (
+    inside, is_owned = (
         np.all((middles >= low) & (middles < high), 1) for low, high in (ends, own_ends)
     )
     numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
-    return middles[inside] - ends[0], numbers[inside], mine[inside]
+    return middles[inside] - ends[0], numbers[inside], is_owned[inside]
 
 
 @inline
@@ -164,11 +157,11 @@ def _gradients(planes: Floats, z: int, y: int, x: int) -> Lanes:
     channels, depth, height, _ = planes.shape
     x += MARGIN
     squares = load(planes, (0, z, y, x)) * 0
+    near, far = max(z - 1, 0), min(z + 1, depth - 1)
+    above, below = max(y - 1, 0), min(y + 1, height - 1)
     for c in range(channels):
-        dz = load(planes, (c, min(z + 1, depth - 1), y, x)) - load(planes, (c, max(z - 1, 0), y, x))
-        dy = load(planes, (c, z, min(y + 1, height - 1), x)) - load(
-            planes, (c, z, max(y - 1, 0), x)
-        )
+        dz = load(planes, (c, far, y, x)) - load(planes, (c, near, y, x))
+        dy = load(planes, (c, z, below, x)) - load(planes, (c, z, above, x))
         dx = load(planes, (c, z, y, x + 1)) - load(planes, (c, z, y, x - 1))
         squares += dz * dz + dy * dy + dx * dx
     return squares
@@ -210,19 +203,19 @@ def _place(
     shape: Shape,
     middles: Longs,
     radii: Shape,
-    nudging: bool,
+    perturb: bool,
     row: Floats,
     centres: Doubles,
 ) -> None:
     """Move each seed onto a valid pixel or, if `nudging`, to the lowest gradient beside it."""
     # In a cell under 4 pixels wide, two seeds could meet.
-    nudge = int(radii[0] > 1), int(radii[1] > 1), int(radii[2] > 1)
+    reach = int(radii[0] > 1), int(radii[1] > 1), int(radii[2] > 1)
     for j in range(len(middles)):
         at: Shape = middles[j, 0], middles[j, 1], middles[j, 2]
         if np.isnan(planes[0, at[0], at[1], MARGIN + at[2]]):
             at = _nearest_valid(planes, shape, at, radii)
-        elif nudging:
-            at = _lowest_gradient(planes, shape, at, nudge, row)
+        elif perturb:
+            at = _lowest_gradient(planes, shape, at, reach, row)
         centres[j, 0], centres[j, 1], centres[j, 2] = at[0], at[1], at[2]
         for c in range(planes.shape[0]):
             centres[j, 3 + c] = planes[c, at[0], at[1], MARGIN + at[2]]

@@ -23,13 +23,13 @@ class Tuning:
     # The steps that smooth, and those that then steepen:
     passes: tuple[Shape, Shape]  # for an image that is not reduced
     coarse_passes: tuple[Shape, Shape]  # for block means, where more is affordable
-    fine_passes: tuple[Shape, Shape]  # for settling after those
+    fine_passes: tuple[Shape, Shape]  # for refining the boundaries after those
     steepness: tuple[float, float]  # the share of the way to the likelier side, and its tolerance
-    faintness: float  # the power of an image's contrast by which the tolerance follows it
-    boldest: float  # the contrast, over the usual, up to which it does
-    evenness: float  # k in the cost of a merge
-    pull: float  # c in the cost of settling
-    bond: tuple[float, float]
+    contrast_power: float  # the power of an image's contrast by which the tolerance follows it
+    max_contrast: float  # the contrast, over the usual, up to which it does
+    evenness: float  # how much more a merge costs for making a large region
+    pull: float  # the weight of position in the cost of refinement
+    bond: tuple[float, float]  # the strength of the bonds between neighbours in that cost
 
 
 COLOUR = Tuning(
@@ -40,8 +40,8 @@ COLOUR = Tuning(
     coarse_passes=((2, -2, 4, 2, -4), (2,)),
     fine_passes=((2, -3), (2,)),
     steepness=(0.45, 0.15),
-    faintness=0.3,
-    boldest=1,
+    contrast_power=0.3,
+    max_contrast=1,
     evenness=0.38,
     pull=1.7,
     bond=(8, 0),
@@ -54,15 +54,15 @@ OTHER = Tuning(
     coarse_passes=((2, -2, 4), (2,)),
     fine_passes=((), (2, -1)),
     steepness=(0.4, 0.18),
-    faintness=0.55,
-    boldest=3,
+    contrast_power=0.55,
+    max_contrast=3,
     evenness=0.15,
     pull=2.3,
     bond=(9.8, 39),
 )
 #: Colour's chroma is blurred further, and weighs more.
 CHROMA_BLUR, CHROMA_WEIGHT = (0.9, 16), 2.0
-#: With less noise than this, borders are settled on an image that is only steepened.
+#: With less noise than this, borders are refined on an image that is only steepened.
 CLEAN = 0.025
 #: What the range of other data is stretched to.
 RANGE = 143
