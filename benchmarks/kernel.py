@@ -1,4 +1,4 @@
-"""How near the membership kernel comes to the processor's arithmetic limit, on one core.
+"""Measure how near the membership kernel comes to one core's arithmetic limit.
 
 Usage: python -m benchmarks.kernel
 """
@@ -29,7 +29,7 @@ def main() -> None:
 
     @kernel
     def multiply_add(values: Floats, times: int) -> None:
-        """Eight independent chains in registers, which nothing but arithmetic holds up."""
+        """Run eight independent chains in registers, which nothing but arithmetic holds up."""
         a, b, c, d = load(values, (0,)), load(values, (1,)), load(values, (2,)), load(values, (3,))
         e, f, g, h = a + 1, b + 1, c + 1, d + 1
         for _ in range(times):
@@ -50,7 +50,7 @@ def main() -> None:
     seconds = min(timeit.repeat(run, number=1, repeat=50))
 
     def in_window(axis: int, block: int) -> Array:
-        """By centre, block and place in the block with its rim: whether the window holds it."""
+        """Return whether each centre's window holds each place of each block and its halo."""
         places = np.arange(0, side, block)[:, None] + np.arange(-1, block + 1)
         inside = (places >= 0) & (places < side)
         return inside & (np.abs(places - centres[:, axis, None, None]) <= step)

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 
 def seeds(features, cells):
-    """One seed in the middle of each cell, moved to the lowest gradient among its neighbours."""
+    """Place a seed in the middle of each cell, and move it to the lowest gradient beside it."""
     shape = features.shape[:3]
     padded = np.pad(features, [(1, 1), (1, 1), (0, 0), (0, 0)], mode="edge")
     padded = np.pad(padded, [(0, 0), (0, 0), (1, 1), (0, 0)], constant_values=np.inf)
@@ -24,7 +24,7 @@ def seeds(features, cells):
 
 
 def memberships(features, centres, reach, pull, method):
-    """u' of every pixel in every cluster."""
+    """Return the spatial membership u' of every pixel in every cluster."""
     positions = np.moveaxis(np.indices(features.shape[:3]), 0, -1)
     offsets = positions[..., None, :] - centres[:, :3]
     in_window = (np.abs(offsets) <= reach).all(-1) & ~np.isnan(features[..., :1])
@@ -46,7 +46,7 @@ def memberships(features, centres, reach, pull, method):
 
 
 def update(features, centres, reach, pull, method):
-    """c = Σ u'^t x / Σ u'^t."""
+    """Return the new centres, c = Σ u'^t x / Σ u'^t."""
     weights = memberships(features, centres, reach, pull, method) ** method.t
     positions = np.moveaxis(np.indices(features.shape[:3]), 0, -1)
     pixels = np.concatenate([positions, np.nan_to_num(features)], axis=-1)
@@ -54,7 +54,7 @@ def update(features, centres, reach, pull, method):
 
 
 def onion_peel(labels, features, count, pull):
-    """Algorithm 2 on a 2-D image whose labels are connected and all of different sizes."""
+    """Run Algorithm 2 on a 2-D image whose labels are connected and all of different sizes."""
     labels = labels.copy()
     values = np.dstack([np.moveaxis(np.indices(labels.shape), 0, -1) * np.sqrt(pull), features])
     by_size = sorted(np.unique(labels), key=lambda name: (labels == name).sum())

@@ -20,6 +20,10 @@ FACES = [(1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 2), (1, 2, 1), (2, 1, 1)]
 
 
 def reference_refinement(features, labels, means, cost):
+    """Refine boundaries one pixel at a time, as the definition of the cost says.
+
+    Unlike the kernel, it examines every pixel in every sweep.
+    """
     labels = np.pad(labels, 1, constant_values=-1)
     z, y, x, corner = cost.bonds
     bonds = np.zeros((3, 3, 3))
@@ -77,7 +81,7 @@ def test_a_thin_line_survives():
 
 
 def axis_bias(labels):
-    """1 if all borders follow the axes, and 0 if they prefer no direction."""
+    """Return 1 if all borders follow the axes, and 0 if they prefer no direction."""
     chords = [
         outline[5:] - outline[:-5]
         for each in np.setdiff1d(labels, [labels[0], labels[-1], labels[:, 0], labels[:, -1]])

@@ -1,4 +1,4 @@
-"""Array types shared by the kernels, and the padded layout of feature planes."""
+"""Allocate the padded feature planes that kernels work on, and prepare their other inputs."""
 
 import contextlib
 import math
@@ -23,7 +23,7 @@ _idle: deque[Floats] = deque(maxlen=8)
 
 
 def aligned(*shape: int) -> Floats:
-    """Uninitialised floats that start on a cache line, so that no vector straddles two."""
+    """Return uninitialised floats that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     return (_reused(size)[:size] if size in _REUSED_SIZES else _fresh(size)).reshape(shape)
 
@@ -35,7 +35,7 @@ def _fresh(size: int) -> Floats:
 
 
 def _reused(size: int) -> Floats:
-    """A buffer that goes back to `_idle` once it and all its views are gone."""
+    """Return a buffer of at least `size`, which goes back to `_idle` when its last view is gone."""
     for _ in range(len(_idle)):
         with contextlib.suppress(IndexError):  # another thread took the last
             buffer = _idle.popleft()
@@ -50,10 +50,10 @@ def _reused(size: int) -> Floats:
 
 
 def new_planes(channels: int, shape: Shape) -> Floats:
-    """Room for features as (channel, z, y, MARGIN + x).
+    """Allocate planes for the features of a (z, y, x) shape, as (channel, z, y, MARGIN + x).
 
-    NaN marks an invalid pixel, and the margins are NaN too. The kernels therefore need no
-    mask and no special case for the ends of a row.
+    NaN marks an invalid pixel, and the margins are NaN too. The kernels therefore need no mask and
+    no special case for the ends of a row.
     """
     depth, height, width = shape
     planes = aligned(channels, depth, height, -(-width // WIDTH) * WIDTH + 2 * MARGIN)
@@ -62,12 +62,12 @@ def new_planes(channels: int, shape: Shape) -> Floats:
 
 
 def interleaved(planes: Floats, width: int) -> Floats:
-    """A view of planes as (z, y, x, channel), without their margins."""
+    """Return a view of planes as (z, y, x, channel), without their margins."""
     return planes[..., MARGIN : MARGIN + width].transpose(1, 2, 3, 0)
 
 
 def planes_of(pixels: Floats) -> Floats:
-    """A copy of (z, y, x, channel) values as planes."""
+    """Copy (z, y, x, channel) values into new planes."""
     planes = new_planes(pixels.shape[3], pixels.shape[:3])
     planes[..., MARGIN : MARGIN + pixels.shape[2]] = pixels.transpose(3, 0, 1, 2)
     return planes
@@ -76,7 +76,10 @@ def planes_of(pixels: Floats) -> Floats:
 def kernel_ready(
     array: Array, kinds: tuple[type, ...] = (np.uint8, np.uint16, np.float32)
 ) -> Array:
-    """Contiguous, native, read-only, and one of `kinds` or float64, to keep compilations few."""
+    """Return an array as contiguous, native-endian and read-only, to keep compilations few.
+
+    Its dtype is the first of `kinds` that holds its values, or else float64.
+    """
     kind = next((kind for kind in kinds if np.can_cast(array.dtype, kind)), np.float64)
     ready: Array = np.require(array, kind, ["C", "A"]).view()
     ready.flags.writeable = False
@@ -84,5 +87,5 @@ def kernel_ready(
 
 
 def kernel_mask(condition: Bools | None, axes: int) -> Bools:
-    """A condition for a kernel, to which an empty array means that it holds everywhere."""
+    """Prepare an optional mask for a kernel. None becomes an empty array, meaning all true."""
     return kernel_ready(np.empty((0,) * axes, bool) if condition is None else condition, (bool,))

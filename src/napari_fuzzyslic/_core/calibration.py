@@ -1,7 +1,7 @@
-"""The curves, noise and impulses of the channels, measured once on probes of the whole image.
+"""Measure each channel's contrast curve, noise and impulses, once, on probes of the whole image.
 
 Every figure is a quantile or is taken from clipped values, so that no hot pixel can move it, and
-comes from where the image has structure, so that nothing beside the subject can.
+comes from where the image has structure, so that the background cannot.
 """
 
 import math
@@ -39,7 +39,7 @@ _MOST_FEATURES = 4
 
 @dataclass(frozen=True)
 class Calibration:
-    """What the probes say."""
+    """How to turn an image's channels into features, and how noisy those features are."""
 
     colour: bool
     curves: Curves  # these scale the foreground to about 0..1
@@ -65,7 +65,12 @@ class _CellSample(NamedTuple):
 def calibrate(
     probes: Probes, colour: bool, denoise: bool, windows: ValueWindows | None, gaps: bool
 ) -> Calibration:
-    """Calibrate. `gaps` says whether a valid pixel can lack a channel."""
+    """Compute an image's calibration from its probes.
+
+    `denoise` also compresses bright values, looks for impulses and projects the channels. `windows`
+    are ranges of values that the user gave, and `gaps` says whether a valid pixel can lack a
+    channel.
+    """
     threshold = _STRUCTURE + 0.25 * math.log(len(probes.structure))
     structured: Any = (probes.structure > threshold).any(0)
     seen: Any = ~np.isnan(probes.cells[4]).all(1)  # (kept cell, probe)
@@ -129,7 +134,10 @@ def _fit_curves(
     knee: float,
     windows: ValueWindows | None,
 ) -> Curves:
-    """`usual` is a sample of the structure: the probes, and their cells' medians and middles."""
+    """Estimate each channel's range of values, and fit the contrast curves to it.
+
+    `usual` is a sample of the `structured` probes, and `seen` marks the cells that hold any value.
+    """
     lowest, means, highest = probes.levels
     contrasts = highest - lowest
     # The probes of most contrast join the sample, lest faint noise outnumber the foreground.
@@ -158,6 +166,8 @@ def _fit_curves(
 
 
 def _median_of_nine(values: Doubles) -> Doubles:
+    """Return the median along a first axis of length 9, by a sorting network."""
+
     def ordered(a: Doubles, b: Doubles, c: Doubles) -> tuple[Doubles, Doubles, Doubles]:
         low, high = np.minimum(a, b), np.maximum(a, b)
         return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)
@@ -167,22 +177,22 @@ def _median_of_nine(values: Doubles) -> Doubles:
 
 
 def _median_noise(residuals: Doubles) -> Doubles:
-    """Each channel's noise level by the median, to which edges and impulses add little."""
+    """Estimate each channel's noise by the median residual, which outliers barely move."""
     middle: Doubles = np.sort(np.abs(residuals))[:, residuals.shape[1] // 2]
     return _NOISE_PER_RESIDUAL * middle
 
 
 def _noise(residuals: Doubles) -> Doubles:
-    """Each channel's noise level.
+    """Estimate each channel's noise from the pixels' distances to their 3 x 3 medians.
 
-    Where most pixels caught no photon the median is 0, and only the mean sees the noise.
+    Where most pixels caught no photon the median distance is 0, and only the mean sees the noise.
     """
     by_mean = _NOISE_PER_RESIDUAL * np.abs(residuals).mean(1) - _TEXTURE
     return np.maximum(_median_noise(residuals), by_mean)  # type: ignore[no-any-return]
 
 
 def _hit_by_impulses(sample: Doubles, medians: Doubles) -> Bools:
-    """Which channels have many isolated wild values that are not signal."""
+    """Return which channels have salt-and-pepper noise: many isolated outliers, not signal."""
     residuals = sample[4] - medians
     # Shot noise and speckle have outliers too, but where the neighbours also scatter.
     scatter = _median_of_nine(np.abs(sample - medians))
@@ -201,10 +211,10 @@ def _project(matrix: Doubles, values: Doubles) -> Doubles:
 
 
 def _projection(sample: Doubles, noise: Doubles) -> Doubles:
-    """Weight the channels by how much of each is signal, and keep the few main directions.
+    """Return a matrix that weights the channels by their signal and keeps the main directions.
 
-    Neighbouring pixels share their signal but not their noise, so the covariance between two
-    halves of a neighbourhood is that of the signal alone.
+    Neighbouring pixels share their signal but not their noise, so the covariance between two halves
+    of a neighbourhood is that of the signal alone.
     """
     sample = sample - sample.mean((0, 2), keepdims=True)
     before, after = sample[:4].mean(0), sample[5:].mean(0)

@@ -45,9 +45,10 @@ def fit(
     tolerance: float,
     in_bands: Callable[[Callable[[slice], Doubles]], list[Doubles]] | None = None,
 ) -> Doubles:
-    """Update the centres until none moves further than `tolerance` times its reach.
+    """Return the centres after up to `iterations` updates of fuzzy C-means.
 
-    `in_bands` may share the rows out, and gives what a task makes of each band.
+    It stops early once no centre moves further than `tolerance` times its reach. `in_bands`, if
+    given, calls a function on bands of rows, perhaps in parallel, and returns the results.
     """
     centres = centres.copy()
 
@@ -64,7 +65,7 @@ def fit(
 
 
 def new_labels(box: Box) -> Ints:
-    """Room for the labels of a box. Rows end in spare columns."""
+    """Allocate the labels of a box for `assign`. Each row ends in `WIDTH` spare columns."""
     return np.empty(_with_spare_columns(box), np.int32)
 
 
@@ -82,6 +83,7 @@ def assign(
 
 
 def block_height(planes: Floats) -> int:
+    """Return how many rows the kernels process as one block."""
     return _FLAT_BLOCK_HEIGHT if planes.shape[1] == 1 else BLOCK
 
 
@@ -93,7 +95,11 @@ def confidence(
     groups: Ints,
     chosen: Ints | None = None,
 ) -> Floats:
-    """Each pixel's membership in a group of centres: that `chosen`, or else the winner's."""
+    """Return each pixel's membership u', summed over one group of centres.
+
+    `groups` gives each centre's group. The group that counts at a pixel is that in `chosen` if
+    given, and otherwise that of the centre with the highest u'.
+    """
     targets: Floats = _NO_CONFIDENCE
     if chosen is not None:
         targets = np.zeros(planes.shape[1:], np.float32)
@@ -121,7 +127,11 @@ def _sweep(
     shares: Floats = _NO_CONFIDENCE,
     skip: int = 0,
 ) -> None:
-    """Visit every block of the box, and fill whichever output is given, from row `skip` on."""
+    """Compute the memberships in a box, block by block, and fill whichever output is given.
+
+    `sums` takes the sums of the centre update. `labels` takes the winning centres, from row `skip`
+    on. `shares` takes the membership in a group, for which it needs `groups` and may use `targets`.
+    """
     start, stop = corners(box)
     sides = BLOCK, block_height(planes), BLOCK
     blocks = tuple(-(-extent // side) for extent, side in zip(extents(box), sides, strict=True))
@@ -147,7 +157,7 @@ def _sweep(
 
 @kernel
 def _move(centres: Doubles, sums: Doubles, reach: tuple[float, ...]) -> float:
-    """Finish the centre update; return the longest move, as a share of the reach."""
+    """Move the centres to Σ u'^t x / Σ u'^t; return the longest move, as a share of the reach."""
     longest = 0.0
     for j in range(len(centres)):
         if sums[j, 0] > 0:
@@ -163,7 +173,7 @@ def _move(centres: Doubles, sums: Doubles, reach: tuple[float, ...]) -> float:
 def _block_range(
     position: float, reach: float, start: int, stop: int, side: int
 ) -> tuple[int, int]:
-    """The blocks along one axis that a search window meets, counting their rims."""
+    """Return the range of blocks along an axis that a search window meets, halos included."""
     low, high = reached(position, reach, start - 1, stop + 1)
     if low >= high:
         return 0, 0
@@ -223,6 +233,7 @@ def _visit_blocks(
     shares: Floats,
     skip: int,
 ) -> None:
+    """Run the loop of `_sweep`. The centres near block b are `listed[first[b]:first[b + 1]]`."""
     block = 0
     for oz in range(start[0] - 1, stop[0] - 1, BLOCK):
         for oy in range(start[1] - 1, stop[1] - 1, scratch.rows - 2):
@@ -255,7 +266,10 @@ def _visit_blocks(
 def _add_weighted_pixels(
     planes: Floats, near: Ints, origin: Shape, t: float | None, scratch: Scratch, sums: Doubles
 ) -> None:
-    """The centre update c = Σ u'^t x / Σ u'^t: add the block's part of both sums."""
+    """Add a block's part of both sums in the centre update c = Σ u'^t x / Σ u'^t.
+
+    A row of `sums` holds a centre's Σ u'^t, and then its Σ u'^t x for z, y, x and each feature.
+    """
     oz, oy, ox = origin
     inside = (ramp() > 0) & (ramp() <= BLOCK)
     for row in block_rows(origin, planes.shape[1], scratch.rows):
@@ -300,9 +314,10 @@ def _add_weighted_pixels(
 def _find_winners(
     planes: Floats, near: Ints, origin: Shape, scratch: Scratch, groups: Ints, targets: Floats
 ) -> None:
-    """Leave in `spare[1]` the centre with the highest u' at each pixel.
+    """Write the centre with the highest u' at each pixel of a block to `scratch.spare[1]`.
 
-    Given groups, leave the winner's group or the target there, and its share of u' in `nearest[0]`.
+    Given `groups`, write that centre's group instead, or the group in `targets` if there are any,
+    and write the group's part of the numerator of u' to `scratch.nearest[0]`.
     """
     spare = scratch.spare
     for row in block_rows(origin, planes.shape[1], scratch.rows):

@@ -1,4 +1,4 @@
-"""sRGB to CIELAB under D65, in place on three planes."""
+"""Convert sRGB to CIELAB under D65, in place on three planes."""
 
 from .._utils.types import Floats
 from .arrays import MARGIN, WIDTH
@@ -16,6 +16,7 @@ def _linear(value: Lanes) -> Lanes:
 
 @inline
 def _lab_curve(ratio: Lanes) -> Lanes:
+    """Return CIELAB's f(t): a cube root, which turns linear near black."""
     inverse = rough_inverse_cube_root(ratio)
     third = ratio * (1 / 3)
     for _ in range(2):  # Newton's method
@@ -25,7 +26,10 @@ def _lab_curve(ratio: Lanes) -> Lanes:
 
 @inline
 def row_to_lab(planes: Floats, z: int, y: int, lightness: float, chroma: float) -> None:
-    """Convert values of 0..1, or a few times that either way, and weight L and chroma."""
+    """Convert one row to CIELAB, and multiply L by `lightness` and a and b by `chroma`.
+
+    The values should lie in 0..1, or within a few times that either way.
+    """
     for x in range(MARGIN, planes.shape[3] - MARGIN, WIDTH):
         red = _linear(load(planes, (0, z, y, x)))
         green = _linear(load(planes, (1, z, y, x)))

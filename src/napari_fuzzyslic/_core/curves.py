@@ -1,10 +1,10 @@
-"""The curve that takes each channel's values to the scale on which borders are looked for.
+"""Fit the contrast curves that map each channel's values to the scale on which it is segmented.
 
-One rule sets it: a value is scaled by the range of the values *within its reach*, and its reach
-is set by the contrast of the structure that has that value. In a plain image everything is within
-reach of everything, and the curve is one window over the robust range. Beside a fill or a cloud,
-the subject cannot reach across, so it gets a window of its own, as if it stood alone. The curve
-is the sum of the windows, and the widest keeps the outlines between them.
+One rule sets a curve: a value is scaled by the range of the values *within its reach*, and its
+reach is set by the contrast of the structure that has that value. In a plain image everything is
+within reach of everything, and the curve is one window over the robust range. Beside a fill or a
+cloud, the foreground cannot reach across, so it gets a window of its own, as if it stood alone. The
+curve is the sum of the windows, and the widest keeps the outlines between them.
 """
 
 from collections.abc import Sequence
@@ -41,9 +41,10 @@ _WIDEST, _NARROWER, _GIVEN = (-2.0, 8.0), (-0.4, 2.0), (0.0, 1.0)
 
 
 class Curves(NamedTuple):
-    """`Σ weight * bend(clip((value - low) * gain, least, most)) - black`, for each channel.
+    """A contrast curve for each channel, which is a weighted sum over windows of values.
 
-    `bend(v) = v * sqrt((1 + knee) / (1 + knee * |v|))`.
+    curve(value) = Σ weight * bend(clip((value - low) * gain, least, most)) - black
+    bend(v) = v * sqrt((1 + knee) / (1 + knee * |v|))
     """
 
     windows: Doubles  # (channel, window, 5): low, gain, least, most, weight; weight 0 ends a list
@@ -51,7 +52,7 @@ class Curves(NamedTuple):
     black: float = 0.0
 
     def __call__(self, values: Doubles) -> Doubles:
-        """Of values whose last two axes are channel and point."""
+        """Apply the curves to values whose last two axes are channel and point."""
         total: Doubles = np.full(values.shape, -self.black)
         for low, gain, least, most, weight in self.windows.transpose(1, 2, 0)[..., None]:
             scaled = np.minimum(np.maximum((values - low) * gain, least), most)
@@ -61,9 +62,10 @@ class Curves(NamedTuple):
         return total
 
     def slope_limited(self, ends: Doubles) -> "Curves":
-        """No steeper than a plain image's, given the highest and lowest value of some probes.
+        """Return curves that give a typical probe no more contrast than a plain image would.
 
-        Windows that nest add up within one probe, which would pass for contrast and noise.
+        `ends` holds the highest and the lowest value of some probes. Windows that nest add up
+        within one probe, which would pass for contrast and noise.
         """
         if self.windows.shape[1] == 1 or not self.knee:
             return self
@@ -75,7 +77,10 @@ class Curves(NamedTuple):
 
 
 class CurveSample(NamedTuple):
-    """Points of structure, as (channel, point), with what their probes say; or NaN."""
+    """Points where the image has structure, as (channel, point) arrays that may hold NaN.
+
+    A value and its noise come from a 3 x 3 cell, and the contrast and the mean from its probe.
+    """
 
     values: Doubles
     noises: Doubles
@@ -84,7 +89,7 @@ class CurveSample(NamedTuple):
 
 
 def robust_range(values: Doubles, tail: float = _TAIL) -> tuple[Doubles, Doubles]:
-    """Of each row, passing over NaN."""
+    """Return the `tail` and `1 - tail` quantiles of each row, ignoring NaN."""
     ordered, rows = np.sort(values), np.arange(len(values))
     counts = values.shape[1] - np.isnan(ordered).sum(1)
     tails = (tail * counts).astype(np.int64)
@@ -99,7 +104,7 @@ def find_curves(
     knee: float,
     given: ValueWindows | None,
 ) -> Curves:
-    """The curves for channels that span `low` to `high`.
+    """Fit the curves of channels that span `low` to `high`. A `given` window overrides the fit.
 
     Colour has one curve for all three, which keeps black at 0 unless the values are negative.
     """
@@ -126,22 +131,28 @@ def find_curves(
 
 
 def _window(low: float, high: float, ends: tuple[float, float], weight: float) -> list[float]:
+    """Return the row of `Curves.windows` that maps low..high to 0..1 and clips it to `ends`."""
     return [low, 1 / max(high - low, 1e-150), *ends, weight]
 
 
 def _black(windows: Doubles, typical: float) -> float:
-    """What to take off so that typical structure keeps its colour, whatever lies below it."""
+    """Return the offset that lets typical structure keep its colour, whatever lies below it."""
     low, gain, least, most, weight = windows[0].T
     scaled = (typical - low) * gain
     return float(weight @ np.where(scaled > most, most, np.clip(-low * gain, least, most)))
 
 
 def _from_black(low: Doubles, high: Doubles) -> Doubles:
+    """Return 0 as the lower end of each range, unless the range is mostly negative."""
     return np.where(low + high > 0, 0.0, low)
 
 
 def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubles]:
-    """The lowest and highest value that each band reaches, and its middle, as (channel, band)."""
+    """Return the lowest and highest value that each band reaches, and the band's middle value.
+
+    A band is one of `_BANDS` equal shares of the sorted sample. The results are (channel, band).
+    Except in colour, the first two go on with a second, shorter reach for each band.
+    """
     values, rows = sample.values, np.arange(len(sample.values))[:, None]
     counts = values.shape[1] - np.isnan(values).sum(1, keepdims=True)
     ranks = np.linspace(_TAIL, 1 - _TAIL, 8 * _STEPS + 1) * counts
@@ -176,7 +187,10 @@ def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubl
 def _add_narrower(
     windows: list[list[float]], lows: Doubles, highs: Doubles, sample: CurveSample, knee: float
 ) -> None:
-    """Give each band, widest first, what the windows so far leave it short of."""
+    """Append to a channel's `windows` one for each range to which they give too little contrast.
+
+    The ranges run from `lows` to `highs`, and are taken widest first.
+    """
     for low, high in sorted({*zip(lows, highs, strict=True)}, key=lambda e: (e[0] - e[1], e[0])):
         if not high > low or len(windows) == _MOST_WINDOWS:
             continue
@@ -189,13 +203,16 @@ def _add_narrower(
 
 
 def _is_rounding(sample: CurveSample, inside: Bools, extent: float) -> bool:
-    """Whether a minor part has few of the image's levels, like the black round a photograph."""
+    """Return whether a minor part of the sample has few levels, like a photo's black border."""
     steps = np.diff(np.unique(sample.values[~np.isnan(sample.values)]))
     return bool(inside.mean() < 0.5 and extent < _FEW_LEVELS * steps.min(initial=np.inf))
 
 
 def _target_span(sample: CurveSample, inside: Bools) -> float:
-    """How much of 0..1 some of the sample should span. Mere grain would draw superpixels away."""
+    """Return how much of 0..1 a part of the sample should span.
+
+    Mere noise gets little, since it would draw superpixels away from the foreground.
+    """
     means, contrasts = np.sort(sample.means[inside]), np.sort(sample.contrasts[inside])
     tail = len(means) // 25
     variety = (means[-1 - tail] - means[tail]) / contrasts[len(means) // 2]

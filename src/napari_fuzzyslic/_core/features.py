@@ -1,4 +1,4 @@
-"""From a tile's pixels to planes on the calibration's scale."""
+"""Turn a tile's pixels into feature planes, on the scale that the calibration sets."""
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from .preprocessing import Preprocessing
 
 
 def scaled(pixels: Array, usable: Bools | None, preprocessing: Preprocessing) -> Floats:
-    """Planes of (z, y, x, channel) pixels; `usable` is as for `probes.probe`."""
+    """Return (z, y, x, channel) pixels as feature planes, ready for the filter chain.
+
+    This applies the curves and then, where needed, fills gaps, replaces impulses and projects the
+    channels. `usable` marks the values to use, and has the pixels' shape or a last axis of 1.
+    """
     shape, calibration = pixels.shape[:3], preprocessing.calibration
     planes = new_planes(pixels.shape[3], shape)
     rows = kernel_ready(pixels).reshape(*shape[:2], -1)
@@ -33,6 +37,7 @@ def scaled(pixels: Array, usable: Bools | None, preprocessing: Preprocessing) ->
 
 @inline
 def _scale_row(row: Array, channels: int, c: int, low: float, gain: float, out: Floats) -> None:
+    """Write `(value - low) * gain` to `out` for channel c of a row of interleaved pixels."""
     for x in range(len(row) // channels):
         # In double precision, so that the same numbers give the same features in any dtype.
         out[np.uint64(x)] = (row[np.uint64(x * channels + c)] - low) * gain

@@ -21,6 +21,8 @@ _BATCH = 8
 
 
 class FilterKind(IntEnum):
+    """What a filter does. The comments say what each kind expects in `Filter.numbers`."""
+
     BLUR = 0  # numbers: the taps
     FLATTEN = 1  # its own weight, the share, and each channel's tolerance
     LAB = 2  # the weights of L and chroma; in place
@@ -31,6 +33,8 @@ _BLUR, _FLATTEN, _LAB = int(FilterKind.BLUR), int(FilterKind.FLATTEN), int(Filte
 
 
 class Filter(NamedTuple):
+    """One filter of a chain. `step` is the (z, y, x) offset between the pixels that it reads."""
+
     kind: FilterKind
     numbers: Sequence[float] = ()
     step: Shape = (0, 0, 0)
@@ -38,12 +42,12 @@ class Filter(NamedTuple):
 
     @property
     def times(self) -> int:
-        """How many steps it reaches."""
+        """The number of steps that the filter reaches to either side."""
         return len(self.numbers) - 1 if self.kind == FilterKind.BLUR else 1
 
 
 class FilterChain(NamedTuple):
-    """Filters as tables, with a row for each."""
+    """A sequence of filters, packed into tables that a kernel can read, with a row for each."""
 
     steps: Longs  # kind, the buffer that it reads, first, the count of numbers, times, and step
     numbers: Floats
@@ -51,6 +55,7 @@ class FilterChain(NamedTuple):
 
     @classmethod
     def of(cls, filters: Sequence[Filter]) -> "FilterChain":
+        """Pack filters into a chain, and work out which buffer each reads."""
         steps: list[Shape] = []
         buffer = start = 0
         longest = max((len(each.numbers) for each in filters), default=0)
@@ -69,7 +74,7 @@ class FilterChain(NamedTuple):
         return cls(table, numbers, tuple((table[:, 4] @ np.abs(table[:, 5:])).tolist()))
 
     def run(self, planes: Floats, shape: Shape) -> Floats:
-        """The filtered planes. Those given are used up."""
+        """Filter the planes and return the result. The planes that are given are overwritten."""
         if not len(self.steps):
             return planes
         in_place = len(self.steps) == 1 and self.steps[0, 0] == _LAB
@@ -80,6 +85,7 @@ class FilterChain(NamedTuple):
 
 @kernel
 def _run(first: Floats, second: Floats, steps: Longs, numbers: Floats) -> None:
+    """Run a chain between two buffers, a few rows at a time, each filter trailing the last."""
     height, rows = first.shape[2], first.shape[1] * first.shape[2]
     front = lag = 0
     while front - lag < rows:

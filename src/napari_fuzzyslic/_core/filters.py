@@ -1,4 +1,4 @@
-"""Filters from one set of feature planes into another.
+"""Filters that read one set of feature planes and write another.
 
 An invalid neighbour counts as equal to the pixel itself.
 """
@@ -16,7 +16,7 @@ def _columns(planes: Floats) -> range:
 
 @inline
 def _neighbour_row(planes: Floats, z: int, y: int, step: Shape, times: int) -> Shape:
-    """The row so many steps away, and the shift along it; the same row if that is outside."""
+    """Return z, y and the shift along x of the row `times` steps away; outside, the same row."""
     dz, dy = times * step[0], times * step[1]
     inside = (z + dz >= 0) & (z + dz < planes.shape[1]) & (y + dy >= 0) & (y + dy < planes.shape[2])
     return z + dz * inside, y + dy * inside, times * step[2]
@@ -24,7 +24,7 @@ def _neighbour_row(planes: Floats, z: int, y: int, step: Shape, times: int) -> S
 
 @inline
 def _difference(planes: Floats, c: int, row: Shape, x: int, pixel: Lanes) -> Lanes:
-    """How far a neighbour's value is from the pixel's."""
+    """Return a neighbour's value less the pixel's, or 0 if either is invalid."""
     gap = load(planes, (c, row[0], row[1], x + row[2])) - pixel
     return where(gap == gap, gap, 0)
 
@@ -39,6 +39,7 @@ def _sorted(a: Lanes, b: Lanes, c: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 def _sorted_differences(
     planes: Floats, at: Shape, dy: int, pixel: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the sorted differences to the three nearest pixels of the row `dy` away."""
     c, z, y, x = at
     row = _neighbour_row(planes, z, y, (0, 1, 0), dy)
     left, right = (
@@ -98,6 +99,7 @@ def copy_row(planes: Floats, out: Floats, first: int, z: int, y: int) -> None:
 
 @inline
 def _around(planes: Floats, at: Shape, before: Shape, after: Shape) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the pixels at `at`, and the differences to their neighbours on either side."""
     pixel, c, x = load(planes, at), at[0], at[3]
     return pixel, _difference(planes, c, before, x, pixel), _difference(planes, c, after, x, pixel)
 
@@ -106,7 +108,10 @@ def _around(planes: Floats, at: Shape, before: Shape, after: Shape) -> tuple[Lan
 def _neighbour_weights(
     before: Lanes, after: Lanes, own_weight: float, share: float
 ) -> tuple[Lanes, Lanes]:
-    """The neighbours' normalised weights, from 1 + Σ tolerance · difference², in one division."""
+    """Return two neighbours' normalised weights times `share`, in one division.
+
+    `before` and `after` are their values of 1 + Σ tolerance · difference².
+    """
     before, after = before * before, after * after
     scale = share / (before * after * own_weight + before + after)
     return after * scale, before * scale

@@ -1,7 +1,7 @@
-"""Tell the subject from glass, an empty field, air and fill, on a thumbnail.
+"""Tell the foreground from background (glass, an empty field, air) and fill, on a thumbnail.
 
-What is empty is even, lies along much of the image's edge, and is brighter or darker than nearly
-all the rest. Constant fills go first, since air may lie inside padding.
+Background is even, lies along much of the image's edge, and is brighter or darker than nearly all
+the rest. Constant fills are removed first, since air may lie inside padding.
 """
 
 from dataclasses import dataclass, replace
@@ -29,7 +29,10 @@ _DUST, _HOLE = 0.01, 0.02
 
 @dataclass(frozen=True, eq=False)
 class ForegroundMask:
-    """The cells of a thumbnail that hold the subject, and pixel values that never do."""
+    """The foreground as a mask of thumbnail cells, less the pixels that hold a fill value.
+
+    A cell measures `sides` pixels.
+    """
 
     cells: Bools
     box: Box  # among all cells
@@ -37,12 +40,12 @@ class ForegroundMask:
     fills: tuple[Doubles, ...]
 
     def within(self, box: Box) -> "ForegroundMask":
-        """Only what a box of pixels needs."""
+        """Return the mask cropped to the cells that a box of pixels meets."""
         cells = reduced_box(box, self.sides)
         return replace(self, cells=self.cells[relative(cells, self.box)], box=cells)
 
     def among(self, pixels: Array, box: Box) -> Bools:
-        """Which pixels of a box belong to it."""
+        """Return which of the `pixels`, which lie at `box` in the image, are foreground."""
         inside = self.cells
         for axis, (along, side) in enumerate(zip(box, self.sides, strict=True)):
             cells = np.arange(along.start, along.stop) // side - self.box[axis].start
@@ -55,7 +58,10 @@ class ForegroundMask:
 def find_foreground(
     thumbnail: Thumbnail, sides: Shape, curves: Curves
 ) -> tuple[ForegroundMask, int]:
-    """The subject, and about how many valid pixels it has. A blank image is all subject."""
+    """Return the foreground, and about how many valid pixels it has.
+
+    A blank image is all foreground.
+    """
     counts = thumbnail.counts.max(-1)
     with np.errstate(invalid="ignore"):
         means = thumbnail.sums / thumbnail.counts
@@ -77,6 +83,7 @@ def _apply_curves(curves: Curves, cells: Doubles) -> Doubles:
 
 
 def _rms(differences: Doubles) -> Doubles:
+    """Return the root mean square over the channels, which are the last axis."""
     return np.sqrt(np.mean(differences**2, -1))  # type: ignore[no-any-return]
 
 
@@ -87,7 +94,7 @@ def _dilated(cells: Bools) -> Bools:
 
 
 def _edge(cells: Bools) -> Bools:
-    """Those that touch, within their slice, the end of the image or a cell that is not given."""
+    """Return the cells of a mask that touch its outside or the image's edge, within their slice."""
     from scipy import ndimage
 
     return cells & ~ndimage.minimum_filter(cells, (1, 3, 3), mode="constant")  # type: ignore[no-any-return]
@@ -96,7 +103,10 @@ def _edge(cells: Bools) -> Bools:
 def _without_fills(
     thumbnail: Thumbnail, values: Doubles, left: Bools
 ) -> tuple[Bools, list[Doubles]]:
-    """Take out constant values that the rest of the image does not have."""
+    """Find fills, which are constant values that the rest of the image does not have.
+
+    Returns the mask of cells `left` without them, and the fill values.
+    """
     absent = thumbnail.counts == 0
     levels = np.where(absent, np.inf, thumbnail.lows)
     constant = left & ((thumbnail.lows == thumbnail.highs) | absent).all(-1)
@@ -120,7 +130,7 @@ def _without_fills(
 
 
 def _background(values: Doubles, cell_noise: Doubles, left: Bools) -> Bools | None:
-    """The cells of the empty field along the edge of those left, if there is one."""
+    """Return the cells of an even background along the edge of the mask `left`, or None."""
     from scipy import ndimage
 
     inner = left & ndimage.minimum_filter(left, (1, 5, 5))  # beside what is gone, some may be left
@@ -160,6 +170,7 @@ def _background(values: Doubles, cell_noise: Doubles, left: Bools) -> Bools | No
 
 
 def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:
+    """Return the mean of the values in a cube around each cell, counting only those `among`."""
     from scipy import ndimage
 
     weights = ndimage.uniform_filter(among.astype(float), side)[..., None]
@@ -168,7 +179,7 @@ def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:
 
 
 def _cleaned(foreground: Bools, valid: Bools) -> Bools:
-    """Without dust, and with its small holes filled."""
+    """Remove specks from the foreground, and fill its small holes where they are `valid`."""
     from scipy import ndimage
 
     pieces, count = ndimage.label(foreground)

@@ -1,4 +1,4 @@
-"""The votes of decision trees."""
+"""Evaluate a random forest that is stored as plain arrays."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _BATCH = 1024
 
 
 class Forest(NamedTuple):
-    """A node n >= 0 is a split, and any other is the leaf ``~n``."""
+    """Decision trees as flat arrays. A node n >= 0 is a split, and any other is the leaf `~n`."""
 
     roots: Ints
     features: Ints  # for each split
@@ -22,7 +22,7 @@ class Forest(NamedTuple):
     leaves: Floats  # (leaf, class): probabilities
 
     def vote(self, features: Floats) -> Floats:
-        """Probabilities as (row, class), from features as (feature, row)."""
+        """Return the trees' mean probabilities as (row, class), for features as (feature, row)."""
         votes = np.zeros((features.shape[1], self.leaves.shape[1]), np.float32)
         stack = np.empty((len(self.features) + 2, 3), np.int64)
         _vote(self, features, votes, np.empty(_BATCH, np.uint32), stack)
@@ -30,10 +30,13 @@ class Forest(NamedTuple):
 
 
 @inline
-def _partition(
+def _split(
     values: Floats, threshold: float, gaps_first: bool, rows: Ints, start: int, stop: int
 ) -> int:
-    """Put first the rows of the first child. A branch would be mispredicted half the time."""
+    """Move the first child's rows to the front of `rows[start:stop]`; return where they end.
+
+    It has no branch, which would be mispredicted half the time.
+    """
     middle = start
     for at in range(start, stop):
         row = rows[np.uint32(at)]
@@ -45,12 +48,14 @@ def _partition(
 
 @inline
 def _push(stack: Longs, depth: int, node: int, start: int, stop: int) -> int:
+    """Push a node and its range of rows unless that is empty; return the stack's new depth."""
     stack[depth, 0], stack[depth, 1], stack[depth, 2] = node, start, stop
     return depth + (start < stop)
 
 
 @kernel
 def _vote(forest: Forest, features: Floats, votes: Floats, rows: Ints, stack: Longs) -> None:
+    """Add each tree's probabilities to `votes`, taking a batch of rows down it together."""
     for first in range(0, len(votes), _BATCH):
         count = min(len(votes) - first, _BATCH)
         for at in range(count):
@@ -62,9 +67,7 @@ def _vote(forest: Forest, features: Floats, votes: Floats, rows: Ints, stack: Lo
                 node, start, stop = stack[depth, 0], stack[depth, 1], stack[depth, 2]
                 if node >= 0:
                     values, threshold = features[forest.features[node]], forest.thresholds[node]
-                    middle = _partition(
-                        values, threshold, forest.gaps_first[node], rows, start, stop
-                    )
+                    middle = _split(values, threshold, forest.gaps_first[node], rows, start, stop)
                     depth = _push(stack, depth, forest.children[node, 0], start, middle)
                     depth = _push(stack, depth, forest.children[node, 1], middle, stop)
                     continue

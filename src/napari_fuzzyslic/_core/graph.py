@@ -1,4 +1,4 @@
-"""The region graph: what each region is like, and which regions touch."""
+"""The region adjacency graph: each region's size and means, and which regions touch."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _RECENT = 4096
 
 
 class RegionGraph(NamedTuple):
-    """One row per region, and one per pair of regions that share a border."""
+    """A region adjacency graph, with a row per region and per pair that shares a border."""
 
     sizes: Doubles  # in pixels
     means: Floats  # z, y and x in the units of spacing, then the features
@@ -25,13 +25,19 @@ class RegionGraph(NamedTuple):
 
 
 def components(count: int, pairs: Ints) -> tuple[Ints, int]:
-    """Number the groups that the pairs connect, in the order of their first members."""
+    """Return the connected component of each of `count` nodes, and the number of components.
+
+    `pairs` are the edges. Components are numbered in the order of their first members.
+    """
     lookup = np.arange(count, dtype=np.int32)
     return lookup, _number_components(pairs, lookup)
 
 
 def contract(graph: RegionGraph, lookup: Ints, count: int) -> RegionGraph:
-    """The graph in which region i has become part of `lookup[i]`, or has gone if that is -1."""
+    """Return the graph of `count` regions in which region i has become part of `lookup[i]`.
+
+    A region whose lookup is -1 is dropped.
+    """
     sizes = np.zeros(count)
     means = np.zeros((count, graph.means.shape[1]), np.float32)
     pooled = graph._replace(sizes=sizes, means=means)
@@ -40,7 +46,10 @@ def contract(graph: RegionGraph, lookup: Ints, count: int) -> RegionGraph:
 
 
 def pool_borders(pairs: Ints, borders: Floats, lookup: Ints, sizes: Doubles) -> tuple[Ints, Floats]:
-    """Rename the pairs by `lookup`, and add up the borders of those that are then the same."""
+    """Relabel pairs by `lookup`, and return the distinct pairs with their summed borders.
+
+    Pairs within one region, or with -1, are dropped. `sizes` are those of the new regions.
+    """
     new_pairs, new_borders = np.empty_like(pairs), np.empty_like(borders)
     latest, earlier = np.full(len(sizes), -1, np.int32), np.empty(len(pairs), np.int32)
     recent = np.zeros(_RECENT, np.int32)
@@ -52,7 +61,7 @@ def pool_borders(pairs: Ints, borders: Floats, lookup: Ints, sizes: Doubles) -> 
 
 @inline
 def find(parents: Ints, region: int) -> int:
-    """The root of a region in a union-find forest."""
+    """Return the root of a region in a union-find forest, shortening the path to it."""
     while parents[region] != region:
         parents[region] = parents[parents[region]]
         region = parents[region]
@@ -61,7 +70,7 @@ def find(parents: Ints, region: int) -> int:
 
 @inline
 def add_region(source: RegionGraph, region: int, target: RegionGraph, into: int) -> None:
-    """Add one region's size and means to another's."""
+    """Add a region of `source` to region `into` of `target`, updating its size and means."""
     target.sizes[into] += source.sizes[region]
     share = np.float32(source.sizes[region] / target.sizes[into])
     for c in range(source.means.shape[1]):
@@ -70,6 +79,7 @@ def add_region(source: RegionGraph, region: int, target: RegionGraph, into: int)
 
 @kernel
 def _number_components(pairs: Ints, parents: Ints) -> int:
+    """Join the pairs by union-find, overwrite `parents` with components, and return the count."""
     for edge in range(len(pairs)):
         a, b = find(parents, pairs[edge, 0]), find(parents, pairs[edge, 1])
         parents[max(a, b)] = min(a, b)
@@ -102,6 +112,10 @@ def _pool_borders(
     new_pairs: Ints,
     new_borders: Floats,
 ) -> int:
+    """Run the loop of `pool_borders`, and return the number of distinct pairs.
+
+    `latest` and `earlier` chain each region's pairs into a list; `recent` is a hash table of pairs.
+    """
     kept = 0
     for pair in range(len(pairs)):
         a, b = lookup[np.uint32(pairs[pair, 0])], lookup[np.uint32(pairs[pair, 1])]

@@ -18,14 +18,17 @@ _SWEEPS = 8
 
 
 class ChannelImputer(NamedTuple):
-    """The channels as a Gaussian: x[c] is expected at means[c] + weights[c] @ (x - means)."""
+    """A Gaussian model of the channels, which predicts a missing channel from the others.
+
+    x[c] is expected at means[c] + weights[c] @ (x - means).
+    """
 
     means: Floats
     weights: Floats
 
     @classmethod
     def of(cls, sample: Doubles) -> "ChannelImputer":
-        """From (channel, point) values with NaN in the gaps."""
+        """Fit the model to (channel, point) values that have NaN in the gaps."""
         known = (~np.isnan(sample)).astype(float)
         means = np.nansum(sample, 1) / np.maximum(known.sum(1), 1)
         centred = np.nan_to_num(sample - means[:, None])
@@ -40,11 +43,14 @@ class ChannelImputer(NamedTuple):
         return cls(means.astype(np.float32), np.ascontiguousarray(weights, np.float32))
 
     def fill(self, planes: Floats, unit: float) -> None:
-        """Fill each NaN of a pixel that is not all NaN, in planes that span `unit` for 1."""
+        """Fill in place each NaN of a pixel that is not all NaN.
+
+        The planes hold `unit` times the values that the model was fitted to.
+        """
         _fill(planes, self.means * np.float32(unit), self.weights, aligned(len(planes), WIDTH))
 
     def completed(self, sample: Doubles) -> Doubles:
-        """A (9, channel, point) sample with its gaps filled."""
+        """Return a copy of a (9, channel, point) sample with its gaps filled."""
         planes = new_planes(sample.shape[1], (1, 9, sample.shape[2]))
         values = planes[:, 0, :, MARGIN : MARGIN + sample.shape[2]].swapaxes(0, 1)
         values[:] = sample
@@ -54,7 +60,10 @@ class ChannelImputer(NamedTuple):
 
 @kernel
 def _fill(planes: Floats, means: Floats, weights: Floats, offsets: Floats) -> None:
-    """The conditional expectation, by Gauss-Seidel, so that any pattern of gaps costs the same."""
+    """Replace each gap by its conditional expectation, given the pixel's other channels.
+
+    That is found by Gauss-Seidel, so that any pattern of gaps costs the same.
+    """
     channels = len(planes)
     for z in range(planes.shape[1]):
         for y in range(planes.shape[2]):

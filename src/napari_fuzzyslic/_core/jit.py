@@ -1,4 +1,4 @@
-"""How kernels are compiled, decided in one place."""
+"""The decorators that compile every kernel, so that numba's options are set in one place."""
 
 import logging
 from collections.abc import Callable
@@ -22,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 def check_compiler() -> None:
+    """Raise RuntimeError if numba is disabled, since the kernels cannot run as Python."""
     if getattr(numba.config, "DISABLE_JIT", False):
         raise RuntimeError(
             "NUMBA_DISABLE_JIT is set, but the kernels exist only as compiled code; unset it"
@@ -43,7 +44,10 @@ def inline(function: _Function) -> _Function:
 
 
 class _CompileNotice(event.Listener):
-    """Says once why the first call is slow. Loading a kernel from disk raises no event."""
+    """A listener that logs, once, that the first call is slow because kernels are compiling.
+
+    Loading a kernel from disk raises no event.
+    """
 
     announced = False
 

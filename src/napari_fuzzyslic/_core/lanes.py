@@ -37,6 +37,8 @@ _LANES, _MASK = _Vector("fuzzyslic_lanes"), _Vector("fuzzyslic_mask")
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
+    """The LLVM representation of a `_Vector`: sixteen floats, or sixteen bits for a mask."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _FLOATS if kind == _LANES else _BITS)  # type: ignore[no-untyped-call]
 
@@ -51,7 +53,10 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Code generation for `emit(builder, *vectors)`; numbers are spread over all lanes."""
+    """Return a numba code generator that calls `emit(builder, *vectors)`.
+
+    An argument that is a number is first spread over all lanes.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = [
@@ -66,6 +71,8 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _operator(symbol: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    """Register a binary operator between two vectors, or between a vector and a number."""
+
     def typer(left: Any, right: Any) -> Any:
         known = all(kind == operand or isinstance(kind, types.Number) for kind in (left, right))
         return result if known and operand in (left, right) else None
@@ -92,7 +99,7 @@ _operator(operator.and_, _MASK, _MASK, lambda builder, a, b: builder.and_(a, b))
 
 
 def _function(arity: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
-    """A function of lanes or numbers that kernels can call."""
+    """Return a function of `arity` lanes or numbers that kernels can call, compiled by `emit`."""
     generate = _lowering(emit)
     return _intrinsic(
         (
@@ -105,6 +112,8 @@ def _function(arity: int, emit: Callable[..., Any], result: Any = _LANES) -> Any
 
 
 def _llvm(name: str) -> Callable[..., Any]:
+    """Return an emitter that calls the LLVM intrinsic of this name on vectors of floats."""
+
     def emit(builder: Any, *vectors: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
@@ -114,6 +123,8 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _on_bits(relation: str) -> Callable[..., Any]:
+    """Return an emitter that picks the lesser or greater of two vectors, as unsigned integers."""
+
     def emit(builder: Any, *vectors: Any) -> Any:
         a, b = (builder.bitcast(vector, _INTS) for vector in vectors)
         return builder.bitcast(builder.select(builder.icmp_unsigned(relation, a, b), a, b), _FLOATS)
@@ -191,7 +202,7 @@ first_three_of_each = _function(3, _first_three_of_each)
 
 @_intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set in a 64-bit integer."""
+    """Return the position of the lowest bit that is set in a 64-bit integer."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], ir.Constant(ir.IntType(1), 1))
@@ -201,7 +212,7 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 
 @_intrinsic
 def spread_integer(typing: Any, number: Any) -> Any:
-    """An int32 in every lane, bit for bit: fit only for `where`, shifts and `store`."""
+    """Put an int32 in every lane, bit for bit: fit only for `where`, shifts and `store`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         scalar = context.cast(builder, values[0], number, types.int32)
@@ -211,6 +222,7 @@ def spread_integer(typing: Any, number: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit a vector pointer to `array[index]`, with a bounds check if numba's is enabled."""
     kind, index_kind = signature.args[:2]
     if kind.layout != "C" or kind.dtype.bitwidth != 32 or kind.ndim != len(index_kind):
         raise errors.TypingError("lanes need a full index into a contiguous 32-bit array")
@@ -231,7 +243,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @_intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The sixteen values that start at `array[index]`."""
+    """Read the sixteen values that start at `array[index]`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=4)
@@ -241,7 +253,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @_intrinsic
 def gather(typing: Any, array: Any, offset: Any, indices: Any) -> Any:
-    """`array.flat[offset + indices]`, where the lanes of `indices` hold int32."""
+    """Read `array.flat[offset + indices]`, where the lanes of `indices` hold int32."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if array.layout != "C" or array.dtype.bitwidth != 32:

@@ -1,9 +1,12 @@
-"""The fuzzy memberships of one block of pixels. Equations are named as in the paper's text.
+"""Compute the fuzzy memberships of one block of pixels, in the paper's notation.
 
-A block is 14 pixels wide and carries a rim of one, so that each of its rows is one vector. It
-has few enough rows that all it needs stays in the processor's cache. No list of labels is kept
-per pixel. Instead each centre whose search window meets the block gets one vector per row that it
-reaches. That vector holds in turn the distance, the membership u, and the numerator of u'.
+u is a pixel's membership in a cluster, h is the sum of u over its neighbourhood, and u' is the
+spatial membership u^p h^q / Σ u^p h^q.
+
+A block is 14 pixels wide and has a halo of one, so that each of its rows is one vector. It has few
+enough rows that all it needs stays in the processor's cache. No list of labels is kept per pixel.
+Instead each centre whose search window meets the block gets one vector per row that it reaches.
+That vector holds in turn the distance, the membership u, and the numerator of u'.
 """
 
 from typing import NamedTuple
@@ -37,7 +40,7 @@ _NEAR = 1e-6
 
 
 class MembershipRule(NamedTuple):
-    """The numbers in the equations.
+    """The parameters of the distance and membership equations, in a form for kernels.
 
     None stands for a usual value. numba then compiles that value in, and leaves the general case
     out of the inner loops.
@@ -54,6 +57,7 @@ class MembershipRule(NamedTuple):
     def of(
         cls, method: Method, reach: tuple[float, ...], pull: tuple[float, ...]
     ) -> "MembershipRule":
+        """Build the rule from a method's settings, with None for each that has its usual value."""
         exponents = float(method.p), float(method.q)
         return cls(
             reach,
@@ -68,7 +72,7 @@ class MembershipRule(NamedTuple):
 class Scratch(NamedTuple):
     """Working memory for one block. A row of the block is numbered z * rows + y."""
 
-    rows: int  # in one plane of the block, with the rim
+    rows: int  # in one plane of the block, with the halo
     spans: Longs  # per candidate: z0, z1, y0, y1 of the rows it reaches, and its first vector
     vectors: Floats  # one vector per candidate and row
     nearest: Floats  # per rank and row: the least squared distances
@@ -87,7 +91,7 @@ def _power(base: Lanes, exponent: float) -> Lanes:
 
 @inline
 def _closeness(ratio: Lanes, t: float | None) -> Lanes:
-    """(d_k / d)^(2 / (t - 1)), given the ratio of the squared distances."""
+    """Return (d_k / d)^(2 / (t - 1)), given the ratio of the squared distances."""
     if t is None:
         return ratio
     return _power(ratio, 1 / (t - 1))
@@ -95,7 +99,7 @@ def _closeness(ratio: Lanes, t: float | None) -> Lanes:
 
 @inline
 def _combined(u: Lanes, h: Lanes, exponents: tuple[float, float] | None, p_is_0: bool) -> Lanes:
-    """u^p h^q."""
+    """Return u^p h^q, the numerator of u'."""
     if exponents is None:
         return (h if p_is_0 else u) * h
     return _power(u, exponents[0]) * _power(h, exponents[1])
@@ -103,7 +107,7 @@ def _combined(u: Lanes, h: Lanes, exponents: tuple[float, float] | None, p_is_0:
 
 @inline
 def fuzzified(share: Lanes, t: float | None) -> Lanes:
-    """u'^t."""
+    """Return u'^t, a pixel's weight in the centre update, where `share` is u'."""
     if t is None:
         return share * share
     return _power(share, t)
@@ -111,19 +115,21 @@ def fuzzified(share: Lanes, t: float | None) -> Lanes:
 
 @inline
 def span(scratch: Scratch, k: int) -> tuple[int, int, int, int, int]:
+    """Return z0, z1, y0 and y1 of the rows that candidate k reaches, and its first vector."""
     spans = scratch.spans
     return spans[k, 0], spans[k, 1], spans[k, 2], spans[k, 3], spans[k, 4]
 
 
 @inline
 def reached(position: float, reach: float, start: int, stop: int) -> tuple[int, int]:
-    """The pixels of start..stop that lie within `reach` of a position along one axis."""
+    """Return the part of the range start..stop that lies within `reach` of a position."""
     first, last = int(np.ceil(position - reach)), int(np.floor(position + reach))
     return max(first, start), min(last + 1, stop)
 
 
 @inline
 def _keep_nearer(nearest: Floats, rank: int, row: int, distance: Lanes) -> Lanes:
+    """Keep the lesser of `distance` and the one held at a rank, and return the greater."""
     held = load(nearest, (rank, row, 0))
     store(nearest, (rank, row, 0), nearer(distance, held))
     return further(held, distance)
@@ -131,7 +137,7 @@ def _keep_nearer(nearest: Floats, rank: int, row: int, distance: Lanes) -> Lanes
 
 @inline
 def _rank(nearest: Floats, row: int, distance: Lanes, candidates: int | None) -> None:
-    """Dynamic fuzzy superpixels (Algorithm 1): keep the least few distances, in order."""
+    """Insert a distance among each pixel's least few (dynamic fuzzy superpixels, Algorithm 1)."""
     if candidates is None:
         distance = _keep_nearer(nearest, 0, row, distance)
         distance = _keep_nearer(nearest, 1, row, distance)
@@ -150,7 +156,10 @@ def _distances(
     rule: MembershipRule,
     scratch: Scratch,
 ) -> None:
-    """SLIC's squared distance from each pixel to each centre whose window holds it."""
+    """Store and rank the squared distance from each pixel to each centre whose window holds it.
+
+    d² = |Δfeatures|² + (compactness / S)² |Δposition|², as in SLIC
+    """
     channels, depth, height, _ = planes.shape
     oz, oy, ox = origin
     column = MARGIN + ox
@@ -234,7 +243,7 @@ def _spatial_memberships(k: int, rule: MembershipRule, scratch: Scratch) -> None
 
 @inline
 def block_rows(origin: Shape, depth: int, rows: int) -> range:
-    """The rows of a block that lie in planes of the image."""
+    """Return the numbers of a block's rows that lie within the image along z."""
     return range(max(-origin[0], 0) * rows, min(depth - origin[0], WIDTH) * rows)
 
 
@@ -247,16 +256,16 @@ def memberships(
     rule: MembershipRule,
     scratch: Scratch,
 ) -> None:
-    """Leave u' of the block whose rim starts at `origin` as `slots / sums`.
+    """Compute u' for the block whose halo starts at `origin`, as `vectors / sums` of `scratch`.
 
-    `near` lists the centres whose windows meet the block. The values on the rim are not valid.
+    `near` lists the centres whose windows meet the block. The values in the halo are not valid.
     """
     rows = block_rows(origin, planes.shape[1], scratch.rows)
     for rank in range(len(scratch.nearest)):
         for row in rows:
             store(scratch.nearest, (rank, row, 0), spread(_FAR))
     _distances(planes, centres, near, origin, rule, scratch)
-    for row in rows:
+    for row in rows:  # the denominator of u, Σ (least d / d_k)^(2 / (t - 1))
         least = load(scratch.nearest, (0, row, 0))
         denominator = spread(1)
         for rank in range(1, len(scratch.nearest)):

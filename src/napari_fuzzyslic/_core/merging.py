@@ -1,4 +1,4 @@
-"""Merge adjacent regions one pair at a time: specks by size, or any regions by cost."""
+"""Merge adjacent regions one pair at a time: specks (tiny regions) by size, or any by cost."""
 
 import math
 from typing import NamedTuple
@@ -29,7 +29,10 @@ class MergeCost(NamedTuple):
 
     @classmethod
     def at(cls, compactness: float, width: float) -> "MergeCost":
-        """For superpixels of a given width. Both terms keep the sizes from drifting apart."""
+        """Return the weights for superpixels of a given width.
+
+        Both terms keep the sizes from drifting apart.
+        """
         return cls(0.5 * (compactness / width) ** 2, 0.3 * compactness**2)
 
 
@@ -38,7 +41,7 @@ _SPECK_COST = MergeCost(0.0, 80.0)
 
 
 class _MergeState(NamedTuple):
-    """A merge under way, apart from its graph."""
+    """The arrays that `_merge` keeps between batches, with an entry for each region."""
 
     parents: Ints
     seen: Ints  # scratch: the link that already leads to each neighbour
@@ -62,9 +65,8 @@ def merge_cheapest(graph: RegionGraph, count: int, weights: MergeCost, report: R
 
     Returns the merged pairs in order; the first few of them give any higher count.
     """
-    return _run(
-        graph, _cost_queue(graph, weights), graph.regions - count, 0.0, weights, report=report
-    )[0]
+    queue = _cost_queue(graph, weights)
+    return _run(graph, queue, graph.regions - count, 0.0, weights, report=report)[0]
 
 
 def merge_up_to(graph: RegionGraph, ceiling: float, weights: MergeCost) -> tuple[Ints, Floats]:
@@ -78,11 +80,11 @@ def merge_up_to(graph: RegionGraph, ceiling: float, weights: MergeCost) -> tuple
 
 
 def local_merges(graph: RegionGraph, movable: Bools, weights: MergeCost) -> tuple[Ints, Floats]:
-    """The merges that `merge_cheapest` would make in this part of a larger graph.
+    """Return the merges that `merge_cheapest` would make in this part of a larger graph.
 
-    A region that is not movable is known only in part, so it is frozen; so is any region once
-    its cheapest merge is with a frozen one. Returns the merged pairs in order, and the cost at
-    which each region left or froze.
+    A region that is not movable is known only in part, so it is frozen; so is any region once its
+    cheapest merge is with a frozen one. Returns the merged pairs in order, and the cost at which
+    each region left or froze.
     """
     wanted = int(_LOCAL_SHARE * graph.regions)
     merged, costs = _run(graph, _cost_queue(graph, weights), wanted, 0.0, weights, frozen=~movable)
@@ -91,6 +93,7 @@ def local_merges(graph: RegionGraph, movable: Bools, weights: MergeCost) -> tupl
 
 
 def _cost_queue(graph: RegionGraph, weights: MergeCost) -> Longs:
+    """Return a heap of all regions, ordered by the cost of their cheapest merge."""
     least = np.full(graph.regions, np.inf, np.float32)
     _least_costs(graph, weights, least)
     return queue_of(least, np.arange(graph.regions))
@@ -106,6 +109,12 @@ def _run(
     report: Report = no_progress,
     ceiling: float = math.inf,
 ) -> tuple[Ints, Floats]:
+    """Make up to `wanted` merges on a copy of the graph, reporting between batches.
+
+    A `least_size` above 0 absorbs the regions under that size; otherwise merges go by cost, up to
+    `ceiling`. Returns the (leaving, staying) pairs, and the cost at which each region left or
+    froze.
+    """
     merged = np.empty((max(wanted, 0), 2), np.int32)
     costs = np.zeros(graph.regions, np.float32)
     if not len(merged):
@@ -120,10 +129,8 @@ def _run(
     )
     done, length = 0, len(queue)
     while length and done < wanted:
-        batch = merged[done : done + _BATCH]
-        made, length = _merge(
-            graph, links, state, queue, length, least_size, ceiling, weights, batch
-        )
+        out = merged[done : done + _BATCH]
+        made, length = _merge(graph, links, state, queue, length, least_size, ceiling, weights, out)
         done += made
         report(done / wanted, "merging")
     return merged[:done], costs
@@ -131,7 +138,7 @@ def _run(
 
 @inline
 def _update_links(links: Links, parents: Ints, seen: Ints, region: int) -> None:
-    """Point a region's links at today's neighbours, one link for each."""
+    """Point a region's links at its current neighbours, and join links to the same one."""
     each, last = links.heads[region], -1
     links.heads[region] = -1
     while each >= 0:
@@ -152,7 +159,7 @@ def _update_links(links: Links, parents: Ints, seen: Ints, region: int) -> None:
 
 @inline
 def squared_distance(graph: RegionGraph, a: int, b: int, pull: float) -> float:
-    """SLIC's squared distance between the means of two regions."""
+    """Return SLIC's squared distance between two regions' means; `pull` weights position."""
     position_part = feature_part = np.float32(0)
     for c in range(3):
         gap = graph.means[a, c] - graph.means[b, c]
@@ -165,7 +172,10 @@ def squared_distance(graph: RegionGraph, a: int, b: int, pull: float) -> float:
 
 @inline
 def _pair_cost(graph: RegionGraph, a: int, b: int, border: float, weights: MergeCost) -> float:
-    """The square of Ward's cost with the distance unsquared, lowered by a long shared border."""
+    """Return the cost of merging two regions.
+
+    It is the square of Ward's cost with the distance unsquared, lowered by a long shared border.
+    """
     size_a, size_b = graph.sizes[a], graph.sizes[b]
     squares = squared_distance(graph, a, b, weights.pull) + weights.floor
     both = size_a + size_b
@@ -194,10 +204,10 @@ def _merge(
     weights: MergeCost,
     merged: Ints,
 ) -> tuple[int, int]:
-    """Fill `merged`; return how far that got, and the queue's length.
+    """Merge until `merged` is full or the queue empty; return the count and the queue's length.
 
-    A region is queued by its size while absorbing, and otherwise by its cheapest merge. A
-    priority is checked only when it comes first, and goes back in if it has since risen.
+    A region is queued by its size while absorbing, and otherwise by its cheapest merge. A priority
+    is checked only when it comes first, and goes back in if it has since risen.
     """
     parents, seen, frozen, costs = state
     absorbing = least_size > 0

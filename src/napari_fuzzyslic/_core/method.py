@@ -8,11 +8,11 @@ from .._utils.checks import check_number
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Settings of the pipeline. The defaults are the paper's.
+    """The settings of the superpixel algorithm. The defaults are the paper's.
 
     Derive a variant from `PAPER` or `ADAPTIVE` with `dataclasses.replace`.
 
-    Attributes
+    Parameters
     ----------
     compactness : float
         Weight of position against features, used when a call gives none.

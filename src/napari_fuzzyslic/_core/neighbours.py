@@ -1,4 +1,4 @@
-"""What merging and peeling share: linked lists of neighbours, and a queue of regions."""
+"""Linked lists of neighbours and a priority queue of regions, for merging and peeling."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,11 @@ from .jit import inline, kernel
 
 
 class Links(NamedTuple):
-    """Each pair of the graph as two links, chained into one list per region; -1 ends a list."""
+    """A graph's adjacency lists, with two links for each pair; -1 ends a list.
+
+    `heads` and `tails` are each region's first and last link. For each link, `following` is the
+    next one, `targets` is the neighbour and `borders` is the area shared with it.
+    """
 
     heads: Ints
     tails: Ints
@@ -20,7 +24,7 @@ class Links(NamedTuple):
 
 
 def link(graph: RegionGraph) -> Links:
-    """The neighbour lists of a graph."""
+    """Build the adjacency lists of a graph."""
     links = Links(
         np.full(graph.regions, -1, np.int32),
         np.full(graph.regions, -1, np.int32),
@@ -44,12 +48,13 @@ def _chain(graph: RegionGraph, links: Links) -> None:
 
 
 def queue_of(priorities: Array, regions: Longs) -> Longs:
-    """A heap of regions. An entry is a priority's bits, which sort as it does, then the region."""
+    """Build a min-heap of regions, whose entries are as `entry` makes them."""
     return np.sort(priorities.astype(np.float32).view(np.int32).astype(np.int64) << 32 | regions)
 
 
 @inline
 def entry(priority: float, region: int) -> int:
+    """Pack a heap entry: the priority's bits, which sort as it does, and then the region."""
     return np.int64(np.float32(priority).view(np.int32)) << 32 | region  # type: ignore[return-value]
 
 
@@ -60,7 +65,7 @@ def first_region(queue: Longs) -> int:
 
 @inline
 def replace_first(queue: Longs, length: int, item: int) -> None:
-    """Put an entry in place of the least one."""
+    """Replace the heap's least entry with `item`, and restore the heap's order."""
     at = 0
     while 2 * at + 1 < length:
         child = 2 * at + 1

@@ -14,9 +14,10 @@ _WAITING, _QUEUED = -1, -2
 
 
 def more_seeds(seeds: float, wanted: int, found: int, amplification: float) -> int:
-    """Seeds for the run after one that fell short: m² / M + m A, when `seeds` was m.
+    """Return the number of seeds for a rerun, after `found` superpixels fell short of `wanted`.
 
-    A run that collapsed says little, so the growth is capped; it is at least a tenth.
+    This is the paper's m² / M + m A, when `seeds` was m. A run that collapsed says little, so the
+    growth is capped; it is at least a tenth.
     """
     asked = seeds * wanted / max(found, 1) + seeds * amplification
     return math.ceil(min(max(asked, 1.1 * seeds), 4 * seeds))
@@ -25,7 +26,8 @@ def more_seeds(seeds: float, wanted: int, found: int, amplification: float) -> i
 def peel(graph: RegionGraph, count: int, islands: Ints, pull: float) -> Ints:
     """Remove the smallest regions until `count` are left; return (leaving, staying) pairs.
 
-    The largest region of each island stays, or the island would have nowhere to go.
+    `islands` gives each region's connected component. The largest region of each stays, or the
+    others would have nowhere to go. `pull` weights position in the distance between regions.
     """
     # Regions of equal size leave in a scattered order, not a row at a time.
     scatter = (graph.means[:, :3] * (0.4142136, 0.7548777, 0.5698403)).sum(1) % 1
@@ -45,7 +47,7 @@ def peel(graph: RegionGraph, count: int, islands: Ints, pull: float) -> Ints:
 def _queue_neighbours(
     links: Links, sizes: Floats, owners: Ints, queue: Longs, length: int, region: int
 ) -> int:
-    """Queue the leaving neighbours of a region that has its home."""
+    """Queue a region's waiting neighbours now that it has an owner; return the queue's length."""
     each = links.heads[region]
     while each >= 0:
         other = links.targets[each]

@@ -23,22 +23,20 @@ class Runs(NamedTuple):
     pieces: Ints
 
     def paint(self, lookup: Ints) -> Ints:
-        """The image of `lookup[piece]`; invalid pixels take the lookup's last entry."""
+        """Return the image of `lookup[piece]`; invalid pixels take the lookup's last entry."""
         painted = np.empty(math.prod(self.shape) + WIDTH, np.int32)
         lengths, pieces = (each.astype(np.int32, copy=False) for each in self[2:])
         _paint(lengths, pieces, lookup, painted)
         return painted[:-WIDTH].reshape(self.shape)
 
     def packed(self) -> "Runs":
-        """In as few bytes as will do, to be put away."""
-        most = self.shape[2], -2 - int(self.pieces.max())
-        lengths, pieces = (
-            a.astype(np.min_scalar_type(n)) for a, n in zip(self[2:], most, strict=True)
-        )
+        """Return the runs in the smallest integer types that hold them, for storage."""
+        lengths = self.lengths.astype(np.min_scalar_type(self.shape[2]))
+        pieces = self.pieces.astype(np.min_scalar_type(-2 - int(self.pieces.max())))
         return self._replace(lengths=lengths, pieces=pieces)
 
     def face(self, axis: int, end: int) -> Ints:
-        """The pieces along the first (0) or last (-1) layer of pixels across an axis, flat."""
+        """Return the pieces in the first (0) or last (-1) layer of pixels across an axis, flat."""
         depth, height, _ = self.shape
         if axis == 2:
             return self.pieces[self.first[1:] - 1 if end else self.first[:-1]]
@@ -52,7 +50,7 @@ class Runs(NamedTuple):
 
 
 class Split(NamedTuple):
-    """A tile's labels as connected pieces."""
+    """A tile's labels, split into connected pieces."""
 
     runs: Runs
     labels: Ints  # the label that each piece had
@@ -61,7 +59,10 @@ class Split(NamedTuple):
 
 
 def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...]) -> Split:
-    """Find the pieces in a part of a label image, after which each row has spare columns."""
+    """Find the connected pieces in the box of `labels` that has this `corner` and `shape`.
+
+    Each row of `labels` must go on past the box, since the kernel reads whole vectors.
+    """
     depth, height, width = shape
     first = np.empty(depth * height + 1, np.int64)
     stops, values = np.empty((2, depth * height * width), np.int32)
@@ -87,7 +88,10 @@ def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...])
 def describe(
     pieces: Split, planes: Floats, core: Box, place: Box, spacing: tuple[float, ...]
 ) -> RegionGraph:
-    """The graph of the pieces of the planes' `core`, which lies at `place` in the image."""
+    """Build the graph of the pieces, with means measured on the planes.
+
+    The pieces cover `core` in the planes, which lies at `place` in the image.
+    """
     sums = np.zeros((len(pieces.labels), 4 + len(planes)))
     _sum_pieces(pieces.runs, planes, corners(core)[0], sums)
     sizes = sums[:, 0].copy()
@@ -98,7 +102,7 @@ def describe(
 
 
 def inherit(pieces: Split, means: Doubles, spacing: tuple[float, ...]) -> RegionGraph:
-    """The graph of pieces that take the means of their labels."""
+    """Build the graph of the pieces, giving each the row of `means` that belongs to its label."""
     runs = pieces.runs
     sizes = np.bincount(runs.pieces + 1, runs.lengths, len(pieces.labels) + 1)[1:].astype(float)
     own = means.take(pieces.labels, 0)
@@ -108,7 +112,7 @@ def inherit(pieces: Split, means: Doubles, spacing: tuple[float, ...]) -> Region
 
 
 def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:
-    """The area of a pixel's face across each axis."""
+    """Return the area of a pixel's face across each axis."""
     z, y, x = spacing
     return y * x, z * x, z * y
 
@@ -117,7 +121,10 @@ def face_areas(spacing: tuple[float, ...]) -> tuple[float, ...]:
 def _find_runs(
     labels: Ints, corner: Shape, shape: Shape, first: Longs, stops: Ints, values: Ints
 ) -> int:
-    """List each run's end and label; those of row r are `first[r]:first[r + 1]`."""
+    """Write each run's end to `stops` and its label to `values`, and return the count.
+
+    The runs of row r are `first[r]:first[r + 1]`.
+    """
     count, last = np.uint64(0), shape[2] - 1
     for z in range(shape[0]):
         for y in range(shape[1]):
@@ -151,7 +158,10 @@ def _link_runs(
     pairs: Ints,
     borders: Floats,
 ) -> tuple[int, int]:
-    """List the runs that touch: in `joins` if their names are equal."""
+    """List the runs that touch, in `joins` if their labels are equal and otherwise in `pairs`.
+
+    Also fills `lengths` and `borders`, and returns the lengths of the two lists.
+    """
     depth, height, width = shape
     joined = touching = 0
     for z in range(depth):
@@ -180,7 +190,7 @@ def _link_runs(
 
 @kernel
 def _sum_pieces(runs: Runs, planes: Floats, corner: Shape, sums: Doubles) -> None:
-    """Each piece's size, and its sums of z, y, x and the features."""
+    """Add up each piece's size, and its sums of z, y, x and the features, in a row of `sums`."""
     for z in range(runs.shape[0]):
         for y in range(runs.shape[1]):
             row, start = z * runs.shape[1] + y, 0

@@ -7,7 +7,10 @@ from .jit import kernel
 
 
 def renumber(labels: Array) -> tuple[Ints, Longs]:
-    """Each pixel's region, and each region's label in rising order. Label 0 is no region."""
+    """Number a tile's regions from 0; return each pixel's region and each region's label.
+
+    The labels are in rising order. Label 0 is no region, and becomes -1.
+    """
     highest = int(labels.max(initial=0))
     if highest > max(4 * labels.size, 1 << 16):  # a table of all labels would be mostly empty
         flat = labels.ravel()
@@ -26,7 +29,7 @@ def renumber(labels: Array) -> tuple[Ints, Longs]:
 
 
 def places(regions: Ints, count: int) -> tuple[Doubles, Doubles, Doubles, Longs, Longs]:
-    """Size, centre, covariance of the coordinates, and the corners of the bounding box."""
+    """Return each region's size, centroid, coordinate covariance, and box start and stop."""
     sums = np.zeros((count, 10))
     starts, stops = np.full((count, 3), max(regions.shape)), np.zeros((count, 3), np.int64)
     _add_places(regions, sums, starts, stops)
@@ -36,7 +39,10 @@ def places(regions: Ints, count: int) -> tuple[Doubles, Doubles, Doubles, Longs,
 
 
 def moments(regions: Ints, count: int, values: Array) -> tuple[Doubles, Doubles, Doubles]:
-    """The number of values that are not NaN, their mean and their variance; 0 if there is none."""
+    """Return each region's count, mean and variance of the values that are not NaN.
+
+    All three are 0 for a region that has no such value.
+    """
     sums = np.zeros((count, 4))
     _add_values(regions.ravel(), values.ravel(), sums)
     counts, firsts, shifts, squares = sums.T
@@ -59,6 +65,7 @@ def _replace(labels: Ints, lookup: Ints) -> None:
 
 @kernel
 def _add_places(regions: Ints, sums: Doubles, starts: Longs, stops: Longs) -> None:
+    """Sum each region's coordinates and their products, and grow its bounding box."""
     for z in range(regions.shape[0]):
         for y in range(regions.shape[1]):
             for x in range(regions.shape[2]):
@@ -74,6 +81,7 @@ def _add_places(regions: Ints, sums: Doubles, starts: Longs, stops: Longs) -> No
 
 @kernel
 def _add_values(regions: Ints, values: Array, sums: Doubles) -> None:
+    """Sum each region's count, first value, and differences from that and their squares."""
     for at in range(len(regions)):
         region, value = regions[at], values[at]
         if region < 0 or value != value:

@@ -1,4 +1,4 @@
-"""Which filters an image gets, and how its borders are settled, given its calibration."""
+"""Choose an image's filters and the cost for refining its boundaries, given its calibration."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,7 +22,10 @@ _LAB_ALONE = FilterChain.of([Filter(FilterKind.LAB, (1, 1))])
 
 @dataclass(frozen=True, eq=False)
 class Preprocessing:
-    """The filters for one image, in order. All tiles use the same, or seams would show."""
+    """The steps that turn an image's pixels into features, in order.
+
+    All tiles use the same steps, or seams would show.
+    """
 
     calibration: Calibration
     unit: float  # what the scaled range of 0..1 is stretched to
@@ -38,13 +41,13 @@ class Preprocessing:
 
     @property
     def halo(self) -> Shape:
-        """How far away a pixel can have an effect."""
+        """The distance along each axis, in pixels, over which one pixel can affect another."""
         z, y, x = self.chain.halo
         return (z, y, x) if self.impulse_limits is None else (z, y + 2, x + 2)
 
 
 class PreprocessingStages(NamedTuple):
-    """For the three steps that make planes. All scale the pixels alike."""
+    """The preprocessing for each of the three steps that make planes. All scale pixels alike."""
 
     scaling: Preprocessing  # with no chain
     coarse: Preprocessing  # for clustering block means
@@ -52,8 +55,8 @@ class PreprocessingStages(NamedTuple):
 
 
 class _BlockAxis(NamedTuple):
-    spacing: float
-    factor: int
+    spacing: float  # of the image's pixels
+    factor: int  # pixels in a block
 
 
 def tuning_for(calibration: Calibration) -> Tuning:
@@ -61,7 +64,10 @@ def tuning_for(calibration: Calibration) -> Tuning:
 
 
 def plain_stages(calibration: Calibration) -> PreprocessingStages:
-    """No filters: CIELAB, or channels that together span 100, as its lightness does."""
+    """Return preprocessing without denoising.
+
+    Colour becomes CIELAB, and other channels together span 100, as its lightness does.
+    """
     unit = 1.0 if calibration.colour else 100 / calibration.channels**0.5
     scaling = Preprocessing(calibration, unit)
     plain = replace(scaling, chain=_LAB_ALONE) if calibration.colour else scaling
@@ -71,7 +77,10 @@ def plain_stages(calibration: Calibration) -> PreprocessingStages:
 def denoising_stages(
     calibration: Calibration, shape: Shape, spacing: tuple[float, ...], width: float, factors: Shape
 ) -> PreprocessingStages:
-    """Suit the filters to the noise, and to superpixels of the given width."""
+    """Return preprocessing whose filters suit the noise, and superpixels of the given width.
+
+    `factors` are the sides of the blocks whose means are clustered.
+    """
     tuned, noise = tuning_for(calibration), min(calibration.noise, 0.6)
     fine = {axis: _BlockAxis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
     coarse = {axis: _BlockAxis(spacing[axis], factors[axis]) for axis in fine}
@@ -121,7 +130,10 @@ def denoising_stages(
 def boundary_cost(
     method: Method, calibration: Calibration, shape: Shape, spacing: tuple[float, ...], width: float
 ) -> BoundaryCost:
-    """Noise and compactness strengthen the bonds; small superpixels weaken them."""
+    """Return the cost for refining the boundaries of superpixels of the given width.
+
+    Noise and compactness strengthen the bonds between neighbours; small superpixels weaken them.
+    """
     tuned, m = tuning_for(calibration), method.compactness
     bond = (tuned.bond[0] + tuned.bond[1] * calibration.noise) * min(width / tuning.USUAL_WIDTH, 1)
     bonds = bond_strengths(bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5, spacing, shape[0] == 1)
@@ -136,6 +148,10 @@ def _step(axis: int, length: int) -> Shape:
 
 
 def _gaussian(sigma: float, axes: dict[int, _BlockAxis], first: int = 0) -> list[Filter]:
+    """Return a Gaussian blur as one filter per axis, less those too narrow to matter.
+
+    `sigma` is in the units of spacing. The channels before `first` are left alone.
+    """
     blurs = []
     for axis, (spacing, factor) in axes.items():
         left = (sigma / spacing) ** 2 - (factor**2 - 1) / 12  # a block's mean is a blur already
@@ -151,7 +167,11 @@ def _gaussian(sigma: float, axes: dict[int, _BlockAxis], first: int = 0) -> list
 def _flattenings(
     lengths: Shape, numbers: list[float], axes: dict[int, _BlockAxis], width: float
 ) -> list[Filter]:
-    """These leave edges that follow their steps, so steps along the axes alone would show."""
+    """Return edge-preserving filters (see `flatten_row`) for each step length, along each axis.
+
+    A negative length goes along the diagonals of a slice. These filters leave edges that follow
+    their steps, so steps along the axes alone would show.
+    """
     filters = []
     for length in lengths:
         steps = {

@@ -1,4 +1,4 @@
-"""Probes: small blocks, spread over the image by its shape alone, that say what is there.
+"""Sample an image with probes: small blocks whose places depend on the image's shape alone.
 
 A probe is a block of 16 x 16 pixels in one slice, of which it reads 4 x 4 cells of 3 x 3. It has
 *structure* if its cells differ more than their pixels' scatter explains. Fill, glass, air and an
@@ -32,7 +32,10 @@ _COLUMNS = np.add.outer(np.arange(9) % 3 - 1, [_MIDDLES[k & 3] for k in _KEPT]).
 
 
 class Probes(NamedTuple):
-    """The last two axes are channel and probe. NaN stands where there was nothing to read."""
+    """The pixels and statistics of some probes.
+
+    The last two axes are channel and probe. NaN stands where there was nothing to read.
+    """
 
     cells: Doubles  # (9, kept cell, ...): a few of the cells, pixel by pixel
     levels: Doubles  # (3, ...): the lowest, the mean and the highest of the cells' means
@@ -41,7 +44,7 @@ class Probes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Probes"]) -> "Probes":
-        """The probes of several tiles, in an order that does not depend on the tiles."""
+        """Join the probes of several tiles, in an order that does not depend on the tiles."""
         if len(parts) == 1:
             return parts[0]
         order = np.argsort(np.concatenate([part.numbers for part in parts]))
@@ -49,7 +52,7 @@ class Probes(NamedTuple):
 
     @classmethod
     def of_cells(cls, cells: Doubles) -> "Probes":
-        """Probes of one (9, channel, point) cell each, which can show no structure."""
+        """Make a probe of each cell in a (9, channel, point) array. These show no structure."""
         levels = np.stack([cells[4]] * 3)
         return cls(cells[:, None], levels, np.zeros_like(cells[4]), np.arange(cells.shape[2]))
 
@@ -57,7 +60,8 @@ class Probes(NamedTuple):
 def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned: Box) -> Probes:
     """Read the probes whose first corners lie in `owned`, from the pixels of a `window`.
 
-    `usable` has the shape of the pixels, or a last axis of 1.
+    Both boxes lie in an image of the given `shape`. `usable` marks the values to use, and has the
+    shape of the pixels or a last axis of 1.
     """
     channels = pixels.shape[3]
     places, kept = _places(shape, channels, *corners(owned))
@@ -77,7 +81,7 @@ def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned:
 
 
 def cells_at(pixels: Array, usable: Bools | None, points: tuple[Longs, ...]) -> Doubles:
-    """The 3 x 3 pixels around each point, as (9, channel, point)."""
+    """Return the 3 x 3 pixels around each point, as (9, channel, point)."""
     z, y, x = points
     dy, dx = (offsets.reshape(9, 1) for offsets in np.mgrid[-1:2, -1:2])
     around = z, np.clip(y + dy, 0, pixels.shape[1] - 1), np.clip(x + dx, 0, pixels.shape[2] - 1)
@@ -89,7 +93,7 @@ def cells_at(pixels: Array, usable: Bools | None, points: tuple[Longs, ...]) -> 
 
 @lru_cache(4)  # images often come in a series of one shape
 def _places(shape: Shape, channels: int, start: Shape, stop: Shape) -> tuple[Longs, int]:
-    """The first corners of the probes in a box, and how many cells to keep of each."""
+    """Return the first corners of the probes in a box, and how many cells to keep of each."""
     sides = 1, SIDE, SIDE
     blocks = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
     share = float(min(_MOST_PROBES, max(_MOST_VALUES // channels, _LEAST_PROBES)))
@@ -106,7 +110,10 @@ def _places(shape: Shape, channels: int, start: Shape, stop: Shape) -> tuple[Lon
 
 @lru_cache(16)
 def spread_out(extent: int, number: int) -> Longs:
-    """Up to `number` different indices, at uneven steps that cannot fall in with a pattern."""
+    """Pick up to `number` distinct indices below `extent`, spread over all of it.
+
+    The steps are uneven, so that they cannot fall in with a pattern in the image.
+    """
     index = np.arange(min(number, extent))
     starts, stops = index * extent // len(index), (index + 1) * extent // len(index)
     return starts + ((index * 0.618 + 0.5) % 1 * (stops - starts)).astype(np.int64)  # type: ignore[no-any-return]
@@ -114,7 +121,10 @@ def spread_out(extent: int, number: int) -> Longs:
 
 @inline
 def _read_checked(pixels: Array, usable: Bools, at: Shape, stops: Shape, cells: Doubles) -> None:
-    """A neighbour that cannot be used counts as equal to the middle, and such a middle is NaN."""
+    """Read one channel of a probe that may hold unusable pixels or be cut by the image's edge.
+
+    An unusable neighbour counts as equal to its cell's middle, and an unusable middle makes it NaN.
+    """
     z, y0, x0, c = at
     height, width = min(stops[0] - y0, SIDE), min(stops[1] - x0, SIDE)
     layer = min(c, usable.shape[3] - 1)
@@ -141,7 +151,10 @@ def _read(
     cells: Doubles,
     out: Probes,
 ) -> None:
-    """`offsets` lead from a probe's corner in the `flat` pixels to what goes into `cells`."""
+    """Read the probes at `places` into `out`.
+
+    `offsets` lead from a probe's corner in the `flat` pixels to what goes into the scratch `cells`.
+    """
     _, height, width, channels = pixels.shape
     for p in range(len(places)):
         z, y, x = places[p, 0], places[p, 1], places[p, 2]
@@ -153,8 +166,8 @@ def _read(
                 for i in range(9 * len(_KEPT)):
                     cells[i] = flat[np.uint64(corner + offsets[i])]
             for i in range(9 * len(_KEPT) if pixels.itemsize == 8 else 0):
-                if abs(cells[i]) > MAX_VALUE:
-                    cells[i] = np.copysign(MAX_VALUE, cells[i])
+                value = cells[i]
+                cells[i] = np.copysign(MAX_VALUE, value) if abs(value) > MAX_VALUE else value
             for i in range(9):
                 for k in range(out.cells.shape[1]):
                     out.cells[i, k, c, p] = cells[i * len(_KEPT) + k]
@@ -163,6 +176,7 @@ def _read(
 
 @inline
 def _summarise(cells: Doubles, c: int, p: int, out: Probes) -> None:
+    """Compute the levels and Fisher's F of channel c of probe p from its cells."""
     count, first, low, high = 0, 0.0, np.inf, -np.inf
     total = squares = within = 0.0
     for k in range(len(_KEPT)):

@@ -1,4 +1,4 @@
-"""Block means of feature planes, summed tile by tile so that a block may span tiles."""
+"""Reduce feature planes to block means, summing tile by tile so that a block may span tiles."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,31 +13,34 @@ from .lanes import Lanes, evens, from_right, load, ramp, spread, store, where
 
 
 class BlockSums(NamedTuple):
-    """A tile's part of the reduced image."""
+    """One tile's contribution to the blocks of the reduced image that it meets."""
 
     box: Box  # in the reduced image
     sums: Floats  # one plane per feature, then the number of valid pixels
 
 
 def reduced_box(box: Box, factors: Shape) -> Box:
-    """The blocks that a box of the image meets."""
+    """Return the box of blocks, each `factors` pixels in size, that a box of the image meets."""
     return tuple(slice(s.start // f, -(-s.stop // f)) for s, f in zip(box, factors, strict=True))
 
 
 def sum_blocks(planes: Floats, core: Box, place: Box, factors: Shape) -> BlockSums:
-    """Sum the `core` of the planes, which lies at `place` in the image."""
+    """Sum the `core` of the planes by block. The core lies at `place` in the image."""
     box = reduced_box(place, factors)
     sums = _reduce(planes, core, place, factors, averaging=False)
     return BlockSums(box, sums[..., MARGIN : MARGIN + extents(box)[2]].copy())
 
 
 def reduced(planes: Floats, core: Box, factors: Shape) -> Floats:
-    """Planes of the means of the blocks that make up `core`."""
+    """Return planes of the block means of `core`, with the first block at its first corner."""
     return _reduce(planes, core, relative(core, core), factors, averaging=True)
 
 
 def block_means(parts: Sequence[BlockSums], window: Box) -> Floats:
-    """Planes of a window of the reduced image, from the tiles that meet it."""
+    """Return planes of the block means in a window of the reduced image.
+
+    `parts` are the sums of the tiles that meet the window.
+    """
     shape = extents(window)
     if len(parts) == 1:
         sums = parts[0].sums[:, *relative(window, parts[0].box)]

@@ -1,11 +1,11 @@
-"""Settle borders: move each border pixel to a neighbouring region, if it costs less there.
+"""Refine boundaries: move each border pixel to a neighbouring region, if it costs less there.
 
     cost = sqrt(|Δfeatures|² + pull |Δposition|² + floor) - Σ bonds to neighbours in that region
 
-The regions' means stay fixed. Of several neighbouring regions, the first and the last are tried. A
-pixel leaves only if its region hangs together without it, so regions stay connected and none
-vanishes. Pixels of one parity are never neighbours, and the parities take turns, so the outcome
-does not depend on where a tile begins.
+A bond is the reward for sharing a neighbour's label, as in a Potts model. The regions' means stay
+fixed. Of several neighbouring regions, the first and the last are tried. A pixel leaves only if its
+region stays connected without it, so no region splits or vanishes. Pixels of one parity are never
+neighbours, and the parities take turns, so the outcome does not depend on where a tile begins.
 """
 
 import math
@@ -49,7 +49,7 @@ _INDENT = WIDTH
 
 
 class BoundaryCost(NamedTuple):
-    """The numbers in the cost."""
+    """The number of sweeps of boundary refinement, and the weights in the cost that it lowers."""
 
     sweeps: int
     pull: tuple[float, ...]  # along each axis, per squared pixel
@@ -58,12 +58,15 @@ class BoundaryCost(NamedTuple):
 
     @property
     def halo(self) -> int:
-        """How far a pixel can have an effect."""
+        """The distance in pixels over which one pixel can affect another."""
         return 2 * self.sweeps
 
 
 def bond_strengths(strength: float, spacing: tuple[float, ...], flat: bool) -> tuple[float, ...]:
-    """Bonds that fall with distance, and add up to about `strength` across a flat border."""
+    """Return bonds that fall with distance and add up to about `strength` across a flat border.
+
+    They are in the order of `BoundaryCost.bonds`. `flat` says that the image is 2-D.
+    """
     z, y, x = (min(spacing[flat:]) / step for step in spacing)
     corner = (y * x / math.hypot(y, x)) ** 0.5
     across = 1 + 2 * corner
@@ -79,10 +82,11 @@ def refine_boundaries(
     means: Doubles,
     cost: BoundaryCost,
 ) -> Ints:
-    """The labels of planes that start at `origin` in the image; rows end in spare columns.
+    """Enlarge the labels of blocks to the pixels of the planes, and refine their boundaries.
 
-    `coarse` labels the blocks that the planes meet with rows of `means`, which hold z, y and x in
-    pixels of the image, and the features. The result has a rim of one all round, see `inside`.
+    The planes start at `origin` in the image. `coarse` labels the blocks of `factors` pixels that
+    they meet with rows of `means`, which hold z, y and x in pixels of the image, and the features.
+    The result is padded with invalid labels: `inside` says where its first pixel lies.
     """
     depth, height, width = shape
     rim = int(depth > 1)
@@ -103,7 +107,7 @@ def refine_boundaries(
 
 
 def inside(labels: Ints) -> Shape:
-    """Where the first pixel lies in the result of `refine_boundaries`."""
+    """Return the index of the first pixel in the padded result of `refine_boundaries`."""
     return int(len(labels) > 1), 1, _INDENT
 
 
@@ -117,6 +121,7 @@ def _enlarge(
     line: Ints,
     out: Ints,
 ) -> None:
+    """Write each block's label to its pixels in `out`, and INVALID where the planes are NaN."""
     rim = int(len(out) > 1)
     for z in range(planes.shape[1]):
         for y in range(planes.shape[2]):
@@ -135,7 +140,7 @@ def _enlarge(
 
 @inline
 def _patch(labels: Ints, z: int, y: int, x: int, label: Lanes) -> int:
-    """Which of the 3 x 3 pixels around one have a label, as bits."""
+    """Return nine bits that say which of the 3 x 3 pixels around (z, y, x) have `label`."""
     above, below = load(labels, (z, y - 1, x - 1)), load(labels, (z, y + 1, x - 1))
     patch = first_three_of_each(above, load(labels, (z, y, x - 1)), below)
     return equal_bits(patch, label) & 511  # type: ignore[no-any-return]
@@ -143,7 +148,7 @@ def _patch(labels: Ints, z: int, y: int, x: int, label: Lanes) -> int:
 
 @inline
 def _stays_connected(labels: Ints, z: int, y: int, x: int) -> bool:
-    """Whether a voxel's face neighbours in its region are connected around it."""
+    """Return whether a voxel's face neighbours in its region are connected around it."""
     own = spread_integer(labels[np.uint64(z), np.uint64(y), np.uint64(x)])
     others = _patch(labels, z - 1, y, x, own) | _patch(labels, z + 1, y, x, own) << 18
     others |= _patch(labels, z, y, x, own) << 9 & ~_MIDDLE
@@ -177,7 +182,7 @@ def _mark_borders(labels: Ints, pending: Array, rim: int) -> None:
 
 @inline
 def _mark_neighbours(pending: Array, z: int, y: int, x: int, rim: int) -> None:
-    """Have the neighbours of a pixel that moved looked at again."""
+    """Mark the neighbours of a pixel that moved as pending, so that they are examined again."""
     k, j, one = np.uint64(z), np.uint64(y), np.uint64(1)
     left, right = np.uint64(x - 1), np.uint64(x + 1)
     word, bit = np.uint64(x >> 6), one << np.uint64(x & 63)
@@ -193,7 +198,7 @@ def _mark_neighbours(pending: Array, z: int, y: int, x: int, rim: int) -> None:
 
 @inline
 def _other_label(own: Lanes, so_far: Lanes, neighbour: Lanes) -> Lanes:
-    """The neighbour's label, if that is another region's."""
+    """Return the neighbour's label where that is another region's, and `so_far` elsewhere."""
     valid = where(same(neighbour, spread_integer(INVALID)), so_far, neighbour)
     return where(same(neighbour, own), so_far, valid)
 
@@ -205,7 +210,7 @@ def _matches(neighbour: Lanes, label: Lanes) -> Lanes:
 
 @inline
 def _bond(label: Lanes, around: tuple[Lanes, ...], bonds: tuple[float, ...]) -> Lanes:
-    """The sum of the bonds to those neighbours that have a label; see `_moves` for their order."""
+    """Return the sum of the bonds to the neighbours that have `label`."""
     w, e, n, s, nw, ne, sw, se, near, far = around
     corners = _matches(nw, label) + _matches(ne, label) + _matches(sw, label) + _matches(se, label)
     total = corners * bonds[3] + (_matches(w, label) + _matches(e, label)) * bonds[2]
@@ -224,7 +229,10 @@ def _moves(
     i: int,
     volume: bool | None,
 ) -> int:
-    """Which of sixteen listed pixels would move, as bits. Their new labels go to `batch[2]`."""
+    """Return bits that say which of the sixteen listed pixels from i on would change region.
+
+    Their new labels go to `batch[2]`. For a volume, the caller must still check connectivity.
+    """
     at, row = load(batch, (0, i)), labels.shape[2]
     own, w, e = gather(labels, 0, at), gather(labels, -1, at), gather(labels, 1, at)
     n, s = gather(labels, -row, at), gather(labels, row, at)
@@ -276,10 +284,11 @@ def _sweep(
     places: Floats,
     volume: bool | None,
 ) -> None:
-    """`waiting` has a bit for each pixel to look at. A flat image has None for `deep`.
+    """Run the sweeps of boundary refinement on `labels`, in place.
 
-    Those pixels are listed, so that every lane has work: `batch` takes their offsets in the labels
-    and in the planes, and `places` their z, y and x.
+    `pending` has a bit for each pixel to examine. Those pixels are listed, so that every lane has
+    work: `batch` takes their offsets in the labels and in the planes, and `places` their z, y and
+    x. `volume` is None for a 2-D image, so that numba compiles that case on its own.
     """
     rim = 0 if volume is None else 1
     _mark_borders(labels, pending, rim)

@@ -1,4 +1,4 @@
-"""Filter responses at doubling scales, pooled by region.
+"""Compute the classifier's filter responses at doubling scales, and sum them by region.
 
 Saved classifiers depend on these numbers: to change them is to change that file's format.
 """
@@ -18,10 +18,11 @@ RESPONSES = 6
 
 
 def pooled_responses(values: Array, regions: Ints, count: int, steps: Doubles) -> Doubles:
-    """Sums as (scale, region, response). NaN, and what lies outside, counts as the pixel itself.
+    """Return the sums of one channel's filter responses, as (scale, region, response).
 
-    Each scale smooths the last with a cubic B-spline whose taps lie twice as far apart, so a
-    coarse scale costs no more than a fine one.
+    `steps` is the pixel spacing along each axis, in the finest pixels. NaN, and what lies outside,
+    counts as the pixel itself. Each scale smooths the last with a cubic B-spline whose taps lie
+    twice as far apart, so a coarse scale costs no more than a fine one.
     """
     planes, rows = new_planes(3, values.shape), aligned(RESPONSES, values.shape[2] + WIDTH)
     planes[0, :, :, MARGIN : MARGIN + values.shape[2]] = values
@@ -42,6 +43,7 @@ def pooled_responses(values: Array, regions: Ints, count: int, steps: Doubles) -
 
 @inline
 def _rise(plane: Floats, at: Shape, dz: int, dy: int, dx: int, pixel: Lanes) -> Lanes:
+    """Return a neighbour's value less the pixel's, or 0 if it is invalid or outside."""
     z, y, x = at
     inside = (z + dz >= 0) & (z + dz < plane.shape[0]) & (y + dy >= 0) & (y + dy < plane.shape[1])
     rise = load(plane, (z + dz * inside, y + dy * inside, x + dx * inside)) - pixel
@@ -52,13 +54,14 @@ def _rise(plane: Floats, at: Shape, dz: int, dy: int, dx: int, pixel: Lanes) -> 
 def _rises(
     plane: Floats, at: Shape, dz: int, dy: int, dx: int, pixel: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """To the neighbours on both sides: their sum, and their difference."""
+    """Return the second and the central difference along an offset, both unscaled."""
     back, forth = _rise(plane, at, -dz, -dy, -dx, pixel), _rise(plane, at, dz, dy, dx, pixel)
     return forth + back, forth - back
 
 
 @kernel
 def _smooth(plane: Floats, out: Floats, by: Shape) -> None:
+    """Convolve with the B-spline (1, 4, 6, 4, 1) / 16, whose taps lie `by` apart."""
     dz, dy, dx = by
     for z in range(plane.shape[0]):
         for y in range(plane.shape[1]):
@@ -73,6 +76,7 @@ def _smooth(plane: Floats, out: Floats, by: Shape) -> None:
 def _respond(
     finer: Floats, plane: Floats, by: Shape, regions: Ints, rows: Floats, sums: Doubles
 ) -> None:
+    """Add one scale's responses to each region's `sums`. `plane` is `finer`, smoothed."""
     dz, dy, dx = by
     for z in range(plane.shape[0]):
         for y in range(plane.shape[1]):

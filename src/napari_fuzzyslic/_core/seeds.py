@@ -1,4 +1,4 @@
-"""The one grid of seeds that all tiles share."""
+"""Lay out the one grid of seeds that all tiles share, and place the initial cluster centres."""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +26,10 @@ _WORKING_STEP, _WIDEST_BLOCK = 3.9, 4
 
 @dataclass(frozen=True)
 class SeedGrid:
-    """Cells that each hold one seed, and the reduction of the image on which they are fitted."""
+    """A grid of cells that each hold one seed.
+
+    `cells` counts them along each axis. The centres are fitted on the image reduced by `factors`.
+    """
 
     shape: Shape
     cells: Shape
@@ -46,7 +49,10 @@ class SeedGrid:
         coarse: bool,
         staggered: bool = False,
     ) -> "SeedGrid":
-        """About `count` cells, as near to cubes as whole pixels and the image's sides allow."""
+        """Make a grid of about `count` cells, as near to cubes as the image's pixels allow.
+
+        `coarse` asks for a fit on a reduced image even when the cells are small.
+        """
         width = cell_width(shape, spacing, count)
         cells = [1, 1, 1]
         wanted = [min(max(n * s / width, 1), n) for n, s in zip(shape, spacing, strict=True)]
@@ -68,11 +74,14 @@ class SeedGrid:
 
     @property
     def halo(self) -> Shape:
-        """In reduced pixels. Beyond it a centre hardly feels where the window of its fit ends."""
+        """The halo that a tile needs to fit its centres, in reduced pixels.
+
+        Beyond it a centre hardly feels where the window of its fit ends.
+        """
         return tuple(math.ceil(3 * s / f) for s, f in zip(self.steps, self.factors, strict=True))
 
     def rule(self, method: Method, reduced: bool) -> MembershipRule:
-        """The method's numbers in pixels of the image, or of the reduced image."""
+        """Return the membership parameters, in pixels of the image or of the reduced image."""
         factors = self.factors if reduced else (1, 1, 1)
         pull = (method.compactness / self.width) ** 2
         return MembershipRule.of(
@@ -83,7 +92,10 @@ class SeedGrid:
 
 
 def working_factors(shape: Shape, spacing: tuple[float, ...], count: float) -> Shape:
-    """The sides of the blocks in which superpixels from `count` seeds are found before settling."""
+    """Return the factors to reduce an image by, before `count` seeds are clustered on it.
+
+    The boundaries are then refined at full resolution.
+    """
     width = cell_width(shape, spacing, count)
     return tuple(
         min(max(int(min(width / step, n) / _WORKING_STEP), 1), _WIDEST_BLOCK)
@@ -92,13 +104,16 @@ def working_factors(shape: Shape, spacing: tuple[float, ...], count: float) -> S
 
 
 def cell_count(shape: Shape, spacing: tuple[float, ...], width: float) -> float:
-    """How many cells of a width fill the image; none is thinner than a pixel or sticks out."""
+    """Return how many cells of a width fill the image; none is under a pixel or sticks out."""
     return math.prod(min(max(n * s / width, 1), n) for n, s in zip(shape, spacing, strict=True))
 
 
 @lru_cache(16)
 def cell_width(shape: Shape, spacing: tuple[float, ...], count: float) -> float:
-    """The inverse of `cell_count`, which is a power law between the widths where an axis clips."""
+    """Return the width at which `count` cells fill the image: the paper's S.
+
+    It inverts `cell_count`, which is a power law between the widths where an axis clips.
+    """
     sides = [(s, n * s) for n, s in zip(shape, spacing, strict=True) if n > 1] or [(1.0, 1.0)]
     widths = sorted({width for side in sides for width in side}, reverse=True)
     counts = [math.log(cell_count(shape, spacing, width)) for width in widths]
@@ -126,7 +141,10 @@ def place_seeds(
 def _cells_in(
     grid: SeedGrid, window: tuple[Shape, Shape], owned: tuple[Shape, Shape]
 ) -> tuple[Longs, Longs, Bools]:
-    """The cells' middles in the window, their numbers, and which of them are owned."""
+    """Return the middles and numbers of the cells in a window, and which lie in `owned`.
+
+    The boxes are given by their corners, and the middles are in the window's coordinates.
+    """
     steps = [step / f for step, f in zip(grid.steps, grid.factors, strict=True)]
     origin = np.floor_divide(grid.origin, grid.factors)
     ends, own_ends = origin + window, origin + owned
@@ -144,16 +162,18 @@ def _cells_in(
         (cell + 0.5 + shift) * step for cell, shift, step in zip(cells, shifts, steps, strict=True)
     ]
     middles = np.stack(np.broadcast_arrays(*places), -1).reshape(-1, 3).astype(np.int64)
-    inside, is_owned = (
-        np.all((middles >= low) & (middles < high), 1) for low, high in (ends, own_ends)
-    )
+    inside = np.all((middles >= ends[0]) & (middles < ends[1]), 1)
+    is_owned = np.all((middles >= own_ends[0]) & (middles < own_ends[1]), 1)
     numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
     return middles[inside] - ends[0], numbers[inside], is_owned[inside]
 
 
 @inline
 def _gradients(planes: Floats, z: int, y: int, x: int) -> Lanes:
-    """Squared gradients by central differences, from x on; NaN at or beside an invalid pixel."""
+    """Return the squared gradients of sixteen pixels from x on, by central differences.
+
+    They are NaN at or beside an invalid pixel.
+    """
     channels, depth, height, _ = planes.shape
     x += MARGIN
     squares = load(planes, (0, z, y, x)) * 0
@@ -174,6 +194,7 @@ def _around(at: int, radius: int, extent: int) -> range:
 
 @inline
 def _lowest_gradient(planes: Floats, shape: Shape, at: Shape, radii: Shape, row: Floats) -> Shape:
+    """Return the pixel with the lowest gradient within `radii` of `at`. `row` is scratch."""
     store(row, (0,), _gradients(planes, at[0], at[1], at[2]))
     best, least = at, row[0]
     for z in _around(at[0], radii[0], shape[0]):
@@ -187,6 +208,7 @@ def _lowest_gradient(planes: Floats, shape: Shape, at: Shape, radii: Shape, row:
 
 @inline
 def _nearest_valid(planes: Floats, shape: Shape, at: Shape, radii: Shape) -> Shape:
+    """Return the nearest valid pixel within `radii` of `at`, or `at` if there is none."""
     best, least = at, 1 << 62
     for z in _around(at[0], radii[0], shape[0]):
         for y in _around(at[1], radii[1], shape[1]):
@@ -207,7 +229,11 @@ def _place(
     row: Floats,
     centres: Doubles,
 ) -> None:
-    """Move each seed onto a valid pixel or, if `nudging`, to the lowest gradient beside it."""
+    """Fill `centres` with the position and features of the seed at each of the `middles`.
+
+    A seed on an invalid pixel moves to the nearest valid one. With `perturb`, any other moves to
+    the lowest gradient beside it, as in SLIC.
+    """
     # In a cell under 4 pixels wide, two seeds could meet.
     reach = int(radii[0] > 1), int(radii[1] > 1), int(radii[2] > 1)
     for j in range(len(middles)):

@@ -1,4 +1,4 @@
-"""The image at low resolution and in its own units, gathered tile by tile."""
+"""Build a thumbnail of an image in its own units, tile by tile, to find the foreground on."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,10 @@ _MOST_CELLS, _MOST_VALUES, _LEAST_SIDE = 1 << 20, 1 << 22, 4
 
 
 class Thumbnail(NamedTuple):
-    """Cells as (z, y, x, channel)."""
+    """The count, sum, minimum and maximum of the usable values in each cell of a grid.
+
+    The arrays are (z, y, x, channel).
+    """
 
     box: Box  # among all cells
     counts: Doubles
@@ -24,7 +27,7 @@ class Thumbnail(NamedTuple):
 
 
 def cell_sides(shape: Shape, spacing: tuple[float, ...], channels: int) -> Shape:
-    """Sides in pixels, as near to a cube as the spacing allows."""
+    """Return the sides of a thumbnail's cells in pixels, as near to a cube as spacing allows."""
     side = float(_LEAST_SIDE)
     while True:
         sides = [min(max(round(side / s), 1), n) for n, s in zip(shape, spacing, strict=True)]
@@ -35,7 +38,7 @@ def cell_sides(shape: Shape, spacing: tuple[float, ...], channels: int) -> Shape
 
 
 def shrink(pixels: Array, usable: Bools | None, place: Box, sides: Shape) -> Thumbnail:
-    """A tile's part of the cells that it meets."""
+    """Return the thumbnail of a tile that lies at `place`. Cells at its edge may be partial."""
     box = reduced_box(place, sides)
     firsts = [
         np.maximum(np.arange(cells.start, cells.stop) * side - along.start, 0)
@@ -60,13 +63,12 @@ def shrink(pixels: Array, usable: Bools | None, place: Box, sides: Shape) -> Thu
 
 
 def assembled(parts: Sequence[Thumbnail]) -> Thumbnail:
-    """All cells, from the parts in raster order."""
+    """Combine the thumbnails of all tiles, given in raster order, into that of the image."""
     shape = *(side.stop for side in parts[-1].box), parts[-1].sums.shape[3]
     box = tuple(slice(0, n) for n in shape[:3])
     whole = Thumbnail(box, *(np.full(shape, start) for start in (0.0, 0.0, np.inf, -np.inf)))
+    operations = np.add, np.add, np.minimum, np.maximum
     for part in parts:
-        for how, cells, some in zip(
-            (np.add, np.add, np.minimum, np.maximum), whole[1:], part[1:], strict=True
-        ):
+        for how, cells, some in zip(operations, whole[1:], part[1:], strict=True):
             how(cells[part.box], some, out=cells[part.box])
     return whole

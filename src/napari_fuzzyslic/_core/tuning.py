@@ -12,9 +12,10 @@ from .._utils.types import Shape
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
-    """A pair is a value for a clean image, and how it grows with the noise.
+    """The constants of the adaptive method for one kind of image.
 
-    The steps of a filter are in pixels; a negative one goes along the diagonals of a slice.
+    `blur`, `tolerance` and `bond` are each a value for a clean image, and how it grows with the
+    noise. The steps of a filter are in pixels; a negative one goes along the diagonals of a slice.
     """
 
     blur: tuple[float, float]
