@@ -16,7 +16,7 @@ CHECKS = {
     _values.count: lambda value: value >= 1,
     _values.counts: lambda values: min(values) >= 1,
     _values.positive: lambda value: 0 < value < math.inf,
-    _values.measure: lambda found: all(0 < value < math.inf for value in found.values),
+    _values.spacing: lambda found: all(0 < value < math.inf for value in found.values),
     _values.length: lambda found: len(found.values) == 1,
     _values.window: lambda ends: ends is None or ends[0] < ends[1],
     _values.series: lambda value: isinstance(value, str) or value >= 0,
@@ -45,7 +45,7 @@ def test_any_text(text):
     ],
 )
 def test_lengths(text, expected):
-    assert _values.measure(text) == expected
+    assert _values.spacing(text) == expected
 
 
 @pytest.mark.parametrize("text", ["", "um", "0", "-3", "nan", "1e999", "1e-999", "2,5um", "5ms"])

@@ -37,16 +37,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 @contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
-    """Clean up after ``kill``, a closed terminal or Ctrl-Break as after Ctrl-C."""
+    """Raise `KeyboardInterrupt` on ``kill``, a closed terminal or Ctrl-Break, so as to clean up."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    known = (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP", "SIGBREAK"))
-    # What is ignored, as under nohup, stays so.
-    previous = {number: signal.getsignal(number) for number in known if number}
-    previous = {
-        n: handler for n, handler in previous.items() if handler not in (signal.SIG_IGN, None)
-    }
+    numbers = filter(None, (getattr(signal, n, None) for n in ("SIGTERM", "SIGHUP", "SIGBREAK")))
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    # A signal that is ignored, as under nohup, stays ignored.
+    previous = {n: each for n, each in handlers.items() if each not in (signal.SIG_IGN, None)}
 
     def interrupt(*_: object) -> None:
         # A hang-up comes twice, and the second must not cut the cleaning short.

@@ -1,50 +1,40 @@
-"""``fuzzyslic classify``."""
+"""``fuzzyslic classify``, which makes class maps with a saved classifier."""
 
 from argparse import Namespace
-from pathlib import Path
 
+from .._classify.applying import open_for
 from .._classify.classifier import Classifier
-from .._classify.files import open_as_trained
 from .._classify.legend import numbers_of
 from .._utils.progress import part_of
 from ..io._opening import files_of
-from ..io._outputs import Outputs, check_distinct
-from ..io._writers.targets import is_foreign_image
+from ..io._outputs import Outputs
 from . import _reading
 from ._console import Console
-from ._inputs import Input, expanded
+from ._inputs import Input, local_paths
 from ._running import for_each, threads
-from ._targets import destinations, refuse_raw_images
+from ._targets import assign_outputs, check_outputs
 
 #: The share of the progress that goes to measuring and writing.
 _WRITING = 0.25
 
 
 def run(options: Namespace, console: Console) -> int:
+    """Classify every input, and return the exit status."""
     classifier = Classifier.load(options.classifier)
     if options.classes is not None:
         numbers_of(options.classes, classifier.names)
-    # Whoever says which objects count wants them written somewhere.
+    # A flag that chooses or measures objects implies --objects, unless --polygons will hold them.
     chosen = options.classes or options.measures or options.min_size > 1
     objects = options.objects or bool(chosen and not options.polygons)
-    jobs = [
-        (
-            source,
-            Outputs.named(path, areas=options.areas, objects=objects, polygons=options.polygons),
-        )
-        for source, path in destinations(options, "classes")
-    ]
-    check_distinct(path for _, outputs in jobs for path in outputs.paths)
-    kept = [path for path in expanded(options.inputs) if isinstance(path, Path)]
-    kept += [options.classifier, *files_of(options.mask)]
+    exports = {"areas": options.areas, "objects": objects, "polygons": options.polygons}
+    jobs = assign_outputs(options, "classes", **exports)
+    protected = [*local_paths(options.inputs), options.classifier, *files_of(options.mask)]
 
     def classify(source: Input, outputs: Outputs) -> None:
-        reading = _reading.keywords(options) | {"series": source.series}
         lazy = True if options.scheduler else None
-        image = open_as_trained(classifier, source.source, lazy=lazy, **reading)
-        foreign = any(map(is_foreign_image, outputs.paths))
-        outputs.check(image, kept, options.overwrite or foreign)
-        refuse_raw_images(outputs.paths)
+        reading = _reading.keywords(options) | {"series": source.series, "lazy": lazy}
+        image = open_for(classifier._trained, source.source, reading)
+        check_outputs(outputs, image, protected, options.overwrite)
         console.tell(f"{source}: read as {_reading.summary(image)}")
         with threads(image, options):
             progress = part_of(console.progress, 0, 1 - _WRITING)

@@ -1,4 +1,4 @@
-"""Everything that the command says on stderr."""
+"""Write the command's progress, warnings and errors to stderr."""
 
 import logging
 import os
@@ -21,7 +21,10 @@ _INTERVAL = {True: 0.1, False: 10.0}
 
 
 class Console(logging.Handler):
-    """Shows progress, errors and, while it is entered, the package's logged warnings."""
+    """A logging handler that also shows progress and errors.
+
+    While it is entered as a context, it shows the package's logged warnings.
+    """
 
     def __init__(self, *, quiet: bool) -> None:
         super().__init__(logging.WARNING)
@@ -53,15 +56,18 @@ class Console(logging.Handler):
         self.say(f"warning: {record.getMessage()}")
 
     def say(self, text: str) -> None:
+        """Print a line, even with ``--quiet``."""
         self._erase()
         print(one_line(text), file=sys.stderr, flush=True)
         self._reported = time.monotonic()
 
     def tell(self, text: str) -> None:
+        """Print a line, unless ``--quiet`` was given."""
         if not self._quiet:
             self.say(text)
 
     def progress(self, fraction: float, stage: str) -> None:
+        """Show progress at intervals: in place on a terminal, and as lines in a log."""
         now = time.monotonic()
         if self._quiet or now - self._reported < _INTERVAL[self._terminal]:
             return
@@ -73,8 +79,11 @@ class Console(logging.Handler):
         else:
             self.say(line)
 
-    def fail(self, error: Exception, subject: object = None) -> None:
-        """One line that names the cause; with FUZZYSLIC_TRACEBACK set, the error itself."""
+    def fail(self, error: Exception, source: object = None) -> None:
+        """Print one line that names an error's cause, and the input `source` that it concerns.
+
+        With FUZZYSLIC_TRACEBACK set, raise the error instead.
+        """
         if os.environ.get("FUZZYSLIC_TRACEBACK"):
             raise error
         from .._utils.errors import AdviceError
@@ -86,8 +95,8 @@ class Console(logging.Handler):
             text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
         elif not isinstance(error, ValueError | TypeError | OSError | ImportError):
             text = f"{type(error).__name__}: {text} (set FUZZYSLIC_TRACEBACK=1 to see where)"
-        if subject is not None and not isinstance(error, OSError) and str(subject) not in text:
-            text = f"{subject}: {text}"
+        if source is not None and not isinstance(error, OSError) and str(source) not in text:
+            text = f"{source}: {text}"
         self.say(f"fuzzyslic: error: {text}")
 
     def _erase(self) -> None:
@@ -97,5 +106,5 @@ class Console(logging.Handler):
 
 
 def one_line(text: str) -> str:
-    """Names and messages may come from a file, and must not steer the terminal."""
+    """Replace unprintable characters by spaces, so that a file's text cannot steer the terminal."""
     return "".join(character if character.isprintable() else " " for character in text)

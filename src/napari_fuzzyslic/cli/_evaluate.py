@@ -1,4 +1,4 @@
-"""``fuzzyslic evaluate``."""
+"""``fuzzyslic evaluate``, which scores labels against a ground truth."""
 
 import json
 import math
@@ -15,6 +15,7 @@ from ._info import print_table
 
 
 def run(options: Namespace, console: Console) -> int:
+    """Print the mean of each score over the frames, and return the exit status."""
     (labels, labelled, dimensions), (truth, known, _) = _read(options.labels), _read(options.truth)
     if labels.shape != truth.shape:
         first, second = map(without_credentials, (options.labels, options.truth))
@@ -43,7 +44,7 @@ def run(options: Namespace, console: Console) -> int:
 
 
 def _read(source: str) -> tuple[NDArray[Any], NDArray[Any], int]:
-    """Labels, where they are valid, and the number of axes over which each is one region."""
+    """Read labels, and return them, where they are valid, and the dimensions of one frame."""
     image, path = read_image(source, as_labels=True, lazy=False), without_credentials(source)
     values = image.pixels
     valid = np.ones(image.label_shape, bool) if image.valid is None else image.valid

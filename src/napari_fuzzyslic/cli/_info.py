@@ -1,4 +1,4 @@
-"""``fuzzyslic info``."""
+"""``fuzzyslic info``, which shows how a file is read."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from . import _reading
 from ._console import Console, one_line
 from ._inputs import expanded, inputs_of
 
-#: Longer lists are cut short, but for JSON.
+#: Longer lists are cut short in the table, though not in JSON.
 _MOST_LISTED = 16
 
 
@@ -24,23 +24,25 @@ def run(options: Namespace, console: Console) -> int:
     image = open_image(source.source, ReadOptions(**_reading.keywords(options), lazy=True))
     series = list_series(source.source).names if len(source.sources) == 1 else ()
     if options.json:
-        print(json.dumps(_facts(image) | {"series_names": series}, indent=2, default=str))
+        print(json.dumps(_json_fields(image) | {"series_names": series}, indent=2, default=str))
     else:
-        print_table(_lines(image, series))
+        print_table(_table_rows(image, series))
     return 0
 
 
 def print_table(rows: Mapping[str, str]) -> None:
+    """Print names and texts in two columns, leaving out the rows whose text is empty."""
     width = max(map(len, rows))
     for name, text in rows.items():
         if text:
             print(one_line(f"{name:{width}}  {text}"))
 
 
-def _facts(image: Image) -> dict[str, object]:
-    facts = {field.name: getattr(image, field.name) for field in fields(image)}
-    del facts["pixels"], facts["valid"]
-    return facts | {
+def _json_fields(image: Image) -> dict[str, object]:
+    """Return an image's metadata for ``--json``."""
+    values = {field.name: getattr(image, field.name) for field in fields(image)}
+    del values["pixels"], values["valid"]
+    return values | {
         "path": image.url or str(image.path),
         # JSON has no infinity.
         "nodata": [v if v is None or math.isfinite(v) else str(v) for v in image.nodata],
@@ -51,7 +53,8 @@ def _facts(image: Image) -> dict[str, object]:
     }
 
 
-def _lines(image: Image, series: Sequence[str]) -> dict[str, str]:
+def _table_rows(image: Image, series: Sequence[str]) -> dict[str, str]:
+    """Return an image's metadata as rows of text. `series` names all series of its file."""
     frames = image.label_shape[: -len(image.spatial_axes)]
     each = f", in each of {_reading.shape_text(frames)} frames" if frames else ""
     scaling = [f"x {s:g} {o:+g}" for s, o in zip(image.scales, image.offsets, strict=False)]
@@ -68,7 +71,7 @@ def _lines(image: Image, series: Sequence[str]) -> dict[str, str]:
         "spacing": _reading.spacing_text(image),
         "segmented in": image.spatial_axes + each,
         "invalid": f"{declared}where NaN or infinite",
-        "georeference": _place(image.georeference) if image.georeference else "",
+        "georeference": _georeference_text(image.georeference) if image.georeference else "",
         "levels": "; ".join(map(_reading.shape_text, image.level_shapes)),
         "series": f"{image.series} of {_listed(others)}" if len(others) > 1 else "",
         "files": str(len(image.files)) if len(image.files) > 1 else "",
@@ -81,14 +84,15 @@ def _listed(items: Sequence[str]) -> str:
 
 
 def _by_channel(items: Sequence[str]) -> str:
+    """List a text for each channel, or give it once if all are the same."""
     return items[0] if len(set(items)) == 1 else _listed(items)
 
 
-def _place(place: Georeference) -> str:
+def _georeference_text(where: Georeference) -> str:
     parts = [
-        crs_name(place) or "no CRS",
-        place.transform and f"transform {place.transform}",
-        place.control_points and f"{len(place.control_points)} control points",
-        place.rpcs and "RPCs",
+        crs_name(where) or "no CRS",
+        where.transform and f"transform {where.transform}",
+        where.control_points and f"{len(where.control_points)} control points",
+        where.rpcs and "RPCs",
     ]
     return ", ".join(str(part) for part in parts if part)

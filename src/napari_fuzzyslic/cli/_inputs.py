@@ -1,4 +1,4 @@
-"""From what was typed as IN to the images that are meant."""
+"""Resolve the IN arguments to images: expand wildcards, stack files, and split plates."""
 
 import glob
 import os
@@ -31,18 +31,19 @@ class Input:
 
     @property
     def source(self) -> Any:
-        """As `segment_image` takes it."""
+        """The file, or the list of files to stack, as `segment_image` takes it."""
         return self.sources[0] if len(self.sources) == 1 else list(self.sources)
 
     @property
     def stem(self) -> str:
-        """What outputs in a folder are named after; for a stack, what its files share."""
+        """The name that outputs in a folder start with. A stack takes its files' common prefix."""
         stems = [_stem(source) for source in self.sources]
         name = stems[0] if len(stems) == 1 else os.path.commonprefix(stems).rstrip("0_-. ")  # noqa: RUF071
         return "_".join(filter(None, [name or "stack", self.field]))
 
 
 def _stem(source: Source) -> str:
+    """Return a name for a file or URL, which includes any path within a Zarr store."""
     if isinstance(source, Path):
         return full_stem(source)
     parts = PurePosixPath(unquote(without_credentials(source))).parts
@@ -51,7 +52,10 @@ def _stem(source: Source) -> str:
 
 
 def expanded(texts: Sequence[str]) -> list[Source]:
-    """Windows leaves wildcards to the program. A name that matches nothing stays as it is."""
+    """Return the paths and URLs, with wildcards expanded, since Windows leaves that to programs.
+
+    A name that matches nothing stays as it is.
+    """
     sources: list[Source] = []
     for text in texts:
         if is_url(text):
@@ -62,7 +66,16 @@ def expanded(texts: Sequence[str]) -> list[Source]:
     return sources
 
 
+def local_paths(texts: Sequence[str]) -> list[Path]:
+    """Return the paths among the arguments, with wildcards expanded and without URLs."""
+    return [source for source in expanded(texts) if isinstance(source, Path)]
+
+
 def inputs_of(sources: Sequence[Source], options: Namespace, every_field: bool) -> list[Input]:
+    """Return an `Input` for each source, or one for all with ``--stack``.
+
+    With `every_field` and no ``--series``, a plate gives one for each of its fields.
+    """
     if options.stack and len(sources) > 1:
         return [Input(tuple(sources), options.series)]
     inputs = []
@@ -73,6 +86,7 @@ def inputs_of(sources: Sequence[Source], options: Namespace, every_field: bool) 
 
 
 def _fields(source: Source) -> list[Input]:
+    """Return an `Input` for each field of a plate, and none for any other source."""
     # What cannot be listed cannot be read either, and is reported in its turn.
     with suppress(ValueError, OSError, ImportError):
         if (series := io.list_series(source)).is_plate:

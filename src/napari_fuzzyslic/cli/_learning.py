@@ -2,12 +2,11 @@
 
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from . import _values
-from ._parser import EXTRAS, add_files, add_reading, add_writing
+from ._flags import POLYGONS, TABLE, add_export, add_files, add_measures, add_reading, add_writing
 
 _TRAIN = """\
 examples:
@@ -22,6 +21,7 @@ examples:
 
 
 def add_commands(command: Callable[[str, str, str], ArgumentParser]) -> None:
+    """Add ``train`` and ``classify``. `command(name, summary, epilog)` makes a subcommand."""
     _add_train(command("train", "learn classes from a few strokes", _TRAIN))
     _add_classify(command("classify", "make class maps with a classifier", _CLASSIFY))
 
@@ -30,13 +30,8 @@ def _add_train(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="IN", help="an image that was painted on")
     parser.add_argument("classifier", type=_json, metavar="CLASSIFIER", help="NAME.json, to write")
     add = parser.add_argument_group("strokes").add_argument
-    add(
-        "--strokes",
-        nargs="+",
-        required=True,
-        metavar="FILE",
-        help="a label image or polygons for each image, or one for all that lie on a map",
-    )
+    text = "a label image or polygons for each image, or one for all that lie on a map"
+    add("--strokes", nargs="+", required=True, metavar="FILE", help=text)
     add("--field", help="the attribute of the polygons that holds the class")
     add("--names", type=_texts, metavar="LIST", help="of the classes 1, 2, ...: water,forest")
     add("--colours", type=_texts, metavar="LIST", help="of those classes: '#0000ff,#228b22'")
@@ -56,28 +51,16 @@ def _add_classify(parser: ArgumentParser) -> None:
     add_files(parser)
     parser.add_argument("--mask", metavar="FILE", help="as for segment: a raster, polygons or auto")
     add_reading(parser.add_argument_group("reading"))
-    add = parser.add_argument_group("objects").add_argument
-    add(
-        "--classes",
-        type=_values.channels,
-        metavar="LIST",
-        help="whose objects count (default: all)",
-    )
-    add(
-        "--min-size", type=_values.count, default=1, metavar="PIXELS", help="leave out smaller ones"
-    )
-    kinds = ",".join(_values.MEASURES)
-    add("--measures", type=_values.measures, default=(), metavar="LIST", help=f"any of {kinds}")
+    objects = parser.add_argument_group("objects")
+    add, text = objects.add_argument, "whose objects count (default: all)"
+    add("--classes", type=_values.channels, metavar="LIST", help=text)
+    text = "leave out smaller ones"
+    add("--min-size", type=_values.count, default=1, metavar="PIXELS", help=text)
+    add_measures(objects)
     writing = parser.add_argument_group("writing")
-    for name, role, content in (
-        ("areas", "features", "the area of each class (default: OUT with _areas.csv)"),
-        ("objects", "features", "a row for each object (default: OUT with _objects.csv)"),
-        ("polygons", "polygons", "the objects' outlines (default: OUT with .geojson)"),
-    ):
-        kind, text = partial(_values.export, EXTRAS[role][0]), f"also write {content}"
-        writing.add_argument(
-            f"--{name}", nargs="?", const=True, type=kind, metavar="FILE", help=text
-        )
+    add_export(writing, "--areas", TABLE, "the area of each class", "_areas.csv")
+    add_export(writing, "--objects", TABLE, "a row for each object", "_objects.csv")
+    add_export(writing, "--polygons", POLYGONS, "the objects' outlines", ".geojson")
     add_writing(writing)
     _add_running(running := parser.add_argument_group("running"))
     running.add_argument("--scheduler", metavar="ADDRESS", help="as for segment: a Dask cluster")
@@ -89,13 +72,17 @@ def _add_running(group: Any) -> None:
 
 
 def _json(text: str) -> Path:
-    """The ending keeps the last image from being taken for a forgotten CLASSIFIER."""
+    """Parse the path of the classifier to write.
+
+    It must end in .json, so that the last image is not taken for a forgotten CLASSIFIER.
+    """
     if not text.lower().endswith(".json"):
         raise ArgumentTypeError(f"{text!r} does not end in .json; name the classifier to write")
     return Path(text)
 
 
 def _texts(text: str) -> list[str]:
+    """Parse a comma-separated list in which no item is empty."""
     if not all(items := [item.strip() for item in text.split(",")]):
         raise ArgumentTypeError(f"{text!r} is not a list with something between all its commas")
     return items

@@ -1,4 +1,4 @@
-"""How the flags ask for a file to be read, and the reading in words."""
+"""Turn flags into the library's arguments for reading, and describe an image in words."""
 
 from argparse import Namespace
 from typing import Any
@@ -9,8 +9,13 @@ _FLAGS = ("series", "level", "axes", "channels", "stack", "nodata", "rgb", "spac
 
 
 def keywords(options: Namespace) -> dict[str, Any]:
-    """The reading flags, as the arguments of `segment_image`."""
+    """Return the reading flags as keyword arguments of `segment_image`."""
     return {name: getattr(options, name) for name in _FLAGS}
+
+
+def value_window(options: Namespace) -> Any:
+    """Return ``--window`` as `segment_image` takes it: one for all channels, or a list."""
+    return options.window[0] if options.window and len(options.window) == 1 else options.window
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
@@ -29,6 +34,7 @@ def channel_text(image: Image) -> str:
 
 
 def summary(image: Image) -> str:
+    """Describe in one line how an image was read."""
     parts = [
         f"{image.axes} {shape_text(image.pixels.shape)} {image.pixels.dtype}",
         channel_text(image),

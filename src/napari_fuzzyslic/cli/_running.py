@@ -1,30 +1,28 @@
-"""Where the work runs, and going on with a batch when one of its images fails."""
+"""Run a batch of images on threads or on a Dask cluster, and go on when one of them fails."""
 
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TypeVar
 
 from .._utils.arrays import is_loaded
 from ..io import Image
+from ..io._outputs import Outputs
 from ._console import Console
 from ._inputs import Input
 
-Where = TypeVar("Where")
-
 
 def for_each(
-    jobs: Sequence[tuple[Input, Where]],
-    work: Callable[[Input, Where], None],
+    jobs: Sequence[tuple[Input, Outputs]],
+    work: Callable[[Input, Outputs], None],
     options: Namespace,
     console: Console,
 ) -> int:
-    """Do every job, and return the exit status."""
+    """Call `work` on every job, report those that fail, and return the exit status."""
     failed = []
     with _cluster(options.scheduler):
-        for source, where in jobs:
+        for source, outputs in jobs:
             try:
-                work(source, where)
+                work(source, outputs)
             except Exception as error:
                 console.fail(error, source)
                 failed.append(str(source))
@@ -34,7 +32,7 @@ def for_each(
 
 
 def threads(image: Image, options: Namespace) -> AbstractContextManager[object]:
-    """Unless there is a cluster, have lazy arrays computed here, on that many threads."""
+    """Return a context that computes a lazy image on ``--workers`` threads, unless on a cluster."""
     if options.scheduler or is_loaded(image.pixels):
         return nullcontext()
     import dask.config
@@ -44,6 +42,7 @@ def threads(image: Image, options: Namespace) -> AbstractContextManager[object]:
 
 @contextmanager
 def _cluster(address: str | None) -> Iterator[None]:
+    """Stay connected to the Dask scheduler at `address`, if one is given, within the context."""
     if address is None:
         yield
         return

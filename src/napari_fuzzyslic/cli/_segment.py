@@ -1,9 +1,7 @@
-"""``fuzzyslic segment``."""
+"""``fuzzyslic segment``, which divides images into superpixels."""
 
 from argparse import Namespace
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from .. import io
 from .._segment.measured import measured_image
@@ -13,9 +11,9 @@ from ..io._outputs import Outputs
 from ..io._writers.targets import is_foreign_image
 from . import _reading
 from ._console import Console
-from ._inputs import Input, expanded
+from ._inputs import Input, local_paths
 from ._running import for_each, threads
-from ._targets import plan, refuse_raw_images
+from ._targets import assign_outputs, check_outputs
 
 _METHOD = (
     *("n_segments", "size", "compactness", "method", "exact", "min_island", "tile_shape"),
@@ -26,33 +24,36 @@ _WRITING = 0.2
 
 
 def run(options: Namespace, console: Console) -> int:
-    jobs = plan(options)
-    kept = [path for path in expanded(options.inputs) if isinstance(path, Path)]
+    """Segment every input, and return the exit status."""
+    exports = {role: getattr(options, role) for role in ("features", "polygons", "overlay")}
+    measured = bool(options.measures or options.of or options.scaled)
+    jobs = assign_outputs(options, "labels", measured=measured, **exports)
+    protected = local_paths(options.inputs)
 
     def segment(source: Input, outputs: Outputs) -> None:
         if options.skip_existing and _is_done(source, outputs, options, console):
             console.tell(f"{source}: skipped, as it is done already")
         else:
-            _segment(source, outputs, kept, options, console)
+            _segment(source, outputs, protected, options, console)
 
     return for_each(jobs, segment, options, console)
 
 
 def _job(source: Input, options: Namespace, lazy: bool | None) -> SegmentationJob:
+    """Open an input, and return the segmentation job that the flags ask for."""
     given = {name: getattr(options, name) for name in _METHOD} | _reading.keywords(options)
-    window = options.window[0] if options.window and len(options.window) == 1 else options.window
-    given |= {"series": source.series, "window": window, "lazy": lazy}
+    given |= {"series": source.series, "window": _reading.value_window(options), "lazy": lazy}
     return SegmentationJob.of(source.source, **given)
 
 
 def _segment(
-    source: Input, outputs: Outputs, kept: list[Path], options: Namespace, console: Console
+    source: Input, outputs: Outputs, protected: list[Path], options: Namespace, console: Console
 ) -> None:
+    """Segment one input and write its outputs, none of which may replace a `protected` file."""
     job = _job(source, options, lazy=True if options.scheduler else None)
     other = measured_image(options.of, job.image)
-    kept = [*kept, *job.inputs, *(other.files if other else ())]
-    outputs.check(job.image, kept, options.overwrite or any(map(is_foreign_image, outputs.paths)))
-    refuse_raw_images(outputs.paths)
+    protected = [*protected, *job.inputs, *(other.files if other else ())]
+    check_outputs(outputs, job.image, protected, options.overwrite)
     console.tell(f"{source}: read as {_reading.summary(job.image)}")
     with threads(job.image, options):
         result = job.run(part_of(console.progress, 0, 1 - _WRITING))
@@ -73,19 +74,20 @@ def _segment(
 
 
 def _is_done(source: Input, outputs: Outputs, options: Namespace, console: Console) -> bool:
-    """Outputs appear whole or not at all, so those with these settings can be trusted."""
+    """Return whether all outputs exist and were made with these settings.
+
+    Outputs appear whole or not at all, so those can be trusted. Other settings are an error without
+    ``--overwrite``.
+    """
     if not all(path.exists() for path in outputs.paths) or is_foreign_image(outputs.labels):
         return False
     with console.without_warnings():
         recorded = io.read_image(outputs.labels, lazy=True).settings or {}
-        changed = _changed(recorded, _job(source, options, lazy=True).record)
+        wanted = _job(source, options, lazy=True).record
+    changed = [name for name, value in wanted.items() if recorded.get(name, value) != value]
     if changed and not options.overwrite:
         raise FileExistsError(
             f"{outputs.labels}: it was made with other settings ({', '.join(changed)}); name "
             "another output, or add --overwrite to make it again"
         )
     return not changed
-
-
-def _changed(recorded: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    return [name for name, value in wanted.items() if recorded.get(name, value) != value]

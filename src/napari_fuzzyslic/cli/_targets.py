@@ -2,9 +2,10 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+from ..io import Image
 from ..io._outputs import LABEL_ENDING, Outputs, check_distinct
 from ..io._readers.table import is_zarr
 from ..io._writers.formats import label_format
@@ -14,8 +15,8 @@ from ._inputs import Input, expanded, inputs_of
 _FORMATS = {"tif": "tiff", "zarr": "zarr", "nii.gz": "nifti"}
 
 
-def destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
-    """Each image of IN with its place in OUT, which in a folder is ``NAME_suffix.tif``."""
+def _destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
+    """Pair each image of IN with its path in OUT, which in a folder is ``NAME_suffix.tif``."""
     sources, output = expanded(options.inputs), Path(options.output)
     several = len(sources) > 1 and not options.stack
     folder = _is_folder(options.output, several)
@@ -33,27 +34,31 @@ def destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
         raise ValueError(
             f"{output}: labels go to NAME.tif, NAME.zarr, IMAGE.zarr/labels/NAME or FOLDER/"
         )
-    if options.format and _FORMATS[options.format] != label_format(output).replace(
-        "ngff_labels", "zarr"
-    ):
+    named = label_format(output).replace("ngff_labels", "zarr") if options.format else None
+    if named and named != _FORMATS[options.format]:
         raise ValueError(f"--format {options.format} contradicts the name {output}")
     return [(inputs[0], output)]
 
 
-def plan(options: Namespace) -> list[tuple[Input, Outputs]]:
-    exports = {role: getattr(options, role) for role in ("features", "polygons", "overlay")}
-    measured = bool(options.measures or options.of or options.scaled)
-    jobs = [
-        (each, Outputs.named(path, measured=measured, **exports))
-        for each, path in destinations(options, "labels")
-    ]
+def assign_outputs(options: Namespace, suffix: str, **exports: Any) -> list[tuple[Input, Outputs]]:
+    """Pair each image of IN with its output files, and raise if two of those share a name.
+
+    In a folder, `suffix` follows the image's name. `exports` are passed to `Outputs.named`.
+    """
+    jobs = [(each, Outputs.named(path, **exports)) for each, path in _destinations(options, suffix)]
     check_distinct(path for _, outputs in jobs for path in outputs.paths)
     return jobs
 
 
-def refuse_raw_images(paths: Iterable[Path]) -> None:
-    """With OUT forgotten, ``*.tif --overwrite`` makes the last input the output."""
-    for path in filter(is_foreign_image, paths):
+def check_outputs(outputs: Outputs, image: Image, protected: list[Path], overwrite: bool) -> None:
+    """Raise now if the outputs cannot be written, or would replace a `protected` file.
+
+    An image that fuzzyslic did not write is never replaced either: with OUT forgotten, ``*.tif
+    --overwrite`` makes the last input the output.
+    """
+    raw_images = list(filter(is_foreign_image, outputs.paths))
+    outputs.check(image, protected, overwrite or bool(raw_images))
+    for path in raw_images:
         raise FileExistsError(
             f"{path}: this is an image that fuzzyslic did not write, so not even --overwrite "
             "replaces it; name another output, or delete it first"
@@ -61,6 +66,7 @@ def refuse_raw_images(paths: Iterable[Path]) -> None:
 
 
 def _is_folder(text: str, several: bool) -> bool:
+    """Return whether OUT names a folder for the outputs, given whether there are `several`."""
     path = Path(text)
     if is_label_slot(path.absolute() / "NAME"):
         return True

@@ -1,27 +1,24 @@
-"""``fuzzyslic train``."""
+"""``fuzzyslic train``, which trains a classifier on images and strokes, and saves it."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from .._classify.files import train_on_files
 from ..io._writers.atomic import check_output
 from . import _reading
 from ._console import Console
-from ._inputs import expanded, inputs_of
+from ._inputs import expanded, inputs_of, local_paths
 
 _FLAGS = ("size", "compactness", "missing", "per_slice", "workers", "field", "names", "colours")
 
 
 def run(options: Namespace, console: Console) -> int:
-    sources, strokes = expanded(options.inputs), expanded(options.strokes)
-    kept = [path for path in (*sources, *strokes) if isinstance(path, Path)]
-    check_output(options.classifier, kept, options.overwrite)
-    window = options.window[0] if options.window and len(options.window) == 1 else options.window
+    protected = local_paths([*options.inputs, *options.strokes])
+    check_output(options.classifier, protected, options.overwrite)
     classifier = train_on_files(
-        [each.source for each in inputs_of(sources, options, every_field=False)],
-        strokes,
+        [each.source for each in inputs_of(expanded(options.inputs), options, every_field=False)],
+        expanded(options.strokes),
         console.progress,
-        window=window,
+        window=_reading.value_window(options),
         **{name: getattr(options, name) for name in _FLAGS},
         **_reading.keywords(options),
     )

@@ -11,7 +11,7 @@ MEASURES = ("shape", "range", "texture")
 
 
 def _library(name: str) -> Callable[..., Any]:
-    """One of the library's parsers, which is not imported for ``--help``."""
+    """Wrap a parser of `io._lengths` for argparse, importing it on use and not for ``--help``."""
 
     def parse(*arguments: Any) -> Any:
         from ..io import _lengths
@@ -24,7 +24,7 @@ def _library(name: str) -> Callable[..., Any]:
     return parse
 
 
-positive, measure = _library("positive"), _library("lengths")
+positive, spacing = _library("positive"), _library("lengths")
 
 
 def index(text: str) -> int:
@@ -39,14 +39,18 @@ def count(text: str) -> int:
     return int(text)
 
 
-def place(text: str) -> str:
-    """An empty name, as an unset variable gives, would stand for the current folder."""
+def location(text: str) -> str:
+    """Accept any path or URL but an empty one.
+
+    An unset shell variable gives that, and it would stand for the current folder.
+    """
     if not text:
         raise ArgumentTypeError("the name is empty; give that of a file, a folder or a URL")
     return text
 
 
 def series(text: str) -> int | str:
+    """Parse the number of a series, or else take the text as its name."""
     return index(text) if re.fullmatch(r"\s*-?[0-9]*\s*", text) else text
 
 
@@ -58,6 +62,7 @@ def number(text: str) -> float:
 
 
 def window(text: str) -> tuple[float, float] | None:
+    """Parse ``LOW,HIGH``, or return None for ``auto``."""
     if text.strip() == "auto":
         return None
     ends = tuple(map(number, text.split(",")))
@@ -78,13 +83,16 @@ def counts(text: str) -> tuple[int, ...]:
 
 
 def length(text: str) -> Any:
-    """Such as ``5um``. A bare number is in pixels."""
+    """Parse a length such as ``5um``. A bare number is in pixels."""
     found = _library("length")(text)
     return found if found.unit else _library("length")(f"{text}px")
 
 
 def export(endings: tuple[str, ...], text: str) -> Path:
-    """The ending keeps an input that follows the flag from being taken for its file."""
+    """Parse the path of an export.
+
+    It must have one of the `endings`, so that an input that follows the flag is not taken for it.
+    """
     if not text.lower().endswith(endings):
         raise ArgumentTypeError(
             f"{text!r} does not end in {' or '.join(endings)}; name such a file, or put the flag "
@@ -94,7 +102,7 @@ def export(endings: tuple[str, ...], text: str) -> Path:
 
 
 def channels(text: str) -> list[int | str]:
-    """Such as ``0,2``, ``3-7`` or ``DAPI,GFP``."""
+    """Parse a list of numbers, ranges and names, such as ``0,2``, ``3-7`` or ``DAPI,GFP``."""
     chosen: list[int | str] = []
     for item in map(str.strip, text.split(",")):
         span = re.fullmatch("([0-9]{1,4})(?:-([0-9]{1,4}))?", item)
