@@ -30,10 +30,10 @@ def uneven(shape):
 
 
 def whole_frame(segmenter):
-    """The superpixels that one window over all blocks gets."""
-    runner, windows = segmenter.calibrated(0, quiet)
+    """The superpixels that one tile over all blocks gets."""
+    runner, calibrated = segmenter.calibrated(0, quiet)
     box = tuple(slice(0, n) for n in runner.grid.shape)
-    return windows.segment(OverlappingTile(runner.source, box, box, runner.validity))
+    return calibrated.segment(OverlappingTile(runner.source, box, box, runner.validity))
 
 
 @pytest.mark.parametrize(

@@ -95,9 +95,9 @@ def test_a_superpixel_under_two_classes_goes_to_the_greater(land):
 
 
 def test_features_are_computed_once_and_go_with_the_superpixels(land, monkeypatch, small_tiles):
-    calls, describe = [], feature_cache.describe
+    calls, compute = [], feature_cache.compute_features
     monkeypatch.setattr(
-        feature_cache, "describe", lambda *given: calls.append(0) or describe(*given)
+        feature_cache, "compute_features", lambda *given: calls.append(0) or compute(*given)
     )
     superpixels = again(land)
     Classifier.train(superpixels, land.strokes * (np.arange(100) < 40)[:, None])
@@ -124,7 +124,7 @@ def test_a_lazy_image_gives_the_same_lazy_map_with_nothing_kept(land, monkeypatc
     assert isinstance(lazy.image, da.Array)
     np.testing.assert_array_equal(lazy.image, eager.image)
     np.testing.assert_array_equal(lazy.certainty, eager.certainty)
-    assert not feature_cache.FeatureCache.of(superpixels).cache.sheets
+    assert not feature_cache.FeatureCache.of(superpixels).store.tiles
 
 
 def test_volumes_and_series(land):
@@ -183,10 +183,10 @@ def test_apply_goes_block_by_block(land, small_tiles, monkeypatch, lazy):
 def test_apply_finds_the_background_of_the_whole_image(land, small_tiles, monkeypatch):
     monkeypatch.setattr(feature_cache, "_PIXELS", {2: 400**2})
     image = replace(land.image, pixels=np.pad(land.image.pixels, ((0, 700), (0, 650), (0, 0))))
-    subject = segment_image(image, size=200, mask="auto").labels > 0
+    foreground = segment_image(image, size=200, mask="auto").labels > 0
     assert len(blocks_of(image)) == 4
-    assert 0 < subject.mean() < 0.05
-    np.testing.assert_array_equal(land.classifier.apply(image, mask="auto").image > 0, subject)
+    assert 0 < foreground.mean() < 0.05
+    np.testing.assert_array_equal(land.classifier.apply(image, mask="auto").image > 0, foreground)
 
 
 def test_apply_repeats_the_training_and_takes_channels_by_name(land):
@@ -232,7 +232,7 @@ def test_an_image_that_does_not_fit_is_refused(land, change, message):
         Classifier.train([land.superpixels, other], [land.strokes, other.labels * 0])
 
 
-def test_doubts_are_voiced(land, caplog):
+def test_doubtful_input_gives_a_warning(land, caplog):
     land.classifier.predict(land.superpixels)
     assert "classifier" not in caplog.text
     land.classifier.apply(

@@ -1,1 +1,1 @@
-"""Classes learnt from a few strokes, on tables with a row for each superpixel."""
+"""Classify superpixels from a few painted strokes, and measure the resulting class maps."""

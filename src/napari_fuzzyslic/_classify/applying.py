@@ -1,4 +1,4 @@
-"""From a file to a class map: frame by frame, and a large frame block by block."""
+"""Segment and classify an image: frame by frame, and a large frame block by block."""
 
 import zlib
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from .._utils.types import Array, Box, Floats, Shape
 from ..io import Image
 from ..io._metadata.channels import with_channels
 from ..io._opening import ReadOptions, open_image
-from .blocks import BlockSegmenter, WindowSegmenter
+from .blocks import BlockSegmenter, CalibratedSegmenter
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
 from .legend import class_type
@@ -26,25 +26,29 @@ from .stored import TrainedModel, arguments
 
 
 class BlockClasses(NamedTuple):
-    """The core of a block, classified."""
+    """The class of each pixel in a block's core, and the probability of that class."""
 
     classes: Array
     certainty: Floats
-    tally: PredictionCounts
+    counts: PredictionCounts
 
 
 def classify_block(
     trained: TrainedModel, superpixels: LabelledImage, core: Box, report: Report
 ) -> BlockClasses:
     """Classify a block's superpixels, and cut off its halo. `core` slices the last axes."""
-    prediction, tally = predict_superpixels(trained, FeatureCache.of(superpixels), None, report)
+    prediction, counts = predict_superpixels(trained, FeatureCache.of(superpixels), None, report)
     key = (..., *core[-superpixels.labels.ndim :])
-    return BlockClasses(prediction.image[key], prediction.certainty[key], tally)
+    return BlockClasses(prediction.image[key], prediction.certainty[key], counts)
 
 
 def open_for(trained: TrainedModel, source: Any, options: dict[str, Any]) -> Image:
-    """The source as the classifier takes it. The arguments for reading leave `options`."""
-    per_slice, wanted = trained.settings["per_slice"], trained.expected.channels
+    """Open a source, and raise if it does not suit the classifier.
+
+    Unless channels are chosen, those of the training are picked by name. The arguments for reading
+    are removed from `options`.
+    """
+    per_slice, wanted = trained.settings["per_slice"], trained.input_spec.channels
     reading = ReadOptions.taken_from(options)
     image = open_image(source, reading, per_slice)
     among = {*wanted} <= {*image.channel_names} and not any(name.isdecimal() for name in wanted)
@@ -57,79 +61,80 @@ def open_for(trained: TrainedModel, source: Any, options: dict[str, Any]) -> Ima
 def apply_to(
     trained: TrainedModel, source: Any, mask: Any, report: Report, options: dict[str, Any]
 ) -> ClassMap:
+    """Open, segment and classify a source. The arguments are those of `Classifier.apply`."""
     image, workers = open_for(trained, source, options), options.pop("workers", None)
     for name in options:
         raise TypeError(f"apply takes no {name!r}; the classifier brings its own settings")
-    settings, ndim = arguments(trained.settings), trained.expected.dimensions
+    settings, ndim = arguments(trained.settings), trained.input_spec.dimensions
     # The superpixels are to be as many pixels wide as in training, whatever the image's unit.
-    steps = [min((each.spacing or (1.0,))[-ndim:]) for each in (image, trained.expected)]
+    steps = [min((each.spacing or (1.0,))[-ndim:]) for each in (image, trained.input_spec)]
     settings["size"] *= steps[0] / steps[1]
     job = SegmentationJob.of(
         image, mask, settings.pop("per_slice"), "restart", workers=workers, **settings
     )
-    segmenter, dtype, tallies = (
-        BlockSegmenter(job),
-        class_type(trained.names),
-        list[PredictionCounts](),
-    )
+    segmenter, frame_counts = BlockSegmenter(job), list[PredictionCounts]()
+    classify = _classify_in_blocks if len(segmenter.grid.boxes) > 1 else _classify_whole
 
     def draw(frame: int, within: Report) -> Any:
-        in_blocks = len(segmenter.grid.boxes) > 1
-        classes, tally = (_in_blocks if in_blocks else _whole)(trained, segmenter, frame, within)
-        tallies.append(tally)
+        classes, counts = classify(trained, segmenter, frame, within)
+        frame_counts.append(counts)
         return classes
 
-    classes = segmenter.series.joined(draw, dtype, unfinished(report))
-    tally = PredictionCounts.total(tallies)
-    if not tally.superpixels:
+    classes = segmenter.series.joined(draw, class_type(trained.names), unfinished(report))
+    counts = PredictionCounts.total(frame_counts)
+    if not counts.superpixels:
         raise NoValidPixelError
     segmenter.warn()
-    tally.check_values(image)
+    counts.check_values(image)
     result = ClassMap(classes, job.image, trained.names, trained.colours, settings=job.settings)
     result._inputs = job.inputs
     report(1.0, "done")
     return result
 
 
-def _whole(
+def _classify_whole(
     trained: TrainedModel, segmenter: BlockSegmenter, frame: int, report: Report
 ) -> tuple[Any, PredictionCounts]:
-    """The classes of a frame that is one block; None if no pixel is valid."""
+    """Return the classes (None if no pixel is valid) and the counts of a frame of one block."""
     if (superpixels := segmenter.superpixels(frame, part_of(report, 0, 0.6))) is None:
         return None, PredictionCounts.total([])
     core = segmenter.blocks[frame].inner
     found = classify_block(trained, superpixels, core, part_of(report, 0.6, 0.4))
-    return found.classes, found.tally
+    return found.classes, found.counts
 
 
-def _in_blocks(
+def _classify_in_blocks(
     trained: TrainedModel, segmenter: BlockSegmenter, frame: int, report: Report
 ) -> tuple[Any, PredictionCounts]:
-    """The same for a frame of several. They are all classified now, and kept compressed."""
+    """Return the classes and counts of a frame of several blocks.
+
+    All blocks are classified now, and kept compressed. With no valid pixel, classes is None.
+    """
     if (found := segmenter.calibrated(frame, part_of(report, 0, 0.05))) is None:
         return None, PredictionCounts.total([])
-    (runner, windows), dtype = found, class_type(trained.names)
-    jobs = [(trained, windows)] * len(runner.grid.boxes)
+    (runner, calibrated), dtype = found, class_type(trained.names)
+    jobs = [(trained, calibrated)] * len(runner.grid.boxes)
     staged = in_stage(part_of(report, 0.05, 0.95), "classifying")
     with finishing(runner):
-        tallies, kept = runner.keep(_classify, jobs, segmenter.halo, staged, persistent=True)
+        counts, packed = runner.keep(_classify_tile, jobs, segmenter.halo, staged, persistent=True)
     shapes = [(extents(box), dtype) for box in runner.grid.boxes]
-    classes = runner.image(_classes, shapes, None, dtype.type, [[each] for each in kept])
-    return classes if segmenter.series.dimensions == 3 else classes[0], PredictionCounts.total(
-        tallies
-    )
+    classes = runner.image(_decompress, shapes, None, dtype.type, [[each] for each in packed])
+    total = PredictionCounts.total(counts)
+    return classes if segmenter.series.dimensions == 3 else classes[0], total
 
 
-def _classify(
-    job: tuple[TrainedModel, WindowSegmenter], window: OverlappingTile
+def _classify_tile(
+    job: tuple[TrainedModel, CalibratedSegmenter], tile: OverlappingTile
 ) -> tuple[PredictionCounts, bytes | None]:
-    if (superpixels := job[1].segment(window)) is None:
+    """Segment and classify one block, and return its counts and its compressed classes."""
+    if (superpixels := job[1].segment(tile)) is None:
         return PredictionCounts.total([]), None
-    found = classify_block(job[0], superpixels, window.core, checked_progress(None))
-    return found.tally, zlib.compress(found.classes.tobytes(), 1)
+    found = classify_block(job[0], superpixels, tile.core, checked_progress(None))
+    return found.counts, zlib.compress(found.classes.tobytes(), 1)
 
 
-def _classes(job: tuple[Shape, np.dtype[Any]], packed: Sequence[bytes | None]) -> Array:
+def _decompress(job: tuple[Shape, np.dtype[Any]], packed: Sequence[bytes | None]) -> Array:
+    """Unpack the classes of a block, given their shape and dtype. An empty block gives zeros."""
     if packed[0] is None:
         return np.zeros(*job)
     return np.frombuffer(bytearray(zlib.decompress(packed[0])), job[1]).reshape(job[0])

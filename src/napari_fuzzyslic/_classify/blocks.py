@@ -1,7 +1,7 @@
-"""Superpixels for classifying, and the blocks in which a large image gets them.
+"""Make the small superpixels that classifying needs, block by block in a large image.
 
-Such small superpixels would number tens of millions on a gigapixel. A class map needs no common
-numbering of them, so each block is segmented with its halo, on one calibration of the whole frame.
+They would number tens of millions on a gigapixel. A class map needs no common numbering of them, so
+each block is segmented alone with its halo, on one calibration of the whole frame.
 """
 
 import math
@@ -35,7 +35,7 @@ _PIXELS = {2: 30, 3: 64}
 WHOLE, _WHOLE_VALUES = 4_500_000, 1 << 26
 #: A block's halo is at least so many superpixels deep, by the number of dimensions.
 _HALO = {2: 5.8, 3: 4}
-#: What a block keeps of its frame's `Image`.
+#: The fields of a frame's `Image` that its blocks keep.
 _FIELDS = (
     *("axes", "spacing", "unit", "rgb", "channel_names", "nodata", "scales", "offsets"),
     *("path", "files"),
@@ -43,23 +43,24 @@ _FIELDS = (
 
 
 class Block(NamedTuple):
-    """Slices along all axes of the labels."""
+    """A part of an image that is segmented alone, as slices along all axes of the labels."""
 
     box: Box  # what is segmented
     core: Box  # the part of that whose classes count
 
     @property
     def inner(self) -> Box:
-        """The core within the box."""
+        """The core, in the coordinates of an array that covers the box."""
         return relative(self.core, self.box)
 
 
 def painted_blocks(
     blocks: Sequence[Block], strokes_in: Callable[[int, Box], Array | None]
 ) -> Iterator[tuple[int, Array]]:
-    """The numbers of the blocks that have strokes, each with those in an array for its box.
+    """Yield the number of each block that has strokes, and its strokes in an array for its box.
 
-    `strokes_in` is asked for each block's number and core. The halo is left unpainted.
+    `strokes_in(number, core)` returns the strokes in a block's core, or None. The halo is left
+    unpainted.
     """
     for number, block in enumerate(blocks):
         if (core := strokes_in(number, block.core)) is not None and core.any():
@@ -69,7 +70,7 @@ def painted_blocks(
 
 
 class BlockSegmenter:
-    """Cuts the frames of an image into blocks, and makes the superpixels of any of them."""
+    """Cut the frames of an image into blocks, and make the superpixels of any block on demand."""
 
     def __init__(self, job: SegmentationJob) -> None:
         self.job, self.series = job, FrameSeries(job.image, job.settings["per_slice"])
@@ -83,15 +84,15 @@ class BlockSegmenter:
         self.halo = tuple(max(low, min(2 * round(depth / 2), n // 2)) for low, depth, n in sides)
         own = slice(-len(shape), None)
         frames = (tuple(slice(i, i + 1) for i in index) for index in np.ndindex(self.series.shape))
-        #: Frame by frame. Their cores cover the image.
+        #: All blocks, frame by frame. Their cores cover the image.
         self.blocks = [
             Block(frame + self.grid.grown(core, self.halo)[own], frame + core[own])
             for frame in frames
             for core in self.grid.boxes
         ]
         self._findings: dict[int, Findings] = {}
-        self._surveyed: dict[int, dict[Shape, Any]] = {}  # so that a cancelled calibration resumes
-        self._calibrated: dict[int, tuple[Runner, WindowSegmenter] | None] = {}
+        self._statistics: dict[int, dict[Shape, Any]] = {}  # lets a cancelled calibration resume
+        self._calibrated: dict[int, tuple[Runner, CalibratedSegmenter] | None] = {}
 
     def warn(self) -> None:
         """Log what segmenting has found out since the last call, such as an empty channel."""
@@ -99,7 +100,7 @@ class BlockSegmenter:
         tell([found._replace(place=place_text(self.series.place(n))) for n, found in findings])
 
     def superpixels(self, number: int, report: Report) -> LabelledImage | None:
-        """Those of a block's box, in memory; None if no pixel of its core is valid."""
+        """Segment a block's box in memory, or return None if no pixel of its core is valid."""
         frame, tile = divmod(number, len(self.grid.boxes))
         if len(self.grid.boxes) == 1:
             return self._whole_frame(frame, report)
@@ -108,10 +109,13 @@ class BlockSegmenter:
         runner, segmenter = found
         staged = in_stage(part_of(report, 0.3, 0.7), "segmenting")
         job = replace(segmenter, workers=runner.workers)
-        return runner.collect(WindowSegmenter.segment, {tile: job}, self.halo, staged)[0]  # type: ignore[no-any-return]
+        return runner.collect(CalibratedSegmenter.segment, {tile: job}, self.halo, staged)[0]  # type: ignore[no-any-return]
 
-    def calibrated(self, frame: int, report: Report) -> "tuple[Runner, WindowSegmenter] | None":
-        """What segments a frame of several blocks, and where; None if no pixel is valid."""
+    def calibrated(self, frame: int, report: Report) -> "tuple[Runner, CalibratedSegmenter] | None":
+        """Calibrate a frame of several blocks, once, and return its runner and segmenter.
+
+        Return None if the frame has no valid pixel.
+        """
         if frame not in self._calibrated:
             job, image = self.job, self.series.lazy_frame(frame)
             options = replace(job.options, tile_shape=self.grid.tile[-self.series.dimensions :])
@@ -119,7 +123,7 @@ class BlockSegmenter:
             runner, request, _ = prepare(
                 image.pixels, options, image.valid, channels, auto_mask=job.auto_mask
             )
-            stages, done = Stages(report), self._surveyed.setdefault(frame, {})
+            stages, done = Stages(report), self._statistics.setdefault(frame, {})
             try:
                 found = image_statistics(runner, request, stages.start("calibrating", 0.9), done)
             except NoValidPixelError:
@@ -127,19 +131,18 @@ class BlockSegmenter:
                 return None
             local = LocalSegmenter.fit(runner, request, found, stages.start("calibrating", 1))
             fields = {name: getattr(image, name) for name in _FIELDS}
-            self._calibrated[frame] = runner, WindowSegmenter(local, fields, job.record)
-            del self._surveyed[frame]
+            self._calibrated[frame] = runner, CalibratedSegmenter(local, fields, job.record)
+            del self._statistics[frame]
             empty = runner.validity.empty
             self._findings[frame] = Findings.of(found.left_out, empty, image.channel_names)
         return self._calibrated[frame]
 
     def _whole_frame(self, frame: int, report: Report) -> LabelledImage | None:
-        """The superpixels that `segment_image` gives."""
+        """Segment a frame of one block as `segment_image` would; None if no pixel is valid."""
         image, loading = self.series.lazy_frame(frame), part_of(report, 0, 0.05)
         valid = None if image.valid is None else fetch(image.valid, loading)
-        job = replace(
-            self.job, image=replace(image, pixels=fetch(image.pixels, loading), valid=valid)
-        )
+        image = replace(image, pixels=fetch(image.pixels, loading), valid=valid)
+        job = replace(self.job, image=image)
 
         def note(findings: list[Findings]) -> None:
             self._findings[frame] = findings[0]
@@ -153,20 +156,24 @@ class BlockSegmenter:
 
 
 @dataclass(frozen=True)
-class WindowSegmenter:
-    """Segments the blocks of one frame. It goes to other processes, and so holds no pixels."""
+class CalibratedSegmenter:
+    """Segment any block of one frame, using the calibration of the whole frame.
+
+    It is sent to other processes, and so holds no pixels.
+    """
 
     local: LocalSegmenter
     fields: dict[str, Any]  # of the frame's `Image`
     settings: dict[str, Any]
     workers: int | None = 1
 
-    def segment(self, window: OverlappingTile) -> LabelledImage | None:
-        if (labels := self.local.labels(window, self.workers)) is None:
+    def segment(self, tile: OverlappingTile) -> LabelledImage | None:
+        """Segment a tile with its halo, or return None if the tile has no valid pixel."""
+        if (labels := self.local.labels(tile, self.workers)) is None:
             return None
         axes = self.fields["axes"]
         space = slice(None) if "Z" in axes else 0
-        pixels = window.data.pixels[space, ..., slice(None) if "C" in axes else 0]
+        pixels = tile.data.pixels[space, ..., slice(None) if "C" in axes else 0]
         return _labelled(Image(pixels, **self.fields), labels[space], self.settings, self.workers)
 
 
@@ -179,16 +186,17 @@ def _labelled(
 
 
 def default_size(image: Image, per_slice: bool = False) -> float:
-    """The `size` that suits classifying, in the units of the image's spacing."""
+    """Return the superpixel `size` that suits classifying, in the units of the image's spacing."""
     shape, spacing = frame_grid(image, per_slice)
     return width_for(shape, spacing, _PIXELS[max(sum(n > 1 for n in shape), 2)])
 
 
 def width_for(shape: Shape, spacing: tuple[float, ...], pixels: float) -> float:
-    """The `size` at which superpixels have so many pixels."""
+    """Return the `size` at which the superpixels of a frame have this many `pixels` each."""
     return cell_width(shape, tuple(spacing), max(math.prod(shape) / pixels, 1))
 
 
 def frame_grid(image: Image, per_slice: bool) -> tuple[Shape, tuple[float, ...]]:
+    """Return the shape and the spacing of one frame of an image."""
     ndim = FrameSeries(image, per_slice).dimensions
     return image.label_shape[-ndim:], tuple(image.spacing or (1.0,) * ndim)[-ndim:]

@@ -1,4 +1,4 @@
-"""The classifier as its users see it."""
+"""The public `Classifier`, which trains, predicts, applies, saves and loads."""
 
 import os
 from collections.abc import Sequence
@@ -22,7 +22,22 @@ from .training import TrainingSet
 
 
 class Classifier:
-    """Tells the classes of superpixels apart. Get one from `train` or `load`."""
+    """A classifier of superpixels, trained on a few painted strokes.
+
+    Get one from `train` or `load`; do not construct one yourself.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_fuzzyslic import segment
+    >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
+    >>> strokes = np.zeros((60, 80), int)
+    >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
+    >>> superpixels = segment(image, size=5.5)
+    >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
+    >>> classifier.names
+    {1: 'dark', 2: 'bright'}
+    """
 
     def __init__(
         self, trained: stored.TrainedModel, inputs: Sequence[Path] = (), path: Path | None = None
@@ -71,6 +86,10 @@ class Classifier:
         progress : callable, optional
             As in `fuzzy_slic`.
 
+        Returns
+        -------
+        Classifier
+
         Examples
         --------
         >>> import numpy as np
@@ -86,24 +105,24 @@ class Classifier:
         report, several = checked_progress(progress), isinstance(superpixels, list | tuple)
         need_trees()
         legend(names, colours)
-        scenes = [FeatureCache.of(each) for each in (superpixels if several else [superpixels])]
+        caches = [FeatureCache.of(each) for each in (superpixels if several else [superpixels])]
         annotations = annotation if several else [annotation]
-        if type(annotations) not in (list, tuple) or len(annotations) != len(scenes):
+        if type(annotations) not in (list, tuple) or len(annotations) != len(caches):
             raise ValueError(
-                f"superpixels is a list of {len(scenes)}; give as annotation a list of as many"
+                f"superpixels is a list of {len(caches)}; give as annotation a list of as many"
             )
-        course, share = TrainingSet(), 0.9 / max(len(scenes), 1)
-        for at, (scene, each) in enumerate(zip(scenes, annotations, strict=True)):
-            course.add(scene, each, f"image {at + 1}", part_of(report, at * share, share))
+        training, share = TrainingSet(), 0.9 / max(len(caches), 1)
+        for at, (cache, each) in enumerate(zip(caches, annotations, strict=True)):
+            training.add(cache, each, f"image {at + 1}", part_of(report, at * share, share))
         report(0.9, "training")
-        trained = course.finish(names, colours)
+        trained = training.finish(names, colours)
         report(1.0, "done")
-        return cls(trained, [path for s in scenes for path in (*files_of(s.image), *s.inputs)])
+        return cls(trained, [path for c in caches for path in (*files_of(c.image), *c.inputs)])
 
     def predict(
         self, superpixels: Any, *, annotation: Any = None, progress: Report | None = None
     ) -> Prediction:
-        """A class and probabilities for every superpixel.
+        """Predict a class and probabilities for every superpixel.
 
         Parameters
         ----------
@@ -113,14 +132,29 @@ class Classifier:
             As in `train`. A painted superpixel then takes the class painted most on it.
         progress : callable, optional
             As in `fuzzy_slic`.
+
+        Returns
+        -------
+        Prediction
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
+        >>> strokes = np.zeros((60, 80), int)
+        >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
+        >>> superpixels = segment(image, size=5.5)
+        >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
+        >>> classifier.predict(superpixels).table["class_name"].unique().tolist()
+        ['dark', 'bright']
         """
-        scene, report = FeatureCache.of(superpixels), checked_progress(progress)
-        check_fit(self._trained, scene.image, scene.series.dimensions)
-        prediction, tally = predict_superpixels(
-            self._trained, scene, annotation, unfinished(report)
-        )
-        tally.check_size(self._trained)
-        tally.check_values(scene.image)
+        cache, report = FeatureCache.of(superpixels), checked_progress(progress)
+        trained = self._trained
+        check_fit(trained, cache.image, cache.series.dimensions)
+        prediction, counts = predict_superpixels(trained, cache, annotation, unfinished(report))
+        counts.check_size(trained)
+        counts.check_values(cache.image)
         prediction._inputs += self._own_file()
         report(1.0, "done")
         return prediction
@@ -137,20 +171,83 @@ class Classifier:
         **options
             `workers`, and the arguments of `segment_image` that say how to read the source.
             Of a file with further channels, those that it was trained on are taken by name.
+
+        Returns
+        -------
+        ClassMap
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
+        >>> strokes = np.zeros((60, 80), int)
+        >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
+        >>> superpixels = segment(image, size=5.5)
+        >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
+        >>> from napari_fuzzyslic.io import Image
+        >>> classifier.apply(Image(image[:, ::-1], "YX")).image[0, [5, 75]].tolist()
+        [2, 1]
         """
         found = apply_to(self._trained, source, mask, checked_progress(progress), options)
         found._inputs += self._own_file()
         return found
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write it as JSON. What it was trained on is never replaced."""
+        """Write the classifier as JSON.
+
+        Parameters
+        ----------
+        path : path
+        overwrite : bool
+            Replace an existing file. The files that it was trained on are never replaced.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
+        >>> strokes = np.zeros((60, 80), int)
+        >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
+        >>> superpixels = segment(image, size=5.5)
+        >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     classifier.save(Path(folder, "halves.json"))
+        """
         with together(self._inputs), staged(Path(path), None, overwrite) as draft:
             draft.write_text(stored.dumps(self._trained), "ascii")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read what `save` wrote. That runs no code, and does not need scikit-learn."""
+        """Read a saved classifier. That runs no code, and does not need scikit-learn.
+
+        Parameters
+        ----------
+        path : path
+            A file that `save` or ``fuzzyslic train`` wrote.
+
+        Returns
+        -------
+        Classifier
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
+        >>> strokes = np.zeros((60, 80), int)
+        >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
+        >>> superpixels = segment(image, size=5.5)
+        >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     classifier.save(Path(folder, "halves.json"))
+        ...     Classifier.load(Path(folder, "halves.json"))
+        <a classifier of dark, bright>
+        """
         return cls(stored.load(Path(path)), path=Path(path).absolute())
 
     def _own_file(self) -> tuple[Path, ...]:
+        """Return the file that the classifier was loaded from, if any. No output may replace it."""
         return (self._path,) if self._path else ()

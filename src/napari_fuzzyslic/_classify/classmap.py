@@ -29,7 +29,7 @@ _AMOUNTS = ("size", "physical_size", "ground_area")
 
 
 class ClassMap:
-    """The classes of an image's pixels.
+    """An image of classes, which can be measured and saved.
 
     Parameters
     ----------
@@ -41,6 +41,13 @@ class ClassMap:
         By class number, or for the classes 1, 2 and so on. A colour is ``"#rrggbb"``.
     settings : mapping, optional
         Recorded in what is saved. With ``per_slice``, each slice has its own areas and objects.
+
+    Examples
+    --------
+    >>> classes = np.array([[1, 1, 2, 1], [1, 1, 2, 1]])
+    >>> found = ClassMap(classes, io.Image(np.ones((2, 4)), "YX"), ["land", "water"])
+    >>> found
+    <a class map of 2 x 4 pixels: land, water>
     """
 
     def __init__(
@@ -71,21 +78,34 @@ class ClassMap:
         return f"<a class map of {shape} pixels: {', '.join(self.names.values())}>"
 
     def areas(self, *, progress: Report | None = None) -> "pd.DataFrame":
-        """A row for each class in each frame, absent classes too.
+        """Measure the area of each class in each frame.
 
-        The columns are the frame's place, ``class``, ``class_name``, ``size`` in pixels,
-        ``physical_size``, on a map ``ground_area``, and ``share`` of the frame's classified area.
+        Parameters
+        ----------
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each class in each frame, absent classes too. The columns are the frame's
+            ``t``, ``p`` and ``z`` as in `Segmentation.features`, ``class``, ``class_name``,
+            ``size`` in pixels, ``physical_size``, on a map ``ground_area``, and ``share`` of the
+            frame's classified area.
+
+        Examples
+        --------
+        >>> classes = np.array([[1, 1, 2, 1], [1, 1, 2, 1]])
+        >>> found = ClassMap(classes, io.Image(np.ones((2, 4)), "YX"), ["land", "water"])
+        >>> found.areas()["share"].tolist()
+        [0.75, 0.25]
         """
         import pandas as pd
 
-        own: dict[str, Any] = {
-            "channel_names": (),
-            "nodata": (),
-            "scales": (),
-            "offsets": (),
-            "rgb": False,
-        }
-        plain = replace(self.source, pixels=self._map, axes=self.source.label_axes, **own)
+        # The class map stands in for the pixels, so what describes their channels is cleared.
+        source = self.source
+        empty: dict[str, Any] = dict.fromkeys(("channel_names", "nodata", "scales", "offsets"), ())
+        plain = replace(source, pixels=self._map, axes=source.label_axes, rgb=False, **empty)
         labelled = LabelledImage(plain, self._map, self.settings)
         found = labelled.features(progress=progress).rename(columns={"label": "class"})
         places, amounts = [*labelled._series.place(0)], [c for c in _AMOUNTS if c in found]
@@ -109,7 +129,7 @@ class ClassMap:
         measures: str | Sequence[str] = (),
         progress: Report | None = None,
     ) -> "pd.DataFrame":
-        """A row for each face-connected patch of a class. Objects that touch count as one.
+        """Measure each face-connected patch of a class. Objects that touch count as one.
 
         Parameters
         ----------
@@ -124,6 +144,13 @@ class ClassMap:
         -------
         pandas.DataFrame
             The columns of `Segmentation.features`, then ``class`` and ``class_name``.
+
+        Examples
+        --------
+        >>> classes = np.array([[1, 1, 2, 1], [1, 1, 2, 1]])
+        >>> found = ClassMap(classes, io.Image(np.ones((2, 4)), "YX"), ["land", "water"])
+        >>> found.objects("land")["size"].tolist()
+        [4, 2]
         """
         return self._objects(classes, min_size, measures, checked_progress(progress))[1]
 
@@ -158,6 +185,15 @@ class ClassMap:
         -------
         list of Path
             What was written, the map first.
+
+        Examples
+        --------
+        >>> classes = np.array([[1, 1, 2, 1], [1, 1, 2, 1]])
+        >>> found = ClassMap(classes, io.Image(np.ones((2, 4)), "YX"), ["land", "water"])
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in found.save(Path(folder, "cover.tif"), areas=True)]
+        ['cover.tif', 'cover_areas.csv']
         """
         report, source = checked_progress(progress), self.source
         outputs = Outputs.named(path, areas=areas, objects=objects, polygons=polygons)
@@ -189,6 +225,7 @@ class ClassMap:
     def _objects(
         self, classes: Chosen, min_size: int, measures: str | Sequence[str], report: Report
     ) -> tuple[Any, "pd.DataFrame"]:
+        """Return a label image of the objects, and their table."""
         check_number("min_size", min_size, 1, whole=True)
         chosen, measures, kinds = self._chosen(classes), check_measures(measures), []
         series = FrameSeries(self.source, bool(self.settings.get("per_slice")))
@@ -209,6 +246,7 @@ class ClassMap:
         return labels, table
 
     def _named(self, values: Longs) -> Any:
+        """Return the name of each class in `values`, or its number as text if it has none."""
         distinct, at = np.unique(values, return_inverse=True)
         return np.array([self.names.get(v, str(v)) for v in distinct.tolist()], object)[at]
 

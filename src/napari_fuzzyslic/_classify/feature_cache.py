@@ -1,4 +1,4 @@
-"""An image with its superpixels, cut into tiles whose features are computed once."""
+"""Compute the features of an image's superpixels tile by tile, and keep them for reuse."""
 
 import math
 import threading
@@ -23,13 +23,13 @@ from .._utils.progress import Report, checked_progress, in_stage, no_progress, p
 from .._utils.types import Shape
 from ..io import Image
 from ..io._record import make_record
-from .features import TileFeatures, describe
+from .features import TileFeatures, compute_features
 
 Result = TypeVar("Result")
 #: A frame's number, and that of a tile in it.
-Tile = tuple[int, int]
+TileKey = tuple[int, int]
 
-#: Bytes of features that a scene keeps. Further tiles are described again when they are needed.
+#: Bytes of features that a cache keeps. Those of further tiles are computed whenever needed.
 BUDGET = 1 << 30
 #: Pixels in a tile, by the number of dimensions, and the halo that goes with them.
 _PIXELS, _HALO = {2: 1 << 20, 3: 1 << 21}, {2: 32, 3: 16}
@@ -41,26 +41,28 @@ _lock = threading.Lock()
 
 
 class FeatureCache:
-    """The tiles depend on the image's shape and spacing alone, never on its chunks."""
+    """An image with its superpixels, cut into tiles whose features are computed once and kept.
+
+    The tiles depend on the image's shape, spacing and number of channels, never on its chunks.
+    """
 
     def __init__(self, labelled: LabelledImage, workers: int | None = None) -> None:
-        """It keeps no reference to `labelled`, whose life its own is tied to."""
+        """Keep no reference to `labelled` itself, so that the cache can be freed with it."""
         self.image, self.labels, self.settings = labelled.image, labelled.labels, labelled.settings
         self.series: FrameSeries = labelled._series
-        self.inputs, self.workers = (
-            labelled._inputs,
-            workers or labelled._workers or thread_pool.cores(),
-        )
-        self.shape: Shape = self.image.label_shape  # as the caller knows it
+        self.inputs = labelled._inputs
+        self.workers = workers or labelled._workers or thread_pool.cores()
+        self.shape: Shape = self.image.label_shape  # of the labels that the caller holds
         ndim = self.series.dimensions
         self.spacing = (self.image.spacing or (1.0,) * ndim)[-ndim:]
         self.channels = self.image.pixels.shape[-1] if "C" in self.image.axes else 1
         self.grid, self.halo = tiles_for(self.shape[-ndim:], self.spacing, self.channels)
         self.tiles = list(np.ndindex(self.series.count, len(self.grid.boxes)))
-        self.cache = _KeptFeatures()
+        self.store = _FeatureStore()
 
     @staticmethod
     def of(superpixels: object) -> "FeatureCache":
+        """Return the cache of a segmentation, which is made on first use and freed with it."""
         if not isinstance(superpixels, Superpixels | LabelledImage):
             raise TypeError(
                 f"superpixels is a {type(superpixels).__name__}; give what segment or "
@@ -68,92 +70,93 @@ class FeatureCache:
             )
         with _lock:
             if superpixels not in _caches:
-                _caches[superpixels] = (
-                    _bare(superpixels)
-                    if isinstance(superpixels, Superpixels)
-                    else FeatureCache(superpixels)
-                )
+                make: Any = _from_array if isinstance(superpixels, Superpixels) else FeatureCache
+                _caches[superpixels] = make(superpixels)
             return _caches[superpixels]
 
-    def sweep(
+    def map_features(
         self,
-        tasks: Mapping[Tile, Callable[[TileFeatures], Result]],
+        tasks: Mapping[TileKey, Callable[[TileFeatures], Result]],
         report: Report,
         stage: str,
-        room: int = 1,
+        budgets: int = 1,
     ) -> list[Result]:
-        """Run a task on the features of each of some tiles, computing those that are not kept.
+        """Run each tile's task on its features, computing those that are not kept.
 
-        Tiles under strokes are given more `room` in the cache, as every training needs them.
+        The results are in the order of `tasks`. New features are kept up to `budgets` times
+        `BUDGET`: tiles under strokes are allowed more, as every training needs them.
         """
-        kept = [tile for tile in tasks if tile in self.cache.sheets]
+        stored = self.store.tiles
+        kept = [key for key in tasks if key in stored]
         share = len(kept) / max(len(tasks), 1)
         staged = in_stage(part_of(report, 0, share), stage)
         found = thread_pool.each(
-            lambda at: tasks[kept[at]](self.cache.sheets[kept[at]]), len(kept), self.workers, staged
+            lambda at: tasks[kept[at]](stored[kept[at]]), len(kept), self.workers, staged
         )
         results = dict(zip(kept, found, strict=True))
-        offer, pixels = partial(self.cache.offer, room), self.image.pixels
-        jobs = {t: (t, tasks[t], self.spacing, offer) for t in tasks if t not in results}
-        arrays = InputArrays(
-            pixels if "C" in self.image.axes else pixels[..., None], None, self.labels
-        )
-        within = part_of(report, share, 1 - share)
-        results |= self.collect(_described, jobs, arrays, self.halo, within, stage)
-        return [results[tile] for tile in tasks]
+        offer = partial(self.store.offer, budgets)
+        jobs = {key: (key, tasks[key], self.spacing, offer) for key in tasks if key not in results}
+        pixels = self.image.pixels if "C" in self.image.axes else self.image.pixels[..., None]
+        arrays, within = InputArrays(pixels, None, self.labels), part_of(report, share, 1 - share)
+        results |= self.collect(_run_task, jobs, arrays, within, self.halo, stage)
+        return [results[key] for key in tasks]
 
     def collect(
         self,
         step: Step,
-        jobs: Mapping[Tile, Any],
+        jobs: Mapping[TileKey, Any],
         arrays: InputArrays,
-        halo: Shape,
         report: Report,
+        halo: Shape,
         stage: str,
-    ) -> dict[Tile, Any]:
-        """`Runner.collect` for tiles of any frames, on arrays that have the axes of the labels."""
+    ) -> dict[TileKey, Any]:
+        """Run `step(job, tile)` as `Runner.collect` does, but for tiles of any frames.
+
+        `arrays` have the axes of the labels. Frames of a single tile run in parallel, unless they
+        are on a cluster.
+        """
         frames = [[*tiles] for _, tiles in groupby(sorted(jobs), key=lambda tile: tile[0])]
         staged, validity = in_stage(report, stage), Validity(nodata=self.image.nodata or None)
-        side_by_side = len(self.grid.boxes) == 1 and not on_cluster(self.image.pixels)
+        by_frame = len(self.grid.boxes) == 1 and not on_cluster(self.image.pixels)
 
         def run(at: int) -> list[Any]:
-            within = (
-                no_progress if side_by_side else part_of(staged, at / len(frames), 1 / len(frames))
-            )
+            share = 1 / len(frames)
+            within = no_progress if by_frame else part_of(staged, at / len(frames), share)
             key = *self.series.index(frames[at][0][0]), *[None] * (self.series.dimensions == 2)
             source = InputArrays(*(array if array is None else array[key] for array in arrays))
             runner = runner_for(source, self.grid, self.workers, validity, [source.pixels])
             return runner.collect(step, {tile[1]: jobs[tile] for tile in frames[at]}, halo, within)
 
-        found = thread_pool.each(run, len(frames), self.workers if side_by_side else 1, staged)
+        found = thread_pool.each(run, len(frames), self.workers if by_frame else 1, staged)
         return dict(zip(sorted(jobs), chain(*found), strict=True))
 
 
-class _KeptFeatures:
-    """The features of as many tiles as fit the `BUDGET`. Other processes get an empty one."""
+class _FeatureStore:
+    """The features of as many tiles as fit the `BUDGET`. A pickled copy is empty."""
 
     def __init__(self) -> None:
-        self.sheets: dict[Tile, TileFeatures] = {}
+        self.tiles: dict[TileKey, TileFeatures] = {}
         self.bytes = 0
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _KeptFeatures, ()
+        return _FeatureStore, ()
 
-    def offer(self, room: int, tile: Tile, sheet: TileFeatures) -> None:
+    def offer(self, budgets: int, key: TileKey, features: TileFeatures) -> None:
+        """Keep a tile's features if the total stays within `budgets` times `BUDGET`."""
         with _lock:
-            if tile not in self.sheets and self.bytes + sheet.nbytes <= BUDGET * room:
-                self.sheets[tile] = sheet
-                self.bytes += sheet.nbytes
+            if key not in self.tiles and self.bytes + features.nbytes <= BUDGET * budgets:
+                self.tiles[key] = features
+                self.bytes += features.nbytes
 
 
 def prepare(superpixels: object, progress: Report | None = None) -> None:
-    """Compute the features of a block now, so that the first training need not."""
-    scene = FeatureCache.of(superpixels)
-    scene.sweep(dict.fromkeys(scene.tiles, len), checked_progress(progress), "measuring")
+    """Compute and cache the features of superpixels now, so that the first training need not."""
+    cache = FeatureCache.of(superpixels)
+    cache.map_features(dict.fromkeys(cache.tiles, len), checked_progress(progress), "measuring")
 
 
 def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[TileGrid, Shape]:
-    """Tiles of about equal sides in space, and their halo."""
+    """Return a grid of tiles whose sides are about equal in physical space, and their halo."""
     ndim, steps = len(shape), np.divide(spacing, min(spacing))
     pixels, tile = float(min(_PIXELS[ndim], _VALUES / channels)), list(shape)
     order = np.argsort(shape * steps, kind="stable")
@@ -165,14 +168,15 @@ def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[
     return TileGrid.make((1, *shape)[-3:], channels, (1, *tile)[-3:]), halo
 
 
-def _described(job: tuple[Tile, Step, tuple[float, ...], Step], window: OverlappingTile) -> Any:
-    tile, task, spacing, offer = job
-    offer(tile, sheet := describe(window, spacing))
-    return task(sheet)
+def _run_task(job: tuple[TileKey, Step, tuple[float, ...], Step], tile: OverlappingTile) -> Any:
+    """Compute a tile's features, offer them to the store, and run the job's task on them."""
+    key, task, spacing, offer = job
+    offer(key, features := compute_features(tile, spacing))
+    return task(features)
 
 
-def _bare(superpixels: Superpixels) -> FeatureCache:
-    """From an array, which has no more calibration than its spacing."""
+def _from_array(superpixels: Superpixels) -> FeatureCache:
+    """Make the cache for the superpixels of a plain array, whose only calibration is a spacing."""
     frame, options = superpixels._frame(), superpixels._options
     image = Image(
         frame.restore(frame.pixels),
@@ -181,9 +185,7 @@ def _bare(superpixels: Superpixels) -> FeatureCache:
         rgb=options.rgb is True,
         nodata=frame.validity.nodata or (),
     )
-    labelled = LabelledImage(
-        image, frame.restore(frame.labels), make_record(vars(options))["settings"]
-    )
-    scene = FeatureCache(labelled, frame.workers)
-    scene.shape = superpixels._units.restore(frame.labels).shape
-    return scene
+    settings = make_record(vars(options))["settings"]
+    cache = FeatureCache(LabelledImage(image, frame.restore(frame.labels), settings), frame.workers)
+    cache.shape = superpixels._units.restore(frame.labels).shape
+    return cache

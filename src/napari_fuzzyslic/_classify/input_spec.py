@@ -17,6 +17,8 @@ _TOLERANCE = 1.15
 
 @dataclass(frozen=True)
 class InputSpec:
+    """The channels, calibration and dtype of an image. The fields are keys of a saved file."""
+
     channels: tuple[str, ...]  # their numbers, where they have no names
     dimensions: int
     spacing: tuple[float, ...] | None
@@ -27,9 +29,10 @@ class InputSpec:
 
     @classmethod
     def of(cls, image: Image, dimensions: int) -> "InputSpec":
+        """Describe an image whose superpixels have this many `dimensions`."""
         count = image.pixels.shape[-1] if "C" in image.axes else 1
         return cls(
-            image.channel_names or _numbers(count),
+            image.channel_names or tuple(map(str, range(count))),
             dimensions,
             image.spacing and tuple(map(float, image.spacing[-dimensions:])),
             image.unit,
@@ -41,11 +44,14 @@ class InputSpec:
     def check(
         self, found: "InputSpec", image_name: str, source: str = "the classifier expects"
     ) -> None:
-        """Refuse what would give a plausible map that is wrong."""
+        """Raise if `found` differs in a way that would give a plausible but wrong class map.
+
+        In the message, `image_name` introduces `found`, and `source` introduces this spec.
+        """
 
         def refuse(has: str, wanted: str, *remedies: str) -> None:
-            facts = {"subject": image_name, "has": has, "source": source, "wanted": wanted}
-            raise AdviceError("{subject} has {has}, but {source} {wanted}", *remedies, **facts)
+            facts = {"name": image_name, "has": has, "source": source, "wanted": wanted}
+            raise AdviceError("{name} has {has}, but {source} {wanted}", *remedies, **facts)
 
         again = "train on images like this one"
         if found.dimensions != self.dimensions:
@@ -57,7 +63,7 @@ class InputSpec:
             refuse(_listed(found.channels), _listed(self.channels), choose, again)
         if not self._spaced_like(found):
             remedies = "correct its {spacing}", "read another {level}", again
-            refuse(found._pixel(), self._pixel(), *remedies)
+            refuse(found._spacing_text(), self._spacing_text(), *remedies)
         kinds = [np.dtype(each.dtype) for each in (found, self)]
         if {kind.kind for kind in kinds} <= {*"iu"} and sum(k.itemsize == 1 for k in kinds) == 1:
             remedy = "convert it to the same range and type"
@@ -68,43 +74,43 @@ class InputSpec:
             refuse(has, wanted, "convert it to the same stored values", again)
 
     def warn_if_unknown(self, found: "InputSpec", image_name: str) -> None:
+        """Log a warning if this spec has a physical pixel size and `found` has no spacing."""
         if self.unit and self.spacing and not found.spacing:
-            said = "%s does not say how large a pixel is; the classifier expects %s"
-            _logger.warning(said, image_name, self._pixel())
+            message = "%s does not say how large a pixel is; the classifier expects %s"
+            _logger.warning(message, image_name, self._spacing_text())
 
     def _spaced_like(self, found: "InputSpec") -> bool:
+        """Return whether the two pixel sizes agree within `_TOLERANCE`."""
         if not (self.spacing and found.spacing):
             ratios = np.divide(found.spacing or 1.0, self.spacing or 1.0)
         else:
-            ratios = np.divide(
-                [Length(s, found.unit).to(self.unit) for s in found.spacing], self.spacing
-            )
+            converted = [Length(step, found.unit).to(self.unit) for step in found.spacing]
+            ratios = np.divide(converted, self.spacing)
         if not (self.spacing and found.spacing) or (self.unit is None) != (found.unit is None):
             ratios = ratios / np.ravel(ratios)[-1]  # only the proportions can be compared
         return bool(np.all(np.abs(np.log(ratios)) <= np.log(_TOLERANCE)))
 
-    def _pixel(self) -> str:
+    def _spacing_text(self) -> str:
         sides = " x ".join(f"{step:.4g}" for step in self.spacing or (1,) * self.dimensions)
         return f"a pixel size of {sides} {self.unit or ''}".strip()
 
 
 def image_name(image: Image) -> str:
+    """Return what a message calls an image: the name of its file, if it has one."""
     return "the image" if image.path is None else image.path.name
-
-
-def _numbers(count: int) -> tuple[str, ...]:
-    return tuple(map(str, range(count)))
 
 
 def _has_names(channels: Sequence[str]) -> bool:
     return not all(name.isdecimal() for name in channels)
 
 
-def _folded(expected: InputSpec) -> list[str]:
-    return [name.strip().casefold() for name in expected.channels]
+def _folded(spec: InputSpec) -> list[str]:
+    """Return the channel names without regard to case and surrounding spaces."""
+    return [name.strip().casefold() for name in spec.channels]
 
 
 def _listed(channels: Sequence[str]) -> str:
+    """Describe channels for a message, as in "2 channels (DAPI, GFP)"."""
     names = ", ".join(channels[:16]) + ", ..." * (len(channels) > 16)
     count = f"{len(channels)} channel{'s' * (len(channels) > 1)}"
     return f"{count} ({names})" if _has_names(channels) else count

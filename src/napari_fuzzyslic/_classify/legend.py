@@ -9,7 +9,7 @@ import numpy as np
 
 from ..io._writers.legend import entries
 
-#: By class number, or for the classes 1, 2 and so on.
+#: Names or colours: by class number, or for the classes 1, 2 and so on.
 Legend: TypeAlias = Mapping[int, str] | Sequence[str] | None
 #: Classes by number or by name.
 Chosen: TypeAlias = int | str | Sequence[int | str] | None
@@ -18,7 +18,10 @@ Chosen: TypeAlias = int | str | Sequence[int | str] | None
 def legend(
     names: Legend, colours: Legend, classes: Iterable[int] = ()
 ) -> tuple[dict[int, str], dict[int, str]]:
-    """A name and a colour for every class that is mentioned, in rising order."""
+    """Return the names and the colours by class number, in rising order and without class 0.
+
+    Defaults fill in what is not given, also for further `classes`. No name may be used twice.
+    """
     named = {int(value): str(value) for value in classes} | _by_number("names", names)
     listed = [e for e in entries(named, _by_number("colours", colours)) if e["value"]]
     for name, uses in Counter(entry["name"] for entry in listed).items():
@@ -28,6 +31,7 @@ def legend(
 
 
 def numbers_of(classes: Any, names: Mapping[int, str]) -> list[int]:
+    """Return the numbers of one or more classes that are given by name or by number."""
     numbers = {name: value for value, name in names.items()}
     chosen: list[Any] = [classes] if isinstance(classes, str | Integral) else list(classes)
     for each in chosen:
@@ -38,12 +42,14 @@ def numbers_of(classes: Any, names: Mapping[int, str]) -> list[int]:
 
 
 def class_type(classes: Iterable[int]) -> np.dtype[Any]:
+    """Return the smallest dtype that holds these class numbers."""
     return np.min_scalar_type(max(classes))
 
 
 def _by_number(argument: str, given: Legend) -> dict[int, str]:
+    """Return a legend as a dict by class number. `argument` is its name in an error."""
     if isinstance(given, str) or not isinstance(given, Iterable | None):
         raise TypeError(f"{argument} is {given!r}; give a list, or a dict by class number")
-    return dict(
-        given if isinstance(given, Mapping) else enumerate(() if given is None else given, 1)
-    )
+    if isinstance(given, Mapping):
+        return dict(given)
+    return {} if given is None else dict(enumerate(given, 1))

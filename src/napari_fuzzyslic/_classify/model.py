@@ -1,7 +1,7 @@
-"""Extremely randomised trees, whose votes are then shared among like neighbours."""
+"""Extremely randomised trees, whose votes are smoothed among neighbours that look alike."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +11,13 @@ from .._utils.types import Doubles, Floats, Longs
 from .features import TileFeatures
 
 _TREES = 64
-#: Many features part a few examples by chance, so a split tries this share of them. With more
-#: examples it tries fewer, down to the usual square root, which keeps retraining quick.
+#: Many features separate a few examples by chance, so a split tries this share of the features.
+#: Beyond `_FEW` examples it tries fewer, down to the usual square root, to keep retraining quick.
 _TRIED, _FEW = 0.4, 400
-#: Painted superpixels of one class that are learnt from. More would slow each retraining.
+#: The most painted superpixels of one class that are trained on. More would slow each retraining.
 MOST_EXAMPLES = 2500
-#: How hard a superpixel's neighbours pull if they look the same, how fast that falls as they
-#: differ, and how many neighbours far it reaches. Stronger sharing wipes out small classes.
+#: Smoothing of the votes: the weight of neighbours that look the same, how fast it falls as they
+#: differ, and the number of rounds. Stronger smoothing wipes out small classes.
 _PULL, _FALL, _ROUNDS = 8, 4, 6
 #: A class weighs (its share of the image + `_RARE`) ** `_POWER`. The full share would be right
 #: for accuracy by pixel, but would lose the rare classes, which are often the point.
@@ -25,17 +25,24 @@ _RARE, _POWER = 0.01, 0.25
 
 
 class SuperpixelSample(NamedTuple):
-    """Superpixels and borders, painted or not, from the tiles that have strokes."""
+    """A sample of the superpixels and borders, painted or not, in tiles that have strokes.
+
+    It shows how common each class is, and how much neighbours usually differ.
+    """
 
     features: Floats
     sizes: Longs
     contrasts: Floats
 
     @classmethod
-    def of(cls, sheet: TileFeatures, count: int) -> "SuperpixelSample":
-        rows = np.flatnonzero(sheet.sizes)
-        rows, borders = rows[evenly(len(rows), count)], evenly(sheet.borders.nnz, count)
-        return cls(sheet.features[:, rows], sheet.sizes[rows], sheet.contrasts[:, borders])
+    def of(cls, tile: TileFeatures, count: int) -> "SuperpixelSample":
+        """Take up to `count` superpixels, and as many borders, evenly from a tile."""
+        rows = np.flatnonzero(tile.sizes)
+        rows, borders = (
+            rows[evenly_spaced(len(rows), count)],
+            evenly_spaced(tile.borders.nnz, count),
+        )
+        return cls(tile.features[:, rows], tile.sizes[rows], tile.contrasts[:, borders])
 
     @classmethod
     def joined(cls, samples: Sequence["SuperpixelSample"]) -> "SuperpixelSample":
@@ -43,15 +50,19 @@ class SuperpixelSample(NamedTuple):
 
 
 class Model(NamedTuple):
+    """A fitted forest, with the constants that smooth and weigh its votes."""
+
     forest: Forest
     contrasts: Doubles  # for each plane, the usual squared step between neighbours
     weights: Doubles  # for each class
 
     @classmethod
-    def fit(
-        cls, features: Floats, kinds: Longs, pixels: Longs, sample: SuperpixelSample
-    ) -> "Model":
-        """From examples: their (feature, row), class from 0, and number of painted pixels."""
+    def fit(cls, features: Floats, kinds: Longs, pixels: Longs, sample: SuperpixelSample) -> Self:
+        """Fit a model to painted superpixels.
+
+        `features` is (feature, example). For each example, `kinds` is its class, counted from 0,
+        and `pixels` is how many of its pixels were painted.
+        """
         weights = np.sqrt(pixels)
         weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
         tried = max(_TRIED * min(_FEW / len(kinds), 1), len(features) ** -0.5)
@@ -65,16 +76,15 @@ class Model(NamedTuple):
         contrasts = np.minimum(contrasts, np.quantile(contrasts, 0.9, 1, keepdims=True))
         return cls(forest, contrasts.mean(1), (shares + _RARE) ** _POWER)
 
-    def probabilities(self, sheet: TileFeatures) -> Floats:
-        """As (row, class)."""
-        own = shared = self.forest.vote(sheet.features)
+    def probabilities(self, tile: TileFeatures) -> Floats:
+        """Return the (superpixel, class) probabilities of a tile, smoothed among neighbours."""
+        own = shared = self.forest.vote(tile.features)
         with np.errstate(over="ignore"):
             scales = np.maximum(self.contrasts, 1e-30).astype(np.float32)[:, None]
-            pulls = _PULL / (1 + _FALL * (sheet.contrasts / scales).mean(0)) ** 2
-        borders = sheet.borders
-        links = sparse.csr_array(
-            (borders.data * pulls, borders.indices, borders.indptr), borders.shape
-        )
+            pulls = _PULL / (1 + _FALL * (tile.contrasts / scales).mean(0)) ** 2
+        borders = tile.borders
+        entries = borders.data * pulls, borders.indices, borders.indptr
+        links = sparse.csr_array(entries, borders.shape)
         totals = 1 + links @ np.ones((len(own), 1), np.float32)
         for _ in range(_ROUNDS):
             shared = (own + links @ shared) / totals
@@ -83,6 +93,7 @@ class Model(NamedTuple):
 
 
 def need_trees() -> Any:
+    """Return scikit-learn's `ExtraTreesClassifier`, or raise and say how to install it."""
     try:
         from sklearn.ensemble import ExtraTreesClassifier
     except ImportError as error:
@@ -92,12 +103,14 @@ def need_trees() -> Any:
     return ExtraTreesClassifier
 
 
-def evenly(count: int, most: int) -> Longs:
-    """Up to `most` of the indices below `count`."""
+def evenly_spaced(count: int, most: int) -> Longs:
+    """Return up to `most` evenly spaced indices below `count`."""
     return np.arange(min(count, most)) * count // max(min(count, most), 1)
 
 
 def _flattened(trees: Sequence[Any]) -> Forest:
+    """Convert scikit-learn's trees to a `Forest`, which predicts without scikit-learn."""
+
     def joined(name: str) -> Any:
         return np.concatenate([getattr(tree, name) for tree in trees])
 
@@ -107,7 +120,7 @@ def _flattened(trees: Sequence[Any]) -> Forest:
     splits = children[:, 0] >= 0
     nodes = np.where(splits, np.cumsum(splits) - 1, -np.cumsum(~splits)).astype(np.int32)
     exact = np.minimum(joined("threshold")[splits], np.finfo(np.float32).max)
-    thresholds = exact.astype(np.float32)  # rounded down, so that it parts float32 values the same
+    thresholds = exact.astype(np.float32)  # rounded down, so that it splits float32 values alike
     thresholds = np.where(thresholds > exact, np.nextafter(thresholds, -np.inf), thresholds)
     leaves = joined("value")[~splits, 0]
     return Forest(

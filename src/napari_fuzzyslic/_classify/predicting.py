@@ -1,4 +1,4 @@
-"""From a scene to a prediction, with a check that the scene is like those that were learnt."""
+"""Predict the classes of superpixels, and check that they resemble those of the training."""
 
 import logging
 from functools import partial
@@ -12,49 +12,52 @@ from ..io import Image
 from .feature_cache import FeatureCache
 from .features import TileFeatures
 from .input_spec import InputSpec, image_name
-from .prediction import FrameProbabilities, Prediction, Votes
+from .prediction import FrameProbabilities, Prediction, TileVotes
 from .stored import TrainedModel
-from .strokes import painted
+from .strokes import read_strokes
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: Ratios of the superpixels' width to the trained one, beyond which to warn and to refuse.
-_ODD, _UNFIT = 1.5, 3
-#: Fewer superpixels than this say nothing of their settings.
+_WARN_RATIO, _REFUSE_RATIO = 1.5, 3
+#: Fewer superpixels than this say nothing of the size that was asked for.
 _FEW = 16
 
 
 class PredictionCounts(NamedTuple):
+    """Counts of what was classified, which show whether the input suits the classifier."""
+
     superpixels: int
     pixels: int
-    strange: int  # superpixels with a band far outside the values that were trained on
-    lacking: int  # those with no value in a band that was trained on
+    out_of_range: int  # superpixels with a band far outside the values that were trained on
+    incomplete: int  # superpixels with no value in a band that was trained on
 
     @classmethod
-    def total(cls, tallies: list["PredictionCounts"]) -> "PredictionCounts":
-        return cls(*np.sum([(0, 0, 0, 0), *tallies], 0).tolist())
+    def total(cls, counts: list["PredictionCounts"]) -> "PredictionCounts":
+        return cls(*np.sum([(0, 0, 0, 0), *counts], 0).tolist())
 
     def check_values(self, image: Image) -> None:
-        if self.strange > 0.9 * self.superpixels:
+        """Log a warning if the image's values are unlike those of the training, or missing."""
+        if self.out_of_range > 0.9 * self.superpixels:
             _logger.warning(
                 "nearly all of %s has values unlike those that the classifier was trained on, so "
                 "its classes are guesses; check its units and exposure, or train on it too",
                 image_name(image),
             )
-        if self.lacking > 0.01 * self.superpixels:
+        if self.incomplete > 0.01 * self.superpixels:
             _logger.warning(
                 "%.0f%% of %s has no value in a channel that the classifier uses, so its classes "
                 "there may be wrong; mask that part, or paint strokes in it too",
-                100 * self.lacking / self.superpixels,
+                100 * self.incomplete / self.superpixels,
                 image_name(image),
             )
 
     def check_size(self, trained: TrainedModel) -> None:
+        """Warn if the superpixels' width is far from the trained one, and raise if very far."""
         if self.superpixels < _FEW:
             return
         pixels = self.pixels / self.superpixels
-        ratio = max(pixels / trained.pixels, trained.pixels / pixels) ** (
-            1 / trained.expected.dimensions
-        )
+        ratio = max(pixels / trained.pixels, trained.pixels / pixels)
+        ratio **= 1 / trained.input_spec.dimensions
         error = AdviceError(
             "the superpixels have {found:.0f} pixels, but the classifier expects {wanted:.0f}",
             "segment with a {size} of {width:.4g}",
@@ -62,43 +65,48 @@ class PredictionCounts(NamedTuple):
             wanted=trained.pixels,
             width=trained.settings["size"],
         )
-        if ratio > _UNFIT:
+        if ratio > _REFUSE_RATIO:
             raise error
-        if ratio > _ODD:
+        if ratio > _WARN_RATIO:
             _logger.warning("%s", error)
 
 
 def check_fit(trained: TrainedModel, image: Image, dimensions: int) -> None:
+    """Raise if an image does not suit a classifier, and warn if its pixel size is unknown."""
     found = InputSpec.of(image, dimensions)
-    trained.expected.check(found, image_name(image))
-    trained.expected.warn_if_unknown(found, image_name(image))
+    trained.input_spec.check(found, image_name(image))
+    trained.input_spec.warn_if_unknown(found, image_name(image))
 
 
 def predict_superpixels(
-    trained: TrainedModel, scene: FeatureCache, annotation: Any, report: Report
+    trained: TrainedModel, cache: FeatureCache, annotation: Any, report: Report
 ) -> tuple[Prediction, PredictionCounts]:
-    strokes = {} if annotation is None else painted(scene, annotation, part_of(report, 0, 0.1))
-    tasks = dict.fromkeys(scene.tiles, partial(_vote, trained))
-    found = scene.sweep(tasks, part_of(report, 0.1, 0.9), "classifying")
-    classes, count = np.array(list(trained.names)), len(scene.grid.boxes)
-    verdicts = [
+    """Classify every superpixel, and count those whose values are out of range or missing.
+
+    With an `annotation`, a painted superpixel takes the class that was painted most on it.
+    """
+    strokes = {} if annotation is None else read_strokes(cache, annotation, part_of(report, 0, 0.1))
+    tasks = dict.fromkeys(cache.tiles, partial(_vote, trained))
+    found = cache.map_features(tasks, part_of(report, 0.1, 0.9), "classifying")
+    classes, n_tiles = np.array(list(trained.names)), len(cache.grid.boxes)
+    frames = [
         FrameProbabilities.of(
-            [votes for votes, _ in found[frame * count : (frame + 1) * count]],
-            [strokes[frame, tile] for tile in range(count) if (frame, tile) in strokes],
+            [votes for votes, _ in found[frame * n_tiles : (frame + 1) * n_tiles]],
+            [strokes[frame, tile] for tile in range(n_tiles) if (frame, tile) in strokes],
             classes,
         )
-        for frame in range(scene.series.count)
+        for frame in range(cache.series.count)
     ]
-    prediction = Prediction(scene, verdicts, trained.names, trained.colours, scene.settings)
-    return prediction, PredictionCounts.total([tally for _, tally in found])
+    prediction = Prediction(cache, frames, trained.names, trained.colours, cache.settings)
+    return prediction, PredictionCounts.total([counts for _, counts in found])
 
 
-def _vote(trained: TrainedModel, sheet: TileFeatures) -> tuple[Votes, PredictionCounts]:
+def _vote(trained: TrainedModel, tile: TileFeatures) -> tuple[TileVotes, PredictionCounts]:
+    """Return the probabilities and counts of a tile's superpixels, less those only in its halo."""
     low, high = trained.ranges.T[..., None]
-    own, means = sheet.sizes > 0, sheet.features[: len(low)]
-    strange = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
-    lacking = (np.isnan(means) & (high > low)).any(0) & own
-    votes = Votes(sheet.labels[own], sheet.sizes[own], trained.model.probabilities(sheet)[own])
-    return votes, PredictionCounts(
-        len(votes.labels), *(int(n.sum()) for n in (votes.sizes, strange, lacking))
-    )
+    own, means = tile.sizes > 0, tile.features[: len(low)]
+    out_of_range = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
+    incomplete = (np.isnan(means) & (high > low)).any(0) & own
+    votes = TileVotes(tile.labels[own], tile.sizes[own], trained.model.probabilities(tile)[own])
+    totals = (int(each.sum()) for each in (votes.sizes, out_of_range, incomplete))
+    return votes, PredictionCounts(len(votes.labels), *totals)

@@ -1,8 +1,8 @@
-"""A class and its probabilities for every superpixel."""
+"""The result of `Classifier.predict`: a class and probabilities for every superpixel."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,14 +17,14 @@ from .._utils.types import Array, Floats, Longs
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
 from .legend import class_type
-from .strokes import Painted
+from .strokes import StrokeCounts
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Votes(NamedTuple):
-    """For the superpixels in one tile."""
+class TileVotes(NamedTuple):
+    """The class probabilities of the superpixels in one tile, and their sizes within it."""
 
     labels: Longs
     sizes: Longs
@@ -32,16 +32,20 @@ class Votes(NamedTuple):
 
 
 class FrameProbabilities(NamedTuple):
-    """For the superpixels of one frame."""
+    """The class probabilities of the superpixels in one frame."""
 
     labels: Longs
     probabilities: Floats
-    rows: list[Longs]  # for each tile, those of its superpixels
+    rows: list[Longs]  # for each tile, the rows of its superpixels
 
     @classmethod
     def of(
-        cls, tiles: Sequence[Votes], strokes: Sequence[Painted], classes: Longs
-    ) -> "FrameProbabilities":
+        cls, tiles: Sequence[TileVotes], strokes: Sequence[StrokeCounts], classes: Longs
+    ) -> Self:
+        """Average the votes of a frame's tiles, weighted by each superpixel's size in the tile.
+
+        A superpixel under `strokes` gets probability 1 for the one of `classes` painted most on it.
+        """
         pool = LabelAggregator([tile.labels for tile in tiles])
         _, sizes, votes = map(np.concatenate, zip(*tiles, strict=True))
         probabilities = pool.mean(votes, sizes.astype(float)).astype(np.float32)
@@ -49,7 +53,7 @@ class FrameProbabilities(NamedTuple):
             labels, kinds, pixels = map(np.concatenate, zip(*strokes, strict=True))
             known = (labels > 0) & np.isin(kinds, classes)
             rows, at = np.unique(np.searchsorted(pool.labels, labels[known]), return_inverse=True)
-            counts = probabilities[rows] / 2  # which settles a tie
+            counts = probabilities[rows] / 2  # less than a pixel, so it only breaks ties
             np.add.at(counts, (at, np.searchsorted(classes, kinds[known])), pixels[known])
             probabilities[rows] = np.eye(len(classes))[counts.argmax(1)]
         ends = np.cumsum([len(tile.labels) for tile in tiles])
@@ -57,67 +61,85 @@ class FrameProbabilities(NamedTuple):
 
 
 class Prediction(ClassMap):
-    """A `ClassMap` that knows its superpixels. `Classifier.predict` makes these."""
+    """A `ClassMap` that also has the class probabilities of its superpixels.
+
+    `Classifier.predict` returns it; do not construct one yourself.
+
+    Examples
+    --------
+    >>> from napari_fuzzyslic import Classifier, segment
+    >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
+    >>> strokes = np.zeros((60, 80), int)
+    >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
+    >>> superpixels = segment(image, size=5.5)
+    >>> prediction = Classifier.train(superpixels, strokes, ["dark", "bright"]).predict(superpixels)
+    >>> prediction.certainty.shape
+    (60, 80)
+    >>> list(prediction.table)
+    ['label', 'class', 'class_name', 'certainty', 'probability_dark', 'probability_bright']
+    """
 
     def __init__(
         self,
-        scene: FeatureCache,
-        verdicts: Sequence[FrameProbabilities],
+        cache: FeatureCache,
+        frames: Sequence[FrameProbabilities],
         names: Mapping[int, str],
         colours: Mapping[int, str],
         settings: Mapping[str, Any],
     ) -> None:
-        self._scene, self._verdicts = scene, verdicts
+        self._cache, self._frames = cache, frames
         self._classes = np.array(list(names), class_type(names))
-        image = self._painted([self._classes[v.probabilities.argmax(1)] for v in verdicts])
-        super().__init__(image, scene.image, names, colours, settings=settings)
-        self.image, self._inputs = self._spared(image), scene.inputs
+        image = self._as_image([self._classes[f.probabilities.argmax(1)] for f in frames])
+        super().__init__(image, cache.image, names, colours, settings=settings)
+        self.image, self._inputs = image.reshape(cache.shape), cache.inputs
 
     @cached_property
     def certainty(self) -> Any:
         """The probability of each pixel's class, as float32; 0 where there is no superpixel."""
-        return self._spared(self._painted([v.probabilities.max(1) for v in self._verdicts]))
+        highest = [frame.probabilities.max(1) for frame in self._frames]
+        return self._as_image(highest).reshape(self._cache.shape)
 
     @cached_property
     def table(self) -> "pd.DataFrame":
-        """A row for each superpixel, in the order of ``features()``.
+        """A table with a row for each superpixel, in the order of ``features()``.
 
-        The columns are the frame's place, ``label``, ``class``, ``class_name``, ``certainty``,
-        and ``probability_<name>`` for each class.
+        The columns are the frame's ``t``, ``p`` and ``z`` as in ``features()``, ``label``,
+        ``class``, ``class_name``, ``certainty``, and ``probability_<name>`` for each class.
         """
         import pandas as pd
 
         tables = []
-        for number, (labels, probabilities, _) in enumerate(self._verdicts):
+        for number, (labels, probabilities, _) in enumerate(self._frames):
             winners = probabilities.argmax(1)
             names = [self.names[int(value)] for value in self._classes]
             columns = {
-                "label": labels.astype(self._scene.labels.dtype),
+                "label": labels.astype(self._cache.labels.dtype),
                 "class": self._classes[winners].astype(np.int64),
                 "class_name": np.array(names, object)[winners],
                 "certainty": probabilities.max(1),
             }
             columns |= {f"probability_{name}": probabilities[:, k] for k, name in enumerate(names)}
-            tables.append(pd.DataFrame(self._scene.series.place(number) | columns))
+            tables.append(pd.DataFrame(self._cache.series.place(number) | columns))
         return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
 
-    def _spared(self, array: Any) -> Any:
-        return array.reshape(self._scene.shape)
+    def _as_image(self, values: Sequence[Array]) -> Any:
+        """Return an image in which each pixel has its superpixel's value, or else 0.
 
-    def _painted(self, values: Sequence[Array]) -> Any:
-        """An image from a value for each superpixel of each frame."""
-        scene, dtype = self._scene, values[0].dtype.type
+        `values` holds an array for each frame, with an item for each superpixel.
+        """
+        cache, dtype = self._cache, values[0].dtype.type
 
         def draw(number: int, report: Report) -> Any:
-            labels = scene.series.cut(scene.labels, number, report)
+            labels = cache.series.cut(cache.labels, number, report)
             source = InputArrays(volume(labels)[..., None])
-            runner = runner_for(source, scene.grid, scene.workers, Validity())
-            jobs = [values[number][rows] for rows in self._verdicts[number].rows]
-            drawn = runner.image(_paint, jobs, (0, 0, 0), dtype)
+            runner = runner_for(source, cache.grid, cache.workers, Validity())
+            jobs = [values[number][rows] for rows in self._frames[number].rows]
+            drawn = runner.image(_draw_tile, jobs, (0, 0, 0), dtype)
             return drawn if labels.ndim == 3 else drawn[0]
 
-        return scene.series.joined(draw, dtype, checked_progress(None))
+        return cache.series.joined(draw, dtype, checked_progress(None))
 
 
-def _paint(values: Array, window: OverlappingTile) -> Array:
-    return np.append(values, values.dtype.type(0)).take(renumber(window.pixels[..., 0])[0])
+def _draw_tile(values: Array, tile: OverlappingTile) -> Array:
+    """Replace a tile's labels by `values`, which has an item for each label in rising order."""
+    return np.append(values, values.dtype.type(0)).take(renumber(tile.pixels[..., 0])[0])

@@ -1,4 +1,4 @@
-"""A classifier as a JSON file. Nothing in it is run, and nothing is trusted."""
+"""Save and load a classifier as JSON. Loading runs no code, and checks every value."""
 
 import json
 from dataclasses import asdict
@@ -21,30 +21,33 @@ from .strokes import MOST_CLASS
 
 FORMAT, FORMAT_VERSION = "napari-fuzzyslic classifier", 1
 _MOST_BYTES = 1 << 30
+#: What parsing a damaged file may raise.
+_MALFORMED = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 #: The arguments of `segment_image` that make the superpixels what they are.
 SETTINGS = ("size", "compactness", "method", "rgb", "window", "missing", "per_slice")
 
 
 class TrainedModel(NamedTuple):
-    """All that a classifier is."""
+    """The whole state of a classifier: its model, its classes and the input that it expects."""
 
     names: dict[int, str]  # in rising order, as are the model's classes
     colours: dict[int, str]
-    expected: InputSpec
+    input_spec: InputSpec
     settings: dict[str, Any]
     pixels: float  # in a superpixel, on average
-    ranges: Doubles  # (band, 2): where the superpixels' means lay
+    ranges: Doubles  # (band, 2): the lowest and highest mean of a superpixel in training
     model: Model
 
 
 def dumps(trained: TrainedModel) -> str:
+    """Return a classifier as JSON text, with a line for each top-level key."""
     model = trained.model
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "classes": entries(trained.names, trained.colours),
-        "image": asdict(trained.expected),
+        "image": asdict(trained.input_spec),
         "settings": trained.settings,
         "pixels": trained.pixels,
         "ranges": trained.ranges.tolist(),
@@ -57,6 +60,7 @@ def dumps(trained: TrainedModel) -> str:
 
 
 def load(path: Path) -> TrainedModel:
+    """Read a classifier, or raise `ValueError` if the file is not one, is damaged or is too new."""
     remedy = "give a file that Classifier.save or `fuzzyslic train` wrote"
     with path.open("rb") as file:
         text = file.read(64)
@@ -74,44 +78,39 @@ def load(path: Path) -> TrainedModel:
             )
         else:
             return _parsed(content)
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+    except _MALFORMED as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         problem = f"the classifier is damaged ({cause}); restore it, or train it again"
     raise ValueError(f"{path}: {problem}")
 
 
 def arguments(settings: dict[str, Any]) -> dict[str, Any]:
-    """Settings as `segment_image` takes them."""
+    """Convert stored settings to keyword arguments of `segment_image`."""
     method = settings["method"]
     return settings | {"method": Method(**method) if isinstance(method, dict) else method}
 
 
 def _parsed(content: dict[str, Any]) -> TrainedModel:
+    """Check the content of a classifier's file, and build the classifier from it."""
     names = {entry["value"]: entry["name"] for entry in content["classes"]}
     colours = {entry["value"]: entry["colour"] for entry in content["classes"]}
     _require(entries(names, colours) == content["classes"], "classes")
     _require(len(names) > 1 and 0 < min(names) <= max(names) <= MOST_CLASS, "classes")
-    expected = _expected(content["image"])
-    channels = len(expected.channels)
+    input_spec = _input_spec(content["image"])
+    channels = len(input_spec.channels)
     settings = {name: content["settings"][name] for name in SETTINGS}
     Options(**{k: v for k, v in arguments(settings).items() if k != "per_slice"})
     _require(settings["size"] is not None, "size")
-    forest = _forest(content["forest"], feature_count(channels, expected.dimensions), len(names))
+    forest = _forest(content["forest"], feature_count(channels, input_spec.dimensions), len(names))
     contrasts = _array(content, "contrasts", float, (plane_count(channels),), 0)
     model = Model(forest, contrasts, _array(content, "weights", float, (len(names),), 1e-6, 1e6))
     pixels = float(_array(content, "pixels", float, (), 1))
     ranges = _array(content, "ranges", float, (band_count(channels), 2))
-    return TrainedModel(names, colours, expected, settings, pixels, ranges, model)
+    return TrainedModel(names, colours, input_spec, settings, pixels, ranges, model)
 
 
-def _expected(image: dict[str, Any]) -> InputSpec:
+def _input_spec(image: dict[str, Any]) -> InputSpec:
+    """Check the "image" entry of a classifier's file, and build the `InputSpec` from it."""
     channels, dimensions, unit = image["channels"], image["dimensions"], image["unit"]
     _require(type(channels) is list and {*map(type, channels)} == {str}, "channels")
     _require(type(dimensions) is int and dimensions in (2, 3), "dimensions")
@@ -128,7 +127,7 @@ def _expected(image: dict[str, Any]) -> InputSpec:
 
 
 def _forest(given: dict[str, Any], features: int, classes: int) -> Forest:
-    """The kernel checks no index, so every one is checked here."""
+    """Build a stored forest, checking every index because the kernel that votes checks none."""
     splits, leaves, most = len(given["features"]), len(given["leaves"]), np.finfo(np.float32).max
     forest = Forest(
         _array(given, "roots", np.int32, (len(given["roots"]),), -leaves, splits - 1),
@@ -153,6 +152,7 @@ def _array(
     low: Any = -1e300,
     high: Any = 1e300,
 ) -> Array:
+    """Return `given[name]` as an array, or raise unless it has this shape and is within bounds."""
     values = np.array(given[name], float)
     _require(values.shape == shape or (not len(values) and 0 in shape), name)
     _require(((values >= float(low)) & (values <= float(high))).all(), name)

@@ -1,6 +1,7 @@
-"""From what was painted to the superpixels that lie under it."""
+"""Find the superpixels that lie under painted strokes."""
 
 import zlib
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,46 +10,56 @@ from .._tiling.runner import InputArrays, OverlappingTile
 from .._utils.arrays import as_array
 from .._utils.progress import Report, part_of
 from .._utils.types import Array, Longs, Shape
-from .feature_cache import FeatureCache, Tile
+from .feature_cache import FeatureCache, TileKey
 
+#: The highest number that a class may have.
 MOST_CLASS = 2**16 - 1
 
 
-class Painted(NamedTuple):
-    """A row for each superpixel of a tile and class that was painted on it."""
+class StrokeCounts(NamedTuple):
+    """The painted pixels of one tile, with a row for each pair of superpixel and class."""
 
     labels: Longs
     classes: Longs
     pixels: Longs
 
 
-def painted(scene: FeatureCache, annotation: Any, report: Report) -> dict[Tile, Painted]:
-    """For the tiles that have strokes. Those on no superpixel have the label 0."""
-    array = _checked(annotation, scene.shape).reshape(scene.labels.shape)
-    halo, stage, jobs = (0, 0, 0), "reading strokes", dict.fromkeys(scene.tiles)
-    found = scene.collect(
-        _compressed, jobs, InputArrays(array), halo, part_of(report, 0, 0.8), stage
-    )
-    jobs, within = {tile: each for tile, each in found.items() if each}, part_of(report, 0.8, 0.2)
-    return scene.collect(_under_strokes, jobs, InputArrays(scene.labels), halo, within, stage)
+def read_strokes(
+    cache: FeatureCache, annotation: Any, report: Report
+) -> dict[TileKey, StrokeCounts]:
+    """Count the painted pixels by superpixel and class, in each tile that has strokes.
+
+    `annotation` has the labels' shape. Strokes that lie on no superpixel get the label 0.
+    """
+    array = _check_annotation(annotation, cache.shape).reshape(cache.labels.shape)
+    collect = partial(cache.collect, halo=(0, 0, 0), stage="reading strokes")
+    jobs = dict.fromkeys(cache.tiles)
+    found = collect(_compressed, jobs, InputArrays(array), part_of(report, 0, 0.8))
+    jobs = {key: strokes for key, strokes in found.items() if strokes}
+    return collect(_count_strokes, jobs, InputArrays(cache.labels), part_of(report, 0.8, 0.2))
 
 
-def _compressed(job: None, window: OverlappingTile) -> bytes | None:
-    """A tile's strokes, if it has any: the painted pixels' distances apart, and their classes."""
-    strokes = np.ma.filled(window.data.pixels, 0)
+def _compressed(job: None, tile: OverlappingTile) -> bytes | None:
+    """Compress a tile's strokes, or return None if it has none.
+
+    The bytes hold the steps between the painted pixels' flat indices, and then their classes.
+    """
+    strokes = np.ma.filled(tile.data.pixels, 0)
     if not len(at := np.flatnonzero(strokes != 0)):
         return None
-    return zlib.compress(np.r_[np.diff(at, prepend=0), check_classes(strokes.flat[at])].data, 1)
+    return zlib.compress(np.r_[np.diff(at, prepend=0), _check_classes(strokes.flat[at])].data, 1)
 
 
-def _under_strokes(strokes: bytes, window: OverlappingTile) -> Painted:
+def _count_strokes(strokes: bytes, tile: OverlappingTile) -> StrokeCounts:
+    """Count the strokes that `_compressed` packed by label and class, given a tile of labels."""
     steps, classes = np.frombuffer(zlib.decompress(strokes), np.int64).reshape(2, -1)
-    labels = window.pixels.flat[steps.cumsum()].astype(np.int64)
+    labels = tile.pixels.flat[steps.cumsum()].astype(np.int64)
     keys, pixels = np.unique(np.maximum(labels, 0) << 16 | classes, return_counts=True)
-    return Painted(keys >> 16, keys & MOST_CLASS, pixels)
+    return StrokeCounts(keys >> 16, keys & MOST_CLASS, pixels)
 
 
-def check_classes(classes: Array) -> Longs:
+def _check_classes(classes: Array) -> Longs:
+    """Return painted values as int64, or raise if one cannot be the number of a class."""
     if len(wrong := classes[~((classes >= 0) & (classes <= MOST_CLASS) & (classes % 1 == 0))]):
         raise ValueError(
             f"annotation holds {wrong[0]}; number the classes from 1 to {MOST_CLASS}, with 0 "
@@ -57,7 +68,8 @@ def check_classes(classes: Array) -> Longs:
     return classes.astype(np.int64)
 
 
-def _checked(annotation: Any, shape: Shape) -> Any:
+def _check_annotation(annotation: Any, shape: Shape) -> Any:
+    """Return the annotation as an array, or raise unless it is numeric and of this shape."""
     array = as_array(annotation)
     if array.dtype.kind not in "biuf":
         raise TypeError(

@@ -1,4 +1,4 @@
-"""From strokes on scenes to all that a classifier is."""
+"""Train a classifier on the strokes painted on one or more images."""
 
 import logging
 from collections.abc import Sequence
@@ -16,21 +16,21 @@ from .feature_cache import FeatureCache
 from .features import TileFeatures, band_count
 from .input_spec import InputSpec
 from .legend import Legend, legend
-from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly
+from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly_spaced
 from .stored import SETTINGS, TrainedModel
-from .strokes import Painted, painted
+from .strokes import StrokeCounts, read_strokes
 
 _logger = logging.getLogger("napari_fuzzyslic")
-#: Unpainted superpixels that show what a tile is like.
+#: How many of a tile's superpixels, painted or not, go into its `SuperpixelSample`.
 _SAMPLE = 1024
 #: More classes than this are likelier the numbers of objects, or an image given by mistake.
 _MOST_CLASSES = 100
 #: A class with less than this share of what is painted on a superpixel is a slip of the brush.
-_SLIP = 0.2
+_LEAST_SHARE = 0.2
 
 
 class TooFewClassesError(AdviceError):
-    """There is nothing to tell apart yet."""
+    """Fewer than two classes are painted, so there is nothing to tell apart."""
 
     def __init__(self, names: Sequence[str]) -> None:
         found = f"only the class {names[0]!r} is" if names else "nothing is"
@@ -39,36 +39,38 @@ class TooFewClassesError(AdviceError):
 
 
 class TileSamples(NamedTuple):
-    """What the strokes in one tile teach."""
+    """The training examples from one tile. An example is a superpixel with a painted class."""
 
     features: Floats  # (feature, example)
     classes: Longs
-    pixels: Longs  # that were painted
+    pixels: Longs  # painted pixels in each example
     sample: SuperpixelSample
-    area: int  # of all the tile's superpixels
+    area: int  # of all the tile's superpixels, in pixels
     superpixels: int
 
 
 class TrainingSet:
-    """Gathers lessons, so that no scene need be kept once it has been seen."""
+    """Collect training samples image by image, so that each image can be freed."""
 
     def __init__(self) -> None:
-        self._lessons: list[TileSamples] = []
+        self._tiles: list[TileSamples] = []
         self.classes: set[int] = set()
+        #: The first image's spec, its segmentation settings, and its frames' shape and spacing.
         self._first: tuple[InputSpec, dict[str, Any], Any] | None = None
 
-    def add(self, scene: FeatureCache, annotation: Any, name: str, report: Report) -> None:
-        expected = InputSpec.of(scene.image, scene.series.dimensions)
+    def add(self, cache: FeatureCache, annotation: Any, name: str, report: Report) -> None:
+        """Add an image's painted superpixels, or raise if it is unlike the first image.
+
+        `name` is what an error calls the image.
+        """
+        spec = InputSpec.of(cache.image, cache.series.dimensions)
         if self._first is None:
-            settings = {name: scene.settings.get(name) for name in (*SETTINGS, "merge_to")}
-            settings |= {"rgb": bool(scene.image.rgb), "per_slice": bool(settings["per_slice"])}
-            self._first = (
-                expected,
-                settings,
-                (scene.grid.shape[-len(scene.spacing) :], scene.spacing),
-            )
-        self._first[0].check(expected, name, "the first has")
-        strokes = painted(scene, annotation, part_of(report, 0, 0.1))
+            settings = {name: cache.settings.get(name) for name in (*SETTINGS, "merge_to")}
+            settings |= {"rgb": bool(cache.image.rgb), "per_slice": bool(settings["per_slice"])}
+            shape = cache.grid.shape[-len(cache.spacing) :]
+            self._first = spec, settings, (shape, cache.spacing)
+        self._first[0].check(spec, name, "the first has")
+        strokes = read_strokes(cache, annotation, part_of(report, 0, 0.1))
         self.classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))
         if len(self.classes) > _MOST_CLASSES:
             raise ValueError(
@@ -76,60 +78,57 @@ class TrainingSet:
                 f"to {_MOST_CLASSES} classes; paint all objects of a class with one number"
             )
 
-        tasks = {
-            t: partial(_tile_samples, each) for t, each in strokes.items() if each.labels.any()
-        }
-        self._lessons += scene.sweep(tasks, part_of(report, 0.1, 0.9), "measuring", room=2)
+        tasks = {key: partial(_tile_samples, s) for key, s in strokes.items() if s.labels.any()}
+        self._tiles += cache.map_features(tasks, part_of(report, 0.1, 0.9), "measuring", budgets=2)
 
     def finish(self, names: Legend, colours: Legend) -> TrainedModel:
+        """Fit a model to the samples, and return it with all that applying it needs."""
         names, colours = legend(names, colours, self.classes)
-        lessons = self._lessons
-        taught = np.concatenate([np.empty(0, int), *(lesson.classes for lesson in lessons)])
-        classes, kinds = np.unique(taught, return_inverse=True)
+        tiles = self._tiles
+        example_classes = np.concatenate([np.empty(0, int), *(tile.classes for tile in tiles)])
+        classes, kinds = np.unique(example_classes, return_inverse=True)
         if len(classes) < 2 or self._first is None:
             raise TooFewClassesError([names[value] for value in classes])
         for value in sorted(self.classes.difference(classes.tolist())):
-            _logger.warning(
-                "the class %r is left out, as no stroke of it is on a superpixel", names[value]
-            )
+            message = "the class %r is left out, as no stroke of it is on a superpixel"
+            _logger.warning(message, names[value])
         rows = [np.flatnonzero(kinds == kind) for kind in range(len(classes))]
-        kept = np.concatenate([each[evenly(len(each), MOST_EXAMPLES)] for each in rows])
-        features = np.concatenate([lesson.features for lesson in lessons], 1)[:, kept]
-        pixels = np.concatenate([lesson.pixels for lesson in lessons])[kept]
-        sample = SuperpixelSample.joined([lesson.sample for lesson in lessons])
+        kept = np.concatenate([each[evenly_spaced(len(each), MOST_EXAMPLES)] for each in rows])
+        features = np.concatenate([tile.features for tile in tiles], 1)[:, kept]
+        pixels = np.concatenate([tile.pixels for tile in tiles])[kept]
+        sample = SuperpixelSample.joined([tile.sample for tile in tiles])
         model = Model.fit(features, kinds[kept], pixels, sample)
 
-        expected, settings, (shape, spacing) = self._first
-        size = sum(each.area for each in lessons) / sum(each.superpixels for each in lessons)
-        means = np.c_[features, sample.features][: band_count(len(expected.channels))]
+        spec, settings, (shape, spacing) = self._first
+        size = sum(each.area for each in tiles) / sum(each.superpixels for each in tiles)
+        means = np.c_[features, sample.features][: band_count(len(spec.channels))]
         ranges = np.nan_to_num(np.c_[np.fmin.reduce(means, 1), np.fmax.reduce(means, 1)])
         names, colours = ({v: each[v] for v in classes.tolist()} for each in (names, colours))
         settings = _settings(settings, width_for(shape, spacing, size))
-        return TrainedModel(names, colours, expected, settings, size, ranges.astype(float), model)
+        return TrainedModel(names, colours, spec, settings, size, ranges.astype(float), model)
 
 
-def _tile_samples(strokes: Painted, sheet: TileFeatures) -> TileSamples:
+def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
+    """Return a tile's examples, less slips of the brush unless a class has nothing else."""
     labels, classes, pixels = (column[strokes.labels > 0] for column in strokes)
-    rows = np.searchsorted(sheet.labels, labels)
-    meant = pixels >= _SLIP * np.bincount(rows, pixels)[rows]
+    rows = np.searchsorted(tile.labels, labels)
+    intended = pixels >= _LEAST_SHARE * np.bincount(rows, pixels)[rows]
     kept = []
     for value in np.unique(classes):
         own = classes == value
-        own = np.flatnonzero(own & meant if (own & meant).any() else own)
-        kept.append(own[evenly(len(own), MOST_EXAMPLES)])
+        own = np.flatnonzero(own & intended if (own & intended).any() else own)
+        kept.append(own[evenly_spaced(len(own), MOST_EXAMPLES)])
     at = np.concatenate(kept)
-    whole = int(sheet.sizes.sum()), int(np.count_nonzero(sheet.sizes))
-    return TileSamples(
-        sheet.features[:, rows[at]],
-        classes[at],
-        pixels[at],
-        SuperpixelSample.of(sheet, _SAMPLE),
-        *whole,
-    )
+    sample = SuperpixelSample.of(tile, _SAMPLE)
+    area, count = int(tile.sizes.sum()), int(np.count_nonzero(tile.sizes))
+    return TileSamples(tile.features[:, rows[at]], classes[at], pixels[at], sample, area, count)
 
 
 def _settings(used: dict[str, Any], width: float) -> dict[str, Any]:
-    """A count means nothing on an image of another size, so a width is recorded in its place."""
+    """Return the segmentation settings to store with a classifier.
+
+    A count of superpixels means nothing on an image of another size, so `width` replaces it.
+    """
     settings = {name: used[name] for name in SETTINGS}
     settings["size"] = width if used["merge_to"] or not used["size"] else used["size"]
     settings |= {"method": used["method"] or "adaptive", "missing": used["missing"] or "any"}
