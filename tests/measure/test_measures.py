@@ -75,8 +75,8 @@ def test_quantiles_are_exact_across_tiles(case):
     np.testing.assert_allclose(table[QUANTILES], quantiles(superpixels.labels, image))
 
 
-def test_quantiles_stay_close_in_rank_when_room_runs_out(monkeypatch):
-    monkeypatch.setattr(ranges, "ROOM", 0)
+def test_quantiles_stay_close_in_rank_when_the_budget_runs_out(monkeypatch):
+    monkeypatch.setattr(ranges, "BUDGET", 0)
     image = np.random.default_rng(0).lognormal(size=(128, 128)) + np.arange(128) / 20
     superpixels = segment(image, 3, tile_shape=(64, 64))
     found = superpixels.features(measures="range")[QUANTILES].to_numpy()

@@ -1,1 +1,1 @@
-"""Tables with a row for each label, measured tile by tile from the labels and the pixels."""
+"""Measure region properties tile by tile, for tables with a row for each label."""

@@ -16,7 +16,7 @@ from ..io import Image
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The arrays are NumPy's or Dask's."""
+    """A 2-D or 3-D image and its labels, as NumPy or Dask arrays that always have a z axis."""
 
     pixels: Any  # (z, y, x, channel)
     labels: Any  # (z, y, x); 0 is no label
@@ -29,7 +29,7 @@ class Frame:
 
     @classmethod
     def of(cls, image: Image, labels: Any, workers: int | None = None) -> "Frame":
-        """From an image whose axes are those of space and the channels."""
+        """Make a frame from an image that has no axes but space and channels, and its labels."""
         if image.label_axes != image.spatial_axes or tuple(labels.shape) != image.label_shape:
             raise ValueError(
                 f"the image has the axes {image.axes} and the shape {image.pixels.shape}, which "
@@ -59,16 +59,16 @@ class Frame:
 
     @property
     def steps(self) -> Doubles:
-        """A pixel's sides along z, y and x, as multiples of the finest; endless on a flat axis."""
+        """A pixel's z, y and x sides as multiples of the finest; infinite on a flat axis."""
         sides = np.where(np.array(self.shape) > 1, (1, *self.spacing)[-3:], np.inf)
         return sides / sides.min() if np.isfinite(sides.min()) else sides
 
     def restore(self, array: Any) -> Any:
-        """A (z, y, x) array in the image's own dimensions."""
+        """Return a (z, y, x) array without its z axis if the image is 2-D."""
         return array[0] if self.ndim == 2 else array
 
     def showing(self, other: Any) -> "Frame":
-        """The same labels over another image, which is an array or an `Image`."""
+        """Return a frame with these labels over another image, which is an array or an `Image`."""
         labels = self.restore(self.labels)
         if not isinstance(other, Image):
             other = _as_image(other, tuple(labels.shape))
@@ -82,7 +82,7 @@ class Frame:
         return replace(Frame.of(other, labels, self.workers), spacing=self.spacing, tile=self.tile)
 
     def runner(self, *, pixels: bool = True) -> Runner:
-        """Without the `pixels`, a pass reads only the labels."""
+        """Return a runner over the tiles. Without `pixels`, its one channel is the labels."""
         grid = TileGrid.make(self.shape, self.channels, self.tile)
         if not pixels:
             return runner_for(InputArrays(self.labels[..., None]), grid, self.workers, Validity())
@@ -91,21 +91,22 @@ class Frame:
 
 
 def volume(array: Any, ndim: int = 3) -> Any:
-    """With an axis z, of length 1 if there was none."""
+    """Return an array of `ndim` dimensions, by adding a z axis of length 1 if it lacks one."""
     return array if array.ndim == ndim else array[None]
 
 
-def channel(window: OverlappingTile, c: int) -> Doubles:
-    """One channel of a window, with NaN at its gaps."""
-    values: Array = window.pixels[..., c].astype(np.float64, order="C")
-    if window.present is not None:
-        values[~window.present[..., c]] = np.nan
-    if window.data.mask is not None:
-        values[~window.data.mask] = np.nan
+def channel(tile: OverlappingTile, c: int) -> Doubles:
+    """Return one channel of a tile as float64, with NaN where it is missing or masked out."""
+    values: Array = tile.pixels[..., c].astype(np.float64, order="C")
+    if tile.present is not None:
+        values[~tile.present[..., c]] = np.nan
+    if tile.data.mask is not None:
+        values[~tile.data.mask] = np.nan
     return values
 
 
 def _as_image(array: Any, shape: Shape) -> Image:
+    """Wrap an array of the labels' `shape` as an `Image`. Channels may come first or last."""
     array = as_array(array, load=True)
     if array.dtype.kind not in "biuf":
         raise TypeError(

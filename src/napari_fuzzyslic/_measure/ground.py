@@ -1,4 +1,4 @@
-"""The true area of the pixels of a map, which changes from place to place."""
+"""Measure the true ground area of a map's pixels, which changes from place to place."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,12 +11,12 @@ from ..io._ground import ground_spacing, map_points, pixel_areas
 if TYPE_CHECKING:
     import pandas as pd
 
-#: Points along a side. Between them the area is good to 0.01%, even on a map of the world.
+#: Grid points along a side. Between them the area is good to 0.01%, even on a map of the world.
 _NODES = 129
 
 
 class GroundAreas(NamedTuple):
-    """Square metres to a pixel, on a coarse grid."""
+    """The area of a pixel in square metres, sampled on a coarse grid of rows and columns."""
 
     rows: Doubles
     columns: Doubles
@@ -24,7 +24,7 @@ class GroundAreas(NamedTuple):
 
     @classmethod
     def of(cls, image: Image) -> "GroundAreas | None":
-        """None unless the image is flat, and lies on a map of known projection."""
+        """Sample an image's pixel areas; return None unless it is 2-D with a known projection."""
         if image.georeference is None or "Z" in image.axes:
             return None
         rows, columns = (np.linspace(0, n - 1, min(n, _NODES)) for n in image.label_shape[-2:])
@@ -34,13 +34,16 @@ class GroundAreas(NamedTuple):
         return None if np.isnan(areas).all() else cls(rows, columns, areas)
 
     def within(self, box: Box) -> Doubles:
-        """The area of each pixel in a box; NaN off the globe."""
-        areas = _between(self.areas.T, self.columns, box[-1]).T
-        return _between(areas, self.rows, box[-2])[None]
+        """Return the interpolated area of each pixel in a box, with NaN off the globe."""
+        areas = _interpolate(self.areas.T, self.columns, box[-1]).T
+        return _interpolate(areas, self.rows, box[-2])[None]
 
 
-def place(table: "pd.DataFrame", image: Image, where: Georeference) -> None:
-    """Add the centroids on the map, after the channels' means."""
+def add_map_columns(table: "pd.DataFrame", image: Image, where: Georeference) -> None:
+    """Insert the centroids' ``map_x`` and ``map_y`` after the channels' means and deviations.
+
+    On a map of longitude and latitude, also replace ``physical_size`` by the ground area.
+    """
     at = 1 + max(i for i, column in enumerate(table) if column.startswith("std_"))
     x, y = map_points(where, *table[["centroid_y", "centroid_x"]].to_numpy().T)
     table.insert(at, "map_y", y)
@@ -50,7 +53,7 @@ def place(table: "pd.DataFrame", image: Image, where: Georeference) -> None:
 
 
 def _in_degrees(image: Image) -> bool:
-    """Whether the spacing is only that at the centre of a map of longitude and latitude."""
+    """Return whether the spacing is only that at the centre of a map of longitude and latitude."""
     where = image.georeference
     if not (where and where.crs and where.transform and image.spacing and image.unit == "meter"):
         return False
@@ -61,7 +64,8 @@ def _in_degrees(image: Image) -> bool:
     return unchanged and bool(pyproj.CRS(where.crs).is_geographic)
 
 
-def _between(values: Doubles, nodes: Doubles, side: slice) -> Doubles:
+def _interpolate(values: Doubles, nodes: Doubles, side: slice) -> Doubles:
+    """Interpolate the rows of `values`, which lie at `nodes`, at every index of `side`."""
     at = np.interp(np.arange(side.start, side.stop), nodes, np.arange(len(nodes)))
     low, share = at.astype(int), at[:, None] % 1
     return np.asarray(values[low] * (1 - share) + values[np.ceil(at).astype(int)] * share)

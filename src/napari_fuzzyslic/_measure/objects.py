@@ -1,4 +1,4 @@
-"""The connected objects of a class map, found tile by tile."""
+"""Label the connected objects of a class map, tile by tile."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -20,16 +20,17 @@ class _TileObjects(NamedTuple):
 
     classes: Longs
     sizes: Longs
-    firsts: Longs  # the flat index in the frame of each one's first pixel
-    faces: list[Any]  # for each axis, the first and the last layer of pieces
+    firsts: Longs  # the flat index in the frame of each object's first pixel
+    faces: list[Any]  # for each axis, the objects' numbers in the first and last layer
 
 
 def find_objects(
     frame: Frame, classes: Sequence[int] | None, min_size: int, report: Report
 ) -> tuple[Any, Longs]:
-    """Where the frame's labels are classes: the (z, y, x) labels of objects, and their classes.
+    """Return the (z, y, x) labels of the objects in a frame of classes, and each object's class.
 
-    An object is face-connected. They are numbered in the order of their first pixels.
+    An object is face-connected. Only those of the chosen `classes` (None for all) and of at least
+    `min_size` pixels are kept. They are numbered in the order of their first pixels.
     """
     runner = frame.runner(pixels=False)
     grid, halo = runner.grid, (0, 0, 0)
@@ -53,7 +54,8 @@ def find_objects(
     return runner.image(_relabel, jobs, halo, np.int32), pool.extreme(np.minimum, kinds)[order]
 
 
-def _pieces(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:
+def _label_objects(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:
+    """Label the objects of the chosen classes in one array, and return their classes too."""
     pieces, kinds = np.zeros(values.shape, np.int32), list[int]()
     for kind in renumber(values)[1].tolist():
         if classes is None or kind in classes:
@@ -63,12 +65,13 @@ def _pieces(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:
     return pieces, np.array(kinds, np.int64)
 
 
-def _tile_objects(job: tuple[Sequence[int] | None, Shape], window: OverlappingTile) -> _TileObjects:
-    pieces, kinds = _pieces(window.pixels[..., 0], job[0])
+def _tile_objects(job: tuple[Sequence[int] | None, Shape], tile: OverlappingTile) -> _TileObjects:
+    """Find the objects within a tile. `job` holds the chosen classes and the frame's shape."""
+    pieces, kinds = _label_objects(tile.pixels[..., 0], job[0])
     flat, firsts = pieces.ravel(), np.full(len(kinds) + 1, pieces.size)
     heads = np.flatnonzero(np.diff(flat, prepend=-1))
     np.minimum.at(firsts, flat[heads], heads)
-    at = np.transpose(np.unravel_index(firsts[1:], pieces.shape)) + corners(window.place)[0]
+    at = np.transpose(np.unravel_index(firsts[1:], pieces.shape)) + corners(tile.place)[0]
     faces = [
         (pieces.take(0, axis), pieces.take(-1, axis))
         if n > pieces.shape[axis]
@@ -78,5 +81,6 @@ def _tile_objects(job: tuple[Sequence[int] | None, Shape], window: OverlappingTi
     return _TileObjects(kinds, np.bincount(flat)[1:], np.ravel_multi_index(at.T, job[1]), faces)
 
 
-def _relabel(job: tuple[Sequence[int] | None, Ints], window: OverlappingTile) -> Ints:
-    return np.append(np.int32(0), job[1])[_pieces(window.pixels[..., 0], job[0])[0]]
+def _relabel(job: tuple[Sequence[int] | None, Ints], tile: OverlappingTile) -> Ints:
+    """Label a tile's objects. `job` holds the chosen classes and the objects' final numbers."""
+    return np.append(np.int32(0), job[1])[_label_objects(tile.pixels[..., 0], job[0])[0]]

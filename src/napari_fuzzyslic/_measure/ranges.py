@@ -1,7 +1,7 @@
-"""Extremes and quartiles.
+"""Measure the extremes and quartiles of each label's values.
 
-A label within one tile is settled there. Of one that spans several, each tile hands on its
-values or, where they are too many, evenly ranked ones that stand for the rest.
+A label within one tile is finished there. For one that spans several, each tile returns its values
+or, where they are too many, evenly ranked ones that stand for the rest.
 """
 
 from collections.abc import Sequence
@@ -14,21 +14,24 @@ from .pool import LabelAggregator
 
 NAMES = ("minimum", "q1", "median", "q3", "maximum")
 _SHARES = np.linspace(0, 1, len(NAMES))
-#: Values that all tiles may hand on together, and that a piece may hand on in any case.
-ROOM, _LEAST = 1 << 24, 128
+#: How many values all tiles may return together, and how many a piece may return in any case.
+BUDGET, _LEAST = 1 << 24, 128
 
 
 class Ranges(NamedTuple):
-    """Of one channel of one tile."""
+    """The quantiles of one channel in one tile, and values of the labels that span tiles."""
 
     quantiles: Doubles  # (piece, 5)
-    pieces: Longs  # for each value that is handed on, its piece
+    pieces: Longs  # for each value that is returned, its piece
     values: Doubles
     weights: Doubles  # and the number of pixels that it stands for
 
 
-def in_tile(regions: Ints, values: Doubles, shared: Bools, room: int) -> Ranges:
-    """`shared` says for each region whether its label is in other tiles too."""
+def in_tile(regions: Ints, values: Doubles, shared: Bools, budget: int) -> Ranges:
+    """Return the quantiles of a tile's regions, and about `budget` values at most of shared ones.
+
+    `shared` says for each region whether its label is in other tiles too.
+    """
     there = (regions >= 0) & ~np.isnan(values)
     owners, values = regions[there], values[there]
     counts = np.bincount(owners, minlength=len(shared))
@@ -36,8 +39,8 @@ def in_tile(regions: Ints, values: Doubles, shared: Bools, room: int) -> Ranges:
     quantiles = _quantiles(values, np.arange(len(values)), counts)
 
     kept = np.where(shared, counts, 0)
-    if kept.sum() > room:
-        kept = np.minimum(kept, np.maximum(kept * room // kept.sum(), _LEAST))
+    if kept.sum() > budget:
+        kept = np.minimum(kept, np.maximum(kept * budget // kept.sum(), _LEAST))
     pieces = np.repeat(np.arange(len(kept)), kept)
     weights = counts[pieces] / kept[pieces]
     ranks = (np.arange(len(pieces)) - (np.cumsum(kept) - kept)[pieces] + 0.5) * weights
@@ -46,7 +49,7 @@ def in_tile(regions: Ints, values: Doubles, shared: Bools, room: int) -> Ranges:
 
 
 def pooled(pool: LabelAggregator, tiles: Sequence[Ranges]) -> Doubles:
-    """(label, 5); NaN for a label that has no value."""
+    """Combine the tiles into (label, 5) quantiles, with NaN for a label that has no value."""
     quantiles, pieces, values, weights = map(np.concatenate, zip(*tiles, strict=True))
     found = pool.extreme(np.fmin, quantiles)
     found[:, -1] = pool.extreme(np.fmax, quantiles[:, -1])
@@ -60,14 +63,18 @@ def pooled(pool: LabelAggregator, tiles: Sequence[Ranges]) -> Doubles:
 
 
 def _by_owner(owners: Array, values: Doubles) -> Longs:
-    """The order that sorts by owner, and then by value. It is quicker than `lexsort`."""
+    """Return the order that sorts by owner, and then by value. It is quicker than `lexsort`."""
     order = np.argsort(values)
     keys = np.sort(owners[order].astype(np.int64) << 32 | np.arange(len(order)))
     return np.asarray(order[keys & 0xFFFFFFFF])
 
 
 def _quantiles(values: Doubles, ranks: Array, counts: Longs) -> Doubles:
-    """Of owners whose sorted values follow one another, interpolated as in `numpy.quantile`."""
+    """Return the quantiles of groups of sorted values, interpolated as in `numpy.quantile`.
+
+    The groups follow one another, and stand for `counts` pixels each. `ranks` gives each value's
+    position among all those pixels.
+    """
     found = np.full((len(counts), len(NAMES)), np.nan)
     if len(values):
         wanted = (np.cumsum(counts) - counts)[:, None] + (counts[:, None] - 1) * _SHARES

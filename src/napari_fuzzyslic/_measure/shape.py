@@ -1,4 +1,4 @@
-"""Outline, axes and orientation."""
+"""Measure the shape of labels: their outline, principal axes and orientation."""
 
 import itertools
 import math
@@ -13,10 +13,11 @@ POWERS = {"perimeter": 1, "surface": 2, "length": 1, "width": 1}
 
 
 def outline(labels: Array, core: Box, regions: Ints, spacing: tuple[float, ...]) -> Doubles:
-    """Each region's share of its label's perimeter or surface; `labels` has a halo of 1.
+    """Return each region's share of its label's perimeter or surface.
 
-    By Crofton's formula, from how often lines in 4 directions (13 in a volume) leave the label.
-    Counting pixel faces instead would make a disc's outline 27% too long.
+    `labels` has a halo of 1 around its `core`, whose pixels `regions` numbers. Crofton's formula is
+    used, from how often lines in 4 directions (13 in a volume) leave the label. Counting pixel
+    faces instead would make a disc's outline 27% too long.
     """
     padded, own = np.pad(labels, 1), labels[core]
     shares = np.zeros(own.shape)
@@ -32,6 +33,7 @@ def outline(labels: Array, core: Box, regions: Ints, spacing: tuple[float, ...])
 def columns(
     sizes: Doubles, outlines: Doubles, covariances: Doubles, spacing: tuple[float, ...]
 ) -> dict[str, Array]:
+    """Return the shape columns, from each label's size, outline and (z, y, x) covariance."""
     ndim = len(spacing)
     covariances = covariances[:, -ndim:, -ndim:] * np.outer(spacing, spacing)
     variances, axes = np.linalg.eigh(covariances)
@@ -56,7 +58,7 @@ def columns(
 
 @lru_cache(8)
 def _directions(spacing: tuple[float, ...]) -> list[tuple[Shape, float]]:
-    """The step to each neighbour, and the outline that it stands for if the label ends there."""
+    """Return the step to each neighbour, and the outline that it adds if it leaves the label."""
     steps = [step for step in itertools.product((-1, 0, 1), repeat=len(spacing)) if any(step)]
     vectors = np.multiply(steps, spacing)
     lengths = np.linalg.norm(vectors, axis=1)

@@ -1,4 +1,4 @@
-"""The table: one pass over the tiles, whose findings are pooled into columns."""
+"""Build the table of region properties: measure each tile, and combine the results by label."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -14,7 +14,7 @@ from .._utils.types import Array, Longs
 from ..io import Image
 from . import ranges, shape, texture
 from .frames import Frame, channel
-from .ground import GroundAreas, place
+from .ground import GroundAreas, add_map_columns
 from .pool import LabelAggregator
 
 if TYPE_CHECKING:
@@ -25,16 +25,18 @@ _LINEAR = ("mean", *ranges.NAMES)  # the statistics that an offset moves
 
 
 class _MeasureJob(NamedTuple):
+    """The arguments with which one tile is measured."""
+
     measures: tuple[str, ...]
     spacing: tuple[float, ...]
     steps: Array
     ground: GroundAreas | None
     shared: Longs | None = None  # the tile's labels that are in other tiles too
-    room: int = 0
+    budget: int = 0  # values of those labels that the tile may return, for each channel
 
 
 def check_measures(measures: str | Iterable[str] | None) -> tuple[str, ...]:
-    """The chosen ones of `MEASURES`, in its order."""
+    """Return the chosen measures in the order of `MEASURES`, or raise if one is unknown."""
     if measures is not None and not isinstance(measures, Iterable):
         raise TypeError(f"measures is {measures!r}; give any of {MEASURES}")
     chosen = [measures] if isinstance(measures, str) else [] if measures is None else [*measures]
@@ -54,7 +56,11 @@ def measure_table(
     workers: int | None = None,
     progress: Report | None = None,
 ) -> "pd.DataFrame":
-    """A row for each label above 0, in an image that has no axes but space and channels."""
+    """Measure each label above 0, in an image that has no axes but space and channels.
+
+    This adds units and map coordinates to `tabulate`. `measures`, `of` and `scaled` are as in
+    `Segmentation.features`, but `of` is an array or an `Image`.
+    """
     frame = Frame.of(image, labels, workers)
     frame = frame if of is None else frame.showing(of)
     table = tabulate(frame, measures, progress, GroundAreas.of(image))
@@ -62,7 +68,7 @@ def measure_table(
     if scaled and isinstance(measured, Image):
         _scale(table, frame, measured)
     if image.georeference is not None:
-        place(table, image, image.georeference)
+        add_map_columns(table, image, image.georeference)
     table.attrs["units"] = _units(table, frame.ndim, image.unit)
     return table
 
@@ -73,66 +79,71 @@ def tabulate(
     progress: Report | None = None,
     ground: GroundAreas | None = None,
 ) -> "pd.DataFrame":
+    """Return a frame's table, with a row for each label. `ground` adds ``ground_area``."""
     import pandas as pd
 
     job = _MeasureJob(check_measures(measures), frame.spacing, frame.steps, ground)
     stages, runner = Stages(checked_progress(progress)), frame.runner()
     jobs = [job] * len(runner.grid.boxes)
     if "range" in job.measures:
-        room = ranges.ROOM // (len(jobs) * frame.channels)
-        shared = _shared(frame, stages.start("measuring", 0.1))
-        jobs = [job._replace(shared=labels, room=room) for labels in shared]
+        budget = ranges.BUDGET // (len(jobs) * frame.channels)
+        shared = _shared_labels(frame, stages.start("measuring", 0.1))
+        jobs = [job._replace(shared=labels, budget=budget) for labels in shared]
     reach = int("shape" in job.measures)
     halo = texture.halo(job.steps) if "texture" in job.measures else (reach,) * 3
-    tiles = runner.collect(_measure, jobs, halo, stages.start("measuring", 1))
+    tiles = runner.collect(_measure_tile, jobs, halo, stages.start("measuring", 1))
     table = pd.DataFrame(_columns(frame, tiles), copy=False)
     table.attrs["units"] = _units(table, frame.ndim, None)
     return table
 
 
-def _shared(frame: Frame, report: Report) -> list[Longs]:
+def _shared_labels(frame: Frame, report: Report) -> list[Longs]:
+    """Return, for each tile, those of its labels that are in other tiles too."""
     runner = frame.runner(pixels=False)
     if len(runner.grid.boxes) == 1:
         return [np.empty(0, np.int64)]
-    tiles = runner.collect(_labels, [None] * len(runner.grid.boxes), (0, 0, 0), report)
+    tiles = runner.collect(_tile_labels, [None] * len(runner.grid.boxes), (0, 0, 0), report)
     labels, counts = np.unique(np.concatenate(tiles), return_counts=True)
     return [tile[counts[np.searchsorted(labels, tile)] > 1] for tile in tiles]
 
 
-def _labels(job: None, window: OverlappingTile) -> Longs:
-    return renumber(window.pixels[..., 0])[1]
+def _tile_labels(job: None, tile: OverlappingTile) -> Longs:
+    return renumber(tile.pixels[..., 0])[1]
 
 
-def _measure(job: _MeasureJob, window: OverlappingTile) -> dict[str, Any]:
-    core, labels = window.core, np.asarray(window.data.labels)
-    regions, names = renumber(labels[core])
-    sizes, centres, covariances, starts, stops = places(regions, len(names))
-    origin = corners(window.place)[0]
-    found: dict[str, Any] = {"label": names, "size": sizes, "centroid": centres + origin}
+def _measure_tile(job: _MeasureJob, tile: OverlappingTile) -> dict[str, Any]:
+    """Measure the part of each label that lies in one tile, for `_columns` to combine."""
+    core, labels = tile.core, np.asarray(tile.data.labels)
+    regions, ids = renumber(labels[core])
+    sizes, centres, covariances, starts, stops = places(regions, len(ids))
+    origin = corners(tile.place)[0]
+    found: dict[str, Any] = {"label": ids, "size": sizes, "centroid": centres + origin}
     found |= {"min": starts + origin, "max": stops + origin}
     if "shape" in job.measures:
         found["covariance"] = covariances
         found["outline"] = shape.outline(labels, core, regions, job.spacing)
     if job.ground is not None:
-        on_globe, areas, _ = moments(regions, len(names), job.ground.within(window.place))
+        on_globe, areas, _ = moments(regions, len(ids), job.ground.within(tile.place))
         found["ground"] = np.where(on_globe > 0, areas, np.nan)
     found["channels"] = []
-    for c in range(window.pixels.shape[3]):
-        values = channel(window, c)
-        own: dict[str, Any] = {"moments": moments(regions, len(names), values[core])}
+    for c in range(tile.pixels.shape[3]):
+        values = channel(tile, c)
+        own: dict[str, Any] = {"moments": moments(regions, len(ids), values[core])}
         if job.shared is not None:
-            shared = np.isin(names, job.shared)
-            own["range"] = ranges.in_tile(regions, values[core], shared, job.room)
+            shared = np.isin(ids, job.shared)
+            own["range"] = ranges.in_tile(regions, values[core], shared, job.budget)
         if "texture" in job.measures:
             responses = texture.responses(np.where(labels > 0, values, np.nan), job.steps)
             own["texture"] = np.transpose(
-                [moments(regions, len(names), response[core])[1] for response in responses]
+                [moments(regions, len(ids), response[core])[1] for response in responses]
             )
         found["channels"].append(own)
     return found
 
 
 def _columns(frame: Frame, tiles: Sequence[dict[str, Any]]) -> dict[str, Array]:
+    """Combine the results of `_measure_tile` into the table's columns, the optional ones last."""
+
     def pieces(key: str) -> Array:
         return np.concatenate([tile[key] for tile in tiles])
 
@@ -158,11 +169,10 @@ def _columns(frame: Frame, tiles: Sequence[dict[str, Any]]) -> dict[str, Array]:
         shifts = pieces("centroid") - centres[pool.rows]
         spread = pool.mean(pieces("covariance") + shifts[:, None] * shifts[..., None], weights)
         further |= shape.columns(sizes, pool.total(pieces("outline")), spread, frame.spacing)
-    for c, name in enumerate(_names(frame)):
+    for c, name in enumerate(_channel_names(frame)):
         own = [tile["channels"][c] for tile in tiles]
-        counts, means, variances = map(
-            np.concatenate, zip(*(o["moments"] for o in own), strict=True)
-        )
+        by_tile = [each["moments"] for each in own]
+        counts, means, variances = map(np.concatenate, zip(*by_tile, strict=True))
         columns[f"mean_{name}"] = pool.mean(means, counts)
         columns[f"std_{name}"] = pool.spread(means, variances, counts)
         if "range" in own[0]:
@@ -173,19 +183,23 @@ def _columns(frame: Frame, tiles: Sequence[dict[str, Any]]) -> dict[str, Array]:
     return columns | further
 
 
-def _names(frame: Frame) -> Sequence[str]:
+def _channel_names(frame: Frame) -> Sequence[str]:
     return frame.names or [str(c) for c in range(frame.channels)]
 
 
 def _named(kinds: Sequence[str], name: str, values: Array) -> dict[str, Array]:
+    """Return the columns of `values` under the names ``<kind>_<name>``."""
     return {f"{kind}_{name}": values[:, k] for k, kind in enumerate(kinds)}
 
 
 def _scale(table: "pd.DataFrame", frame: Frame, image: Image) -> None:
-    """From stored numbers to what they stand for."""
+    """Apply each channel's scale and offset to its columns, in place.
+
+    A negative scale also reverses the order of the quantiles.
+    """
     scales = image.scales or (1.0,) * frame.channels
     offsets = image.offsets or (0.0,) * frame.channels
-    for name, scale, offset in zip(_names(frame), scales, offsets, strict=True):
+    for name, scale, offset in zip(_channel_names(frame), scales, offsets, strict=True):
         linear, other = (
             [f"{kind}_{name}" for kind in kinds if f"{kind}_{name}" in table]
             for kinds in (_LINEAR, ("std", *texture.NAMES))
@@ -196,6 +210,7 @@ def _scale(table: "pd.DataFrame", frame: Frame, image: Image) -> None:
 
 
 def _units(table: "pd.DataFrame", ndim: int, unit: str | None) -> dict[str, str]:
+    """Return the unit of each column that has one, given the image's `unit` of length."""
     units = {f"{kind}_{axis}": "pixel" for kind in ("centroid", "min", "max") for axis in "zyx"}
     units |= {"size": "pixel", "orientation": "radian", "inclination": "radian"}
     units |= {"ground_area": "meter^2"}

@@ -1,4 +1,4 @@
-"""How strongly a channel slopes and bends, at a few scales."""
+"""Measure texture as the gradient and Laplacian magnitudes of a channel, at a few scales."""
 
 from collections.abc import Iterator
 
@@ -14,11 +14,12 @@ _REACH = 4
 
 
 def halo(steps: Doubles) -> Shape:
+    """Return the halo that `responses` needs along each axis, given `Frame.steps`."""
     return tuple(int(_REACH * SCALES[-1] / step + 0.5) + 1 for step in steps)
 
 
 def responses(values: Doubles, steps: Doubles) -> Iterator[Doubles]:
-    """In the order of `NAMES`. NaN and what lies beyond the image count for nothing."""
+    """Yield the filtered images in the order of `NAMES`, ignoring NaN and all beyond the edge."""
     there = ~np.isnan(values)
     filled = np.where(there, values, 0)
     for scale in SCALES:

@@ -1,7 +1,5 @@
 """Metrics of where the superpixels' contours run: BR, CD and CDBR."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Any
@@ -16,6 +14,7 @@ PAPER_TOLERANCE = 2.0
 
 
 def _boundary_points(regions: NDArray[Any], valid: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Return the coordinates of the valid pixels that differ from a next valid neighbour."""
     boundary = np.zeros(regions.shape, bool)
     for axis in range(regions.ndim):
         here = (slice(None),) * axis + (slice(None, -1),)

@@ -3,11 +3,9 @@
 One Qhull call per superpixel would cost ten times the rest of an evaluation.
 """
 
-from __future__ import annotations
-
 import numpy as np
-from numpy.typing import NDArray
 
+from .._utils.types import Doubles
 from ._partition import Indices, run_starts
 
 
@@ -25,9 +23,7 @@ def _outer_chains(
         regions, rows, reach = regions[keep], rows[keep], reach[keep]
 
 
-def hull_measures(
-    regions: Indices, rows: Indices, columns: Indices
-) -> tuple[NDArray[np.float64], Indices]:
+def hull_measures(regions: Indices, rows: Indices, columns: Indices) -> tuple[Doubles, Indices]:
     """Return the area and perimeter of each region's convex hull, as drawn in pixels.
 
     The area counts the pixels whose centre is in the hull of the region's pixel centres. The

@@ -1,6 +1,4 @@
-"""The paper's noise conditions, and the two that microscopes and radars add."""
-
-from __future__ import annotations
+"""Degrade images with the paper's noise conditions, or the noise of microscopes and radars."""
 
 import math
 from typing import Any, Literal, get_args
@@ -16,6 +14,7 @@ Floats = NDArray[np.floating[Any]]
 
 
 def _value_range(image: NDArray[Any], given: tuple[float, float] | None) -> tuple[float, float]:
+    """Return the values of black and white, or raise if they do not fit the dtype or image."""
     if image.dtype.kind not in "iuf":
         raise TypeError(f"image has dtype {image.dtype}. Convert it to integers or floats.")
     limits = np.finfo(image.dtype) if image.dtype.kind == "f" else np.iinfo(image.dtype)
@@ -37,6 +36,7 @@ def _value_range(image: NDArray[Any], given: tuple[float, float] | None) -> tupl
 
 
 def _mean_filter(unit: Floats, known: NDArray[np.bool_], channel_axis: int | None) -> Floats:
+    """Return the mean of the `known` values in a window 3 pixels wide, channel by channel."""
     window = [3] * unit.ndim
     if channel_axis is not None:
         window[channel_axis] = 1
@@ -46,7 +46,8 @@ def _mean_filter(unit: Floats, known: NDArray[np.bool_], channel_axis: int | Non
     return total
 
 
-def _draw(unit: Floats, kind: NoiseKind, level: float, rng: np.random.Generator) -> Floats:
+def _random_noise(unit: Floats, kind: NoiseKind, level: float, rng: np.random.Generator) -> Floats:
+    """Return a noisy copy of an image that is scaled from 0 to 1, without clipping it."""
     if kind == "gaussian":
         return rng.normal(unit, level)
     if kind == "multiplicative":
@@ -55,8 +56,8 @@ def _draw(unit: Floats, kind: NoiseKind, level: float, rng: np.random.Generator)
         return rng.poisson(unit / level**2) * level**2
     if kind == "speckle":
         return rng.gamma(1 / level**2, unit * level**2)
-    lot = rng.random(unit.shape)
-    return np.where(lot < level, lot < level / 2, unit)
+    uniform = rng.random(unit.shape)
+    return np.where(uniform < level, uniform < level / 2, unit)
 
 
 def add_noise(
@@ -130,7 +131,7 @@ def add_noise(
     if kind == "mean_filter":
         unit = _mean_filter(unit, known, channel_axis)
     else:
-        unit = _draw(unit, kind, level, np.random.default_rng(seed))
+        unit = _random_noise(unit, kind, level, np.random.default_rng(seed))
     values = low + unit.clip(0, 1) * (high - low)
     if pixels.dtype.kind != "f":
         values = np.rint(values)

@@ -1,7 +1,5 @@
 """Metrics of how superpixels straddle true regions: both kinds of UE, and ASA."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,6 +1,4 @@
-"""The one checked form of a label image that every metric reads."""
-
-from __future__ import annotations
+"""Check a label image, and convert it to the form that every metric reads."""
 
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Global regularity, GR = SRC x SMF (Giraud, Ta and Papadakis 2017)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,6 +1,4 @@
-"""Figures that gather several metrics, or several images."""
-
-from __future__ import annotations
+"""Compute all metrics of a segmentation at once, and the variance of counts over images."""
 
 from statistics import fmean
 
