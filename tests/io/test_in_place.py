@@ -168,10 +168,10 @@ def test_workers_that_do_not_see_the_folder_send_the_labels(on_cluster, tmp_path
         from napari_fuzzyslic.io._writers import chunks
 
         def refuse(array):
-            raise chunks._UnseenError
+            raise chunks._StoreNotVisibleError
 
-        chunks.kept = getattr(chunks, "kept", chunks._check_seen)
-        chunks._check_seen = refuse if on else chunks.kept
+        chunks.kept = getattr(chunks, "kept", chunks._check_visible)
+        chunks._check_visible = refuse if on else chunks.kept
 
     on_cluster.run(blind, True)
     write_labels(tmp_path / "a.zarr", da.from_array(noise((8, 300))))

@@ -22,8 +22,8 @@ from napari_fuzzyslic.io._masks.resampling import resampled
 UTM = Georeference(crs="EPSG:32633", transform=(10, 0, 500_000, 0, -10, 5_000_000))
 
 
-def blank(*shape, axes="YX", **facts):
-    return Image(np.zeros(shape, np.uint8), axes, **facts)
+def blank(*shape, axes="YX", **metadata):
+    return Image(np.zeros(shape, np.uint8), axes, **metadata)
 
 
 def box(left, top, right, bottom, **properties):
@@ -144,7 +144,7 @@ def test_qupath_draws_on_the_finest_level_and_on_planes(geojson):
     ],
     ids=["pixels", "UTM", "no CRS", "degrees"],
 )
-def test_written_polygons_burn_to_their_labels(tmp_path, noise, name, place):
+def test_written_polygons_rasterize_to_their_labels(tmp_path, noise, name, place):
     pytest.importorskip("pyogrio")
     labels, image = noise((2, 8, 9)) % 4, blank(2, 8, 9, axes="TYX", georeference=place)
     write_polygons(tmp_path / name, labels, image)

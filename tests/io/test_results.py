@@ -113,7 +113,7 @@ def test_a_map_without_a_crs_is_not_taken_for_degrees(tmp_path, caplog, name):
 
 
 def test_a_geopackage_in_many_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_fuzzyslic.io._writers.geopackage._GATHERED", 10_000)
+    monkeypatch.setattr("napari_fuzzyslic.io._writers.geopackage._BATCH_BYTES", 10_000)
     monkeypatch.setattr("napari_fuzzyslic.io._writers.outlines._GROUP", 512)
     monkeypatch.setattr("napari_fuzzyslic.io._windows._BATCH", 1)
     rows, columns = np.indices((300, 280))

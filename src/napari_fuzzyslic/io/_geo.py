@@ -26,97 +26,96 @@ def parsed(crs: str) -> Any:
 
 
 def at_level(
-    place: Georeference | None, finest: Sequence[int], shape: Sequence[int]
+    geo: Georeference | None, finest: Sequence[int], shape: Sequence[int]
 ) -> Georeference | None:
     """The georeference of a coarser level of the same scene."""
     down, across = finest[-2] / shape[-2], finest[-1] / shape[-1]
-    if place is None or down == across == 1:
-        return place
+    if geo is None or down == across == 1:
+        return geo
     factors = (across, down, 1) * 2
-    rpcs = dict(place.rpcs or {})
+    rpcs = dict(geo.rpcs or {})
     for name, factor in (("line", down), ("samp", across)) if rpcs else ():
         # RPCs count from the centre of the first pixel.
         rpcs[f"{name}_off"] = (rpcs[f"{name}_off"] + 0.5) / factor - 0.5
         rpcs[f"{name}_scale"] /= factor
     return replace(
-        place,
-        transform=place.transform
-        and tuple(map(math.prod, zip(place.transform, factors, strict=True))),
-        control_points=tuple((r / down, c / across, *xyz) for r, c, *xyz in place.control_points),
+        geo,
+        transform=geo.transform and tuple(map(math.prod, zip(geo.transform, factors, strict=True))),
+        control_points=tuple((r / down, c / across, *xyz) for r, c, *xyz in geo.control_points),
         rpcs=rpcs or None,
     )
 
 
-def _profile(place: Georeference) -> dict[str, Any]:
+def _profile(geo: Georeference) -> dict[str, Any]:
     rasterio = _rasterio()
-    points = [rasterio.control.GroundControlPoint(*point) for point in place.control_points]
+    points = [rasterio.control.GroundControlPoint(*point) for point in geo.control_points]
     return {
-        "crs": parsed(place.crs) if place.crs else rasterio.crs.CRS(),
-        "transform": rasterio.Affine(*place.transform) if place.transform else None,
-        "gcps": None if place.transform else points or None,
-        "rpcs": rasterio.rpc.RPC(**place.rpcs) if place.rpcs else None,
+        "crs": parsed(geo.crs) if geo.crs else rasterio.crs.CRS(),
+        "transform": rasterio.Affine(*geo.transform) if geo.transform else None,
+        "gcps": None if geo.transform else points or None,
+        "rpcs": rasterio.rpc.RPC(**geo.rpcs) if geo.rpcs else None,
     }
 
 
-def sample_geotiff(place: Georeference) -> tuple[bytes, bool]:
+def sample_geotiff(geo: Georeference) -> tuple[bytes, bool]:
     """A GeoTIFF of one pixel that lies there, and whether its own tags could express the CRS."""
     rasterio = _rasterio()
     shape = {"width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     with quietly(), rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
-        memory.open(driver="GTiff", **shape, **_profile(place)).close()
+        memory.open(driver="GTiff", **shape, **_profile(geo)).close()
         with memory.open() as sample:
-            kept = bool(sample.crs or sample.gcps[1]) or not place.crs
+            kept = bool(sample.crs or sample.gcps[1]) or not geo.crs
         return bytes(memory.getbuffer()), kept
 
 
 @contextmanager
-def to_map(place: Georeference) -> Iterator[Callable[[NDArray[Any]], NDArray[Any]]]:
+def to_map(geo: Georeference) -> Iterator[Callable[[NDArray[Any]], NDArray[Any]]]:
     """A function from pixel corners (column, row) to map coordinates (x, y)."""
-    if place.transform:
-        matrix = np.reshape(place.transform, (2, 3))
+    if geo.transform:
+        matrix = np.reshape(geo.transform, (2, 3))
         yield lambda points: points @ matrix[:, :2].T + matrix[:, 2]
         return
-    with _model(place) as (model, height):
+    with _transformer(geo) as (model, height):
         yield lambda points: np.column_stack(
             model.xy(points[:, 1], points[:, 0], np.full(len(points), height), offset="ul")
         )
 
 
-def to_pixels(place: Georeference, points: NDArray[Any]) -> NDArray[Any]:
+def to_pixels(geo: Georeference, points: NDArray[Any]) -> NDArray[Any]:
     """The reverse of `to_map`."""
-    if place.transform:
-        matrix = np.reshape(place.transform, (2, 3))
+    if geo.transform:
+        matrix = np.reshape(geo.transform, (2, 3))
         with np.errstate(invalid="ignore"):
             return np.asarray((points - matrix[:, 2]) @ np.linalg.inv(matrix[:, :2]).T)
-    with _model(place) as (model, height):
+    with _transformer(geo) as (model, height):
         found = model.rowcol(*points.T, np.full(len(points), height), op=np.positive)
     return np.column_stack(found[::-1])
 
 
 @contextmanager
-def _model(place: Georeference) -> Iterator[tuple[Any, float]]:
-    profile = _profile(place)
+def _transformer(geo: Georeference) -> Iterator[tuple[Any, float]]:
+    profile = _profile(geo)
     height = 0 if profile["gcps"] else profile["rpcs"].height_off
     with _rasterio().transform.get_transformer(profile["gcps"] or profile["rpcs"])() as model:
         yield model, height
 
 
-def is_placed(place: Georeference | None) -> bool:
+def is_placed(geo: Georeference | None) -> bool:
     """Whether pixels have coordinates, which a CRS alone does not give them."""
-    return bool(place and (place.transform or place.control_points or place.rpcs))
+    return bool(geo and (geo.transform or geo.control_points or geo.rpcs))
 
 
-def crs_name(place: Georeference) -> str | None:
+def crs_name(geo: Georeference) -> str | None:
     """The system that `to_map` gives coordinates in: an authority's code, or else WKT."""
-    if place.rpcs and not (place.transform or place.control_points):
+    if geo.rpcs and not (geo.transform or geo.control_points):
         return "EPSG:4326"
-    code = re.search(r'(?:AUTHORITY|ID)\["(\w+)","?(\w+)"?\]\]$', place.crs or "")
-    return f"{code[1]}:{code[2]}" if code else place.crs
+    code = re.search(r'(?:AUTHORITY|ID)\["(\w+)","?(\w+)"?\]\]$', geo.crs or "")
+    return f"{code[1]}:{code[2]}" if code else geo.crs
 
 
-def turn(place: Georeference | None) -> NDArray[np.float64] | None:
+def longitude_period(geo: Georeference | None) -> NDArray[np.float64] | None:
     """The (columns, rows) after which a map in degrees comes round to the same longitude."""
-    if not (place and place.transform and place.crs and (crs := parsed(place.crs)).is_geographic):
+    if not (geo and geo.transform and geo.crs and (crs := parsed(geo.crs)).is_geographic):
         return None
     circle = round(math.tau / crs.units_factor[1], 6)
-    return np.asarray(np.linalg.solve(np.reshape(place.transform, (2, 3))[:, :2], [circle, 0]))
+    return np.asarray(np.linalg.solve(np.reshape(geo.transform, (2, 3))[:, :2], [circle, 0]))

@@ -48,33 +48,33 @@ def _transformer(source: str, target: str) -> Any:
         raise ValueError(f"no way leads from {systems[0].name} to {systems[1].name}") from None
 
 
-def map_points(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> tuple[Doubles, Doubles]:
+def map_points(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> tuple[Doubles, Doubles]:
     """The (x, y) of the centres of those pixels, in the system that `crs_name` gives."""
     across, down = np.broadcast_arrays(np.add(columns, 0.5), np.add(rows, 0.5))
-    if not across.size or not _geo.is_placed(place):
+    if not across.size or not _geo.is_placed(geo):
         return np.full(across.shape, np.nan), np.full(across.shape, np.nan)
-    with _geo.to_map(place) as project:
+    with _geo.to_map(geo) as project:
         points = project(np.column_stack([across.ravel(), down.ravel()]))
     return points[:, 0].reshape(across.shape), points[:, 1].reshape(across.shape)
 
 
-def pixel_areas(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> Doubles:
+def pixel_areas(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> Doubles:
     """Square metres of ground under each of those pixels; NaN if the map is on no ellipsoid."""
-    down, across = _sides(place, rows, columns)
+    down, across = _sides(geo, rows, columns)
     return np.asarray(np.abs((down.conj() * across).imag))
 
 
-def _sides(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> list[Any]:
+def _sides(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> list[Any]:
     """A pixel's height and width on the ground, as metres north plus i times metres east."""
     y, x = np.broadcast_arrays(np.asarray(rows, float), np.asarray(columns, float))
-    name = _geo.crs_name(place)
+    name = _geo.crs_name(geo)
     globe = system(name).geodetic_crs if name else None
     if not (name and globe and y.size):
         return [np.full(y.shape, np.nan, complex)] * 2
     to_degrees = math.degrees(globe.axis_info[0].unit_conversion_factor)
 
     def degrees(down: float, across: float) -> Any:
-        points = np.column_stack([p.ravel() for p in map_points(place, y + down, x + across)])
+        points = np.column_stack([p.ravel() for p in map_points(geo, y + down, x + across)])
         return (reproject(points, name, globe.to_wkt()) * to_degrees).T.tolist()
 
     centre = degrees(0, 0)
@@ -87,15 +87,15 @@ def _sides(place: Georeference, rows: ArrayLike, columns: ArrayLike) -> list[Any
     return [(towards(*step) - towards(*-step)) * 4 for step in np.eye(2) / 8]
 
 
-def ground_spacing(place: Georeference, shape: Sequence[int]) -> tuple[float, float] | None:
+def ground_spacing(geo: Georeference, shape: Sequence[int]) -> tuple[float, float] | None:
     """A pixel's height and width in metres: on the map if projected, else at its centre."""
-    if not (place.transform and place.crs):
+    if not (geo.transform and geo.crs):
         return None
-    crs = _geo.parsed(place.crs)
+    crs = _geo.parsed(geo.crs)
     if crs.is_projected:
-        a, b, _, d, e, _ = np.multiply(place.transform, crs.linear_units_factor[1]).tolist()
+        a, b, _, d, e, _ = np.multiply(geo.transform, crs.linear_units_factor[1]).tolist()
         return math.hypot(b, e), math.hypot(a, d)
     if not crs.is_geographic:
         return None
-    down, across = map(abs, _sides(place, (shape[-2] - 1) / 2, (shape[-1] - 1) / 2))
+    down, across = map(abs, _sides(geo, (shape[-2] - 1) / 2, (shape[-1] - 1) / 2))
     return (float(down), float(across)) if down * across > 0 else None

@@ -2,12 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._utils.types import AnyArray, Box
+from .._utils.types import AnyArray, Array, Box
 
 _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 
@@ -15,20 +14,17 @@ _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 class WindowedArray(ABC):
     """Sliced like a NumPy array, which Dask can wrap and pickle."""
 
-    @property
-    @abstractmethod
-    def axes(self) -> str: ...
+    if TYPE_CHECKING:  # Real properties would keep a subclass from having these as fields.
 
-    @property
-    @abstractmethod
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    @abstractmethod
-    def dtype(self) -> np.dtype[Any]: ...
+        @property
+        def axes(self) -> str: ...
+        @property
+        def shape(self) -> tuple[int, ...]: ...
+        @property
+        def dtype(self) -> np.dtype[Any]: ...
 
     @abstractmethod
-    def _read(self, window: Box) -> NDArray[Any]: ...
+    def _read(self, window: Box) -> Array: ...
 
     @property
     def ndim(self) -> int:
@@ -39,7 +35,7 @@ class WindowedArray(ABC):
         """The smallest block that costs no more to read than any part of it."""
         return (1,) * self.ndim
 
-    def __getitem__(self, key: tuple[int | slice, ...]) -> NDArray[Any]:
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         # Dask folds later slicing into the read, so integers and steps arrive here too.
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
         picks = [range(length)[k] for k, length in zip(key, self.shape, strict=True)]
@@ -69,10 +65,9 @@ class WindowedArray(ABC):
         return da.from_array(self, chunks, name=False, fancy=False, meta=meta)
 
 
-def fetch(array: AnyArray, window: Box) -> NDArray[Any]:
+def fetch(array: AnyArray, window: Box) -> Array:
     """A window of any array. This runs inside tasks, which must not wait for other tasks."""
     part = array[window]
-    block: NDArray[Any] = np.asanyarray(
-        part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
-    )
+    part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
+    block: Array = np.asanyarray(part)
     return block

@@ -44,7 +44,7 @@ def ome(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def inside(path: object) -> str:
     """A path from the metadata, which must not lead out of the store."""
-    parsed = PureWindowsPath(str(path))  # Of the two kinds of path, this has more ways out.
+    parsed = PureWindowsPath(str(path))  # Stricter than POSIX: it knows drives and backslashes.
     parts = parsed.parts
     if not parts or parsed.anchor or ".." in parts:
         raise ReadError(f"the metadata points outside the store, to {path!r}")
@@ -57,14 +57,11 @@ def multiscale(attributes: Mapping[str, Any]) -> Multiscale:
     except ReadError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        reason = " ".join(repr(error).split())[:120]
         raise ReadError(
-            f"its multiscales metadata is not that of OME-Zarr 0.4 or 0.5 ({_brief(error)}); "
+            f"its multiscales metadata is not that of OME-Zarr 0.4 or 0.5 ({reason}); "
             "give the path of one array inside it instead"
         ) from None
-
-
-def _brief(error: Exception) -> str:
-    return " ".join(repr(error).split())[:120]
 
 
 def _multiscale(entry: Mapping[str, Any]) -> Multiscale:

@@ -58,7 +58,7 @@ def open_image(source: Any, reading: ReadOptions, per_slice: bool = False) -> Im
         if reading.rgb and len(names) != 3:
             raise AdviceError("{rgb} needs three channels, not {count}", count=len(names))
         image = replace(image, rgb=bool(reading.rgb))
-    return image if reading.spacing is None else _spaced(image, reading.spacing, per_slice)
+    return image if reading.spacing is None else _with_spacing(image, reading.spacing, per_slice)
 
 
 def _read(source: Any, reading: ReadOptions) -> Image:
@@ -87,7 +87,7 @@ def _read(source: Any, reading: ReadOptions) -> Image:
         notes += ("the pixels are complex; using their amplitude",)
     for note in notes:
         _logger.warning("%s", getattr(note, "fact", note))
-    return _as_asked(image, reading)
+    return _apply_options(image, reading)
 
 
 def _is_path(source: object) -> bool:
@@ -100,7 +100,7 @@ def _refuse(reading: ReadOptions, kind: str, *names: str) -> None:
             raise ValueError(f"{name} has no meaning for {kind}; leave it out, or give a path")
 
 
-def _as_asked(image: Image, reading: ReadOptions) -> Image:
+def _apply_options(image: Image, reading: ReadOptions) -> Image:
     """What `read_image` does for a file, for an image that is open already."""
     count = _channel_count(image)
     if image.channel_names and len(image.channel_names) != count:
@@ -133,7 +133,7 @@ def _channel_count(image: Image) -> int:
     return int(image.pixels.shape[-1]) if "C" in image.axes else 1
 
 
-def _spaced(image: Image, spacing: Any, per_slice: bool) -> Image:
+def _with_spacing(image: Image, spacing: Any, per_slice: bool) -> Image:
     if isinstance(spacing, str):
         try:
             spacing = lengths(spacing)

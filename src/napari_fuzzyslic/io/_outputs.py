@@ -13,12 +13,10 @@ from ._writers.atomic import check_output
 from ._writers.formats import check_format
 from ._writers.targets import enclosing_store, is_label_slot
 
-#: A file, True for one that is named after the labels, or None or False for none.
+#: Where an export goes: a path, True to name it after the labels, or None or False to skip it.
 Target: TypeAlias = str | os.PathLike[str] | bool | None
 
 LABEL_ENDING = re.compile(r"(?<=.)((\.ome)?\.(tiff?|zarr)|\.nii(\.gz)?)$", re.IGNORECASE)
-
-
 #: For each export: the kind of format that it is written in, and how its default name ends.
 _EXPORTS = {
     "features": ("features", ".csv"),

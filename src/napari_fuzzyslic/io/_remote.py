@@ -23,7 +23,7 @@ PAUSES = (0.2, 0.6, 1.8)
 _BLOCK = 2**16
 #: A server that cannot send a part of a file is asked for all of it, up to this size.
 _MAX_WHOLE = 2**28
-#: `Path` turns the two slashes into one, which only well-known schemes are forgiven.
+#: `Path` turns the two slashes into one. That form is accepted for well-known schemes only.
 _URL = re.compile(
     r"(?P<scheme>[a-z][a-z0-9+.-]+(?=://)|https?|s3|gs):[/\\]{1,2}"
     # What follows a colon is a password unless it is a port, whatever marks it holds.
@@ -47,7 +47,7 @@ def without_credentials(source: object) -> str:
 class Remote:
     url: str = field(repr=False)
     query: str = field(default="", repr=False)
-    #: Keeps what is cached of one reading from the next, since the file may have changed.
+    #: Part of the cache key, so that a file that is opened again is fetched again.
     opened: int = field(default_factory=time.time_ns)
 
     def __str__(self) -> str:
@@ -73,7 +73,7 @@ class Remote:
         return True
 
     def read_bytes(self) -> bytes:
-        return self.ask(lambda files, url: bytes(files.cat_file(url)))
+        return self.request(lambda files, url: bytes(files.cat_file(url)))
 
     def read(self, start: int, stop: int) -> bytes:
         size = _size(self)
@@ -90,7 +90,7 @@ class Remote:
                 raise EOFError
             return data
 
-        data = self.ask(part) if start < stop else b""
+        data = self.request(part) if start < stop else b""
         if data is None and size > _MAX_WHOLE:
             raise ConnectionError(f"{self}: the server cannot send parts of a file; download it")
         return _whole(self)[start:stop] if data is None else data
@@ -98,12 +98,12 @@ class Remote:
     def open(self, mode: str = "rb") -> "RemoteFile":
         return RemoteFile(self)
 
-    def ask(self, request: Callable[[Any, str], _T]) -> _T:
+    def request(self, action: Callable[[Any, str], _T]) -> _T:
         """Make a request, again if it fails in a way that may pass."""
         files, pauses = self._files(), iter(PAUSES)
         while True:
             try:
-                return request(files, self.url + self.query)
+                return action(files, self.url + self.query)
             except Exception as error:
                 # Asked for a size, fsspec reports any failure over HTTP as an absent file.
                 hidden = self._is_http and isinstance(error, FileNotFoundError)
@@ -162,7 +162,7 @@ def size_of(place: Place) -> int:
 
 @functools.lru_cache(maxsize=256)
 def _size(remote: Remote) -> int:
-    size = remote.ask(lambda files, url: files.info(url)["size"])
+    size = remote.request(lambda files, url: files.info(url)["size"])
     return len(_whole(remote)) if size is None else int(size)
 
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
-#: The name in OME-Zarr: the size in metres, the symbol in OME-XML, and other spellings.
+#: By its OME-Zarr name, each unit's size in metres, symbol in OME-XML, and other spellings.
 _UNITS = {
     "picometer": (1e-12, "pm"),
     "angstrom": (1e-10, "Å", "a", "ångström"),

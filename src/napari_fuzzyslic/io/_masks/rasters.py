@@ -8,9 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._utils.types import Box
+from ..._utils.types import Array, Box, Doubles
 from .. import _geo
 from .._lazy import WindowedArray, fetch
 from .._model import Image
@@ -22,22 +21,18 @@ _ELSEWHERE = "{} lies wholly elsewhere than the image; give one that covers it"
 
 
 @dataclass(frozen=True)
-class Values(WindowedArray):
+class RasterValues(WindowedArray):
     """Where a raster is not zero, or else its class numbers. What is invalid counts as zero."""
 
     pixels: Any
     valid: Any
-    letters: str
+    axes: str
     name: str
     as_classes: bool
 
     @property
-    def axes(self) -> str:
-        return self.letters
-
-    @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.pixels.shape[: len(self.letters)])
+        return tuple(self.pixels.shape[: len(self.axes)])
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -47,7 +42,7 @@ class Values(WindowedArray):
     def chunks(self) -> tuple[int, ...]:
         return self.pixels.chunks if isinstance(self.pixels, WindowedArray) else super().chunks
 
-    def _read(self, window: Box) -> NDArray[Any]:
+    def _read(self, window: Box) -> Array:
         values = np.ma.filled(fetch(self.pixels, window), 0)
         if values.dtype.kind == "f":
             values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
@@ -60,11 +55,11 @@ class Values(WindowedArray):
         return np.asarray(values, self.dtype)
 
 
-def lay(raster: Image, image: Image, name: str, as_classes: bool) -> WindowedArray:
+def place_on(raster: Image, image: Image, name: str, as_classes: bool) -> WindowedArray:
     """The raster on the image's grid; one plane or volume may stand for every frame."""
     if as_classes and "C" in raster.axes:
         raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
-    values = Values(raster.pixels, raster.valid, raster.label_axes, name, as_classes)
+    values = RasterValues(raster.pixels, raster.valid, raster.label_axes, name, as_classes)
     locate = _locate(raster, image, name)
     block = values.chunks[-2:] if values.shape[-2:] == image.label_shape[-2:] else ()
     # A thumbnail would otherwise be decoded again for each of the image's tiles.
@@ -76,17 +71,17 @@ def lay(raster: Image, image: Image, name: str, as_classes: bool) -> WindowedArr
 def _locate(raster: Image, image: Image, name: str) -> Locate:
     ours, theirs = image.georeference, raster.georeference
     if raster.affine and image.affine and raster.spatial_axes == image.spatial_axes:
-        # Programs turn a scan's axes as they please, and say so only here.
+        # Programs flip and swap a scan's axes, and record that only in the affine.
         space = [2, 1, 0][-len(image.spatial_axes) :]
-        matrix = _matched(raster, image, name, len(space))
+        matrix = _stretch_matrix(raster, image, name, len(space))
         moves = np.linalg.solve(raster.affine, image.affine)[np.ix_(space, [*space, 3])]
         matrix[-1 - len(space) : -1, -1 - len(space) :] = moves.round(4)
         if _is_moved(matrix, raster, image):
             # Scripts often save a mask with no regard to where the scan lies.
             _logger.warning("%s lies elsewhere than the scan; it is applied pixel by pixel", name)
-            matrix = _matched(raster, image, name, 0)
+            matrix = _stretch_matrix(raster, image, name, 0)
     elif ours and theirs and _geo.is_placed(ours) and _geo.is_placed(theirs):
-        matrix = _matched(raster, image, name, 2)
+        matrix = _stretch_matrix(raster, image, name, 2)
         if ours.transform and theirs.transform and ours.crs == theirs.crs:
             matrix[-3:-1, -3:] = between(image, raster)[:2]
             if period := _period(raster):
@@ -99,7 +94,7 @@ def _locate(raster: Image, image: Image, name: str) -> Locate:
             locate = partial(by_map, partial(by_matrix, matrix), ours, theirs)
             return partial(_wrapped, locate, _period(raster))
     else:
-        matrix = _matched(raster, image, name, 0)
+        matrix = _stretch_matrix(raster, image, name, 0)
     if not _meets(matrix, raster, image):
         raise ValueError(_ELSEWHERE.format(name))
     return partial(_wrapped, partial(by_matrix, matrix), _period(raster) if ours else None)
@@ -107,11 +102,11 @@ def _locate(raster: Image, image: Image, name: str) -> Locate:
 
 def _period(raster: Image) -> float | None:
     """The columns in 360 degrees. Some maps count longitudes from 0, and others from -180."""
-    turn = _geo.turn(raster.georeference)
-    return None if turn is None or turn[1] else abs(float(turn[0]))
+    shift = _geo.longitude_period(raster.georeference)
+    return None if shift is None or shift[1] else abs(float(shift[0]))
 
 
-def _wrapped(locate: Locate, period: float | None, grid: Sequence[NDArray[Any]]) -> list[Any]:
+def _wrapped(locate: Locate, period: float | None, grid: Sequence[Array]) -> list[Any]:
     *others, columns = locate(grid)
     return [*others, _wrap(columns, period)]
 
@@ -121,20 +116,20 @@ def _wrap(columns: Any, period: float | None) -> Any:
     return (columns + 0.5 + 1e-6) % period - 0.5 - 1e-6 if period else columns
 
 
-def _offset(matrix: NDArray[Any], raster: Image, image: Image) -> Any:
+def _offset(matrix: Array, raster: Image, image: Image) -> Any:
     """From the raster's centre to the image's, in the raster's indices."""
     own, shape = np.array(raster.label_shape), np.array(image.label_shape)
     return matrix[:-1] @ [*(shape - 1) / 2, 1] - (own - 1) / 2
 
 
-def _is_moved(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
+def _is_moved(matrix: Array, raster: Image, image: Image) -> bool:
     """Whether a raster of the image's own shape fails to lie just on it."""
     count = len(raster.spatial_axes)
     is_alike = raster.label_shape[-count:] == image.label_shape[-count:]
     return is_alike and bool(np.abs(_offset(matrix, raster, image)).max() > 0.5)
 
 
-def _meets(matrix: NDArray[Any], raster: Image, image: Image) -> bool:
+def _meets(matrix: Array, raster: Image, image: Image) -> bool:
     """Whether the box round the image, in the raster's indices, meets the raster."""
     half = np.array(image.label_shape) / 2
     reach = np.abs(matrix[:-1, :-1]) @ half + np.array(raster.label_shape) / 2
@@ -150,7 +145,7 @@ def _overlap(first: Image, second: Image) -> bool:
     return bool(((found > -0.5) & (found < limits - 0.5)).all(axis=0).any())
 
 
-def _matched(raster: Image, image: Image, name: str, placed: int) -> NDArray[np.float64]:
+def _stretch_matrix(raster: Image, image: Image, name: str, placed: int) -> Doubles:
     """From the image's indices to the raster's, stretching. The last `placed` axes need not fit."""
     own, shape = raster.label_shape, image.label_shape
     by_letter = [image.label_axes.find(axis) for axis in raster.label_axes]

@@ -18,7 +18,7 @@ from .._readers.read import open_image
 from .._readers.stored import ReadError, decoding
 from .._remote import locate, without_credentials
 from . import rasterize, rasters, vectors
-from .vectors import Drawing, VectorShape
+from .vectors import ShapeCollection, VectorShape
 
 _CLASS_FIELDS = ("classification", "class", "class_name", "classname", "category", "label", "name")
 
@@ -46,12 +46,12 @@ def read_mask(mask: Any, image: Image) -> AnyArray:
     """
     name, found = _open(mask, "the mask")
     if isinstance(found, Image):
-        return _array(rasters.lay(found, image, name, as_classes=False), image)
+        return _array(rasters.place_on(found, image, name, as_classes=False), image)
     with decoding(name):
         areas = [shape for shape in found.shapes if shape.is_area]
         if not areas:
             raise ReadError("it holds no polygon")
-        return _burn(found._replace(shapes=areas), [True] * len(areas), bool, image)
+        return _rasterized(found._replace(shapes=areas), [True] * len(areas), bool, image)
 
 
 def read_classes(
@@ -76,21 +76,20 @@ def read_classes(
     """
     name, found = _open(source, "the annotation")
     if isinstance(found, Image):
-        classes = _array(rasters.lay(found, image, name, as_classes=True), image)
+        classes = _array(rasters.place_on(found, image, name, as_classes=True), image)
         return classes, {**(names or {}), **found.classes}
     with decoding(name):
-        classed = _classed(found.shapes, field)
+        classed = _labelled(found.shapes, field)
         numbers, named = _numbered([value for _, value in classed], dict(names or {}))
-        return _burn(
-            found._replace(shapes=[s for s, _ in classed]), numbers, np.int32, image
-        ), named
+        found = found._replace(shapes=[shape for shape, _ in classed])
+        return _rasterized(found, numbers, np.int32, image), named
 
 
-def _open(source: Any, role: str) -> tuple[str, Image | Drawing]:
+def _open(source: Any, role: str) -> tuple[str, Image | ShapeCollection]:
     """What to call it in a message, and what it holds."""
     if isinstance(source, Image):
         return f"{role} {source.path or source.url or ''}".strip(), source
-    if vectors.is_drawing(source):
+    if vectors.is_shapes(source):
         with decoding(role):
             return role, vectors.from_memory(source)
     if isinstance(source, str | os.PathLike):
@@ -98,10 +97,9 @@ def _open(source: Any, role: str) -> tuple[str, Image | Drawing]:
         if isinstance(place, os.PathLike) and not place.exists():
             raise FileNotFoundError(f"{place}: no such file or folder")
         with decoding(place):
-            drawing = vectors.from_file(place)
-        return f"{role} {without_credentials(place)}", drawing or open_image(
-            source, ReadRequest(as_labels=True)
-        )
+            collection = vectors.from_file(place)
+        name = f"{role} {without_credentials(place)}"
+        return name, collection or open_image(source, ReadRequest(as_labels=True))
     array = source if hasattr(source, "shape") else np.asarray(source)
     if not 2 <= array.ndim <= 5 or array.dtype.kind not in "biuf":
         raise TypeError(f"{role} must be an image, a path, polygons, or numbers with 2 to 5 axes")
@@ -114,23 +112,23 @@ def _array(view: WindowedArray, image: Image) -> AnyArray:
     return view.array(not isinstance(image.pixels, np.ndarray) or math.prod(view.shape) > IN_MEMORY)
 
 
-def _burn(drawing: Drawing, values: Sequence[int], dtype: Any, image: Image) -> AnyArray:
+def _rasterized(
+    found: ShapeCollection, values: Sequence[int], dtype: Any, image: Image
+) -> AnyArray:
     try:
-        shapes = rasterize.in_pixels(drawing, image)
+        shapes = rasterize.in_pixels(found, image)
     except ValueError as error:
         raise ReadError(str(error)) from None
     kept = [i for i, shape in enumerate(shapes) if all(np.isfinite(r).all() for r in shape.rings)]
-    laid = [(copy, values[i]) for i, copy in rasterize.round_the_globe(shapes, kept, image)]
-    numbers = np.array([value for _, value in laid], dtype)
-    burnt = rasterize.burn(
-        [shape for shape, _ in laid], numbers, image.label_shape, image.label_axes
-    )
-    if not burnt.boxes.meeting(tuple(slice(0, length) for length in burnt.shape)):
+    copies = list(rasterize.with_wrapped_copies(shapes, kept, image))
+    shapes, numbers = [copy for _, copy in copies], np.array([values[i] for i, _ in copies], dtype)
+    pixels = rasterize.from_shapes(shapes, numbers, image.label_shape, image.label_axes)
+    if not pixels.boxes.meeting(tuple(slice(0, length) for length in pixels.shape)):
         raise ReadError("none of its shapes lies on the image; check their coordinates and CRS")
-    return _array(burnt, image)
+    return _array(pixels, image)
 
 
-def _classed(shapes: Sequence[VectorShape], field: str | None) -> list[tuple[VectorShape, Any]]:
+def _labelled(shapes: Sequence[VectorShape], field: str | None) -> list[tuple[VectorShape, Any]]:
     """The shapes that have a class, each with that."""
     keys = list(dict.fromkeys(key for shape in shapes for key in shape.properties))
     wanted = [field] if field else [*_CLASS_FIELDS, *keys[: len(keys) == 1]]

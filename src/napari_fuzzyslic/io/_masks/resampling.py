@@ -7,16 +7,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._utils.boxes import extents
-from ..._utils.types import AnyArray, Box
+from ..._utils.types import AnyArray, Array, Box, Doubles
 from .. import _geo, _ground
 from .._lazy import WindowedArray, fetch
 from .._model import Georeference, Image
 
-#: From an open grid of our indices to the other array's, which need not be whole or inside it.
-Locate = Callable[[Sequence[NDArray[Any]]], Sequence[Any]]
+#: Maps an open grid of target indices to source indices, which may be fractional or outside it.
+Locate = Callable[[Sequence[Array]], Sequence[Any]]
 
 #: The most values of the source that are read at once.
 _BUDGET = 2**24
@@ -30,11 +29,11 @@ class Resampled(WindowedArray):
 
     source: AnyArray
     locate: Locate
-    letters: str
-    size: tuple[int, ...]
-    #: Whether the source's edge goes on instead.
+    axes: str
+    shape: tuple[int, ...]
+    #: Whether to repeat the source's edge beyond its bounds, rather than give zero.
     clamps: bool = False
-    #: The source's own blocks along the last axes, where those are ours too.
+    #: The source's chunk shape along the last axes, if both grids have the same shape there.
     block: tuple[int, ...] = ()
 
     @classmethod
@@ -47,14 +46,6 @@ class Resampled(WindowedArray):
         return cls(source, partial(by_matrix, full), axes, size, clamps=True)
 
     @property
-    def axes(self) -> str:
-        return self.letters
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.size
-
-    @property
     def dtype(self) -> np.dtype[Any]:
         dtype: np.dtype[Any] = self.source.dtype
         return dtype
@@ -63,7 +54,8 @@ class Resampled(WindowedArray):
     def chunks(self) -> tuple[int, ...]:
         return (1,) * (self.ndim - len(self.block)) + self.block
 
-    def _read(self, window: Box) -> NDArray[Any]:
+    def _read(self, window: Box) -> Array:
+        shape = extents(window)
         grid = np.ix_(*(np.arange(span.start, span.stop) for span in window))
         inside, picks = np.ones((1,) * self.ndim, bool), []
         for at, length in zip(self.locate(grid), self.source.shape, strict=True):
@@ -72,10 +64,10 @@ class Resampled(WindowedArray):
             inside = inside & (self.clamps | ((nearest >= 0) & (nearest < length)))
             picks.append(nearest.clip(0, length - 1).astype(np.intp))
         if not inside.any():
-            return np.zeros(extents(window), self.dtype)
+            return np.zeros(shape, self.dtype)
         box = tuple(slice(int(pick.min()), int(pick.max()) + 1) for pick in picks)
-        if math.prod(extents(box)) > max(_BUDGET, 4 * math.prod(extents(window))):
-            axis = int(np.argmax(extents(window)))
+        if math.prod(extents(box)) > max(_BUDGET, 4 * math.prod(shape)):
+            axis = int(np.argmax(shape))
             start, stop = window[axis].start, window[axis].stop
             halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
             parts = [self._read((*window[:axis], half, *window[axis + 1 :])) for half in halves]
@@ -83,14 +75,10 @@ class Resampled(WindowedArray):
         within = tuple(pick - span.start for pick, span in zip(picks, box, strict=True))
         values = _gather(np.asarray(fetch(self.source, box)), within)
         values = values if inside.all() else np.where(inside, values, self.dtype.type(0))
-        return (
-            values
-            if values.shape == extents(window)
-            else np.broadcast_to(values, extents(window)).copy()
-        )
+        return values if values.shape == shape else np.broadcast_to(values, shape).copy()
 
 
-def _gather(block: NDArray[Any], picks: Sequence[NDArray[Any]]) -> NDArray[Any]:
+def _gather(block: Array, picks: Sequence[Array]) -> Array:
     """``block[picks]``, but an axis at a time where the grids are parallel, which is faster."""
     varying = [[axis for axis, n in enumerate(pick.shape) if n > 1] for pick in picks]
     order = [axis for axes in varying for axis in axes]
@@ -101,7 +89,7 @@ def _gather(block: NDArray[Any], picks: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return block.reshape(np.broadcast_shapes(*(pick.shape for pick in picks)))
 
 
-def by_matrix(matrix: NDArray[Any], grid: Sequence[NDArray[Any]]) -> list[Any]:
+def by_matrix(matrix: Array, grid: Sequence[Array]) -> list[Any]:
     """A row for each axis of the source. Zero weights are skipped, so that the grid stays open."""
     nothing = np.zeros((1,) * len(grid))
     return [
@@ -110,12 +98,12 @@ def by_matrix(matrix: NDArray[Any], grid: Sequence[NDArray[Any]]) -> list[Any]:
     ]
 
 
-def resampled(source: AnyArray, matrix: NDArray[Any], shape: Sequence[int], axes: str) -> AnyArray:
+def resampled(source: AnyArray, matrix: Array, shape: Sequence[int], axes: str) -> AnyArray:
     """A Dask array of that shape. The homogeneous matrix leads from its indices to the source's."""
     return Resampled(source, partial(by_matrix, matrix), axes, tuple(shape)).array(lazy=True)
 
 
-def between(ours: Image, theirs: Image) -> NDArray[np.float64]:
+def between(ours: Image, theirs: Image) -> Doubles:
     """From our (row, column, 1) to theirs, for two maps with transforms in one system."""
 
     def to_map(image: Image) -> Any:
@@ -136,7 +124,7 @@ def across_maps(ours: Georeference, theirs: Georeference, rows: Any, columns: An
 
 
 def by_map(
-    leading: Locate, ours: Georeference, theirs: Georeference, grid: Sequence[NDArray[Any]]
+    leading: Locate, ours: Georeference, theirs: Georeference, grid: Sequence[Array]
 ) -> list[Any]:
     """Y and X by reprojection, and the other axes by `leading`."""
     steps = [index.ravel() / _MESH for index in grid[-2:]]

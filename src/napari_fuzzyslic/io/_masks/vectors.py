@@ -29,20 +29,20 @@ class VectorShape(NamedTuple):
     plane: Mapping[str, int]
 
 
-class Drawing(NamedTuple):
+class ShapeCollection(NamedTuple):
     shapes: list[VectorShape]
     crs: str | None
     #: GeoJSON with no CRS of its own should be in degrees, but often is not.
     may_be_degrees: bool = False
 
 
-def is_drawing(source: object) -> bool:
+def is_shapes(source: object) -> bool:
     """Whether it is shapes in memory."""
     first = source[0] if isinstance(source, list | tuple) and source else source
     return isinstance(first, Mapping) or hasattr(first, "__geo_interface__")
 
 
-def from_file(place: Place) -> Drawing | None:
+def from_file(place: Place) -> ShapeCollection | None:
     """None if it holds no shapes, but may be a raster."""
     name = place.name.lower()
     if name.endswith(_JSON):
@@ -75,7 +75,7 @@ def from_file(place: Place) -> Drawing | None:
         {"geometry": geometry, "properties": {key: fields[key][row] for key in fields}}
         for row, geometry in enumerate(shapely.from_wkb(blobs))
     ]
-    return Drawing(list(_shapes(features, {})), about["crs"])
+    return ShapeCollection(list(_shapes(features, {})), about["crs"])
 
 
 def _parse(place: Place) -> Any:
@@ -93,13 +93,13 @@ def _parse(place: Place) -> Any:
         ) from None
 
 
-def from_memory(source: Any) -> Drawing:
+def from_memory(source: Any) -> ShapeCollection:
     crs = source.get("crs") if isinstance(source, Mapping) else getattr(source, "crs", None)
     if isinstance(crs, Mapping):
         about = crs.get("properties") or {}
         crs = about.get("name") or (about.get("code") and f"{crs['type']}:{about['code']}")
     try:
-        return Drawing(list(_shapes(source, {})), str(crs) if crs else None)
+        return ShapeCollection(list(_shapes(source, {})), str(crs) if crs else None)
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise ReadError(f"its shapes are not those of GeoJSON ({error!r:.100})") from None
 

@@ -83,15 +83,15 @@ def staged(
     with together():
         transaction = _current.get()
         assert transaction is not None
-        inputs, place = [*files, *transaction.inputs], target.absolute()
+        inputs, final = [*files, *transaction.inputs], target.absolute()
 
         def check() -> None:
-            check_target(place, inputs, overwrite, replaces)
-            for sidecar in filter(os.path.isfile, _sidecars(place)):
+            check_target(final, inputs, overwrite, replaces)
+            for sidecar in filter(os.path.isfile, _sidecars(final)):
                 check_target(sidecar, inputs, overwrite=True)
 
         check_target(target, inputs, overwrite, replaces)
-        draft = transaction.scratch.enter_context(scratch_beside(target)) / "new" / place.name
+        draft = transaction.scratch.enter_context(scratch_beside(target)) / "new" / final.name
         try:
             draft.parent.mkdir()
             yield draft
@@ -102,7 +102,7 @@ def staged(
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
             raise OSError(error.errno, f"not written: {error.strerror}", str(target)) from error
-        transaction.outputs.append(_StagedOutput(draft, place, check, then))
+        transaction.outputs.append(_StagedOutput(draft, final, check, then))
 
 
 def check_output(target: Path, inputs: Iterable[object], overwrite: bool) -> None:
@@ -151,8 +151,8 @@ def _commit(outputs: list[_StagedOutput]) -> None:
         if len(outputs) > 1 or old or draft.is_dir() or target.is_dir():
             old.append(target)
         # Not in the scratch folder, which goes even if the old files cannot be put back.
-        attic = draft.parents[1].with_suffix(".old")
-        leaving += [(path, attic / path.name) for path in old]
+        backup = draft.parents[1].with_suffix(".old")
+        leaving += [(path, backup / path.name) for path in old]
         new = [*filter(os.path.exists, _sidecars(draft)), draft]
         arriving += [(path, target.with_name(path.name)) for path in new]
     with ExitStack() as undo:
@@ -160,43 +160,43 @@ def _commit(outputs: list[_StagedOutput]) -> None:
             if not folder.exists():
                 undo.callback(_remove_if_empty, folder)
                 folder.mkdir(exist_ok=True)
-        for source, place in leaving:
+        for source, destination in leaving:
             if os.path.lexists(source):
-                undo.callback(_remove_if_empty, place.parent)
-                place.parent.mkdir(exist_ok=True)
-                undo.callback(_move_back, place, source)
-                _move(source, place, source)
-        for source, place in arriving:
-            if not os.path.lexists(place):
-                undo.callback(_move_back, place, source)
-            _move(source, place, place)
+                undo.callback(_remove_if_empty, destination.parent)
+                destination.parent.mkdir(exist_ok=True)
+                undo.callback(_move_back, destination, source)
+                _move(source, destination, source)
+        for source, destination in arriving:
+            if not os.path.lexists(destination):
+                undo.callback(_move_back, destination, source)
+            _move(source, destination, destination)
         for output in outputs:
             if output.then:
                 output.then()
         undo.pop_all()
-    for _, place in leaving:
-        shutil.rmtree(place.parent, ignore_errors=True)
+    for _, destination in leaving:
+        shutil.rmtree(destination.parent, ignore_errors=True)
 
 
-def _move(source: Path, place: Path, subject: Path) -> None:
+def _move(source: Path, destination: Path, named: Path) -> None:
     # Windows moves nothing that is open, as a new file briefly is in a virus scanner.
     for pause in (0.05, 0.2, 0.5, 1) if sys.platform == "win32" else ():
         with suppress(PermissionError):
-            source.replace(place)
+            source.replace(destination)
             return
         time.sleep(pause)
     try:
-        source.replace(place)
+        source.replace(destination)
     except PermissionError as error:
         raise PermissionError(
-            f"{subject}: cannot be replaced ({error.strerror}); close it in any program that has "
+            f"{named}: cannot be replaced ({error.strerror}); close it in any program that has "
             "it open, or name another output"
         ) from error
 
 
-def _move_back(place: Path, source: Path) -> None:
-    if os.path.lexists(place) and not os.path.lexists(source):
-        _move(place, source, source)
+def _move_back(destination: Path, source: Path) -> None:
+    if os.path.lexists(destination) and not os.path.lexists(source):
+        _move(destination, source, source)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -21,11 +21,11 @@ from .job import blocks
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _PLANE_CHUNK, _VOLUME_CHUNK = {"Y": 4 * TILE, "X": 4 * TILE}, {"Z": 16, "Y": TILE, "X": TILE}
-#: Seconds between two looks at a cluster's progress.
+#: Seconds between two polls of a cluster's progress.
 _POLL = 0.05
 
 
-class _UnseenError(OSError):
+class _StoreNotVisibleError(OSError):
     """A worker does not see the array, and would fill a copy on a disk of its own."""
 
 
@@ -75,10 +75,10 @@ def fill(labels: AnyArray, target: TransposedArray, report: Report) -> Any:
     """Fill the target. Returns the client whose workers did it, if any did."""
     if is_lazy(labels) and (client := active_client()):
         try:
-            for done in _on_workers(client, _stores(labels, target)):
+            for done in _on_workers(client, _store_tasks(labels, target)):
                 report(done, "writing")
             return client
-        except _UnseenError:
+        except _StoreNotVisibleError:
             _logger.warning(
                 "the workers cannot write in the output's folder, so the labels pass through this "
                 "machine; a shared file system would be faster"
@@ -92,7 +92,7 @@ def resample(
     source: Any, target: Any, scales: tuple[Sequence[float], Sequence[float]], client: Any
 ) -> Iterator[float]:
     """Fill one level from another, yielding the fraction that is done."""
-    picks = [_picks(*each) for each in zip(source.shape, target.shape, *scales, strict=True)]
+    picks = [_indices(*each) for each in zip(source.shape, target.shape, *scales, strict=True)]
     jobs = [
         (source, target, window, [pick[span] for pick, span in zip(picks, window, strict=True)])
         for window in windows(target.shape, target.chunks)
@@ -107,7 +107,7 @@ def resample(
         yield done / len(jobs)
 
 
-def _picks(length: int, count: int, step: float, new_step: float) -> NDArray[np.intp]:
+def _indices(length: int, count: int, step: float, new_step: float) -> NDArray[np.intp]:
     """Where a level was made by dropping an odd pixel, only its scale says what lies where."""
     ratio = new_step / step if step > 0 else math.inf
     if not abs(count * ratio - length) < max(ratio, 1) or math.isclose(count * ratio, length):
@@ -116,14 +116,14 @@ def _picks(length: int, count: int, step: float, new_step: float) -> NDArray[np.
 
 
 def _resample(source: Any, target: Any, window: Box, wanted: list[NDArray[np.intp]]) -> None:
-    _check_seen(target)
+    _check_visible(target)
     block = source[tuple(slice(int(w[0]), int(w[-1]) + 1) for w in wanted)]
     for axis, indices in enumerate(wanted):
         block = block.take(indices - indices[0], axis)
     target[window] = block
 
 
-def _stores(labels: AnyArray, target: TransposedArray) -> list[Any]:
+def _store_tasks(labels: AnyArray, target: TransposedArray) -> list[Any]:
     """Tasks that each write whole chunks, so that no two write the same file."""
     from dask.delayed import delayed
 
@@ -134,16 +134,16 @@ def _stores(labels: AnyArray, target: TransposedArray) -> list[Any]:
 
 
 def _store(target: TransposedArray, window: Box, block: AnyArray) -> None:
-    _check_seen(target.array)
+    _check_visible(target.array)
     try:
         target[window] = label_block(block, ())
     except PermissionError as error:
-        raise _UnseenError(str(error)) from error
+        raise _StoreNotVisibleError(str(error)) from error
 
 
-def _check_seen(array: Any) -> None:
+def _check_visible(array: Any) -> None:
     if not array.store.root.is_dir():
-        raise _UnseenError(f"a worker does not see {array.store.root}")
+        raise _StoreNotVisibleError(f"a worker does not see {array.store.root}")
 
 
 def _on_workers(client: Any, tasks: list[Any]) -> Iterator[float]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..._utils.progress import part_of
 from .. import _geo, _record
-from .._model import Georeference, Image
+from .._model import Image
 from .job import WriteJob
 from .legend import default_colours
 from .outlines import Outlines, outlines
@@ -37,14 +37,13 @@ class Batch:
     plane: dict[str, int]
 
 
-class Features:
+class PolygonFeatures:
     def __init__(self, job: WriteJob, reserved: Iterable[str]) -> None:
-        """`reserved` are the names that the format keeps for itself."""
         self._job, self._frame = job, list(job.image.label_axes[:-2].lower())
-        place = job.image.georeference
-        self.place = place if place and _places(place) else None
-        self.crs = _geo.crs_name(self.place) if self.place else None
-        if self.place and not self.crs:
+        geo = job.image.georeference
+        self.geo = geo if _geo.is_placed(geo) else None
+        self.crs = _geo.crs_name(self.geo) if self.geo else None
+        if self.geo and not self.crs:
             _logger.warning(
                 "%s: the image has map coordinates but no CRS, so the polygons have none either; "
                 "assign one in the GIS",
@@ -52,9 +51,8 @@ class Features:
             )
         names, self._colours = _record.legend(job.record)
         self._by_patch = job.table is None and bool(names)
-        table = (
-            pd.DataFrame({"label": [*names], "class": [*names]}) if self._by_patch else job.table
-        )
+        classes = [*names]
+        table = pd.DataFrame({"label": classes, "class": classes}) if self._by_patch else job.table
         self._table = None if table is None else self._indexed(table, names)
         extra = [] if self._table is None else self._table.columns
         self.columns = _distinct(["label", *self._frame, *extra], reserved)
@@ -70,10 +68,10 @@ class Features:
         if "class" in table and "class_name" not in table and names:
             table["class_name"] = table["class"].map(lambda v: names.get(v, str(v)), "ignore")
         self._keys = keys
-        # These types have room for the gaps that labels without a row leave.
-        roomy = {"i": "Int64", "u": "Int64", "b": "boolean"}
+        # Nullable types, since a label that has no row leaves a gap in each column.
+        nullable = {"i": "Int64", "u": "Int64", "b": "boolean"}
         rest = table.drop(columns=keys)
-        rest = rest.astype({name: roomy.get(t.kind, t) for name, t in rest.dtypes.items()})
+        rest = rest.astype({name: nullable.get(t.kind, t) for name, t in rest.dtypes.items()})
         return rest.set_axis(pd.MultiIndex.from_frame(table[keys]))
 
     def colours(self) -> dict[str, str]:
@@ -108,23 +106,17 @@ class Features:
 
             labels = da.from_array(labels)  # Taking a plane of a Zarr array would load all of it.
         zoom = finest_zoom(self._job.image)
-        in_pixels = nullcontext(
-            lambda p: p if zoom["x"] == zoom["y"] == 1 else p * [zoom["x"], zoom["y"]]
-        )
-        with _geo.to_map(self.place) if self.place else in_pixels as project:
+        scale = [zoom["x"], zoom["y"]]
+        in_pixels = nullcontext(lambda points: points if scale == [1, 1] else points * scale)
+        with _geo.to_map(self.geo) if self.geo else in_pixels as project:
             for number, frame in enumerate(frames):
                 plane = dict(zip(self._frame, frame, strict=True))
-
                 report = part_of(self._job.report, number / len(frames), 1 / len(frames))
                 for traced in outlines(labels[frame], scratch, report):
                     starts = np.flatnonzero(np.diff(traced.labels, prepend=0) | self._by_patch)
                     polygons = _projected(traced, project)
                     shapes = [polygons[a:b] for a, b in itertools.pairwise([*starts, None])]
                     yield Batch(shapes, self._rows(traced.labels[starts], plane), plane)
-
-
-def _places(place: Georeference) -> bool:
-    return bool(place.transform or place.control_points or place.rpcs)
 
 
 def finest_zoom(image: Image) -> dict[str, float]:

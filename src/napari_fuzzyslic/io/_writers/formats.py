@@ -18,7 +18,7 @@ class WriteFormat(NamedTuple):
     needs: tuple[str, str] | None = None
 
 
-#: The first of each role is its default.
+#: Every format that is written. The first of each role is its default.
 FORMATS = (
     WriteFormat("labels", "tiff", (".tif", ".tiff")),
     WriteFormat("labels", "zarr", (".zarr",)),
@@ -29,7 +29,7 @@ FORMATS = (
     WriteFormat("polygons", "geopackage", (".gpkg",), ("pyogrio", "geo")),
     WriteFormat("overlay", "png", (".png",)),
 )
-_SLOT = WriteFormat("labels", "ngff_labels", ())
+_NGFF_LABELS = WriteFormat("labels", "ngff_labels", ())
 
 ENDINGS = {
     role: tuple(ending for each in FORMATS if each.role == role for ending in each.endings)
@@ -40,7 +40,7 @@ ENDINGS = {
 def _format(role: str, path: Path, strict: bool) -> WriteFormat:
     check_local(path)
     if role == "labels" and is_label_slot(path.absolute()):
-        return _SLOT
+        return _NGFF_LABELS
     choices = [each for each in FORMATS if each.role == role]
     named = [each for each in choices if path.name.lower().endswith(each.endings)]
     if strict and not named:

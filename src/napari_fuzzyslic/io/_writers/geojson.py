@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _record
-from .features import UNKNOWN_CRS, Batch, Features, class_names, finest_zoom
+from .features import UNKNOWN_CRS, Batch, PolygonFeatures, class_names, finest_zoom
 from .job import WriteJob
 from .legend import rgb
 
@@ -19,9 +19,9 @@ _RESERVED = (
 
 
 def write(job: WriteJob) -> None:
-    features = Features(job, _RESERVED)
+    features = PolygonFeatures(job, _RESERVED)
     header = {"type": "FeatureCollection", _record.KEY: job.record}
-    if features.place and features.crs != "EPSG:4326":
+    if features.geo and features.crs != "EPSG:4326":
         header["crs"] = {"type": "name", "properties": {"name": features.crs or UNKNOWN_CRS}}
     colours, depth = features.colours(), finest_zoom(job.image).get("z", 1)
     encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=str).encode
@@ -29,7 +29,7 @@ def write(job: WriteJob) -> None:
         file.write(json.dumps(header).removesuffix("}") + ', "features": [')
         separator = "\n"
         for batch in features.batches(draft.parent):
-            for feature in _plain(batch) if features.place else _for_qupath(batch, colours, depth):
+            for feature in _plain(batch) if features.geo else _for_qupath(batch, colours, depth):
                 file.write(separator + encode(feature))
                 separator = ",\n"
         file.write("\n]}\n")
@@ -53,10 +53,9 @@ def _plain(batch: Batch) -> Iterator[dict[str, Any]]:
 def _for_qupath(batch: Batch, colours: dict[str, str], depth: float) -> Iterator[dict[str, Any]]:
     """QuPath refuses a measurement that is no number, and a class that has no colour."""
     rows, plane = batch.rows, batch.plane
-    numbers = rows.select_dtypes("number").columns.difference(
-        ["label", "class", *plane], sort=False
-    )
-    measured, classes = list(numbers), class_names(rows)
+    numeric = rows.select_dtypes("number").columns
+    measured = list(numeric.difference(["label", "class", *plane], sort=False))
+    classes = class_names(rows)
     names = [None] * len(rows) if classes is None else classes.tolist()
     z = int((plane.get("z", 0) + 0.5) * depth)
     for feature, name in zip(_plain(batch), names, strict=True):

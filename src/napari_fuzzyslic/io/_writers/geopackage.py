@@ -15,19 +15,19 @@ import pyogrio
 from numpy.typing import NDArray
 
 from .. import _record
-from .features import UNKNOWN_CRS, Features
+from .features import UNKNOWN_CRS, PolygonFeatures
 from .job import WriteJob
 
 _LAYER = "polygons"
 _POLYGON, _MULTIPOLYGON = 3, 6
 #: Bytes of outlines to gather for one transaction, since each reopens the file.
-_GATHERED = 2**24
-#: SQLite has 2000, of which two hold the number and the outline.
+_BATCH_BYTES = 2**24
+#: SQLite allows 2000 columns, of which two hold the feature's id and its geometry.
 _MOST_COLUMNS = 1998
 
 
 def write(job: WriteJob) -> None:
-    features = Features(job, ("fid", "geom"))
+    features = PolygonFeatures(job, ("fid", "geom"))
     if (columns := features.no_rows().shape[1]) > _MOST_COLUMNS:
         raise ValueError(
             f"{job.path}: a GeoPackage holds {_MOST_COLUMNS} columns, and the table has {columns}; "
@@ -51,7 +51,7 @@ def write(job: WriteJob) -> None:
             file = Path(stack.enter_context(tempfile.TemporaryDirectory()), file.name)
         try:
             count = 0
-            for shapes, table in _gathered(features, draft.parent):
+            for shapes, table in _merged(features, draft.parent):
                 _add(file, shapes, table, options | ({"append": True} if count else first))
                 count += len(shapes)
             # GDAL does not report every write that fails.
@@ -62,7 +62,7 @@ def write(job: WriteJob) -> None:
         shutil.move(file, draft)
 
 
-def _gathered(features: Features, scratch: Path) -> Iterator[tuple[list[bytes], pd.DataFrame]]:
+def _merged(features: PolygonFeatures, scratch: Path) -> Iterator[tuple[list[bytes], pd.DataFrame]]:
     """The last may be empty, so that even no features make a layer with all its columns."""
     shapes, rows, size = [], [], 0
     for batch in features.batches(scratch):
@@ -70,7 +70,7 @@ def _gathered(features: Features, scratch: Path) -> Iterator[tuple[list[bytes], 
         shapes += new
         rows.append(batch.rows)
         size += sum(map(len, new))
-        if size >= _GATHERED:
+        if size >= _BATCH_BYTES:
             yield shapes, pd.concat(rows)
             shapes, rows, size = [], [], 0
     yield shapes, pd.concat(rows or [features.no_rows()])

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._utils.progress import Report
-from ..._utils.types import AnyArray, Box
+from ..._utils.types import AnyArray, Box, Ints
 from .._model import Image
 from .._windows import batches, label_block
 from .atomic import staged
@@ -38,7 +37,7 @@ class WriteJob:
 
 def blocks(
     labels: AnyArray, report: Report, windows: Iterable[Box] | None = None
-) -> Iterator[tuple[Box, NDArray[np.int32]]]:
+) -> Iterator[tuple[Box, Ints]]:
     """Compute the labels a window at a time."""
     done = 0
     for window in windows or batches(labels):

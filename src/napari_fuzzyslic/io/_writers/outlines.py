@@ -8,16 +8,13 @@ from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
 from ..._utils.progress import Report
-from ..._utils.types import AnyArray
+from ..._utils.types import AnyArray, Array, Ints, Longs
 from .._windows import batches, label_block
 
-Indices = NDArray[Any]
-
-#: About this many corners are joined up at once. Each waits its turn as five int32.
+#: About this many corners are joined up at once. Until then each is stored as five int32.
 _GROUP, _FIELDS = 2**19, 5
 
 
@@ -26,9 +23,9 @@ class Outlines:
     """Polygons in order of label. Each is a shell and any holes, and all rings are simple."""
 
     #: Pixel corners as rows of (x, y). Shells run anticlockwise when y points up, holes clockwise.
-    points: NDArray[np.int64]
+    points: Longs
     #: For each polygon, its label and the rows of `points` that are its closed rings.
-    labels: NDArray[np.int32]
+    labels: Ints
     polygons: list[list[slice]]
 
 
@@ -56,7 +53,7 @@ def outlines(plane: AnyArray, scratch: Path, report: Report) -> Iterator[Outline
             report(0.3 + 0.7 * done / (len(limits) - 1), "writing")
 
 
-def _corners(plane: AnyArray, rows: slice, columns: slice) -> NDArray[np.int32]:
+def _corners(plane: AnyArray, rows: slice, columns: slice) -> Ints:
     """Where outlines turn: the label, the vertex, and on which sides of it the pixel lies."""
     top, left = max(rows.start - 1, 0), max(columns.start - 1, 0)
     block = label_block(plane, (slice(top, rows.stop), slice(left, columns.stop)))
@@ -78,7 +75,7 @@ def _corners(plane: AnyArray, rows: slice, columns: slice) -> NDArray[np.int32]:
     return table[np.argsort(table[:, 0], kind="stable")]
 
 
-def _join(label: Indices, x: Indices, y: Indices, right: Indices, below: Indices) -> Outlines:
+def _join(label: Array, x: Array, y: Array, right: Array, below: Array) -> Outlines:
     # Along any row or column of vertices, a label's corners pair off into its edges.
     order = np.lexsort((right, x, y, label))
     label, x, y, right, below = (field[order] for field in (label, x, y, right, below))
@@ -107,27 +104,25 @@ def _join(label: Indices, x: Indices, y: Indices, right: Indices, below: Indices
     return Outlines(np.column_stack([x[walk], y[walk]]).astype(np.int64), label[shells], polygons)
 
 
-def _graph(first: Indices, second: Indices, count: int) -> Any:
+def _graph(first: Array, second: Array, count: int) -> Any:
     ends = first.astype(np.int32), second.astype(np.int32)
     return csr_array((np.ones(len(first), bool), ends), shape=(count, count))
 
 
-def _components(first: Indices, second: Indices, count: int) -> Indices:
+def _components(first: Array, second: Array, count: int) -> Array:
     """Number the connected sets of nodes, in the order of their first."""
     found = csgraph.connected_components(_graph(first, second, count), directed=False)[1]
     return np.asarray(np.unique(found, return_index=True)[1].argsort().argsort()[found])
 
 
-def _walk(following: Indices, ring: Indices, heads: Indices) -> Indices:
+def _walk(following: Array, ring: Array, heads: Array) -> Array:
     """All corners, ring after ring: the end of each is led on to the start of the next."""
     onward = np.where(following == heads[ring], np.roll(heads, -1)[ring], following)
     chain = _graph(np.arange(len(onward)), onward, len(onward))
     return np.asarray(csgraph.breadth_first_order(chain, 0, return_predecessors=False))
 
 
-def _owners(
-    label: Indices, x: Indices, y: Indices, ring: Indices, top: Indices, bottom: Indices
-) -> Indices:
+def _owners(label: Array, x: Array, y: Array, ring: Array, top: Array, bottom: Array) -> Array:
     """The polygon of each ring. The rings at the two ends of a run of pixels bound the same one."""
     heights = y[bottom] - y[top]
     edge = np.repeat(top, heights)

@@ -13,6 +13,7 @@ from .. import _record
 from .._windows import nearest
 from .job import WriteJob
 
+#: The longer side of the picture is enlarged towards the first, and reduced to the second.
 _SHORTEST, _LONGEST = 768, 2048
 _ON_DARK, _ON_LIGHT = (255, 230, 0), (0, 40, 200)
 _LUMA, _LIGHT = (0.3, 0.59, 0.11), 190

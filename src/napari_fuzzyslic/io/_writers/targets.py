@@ -12,7 +12,8 @@ from urllib.parse import quote
 from .. import _record
 from .._readers.table import BY_NAME, FORMATS, is_zarr
 
-_MARK = re.compile(rb'(tEXt%b\0|"%b":\s*)\{' % ((_record.KEY.encode(),) * 2))
+#: How our record begins, in a PNG text chunk or in JSON.
+_RECORD_START = re.compile(rb'(tEXt%b\0|"%b":\s*)\{' % ((_record.KEY.encode(),) * 2))
 _HEAD = 2**20
 
 
@@ -28,7 +29,7 @@ def is_label_slot(path: Path) -> bool:
 
 def is_our_store(path: Path) -> bool:
     files = (path / "zarr.json", path / ".zattrs")
-    return any(file.is_file() and _MARK.search(file.read_bytes()) for file in files)
+    return any(file.is_file() and _RECORD_START.search(file.read_bytes()) for file in files)
 
 
 def is_foreign_image(path: Path) -> bool:
@@ -47,7 +48,7 @@ def is_foreign_image(path: Path) -> bool:
     kinds = [row for row in FORMATS if row.signature and re.match(row.signature, head, re.DOTALL)]
     if BY_NAME["TIFF"] in kinds:
         return not _is_our_tiff(path)
-    return bool(kinds) and not _MARK.search(head)
+    return bool(kinds) and not _RECORD_START.search(head)
 
 
 def _is_our_tiff(path: Path) -> bool:

@@ -32,11 +32,11 @@ def check(path: Path, image: Image) -> None:
 
 def write(job: WriteJob) -> None:
     image, record, shape, dtype = job.image, job.record, job.labels.shape, label_type(job.record)
-    place = image.georeference
+    geo = image.georeference
     if image.origin and any(image.origin):
         shifts = dict(zip(image.spatial_axes, map(float, image.origin), strict=True))
         record = record | {"origin": shifts, "unit": image.unit}
-    options = _geotiff_options(place, shape) if place else _ome_options(image)
+    options = _geotiff_options(geo, shape) if geo else _ome_options(image)
     tags = [(_record.TIFF_TAG, "s", 0, _record.to_tag(record), True), *options.pop("extratags", [])]
     names, colours = _record.legend(record) if dtype.kind == "u" else ({}, {})
     if colours and not options.get("planarconfig"):
@@ -46,7 +46,7 @@ def write(job: WriteJob) -> None:
     # The compressed size is not known until too late, so allow for none at all.
     bigtiff = math.prod(shape) * dtype.itemsize > 2**32 - 2**26
     with job.staged() as draft:
-        with tifffile.TiffWriter(draft, bigtiff=bigtiff, ome=place is None) as writer:
+        with tifffile.TiffWriter(draft, bigtiff=bigtiff, ome=geo is None) as writer:
             writer.write(
                 _encoded_tiles(job, dtype),
                 shape=shape,
@@ -57,7 +57,7 @@ def write(job: WriteJob) -> None:
                 extratags=tags,
                 **{"photometric": "minisblack", **options},
             )
-        if place and names:
+        if geo and names:
             categories = _categories(names, colours, math.prod(shape[:-2]))
             draft.with_name(f"{draft.name}.aux.xml").write_bytes(categories)
 
@@ -117,19 +117,19 @@ def _positions(image: Image, unit: str) -> list[dict[str, Any]]:
     """OME has no origin, but a position for each plane."""
     planes = []
     for index in np.ndindex(image.label_shape[:-2]):
-        place = dict(zip(image.spatial_axes, map(float, image.origin or ()), strict=True))
-        if "Z" in place:
-            place["Z"] += index[-1] * float(image.spacing[0] if image.spacing else 1)
-        plane: dict[str, Any] = {f"Position{axis}": value for axis, value in place.items()}
+        origin = dict(zip(image.spatial_axes, map(float, image.origin or ()), strict=True))
+        if "Z" in origin:
+            origin["Z"] += index[-1] * float(image.spacing[0] if image.spacing else 1)
+        plane: dict[str, Any] = {f"Position{axis}": value for axis, value in origin.items()}
         planes.append(plane | {f"{name}Unit": unit for name in plane})
     return planes
 
 
-def _geotiff_options(place: Georeference, shape: tuple[int, ...]) -> dict[str, Any]:
+def _geotiff_options(geo: Georeference, shape: tuple[int, ...]) -> dict[str, Any]:
     """GDAL encodes the tags and tifffile writes them, since only tifffile reports a full disk."""
     if len(shape) > 3:
         raise ValueError("a GeoTIFF has room for one axis besides Y and X; write OME-Zarr instead")
-    sample, complete = _geo.sample_geotiff(place)
+    sample, complete = _geo.sample_geotiff(geo)
     if not complete:
         raise ValueError("GeoTIFF tags cannot express this CRS; write OME-Zarr, which records it")
     with tifffile.TiffFile(io.BytesIO(sample)) as tiff:

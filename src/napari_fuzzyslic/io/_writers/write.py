@@ -55,9 +55,9 @@ def write_labels(
     progress : callable, optional
         Called with the fraction that is done and ``"writing"``. It may raise to cancel.
     """
-    image = _describing(labels, image)
-    facts = {"axes": image.label_axes, "classes": legend.entries(classes, colours)}
-    _write("labels", path, image, settings, overwrite, facts, progress, labels=labels)
+    image = _image_for(labels, image)
+    extras = {"axes": image.label_axes, "classes": legend.entries(classes, colours)}
+    _write("labels", path, image, settings, overwrite, extras, progress, labels=labels)
 
 
 def write_features(
@@ -84,8 +84,8 @@ def write_features(
     settings, units : mapping, optional
         Recorded in Parquet. `units` is by column, and by default ``table.attrs["units"]``.
     """
-    facts = {"units": _units(table, units)}
-    _write("features", path, _checked(image), settings, overwrite, facts, table=table)
+    extras = {"units": _units(table, units)}
+    _write("features", path, _checked(image), settings, overwrite, extras, table=table)
 
 
 def write_polygons(
@@ -116,10 +116,10 @@ def write_polygons(
         The names and colours of the table's classes. Without a table they say that `labels` is
         a class map, and each of its connected patches becomes a feature.
     """
-    image = _describing(labels, image)
+    image = _image_for(labels, image)
     units = None if table is None else _units(table)
-    facts = {"classes": legend.entries(classes, colours), "units": units}
-    _write("polygons", path, image, settings, overwrite, facts, progress, labels, table)
+    extras = {"classes": legend.entries(classes, colours), "units": units}
+    _write("polygons", path, image, settings, overwrite, extras, progress, labels, table)
 
 
 def write_overlay(
@@ -135,7 +135,7 @@ def write_overlay(
     It shows the middle slice of the first time point and position, at most 2048 pixels a side.
     The arguments are those of `write_labels`.
     """
-    _write("overlay", path, _describing(labels, image), settings, overwrite, {}, labels=labels)
+    _write("overlay", path, _image_for(labels, image), settings, overwrite, {}, labels=labels)
 
 
 def _write(
@@ -144,19 +144,18 @@ def _write(
     image: Image | None,
     settings: Mapping[str, Any] | None,
     overwrite: bool,
-    facts: dict[str, Any],
+    extras: dict[str, Any],
     progress: Report | None = None,
     labels: AnyArray = None,
     table: Any = None,
 ) -> None:
-    record = make_record(settings) | {name: fact for name, fact in facts.items() if fact}
+    record = make_record(settings) | {name: value for name, value in extras.items() if value}
     if image and image.affine is not None:
         # Scans and their masks are often filed under the patient's name or number.
         kept = record["settings"]
         kept |= {key: None for key in kept.keys() & {"source", "mask"} if kept[key] != "auto"}
-    job = WriteJob(
-        Path(path), image or NO_IMAGE, record, overwrite, progress or no_progress, labels, table
-    )
+    report = progress or no_progress
+    job = WriteJob(Path(path), image or NO_IMAGE, record, overwrite, report, labels, table)
     writer(role, job.path, strict=role == "labels").write(job)
 
 
@@ -173,7 +172,7 @@ def _checked(image: Image | None) -> Image | None:
     return image
 
 
-def _describing(labels: AnyArray, image: Image | None) -> Image:
+def _image_for(labels: AnyArray, image: Image | None) -> Image:
     """The image that the labels belong to, checked against them; a bare one if none is given."""
     if not hasattr(labels, "dtype"):
         raise TypeError(f"labels is a {type(labels).__name__}; give an array, such as its .labels")

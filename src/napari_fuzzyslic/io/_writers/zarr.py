@@ -36,8 +36,8 @@ class Pyramid:
 def write(job: WriteJob) -> None:
     image, axes = job.image, job.image.label_axes
     if image.georeference:
-        place = dataclasses.asdict(image.georeference)
-        job = dataclasses.replace(job, record={**job.record, "georeference": place})
+        geo = dataclasses.asdict(image.georeference)
+        job = dataclasses.replace(job, record={**job.record, "georeference": geo})
         _logger.warning(
             "%s: OME-Zarr has no georeferencing, so it is recorded where GIS programs will not "
             "look; write a .tif for those",

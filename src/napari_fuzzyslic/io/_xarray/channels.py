@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._axis_names import letter
+
 _logger = logging.getLogger("napari_fuzzyslic")
-#: What CF, odc-stac and rioxarray call a fill. One that xarray has decoded is NaN already.
+#: What CF, odc-stac and rioxarray call the nodata value. Once xarray decodes it, it is NaN.
 _FILLS = ("_FillValue", "nodata", "missing_value", "fill_value")
 
 
@@ -21,14 +23,8 @@ def is_xarray(value: object) -> bool:
     )
 
 
-def letter_of(dimension: Hashable) -> str | None:
-    from .._axis_names import letter
-
-    return letter(str(dimension))
-
-
 def _channel_dims(array: Any) -> list[Hashable]:
-    return [dimension for dimension in array.dims if letter_of(dimension) == "C"]
+    return [dimension for dimension in array.dims if letter(dimension) == "C"]
 
 
 @dataclass(frozen=True)
@@ -53,14 +49,14 @@ class XarrayChannels:
         if "crs" in source.attrs:
             arrays = [a.assign_attrs({"crs": source.attrs["crs"]} | a.attrs) for a in arrays]
         largest = max(arrays, key=lambda array: array.size)
-        plane = [d for d in largest.dims if letter_of(d) in ("Y", "X")] or largest.dims[-2:]
+        plane = [d for d in largest.dims if letter(d) in ("Y", "X")] or largest.dims[-2:]
         return cls([array for array in arrays if set(plane) <= set(array.dims)], True)
 
     @cached_property
     def sizes(self) -> dict[Hashable, int]:
         """Of the dimensions that are not channels."""
         arrays = sorted(self.arrays, key=lambda array: -array.ndim)
-        return {d: n for a in arrays for d, n in a.sizes.items() if letter_of(d) != "C"}
+        return {d: n for a in arrays for d, n in a.sizes.items() if letter(d) != "C"}
 
     @property
     def has_channels(self) -> bool:
@@ -68,7 +64,7 @@ class XarrayChannels:
 
     @property
     def channels_last(self) -> bool:
-        return len(self.arrays) == 1 and letter_of(self.arrays[0].dims[-1]) == "C"
+        return len(self.arrays) == 1 and letter(self.arrays[0].dims[-1]) == "C"
 
     def values(self) -> Any:
         """With the axes of `sizes` and then, if there are any, the channels."""
@@ -109,9 +105,9 @@ class XarrayChannels:
 
     def channel_axis(self) -> int | str | None:
         """Of `values`, as `fuzzy_slic` takes it."""
-        letters = list(map(letter_of, self.sizes))
+        letters = list(map(letter, self.sizes))
         for dimension, length in self.sizes.items():
-            if letter_of(dimension) in ("T", "P") and length > 1:
+            if letter(dimension) in ("T", "P") and length > 1:
                 _logger.warning(
                     "the dimension %r is taken for depth; segment_image segments each of its "
                     "frames on its own",

@@ -15,7 +15,7 @@ from .._metadata.interpret import from_array
 from .._model import Image
 from .._units import Length, unit_named
 from .channels import XarrayChannels
-from .georeference import MARKS, CoordinateAxis, georeference
+from .georeference import GRID_MAPPING_KEYS, CoordinateAxis, georeference
 
 #: Coordinates within this share of a step of a straight line are evenly spaced.
 _EVEN = 0.05
@@ -24,42 +24,40 @@ _COLOURS = (("red", "green", "blue"), ("r", "g", "b"))
 
 def chosen_level(source: Any, level: int) -> XarrayChannels:
     """Of a DataTree, whose children are a pyramid as in spatialdata, or of anything else."""
-    levels = [
-        XarrayChannels.of(each) for each in getattr(source, "children", {}).values() or [source]
-    ]
-    levels.sort(key=lambda named: -named.arrays[0].size)
+    nodes = getattr(source, "children", {}).values() or [source]
+    levels = sorted(map(XarrayChannels.of, nodes), key=lambda each: -each.arrays[0].size)
     if level not in range(len(levels)):
         raise ValueError(f"level is {level!r}; give a whole number from 0 to {len(levels) - 1}")
     return levels[level]
 
 
 def image_of(source: Any, level: int, axes: str | None) -> Image:
-    named = chosen_level(source, level)
-    named = replace(named, arrays=list(map(_chunked, named.arrays)))
-    dimensions = [*map(str, named.sizes), *["c"] * named.has_channels]
-    image = from_array(named.values(), dimensions, axes=axes and _channels_last(named, axes))
+    stack = chosen_level(source, level)
+    stack = replace(stack, arrays=list(map(_chunked, stack.arrays)))
+    dimensions = [*map(str, stack.sizes), *["c"] * stack.has_channels]
+    image = from_array(stack.values(), dimensions, axes=axes and _channels_last(stack, axes))
     count = len(image.channel_names)
 
-    # Dates that are taken for channels each have all of the source's own.
+    # If dates are taken for channels, the source's own channels repeat for each date.
     def per_channel(values: tuple[Any, ...]) -> tuple[Any, ...]:
         return values and values * (count // len(values))
 
-    names = named.names if len(named.names) == count else image.channel_names
-    if named.has_channels and 0 < len(named.names) < count:
-        names = tuple(f"{n} {i}" for i in range(count // len(named.names)) for n in named.names)
-    scales = per_channel(tuple(s or 1.0 for s in named.numbers("scale_factor", "scales")))
-    offsets = per_channel(tuple(o or 0.0 for o in named.numbers("add_offset", "offsets")))
+    names = stack.names if len(stack.names) == count else image.channel_names
+    if stack.has_channels and 0 < len(stack.names) < count:
+        names = tuple(f"{n} {i}" for i in range(count // len(stack.names)) for n in stack.names)
+    scales = per_channel(tuple(s or 1.0 for s in stack.numbers("scale_factor", "scales")))
+    offsets = per_channel(tuple(o or 0.0 for o in stack.numbers("add_offset", "offsets")))
     packed = set(scales) != {1} or set(offsets) != {0}
-    coloured = named.channels_last or not named.has_channels
+    coloured = stack.channels_last or not stack.has_channels
     coloured |= tuple(name.lower() for name in names) in _COLOURS
-    sources = (array.encoding.get("source") for array in named.arrays)
+    sources = (array.encoding.get("source") for array in stack.arrays)
     files = [Path(s).absolute() for s in sources if isinstance(s, str) and os.path.lexists(s)]
     notes = list(image.notes)
     image = replace(
-        _calibrated(image, named, notes),
+        _calibrated(image, stack, notes),
         channel_names=names,
         rgb=coloured and count == 3 and image.pixels.dtype == np.uint8,
-        nodata=per_channel(named.nodata),
+        nodata=per_channel(stack.nodata),
         scales=scales * packed,
         offsets=offsets * packed,
         level=level,
@@ -69,16 +67,16 @@ def image_of(source: Any, level: int, axes: str | None) -> Image:
     return replace(image, notes=tuple(notes))
 
 
-def _channels_last(named: XarrayChannels, axes: str) -> str:
+def _channels_last(stack: XarrayChannels, axes: str) -> str:
     """From a letter for each of the source's dimensions to one for each axis of its values."""
-    own = max(named.arrays, key=np.ndim).dims
+    own = max(stack.arrays, key=np.ndim).dims
     letters = dict(zip(own, str(axes).upper(), strict=False))
-    if len(axes) != len(own) or any(letters[d] != "C" for d in own if d not in named.sizes):
+    if len(axes) != len(own) or any(letters[d] != "C" for d in own if d not in stack.sizes):
         raise ValueError(
             f"axes is {axes!r}; give a letter for each of {own}, with C for those that are named "
             "as channels, or rename the dimensions"
         )
-    return "".join(letters.get(d, "?") for d in named.sizes) + "C" * named.has_channels
+    return "".join(letters.get(d, "?") for d in stack.sizes) + "C" * stack.has_channels
 
 
 def _chunked(array: Any) -> Any:
@@ -87,9 +85,9 @@ def _chunked(array: Any) -> Any:
     return array.chunk("auto") if unread and array.size > IN_MEMORY else array
 
 
-def _dimensions(image: Image, named: XarrayChannels) -> dict[str, Hashable]:
+def _dimensions(image: Image, stack: XarrayChannels) -> dict[str, Hashable]:
     """The dimension behind each axis of the labels."""
-    pairs = zip(image.stored_axes, named.sizes, strict=False)
+    pairs = zip(image.stored_axes, stack.sizes, strict=False)
     return {letter: dimension for letter, dimension in pairs if letter in image.label_axes}
 
 
@@ -109,24 +107,24 @@ def _axis(array: Any, dimension: Hashable) -> CoordinateAxis | None:
     return CoordinateAxis(float(values[0]), float(f"{step:.12g}"), even, unit and str(unit))
 
 
-def _calibrated(image: Image, named: XarrayChannels, notes: list[str]) -> Image:
-    array, dimensions = max(named.arrays, key=np.ndim), _dimensions(image, named)
+def _calibrated(image: Image, stack: XarrayChannels, notes: list[str]) -> Image:
+    array, dimensions = max(stack.arrays, key=np.ndim), _dimensions(image, stack)
     found = {letter: _axis(array, dimensions[letter]) for letter in image.spatial_axes}
     for letter, axis in found.items():
         if axis and not axis.even:
             notes.append(f"{dimensions[letter]} is unevenly spaced; its mean step is taken")
-    place = georeference(array, found["Y"], found["X"], notes)
     row, column = found["Y"], found["X"]
-    if place and place.transform:
-        a, b, _, d, e, _ = place.transform
-        metres = ground_spacing(place, image.label_shape[-2:]) if place.crs else None
+    geo = georeference(array, row, column, notes)
+    if geo and geo.transform:
+        a, b, _, d, e, _ = geo.transform
+        metres = ground_spacing(geo, image.label_shape[-2:]) if geo.crs else None
         plane = metres or (float(np.hypot(b, e)), float(np.hypot(a, d)))
         unit = "meter" if metres else None
-    elif row and column and not place:
+    elif row and column and not geo:
         unit = unit_named(column.unit)
         plane = Length(abs(row.step), unit_named(row.unit)).to(unit), abs(column.step)
     else:
-        return replace(image, georeference=place)
+        return replace(image, georeference=geo)
     spacing = tuple(plane)
     if "Z" in found:
         if (depth := found["Z"]) is None:
@@ -134,12 +132,12 @@ def _calibrated(image: Image, named: XarrayChannels, notes: list[str]) -> Image:
         deep = Length(abs(depth.step), unit_named(depth.unit)).to(unit) if depth else plane[1]
         spacing = (deep, *plane)
     origin = None
-    if not place and all(axis is None or axis.step > 0 for axis in found.values()):
+    if not geo and all(axis is None or axis.step > 0 for axis in found.values()):
         origin = tuple(
             Length(axis.first, unit_named(axis.unit)).to(unit) if axis else 0.0
             for axis in found.values()
         )
-    return replace(image, spacing=spacing, unit=unit, origin=origin, georeference=place)
+    return replace(image, spacing=spacing, unit=unit, origin=origin, georeference=geo)
 
 
 def data_array(labels: AnyArray, image: Image, source: Any) -> Any:
@@ -152,41 +150,40 @@ def data_array(labels: AnyArray, image: Image, source: Any) -> Any:
         names = list(image.label_axes.lower())
         result = xarray.DataArray(labels, _coordinates(image), names, "labels")
     else:
-        named = chosen_level(source, image.level)
-        dimensions = _dimensions(image, named)
+        stack = chosen_level(source, image.level)
+        dimensions = _dimensions(image, stack)
         result = xarray.DataArray(labels, None, [dimensions[a] for a in image.label_axes], "labels")
-        single = [d for d, n in named.sizes.items() if n == 1 and d not in result.dims]
+        single = [d for d, n in stack.sizes.items() if n == 1 and d not in result.dims]
         result = result.expand_dims(single)
-        result = result.transpose(*(d for d in named.sizes if d in result.dims))
-        source = max(named.arrays, key=np.ndim)
+        result = result.transpose(*(d for d in stack.sizes if d in result.dims))
+        source = max(stack.arrays, key=np.ndim)
         result = result.assign_coords(
             {n: c.variable for n, c in source.coords.items() if set(c.dims) <= set(result.dims)}
         )
         # This is where spatialdata keeps its coordinate systems.
-        result.attrs |= {
-            key: source.attrs[key] for key in ("transform", "crs") & source.attrs.keys()
-        }
+        kept = ("transform", "crs") & source.attrs.keys()
+        result.attrs |= {key: source.attrs[key] for key in kept}
     for name, coordinate in result.coords.items():
-        if MARKS & set(coordinate.attrs):
+        if GRID_MAPPING_KEYS & set(coordinate.attrs):
             result.encoding["grid_mapping"] = name
     return result
 
 
 def _coordinates(image: Image) -> dict[str, Any]:
     lengths = dict(zip(image.label_axes, image.label_shape, strict=True))
-    place = image.georeference
-    if place and place.transform:
-        a, b, c, d, e, f = place.transform
-        facts = {"GeoTransform": " ".join(map(repr, map(float, (c, a, b, f, d, e))))}
-        facts |= {"spatial_ref": place.crs} if place.crs else {}
+    geo = image.georeference
+    if geo and geo.transform:
+        a, b, c, d, e, f = geo.transform
+        attrs = {"GeoTransform": " ".join(map(repr, map(float, (c, a, b, f, d, e))))}
+        attrs |= {"spatial_ref": geo.crs} if geo.crs else {}
         x, y = (np.arange(lengths[axis]) + 0.5 for axis in "XY")
         along = {} if b or d else {"y": f + e * y, "x": c + a * x}
-        return along | {"spatial_ref": ((), 0, facts)}
+        return along | {"spatial_ref": ((), 0, attrs)}
     if image.spacing is None:
         return {}
-    facts = {"units": image.unit} if image.unit else {}
+    attrs = {"units": image.unit} if image.unit else {}
     origin = image.origin or (0.0,) * len(image.spacing)
     return {
-        axis.lower(): (axis.lower(), first + step * np.arange(lengths[axis]), facts)
+        axis.lower(): (axis.lower(), first + step * np.arange(lengths[axis]), attrs)
         for axis, first, step in zip(image.spatial_axes, origin, image.spacing, strict=True)
     }

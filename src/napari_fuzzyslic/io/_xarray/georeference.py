@@ -10,7 +10,8 @@ from .._model import Georeference
 
 #: From (column, row, 1) at a pixel's corner to (x, y, 1).
 Matrix = NDArray[np.float64]
-MARKS = {"crs_wkt", "spatial_ref", "GeoTransform"}
+#: The attributes by which a coordinate is known to be a grid mapping.
+GRID_MAPPING_KEYS = {"crs_wkt", "spatial_ref", "GeoTransform"}
 
 
 class CoordinateAxis(NamedTuple):
@@ -27,16 +28,16 @@ def georeference(
 ) -> Georeference | None:
     name = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or "spatial_ref"
     mappings = [array.coords[name]] if name in array.coords else array.coords.values()
-    facts: Any = next((each.attrs for each in mappings if MARKS & set(each.attrs)), {})
-    crs = facts.get("crs_wkt") or facts.get("spatial_ref") or array.attrs.get("crs")
+    attrs: Any = next((each.attrs for each in mappings if GRID_MAPPING_KEYS & set(each.attrs)), {})
+    crs = attrs.get("crs_wkt") or attrs.get("spatial_ref") or array.attrs.get("crs")
     if not crs and column and (column.unit or "").lower() in ("degrees_east", "degree_east"):
         crs = "EPSG:4326"
         notes.append("the degrees have no CRS; they are taken to be those of WGS 84")
-    crs, stated, grid = str(crs) if crs else None, _stated(facts), _grid(row, column)
-    if "gcps" in facts:
+    crs, stated, grid = str(crs) if crs else None, _stated(attrs), _grid(row, column)
+    if "gcps" in attrs:
         if grid is None:
             notes.append("the control points hold only if the array has not been cropped")
-        return Georeference(crs=crs, control_points=_control_points(facts["gcps"], grid))
+        return Georeference(crs=crs, control_points=_control_points(attrs["gcps"], grid))
     if stated is None:
         matrix = grid if crs else None
     elif stated[0, 1] or stated[1, 0]:
@@ -44,7 +45,7 @@ def georeference(
     else:
         matrix = grid if row or column else stated
     if matrix is not None and stated is not None:
-        # What is stated goes stale when the array is cropped, but coordinates have been rounded.
+        # GeoTransform is exact but goes stale on cropping, so it is used only where both agree.
         slack = np.abs(matrix[:2, :2]).max() * np.array([1e-9, 1e-9, 1e-6])
         matrix = np.where(np.abs(stated - matrix) < slack, stated, matrix)
     if matrix is None and crs:
@@ -54,13 +55,13 @@ def georeference(
     return Georeference(crs=crs, transform=tuple(matrix[:2].ravel().tolist()))
 
 
-def _stated(facts: Any) -> Matrix | None:
-    numbers = str(facts.get("GeoTransform", "")).split()
+def _stated(attrs: Any) -> Matrix | None:
+    numbers = str(attrs.get("GeoTransform", "")).split()
     if len(numbers) != 6:
         return None
     c, a, b, f, d, e = map(float, numbers)
     matrix = np.array([[a, b, c], [d, e, f], [0, 0, 1]])
-    return None if (matrix == np.eye(3)).all() else matrix  # which is how GDAL says none
+    return None if (matrix == np.eye(3)).all() else matrix  # GDAL writes the identity for none
 
 
 def _grid(row: CoordinateAxis | None, column: CoordinateAxis | None) -> Matrix | None:
