@@ -1,4 +1,4 @@
-"""Microscopy, medical and remote-sensing files in; labels, tables, polygons and overlays out."""
+"""Read microscopy, medical and map files, and write labels, tables, polygons and overlays."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    """Import the mask readers on first use."""
     if name not in ("read_classes", "read_mask"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from ._masks import read

@@ -1,4 +1,4 @@
-"""What files and arrays call their axes."""
+"""Translate the names that files and arrays give their axes into the letters of ``TPZYXC``."""
 
 from collections.abc import Iterable
 
@@ -14,10 +14,10 @@ _LETTERS = {name: axis for axis, names in _NAMES.items() for name in names.split
 
 
 def letter(name: object) -> str | None:
-    """The letter of ``TPZYXC`` that a name stands for, if any."""
+    """Return the letter of ``TPZYXC`` that an axis name stands for, or None if it is unknown."""
     return _LETTERS.get(str(name).strip().lower())
 
 
 def letters(names: Iterable[object]) -> str:
-    """A letter for each name, Q for one that says nothing."""
+    """Return one letter for each axis name, with Q for a name that is unknown."""
     return "".join(letter(name) or "Q" for name in names)

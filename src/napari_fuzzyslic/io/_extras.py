@@ -1,4 +1,4 @@
-"""Libraries that a base install lacks, and their habits."""
+"""Import optional libraries, and silence their warnings."""
 
 import importlib
 import threading
@@ -11,7 +11,10 @@ _warning_filters = threading.RLock()
 
 
 def require(module: str, extra: str, purpose: str) -> Any:
-    """Import a library, or else say what it was wanted for and which extra brings it."""
+    """Import an optional library, or raise an error that names the extra to install.
+
+    `purpose` begins the message, as in "writing this format".
+    """
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -22,7 +25,10 @@ def require(module: str, extra: str, purpose: str) -> Any:
 
 @contextmanager
 def quietly(category: type[Warning] = UserWarning) -> Iterator[None]:
-    """Silence a library's remarks on a file. The filters are global, so one thread at a time."""
+    """Suppress a category of warnings within the block.
+
+    Warning filters are global, so only one thread at a time may be inside.
+    """
     with _warning_filters, warnings.catch_warnings():
         warnings.simplefilter("ignore", category)
         yield

@@ -1,4 +1,4 @@
-"""Carry a map's georeferencing to other levels, to files and to coordinates."""
+"""Convert between pixels and map coordinates, and adapt a georeference to levels and files."""
 
 import math
 import re
@@ -22,13 +22,14 @@ def _rasterio() -> Any:
 
 
 def parsed(crs: str) -> Any:
+    """Return the rasterio CRS for WKT or an authority code."""
     return _rasterio().crs.CRS.from_user_input(crs)
 
 
 def at_level(
     geo: Georeference | None, finest: Sequence[int], shape: Sequence[int]
 ) -> Georeference | None:
-    """The georeference of a coarser level of the same scene."""
+    """Rescale a georeference from the `finest` level of a pyramid to the level of this `shape`."""
     down, across = finest[-2] / shape[-2], finest[-1] / shape[-1]
     if geo is None or down == across == 1:
         return geo
@@ -47,6 +48,7 @@ def at_level(
 
 
 def _profile(geo: Georeference) -> dict[str, Any]:
+    """Return a georeference as keyword arguments for `rasterio.open`."""
     rasterio = _rasterio()
     points = [rasterio.control.GroundControlPoint(*point) for point in geo.control_points]
     return {
@@ -58,7 +60,7 @@ def _profile(geo: Georeference) -> dict[str, Any]:
 
 
 def sample_geotiff(geo: Georeference) -> tuple[bytes, bool]:
-    """A GeoTIFF of one pixel that lies there, and whether its own tags could express the CRS."""
+    """Return a one-pixel GeoTIFF with this georeference, and whether its tags kept the CRS."""
     rasterio = _rasterio()
     shape = {"width": 1, "height": 1, "count": 1, "dtype": "uint8"}
     with quietly(), rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
@@ -70,7 +72,7 @@ def sample_geotiff(geo: Georeference) -> tuple[bytes, bool]:
 
 @contextmanager
 def to_map(geo: Georeference) -> Iterator[Callable[[NDArray[Any]], NDArray[Any]]]:
-    """A function from pixel corners (column, row) to map coordinates (x, y)."""
+    """Yield a function that maps rows of pixel corners (column, row) to map coordinates (x, y)."""
     if geo.transform:
         matrix = np.reshape(geo.transform, (2, 3))
         yield lambda points: points @ matrix[:, :2].T + matrix[:, 2]
@@ -82,7 +84,7 @@ def to_map(geo: Georeference) -> Iterator[Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def to_pixels(geo: Georeference, points: NDArray[Any]) -> NDArray[Any]:
-    """The reverse of `to_map`."""
+    """Convert rows of map coordinates (x, y) to (column, row), counted from the image's corner."""
     if geo.transform:
         matrix = np.reshape(geo.transform, (2, 3))
         with np.errstate(invalid="ignore"):
@@ -94,6 +96,7 @@ def to_pixels(geo: Georeference, points: NDArray[Any]) -> NDArray[Any]:
 
 @contextmanager
 def _transformer(geo: Georeference) -> Iterator[tuple[Any, float]]:
+    """Yield rasterio's transformer for the control points or RPCs, and the height to assume."""
     profile = _profile(geo)
     height = 0 if profile["gcps"] else profile["rpcs"].height_off
     with _rasterio().transform.get_transformer(profile["gcps"] or profile["rpcs"])() as model:
@@ -101,12 +104,12 @@ def _transformer(geo: Georeference) -> Iterator[tuple[Any, float]]:
 
 
 def is_placed(geo: Georeference | None) -> bool:
-    """Whether pixels have coordinates, which a CRS alone does not give them."""
+    """Return whether pixels have map coordinates, which a CRS alone does not give them."""
     return bool(geo and (geo.transform or geo.control_points or geo.rpcs))
 
 
 def crs_name(geo: Georeference) -> str | None:
-    """The system that `to_map` gives coordinates in: an authority's code, or else WKT."""
+    """Return the CRS that `to_map` gives coordinates in, as an authority code or else as WKT."""
     if geo.rpcs and not (geo.transform or geo.control_points):
         return "EPSG:4326"
     code = re.search(r'(?:AUTHORITY|ID)\["(\w+)","?(\w+)"?\]\]$', geo.crs or "")
@@ -114,7 +117,10 @@ def crs_name(geo: Georeference) -> str | None:
 
 
 def longitude_period(geo: Georeference | None) -> NDArray[np.float64] | None:
-    """The (columns, rows) after which a map in degrees comes round to the same longitude."""
+    """Return the shift in (columns, rows) that spans 360 degrees of longitude.
+
+    The result is None unless the map has a transform and a geographic CRS.
+    """
     if not (geo and geo.transform and geo.crs and (crs := parsed(geo.crs)).is_geographic):
         return None
     circle = round(math.tau / crs.units_factor[1], 6)

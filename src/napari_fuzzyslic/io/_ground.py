@@ -1,4 +1,4 @@
-"""Positions, distances and areas on the ground, on the ellipsoid of a map's own system."""
+"""Compute positions, distances and areas on the ground, on the ellipsoid of a map's own CRS."""
 
 import functools
 import math
@@ -20,6 +20,7 @@ def _pyproj() -> Any:
 
 @functools.lru_cache(maxsize=16)
 def system(name: str) -> Any:
+    """Return the pyproj CRS for WKT or an authority code, or raise ValueError."""
     try:
         return _pyproj().CRS.from_user_input(name)
     except _pyproj().exceptions.CRSError:
@@ -27,9 +28,9 @@ def system(name: str) -> Any:
 
 
 def reproject(points: Doubles, source: str | None, target: str | None) -> Doubles:
-    """Rows of (x, y) in another system; infinite where that has no such place.
+    """Convert rows of (x, y) from one CRS to another; a point that has no image there is infinite.
 
-    Coordinates with no system, or a local one, are taken to be in the other's.
+    If either CRS is missing or local, the points are returned as they are.
     """
     if not source or not target or source == target:
         return points
@@ -39,6 +40,7 @@ def reproject(points: Doubles, source: str | None, target: str | None) -> Double
 
 @functools.lru_cache(maxsize=16)
 def _transformer(source: str, target: str) -> Any:
+    """Return pyproj's transformer between two systems; None if they are equal or one is local."""
     systems = system(source), system(target)
     if systems[0] == systems[1] or not all(each.geodetic_crs for each in systems):
         return None
@@ -49,7 +51,10 @@ def _transformer(source: str, target: str) -> Any:
 
 
 def map_points(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> tuple[Doubles, Doubles]:
-    """The (x, y) of the centres of those pixels, in the system that `crs_name` gives."""
+    """Return the map x and y of the centres of the given pixels, in the CRS of `_geo.crs_name`.
+
+    They are NaN if the pixels have no map coordinates.
+    """
     across, down = np.broadcast_arrays(np.add(columns, 0.5), np.add(rows, 0.5))
     if not across.size or not _geo.is_placed(geo):
         return np.full(across.shape, np.nan), np.full(across.shape, np.nan)
@@ -59,13 +64,16 @@ def map_points(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> tuple[
 
 
 def pixel_areas(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> Doubles:
-    """Square metres of ground under each of those pixels; NaN if the map is on no ellipsoid."""
+    """Return the ground area of each given pixel in square metres; NaN if there is no ellipsoid."""
     down, across = _sides(geo, rows, columns)
     return np.asarray(np.abs((down.conj() * across).imag))
 
 
 def _sides(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> list[Any]:
-    """A pixel's height and width on the ground, as metres north plus i times metres east."""
+    """Return the ground vectors of one step down and one step across at each given pixel.
+
+    Each is a complex number: metres north plus i times metres east.
+    """
     y, x = np.broadcast_arrays(np.asarray(rows, float), np.asarray(columns, float))
     name = _geo.crs_name(geo)
     globe = system(name).geodetic_crs if name else None
@@ -88,7 +96,10 @@ def _sides(geo: Georeference, rows: ArrayLike, columns: ArrayLike) -> list[Any]:
 
 
 def ground_spacing(geo: Georeference, shape: Sequence[int]) -> tuple[float, float] | None:
-    """A pixel's height and width in metres: on the map if projected, else at its centre."""
+    """Return a pixel's height and width in metres, or None if they cannot be known.
+
+    A projected map gives its own grid step. One in degrees is measured at the image's centre.
+    """
     if not (geo.transform and geo.crs):
         return None
     crs = _geo.parsed(geo.crs)

@@ -1,4 +1,4 @@
-"""Arrays that are made a window at a time."""
+"""A base class for arrays that compute only the window that is asked for."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,7 +12,11 @@ _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
 
 
 class WindowedArray(ABC):
-    """Sliced like a NumPy array, which Dask can wrap and pickle."""
+    """An array that is computed a window at a time, and that Dask can wrap and pickle.
+
+    A subclass provides `axes`, `shape` and `dtype`, as fields or properties, and `_read`, which
+    gets a slice of step 1 for each axis. This class adds NumPy's integer and slice indexing.
+    """
 
     if TYPE_CHECKING:  # Real properties would keep a subclass from having these as fields.
 
@@ -47,7 +51,11 @@ class WindowedArray(ABC):
         return np.array(part, self.dtype, order="C", copy=None if part.size == block.size else True)
 
     def array(self, lazy: bool, channel_count: int = 1) -> AnyArray:
-        """Read it all, or wrap it in chunks of whole blocks, gathered until worth a task."""
+        """Return the whole array as NumPy or, if `lazy`, as Dask.
+
+        Dask's chunks start as `chunks`, and are doubled along Z, Y and X until each is worth a
+        task. A large `channel_count` keeps them smaller.
+        """
         if not lazy:
             return self[()]
         import dask.array as da
@@ -66,7 +74,10 @@ class WindowedArray(ABC):
 
 
 def fetch(array: AnyArray, window: Box) -> Array:
-    """A window of any array. This runs inside tasks, which must not wait for other tasks."""
+    """Read a window of any array as NumPy.
+
+    Dask computes it in this thread, since this runs inside tasks, which must not wait for others.
+    """
     part = array[window]
     part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
     block: Array = np.asanyarray(part)

@@ -1,4 +1,4 @@
-"""Lengths as people write them, such as ``5um`` or ``2,0.5,0.5um``."""
+"""Parse lengths as people write them, such as ``5um`` or ``2,0.5,0.5um``."""
 
 import math
 import re
@@ -14,19 +14,21 @@ _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 class Lengths(NamedTuple):
-    """Numbers that share a unit: a length, `PIXEL`, or None for the image's own."""
+    """Numbers that share a unit: a unit of length, `PIXEL`, or None for the image's own."""
 
     values: tuple[float, ...]
     unit: str | None
 
 
 def positive(text: str) -> float:
+    """Parse a finite positive number, or raise ValueError."""
     if not _NUMBER.fullmatch(text.strip()) or not 0 < float(text.strip()) < math.inf:
         raise ValueError(f"{text!r} is not a positive number such as 2.5")
     return float(text.strip())
 
 
 def lengths(text: str) -> Lengths:
+    """Parse positive numbers that are separated by commas and followed by an optional unit."""
     numbers, name = text.strip(), ""
     while numbers[-1:].isalpha():
         numbers, name = numbers[:-1], numbers[-1] + name
@@ -38,6 +40,7 @@ def lengths(text: str) -> Lengths:
 
 
 def length(text: str) -> Lengths:
+    """Parse exactly one positive number with an optional unit."""
     found = lengths(text)
     if len(found.values) != 1:
         raise ValueError(f"{text!r} is not one length such as 20px, 2.5um or 100m")
@@ -45,7 +48,11 @@ def length(text: str) -> Lengths:
 
 
 def size_in(image: Image, size: float | str | Lengths) -> float:
-    """The width of a superpixel, in the units of the image's spacing."""
+    """Convert the width of a superpixel to the unit of the image's spacing.
+
+    A bare number is in that unit already. Unless it is given in pixels, a width of less than a
+    pixel is refused.
+    """
     if isinstance(size, str):
         try:
             size = length(size)

@@ -1,4 +1,4 @@
-"""What a file holds, in the one form that every reader gives and every writer takes."""
+"""The `Image` and `Georeference` classes, which every reader returns and every writer takes."""
 
 import re
 from collections.abc import Mapping
@@ -16,9 +16,9 @@ _EXTENSIONS = re.compile(r"(\.companion)?(\.ome)?(\.\d?[a-z]\w*)?(\.gz|\.bz2)?$"
 
 @dataclass(frozen=True, kw_only=True)
 class Georeference:
-    """Where the pixels lie on a map.
+    """The position of an image's pixels on a map.
 
-    Attributes
+    Parameters
     ----------
     crs : str or None
         The coordinate reference system, as WKT or an authority code.
@@ -29,6 +29,15 @@ class Georeference:
         Ground control points, for an image that has no transform.
     rpcs : mapping or None
         Rational polynomial coefficients, under the names that rasterio gives them.
+
+    Examples
+    --------
+    Pixels of 10 m in UTM zone 33 north, with north at the top:
+
+    >>> import numpy as np
+    >>> utm = Georeference(crs="EPSG:32633", transform=(10, 0, 500_000, 0, -10, 5_000_000))
+    >>> Image(np.zeros((4, 6)), "YX", georeference=utm).georeference.crs
+    'EPSG:32633'
     """
 
     crs: str | None = None
@@ -39,11 +48,15 @@ class Georeference:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Pixels and their meaning.
+    """An array of pixels with its axes, calibration and other metadata.
 
-    Attributes
+    `read_image` returns one, and the writers take one. Each parameter is also an attribute, and
+    all but the first two are optional keywords.
+
+    Parameters
     ----------
     pixels : NumPy or Dask array
+        The pixel values.
     axes : str
         One letter per axis of `pixels`, in the order ``TPZYXC``: time, stage position, depth,
         row, column, channel. Y and X are always there; a reader drops any other of length 1.
@@ -61,6 +74,7 @@ class Image:
         Shaped like `pixels` without the channel axis, and False where the file says that there
         is no data. NaN pixels are invalid too, whatever this holds.
     georeference : Georeference or None
+        Where the pixels lie on a map.
     is_labels : bool
         Whether the pixels are labels rather than intensities.
     settings : mapping or None
@@ -74,9 +88,9 @@ class Image:
     notes : tuple of str
         What the reader assumed, ignored or left out.
     nodata : tuple of float or None
-        For each channel, the value that stands for no data; or nothing at all.
+        For each channel, the value that stands for no data. Empty if no channel has one.
     scales, offsets : tuple of float
-        For each channel, ``pixel * scale + offset`` is the physical value; or nothing at all.
+        For each channel, ``pixel * scale + offset`` is the physical value. Empty if unscaled.
     affine : 4 tuples of 4 floats, or None
         For a medical scan: from the indices ``(x, y, z, 1)`` to RAS+ millimetres, as in NIfTI.
     files : tuple of Path
@@ -89,6 +103,13 @@ class Image:
         What the file calls this one of its images, such as ``"B/3/0"`` in a plate.
     classes, colours : mapping
         For a class map that `write_labels` wrote: the name and the ``"#rrggbb"`` of each value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = Image(np.zeros((5, 40, 60, 2)), "ZYXC", spacing=(2, 0.5, 0.5), unit="micrometer")
+    >>> image.label_axes, image.label_shape
+    ('ZYX', (5, 40, 60))
     """
 
     pixels: AnyArray
@@ -137,7 +158,7 @@ class Image:
 
     @property
     def spatial_axes(self) -> str:
-        """``"YX"`` or ``"ZYX"``."""
+        """The letters of the spatial axes: ``"YX"`` or ``"ZYX"``."""
         return SPATIAL if "Z" in self.axes else "YX"
 
     @property

@@ -27,7 +27,10 @@ class Multiscale:
 
     @property
     def letters(self) -> str:
-        """By an axis's type, else its name, else its place among those of space; Q if by none."""
+        """One letter of ``TPZYXC`` for each axis, or Q if it is unknown.
+
+        The axis's type decides, then its name, then its position among the spatial axes.
+        """
         found = [_BY_TYPE.get(str(a.get("type"))) or letter(a.get("name")) for a in self.axes]
         space = [index for index, axis in enumerate(self.axes) if axis.get("type") == "space"]
         for index in reversed(space):
@@ -37,13 +40,13 @@ class Multiscale:
 
 
 def ome(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Version 0.5 keeps under one key what earlier ones have at the top."""
+    """Return the OME part of a group's attributes: under ``ome`` in 0.5, and at the top before."""
     nested = attributes.get("ome")
     return nested if isinstance(nested, Mapping) else attributes
 
 
 def inside(path: object) -> str:
-    """A path from the metadata, which must not lead out of the store."""
+    """Normalise a relative path from the metadata, and raise if it leads out of the store."""
     parsed = PureWindowsPath(str(path))  # Stricter than POSIX: it knows drives and backslashes.
     parts = parsed.parts
     if not parts or parsed.anchor or ".." in parts:
@@ -52,6 +55,7 @@ def inside(path: object) -> str:
 
 
 def multiscale(attributes: Mapping[str, Any]) -> Multiscale:
+    """Parse the first ``multiscales`` entry of a group's attributes, or raise `ReadError`."""
     try:
         return _multiscale(ome(attributes)["multiscales"][0])
     except ReadError:
@@ -80,6 +84,7 @@ def _multiscale(entry: Mapping[str, Any]) -> Multiscale:
 def _compose(
     transformations: Sequence[Mapping[str, Any]], ndim: int
 ) -> tuple[list[float], list[float]]:
+    """Reduce a sequence of coordinate transformations to one scale and one translation."""
     from yaozarrs.v05 import ScaleTransformation, TranslationTransformation
 
     scale, shift = [1.0] * ndim, [0.0] * ndim
@@ -97,6 +102,7 @@ def _compose(
 
 
 def channel_labels(attributes: Mapping[str, Any]) -> list[str | None]:
+    """Return the channel names in the ``omero`` metadata, with None where a channel has none."""
     display = ome(attributes).get("omero")
     channels = display.get("channels") if isinstance(display, Mapping) else None
     if not isinstance(channels, list):

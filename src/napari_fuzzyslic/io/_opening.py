@@ -1,4 +1,4 @@
-"""Whatever is given as an image, as an `Image` with the caller's corrections."""
+"""Turn a path, URL, array, xarray or `Image` into an `Image`, with the caller's corrections."""
 
 import logging
 import math
@@ -30,7 +30,7 @@ _logger = logging.getLogger("napari_fuzzyslic")
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """How to read a source: the arguments of `read_image`, and what overrules the file."""
+    """The arguments of `read_image`, and `rgb` and `spacing`, which override the metadata."""
 
     series: int | str | None = None
     level: int = 0
@@ -44,11 +44,15 @@ class ReadOptions:
 
     @classmethod
     def taken_from(cls, options: dict[str, Any]) -> Self:
-        """Remove from a caller's ``**options`` those that belong here."""
+        """Build the read options from a caller's ``**options``, removing them from that dict."""
         return cls(**{f.name: options.pop(f.name) for f in fields(cls) if f.name in options})
 
 
 def open_image(source: Any, reading: ReadOptions, per_slice: bool = False) -> Image:
+    """Open any kind of source as an `Image`, and apply all the read options.
+
+    With `per_slice`, a volume accepts a spacing for Y and X alone.
+    """
     image = _read(source, reading)
     names = image.channel_names
     image = replace(image, unit=unit_named(image.unit) or image.unit)
@@ -62,6 +66,7 @@ def open_image(source: Any, reading: ReadOptions, per_slice: bool = False) -> Im
 
 
 def _read(source: Any, reading: ReadOptions) -> Image:
+    """Open any kind of source as an `Image`, applying every option but `rgb` and `spacing`."""
     several = isinstance(source, list | tuple) and all(map(_is_path, source))
     if several or _is_path(source):
         overruled = ("rgb", "spacing")
@@ -95,13 +100,14 @@ def _is_path(source: object) -> bool:
 
 
 def _refuse(reading: ReadOptions, kind: str, *names: str) -> None:
+    """Raise if any of the named options is set, as it means nothing for this `kind` of source."""
     for name in names:
         if getattr(reading, name) != getattr(ReadOptions, name):
             raise ValueError(f"{name} has no meaning for {kind}; leave it out, or give a path")
 
 
 def _apply_options(image: Image, reading: ReadOptions) -> Image:
-    """What `read_image` does for a file, for an image that is open already."""
+    """Apply `channels`, `nodata` and `lazy` to an open image, as `read_image` does for a file."""
     count = _channel_count(image)
     if image.channel_names and len(image.channel_names) != count:
         raise ValueError(f"channel_names is {image.channel_names}; give {count} different names")
@@ -123,7 +129,7 @@ def _apply_options(image: Image, reading: ReadOptions) -> Image:
 
 
 def files_of(source: Any) -> tuple[Path, ...]:
-    """The local files behind an image or a mask."""
+    """Return the local files behind an image or a mask, so that no output replaces them."""
     if isinstance(source, Image):
         return tuple(path for path in (source.path, *source.files) if path)
     return (Path(source),) if _is_path(source) and not is_url(source) else ()
@@ -134,6 +140,10 @@ def _channel_count(image: Image) -> int:
 
 
 def _with_spacing(image: Image, spacing: Any, per_slice: bool) -> Image:
+    """Return the image with the caller's spacing, given as text, numbers or `Lengths`.
+
+    The origin is dropped if the unit changes.
+    """
     if isinstance(spacing, str):
         try:
             spacing = lengths(spacing)

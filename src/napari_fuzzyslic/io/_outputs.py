@@ -1,4 +1,4 @@
-"""The names of a set of outputs, and what can be known to fail before any work is done."""
+"""Name a set of outputs, and check that they can be written before any work is done."""
 
 import os
 import re
@@ -42,9 +42,10 @@ class Outputs:
         geopackage: bool = False,
         **extras: Target,
     ) -> Self:
-        """Name the exports that are True after `path`; polygons as GeoJSON or a `geopackage`.
+        """Build the outputs for labels at `path`, naming each export that is True after that path.
 
-        `measured` says that particular columns were asked for, which must go somewhere.
+        Polygons default to GeoJSON, or to a GeoPackage if `geopackage`. `measured` says that
+        particular columns were asked for, so a table is added unless an export holds them already.
         """
         if measured and not (extras["features"] or extras["polygons"]):
             extras["features"] = True
@@ -66,7 +67,7 @@ class Outputs:
         return [self.labels, *self.extras.values()]
 
     def check(self, image: Image, inputs: Sequence[Path], overwrite: bool) -> None:
-        """Raise now what saving would raise after the work."""
+        """Raise now any error about paths or formats that saving would raise after the work."""
         check_distinct(self.paths)
         for path in self.paths:
             check_output(path, [image.path, *image.files, *inputs], overwrite)
@@ -76,6 +77,7 @@ class Outputs:
 
 
 def check_distinct(paths: Iterable[Path]) -> None:
+    """Raise if two outputs would have the same path."""
     # Case is folded, since many file systems fold it too.
     keys = [(path, os.path.normpath(path.absolute()).casefold()) for path in paths]
     uses = Counter(key for _, key in keys)
@@ -84,12 +86,16 @@ def check_distinct(paths: Iterable[Path]) -> None:
 
 
 def stem(path: Path) -> str:
+    """Return a file's name without its ending, which may be double, as ``.ome.tif`` is."""
     name = path.absolute().name
     return LABEL_ENDING.sub("", name) if LABEL_ENDING.search(name) else Path(name).stem
 
 
 def full_stem(path: Path) -> str:
-    """Images within a store have names such as 0, so theirs is the whole way there: plate_A_1_0."""
+    """Return the stem of a path or, inside a Zarr store, its parts from the store on: plate_A_1_0.
+
+    Images in a store have names such as 0, which would not tell them apart.
+    """
     store = enclosing_store(path)
     parts = (stem(store), *path.absolute().relative_to(store).parts) if store else (stem(path),)
     return "_".join(parts)

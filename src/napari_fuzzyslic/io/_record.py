@@ -1,4 +1,4 @@
-"""The note that every output carries of the version and settings that made it."""
+"""Write and read the record of the version and settings that outputs carry."""
 
 import dataclasses
 import json
@@ -20,12 +20,13 @@ _URL = re.compile(r"(?i)(\b[a-z][a-z0-9+]{1,15}://|https?:[/\\])(?:[^/\\\s]*@)?(
 
 
 def make_record(settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the record for these settings as plain JSON values, without URL credentials."""
     plain = json.loads(json.dumps(dict(settings or {}), default=_plain, allow_nan=False))
     return {"format_version": FORMAT_VERSION, "version": __version__, "settings": _scrubbed(plain)}
 
 
 def _scrubbed(value: Any) -> Any:
-    """Outputs get shared, and a URL can hold a password or a signed query."""
+    """Remove passwords and queries from all URLs in a JSON value, since outputs get shared."""
     if isinstance(value, dict):
         return {_scrubbed(key): _scrubbed(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -34,6 +35,7 @@ def _scrubbed(value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    """Convert a dataclass, path or NumPy value to something that JSON can hold."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return dataclasses.asdict(value)
     if isinstance(value, os.PathLike):
@@ -44,7 +46,10 @@ def _plain(value: Any) -> Any:
 
 
 def checked(record: object) -> dict[str, Any] | None:
-    """A record found in a file, or None if that is not what it is."""
+    """Return a value from a file if it is a valid record, or else None.
+
+    A record of a later format version raises `ReadError`.
+    """
     if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
         return None
     if record["format_version"] > FORMAT_VERSION:
@@ -56,12 +61,14 @@ def checked(record: object) -> dict[str, Any] | None:
 
 
 def to_tag(record: Mapping[str, Any]) -> str:
+    """Encode a record as the text of GDAL's metadata tag in a TIFF."""
     # GDAL escapes an item's text, then escapes that again as XML.
     text = escape(escape(json.dumps(record), quote=False), quote=False)
     return f'<GDALMetadata><Item name="{KEY}">{text}</Item></GDALMetadata>'
 
 
 def from_tag(tag: object) -> dict[str, Any] | None:
+    """Return the record in the text of GDAL's metadata tag, or None."""
     found = re.search(f'<Item name="{KEY}">([^<]*)</Item>', str(tag))
     try:
         record = json.loads(unescape(unescape(found[1]))) if found else None
@@ -71,7 +78,7 @@ def from_tag(tag: object) -> dict[str, Any] | None:
 
 
 def from_json(text: bytes) -> dict[str, Any] | None:
-    """The record in a JSON object that has it under `KEY`, as a NIfTI extension does."""
+    """Return the record that JSON text has under `KEY`, as a NIfTI extension does, or None."""
     try:
         return checked(json.loads(text.rstrip(b"\0"))[KEY])
     except ReadError:
@@ -81,7 +88,7 @@ def from_json(text: bytes) -> dict[str, Any] | None:
 
 
 def legend(record: Mapping[str, Any] | None) -> tuple[dict[int, str], dict[int, str]]:
-    """The names and the colours of a class map's values."""
+    """Return the names and the colours that a record gives to a class map's values."""
     entries = (record or {}).get("classes")
     names, colours = {}, {}
     for entry in entries if isinstance(entries, list) else ():

@@ -1,7 +1,7 @@
-"""Files behind a URL, with as much of `Path`'s manner as the readers need.
+"""Read files behind a URL, through the few methods of `Path` that the readers need.
 
-Only this module sees a URL's credentials and query. Its errors never quote another library's,
-since those hold the whole URL.
+Only this module sees a URL's credentials and query. Its errors never quote another library's, since
+those hold the whole URL.
 """
 
 import functools
@@ -38,13 +38,15 @@ def is_url(source: object) -> bool:
 
 
 def without_credentials(source: object) -> str:
-    """A path, or a URL without its credentials and query."""
+    """Return a URL without its credentials and query, or a path as it is."""
     parts = _URL.match(str(source))
     return "{scheme}://{host}{path}".format(**parts.groupdict()) if parts else str(source)
 
 
 @dataclass(frozen=True)
 class Remote:
+    """A file or folder at a URL, which stands in for a `Path` and prints without credentials."""
+
     url: str = field(repr=False)
     query: str = field(default="", repr=False)
     #: Part of the cache key, so that a file that is opened again is fetched again.
@@ -65,7 +67,10 @@ class Remote:
         return unquote(PurePosixPath(str(self)).name)
 
     def is_file(self) -> bool:
-        """Buckets that may not be listed answer for an absent file as for a forbidden one."""
+        """Return whether the file exists and may be read.
+
+        A bucket that may not be listed reports an absent file as forbidden, so both give False.
+        """
         try:
             _size(self)
         except (FileNotFoundError, PermissionError):
@@ -76,6 +81,7 @@ class Remote:
         return self.request(lambda files, url: bytes(files.cat_file(url)))
 
     def read(self, start: int, stop: int) -> bytes:
+        """Read a range of bytes. If the server ignores ranges, a small file is fetched whole."""
         size = _size(self)
         stop = min(stop, size)
 
@@ -99,7 +105,7 @@ class Remote:
         return RemoteFile(self)
 
     def request(self, action: Callable[[Any, str], _T]) -> _T:
-        """Make a request, again if it fails in a way that may pass."""
+        """Return ``action(filesystem, url)``, retrying after failures that may be temporary."""
         files, pauses = self._files(), iter(PAUSES)
         while True:
             try:
@@ -122,6 +128,7 @@ class Remote:
             time.sleep(pause)
 
     def _files(self) -> Any:
+        """Return the fsspec file system for this URL's scheme."""
         fsspec = require("fsspec", "remote", f"{self} is a URL, and reading that")
         scheme = self.url.partition(":")[0]
         if not self._is_http:
@@ -143,6 +150,7 @@ Place: TypeAlias = Path | Remote
 
 
 def locate(source: str | os.PathLike[str]) -> Place:
+    """Return a `Remote` for a URL, and a `Path` for a local path or a ``file:`` URL."""
     parts = _URL.match(os.fsdecode(source))
     if not parts:
         return Path(source)
@@ -157,6 +165,7 @@ def locate(source: str | os.PathLike[str]) -> Place:
 
 
 def size_of(place: Place) -> int:
+    """Return the size in bytes of a local or remote file."""
     return place.stat().st_size if isinstance(place, Path) else _size(place)
 
 
@@ -177,9 +186,11 @@ def _block(remote: Remote, index: int) -> bytes:
 
 
 class RemoteFile(io.RawIOBase):
-    """Decoders work round a read that fails, so a failure is kept and raised on leaving.
+    """A seekable binary file that reads a `Remote` by ranges.
 
-    A file that C code opens and leaves must raise nothing, and reports to an `outer` one.
+    Decoders work round a read that fails, so the failure is kept and raised when the ``with`` block
+    ends. A file that C code opens and closes must raise nothing, so it keeps its failure in
+    `outer`.
     """
 
     def __init__(self, remote: Remote, outer: "RemoteFile | None" = None) -> None:

@@ -1,4 +1,4 @@
-"""Units of length, as files and people spell them."""
+"""Recognise and convert units of length, as files and people spell them."""
 
 import math
 import re
@@ -21,11 +21,13 @@ _UNITS = {
 
 
 class Length(NamedTuple):
+    """A value with the OME-Zarr name of its unit, or with None if the unit is unknown."""
+
     value: float
     unit: str | None
 
     def to(self, unit: str | None) -> float:
-        """The value in another unit; unchanged if either is unknown."""
+        """Return the value in another unit, or unchanged if either unit is unknown."""
         if self.unit is None or unit is None or self.unit == unit:
             return self.value
         return self.value * float(_UNITS[self.unit][0]) / float(_UNITS[unit][0])
@@ -39,7 +41,7 @@ _SPELLINGS = {_fold(str(s)): name for name, row in _UNITS.items() for s in (name
 
 
 def unit_named(text: object) -> str | None:
-    """The OME-Zarr name of a unit, or None if the text is not a known length."""
+    """Return the OME-Zarr name of a unit, or None if the text is not a known length."""
     # ImageJ writes what is not ASCII as a Java escape.
     plain = re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(text))
     folded = _fold(plain)
@@ -48,11 +50,12 @@ def unit_named(text: object) -> str | None:
 
 
 def symbol(unit: str) -> str:
+    """Return the OME-XML symbol of a unit, given its OME-Zarr name."""
     return str(_UNITS[unit][1])
 
 
 def step(value: Any, unit: object) -> Length | None:
-    """A pixel size from metadata, or None if it is not a usable number."""
+    """Parse a pixel size from metadata, or return None if it is not a usable number."""
     try:
         size = abs(float(value))
     except (TypeError, ValueError, OverflowError):
@@ -61,11 +64,11 @@ def step(value: Any, unit: object) -> Length | None:
 
 
 def converted(value: Any, unit: object, to: str) -> Length | None:
-    """A pixel size from metadata, in the unit that its users think in."""
+    """Parse a pixel size from metadata and, if its unit is known, convert it to the unit `to`."""
     size = step(value, unit)
     return Length(size.to(to), to) if size and size.unit else size
 
 
 def steps(**by_axis: Length | None) -> dict[str, Length]:
-    """The steps that are known, provided that the one along X is."""
+    """Return the pixel sizes that are known, by axis, or none if the size along X is unknown."""
     return {axis: s for axis, s in by_axis.items() if s} if by_axis.get("X") else {}

@@ -16,7 +16,7 @@ _BATCH = 2**24
 
 
 def batches(array: AnyArray) -> Iterator[Box]:
-    """Windows of whole tiles, each wide enough for many of a lazy array's chunks to run at once."""
+    """Cover an array with windows of whole tiles, each large enough for many Dask tasks at once."""
     step = list(getattr(array, "chunksize", None) or (1,) * array.ndim)
     step[-2:] = [math.ceil(size / TILE) * TILE for size in step[-2:]]
     for axis in reversed(range(array.ndim)):
@@ -26,7 +26,7 @@ def batches(array: AnyArray) -> Iterator[Box]:
 
 
 def label_block(labels: AnyArray, window: Box) -> NDArray[np.int32]:
-    """Compute a window of labels, in the type that they are written in."""
+    """Compute a window of labels as int32, and raise if a label is negative or too large."""
     block: NDArray[Any] = np.asarray(labels[window])
     if block.size and not 0 <= block.min() <= block.max() < 2**31:
         raise ValueError(
@@ -37,5 +37,5 @@ def label_block(labels: AnyArray, window: Box) -> NDArray[np.int32]:
 
 
 def nearest(length: int, count: int) -> NDArray[np.intp]:
-    """Which of `length` pixels lies under the centre of each of `count` that span the same."""
+    """Return the nearest-neighbour indices that resize an axis from `length` to `count` pixels."""
     return (2 * np.arange(count) + 1) * length // (2 * count)

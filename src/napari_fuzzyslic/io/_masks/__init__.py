@@ -1,1 +1,1 @@
-"""Masks and strokes, from rasters or polygons, on the grid of an image."""
+"""Read masks and training annotations, from rasters or shapes, onto the grid of an image."""

@@ -1,4 +1,4 @@
-"""Shapes as pixels, a window at a time. A pixel belongs to a polygon if its centre does."""
+"""Rasterize shapes a window at a time. A pixel belongs to a polygon if its centre does."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,10 @@ _PIECES = 256
 
 @dataclass(frozen=True)
 class RasterizedShapes(WindowedArray):
-    """Later shapes cover earlier ones."""
+    """A lazy array that holds each shape's value where the shape lies, and zero elsewhere.
+
+    Later shapes cover earlier ones. `areas` says which are polygons, and `boxes` bounds each shape.
+    """
 
     #: For each shape, rows of (x, y, next x, next y), in pixels from the image's corner.
     edges: Sequence[Doubles]
@@ -49,14 +52,20 @@ class RasterizedShapes(WindowedArray):
 
 
 def _expand_ranges(first: Any, last: Any) -> tuple[Any, Any]:
-    """For ranges from `first` up to `last`: which range each number is of, and the numbers."""
+    """Concatenate the ranges from `first` up to `last`.
+
+    Returns the index of the range that each number came from, and the numbers.
+    """
     counts = np.maximum(last - first, 0).astype(np.intp)
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, first[owners] + np.arange(counts.sum()) - (counts.cumsum() - counts)[owners]
 
 
 def _fill_polygon(edges: Doubles, top: int, left: int, height: int, width: int) -> Bools:
-    """Inside is where an odd number of edges cross the row to the left of a pixel's centre."""
+    """Return which pixels of a window lie inside a polygon, by the even-odd rule.
+
+    A pixel is inside if an odd number of edges cross its row to the left of its centre.
+    """
     spans = np.ceil(np.sort(edges[:, 1::2], axis=1) - 0.5).clip(top, top + height)
     owners, rows = _expand_ranges(*spans.T)
     x0, y0, x1, y1 = edges[owners].T
@@ -67,7 +76,7 @@ def _fill_polygon(edges: Doubles, top: int, left: int, height: int, width: int) 
 
 
 def _draw_line(edges: Doubles, top: int, left: int, height: int, width: int) -> Bools:
-    """The pixels under points that are half a pixel apart along a line."""
+    """Return which pixels of a window a line passes through, sampling it every half pixel."""
     steps = np.ceil(2 * np.abs(edges[:, 2:] - edges[:, :2]).max(axis=1)).clip(1, 2**22)
     points = np.floor(_points_along(edges, steps, with_ends=True)) - (left, top)
     columns, rows = points[((points >= 0) & (points < (width, height))).all(axis=1)].astype(int).T
@@ -79,7 +88,10 @@ def _draw_line(edges: Doubles, top: int, left: int, height: int, width: int) -> 
 def from_shapes(
     shapes: Sequence[VectorShape], values: Array, shape: Sequence[int], axes: str
 ) -> RasterizedShapes:
-    """Shapes in pixels from the image's corner. One with no plane stands for every plane."""
+    """Return a lazy array in which each shape, given in pixels from the corner, has its value.
+
+    A shape that names no plane is drawn on every plane.
+    """
     edges = [np.vstack([_edges(ring, each.is_area) for ring in each.rings]) for each in shapes]
     starts, stops = np.zeros((len(shapes), len(shape)), np.int64), np.tile(shape, (len(shapes), 1))
     for index, each in enumerate(shapes):
@@ -94,17 +106,22 @@ def from_shapes(
 
 
 def _edges(ring: Doubles, closed: bool) -> Doubles:
+    """Return the edges between successive points, as rows of (x, y, next x, next y)."""
     return np.hstack([ring, np.vstack([ring[1:], ring[:1] if closed else ring[-1:]])])
 
 
 def filled(outlines: Sequence[Doubles], shape: Sequence[int]) -> AnyArray:
-    """A Dask plane that is True inside any outline, each being rows of (row, column) indices."""
+    """Return a Dask plane that is True inside any outline, each given as (row, column) indices."""
     shapes = [VectorShape([np.asarray(points)[:, ::-1] + 0.5], True, {}, {}) for points in outlines]
     return from_shapes(shapes, np.ones(len(shapes), bool), shape, "YX").array(lazy=True)
 
 
 def in_pixels(collection: ShapeCollection, image: Image) -> list[VectorShape]:
-    """From the map or else, as QuPath has them, from the pixels of the finest level."""
+    """Convert shapes to the image's pixel coordinates, counted from its corner.
+
+    They are taken to be on the map if the image is georeferenced, and otherwise in pixels of its
+    finest level, as QuPath writes them.
+    """
     geo, shapes = image.georeference, collection.shapes
     rings = [(ring, each.is_area) for each in shapes for ring in each.rings]
     points = np.vstack([ring for ring, _ in rings])
@@ -134,12 +151,14 @@ def in_pixels(collection: ShapeCollection, image: Image) -> list[VectorShape]:
 
 
 def _touches(points: Doubles, image: Image) -> bool:
+    """Return whether the bounding box of points, in the image's own CRS, overlaps the image."""
     assert image.georeference
     found = _geo.to_pixels(image.georeference, points)
     return bool(((found.max(axis=0) > 0) & (found.min(axis=0) < image.label_shape[:-3:-1])).all())
 
 
 def _densified(ring: Doubles, closed: bool) -> Doubles:
+    """Insert points along a ring or line, so that it can bend when it is reprojected."""
     edges = _edges(ring, closed)
     lengths = np.hypot(*(edges[:, 2:] - edges[:, :2]).T)
     steps = np.ceil(_PIECES * lengths / (lengths.sum() or 1)).clip(1)
@@ -147,6 +166,7 @@ def _densified(ring: Doubles, closed: bool) -> Doubles:
 
 
 def _points_along(edges: Doubles, steps: Doubles, *, with_ends: bool) -> Doubles:
+    """Return the points that cut each edge into `steps` equal parts, and its end if `with_ends`."""
     owners, counts = _expand_ranges(np.zeros(len(edges)), steps + with_ends)
     share = (counts / steps[owners])[:, None]
     return np.asarray(edges[owners, :2] * (1 - share) + edges[owners, 2:] * share)
@@ -155,7 +175,10 @@ def _points_along(edges: Doubles, steps: Doubles, *, with_ends: bool) -> Doubles
 def with_wrapped_copies(
     shapes: Sequence[VectorShape], chosen: Sequence[int], image: Image
 ) -> Iterator[tuple[int, VectorShape]]:
-    """Those shapes in pixels, and again where a map that counts to 360 degrees has them."""
+    """Yield each chosen shape with its index, and any copy 360 degrees away that meets the image.
+
+    Some maps count longitudes from 0, and others from -180. The shapes are in pixels.
+    """
     period, size = _geo.longitude_period(image.georeference), image.label_shape[:-3:-1]
     for at in chosen:
         yield at, (shape := shapes[at])

@@ -1,4 +1,4 @@
-"""Lay a raster of any resolution on an image."""
+"""Place a raster mask or class map of any resolution on the grid of an image."""
 
 import logging
 import math
@@ -22,7 +22,10 @@ _ELSEWHERE = "{} lies wholly elsewhere than the image; give one that covers it"
 
 @dataclass(frozen=True)
 class RasterValues(WindowedArray):
-    """Where a raster is not zero, or else its class numbers. What is invalid counts as zero."""
+    """A lazy view of a raster as a boolean mask or, if `as_classes`, as class numbers.
+
+    The mask is True where any channel is not zero. Invalid pixels count as zero.
+    """
 
     pixels: Any
     valid: Any
@@ -56,7 +59,10 @@ class RasterValues(WindowedArray):
 
 
 def place_on(raster: Image, image: Image, name: str, as_classes: bool) -> WindowedArray:
-    """The raster on the image's grid; one plane or volume may stand for every frame."""
+    """Resample a raster lazily onto the image's grid; one plane or volume may serve every frame.
+
+    `name` is what messages call the raster, and `as_classes` keeps its numbers.
+    """
     if as_classes and "C" in raster.axes:
         raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
     values = RasterValues(raster.pixels, raster.valid, raster.label_axes, name, as_classes)
@@ -69,6 +75,11 @@ def place_on(raster: Image, image: Image, name: str, as_classes: bool) -> Window
 
 
 def _locate(raster: Image, image: Image, name: str) -> Locate:
+    """Return the function that maps the image's indices to the raster's.
+
+    It uses their affines if both are scans, their map coordinates if both have them, and otherwise
+    stretches one over the other. A raster that misses the image raises ValueError.
+    """
     ours, theirs = image.georeference, raster.georeference
     if raster.affine and image.affine and raster.spatial_axes == image.spatial_axes:
         # Programs flip and swap a scan's axes, and record that only in the affine.
@@ -101,12 +112,16 @@ def _locate(raster: Image, image: Image, name: str) -> Locate:
 
 
 def _period(raster: Image) -> float | None:
-    """The columns in 360 degrees. Some maps count longitudes from 0, and others from -180."""
+    """Return the number of columns in 360 degrees, or None unless the rows follow parallels.
+
+    Some maps count longitudes from 0, and others from -180.
+    """
     shift = _geo.longitude_period(raster.georeference)
     return None if shift is None or shift[1] else abs(float(shift[0]))
 
 
 def _wrapped(locate: Locate, period: float | None, grid: Sequence[Array]) -> list[Any]:
+    """Call `locate`, and wrap the columns that it returns round the globe."""
     *others, columns = locate(grid)
     return [*others, _wrap(columns, period)]
 
@@ -117,26 +132,27 @@ def _wrap(columns: Any, period: float | None) -> Any:
 
 
 def _offset(matrix: Array, raster: Image, image: Image) -> Any:
-    """From the raster's centre to the image's, in the raster's indices."""
+    """Return the vector from the raster's centre to the image's, in the raster's indices."""
     own, shape = np.array(raster.label_shape), np.array(image.label_shape)
     return matrix[:-1] @ [*(shape - 1) / 2, 1] - (own - 1) / 2
 
 
 def _is_moved(matrix: Array, raster: Image, image: Image) -> bool:
-    """Whether a raster of the image's own shape fails to lie just on it."""
+    """Return whether a raster has the image's shape, but lies more than half a pixel off it."""
     count = len(raster.spatial_axes)
     is_alike = raster.label_shape[-count:] == image.label_shape[-count:]
     return is_alike and bool(np.abs(_offset(matrix, raster, image)).max() > 0.5)
 
 
 def _meets(matrix: Array, raster: Image, image: Image) -> bool:
-    """Whether the box round the image, in the raster's indices, meets the raster."""
+    """Return whether the image's bounding box, in the raster's indices, overlaps the raster."""
     half = np.array(image.label_shape) / 2
     reach = np.abs(matrix[:-1, :-1]) @ half + np.array(raster.label_shape) / 2
     return bool((np.abs(_offset(matrix, raster, image)) < reach - 1e-6).all())
 
 
 def _overlap(first: Image, second: Image) -> bool:
+    """Return whether any of a grid of points on the first map falls on the second, in any CRS."""
     places: Any = first.georeference, second.georeference
     rows, columns = (np.linspace(0, n - 1, 33) for n in first.label_shape[-2:])
     found = across_maps(places[0], places[1], rows[:, None], columns)
@@ -146,7 +162,11 @@ def _overlap(first: Image, second: Image) -> bool:
 
 
 def _stretch_matrix(raster: Image, image: Image, name: str, placed: int) -> Doubles:
-    """From the image's indices to the raster's, stretching. The last `placed` axes need not fit."""
+    """Return the homogeneous matrix from the image's indices to a raster's that covers it exactly.
+
+    Shapes that do not fit raise ValueError. The last `placed` axes need not fit, since the caller
+    places them by their coordinates.
+    """
     own, shape = raster.label_shape, image.label_shape
     by_letter = [image.label_axes.find(axis) for axis in raster.label_axes]
     # Programs often save time points as slices.
@@ -165,6 +185,10 @@ def _stretch_matrix(raster: Image, image: Image, name: str, placed: int) -> Doub
 
 
 def _fits(own: tuple[int, ...], image: Image, axes: list[int], placed: int) -> bool:
+    """Return whether the raster shape `own` matches these axes of the image, at any resolution.
+
+    The last `placed` axes are not compared.
+    """
     wanted = tuple(image.label_shape[axis] for axis in axes)
     if placed:
         return own[:-placed] == wanted[:-placed]

@@ -1,4 +1,4 @@
-"""From whatever a user has to a mask, or to class numbers, for one image."""
+"""Read a mask or class annotations for an image, from a file, an array or shapes."""
 
 import math
 import os
@@ -24,7 +24,7 @@ _CLASS_FIELDS = ("classification", "class", "class_name", "classname", "category
 
 
 def read_mask(mask: Any, image: Image) -> AnyArray:
-    """Say which pixels of an image a mask covers.
+    """Read a mask, and return which pixels of an image it covers.
 
     Parameters
     ----------
@@ -33,6 +33,7 @@ def read_mask(mask: Any, image: Image) -> AnyArray:
         or both are medical scans, it is placed by its coordinates. Or polygons: a GeoJSON,
         GeoPackage or Shapefile, or anything in memory that has GeoJSON's form.
     image : Image
+        The image on whose grid the mask is wanted.
 
     Returns
     -------
@@ -42,7 +43,16 @@ def read_mask(mask: Any, image: Image) -> AnyArray:
     Raises
     ------
     ValueError
-        If its proportions do not fit the image, or it lies wholly elsewhere.
+        If the mask's proportions do not fit the image, or it lies wholly elsewhere.
+
+    Examples
+    --------
+    A mask at half the resolution of its image:
+
+    >>> import numpy as np
+    >>> read_mask(np.array([[1, 0]]), Image(np.zeros((2, 4)), "YX"))
+    array([[ True,  True, False, False],
+           [ True,  True, False, False]])
     """
     name, found = _open(mask, "the mask")
     if isinstance(found, Image):
@@ -61,9 +71,10 @@ def read_classes(
 
     Parameters
     ----------
-    source : as the mask of `read_mask`
-        A raster of whole numbers, or polygons, lines and points.
+    source : path, URL, Image, array or shapes
+        A raster of whole numbers, or polygons, lines and points. It is placed as by `read_mask`.
     image : Image
+        The image on whose grid the classes are wanted.
     field : str, optional
         Which property of a shape is its class. By default QuPath's classification, or the first
         of ``class``, ``class_name``, ``classname``, ``category``, ``label`` and ``name``.
@@ -72,7 +83,19 @@ def read_classes(
 
     Returns
     -------
-    int32 array of ``image.label_shape``, and the name of each class that has one.
+    classes : int32 array of ``image.label_shape``
+        NumPy for a small image that is in memory, and Dask otherwise.
+    names : dict
+        The name of each class that has one, by its number.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> line = {"type": "LineString", "coordinates": [[0.5, 0.5], [2.5, 0.5]]}
+    >>> road = {"type": "Feature", "geometry": line, "properties": {"class": "road"}}
+    >>> classes, names = read_classes([road], Image(np.zeros((2, 4)), "YX"))
+    >>> classes.tolist(), names
+    ([[1, 1, 1, 0], [0, 0, 0, 0]], {1: 'road'})
     """
     name, found = _open(source, "the annotation")
     if isinstance(found, Image):
@@ -86,7 +109,7 @@ def read_classes(
 
 
 def _open(source: Any, role: str) -> tuple[str, Image | ShapeCollection]:
-    """What to call it in a message, and what it holds."""
+    """Open a source as a raster or as shapes, and return its name for messages along with it."""
     if isinstance(source, Image):
         return f"{role} {source.path or source.url or ''}".strip(), source
     if vectors.is_shapes(source):
@@ -109,12 +132,14 @@ def _open(source: Any, role: str) -> tuple[str, Image | ShapeCollection]:
 
 
 def _array(view: WindowedArray, image: Image) -> AnyArray:
+    """Return a view as NumPy if it is small and the image is in memory, and otherwise as Dask."""
     return view.array(not isinstance(image.pixels, np.ndarray) or math.prod(view.shape) > IN_MEMORY)
 
 
 def _rasterized(
     found: ShapeCollection, values: Sequence[int], dtype: Any, image: Image
 ) -> AnyArray:
+    """Draw each shape with its value on the image's grid, and raise if none lies on the image."""
     try:
         shapes = rasterize.in_pixels(found, image)
     except ValueError as error:
@@ -129,7 +154,7 @@ def _rasterized(
 
 
 def _labelled(shapes: Sequence[VectorShape], field: str | None) -> list[tuple[VectorShape, Any]]:
-    """The shapes that have a class, each with that."""
+    """Return each shape that has a class, with that class, from `field` or else a usual field."""
     keys = list(dict.fromkeys(key for shape in shapes for key in shape.properties))
     wanted = [field] if field else [*_CLASS_FIELDS, *keys[: len(keys) == 1]]
     for key in (k for w in wanted for k in keys if k == w or k.casefold() == w.casefold()):
@@ -143,6 +168,7 @@ def _labelled(shapes: Sequence[VectorShape], field: str | None) -> list[tuple[Ve
 
 
 def _class_of(value: Any) -> int | str | None:
+    """Return a property's value as a class number or name, or None if it is empty."""
     if isinstance(value, Mapping):
         value = value.get("name") or ": ".join(value.get("names", ()))
     if isinstance(value, Real):
@@ -153,7 +179,11 @@ def _class_of(value: Any) -> int | str | None:
 def _numbered(
     values: Sequence[int | str], names: dict[int, str]
 ) -> tuple[list[int], dict[int, str]]:
-    """Numbers stay as they are, unless one of them cannot be a class, as 0 cannot."""
+    """Return a class number for each value, and `names` with the new classes added.
+
+    Numbers are kept if all the values are valid class numbers, which 0 is not. Otherwise every
+    value is taken for a name, and new names get the next numbers in alphabetical order.
+    """
     # Once an earlier file had such a number, all stand for names, in this file too.
     renumbered = any(re.fullmatch(r"0|-\d+", text) for text in names.values())
     if not renumbered and all(isinstance(value, int) and 0 < value < 2**31 for value in values):

@@ -1,4 +1,4 @@
-"""An array seen on another grid, by the nearest pixel."""
+"""Resample an array lazily onto another grid, by nearest neighbour."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,7 +25,10 @@ _MESH = 16
 
 @dataclass(frozen=True)
 class Resampled(WindowedArray):
-    """Zero beyond the source."""
+    """A lazy array in which each pixel is the nearest one of `source`, as found by `locate`.
+
+    It is zero beyond the source, unless `clamps`.
+    """
 
     source: AnyArray
     locate: Locate
@@ -38,7 +41,10 @@ class Resampled(WindowedArray):
 
     @classmethod
     def plane(cls, source: AnyArray, axes: str, matrix: Any, shape: Sequence[int]) -> "Resampled":
-        """Move Y and X by a 3 x 3 matrix, and leave the other axes."""
+        """Resample Y and X to `shape`, leaving the other axes and repeating the source's edge.
+
+        The 3 x 3 `matrix` maps the result's (row, column, 1) to the source's.
+        """
         y = axes.index("Y")
         full = np.eye(len(axes) + 1)
         full[np.ix_([y, y + 1], [y, y + 1, -1])] = matrix[:2]
@@ -79,7 +85,7 @@ class Resampled(WindowedArray):
 
 
 def _gather(block: Array, picks: Sequence[Array]) -> Array:
-    """``block[picks]``, but an axis at a time where the grids are parallel, which is faster."""
+    """Return ``block[picks]``, an axis at a time where the grids are parallel, which is faster."""
     varying = [[axis for axis, n in enumerate(pick.shape) if n > 1] for pick in picks]
     order = [axis for axes in varying for axis in axes]
     if max(map(len, varying)) > 1 or order != sorted(set(order)):
@@ -90,7 +96,10 @@ def _gather(block: Array, picks: Sequence[Array]) -> Array:
 
 
 def by_matrix(matrix: Array, grid: Sequence[Array]) -> list[Any]:
-    """A row for each axis of the source. Zero weights are skipped, so that the grid stays open."""
+    """Apply a homogeneous matrix to an open grid of indices, giving an array for each source axis.
+
+    Zero weights are skipped, so that the arrays stay as small as the grid's.
+    """
     nothing = np.zeros((1,) * len(grid))
     return [
         sum((w * index for w, index in zip(row, grid, strict=False) if w), nothing) + row[-1]
@@ -99,12 +108,18 @@ def by_matrix(matrix: Array, grid: Sequence[Array]) -> list[Any]:
 
 
 def resampled(source: AnyArray, matrix: Array, shape: Sequence[int], axes: str) -> AnyArray:
-    """A Dask array of that shape. The homogeneous matrix leads from its indices to the source's."""
+    """Resample an array to a Dask array of `shape`, by nearest neighbour.
+
+    The homogeneous `matrix` maps the result's indices to the source's.
+    """
     return Resampled(source, partial(by_matrix, matrix), axes, tuple(shape)).array(lazy=True)
 
 
 def between(ours: Image, theirs: Image) -> Doubles:
-    """From our (row, column, 1) to theirs, for two maps with transforms in one system."""
+    """Return the matrix that maps (row, column, 1) in `ours` to the same in `theirs`.
+
+    Both images must have transforms, in the same CRS.
+    """
 
     def to_map(image: Image) -> Any:
         assert image.georeference
@@ -115,7 +130,10 @@ def between(ours: Image, theirs: Image) -> Doubles:
 
 
 def across_maps(ours: Georeference, theirs: Georeference, rows: Any, columns: Any) -> Any:
-    """Their row and column under each of our pixels, in any two systems."""
+    """Return the fractional rows and columns in `theirs` of the given pixels of `ours`.
+
+    The two may be in any CRS. A pixel that cannot be reprojected gives NaN.
+    """
     points = np.column_stack([p.ravel() for p in _ground.map_points(ours, rows, columns)])
     points = _ground.reproject(points, _geo.crs_name(ours), _geo.crs_name(theirs))
     found = _geo.to_pixels(theirs, points)[:, ::-1].T - 0.5
@@ -126,7 +144,7 @@ def across_maps(ours: Georeference, theirs: Georeference, rows: Any, columns: An
 def by_map(
     leading: Locate, ours: Georeference, theirs: Georeference, grid: Sequence[Array]
 ) -> list[Any]:
-    """Y and X by reprojection, and the other axes by `leading`."""
+    """Map a grid of indices to the source's: Y and X by reprojection, the others by `leading`."""
     steps = [index.ravel() / _MESH for index in grid[-2:]]
     nodes = [np.arange(int(step[0]), int(step[-1]) + 2) for step in steps]
     found = across_maps(ours, theirs, nodes[0][:, None] * _MESH, nodes[1] * _MESH)

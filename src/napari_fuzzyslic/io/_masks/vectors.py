@@ -1,4 +1,4 @@
-"""Shapes from GeoJSON, GeoPackage, Shapefile and the like."""
+"""Read shapes from GeoJSON, GeoPackage, Shapefile and the like."""
 
 import json
 import logging
@@ -20,7 +20,7 @@ _DEPTHS = {"Point": 0, "LineString": 1, "Polygon": 2}
 
 
 class VectorShape(NamedTuple):
-    """A polygon's rings, or one line or point; each has rows of (x, y)."""
+    """One polygon, line or point. Each of its `rings` is an array with rows of (x, y)."""
 
     rings: list[NDArray[np.float64]]
     is_area: bool
@@ -30,6 +30,8 @@ class VectorShape(NamedTuple):
 
 
 class ShapeCollection(NamedTuple):
+    """The shapes of one file or object, with their CRS if it names one."""
+
     shapes: list[VectorShape]
     crs: str | None
     #: GeoJSON with no CRS of its own should be in degrees, but often is not.
@@ -37,13 +39,16 @@ class ShapeCollection(NamedTuple):
 
 
 def is_shapes(source: object) -> bool:
-    """Whether it is shapes in memory."""
+    """Return whether an object holds shapes in GeoJSON's form, or has ``__geo_interface__``."""
     first = source[0] if isinstance(source, list | tuple) and source else source
     return isinstance(first, Mapping) or hasattr(first, "__geo_interface__")
 
 
 def from_file(place: Place) -> ShapeCollection | None:
-    """None if it holds no shapes, but may be a raster."""
+    """Read the shapes in a file, or return None if it has none and so may be a raster.
+
+    Of several layers, the first that holds polygons is read, or else the first.
+    """
     name = place.name.lower()
     if name.endswith(_JSON):
         return from_memory(_parse(place))._replace(may_be_degrees=True)
@@ -79,6 +84,7 @@ def from_file(place: Place) -> ShapeCollection | None:
 
 
 def _parse(place: Place) -> Any:
+    """Parse a JSON file in any Unicode encoding, or else in Windows-1252."""
     data = place.read_bytes()
     try:
         text = data.decode(json.detect_encoding(data))
@@ -94,6 +100,7 @@ def _parse(place: Place) -> Any:
 
 
 def from_memory(source: Any) -> ShapeCollection:
+    """Collect the shapes and the CRS of an object that has GeoJSON's form."""
     crs = source.get("crs") if isinstance(source, Mapping) else getattr(source, "crs", None)
     if isinstance(crs, Mapping):
         about = crs.get("properties") or {}
@@ -105,6 +112,7 @@ def from_memory(source: Any) -> ShapeCollection:
 
 
 def _shapes(node: Any, properties: Mapping[str, Any]) -> Iterator[VectorShape]:
+    """Yield every polygon, line and point under a GeoJSON node, with its feature's properties."""
     node = getattr(node, "__geo_interface__", node)
     if isinstance(node, list | tuple):
         for each in node:

@@ -1,4 +1,4 @@
-"""Outputs that appear together and whole, or not at all."""
+"""Write outputs so that they appear together and whole, or not at all."""
 
 import errno
 import os
@@ -25,6 +25,11 @@ _SIDECARS = (
 
 @dataclass
 class _StagedOutput:
+    """A finished draft that waits to be moved to its target.
+
+    `check` runs before any output is moved, and `then` after all are.
+    """
+
     draft: Path
     target: Path
     check: Callable[[], None]
@@ -33,6 +38,8 @@ class _StagedOutput:
 
 @dataclass
 class _Transaction:
+    """The scratch folders, protected inputs and finished drafts of one `together` block."""
+
     scratch: ExitStack
     inputs: list[object] = field(default_factory=list)
     outputs: list[_StagedOutput] = field(default_factory=list)
@@ -43,12 +50,28 @@ _current: ContextVar[_Transaction | None] = ContextVar("transaction", default=No
 
 @contextmanager
 def together(inputs: Iterable[str | os.PathLike[str] | None] = ()) -> Iterator[None]:
-    """Have all that this thread writes in the block appear as it ends, or nothing if it fails.
+    """Make all that this thread writes in the block appear at its end, or none if it fails.
 
     Parameters
     ----------
     inputs : paths
         Files that no output may replace, besides the image that each writer is given.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> from napari_fuzzyslic.io import write_labels, write_polygons
+    >>> labels = np.array([[1, 1, 2], [1, 2, 2]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with together():
+    ...         write_labels(Path(folder, "labels.tif"), labels)
+    ...         write_polygons(Path(folder, "labels.geojson"), labels)
+    ...         print(Path(folder, "labels.tif").exists())
+    ...     print(sorted(path.name for path in Path(folder).iterdir()))
+    False
+    ['labels.geojson', 'labels.tif']
     """
     inputs = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     outer = _current.get()
@@ -75,9 +98,10 @@ def staged(
     replaces: Callable[[Path], bool] = is_zarr,
     then: Callable[[], None] | None = None,
 ) -> Iterator[Path]:
-    """A path to write a file or folder at, which becomes the target if all goes well.
+    """Yield a temporary path for a file or folder, which is moved to `target` if all goes well.
 
-    Sidecars that are written beside it go along. `then` runs once all outputs are in place.
+    Sidecars that are written beside it move too. The files of `source` are never replaced, and a
+    folder only if `replaces` is true of it. `then` runs once all outputs are in place.
     """
     files = [source.path, *source.files] if isinstance(source, Image) else [source]
     with together():
@@ -106,7 +130,7 @@ def staged(
 
 
 def check_output(target: Path, inputs: Iterable[object], overwrite: bool) -> None:
-    """Raise now what would keep an output from its place once the work was done."""
+    """Raise now if `target` may not be replaced, or if its folder cannot be written in."""
     check_target(target, inputs, overwrite)
     with scratch_beside(target):
         pass
@@ -114,7 +138,7 @@ def check_output(target: Path, inputs: Iterable[object], overwrite: bool) -> Non
 
 @contextmanager
 def scratch_beside(target: Path) -> Iterator[Path]:
-    """A hidden folder on the target's file system, removed however the block ends."""
+    """Yield a hidden folder on the target's file system, and remove it however the block ends."""
     parent = next(folder for folder in target.absolute().parents if folder.exists()).resolve()
     # What a kill leaves behind should not litter a store.
     while is_zarr(parent) and os.access(parent.parent, os.W_OK) and not os.path.ismount(parent):
@@ -132,12 +156,16 @@ def scratch_beside(target: Path) -> Iterator[Path]:
 
 
 def _sidecars(path: Path) -> list[Path]:
+    """Return the paths at which other programs would look for a file's sidecars."""
     types = [path.with_suffix(".csvt")] if path.suffix.lower() == ".csv" else []
     return [*types, *(path.with_name(path.name + ending) for ending in _SIDECARS)]
 
 
 def _commit(outputs: list[_StagedOutput]) -> None:
-    """All that is old leaves before anything new arrives, so that not even a kill mixes them."""
+    """Move the drafts to their targets, and undo every move if one fails.
+
+    All old files leave before any new one arrives, so that not even a kill mixes the two.
+    """
     leaving, arriving, names = [], [], set()
     for output in outputs:
         output.check()  # The target may have appeared in the meantime.
@@ -179,6 +207,7 @@ def _commit(outputs: list[_StagedOutput]) -> None:
 
 
 def _move(source: Path, destination: Path, named: Path) -> None:
+    """Rename a file or folder. `named` is the path that an error message gives."""
     # Windows moves nothing that is open, as a new file briefly is in a virus scanner.
     for pause in (0.05, 0.2, 0.5, 1) if sys.platform == "win32" else ():
         with suppress(PermissionError):
@@ -195,6 +224,7 @@ def _move(source: Path, destination: Path, named: Path) -> None:
 
 
 def _move_back(destination: Path, source: Path) -> None:
+    """Undo the move from `source` to `destination`, if it took place."""
     if os.path.lexists(destination) and not os.path.lexists(source):
         _move(destination, source, source)
 

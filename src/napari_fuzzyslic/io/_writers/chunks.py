@@ -1,4 +1,4 @@
-"""Fill Zarr arrays: here, or on a cluster's workers if they see the same files."""
+"""Create and fill Zarr arrays, in this process or on a cluster whose workers see the same files."""
 
 import logging
 import math
@@ -26,12 +26,13 @@ _POLL = 0.05
 
 
 class _StoreNotVisibleError(OSError):
-    """A worker does not see the array, and would fill a copy on a disk of its own."""
+    """A worker cannot reach the array's folder, and would fill a copy on a disk of its own."""
 
 
 def create_array(
     path: Path, shape: Shape, axes: str, version: Any = 3, names: Sequence[str] | None = None
 ) -> Any:
+    """Create an empty int32 array in Zarr format `version`, chunked for planes or for volumes."""
     deep = any(axis == "Z" and n > 1 for axis, n in zip(axes, shape, strict=True))
     sizes = _VOLUME_CHUNK if deep else _PLANE_CHUNK
     options: dict[str, Any] = {"dimension_names": names}
@@ -54,14 +55,17 @@ def create_array(
 
 @dataclass(frozen=True)
 class TransposedArray:
-    """An array that is stored as `layout`, and filled as `axes`. Other axes have length 1."""
+    """A Zarr array with the axes `layout`, which is assigned blocks that have the axes `axes`.
+
+    An axis that only one of the two names has length 1.
+    """
 
     array: Any
     layout: str
     axes: str
 
     def along(self, stored: Sequence[int]) -> Shape:
-        """A shape of the array, as one of the labels."""
+        """Reorder a shape from the stored `layout` to `axes`."""
         return tuple(dict(zip(self.layout, stored, strict=True)).get(a, 1) for a in self.axes)
 
     def __setitem__(self, window: Box, block: NDArray[Any]) -> None:
@@ -72,7 +76,7 @@ class TransposedArray:
 
 
 def fill(labels: AnyArray, target: TransposedArray, report: Report) -> Any:
-    """Fill the target. Returns the client whose workers did it, if any did."""
+    """Write the labels into `target`, and return the client whose workers did it, or None."""
     if is_lazy(labels) and (client := active_client()):
         try:
             for done in _on_workers(client, _store_tasks(labels, target)):
@@ -91,7 +95,10 @@ def fill(labels: AnyArray, target: TransposedArray, report: Report) -> Any:
 def resample(
     source: Any, target: Any, scales: tuple[Sequence[float], Sequence[float]], client: Any
 ) -> Iterator[float]:
-    """Fill one level from another, yielding the fraction that is done."""
+    """Fill one pyramid level from another by nearest neighbour, yielding the fraction done.
+
+    `scales` holds the pixel sizes of the source and the target. A `client` runs it on its workers.
+    """
     picks = [_indices(*each) for each in zip(source.shape, target.shape, *scales, strict=True)]
     jobs = [
         (source, target, window, [pick[span] for pick, span in zip(picks, window, strict=True)])
@@ -108,7 +115,10 @@ def resample(
 
 
 def _indices(length: int, count: int, step: float, new_step: float) -> NDArray[np.intp]:
-    """Where a level was made by dropping an odd pixel, only its scale says what lies where."""
+    """Return which of `length` source pixels each of `count` target pixels takes, along one axis.
+
+    If a level was made by dropping an odd pixel, the steps decide rather than the lengths.
+    """
     ratio = new_step / step if step > 0 else math.inf
     if not abs(count * ratio - length) < max(ratio, 1) or math.isclose(count * ratio, length):
         return nearest(length, count)
@@ -116,6 +126,7 @@ def _indices(length: int, count: int, step: float, new_step: float) -> NDArray[n
 
 
 def _resample(source: Any, target: Any, window: Box, wanted: list[NDArray[np.intp]]) -> None:
+    """Fill one window of the target from the source's indices that are `wanted` along each axis."""
     _check_visible(target)
     block = source[tuple(slice(int(w[0]), int(w[-1]) + 1) for w in wanted)]
     for axis, indices in enumerate(wanted):
@@ -124,7 +135,7 @@ def _resample(source: Any, target: Any, window: Box, wanted: list[NDArray[np.int
 
 
 def _store_tasks(labels: AnyArray, target: TransposedArray) -> list[Any]:
-    """Tasks that each write whole chunks, so that no two write the same file."""
+    """Return tasks that write the labels, each in whole chunks, so that no two share a file."""
     from dask.delayed import delayed
 
     sizes = zip(labels.chunksize, target.along(target.array.chunks), strict=True)
@@ -147,6 +158,7 @@ def _check_visible(array: Any) -> None:
 
 
 def _on_workers(client: Any, tasks: list[Any]) -> Iterator[float]:
+    """Run tasks on a cluster, yielding the fraction done, and cancel them if interrupted."""
     futures = pending = client.compute(tasks)
     try:
         while pending:

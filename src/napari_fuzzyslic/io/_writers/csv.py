@@ -1,4 +1,4 @@
-"""A table as CSV, for spreadsheets and GIS programs."""
+"""Write a table as CSV, for spreadsheets and GIS programs."""
 
 import csv
 
@@ -8,6 +8,7 @@ _TYPES = {"b": "Integer(Boolean)", "i": "Integer64", "u": "Integer64", "f": "Rea
 
 
 def write(job: WriteJob) -> None:
+    """Write the job's table, with a ``.csvt`` of column types if it is of a map or has no image."""
     table = job.table.rename(columns=_as_text)
     texts = table.select_dtypes(exclude=["number", "bool"])
     table[texts.columns] = texts.map(_as_text)
@@ -23,6 +24,6 @@ def write(job: WriteJob) -> None:
 
 
 def _as_text(value: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if formula else value

@@ -1,4 +1,4 @@
-"""The features that every format of polygons holds: outlines, and a row of values for each."""
+"""Turn labels into polygon features, each an outline and a row of values, for any vector format."""
 
 import itertools
 import logging
@@ -28,7 +28,7 @@ Projection = Callable[[NDArray[Any]], NDArray[Any]]
 
 @dataclass(frozen=True)
 class Batch:
-    """Some features of one plane."""
+    """A batch of polygon features that all lie in one plane."""
 
     #: For each feature its polygons, and for each of those its closed rings, as rows of (x, y).
     shapes: list[list[list[NDArray[Any]]]]
@@ -38,6 +38,12 @@ class Batch:
 
 
 class PolygonFeatures:
+    """The polygon features of a write job, with their columns and CRS, produced in batches.
+
+    Each label in each plane is a feature; for a class map without a table, each connected patch is.
+    `reserved` are the column names that the format keeps for itself.
+    """
+
     def __init__(self, job: WriteJob, reserved: Iterable[str]) -> None:
         self._job, self._frame = job, list(job.image.label_axes[:-2].lower())
         geo = job.image.georeference
@@ -58,6 +64,7 @@ class PolygonFeatures:
         self.columns = _distinct(["label", *self._frame, *extra], reserved)
 
     def _indexed(self, table: pd.DataFrame, names: dict[int, str]) -> pd.DataFrame:
+        """Check the table, add the names of its classes, and index it by label and frame."""
         table = table.rename(columns=str)
         keys = ["label", *(axis for axis in self._frame if axis in table)]
         if "label" not in table or table.duplicated(keys).any():
@@ -75,7 +82,7 @@ class PolygonFeatures:
         return rest.set_axis(pd.MultiIndex.from_frame(table[keys]))
 
     def colours(self) -> dict[str, str]:
-        """The colour of each class, by the name that `class_names` gives it."""
+        """Return the colour of each class, by the name that `class_names` gives it."""
         if self._table is None or (names := class_names(self._table)) is None:
             return {}
         legend = _record.legend(self._job.record)[0]
@@ -90,9 +97,11 @@ class PolygonFeatures:
         return {name: colours[number] for name, number in numbers.items()}
 
     def no_rows(self) -> pd.DataFrame:
+        """Return an empty table that has the features' columns and types."""
         return self._rows(np.empty(0, np.int32), dict.fromkeys(self._frame, 0))
 
     def _rows(self, labels: NDArray[np.int32], plane: dict[str, int]) -> pd.DataFrame:
+        """Return a row for each of these labels in a plane, joined with the job's table."""
         rows = pd.DataFrame({"label": labels}).assign(**plane)
         if self._table is not None:
             found = self._table.reindex(pd.MultiIndex.from_frame(rows[self._keys]))
@@ -100,6 +109,7 @@ class PolygonFeatures:
         return rows.set_axis(self.columns, axis=1)
 
     def batches(self, scratch: Path) -> Iterator[Batch]:
+        """Trace each plane and yield its features. `scratch` is a folder to spill to."""
         labels, frames = self._job.labels, list(np.ndindex(self._job.labels.shape[:-2]))
         if not hasattr(labels, "reshape"):
             import dask.array as da
@@ -120,27 +130,34 @@ class PolygonFeatures:
 
 
 def finest_zoom(image: Image) -> dict[str, float]:
-    """How many pixels of the finest level lie along each axis of one of the image's."""
+    """Return how many pixels of the finest level one pixel spans, by lower-case axis letter."""
     shape = image.pixels.shape
     finest = image.level_shapes[0] if image.level_shapes else shape
     return {a: f / n for a, f, n in zip(image.label_axes.lower(), finest, shape, strict=False)}
 
 
 def class_names(rows: pd.DataFrame) -> "pd.Series[Any] | None":
+    """Return the class of each row as text, or None if the table has no column ``class``."""
     if "class" not in rows:
         return None
     return rows.get("class_name", rows["class"]).astype(object).map(str, na_action="ignore")
 
 
 def _projected(traced: Outlines, project: Projection) -> list[list[NDArray[Any]]]:
-    """Shells run anticlockwise and holes clockwise, whichever way up the map is."""
+    """Return the rings of each polygon in the output's coordinates.
+
+    Shells run anticlockwise and holes clockwise, whichever way up the map is.
+    """
     origin, *sides = project(traced.points[0] + [[0, 0], [1, 0], [0, 1]])
     points, step = project(traced.points), 1 if np.linalg.det(sides - origin) > 0 else -1
     return [[points[ring][::step] for ring in polygon] for polygon in traced.polygons]
 
 
 def _distinct(names: Iterable[str], reserved: Iterable[str]) -> list[str]:
-    """GDAL takes names that differ only in case for the same."""
+    """Append underscores until the names differ from each other and from the `reserved` ones.
+
+    Case is ignored, since GDAL takes names that differ only in case for the same.
+    """
     taken, result = {name.casefold() for name in reserved}, []
     for name in names:
         while name.casefold() in taken:

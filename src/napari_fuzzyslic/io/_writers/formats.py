@@ -1,4 +1,4 @@
-"""The table of what is written. Each module has ``write(job)``, and may have ``check``."""
+"""The table of formats that are written, and the choice of one by a path's ending."""
 
 import importlib
 from pathlib import Path
@@ -11,6 +11,11 @@ from .targets import check_local, is_label_slot
 
 
 class WriteFormat(NamedTuple):
+    """A format that is written: its role, its module in this package, and its file endings.
+
+    The role is ``"labels"``, ``"features"``, ``"polygons"`` or ``"overlay"``.
+    """
+
     role: str
     module: str
     endings: tuple[str, ...]
@@ -38,6 +43,7 @@ ENDINGS = {
 
 
 def _format(role: str, path: Path, strict: bool) -> WriteFormat:
+    """Choose a path's format. An unknown ending raises if `strict`, or else gets the default."""
     check_local(path)
     if role == "labels" and is_label_slot(path.absolute()):
         return _NGFF_LABELS
@@ -51,12 +57,15 @@ def _format(role: str, path: Path, strict: bool) -> WriteFormat:
 
 
 def label_format(path: Path) -> str:
-    """``"tiff"``, ``"zarr"``, ``"nifti"``, or ``"ngff_labels"`` for labels within their image."""
+    """Return the name of the module that writes labels to a path.
+
+    It is ``"tiff"``, ``"zarr"``, ``"nifti"``, or ``"ngff_labels"`` for labels within their image.
+    """
     return _format("labels", path, strict=True).module
 
 
 def writer(role: str, path: Path, *, strict: bool) -> ModuleType:
-    """The module for a path. Unless `strict`, an unknown ending gets the default."""
+    """Import the module that writes a path. Unless `strict`, an unknown ending gets the default."""
     chosen = _format(role, path, strict)
     if chosen.needs:
         require(*chosen.needs, f"{path}: writing this format")
@@ -64,7 +73,7 @@ def writer(role: str, path: Path, *, strict: bool) -> ModuleType:
 
 
 def check_format(role: str, path: Path, image: Image | None = None) -> None:
-    """Raise now what the format would raise once the image had been segmented."""
+    """Raise now if the ending is unknown, a library is missing, or `image` does not fit."""
     module = writer(role, path, strict=True)
     if image is not None and hasattr(module, "check"):
         module.check(path, image)

@@ -1,4 +1,4 @@
-"""Polygons as GeoJSON, for QGIS and QuPath."""
+"""Write polygons as GeoJSON, for QGIS and QuPath."""
 
 import json
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ _RESERVED = (
 
 
 def write(job: WriteJob) -> None:
+    """Stream the job's features to a file: in map coordinates if there are any, else for QuPath."""
     features = PolygonFeatures(job, _RESERVED)
     header = {"type": "FeatureCollection", _record.KEY: job.record}
     if features.geo and features.crs != "EPSG:4326":
@@ -36,6 +37,7 @@ def write(job: WriteJob) -> None:
 
 
 def _plain(batch: Batch) -> Iterator[dict[str, Any]]:
+    """Yield a batch as GeoJSON features, with each row of values as the properties."""
     # JSON has neither NaN nor infinity.
     rows = batch.rows.replace([np.inf, -np.inf], np.nan)
     columns = [rows[name].astype(object).where(rows[name].notna(), None).tolist() for name in rows]
@@ -51,7 +53,11 @@ def _plain(batch: Batch) -> Iterator[dict[str, Any]]:
 
 
 def _for_qupath(batch: Batch, colours: dict[str, str], depth: float) -> Iterator[dict[str, Any]]:
-    """QuPath refuses a measurement that is no number, and a class that has no colour."""
+    """Yield a batch as GeoJSON features with QuPath's plane, classification and measurements.
+
+    QuPath refuses a measurement that is no number, and a class that has no colour. `depth` is the
+    number of slices of the finest level in one of the labels'.
+    """
     rows, plane = batch.rows, batch.plane
     numeric = rows.select_dtypes("number").columns
     measured = list(numeric.difference(["label", "class", *plane], sort=False))

@@ -1,4 +1,4 @@
-"""Polygons as a GeoPackage, a batch at a time."""
+"""Write polygons as a GeoPackage, a batch at a time."""
 
 import json
 import shutil
@@ -27,6 +27,7 @@ _MOST_COLUMNS = 1998
 
 
 def write(job: WriteJob) -> None:
+    """Write the job's features as one layer, and check that all of them arrived."""
     features = PolygonFeatures(job, ("fid", "geom"))
     if (columns := features.no_rows().shape[1]) > _MOST_COLUMNS:
         raise ValueError(
@@ -63,7 +64,10 @@ def write(job: WriteJob) -> None:
 
 
 def _merged(features: PolygonFeatures, scratch: Path) -> Iterator[tuple[list[bytes], pd.DataFrame]]:
-    """The last may be empty, so that even no features make a layer with all its columns."""
+    """Yield the features as well-known binary and rows, merged into batches of `_BATCH_BYTES`.
+
+    The last may be empty, so that even no features make a layer with all its columns.
+    """
     shapes, rows, size = [], [], 0
     for batch in features.batches(scratch):
         new = list(map(_binary, batch.shapes))
@@ -77,7 +81,7 @@ def _merged(features: PolygonFeatures, scratch: Path) -> Iterator[tuple[list[byt
 
 
 def _binary(shape: list[list[NDArray[Any]]]) -> bytes:
-    """A multipolygon as well-known binary."""
+    """Encode a multipolygon as well-known binary."""
     parts = [struct.pack("<BII", 1, _MULTIPOLYGON, len(shape))]
     for polygon in shape:
         parts.append(struct.pack("<BII", 1, _POLYGON, len(polygon)))
@@ -87,6 +91,7 @@ def _binary(shape: list[list[NDArray[Any]]]) -> bytes:
 
 
 def _add(file: Path, shapes: list[bytes], table: pd.DataFrame, options: dict[str, Any]) -> None:
+    """Write geometries and their rows to the file, with missing values as nulls."""
     types = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64}
     values = [
         column.to_numpy(types[column.dtype.kind], na_value=0)

@@ -1,4 +1,4 @@
-"""What every format's writer is given."""
+"""The `WriteJob` that every format's ``write`` function is given."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -21,7 +21,11 @@ NO_IMAGE = Image(np.empty((0, 0)), "YX")
 
 @dataclass(frozen=True)
 class WriteJob:
-    """One output. A table on its own has no labels."""
+    """Everything needed to write one output: its path, its data and the record to store in it.
+
+    `labels` is None for a table on its own, and `image` is `NO_IMAGE` if that table came without
+    one.
+    """
 
     path: Path
     image: Image
@@ -32,13 +36,14 @@ class WriteJob:
     table: Any = None
 
     def staged(self, then: Callable[[], None] | None = None) -> AbstractContextManager[Path]:
+        """Return a context that gives the path to write at; see `atomic.staged`."""
         return staged(self.path, self.image, self.overwrite, then=then)
 
 
 def blocks(
     labels: AnyArray, report: Report, windows: Iterable[Box] | None = None
 ) -> Iterator[tuple[Box, Ints]]:
-    """Compute the labels a window at a time."""
+    """Yield each window of the labels with its computed block, and report progress."""
     done = 0
     for window in windows or batches(labels):
         block = label_block(labels, window)

@@ -1,4 +1,4 @@
-"""The names and colours of a class map's values."""
+"""Check, complete and apply the names and colours of a class map's values."""
 
 import colorsys
 import re
@@ -17,7 +17,7 @@ _GOLDEN = 0.6180339887
 
 
 def default_colours(values: Iterable[int]) -> dict[int, str]:
-    """A colour for each class that depends on its number alone."""
+    """Return a ``"#rrggbb"`` for each class, which depends on its number alone."""
     return {int(value): _colour(int(value)) for value in values}
 
 
@@ -29,13 +29,14 @@ def _colour(value: int) -> str:
 
 
 def rgb(colour: str) -> list[int]:
+    """Convert ``"#rrggbb"`` to three integers from 0 to 255."""
     return list(bytes.fromhex(colour[1:]))
 
 
 def entries(
     classes: Mapping[int, str] | None, colours: Mapping[int, str] | None
 ) -> list[dict[str, Any]]:
-    """The legend as the record holds it."""
+    """Check class names and colours, and return them as the record holds them, with defaults."""
     for name, given in (("classes", classes), ("colours", colours)):
         if not isinstance(given, Mapping | None):
             raise TypeError(f"{name} is a {type(given).__name__}; give a dict by class number")
@@ -53,12 +54,16 @@ def entries(
 
 
 def label_type(record: Mapping[str, Any]) -> np.dtype[Any]:
-    """Superpixels are int32. Classes take the least type, since only those can have a palette."""
+    """Return the type to store labels in: int32, or the smallest unsigned one for a class map.
+
+    Only 8 and 16 bits can have a palette, so classes that need more are int32 too.
+    """
     most = max(_record.legend(record)[0], default=2**16)
     return np.min_scalar_type(most) if most < 2**16 else np.dtype(np.int32)
 
 
 def narrowed(block: NDArray[np.int32], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Cast a block of labels to `dtype`, and raise if a value does not fit."""
     if dtype != block.dtype and block.max() > np.iinfo(dtype).max:
         raise ValueError(f"the class map holds {block.max()}, which is not among its classes")
     return block.astype(dtype, copy=False)

@@ -1,4 +1,7 @@
-"""Labels in the ``labels`` group of their OME-Zarr image, in its version, axes and levels."""
+"""Write labels into the ``labels`` group of an OME-Zarr image, in its version, axes and levels.
+
+That image is called the host here.
+"""
 
 import json
 import logging
@@ -19,7 +22,7 @@ _logger = logging.getLogger("napari_fuzzyslic")
 
 
 def check(path: Path, image: Image) -> Pyramid:
-    """The levels of the image that owns ``labels/NAME``, and how the labels lie on them."""
+    """Check that the labels fit the host of ``IMAGE.zarr/labels/NAME``; return their pyramid."""
     host = path.absolute().parents[1].resolve()
     with decoding(host):
         group = open_node(host)
@@ -47,7 +50,10 @@ def check(path: Path, image: Image) -> Pyramid:
 
 
 def _stored_axes(path: Path, host: Path, image: Image) -> str:
-    """What the host's axes were taken to mean, which the user may have said."""
+    """Return the host's stored axes as they were read, which the user may have overridden.
+
+    It raises if the labels were made from another image of the same store.
+    """
     source = image.path and image.path.resolve()
     # The wells of a plate all have one shape, so shape alone would let them be mixed up.
     if source and source.is_relative_to(enclosing_store(host) or host):
@@ -63,7 +69,10 @@ def _stored_axes(path: Path, host: Path, image: Image) -> str:
 
 
 def _layout(stored: str, shape: tuple[int, ...], image: Image) -> str:
-    """The host's axes under the labels' names: a bare stack is ZYX even if its host has time."""
+    """Return the host's stored axes, renamed to match the labels' leading axes.
+
+    A bare stack of labels is ZYX, for example, even if its host is a time series.
+    """
     theirs = [a for a, n in zip(stored, shape, strict=True) if n > 1 and a in "TPZ"]
     ours = [a for a, n in zip(image.axes, image.label_shape[:-2], strict=False) if n > 1]
     names = dict(zip(sorted(theirs, key=ORDER.index), ours, strict=False))
@@ -71,6 +80,7 @@ def _layout(stored: str, shape: tuple[int, ...], image: Image) -> str:
 
 
 def write(job: WriteJob) -> None:
+    """Write the labels as a pyramid like the host's, and list them in its ``labels`` group."""
     path, pyramid = job.path.absolute(), check(job.path, job.image)
     with job.staged(then=lambda: _list_label(path, pyramid.zarr_format)) as draft:
         write_pyramid(draft, job, pyramid, {"source": {"image": "../../"}})
@@ -88,10 +98,10 @@ def _is_consolidated(folder: Path) -> bool:
 
 
 def _list_label(path: Path, version: int) -> None:
-    """Add to the group's list, and change nothing else.
+    """Add the labels at `path` to their group's list, and change nothing else.
 
-    Locks are not to be had on every shared file system. So each writer lists all of this
-    package's labels, and looks again afterwards: whoever overwrote another's entry then mends it.
+    Not every shared file system has locks. So each writer lists all of this package's labels, and
+    looks again afterwards: whoever overwrote another's entry then mends it.
     """
     group = path.parent
     file = group / ("zarr.json" if version == 3 else ".zattrs")

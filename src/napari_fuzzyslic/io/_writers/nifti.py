@@ -1,4 +1,4 @@
-"""Labels as NIfTI, which lie on their scan in ITK-SNAP and 3D Slicer."""
+"""Write labels as NIfTI, so that they lie on their scan in ITK-SNAP and 3D Slicer."""
 
 import gzip
 import json
@@ -22,12 +22,14 @@ _SLAB = 2**24
 
 
 def check(path: Path, image: Image) -> None:
+    """Raise if the image is georeferenced or has stage positions, which NIfTI cannot hold."""
     if image.georeference or "P" in image.axes:
         lost = "a place on a map" if image.georeference else "stage positions"
         raise ValueError(f"{path}: NIfTI has no room for {lost}; write NAME.tif instead")
 
 
 def write(job: WriteJob) -> None:
+    """Stream the job's labels to a NIfTI file, compressed if its name ends in ``.gz``."""
     check(job.path, job.image)
     header, shape = _header(job), job.labels.shape
     # NIfTI runs fastest along its first axis, so the file's order is that of the labels.
@@ -46,7 +48,7 @@ def write(job: WriteJob) -> None:
 
 
 def _header(job: WriteJob) -> Any:
-    """Made afresh: a scan's own header can name the patient."""
+    """Build a new header for the labels. The scan's own is not copied: it can name the patient."""
     image = job.image
     lengths = dict(zip(image.label_axes, image.label_shape, strict=True))
     # A slice of a scan keeps a third axis, without which ITK drops its position.
@@ -66,6 +68,7 @@ def _header(job: WriteJob) -> Any:
 
 
 def _affine(image: Image) -> NDArray[np.float64]:
+    """Return the image's affine to RAS+ millimetres, or one made from its spacing and origin."""
     if image.affine is not None:
         return np.array(image.affine, float)
     count, millimetres = len(image.spatial_axes), Length(1, image.unit).to("millimeter")

@@ -20,7 +20,7 @@ _GROUP, _FIELDS = 2**19, 5
 
 @dataclass(frozen=True)
 class Outlines:
-    """Polygons in order of label. Each is a shell and any holes, and all rings are simple."""
+    """Traced polygons in order of label. Each is a shell and any holes; all rings are simple."""
 
     #: Pixel corners as rows of (x, y). Shells run anticlockwise when y points up, holes clockwise.
     points: Longs
@@ -30,7 +30,11 @@ class Outlines:
 
 
 def outlines(plane: AnyArray, scratch: Path, report: Report) -> Iterator[Outlines]:
-    """Find all corners, which wait in `scratch` if they are many, then join them by label."""
+    """Yield the outlines of all labels in a plane, a group of labels at a time.
+
+    It first finds all corners, spilling them to the folder `scratch` if they are many, and then
+    joins those of each label into rings.
+    """
     pieces = list(batches(plane))
     with SpooledTemporaryFile(2**26, dir=str(scratch)) as file:
         found, marks, total = [], [], 0
@@ -54,7 +58,11 @@ def outlines(plane: AnyArray, scratch: Path, report: Report) -> Iterator[Outline
 
 
 def _corners(plane: AnyArray, rows: slice, columns: slice) -> Ints:
-    """Where outlines turn: the label, the vertex, and on which sides of it the pixel lies."""
+    """Return the vertices in a window at which outlines turn, sorted by label.
+
+    Each row is (label, x, y, right, below). The last two are 1 if the label's pixel lies to the
+    right of the vertex, and below it.
+    """
     top, left = max(rows.start - 1, 0), max(columns.start - 1, 0)
     block = label_block(plane, (slice(top, rows.stop), slice(left, columns.stop)))
     margins = [
@@ -76,6 +84,7 @@ def _corners(plane: AnyArray, rows: slice, columns: slice) -> Ints:
 
 
 def _join(label: Array, x: Array, y: Array, right: Array, below: Array) -> Outlines:
+    """Join all the corners of some labels, given as the columns of `_corners`, into polygons."""
     # Along any row or column of vertices, a label's corners pair off into its edges.
     order = np.lexsort((right, x, y, label))
     label, x, y, right, below = (field[order] for field in (label, x, y, right, below))
@@ -110,20 +119,31 @@ def _graph(first: Array, second: Array, count: int) -> Any:
 
 
 def _components(first: Array, second: Array, count: int) -> Array:
-    """Number the connected sets of nodes, in the order of their first."""
+    """Return the connected component of each node, numbered in the order of their first nodes.
+
+    The graph has `count` nodes, and an edge from each of `first` to the same entry of `second`.
+    """
     found = csgraph.connected_components(_graph(first, second, count), directed=False)[1]
     return np.asarray(np.unique(found, return_index=True)[1].argsort().argsort()[found])
 
 
 def _walk(following: Array, ring: Array, heads: Array) -> Array:
-    """All corners, ring after ring: the end of each is led on to the start of the next."""
+    """Return the indices of all corners in the order of travel, ring after ring.
+
+    The last corner of each ring is linked to the head of the next, so one traversal visits them
+    all.
+    """
     onward = np.where(following == heads[ring], np.roll(heads, -1)[ring], following)
     chain = _graph(np.arange(len(onward)), onward, len(onward))
     return np.asarray(csgraph.breadth_first_order(chain, 0, return_predecessors=False))
 
 
 def _owners(label: Array, x: Array, y: Array, ring: Array, top: Array, bottom: Array) -> Array:
-    """The polygon of each ring. The rings at the two ends of a run of pixels bound the same one."""
+    """Return the number of the polygon that each ring belongs to.
+
+    The rings at the two ends of a run of pixels bound the same polygon. `top` and `bottom` are the
+    corners at the ends of each vertical edge.
+    """
     heights = y[bottom] - y[top]
     edge = np.repeat(top, heights)
     row = y[edge] + np.arange(len(edge)) - np.repeat(np.cumsum(heights) - heights, heights)

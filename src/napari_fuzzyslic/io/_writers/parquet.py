@@ -1,4 +1,4 @@
-"""A table as Parquet, with its record and units."""
+"""Write a table as Parquet, with its record and units."""
 
 import json
 
@@ -10,6 +10,7 @@ from .job import WriteJob
 
 
 def write(job: WriteJob) -> None:
+    """Write the job's table, with the record and each column's unit in the schema's metadata."""
     units = job.record.get("units", {})
     frame = job.table.rename(columns=str)
     frame.attrs = {}

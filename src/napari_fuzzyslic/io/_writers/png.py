@@ -1,4 +1,4 @@
-"""A picture of the boundaries on the image, to judge them by eye."""
+"""Write a PNG of the boundaries on the image, for checking a segmentation by eye."""
 
 import json
 import math
@@ -20,6 +20,7 @@ _LUMA, _LIGHT = (0.3, 0.59, 0.11), 190
 
 
 def write(job: WriteJob) -> None:
+    """Draw the boundaries on the first frame's middle slice, transparent where the label is 0."""
     labels, image = job.labels, job.image
     *leading, height, width = image.label_shape
     frame = [n // 2 if a == "Z" else 0 for a, n in zip(image.axes, leading, strict=False)]
@@ -44,7 +45,11 @@ def write(job: WriteJob) -> None:
 
 
 def _display(pixels: NDArray[Any], valid: NDArray[np.bool_], rgb: bool) -> NDArray[np.uint8]:
-    """Colour as it is; otherwise up to three channels, each stretched, one alone being grey."""
+    """Convert a plane with a channel axis to 8-bit RGB.
+
+    8-bit colour stays as it is. Otherwise up to three channels are each stretched; one alone is
+    grey.
+    """
     if rgb and pixels.dtype == np.uint8:
         return pixels
     last = pixels.shape[-1] - 1
@@ -54,6 +59,7 @@ def _display(pixels: NDArray[Any], valid: NDArray[np.bool_], rgb: bool) -> NDArr
 
 
 def _stretch(values: NDArray[np.float64], valid: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    """Scale values to 8 bits between the 0.5 and 99.5 percentiles of the valid ones."""
     valid = valid & np.isfinite(values)
     low, high = np.percentile(values[valid], (0.5, 99.5)) if valid.any() else (0, 0)
     clipped = np.where(valid, values, low).clip(low, high)

@@ -1,4 +1,4 @@
-"""What lies at the path of an output, and whether it may be replaced."""
+"""Find out what lies at the path of an output, and whether it may be replaced."""
 
 import os
 import re
@@ -18,22 +18,23 @@ _HEAD = 2**20
 
 
 def enclosing_store(path: Path) -> Path | None:
-    """The outermost Zarr group that a path lies inside."""
+    """Return the outermost Zarr group that a path lies inside, or None."""
     return next(filter(is_zarr, reversed(path.absolute().parents)), None)
 
 
 def is_label_slot(path: Path) -> bool:
-    """Whether a path has the form ``IMAGE.zarr/labels/NAME``."""
+    """Return whether a path has the form ``IMAGE.zarr/labels/NAME``."""
     return path.parent.name == "labels" and is_zarr(path.parent.parent)
 
 
 def is_our_store(path: Path) -> bool:
+    """Return whether a Zarr group carries this package's record."""
     files = (path / "zarr.json", path / ".zattrs")
     return any(file.is_file() and _RECORD_START.search(file.read_bytes()) for file in files)
 
 
 def is_foreign_image(path: Path) -> bool:
-    """Whether a path holds an image, even a damaged one, that this package did not write."""
+    """Return whether a path holds an image, even a damaged one, that this package did not write."""
     if path.is_dir():
         return is_zarr(path) and not is_our_store(path)
     if not path.is_file():
@@ -60,7 +61,7 @@ def _is_our_tiff(path: Path) -> bool:
 
 
 def _has_tiles(path: Path) -> bool:
-    """A GeoPackage can hold rasters as well as polygons."""
+    """Return whether a GeoPackage holds raster tiles, as it may besides polygons."""
     address = f"file:{quote(str(path.absolute()))}?immutable=1"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as database:
         return bool(database.execute("SELECT 1 FROM gpkg_tile_matrix_set").fetchone())
@@ -68,7 +69,10 @@ def _has_tiles(path: Path) -> bool:
 
 
 def check_local(target: Path) -> None:
-    """As a `Path`, a URL would be a folder such as ``s3:``. It is not shown, lest it be signed."""
+    """Refuse a URL as an output, which as a `Path` would make a folder such as ``s3:``.
+
+    The message leaves the URL out, since it may be signed.
+    """
     if re.match(r"[a-z][a-z0-9+]+:[/\\]", str(target), re.IGNORECASE):
         raise ValueError("outputs cannot be written to a URL; give a path, and upload them after")
 
@@ -79,7 +83,10 @@ def check_target(
     overwrite: bool,
     replaces: Callable[[Path], bool] = is_zarr,
 ) -> None:
-    """Refuse an output that would harm an input, or replace something unasked."""
+    """Refuse an output that would harm an input, or replace something without `overwrite`.
+
+    An existing folder may be replaced only if `replaces` is true of it.
+    """
     check_local(target)
     real = target.resolve()
     for source in (path.resolve() for path in inputs if isinstance(path, Path) and path.exists()):

@@ -1,4 +1,4 @@
-"""Labels as a tiled, compressed OME-TIFF or GeoTIFF."""
+"""Write labels as a tiled, compressed OME-TIFF or GeoTIFF."""
 
 import io
 import itertools
@@ -26,11 +26,13 @@ _NODATA_TAG = 42113
 
 
 def check(path: Path, image: Image) -> None:
+    """Raise if the image is georeferenced, but a GeoTIFF cannot hold its CRS or its axes."""
     if image.georeference:
         _geotiff_options(image.georeference, image.label_shape)
 
 
 def write(job: WriteJob) -> None:
+    """Write the labels as a GeoTIFF if the image is georeferenced, and else as an OME-TIFF."""
     image, record, shape, dtype = job.image, job.record, job.labels.shape, label_type(job.record)
     geo = image.georeference
     if image.origin and any(image.origin):
@@ -63,7 +65,7 @@ def write(job: WriteJob) -> None:
 
 
 def _encoded_tiles(job: WriteJob, dtype: np.dtype[Any]) -> Iterator[bytes]:
-    """Tiles in the file's order. Those computed ahead of their turn wait compressed."""
+    """Yield compressed tiles in the file's order. Those computed early are kept compressed."""
     shape = job.labels.shape
     tile_shape = (1,) * (len(shape) - 2) + (TILE, TILE)
     pending = blocks(job.labels, job.report)
@@ -81,7 +83,10 @@ def _encoded_tiles(job: WriteJob, dtype: np.dtype[Any]) -> Iterator[bytes]:
 
 
 def _categories(names: dict[int, str], colours: dict[int, str], bands: int) -> bytes:
-    """GDAL looks for the names of classes, and colours if there are bands, beside the file."""
+    """Return the ``.aux.xml`` sidecar that names and colours the classes of each band.
+
+    GDAL looks there for class names, and for colours too if there are several bands.
+    """
     root = Element("PAMDataset")
     for number in range(bands):
         band = SubElement(root, "PAMRasterBand", band=str(number + 1))
@@ -96,6 +101,7 @@ def _categories(names: dict[int, str], colours: dict[int, str], bands: int) -> b
 
 
 def _ome_options(image: Image) -> dict[str, Any]:
+    """Return tifffile's arguments for the image's axes, spacing and origin in an OME-TIFF."""
     # OME has no axis for positions: tifffile folds its R into the axis before it, or after.
     metadata: dict[str, Any] = {"axes": image.label_axes.replace("P", "R")}
     options: dict[str, Any] = {"metadata": metadata}
@@ -114,7 +120,7 @@ def _ome_options(image: Image) -> dict[str, Any]:
 
 
 def _positions(image: Image, unit: str) -> list[dict[str, Any]]:
-    """OME has no origin, but a position for each plane."""
+    """Return the position of each plane for OME-XML, which has no field for an origin."""
     planes = []
     for index in np.ndindex(image.label_shape[:-2]):
         origin = dict(zip(image.spatial_axes, map(float, image.origin or ()), strict=True))
@@ -126,7 +132,10 @@ def _positions(image: Image, unit: str) -> list[dict[str, Any]]:
 
 
 def _geotiff_options(geo: Georeference, shape: tuple[int, ...]) -> dict[str, Any]:
-    """GDAL encodes the tags and tifffile writes them, since only tifffile reports a full disk."""
+    """Return tifffile's arguments for a GeoTIFF, or raise if one cannot hold the labels.
+
+    GDAL encodes the tags and tifffile writes them, since only tifffile reports a full disk.
+    """
     if len(shape) > 3:
         raise ValueError("a GeoTIFF has room for one axis besides Y and X; write OME-Zarr instead")
     sample, complete = _geo.sample_geotiff(geo)

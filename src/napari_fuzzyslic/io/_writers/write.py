@@ -1,4 +1,4 @@
-"""The public writers: each checks its arguments, and hands them to the format that is named."""
+"""The public writers, which check their arguments and call the module for the path's format."""
 
 import os
 from collections.abc import Mapping
@@ -43,6 +43,7 @@ def write_labels(
         ``NAME.zarr`` for an OME-Zarr pyramid; ``IMAGE.zarr/labels/NAME`` to add to an image;
         ``NAME.nii.gz`` or ``NAME.nii`` for NIfTI.
     labels : NumPy, Dask or Zarr array of integers
+        The labels or class map, where 0 is no label.
     image : Image, optional
         What was segmented: its axes, calibration and georeferencing are kept. For labels that
         have no file behind them, pass ``Image(labels, "YX", spacing=..., unit=...)``.
@@ -54,6 +55,19 @@ def write_labels(
         For a class map, the name and the ``"#rrggbb"`` of each value.
     progress : callable, optional
         Called with the fraction that is done and ``"writing"``. It may raise to cancel.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> from napari_fuzzyslic.io import read_image
+    >>> labels = np.array([[1, 1, 2], [1, 2, 2]])
+    >>> image = Image(labels, "YX", spacing=(0.5, 0.5), unit="micrometer")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_labels(Path(folder, "labels.tif"), labels, image)
+    ...     read_image(Path(folder, "labels.tif")).spacing
+    (0.5, 0.5)
     """
     image = _image_for(labels, image)
     extras = {"axes": image.label_axes, "classes": legend.entries(classes, colours)}
@@ -83,6 +97,17 @@ def write_features(
         Replace an existing output.
     settings, units : mapping, optional
         Recorded in Parquet. `units` is by column, and by default ``table.attrs["units"]``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"label": [1, 2], "size": [30, 34]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_features(Path(folder, "table.csv"), table)
+    ...     Path(folder, "table.csv").read_text().splitlines()
+    ['"label","size"', '1,30', '2,34']
     """
     extras = {"units": _units(table, units)}
     _write("features", path, _checked(image), settings, overwrite, extras, table=table)
@@ -100,21 +125,42 @@ def write_polygons(
     colours: Mapping[int, str] | None = None,
     progress: Report | None = None,
 ) -> None:
-    """Write one feature for each label in each plane, along the pixels' edges.
+    """Write one polygon feature for each label in each plane, traced along the pixels' edges.
 
     Coordinates are on the map if `image` is georeferenced, as QGIS expects, and otherwise in
-    pixels of the finest level, as QuPath expects. Other arguments are those of `write_labels`.
+    pixels of the finest level, as QuPath expects.
 
     Parameters
     ----------
     path : path
         ``NAME.gpkg`` for a GeoPackage, or any other name for GeoJSON.
+    labels : NumPy, Dask or Zarr array of integers
+        The labels or class map, where 0 is no label.
+    image : Image, optional
+        What was segmented, which gives the axes and the coordinates.
+    settings : mapping, optional
+        Recorded in the output.
+    overwrite : bool
+        Replace an existing output. The files that `image` came from are never replaced.
     table : pandas.DataFrame, optional
         Each feature gets the row with its ``label``, and its ``t``, ``p`` and ``z`` if the table
         has those. A column ``class`` holds its class, by number or by name.
     classes, colours : mapping, optional
         The names and colours of the table's classes. Without a table they say that `labels` is
         a class map, and each of its connected patches becomes a feature.
+    progress : callable, optional
+        Called with the fraction that is done and ``"writing"``. It may raise to cancel.
+
+    Examples
+    --------
+    >>> import json, tempfile
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_polygons(Path(folder, "cells.geojson"), np.array([[1, 1, 2], [1, 2, 2]]))
+    ...     document = json.loads(Path(folder, "cells.geojson").read_text())
+    >>> [feature["properties"]["label"] for feature in document["features"]]
+    [1, 2]
     """
     image = _image_for(labels, image)
     units = None if table is None else _units(table)
@@ -133,7 +179,30 @@ def write_overlay(
     """Write a PNG of the image with the boundaries drawn on it, transparent where the label is 0.
 
     It shows the middle slice of the first time point and position, at most 2048 pixels a side.
-    The arguments are those of `write_labels`.
+
+    Parameters
+    ----------
+    path : path
+        ``NAME.png``.
+    labels : NumPy, Dask or Zarr array of integers
+        The labels or class map, where 0 is no label.
+    image : Image
+        What was segmented, on which the boundaries are drawn.
+    settings : mapping, optional
+        Recorded in the output.
+    overwrite : bool
+        Replace an existing output. The files that `image` came from are never replaced.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> labels = np.array([[1, 1, 2], [1, 2, 2]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_overlay(Path(folder, "overlay.png"), labels, Image(labels * 0.5, "YX"))
+    ...     Path(folder, "overlay.png").exists()
+    True
     """
     _write("overlay", path, _image_for(labels, image), settings, overwrite, {}, labels=labels)
 
@@ -149,6 +218,10 @@ def _write(
     labels: AnyArray = None,
     table: Any = None,
 ) -> None:
+    """Build the record and the `WriteJob`, and run the writer that `role` and the path select.
+
+    `extras` are further entries for the record; empty ones are left out.
+    """
     record = make_record(settings) | {name: value for name, value in extras.items() if value}
     if image and image.affine is not None:
         # Scans and their masks are often filed under the patient's name or number.
@@ -160,6 +233,7 @@ def _write(
 
 
 def _units(table: "pd.DataFrame", given: Mapping[str, str] | None = None) -> dict[str, str]:
+    """Return the unit of each column that has one, from `given` or else the table's attributes."""
     if not hasattr(table, "columns"):
         raise TypeError(f"table is a {type(table).__name__}; give a DataFrame, as .features() is")
     units = table.attrs.get("units", {}) if given is None else given
@@ -173,7 +247,7 @@ def _checked(image: Image | None) -> Image | None:
 
 
 def _image_for(labels: AnyArray, image: Image | None) -> Image:
-    """The image that the labels belong to, checked against them; a bare one if none is given."""
+    """Check the labels against their image and return it, or a bare one if none is given."""
     if not hasattr(labels, "dtype"):
         raise TypeError(f"labels is a {type(labels).__name__}; give an array, such as its .labels")
     image = _checked(image)

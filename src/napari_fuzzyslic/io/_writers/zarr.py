@@ -1,4 +1,4 @@
-"""Labels as an OME-Zarr pyramid."""
+"""Write labels as an OME-Zarr pyramid."""
 
 import dataclasses
 import logging
@@ -23,7 +23,10 @@ _TYPES = {"T": "time", "P": "position", "C": "channel"}
 
 @dataclasses.dataclass(frozen=True)
 class Pyramid:
-    """The levels to write, with a letter of ``TPZYXC`` or a dot for each stored axis."""
+    """The levels of an OME-Zarr pyramid to write.
+
+    `layout` has a letter of ``TPZYXC`` for each stored axis, or a dot for one that was dropped.
+    """
 
     metadata: _ngff.Multiscale
     shapes: Sequence[Shape]
@@ -34,6 +37,7 @@ class Pyramid:
 
 
 def write(job: WriteJob) -> None:
+    """Write the job's labels as a new store, halving Y and X until a level fits in one tile."""
     image, axes = job.image, job.image.label_axes
     if image.georeference:
         geo = dataclasses.asdict(image.georeference)
@@ -65,7 +69,10 @@ def write(job: WriteJob) -> None:
 
 
 def write_pyramid(path: Path, job: WriteJob, pyramid: Pyramid, image_label: dict[str, Any]) -> None:
-    """Store the labels as one level, and derive each other level from its neighbour."""
+    """Store the labels as one level, and derive each other level from its neighbour.
+
+    `image_label` holds entries for the ``image-label`` metadata, to which the legend is added.
+    """
     metadata, given, version = pyramid.metadata, pyramid.level, pyramid.zarr_format
     names, colours = _record.legend(job.record)
     if names:
@@ -92,6 +99,7 @@ def write_pyramid(path: Path, job: WriteJob, pyramid: Pyramid, image_label: dict
 
 
 def _attributes(pyramid: Pyramid, image_label: dict[str, Any]) -> dict[str, Any]:
+    """Return the group attributes of a label pyramid: OME-Zarr 0.5 in Zarr 3, and else 0.4."""
     metadata, datasets = pyramid.metadata, []
     for index, scale in enumerate(metadata.scales):
         transformations = [{"type": "scale", "scale": scale}]

@@ -1,1 +1,1 @@
-"""Images from xarray objects, and labels as such. Nothing here imports xarray to read."""
+"""Convert xarray objects to images, and labels to DataArrays. Only the latter imports xarray."""

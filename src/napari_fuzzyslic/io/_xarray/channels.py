@@ -1,4 +1,4 @@
-"""The channels of an xarray, told by their names. Nothing here imports xarray."""
+"""Find the channels of an xarray by the names of its dimensions, without importing xarray."""
 
 import logging
 import math
@@ -18,6 +18,7 @@ _FILLS = ("_FillValue", "nodata", "missing_value", "fill_value")
 
 
 def is_xarray(value: object) -> bool:
+    """Return whether a value is a DataArray, Dataset or DataTree, without importing xarray."""
     return hasattr(value, "coords") and any(
         kind.__module__.partition(".")[0] == "xarray" for kind in type(value).__mro__
     )
@@ -36,6 +37,7 @@ class XarrayChannels:
 
     @classmethod
     def of(cls, source: Any) -> "XarrayChannels":
+        """Wrap a DataArray, or the variables of a Dataset that share its largest one's plane."""
         if getattr(source, "children", None):
             raise TypeError("image is a DataTree; give one of its levels, or use segment_image")
         if not hasattr(source, "data_vars"):
@@ -54,7 +56,7 @@ class XarrayChannels:
 
     @cached_property
     def sizes(self) -> dict[Hashable, int]:
-        """Of the dimensions that are not channels."""
+        """The length of each dimension that is not a channel dimension."""
         arrays = sorted(self.arrays, key=lambda array: -array.ndim)
         return {d: n for a in arrays for d, n in a.sizes.items() if letter(d) != "C"}
 
@@ -67,7 +69,7 @@ class XarrayChannels:
         return len(self.arrays) == 1 and letter(self.arrays[0].dims[-1]) == "C"
 
     def values(self) -> Any:
-        """With the axes of `sizes` and then, if there are any, the channels."""
+        """Return the pixels as one array, with the axes of `sizes` and then any channels."""
         if not self.has_channels:
             return self.arrays[0].data
         parts = []
@@ -79,7 +81,7 @@ class XarrayChannels:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """One for each channel; none if the source does not tell them all apart."""
+        """The name of each channel, or an empty tuple unless all have distinct names."""
         names = [
             str(array.name) if len(own) == 1 else f"{array.name} {name}"
             for array in self.arrays
@@ -92,11 +94,15 @@ class XarrayChannels:
 
     @property
     def nodata(self) -> tuple[float | None, ...]:
+        """The nodata value of each channel, or an empty tuple if none has one."""
         fills = self.numbers(*_FILLS)
         return fills if any(fill is not None for fill in fills) else ()
 
     def numbers(self, *keys: str) -> tuple[float | None, ...]:
-        """For each channel, the first of these attributes that is there and finite."""
+        """Return each channel's value of the first of these attributes that its array has.
+
+        A value that is missing or is not a finite number becomes None.
+        """
         return tuple(
             float(value) if isinstance(value, Real) and math.isfinite(value) else None
             for array in self.arrays
@@ -104,7 +110,10 @@ class XarrayChannels:
         )
 
     def channel_axis(self) -> int | str | None:
-        """Of `values`, as `fuzzy_slic` takes it."""
+        """Return the `channel_axis` that `fuzzy_slic` needs for the array from `values`.
+
+        It warns if a dimension of time or position would be taken for depth.
+        """
         letters = list(map(letter, self.sizes))
         for dimension, length in self.sizes.items():
             if letter(dimension) in ("T", "P") and length > 1:
@@ -119,7 +128,10 @@ class XarrayChannels:
         return None if all(letters) or (narrow and letters[-1]) else "auto"
 
     def aligned(self, other: Any) -> Any:
-        """A mask or labels with their dimensions in this order, if they have the same ones."""
+        """Return a mask or labels with their axes in the order of `sizes`, if they are the same.
+
+        A channel axis of length 1 is dropped.
+        """
         if not is_xarray(other) or hasattr(other, "data_vars"):
             single = self.has_channels and sum(map(_count, self.arrays)) == 1
             spare = single and getattr(other, "shape", None) == self.arrays[0].shape
@@ -129,16 +141,18 @@ class XarrayChannels:
 
 
 def _count(array: Any) -> int:
+    """Return the number of channels in a DataArray."""
     return math.prod(array.sizes[dimension] for dimension in _channel_dims(array))
 
 
 def _labels(array: Any) -> list[Any]:
-    """The coordinates along the channels, if there are any."""
+    """Return the coordinates along a DataArray's channel dimension, or an empty list."""
     spans = (d for d in _channel_dims(array) if array.sizes[d] == _count(array))
     return next((array[d].to_numpy().tolist() for d in spans if d in array.coords), [])
 
 
 def _by_channel(array: Any, key: str) -> list[Any]:
+    """Return an attribute's value for each channel, or None for each if they cannot be matched."""
     value = array.attrs.get(key)
     if np.ndim(value) == 0 or np.size(value) == 1:
         return [np.ravel(value).tolist()[0]] * _count(array)
@@ -150,6 +164,7 @@ def _by_channel(array: Any, key: str) -> list[Any]:
 
 
 def _names(array: Any) -> list[str]:
+    """Return the name of each channel from its coordinate or ``long_name``, or else empty text."""
     labels = _labels(array) or [""] * _count(array)
     described = _by_channel(array, "long_name")
     if not isinstance(labels[0], str) and all(described) and len(set(described)) == len(labels):

@@ -1,4 +1,4 @@
-"""An xarray's coordinates as an image's calibration, and labels on those coordinates again."""
+"""Read an image's calibration from an xarray's coordinates, and put labels back on them."""
 
 import os
 from collections.abc import Hashable
@@ -23,7 +23,10 @@ _COLOURS = (("red", "green", "blue"), ("r", "g", "b"))
 
 
 def chosen_level(source: Any, level: int) -> XarrayChannels:
-    """Of a DataTree, whose children are a pyramid as in spatialdata, or of anything else."""
+    """Return the channels of one pyramid level, counted from the finest.
+
+    The children of a DataTree are its levels, as in spatialdata. Any other xarray has one level.
+    """
     nodes = getattr(source, "children", {}).values() or [source]
     levels = sorted(map(XarrayChannels.of, nodes), key=lambda each: -each.arrays[0].size)
     if level not in range(len(levels)):
@@ -32,6 +35,10 @@ def chosen_level(source: Any, level: int) -> XarrayChannels:
 
 
 def image_of(source: Any, level: int, axes: str | None) -> Image:
+    """Convert one level of an xarray to an `Image`, with its channel names and calibration.
+
+    `axes`, if given, has a letter for each of the source's dimensions.
+    """
     stack = chosen_level(source, level)
     stack = replace(stack, arrays=list(map(_chunked, stack.arrays)))
     dimensions = [*map(str, stack.sizes), *["c"] * stack.has_channels]
@@ -68,7 +75,7 @@ def image_of(source: Any, level: int, axes: str | None) -> Image:
 
 
 def _channels_last(stack: XarrayChannels, axes: str) -> str:
-    """From a letter for each of the source's dimensions to one for each axis of its values."""
+    """Reorder `axes`, a letter for each of the source's dimensions, to fit ``stack.values()``."""
     own = max(stack.arrays, key=np.ndim).dims
     letters = dict(zip(own, str(axes).upper(), strict=False))
     if len(axes) != len(own) or any(letters[d] != "C" for d in own if d not in stack.sizes):
@@ -80,18 +87,19 @@ def _channels_last(stack: XarrayChannels, axes: str) -> str:
 
 
 def _chunked(array: Any) -> Any:
-    """xarray reads a file that was opened without chunks all at once."""
+    """Chunk a large array that is not yet read, which xarray would otherwise load all at once."""
     unread = array.chunks is None and not getattr(array.variable, "_in_memory", True)
     return array.chunk("auto") if unread and array.size > IN_MEMORY else array
 
 
 def _dimensions(image: Image, stack: XarrayChannels) -> dict[str, Hashable]:
-    """The dimension behind each axis of the labels."""
+    """Return the xarray dimension behind each axis letter of the labels."""
     pairs = zip(image.stored_axes, stack.sizes, strict=False)
     return {letter: dimension for letter, dimension in pairs if letter in image.label_axes}
 
 
 def _axis(array: Any, dimension: Hashable) -> CoordinateAxis | None:
+    """Describe the coordinates along a dimension, or return None if they give no numeric step."""
     if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
         return None
     values = array[dimension].to_numpy().astype(float)
@@ -108,6 +116,10 @@ def _axis(array: Any, dimension: Hashable) -> CoordinateAxis | None:
 
 
 def _calibrated(image: Image, stack: XarrayChannels, notes: list[str]) -> Image:
+    """Return the image with the spacing, unit, origin and georeference that the coordinates give.
+
+    Whatever had to be assumed is appended to `notes`.
+    """
     array, dimensions = max(stack.arrays, key=np.ndim), _dimensions(image, stack)
     found = {letter: _axis(array, dimensions[letter]) for letter in image.spatial_axes}
     for letter, axis in found.items():
@@ -141,7 +153,10 @@ def _calibrated(image: Image, stack: XarrayChannels, notes: list[str]) -> Image:
 
 
 def data_array(labels: AnyArray, image: Image, source: Any) -> Any:
-    """Labels on the dimensions and coordinates of the source or, failing those, of the image."""
+    """Wrap labels in a DataArray with the dimensions and coordinates of the xarray `source`.
+
+    If `source` is None, they are made from the image's axes and calibration.
+    """
     try:
         import xarray
     except ImportError:
@@ -170,6 +185,7 @@ def data_array(labels: AnyArray, image: Image, source: Any) -> Any:
 
 
 def _coordinates(image: Image) -> dict[str, Any]:
+    """Return xarray coordinates for the labels, from the image's map transform or its spacing."""
     lengths = dict(zip(image.label_axes, image.label_shape, strict=True))
     geo = image.georeference
     if geo and geo.transform:

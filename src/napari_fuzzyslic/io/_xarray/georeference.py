@@ -1,4 +1,4 @@
-"""Where an xarray lies on a map, by the conventions of CF, rioxarray and odc-geo."""
+"""Find where an xarray lies on a map, by the conventions of CF, rioxarray and odc-geo."""
 
 import json
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ GRID_MAPPING_KEYS = {"crs_wkt", "spatial_ref", "GeoTransform"}
 
 
 class CoordinateAxis(NamedTuple):
-    """The coordinates along one dimension."""
+    """The coordinates along one dimension: the first, the mean step, and whether steps are even."""
 
     first: float
     step: float
@@ -26,6 +26,11 @@ class CoordinateAxis(NamedTuple):
 def georeference(
     array: Any, row: CoordinateAxis | None, column: CoordinateAxis | None, notes: list[str]
 ) -> Georeference | None:
+    """Return a DataArray's georeference from its grid mapping and coordinates, or None.
+
+    `row` and `column` describe its Y and X coordinates. What is assumed or lost is added to
+    `notes`.
+    """
     name = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or "spatial_ref"
     mappings = [array.coords[name]] if name in array.coords else array.coords.values()
     attrs: Any = next((each.attrs for each in mappings if GRID_MAPPING_KEYS & set(each.attrs)), {})
@@ -56,6 +61,7 @@ def georeference(
 
 
 def _stated(attrs: Any) -> Matrix | None:
+    """Return the matrix of a grid mapping's ``GeoTransform`` attribute, or None if it has none."""
     numbers = str(attrs.get("GeoTransform", "")).split()
     if len(numbers) != 6:
         return None
@@ -65,6 +71,7 @@ def _stated(attrs: Any) -> Matrix | None:
 
 
 def _grid(row: CoordinateAxis | None, column: CoordinateAxis | None) -> Matrix | None:
+    """Return the matrix that evenly spaced Y and X coordinates imply, or else None."""
     if not (row and column and row.even and column.even):
         return None
     left, top = column.first - column.step / 2, row.first - row.step / 2
@@ -72,7 +79,10 @@ def _grid(row: CoordinateAxis | None, column: CoordinateAxis | None) -> Matrix |
 
 
 def _rotated(stated: Matrix, grid: Matrix | None, array: Any) -> Matrix:
-    """rioxarray notes where each pixel lies. odc-geo has coordinates that count pixels."""
+    """Return the matrix of a rotated grid, allowing for any cropping since it was `stated`.
+
+    rioxarray keeps each pixel's position in ``xc`` and ``yc``. odc-geo's coordinates count pixels.
+    """
     if {"xc", "yc"} <= set(array.coords) and min(array["xc"].shape, default=0) > 1:
         rows = []
         for name in ("xc", "yc"):
@@ -83,6 +93,7 @@ def _rotated(stated: Matrix, grid: Matrix | None, array: Any) -> Matrix:
 
 
 def _control_points(stored: Any, grid: Matrix | None) -> tuple[tuple[float, ...], ...]:
+    """Convert rioxarray's GeoJSON control points to (row, column, x, y, z) in the cropped array."""
     to_crop, points = np.eye(3) if grid is None else np.linalg.inv(grid), []
     for point in (json.loads(stored) if isinstance(stored, str) else stored)["features"]:
         column, row, _ = to_crop @ (point["properties"]["col"], point["properties"]["row"], 1)
