@@ -64,10 +64,6 @@ class TransposedArray:
     layout: str
     axes: str
 
-    def along(self, stored: Sequence[int]) -> Shape:
-        """Reorder a shape from the stored `layout` to `axes`."""
-        return tuple(dict(zip(self.layout, stored, strict=True)).get(a, 1) for a in self.axes)
-
     def __setitem__(self, window: Box, block: NDArray[Any]) -> None:
         spans = dict(zip(self.axes, window, strict=True))
         key = tuple(spans.get(axis, slice(0, 1)) for axis in self.layout)
@@ -138,7 +134,8 @@ def _store_tasks(labels: AnyArray, target: TransposedArray) -> list[Any]:
     """Return tasks that write the labels, each in whole chunks, so that no two share a file."""
     from dask.delayed import delayed
 
-    sizes = zip(labels.chunksize, target.along(target.array.chunks), strict=True)
+    stored = dict(zip(target.layout, target.array.chunks, strict=True))
+    sizes = zip(labels.chunksize, [stored.get(axis, 1) for axis in target.axes], strict=True)
     step = tuple(max(size // chunk, 1) * chunk for size, chunk in sizes)
     pieces = labels.rechunk(step).to_delayed().ravel()
     return list(map(delayed(_store), [target] * len(pieces), windows(labels.shape, step), pieces))
