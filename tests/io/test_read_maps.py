@@ -8,7 +8,7 @@ from scipy.io import netcdf_file
 
 from napari_fuzzyslic.io import Georeference, list_series, read_image
 from napari_fuzzyslic.io._ground import ground_spacing, map_points, pixel_areas
-from napari_fuzzyslic.io._metadata.view import Arranged
+from napari_fuzzyslic.io._metadata.view import ArrangedSource
 
 rasterio = pytest.importorskip("rasterio")
 copy = pytest.importorskip("rasterio.shutil").copy
@@ -214,8 +214,8 @@ def test_netcdf_with_bands_last_and_no_coordinates(tmp_path, noise, read):
 def test_nodata_costs_no_second_reading(raster, noise, monkeypatch, count):
     bands = noise((count, 8, 9)) | 1
     bands[:, :2] = bands[0, 5] = 0
-    path, reads, original = raster("a.tif", bands, nodata=0), [], Arranged.read
-    monkeypatch.setattr(Arranged, "read", lambda *given: reads.append(1) or original(*given))
+    path, reads, original = raster("a.tif", bands, nodata=0), [], ArrangedSource.read
+    monkeypatch.setattr(ArrangedSource, "read", lambda *given: reads.append(1) or original(*given))
     for lazy in (True, False):
         reads.clear()
         image = read_image(path, lazy=lazy)

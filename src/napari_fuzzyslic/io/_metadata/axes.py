@@ -6,12 +6,12 @@ from .._axis_names import letters
 from .._model import ORDER
 from .._readers.stored import Note, ReadError
 
-#: In a layout, an axis of length 1 that is left out.
+#: The letter, in a layout, of an axis of length 1 that is left out.
 DROPPED = "."
 #: An unnamed axis no longer than this is taken for channels.
-_FEW = 4
-#: So is a last one of up to this length, if the two before it are `_FEW` times as long.
-_BANDS = 16
+_MAX_SHORT = 4
+#: A last axis up to this length is channels too, if the two before are `_MAX_SHORT` times as long.
+_MAX_BANDS = 16
 #: tifffile's letters: samples, wavelengths and lifetimes are channels; tiles are positions.
 _MEANINGS = dict(zip("TPZYXCSEHRM", "TPZYXCCCCPP", strict=True))
 _UNNAMED = "QI"
@@ -82,9 +82,10 @@ def _guess(layout: list[str], shape: Sequence[int], channels: bool) -> None:
     missing = [letter for letter in "XY" if letter not in layout]
     if channels and "C" not in layout and len(unnamed) > len(missing):
         leading = unnamed[: len(unnamed) - len(missing)]
-        short = [index for index in (unnamed[-1], *reversed(leading)) if shape[index] <= _FEW]
+        short = [index for index in (unnamed[-1], *reversed(leading)) if shape[index] <= _MAX_SHORT]
         before = [shape[index] for index in unnamed[-3:-1]]
-        if not short and missing and shape[unnamed[-1]] <= min(_BANDS, min(before) // _FEW):
+        last = shape[unnamed[-1]]
+        if not short and missing and last <= min(_MAX_BANDS, min(before) // _MAX_SHORT):
             short = unnamed[-1:]
         if short:
             layout[short[0]] = "C"

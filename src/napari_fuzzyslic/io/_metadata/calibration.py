@@ -6,9 +6,9 @@ from typing import NamedTuple
 from .._model import SPATIAL
 from .._readers.stored import Note, Stored
 from .._units import Length
-from .view import Arranged
+from .view import ArrangedSource
 
-#: No instrument's steps differ by more than this factor; a placeholder's do.
+#: A step that differs from the pixel width by more than this factor is a placeholder.
 _MAX_ANISOTROPY = 1e4
 
 
@@ -19,7 +19,9 @@ class SpatialCalibration(NamedTuple):
     notes: Sequence[str]
 
 
-def calibrate(stored: Stored, finest: Arranged, chosen: Arranged, level: int) -> SpatialCalibration:
+def calibrate(
+    stored: Stored, finest: ArrangedSource, chosen: ArrangedSource, level: int
+) -> SpatialCalibration:
     first, own = stored.levels[0], stored.levels[level]
     stated = own.spacing or first.spacing
     width = stated.get("X", Length(1.0, None))
@@ -39,10 +41,6 @@ def calibrate(stored: Stored, finest: Arranged, chosen: Arranged, level: int) ->
         # The centre of a coarse pixel lies amid the fine ones. On a map, the transform says so.
         placed = own.origin or stored.georeference
         origin.append(shift if placed else shift + spacing[-1] * (1 - 1 / factor) / 2)
-    calibrated = width.unit is not None or set(spacing) != {1.0}
-    return SpatialCalibration(
-        tuple(spacing) if calibrated else None,
-        width.unit,
-        tuple(origin) if any(origin) else None,
-        notes,
-    )
+    is_calibrated = width.unit is not None or set(spacing) != {1.0}
+    offset = tuple(origin) if any(origin) else None
+    return SpatialCalibration(tuple(spacing) if is_calibrated else None, width.unit, offset, notes)

@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 
 from .._model import Image
 from .._readers.limits import MAX_CHANNELS
-from .._readers.stored import Note, ReadError, Stored, StoredChannels, choose
-from .view import Arranged, PixelView
+from .._readers.stored import Note, ReadError, Stored, StoredChannels, check_index
+from .view import ArrangedSource, PixelView
 
 _T = TypeVar("_T")
-Wanted = Sequence[int | str] | None
+ChannelKeys = Sequence[int | str] | None
 
-#: A display table has at least this many shades, and no primary travels further along it.
+#: A colormap has at least so many shades, and its red, green or blue changes by at most so much.
 _RAMP_SHADES, _RAMP_TRAVEL = 32, 4 * 255
 
 
-class Chosen(NamedTuple):
+class ChannelSelection(NamedTuple):
     pixels: PixelView
     names: tuple[str, ...]
     rgb: bool
@@ -30,7 +30,9 @@ class Chosen(NamedTuple):
     notes: Sequence[str]
 
 
-def choose_channels(stored: Stored, arranged: Arranged, wanted: Wanted) -> Chosen:
+def choose_channels(
+    stored: Stored, arranged: ArrangedSource, wanted: ChannelKeys
+) -> ChannelSelection:
     given, count = stored.channels, arranged.channel_count
     if count > MAX_CHANNELS:
         raise ReadError(
@@ -41,7 +43,7 @@ def choose_channels(stored: Stored, arranged: Arranged, wanted: Wanted) -> Chose
         given = replace(given, rgb=False, alpha=None)
     alpha, palette, notes = given.alpha, None, []
     if given.palette is not None and count - (alpha is not None) == 1 and not stored.is_labels:
-        palette = true_palette(given.palette)
+        palette = colour_palette(given.palette)
     if palette is not None:
         count, given = palette.shape[1], StoredChannels(rgb=palette.shape[1] == 3)
     # Alpha is numbered last, so that it can be asked for without moving the others.
@@ -69,10 +71,10 @@ def choose_channels(stored: Stored, arranged: Arranged, wanted: Wanted) -> Chose
         rgb = False
         fact = f"{pixels.dtype} samples marked RGB are taken as three separate channels"
         notes.append(Note(fact, "--rgb treats them as colour"))
-    return Chosen(pixels, tuple(names[pick] for pick in picks), rgb, alpha, notes)
+    return ChannelSelection(pixels, tuple(names[pick] for pick in picks), rgb, alpha, notes)
 
 
-def _is_alpha(arranged: Arranged, channel: int) -> bool:
+def _is_alpha(arranged: ArrangedSource, channel: int) -> bool:
     """Whether most of what is not transparent is opaque, in a few small windows."""
     *leading, height, width = arranged.shape
     first = (slice(0, 1),) * len(leading)
@@ -89,7 +91,7 @@ def _is_alpha(arranged: Arranged, channel: int) -> bool:
     return bool(np.mean(values == opaque) >= 0.5 or (values == values[0]).all())
 
 
-def true_palette(palette: NDArray[np.uint8]) -> NDArray[np.uint8] | None:
+def colour_palette(palette: NDArray[np.uint8]) -> NDArray[np.uint8] | None:
     """The table to look values up in, or None if they are intensities already.
 
     A display table (grey, green, "fire") changes smoothly from each entry to the next, while an
@@ -106,7 +108,7 @@ def true_palette(palette: NDArray[np.uint8]) -> NDArray[np.uint8] | None:
 def channel_names(stated: StoredChannels, channels: Sequence[int]) -> list[str]:
     """A distinct, printable name for each channel: the file's, or else its index."""
     given = stated.names if any(stated.names) or not stated.rgb else ("red", "green", "blue")
-    texts = [str(text or "") for text in entries(given, channels, None)]
+    texts = [str(text or "") for text in per_channel(given, channels, None)]
     names = [
         " ".join("".join(c if c.isprintable() else " " for c in text).split()) or str(index)
         for index, text in enumerate(texts)
@@ -116,11 +118,11 @@ def channel_names(stated: StoredChannels, channels: Sequence[int]) -> list[str]:
     return [f"{name}_{index}" for index, name in enumerate(names)]
 
 
-def entries(values: Sequence[_T], channels: Sequence[int], default: _T) -> tuple[_T, ...]:
+def per_channel(values: Sequence[_T], channels: Sequence[int], default: _T) -> tuple[_T, ...]:
     return tuple(values[channel] if channel < len(values) else default for channel in channels)
 
 
-def check_wanted(wanted: Any) -> None:
+def check_channel_keys(wanted: Any) -> None:
     if wanted is not None and (
         isinstance(wanted, str)
         or not np.iterable(wanted)
@@ -129,7 +131,7 @@ def check_wanted(wanted: Any) -> None:
         raise TypeError(f"channels is {wanted!r}; give a list of indices or names")
 
 
-def pick_channels(wanted: Wanted, names: Sequence[str]) -> list[int]:
+def pick_channels(wanted: ChannelKeys, names: Sequence[str]) -> list[int]:
     picks = list(range(len(names))) if wanted is None else [_find(w, names) for w in wanted]
     if not picks or len(set(picks)) < len(picks):
         raise ReadError(f"channels {wanted} must name at least one channel, and none twice")
@@ -139,31 +141,30 @@ def pick_channels(wanted: Wanted, names: Sequence[str]) -> list[int]:
 def _find(channel: int | str, names: Sequence[str]) -> int:
     """A number too high for an index may be a name, as a wavelength is."""
     if not isinstance(channel, str) and (channel < len(names) or str(channel) not in names):
-        return choose("channel", channel, len(names))
+        return check_index("channel", channel, len(names))
     if str(channel) not in names:
         raise ReadError(f"there is no channel {channel!r}; the file has {', '.join(names)}")
     return names.index(str(channel))
 
 
-def with_channels(image: Image, wanted: Wanted) -> Image:
+def with_channels(image: Image, wanted: ChannelKeys) -> Image:
     """An image that has been read already, with only those channels."""
-    check_wanted(wanted)
+    check_channel_keys(wanted)
     count = math.prod(image.pixels.shape[len(image.label_axes) :])
     names = channel_names(StoredChannels(image.channel_names, image.rgb), range(count))
     picks = pick_channels(wanted, names)
     if picks == list(range(count)):
         return image
     channel_axis = (len(picks),) * (len(picks) > 1)
+    is_colour = picks == [0, 1, 2] and names[:3] == ["red", "green", "blue"]
     return replace(
         image,
         pixels=image.pixels[..., picks if channel_axis else picks[0]],
         axes=image.label_axes + "C" * len(channel_axis),
-        rgb=picks == [0, 1, 2]
-        and names[:3] == ["red", "green", "blue"]
-        and image.pixels.dtype == np.uint8,
-        channel_names=entries(names, picks, ""),
-        nodata=image.nodata and entries(image.nodata, picks, None),
-        scales=image.scales and entries(image.scales, picks, 1.0),
-        offsets=image.offsets and entries(image.offsets, picks, 0.0),
+        rgb=is_colour and image.pixels.dtype == np.uint8,
+        channel_names=per_channel(names, picks, ""),
+        nodata=image.nodata and per_channel(image.nodata, picks, None),
+        scales=image.scales and per_channel(image.scales, picks, 1.0),
+        offsets=image.offsets and per_channel(image.offsets, picks, 0.0),
         level_shapes=tuple(shape[:-1] + channel_axis for shape in image.level_shapes),
     )

@@ -13,74 +13,74 @@ from .._readers.stored import Note, ReadError
 from .._remote import Place
 
 _DICOM = table.BY_NAME["DICOM"]
-#: How many files and folders are looked at for a first DICOM file.
-_PATIENCE = 2000
+#: How many files and folders are searched for a first DICOM file before giving up.
+_MAX_SEARCHED = 2000
 
 
-class Members(NamedTuple):
+class FileSet(NamedTuple):
     places: Sequence[Place]
-    #: C, Z or T; None if that was not said.
+    #: The axis to stack them along: C, Z or T, or None if the caller did not say.
     axis: str | None
     notes: Sequence[str] = ()
     is_dicom: bool = False
     #: Whether they were found in a folder, rather than named one by one.
-    is_found: bool = False
+    from_folder: bool = False
 
 
-def natural(name: str) -> list[Any]:
+def natural_key(name: str) -> list[Any]:
     """A key that sorts z2 before z10."""
     return [int(p) if i % 2 else p.casefold() for i, p in enumerate(re.split("([0-9]+)", name))]
 
 
-def listed(places: Sequence[Place], axis: str | None) -> Members:
+def from_list(places: Sequence[Place], axis: str | None) -> FileSet:
     """Keep the order that was given, unless it is only that of a shell's wildcard."""
     names = list(map(str, places))
     if len(set(names)) < len(names):
         raise ReadError(f"{Counter(names).most_common(1)[0][0]} is listed twice")
     if axis in (None, "Z") and all(map(_is_dicom, places)):
-        return Members(places, axis, is_dicom=True)
+        return FileSet(places, axis, is_dicom=True)
     by_locale = sorted(names, key=lambda name: re.sub(r"[\W_]", "", name).casefold())
     if names in (sorted(names), by_locale):
-        places = sorted(places, key=lambda place: natural(str(place)))
-    return Members(places, axis)
+        places = sorted(places, key=lambda place: natural_key(str(place)))
+    return FileSet(places, axis)
 
 
-def members(folder: Path, axis: str | None) -> Members:
-    children = sorted(folder.glob("[!.]*"), key=lambda path: natural(path.name))
+def in_folder(folder: Path, axis: str | None) -> FileSet:
+    children = sorted(folder.glob("[!.]*"), key=lambda path: natural_key(path.name))
     kinds = {path: table.named(path.name) for path in children}
     images = [p for p, kind in kinds.items() if kind and kind.module not in ("envi", "companion")]
     ending = Counter(path.suffix.lower() for path in images).most_common(1)
     chosen = [path for path in images if path.suffix.lower() == ending[0][0]]
     if not chosen or kinds[chosen[0]] is _DICOM:
-        scans = _scans(folder)
+        scans = _dicom_files(folder)
         if scans and axis in (None, "Z"):
-            return Members(scans, axis, is_dicom=True, is_found=True)
+            return FileSet(scans, axis, is_dicom=True, from_folder=True)
         chosen = scans or [path.with_suffix("") for path in children if path.suffix == ".hdr"]
         chosen = list(filter(Path.is_file, chosen))
     if not chosen:
         raise ReadError("this folder is not a Zarr store, and holds no images")
     others = [path.name for path in images if path.suffix.lower() != chosen[0].suffix.lower()]
-    notes = [f"passed over {some(others)}, of another type than the rest"] if others else []
-    return Members(chosen, axis, notes, is_found=True)
+    notes = [f"passed over {first_few(others)}, of another type than the rest"] if others else []
+    return FileSet(chosen, axis, notes, from_folder=True)
 
 
-def _scans(folder: Path) -> list[Path]:
+def _dicom_files(folder: Path) -> list[Path]:
     """The DICOM files at any depth, as on a disc. The search ends early if it finds none."""
     found: list[Path] = []
     seen = 0
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted((name for name in folders if name[0] != "."), key=natural)
+        folders[:] = sorted((name for name in folders if name[0] != "."), key=natural_key)
         shown = [name for name in names if not name.upper().startswith((".", "DICOMDIR"))]
-        paths = [Path(parent, name) for name in sorted(shown, key=natural)]
+        paths = [Path(parent, name) for name in sorted(shown, key=natural_key)]
         marked = {path: _is_dicom(path) for path in paths}
         found += [path for path in marked if marked[path]]
         usual = {_pattern(path.name) for path in marked if marked[path]}
         for path in marked:
-            # A slice with no ending that was cut before its mark would just be left out.
+            # A slice with no extension that ends before its DICM signature would go unnoticed.
             if not marked[path] and _pattern(path.name) in usual and path.stat().st_size < 132:
                 raise ReadError(f"{path.name} is empty or cut short; copy it again, or remove it")
         seen += 1 + len(names)
-        if seen > _PATIENCE and not found:
+        if seen > _MAX_SEARCHED and not found:
             break
     return found
 
@@ -96,7 +96,7 @@ def _is_dicom(place: Place) -> bool:
         return file.read(132)[128:] == b"DICM" or table.named(place.name) is _DICOM
 
 
-def some(names: Sequence[str]) -> str:
+def first_few(names: Sequence[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
@@ -104,17 +104,17 @@ def check_numbering(names: Sequence[str]) -> list[str]:
     """Slices that were found together must be named alike, and count along one axis."""
     patterns = list(map(_pattern, names))
     usual = Counter(patterns).most_common(1)[0][0]
-    model = names[patterns.index(usual)]
+    example = names[patterns.index(usual)]
     if odd := [name for name, pattern in zip(names, patterns, strict=True) if pattern != usual]:
         raise ReadError(
-            f"{some(odd)} and {model} are not named alike, so they may not be slices of one "
+            f"{first_few(odd)} and {example} are not named alike, so they may not be slices of one "
             "image; move them apart, or say what they are with --stack"
         )
-    fields = list(zip(*(natural(name)[1::2] for name in names), strict=True))
+    fields = list(zip(*(natural_key(name)[1::2] for name in names), strict=True))
     counters = [numbers for numbers in fields if len(set(numbers)) == len(names)]
     if not counters:
         raise ReadError(
-            f"names such as {some(names)} count in more than one place, as for slices and "
+            f"names such as {first_few(names)} count in more than one place, as for slices and "
             "channels; give the files of one stack, or say what they are with --stack"
         )
     gaps = [after - before for before, after in itertools.pairwise(counters[0])]

@@ -11,11 +11,11 @@ from ..._utils.types import AnyArray
 from .. import _geo, _record
 from .._axis_names import letters
 from .._model import ORDER, Image
-from .._readers.stored import Note, ReadError, Stored, StoredChannels, choose, looks_rgb
+from .._readers.stored import Note, ReadError, Stored, StoredChannels, check_index, looks_rgb
 from . import axes as _axes
 from .calibration import calibrate
-from .channels import Chosen, Wanted, channel_names, choose_channels, entries
-from .view import Arranged, ValidityView
+from .channels import ChannelKeys, ChannelSelection, channel_names, choose_channels, per_channel
+from .view import ArrangedSource, ValidityView
 
 
 @dataclass(frozen=True)
@@ -25,24 +25,24 @@ class ReadRequest:
     series: int | str | None = None
     level: int = 0
     axes: str | None = None
-    channels: Wanted = None
+    channels: ChannelKeys = None
     as_labels: bool = False
     stack: str | None = None
     nodata: float | None = None
 
 
-def interpret(name: str, stored: Stored, asked: ReadRequest) -> Image:
-    level = stored.levels[choose("level", asked.level, len(stored.levels))]
-    layout, notes = _layout(stored, level.pixels, asked.axes)
-    levels = [Arranged(name, each.pixels, layout) for each in stored.levels]
-    arranged = levels[asked.level]
-    chosen = choose_channels(stored, arranged, asked.channels)
+def interpret(name: str, stored: Stored, request: ReadRequest) -> Image:
+    level = stored.levels[check_index("level", request.level, len(stored.levels))]
+    layout, notes = _layout(stored, level.pixels, request.axes)
+    levels = [ArrangedSource(name, each.pixels, layout) for each in stored.levels]
+    arranged = levels[request.level]
+    chosen = choose_channels(stored, arranged, request.channels)
     pixels, channel_axis = chosen.pixels, chosen.pixels.shape[len(arranged.axes) :]
     channels = pixels.channels if pixels.palette is None else (0,)
-    nodata, ignored = _nodata(stored.channels, chosen, channels, asked.nodata)
-    calibration = calibrate(stored, levels[0], arranged, asked.level)
-    scales = entries(stored.channels.scales, pixels.channels, 1.0)
-    offsets = entries(stored.channels.offsets, pixels.channels, 0.0)
+    nodata, ignored = _nodata(stored.channels, chosen, channels, request.nodata)
+    calibration = calibrate(stored, levels[0], arranged, request.level)
+    scales = per_channel(stored.channels.scales, pixels.channels, 1.0)
+    offsets = per_channel(stored.channels.offsets, pixels.channels, 0.0)
     is_scaled = set(scales) != {1} or set(offsets) != {0}
     if is_scaled:
         fact = "values are used as stored, without the file's scale and offset"
@@ -63,10 +63,10 @@ def interpret(name: str, stored: Stored, asked: ReadRequest) -> Image:
         georeference=_geo.at_level(stored.georeference, levels[0].shape, arranged.shape),
         is_labels=stored.is_labels,
         settings=stored.record["settings"] if stored.record else None,
-        level=asked.level,
+        level=request.level,
         level_shapes=tuple(each.shape + channel_axis for each in levels),
         notes=(*stored.notes, *notes, *chosen.notes, *ignored, *calibration.notes),
-        nodata=_gaps(nodata) if pixels.palette is None else (),
+        nodata=_finite_fills(nodata) if pixels.palette is None else (),
         scales=scales if is_scaled else (),
         offsets=offsets if is_scaled else (),
         affine=None if affine is None else tuple(map(tuple, affine.tolist())),
@@ -91,16 +91,18 @@ def _layout(stored: Stored, source: Any, axes: str | None) -> tuple[str, list[st
 
 
 def _nodata(
-    stated: StoredChannels, chosen: Chosen, channels: Sequence[int], declared: float | None
+    stated: StoredChannels,
+    chosen: ChannelSelection,
+    channels: Sequence[int],
+    declared: float | None,
 ) -> tuple[list[float | None], list[str]]:
     """The fill of each chosen channel, and a note on any that the pixels cannot hold."""
     dtype = chosen.pixels.arranged.source.dtype
     if declared is not None and not _can_hold(dtype, declared):
         raise ReadError(f"nodata is {declared:g}, which its {dtype} pixels cannot hold")
     given = stated.nodata if declared is None else declared
-    each = (
-        entries(given, channels, None) if isinstance(given, Sequence) else [given] * len(channels)
-    )
+    given = given if isinstance(given, Sequence) else [given] * (max(channels) + 1)
+    each = per_channel(given, channels, None)
     unfit = {fill for fill in each if fill is not None and not _can_hold(dtype, fill)}
     notes = [f"ignored the nodata value {fill:g}, which {dtype} cannot hold" for fill in unfit]
     overruled = chosen.alpha is not None and declared is None
@@ -114,14 +116,14 @@ def _can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
     return float(value).is_integer() and limits.min <= value <= limits.max
 
 
-def _gaps(nodata: Sequence[float | None]) -> tuple[float | None, ...]:
+def _finite_fills(nodata: Sequence[float | None]) -> tuple[float | None, ...]:
     """The fills that need saying: NaN and infinity are never data."""
     finite = tuple(float(f) if f is not None and math.isfinite(f) else None for f in nodata)
     return finite if set(finite) != {None} else ()
 
 
 def _validity(
-    arranged: Arranged,
+    arranged: ArrangedSource,
     channels: tuple[int, ...],
     mask: Any,
     alpha: int | None,
@@ -130,7 +132,7 @@ def _validity(
     if mask is not None and mask.shape not in (arranged.shape[-2:], arranged.source.shape):
         raise ReadError("the file's mask does not fit this level and these axes")
     fills = tuple(fill for fill in nodata if fill is not None)
-    fills = fills if len(fills) == len(channels) and _gaps(fills) else ()
+    fills = fills if len(fills) == len(channels) and _finite_fills(fills) else ()
     if mask is None and alpha is None and not fills:
         return None
     return ValidityView(arranged, channels, mask, alpha, fills)
@@ -154,13 +156,7 @@ def from_array(
     if kept.count("C") > 1:
         pixels = pixels.reshape(*pixels.shape[: -kept.count("C")], -1)
     rgb = layout.count("C") == 1 and layout.endswith("C") and looks_rgb(shape, array.dtype)
-    return Image(
-        pixels,
-        "".join(axis for axis in ORDER if axis in kept),
-        rgb=rgb,
-        channel_names=tuple(
-            channel_names(StoredChannels(rgb=rgb), range(pixels.shape[-1] if "C" in kept else 1))
-        ),
-        notes=tuple(notes),
-        stored_axes=layout,
-    )
+    count = pixels.shape[-1] if "C" in kept else 1
+    named = tuple(channel_names(StoredChannels(rgb=rgb), range(count)))
+    axes = "".join(axis for axis in ORDER if axis in kept)
+    return Image(pixels, axes, rgb=rgb, channel_names=named, notes=tuple(notes), stored_axes=layout)

@@ -16,13 +16,13 @@ from .._model import ORDER, Image
 from .._readers.stored import Level, Note, ReadError, Stored, StoredChannels
 from .._remote import Place
 from .._units import Length
-from .folders import Members, check_numbering, distinct_parts, some
+from .folders import FileSet, check_numbering, distinct_parts, first_few
 
-_WORDS = {"C": "bands", "Z": "slices", "T": "dates"}
+_NOUNS = {"C": "bands", "Z": "slices", "T": "dates"}
 
 
 @dataclass(frozen=True)
-class Joined:
+class JoinedSource:
     """Arrays end to end along one axis. Each has the letters of its own axes; None is all True."""
 
     parts: Sequence[tuple[Any, str]]
@@ -50,71 +50,71 @@ class Joined:
         return out
 
 
-def join(members: Members, open_one: Callable[[Place], Image]) -> tuple[Stored, Image]:
+def join(members: FileSet, open_one: Callable[[Place], Image]) -> tuple[Stored, Image]:
     """The stack, and the member whose grid it has."""
     found, notes = _open_all(members, open_one)
     names, images = list(found), list(found.values())
-    model = max(images, key=lambda image: np.prod(image.label_shape[-2:]))
-    along = members.axis or ("C" if model.georeference else "Z")
+    reference = max(images, key=lambda image: np.prod(image.label_shape[-2:]))
+    along = members.axis or ("C" if reference.georeference else "Z")
     for name, image in found.items():
-        if difference := _difference(image, model, along):
+        if difference := _difference(image, reference, along):
+            other = names[images.index(reference)]
             raise ReadError(
-                f"{name} does not belong with {names[images.index(model)]}: it has {difference}; "
-                "leave it out"
+                f"{name} does not belong with {other}: it has {difference}; leave it out"
             )
     if len(images) > 1 and not members.axis:
-        if along in model.axes and along != "C":
-            raise ReadError(
-                f"{some(names)} are volumes already; give one, or say what they are with --stack"
-            )
-        notes += check_numbering(names) if members.is_found and along == "Z" else []
-        fact = f"took the {len(images)} files for {_WORDS[along]}, from {names[0]} to {names[-1]}"
+        if along in reference.axes and along != "C":
+            advice = "give one, or say what they are with --stack"
+            raise ReadError(f"{first_few(names)} are volumes already; {advice}")
+        notes += check_numbering(names) if members.from_folder and along == "Z" else []
+        fact = f"took the {len(images)} files for {_NOUNS[along]}, from {names[0]} to {names[-1]}"
         notes.append(Note(fact, "--stack changes that"))
-    coarse = [name for name, image in found.items() if not _on_grid(image, model)]
+    coarse = [name for name, image in found.items() if not _on_grid(image, reference)]
     if coarse:
-        notes.append(f"{some(coarse)} went to the finest grid, by the nearest pixel")
-    # Each member's own notes would say the same many times over.
+        notes.append(f"{first_few(coarse)} went to the finest grid, by the nearest pixel")
+    # Each file's own notes would say the same many times over.
     notes += dict.fromkeys(note for image in images for note in image.notes)
     channels = _channels(found, along)
-    space = model.spatial_axes
-    level = Level(
-        _joined(images, model, along, [image.pixels for image in images]),
-        {a: Length(s, model.unit) for a, s in zip(space, model.spacing or (), strict=False)},
-        {a: Length(s, model.unit) for a, s in zip(space, model.origin or (), strict=False)},
-        _validity(images, model, along),
-    )
-    keeps_affine = model.affine is not None and (along != "Z" or len(images) == 1)
+    pixels = _joined(images, reference, along, [image.pixels for image in images])
+    spacing, origin = _by_axis(reference, reference.spacing), _by_axis(reference, reference.origin)
+    keeps_affine = reference.affine is not None and (along != "Z" or len(images) == 1)
     stored = Stored(
-        [level],
-        "".join(axis for axis in ORDER if axis in model.axes + along + "C"),
+        [Level(pixels, spacing, origin, _validity(images, reference, along))],
+        pixels.axes,
         channels,
-        georeference=model.georeference,
-        affine=np.array(model.affine) if keeps_affine else None,
+        georeference=reference.georeference,
+        affine=np.array(reference.affine) if keeps_affine else None,
         is_labels=all(image.is_labels for image in images),
         files=[file for image in images for file in image.files],
-        is_scattered=True,  # Each member has been held to the limits.
+        skips_size_check=True,  # Each file has been checked already.
         notes=notes,
     )
-    return stored, replace(model, level_shapes=model.level_shapes[: min(map(_depth, images))])
+    count = min(map(_level_count, images))
+    return stored, replace(reference, level_shapes=reference.level_shapes[:count])
 
 
-def _depth(image: Image) -> int:
+def _by_axis(image: Image, values: Sequence[float] | None) -> dict[str, Length]:
+    pairs = zip(image.spatial_axes, values or (), strict=False)
+    return {axis: Length(value, image.unit) for axis, value in pairs}
+
+
+def _level_count(image: Image) -> int:
     """How many levels there are that shrink Y and X alone."""
     leading = [shape[: image.axes.index("Y")] for shape in image.level_shapes]
     return leading.count(leading[0])
 
 
-def at_level_of(image: Image, model: Image) -> Image:
+def with_pyramid_of(image: Image, reference: Image) -> Image:
     """A stack has the pyramid of its finest member."""
-    y, theirs, shape = image.axes.index("Y"), model.axes.index("Y"), image.pixels.shape
+    y, theirs, shape = image.axes.index("Y"), reference.axes.index("Y"), image.pixels.shape
     shapes = [
-        (*shape[:y], *each[theirs : theirs + 2], *shape[y + 2 :]) for each in model.level_shapes
+        (*shape[:y], *each[theirs : theirs + 2], *shape[y + 2 :]) for each in reference.level_shapes
     ]
-    return replace(image, level=model.level, level_shapes=tuple(shapes))
+    return replace(image, level=reference.level, level_shapes=tuple(shapes))
 
 
 def _open_all(
-    members: Members, open_one: Callable[[Place], Image]
+    members: FileSet, open_one: Callable[[Place], Image]
 ) -> tuple[dict[str, Image], list[str]]:
     is_plain = len({place.name for place in members.places}) == len(members.places)
     found: dict[str, Image] = {}
@@ -125,87 +125,82 @@ def _open_all(
             image = found[place.name if is_plain else str(place)] = open_one(place)
             taken.update(image.files if image.georeference is None else ())
     ours = [name for name, image in found.items() if image.settings is not None]
-    if not members.is_found or len(ours) in (0, len(found)):
+    if not members.from_folder or len(ours) in (0, len(found)):
         return found, list(members.notes)
     kept = {name: image for name, image in found.items() if name not in ours}
-    return kept, [*members.notes, f"passed over the labels {some(ours)}"]
+    return kept, [*members.notes, f"passed over the labels {first_few(ours)}"]
 
 
-def _difference(image: Image, model: Image, along: str) -> str | None:
+def _difference(image: Image, reference: Image, along: str) -> str | None:
     """What keeps an image from being stacked with another."""
     is_map = bool(image.georeference and image.georeference.transform)
-    is_map &= bool(model.georeference and model.georeference.transform)
+    is_map &= bool(reference.georeference and reference.georeference.transform)
     free = along + "YX" * is_map
     sizes = [
         {a: n for a, n in zip(each.axes, each.pixels.shape, strict=True) if a not in free}
-        for each in (image, model)
+        for each in (image, reference)
     ]
     if sizes[0] != sizes[1]:
-        return f"{image.axes} {image.pixels.shape}, not {model.axes} {model.pixels.shape}"
-    if along != "C" and image.pixels.dtype != model.pixels.dtype:
-        return f"{image.pixels.dtype} pixels, not {model.pixels.dtype}"
-    if along != "C" and (image.scales, image.offsets) != (model.scales, model.offsets):
+        return f"{image.axes} {image.pixels.shape}, not {reference.axes} {reference.pixels.shape}"
+    if along != "C" and image.pixels.dtype != reference.pixels.dtype:
+        return f"{image.pixels.dtype} pixels, not {reference.pixels.dtype}"
+    if along != "C" and (image.scales, image.offsets) != (reference.scales, reference.offsets):
         return "another scale or offset of its values"
-    ours, theirs = image.channel_names, model.channel_names
+    ours, theirs = image.channel_names, reference.channel_names
     # Names may differ, as a date's do. One that is in both must stand in the same place.
     if along != "C" and any(a != b and a in theirs for a, b in zip(ours, theirs, strict=True)):
         return f"the channels {', '.join(ours)}, not {', '.join(theirs)}"
     if not is_map:
-        if image.georeference != model.georeference:
+        if image.georeference != reference.georeference:
             return "another georeference"
-        if image.affine and model.affine and along != "Z":
-            return (
-                None if np.allclose(image.affine, model.affine, atol=1e-2) else "another position"
-            )
-        if not (image.spacing and model.spacing):
+        if image.affine and reference.affine and along != "Z":
+            is_aligned = np.allclose(image.affine, reference.affine, atol=1e-2)
+            return None if is_aligned else "another position"
+        if not (image.spacing and reference.spacing):
             return None
         last = slice(-2 if along == "Z" else 0, None)
-        own = [Length(step, image.unit).to(model.unit) for step in image.spacing[last]]
-        is_equal = np.allclose(own, model.spacing[last], rtol=1e-3, atol=0)
-        return None if is_equal else f"the spacing {image.spacing}, not {model.spacing}"
-    systems = [each.georeference and each.georeference.crs for each in (image, model)]
-    if systems[0] != systems[1] and not (
-        systems[0] and systems[1] and parsed(systems[0]) == parsed(systems[1])
-    ):
+        own = [Length(step, image.unit).to(reference.unit) for step in image.spacing[last]]
+        is_equal = np.allclose(own, reference.spacing[last], rtol=1e-3, atol=0)
+        return None if is_equal else f"the spacing {image.spacing}, not {reference.spacing}"
+    crs, other = (each.georeference and each.georeference.crs for each in (image, reference))
+    if crs != other and not (crs and other and parsed(crs) == parsed(other)):
         return "another coordinate reference system"
     # Landsat's bands share the centres of their corner pixels, and so not quite their edges.
     corners = np.array(list(itertools.product((0, 1), repeat=2)))
-    points = np.column_stack([corners * model.label_shape[-2:] - 0.5, np.ones(4)])
-    miss = (points @ between(model, image).T)[:, :2] - (corners * image.label_shape[-2:] - 0.5)
+    points = np.column_stack([corners * reference.label_shape[-2:] - 0.5, np.ones(4)])
+    miss = (points @ between(reference, image).T)[:, :2] - (corners * image.label_shape[-2:] - 0.5)
     return "another extent on the map" if np.abs(miss).max() > 0.499 else None
 
 
-def _on_grid(image: Image, model: Image) -> bool:
-    return image.label_shape[-2:] == model.label_shape[-2:]
+def _on_grid(image: Image, reference: Image) -> bool:
+    return image.label_shape[-2:] == reference.label_shape[-2:]
 
 
-def _joined(images: Sequence[Image], model: Image, along: str, arrays: Sequence[Any]) -> Joined:
-    axes = "".join(axis for axis in ORDER if axis in model.axes + along + "C")
-    parts = []
+def _joined(
+    images: Sequence[Image], reference: Image, along: str, arrays: Sequence[Any]
+) -> JoinedSource:
+    axes = "".join(axis for axis in ORDER if axis in reference.axes + along + "C")
+    parts, plane = [], reference.label_shape[-2:]
     for image, array in zip(images, arrays, strict=True):
         own = image.axes[: array.ndim] if array is not None else ""
-        if array is not None and not _on_grid(image, model):
-            array = Resampled.plane(array, own, between(model, image), model.label_shape[-2:])
+        if array is not None and not _on_grid(image, reference):
+            array = Resampled.plane(array, own, between(reference, image), plane)
         parts.append((array, own))
     lengths = [dict(zip(i.axes, i.pixels.shape, strict=True)).get(along, 1) for i in images]
-    sizes = dict(zip(model.axes, model.pixels.shape, strict=True)) | {along: sum(lengths)}
-    blocks = dict(zip(model.label_axes, model.pixels.chunks, strict=True))
-    return Joined(
-        parts,
-        axes,
-        along,
-        [0, *itertools.accumulate(lengths)],
-        tuple(sizes.get(axis, 1) for axis in axes),
-        np.result_type(*{array.dtype for array in arrays if array is not None}),
-        tuple(blocks.get(axis, 1) for axis in axes),
-    )
+    sizes = dict(zip(reference.axes, reference.pixels.shape, strict=True)) | {along: sum(lengths)}
+    blocks = dict(zip(reference.label_axes, reference.pixels.chunks, strict=True))
+    starts = [0, *itertools.accumulate(lengths)]
+    shape = tuple(sizes.get(axis, 1) for axis in axes)
+    dtype = np.result_type(*{array.dtype for array in arrays if array is not None})
+    chunks = tuple(blocks.get(axis, 1) for axis in axes)
+    return JoinedSource(parts, axes, along, starts, shape, dtype, chunks)
 
 
-def _validity(images: Sequence[Image], model: Image, along: str) -> Joined | None:
+def _validity(images: Sequence[Image], reference: Image, along: str) -> JoinedSource | None:
     """What the members say of validity that a fill for each channel does not."""
     keeps_fills = along == "C" or len({image.nodata for image in images}) == 1
     masks = [None if image.nodata and keeps_fills else image.valid for image in images]
-    return _joined(images, model, along, masks) if any(m is not None for m in masks) else None
+    return _joined(images, reference, along, masks) if any(m is not None for m in masks) else None
 
 
 def _channels(found: dict[str, Image], along: str) -> StoredChannels:

@@ -16,7 +16,7 @@ from .axes import DROPPED
 
 
 @dataclass(frozen=True)
-class Arranged:
+class ArrangedSource:
     """A source, and the meaning of each of its axes."""
 
     name: str
@@ -34,23 +34,24 @@ class Arranged:
 
     @property
     def channel_count(self) -> int:
-        return math.prod(self.source.shape[index] for index in self._where("C"))
+        return math.prod(self.source.shape[index] for index in self._indices_of("C"))
 
     @property
-    def _native(self) -> tuple[int, ...]:
+    def _stored_chunks(self) -> tuple[int, ...]:
         return getattr(self.source, "chunks", None) or (1,) * len(self.layout)
 
-    def _where(self, letter: str) -> list[int]:
+    def _indices_of(self, letter: str) -> list[int]:
         return [index for index, axis in enumerate(self.layout) if axis == letter]
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        return tuple(self._native[self.layout.index(axis)] for axis in self.axes)
+        return tuple(self._stored_chunks[self.layout.index(axis)] for axis in self.axes)
 
     def read(self, window: Box, channels: tuple[int, ...]) -> NDArray[Any]:
         """Those channels of a window, always with a channel axis."""
-        where = self._where("C")
-        if len(where) == 1 and self._native[where[0]] == 1 and len(channels) < self.channel_count:
+        where = self._indices_of("C")
+        is_planar = len(where) == 1 and self._stored_chunks[where[0]] == 1
+        if is_planar and len(channels) < self.channel_count:
             return np.concatenate([self._read(window, slice(c, c + 1)) for c in channels], axis=-1)
         block = self._read(window, None)
         return block if channels == tuple(range(block.shape[-1])) else block[..., list(channels)]
@@ -63,13 +64,13 @@ class Arranged:
         )
         with decoding(self.name):
             block = np.asarray(self.source[key])
-        block = block.transpose([i for axis in ORDER + DROPPED for i in self._where(axis)])
+        block = block.transpose([i for axis in ORDER + DROPPED for i in self._indices_of(axis)])
         return block.reshape(*block.shape[: len(self.axes)], -1)
 
 
 @dataclass(frozen=True)
 class ArrangedView(WindowedArray):
-    arranged: Arranged
+    arranged: ArrangedSource
 
     @property
     def axes(self) -> str:
@@ -135,7 +136,7 @@ class ValidityView(ArrangedView):
             with decoding(self.arranged.name):
                 valid &= np.asarray(self.mask[window[-2:]]) != 0
         elif self.mask is not None:
-            whole = Arranged(self.arranged.name, self.mask, self.arranged.layout)
+            whole = ArrangedSource(self.arranged.name, self.mask, self.arranged.layout)
             valid &= whole.read(window, self.channels).all(axis=-1)
         if self.alpha is not None:
             valid &= self.arranged.read(window, (self.alpha,))[..., 0] != 0
@@ -143,7 +144,7 @@ class ValidityView(ArrangedView):
             valid &= _has_data(self.arranged.read(window, self.channels), self.nodata)
         return valid
 
-    def beside(self, view: PixelView, pixels: AnyArray) -> AnyArray:
+    def array_like(self, view: PixelView, pixels: AnyArray) -> AnyArray:
         """As an array like `pixels`, the array of `view`; from them if that saves a reading."""
         lazy = not isinstance(pixels, np.ndarray)
         is_plain = view.palette is None and self.arranged.source.dtype.kind != "c"
@@ -159,11 +160,11 @@ class ValidityView(ArrangedView):
 def _has_data(block: NDArray[Any], fills: tuple[float, ...]) -> NDArray[np.bool_]:
     found = np.zeros(block.shape[:-1], bool)
     for index, fill in enumerate(fills):
-        found |= ~holds(block[..., index], fill)
+        found |= ~_equals_fill(block[..., index], fill)
     return found
 
 
-def holds(values: NDArray[Any], fill: float) -> Any:
+def _equals_fill(values: NDArray[Any], fill: float) -> Any:
     if math.isnan(fill):
         return np.isnan(values)
     if values.dtype.kind == "f" and abs(fill) > 1e30:

@@ -18,7 +18,7 @@ from .stored import Entry, Level, Stored, StoredChannels
 
 
 @dataclass(frozen=True)
-class Chunked:
+class DaskSource:
     """bioio's own Dask array."""
 
     array: Any
@@ -30,7 +30,7 @@ class Chunked:
         return fetch(self.array, window)
 
 
-def claims(path: Path) -> bool:
+def can_open(path: Path) -> bool:
     try:
         import_module("bioio").BioImage.determine_plugin(path)
     except Exception:  # It is not installed, or none of its plugins knows the file.
@@ -51,10 +51,7 @@ def _read(file: Any, scene: int) -> Stored:
     samples = array.shape[axes.index("S")] if "S" in axes else 1
     # bioio makes up names such as "Channel:0:1" where the file has none.
     names = [None if str(name).startswith("Channel:") else name for name in file.channel_names]
-    return Stored(
-        [Level(Chunked(array, array.shape, array.dtype, array.chunksize), spacing)],
-        axes,
-        StoredChannels(
-            names if samples == 1 else (), samples > 2, alpha=3 if samples == 4 else None
-        ),
-    )
+    alpha = 3 if samples == 4 else None
+    channels = StoredChannels(names if samples == 1 else (), rgb=samples > 2, alpha=alpha)
+    source = DaskSource(array, array.shape, array.dtype, array.chunksize)
+    return Stored([Level(source, spacing)], axes, channels)

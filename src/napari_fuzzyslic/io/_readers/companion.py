@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from . import tiff
-from .stored import Entry, ReadError
+from .stored import MISSING_FILE, Entry, ReadError
 from .tiff_metadata import ome_attribute
 
 
@@ -12,6 +12,6 @@ def images(path: Path) -> AbstractContextManager[list[Entry]]:
     name = ome_attribute(tiff.ome_xml(path), "UUID", "FileName")
     if not name:
         raise ReadError("this OME-XML names no TIFF file; give the image itself")
-    if not tiff.beside(path, name).is_file():
-        raise ReadError(f"its pixels are in {name!r}, which is not there; copy all the files")
-    return tiff.images(tiff.beside(path, name), path)
+    if not tiff.sibling_file(path, name).is_file():
+        raise ReadError(MISSING_FILE.format(name))
+    return tiff.images(tiff.sibling_file(path, name), path)

@@ -21,7 +21,7 @@ from ..._utils.types import Box
 from .._extras import quietly
 from .._units import converted, steps
 from .._windows import nearest
-from .limits import check_piece
+from .limits import check_block_size
 from .sources import BoxMask
 from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
@@ -33,7 +33,7 @@ _FACTORS = np.unique([base**power for base in (2, 3) for power in range(14)])
 
 
 @dataclass(frozen=True)
-class Mosaic:
+class MosaicSource:
     """Subblocks, of which later ones cover earlier ones. The last axis is that of the samples."""
 
     path: Path
@@ -115,17 +115,17 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
     sizes = [{each.dimension: each for each in entry.dimension_entries} for entry in entries]
     present = dict.fromkeys(each.dimension for each in entries[0].dimension_entries)
     axes = [axis for axis in present if axis not in "SMYX"] + ["Y", "X"]
-    starts, lengths, held = (
+    starts, lengths, stored_sizes = (
         np.array([[getattr(each.get(axis), name, default) for axis in axes] for each in sizes])
         for name, default in (("start", 0), ("size", 1), ("stored_size", 1))
     )
     kinds = {_dtype(entry) for entry in entries}
     dtype = np.result_type(*(kind.base for kind in kinds))
     samples = min(max(math.prod(kind.shape) for kind in kinds), 3)
-    compressed = held[[entry.compression != _RAW for entry in entries]]
+    compressed = stored_sizes[[entry.compression != _RAW for entry in entries]]
     block = (*compressed.max(axis=0, initial=1).tolist(), samples)
-    check_piece(block, dtype)
-    shrinking = np.log(lengths[:, -2:].sum(axis=1) / held[:, -2:].sum(axis=1))
+    check_block_size(block, dtype)
+    shrinking = np.log(lengths[:, -2:].sum(axis=1) / stored_sizes[:, -2:].sum(axis=1))
     factors = _FACTORS[np.abs(np.log(_FACTORS) - shrinking[:, None]).argmin(axis=1)]
     is_finest = factors == factors.min()
     corner = starts[is_finest].min(axis=0)
@@ -149,23 +149,19 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
             axis: length._replace(value=length.value * (1 if axis == "Z" else factor))
             for axis, length in steps(**metres).items()
         }
-        pixels = Mosaic(path, positions[factors == factor], tiles, dtype, block)
-        levels.append(Level(pixels, spacing, mask=_scanned(boxes(is_finest, factor), axes)))
+        pixels = MosaicSource(path, positions[factors == factor], tiles, dtype, block)
+        levels.append(Level(pixels, spacing, mask=_recorded_mask(boxes(is_finest, factor), axes)))
     count = levels[0].pixels.shape[axes.index("C")] if "C" in axes else 1
     names = _channel_names(metadata, corner[axes.index("C")] if "C" in axes else 0, count)
     if samples > 1:
-        names = [f"{n} {colour}" for n in names for colour in ("red", "green", "blue")] * (
-            count > 1
-        )
-    is_plain = "H" not in axes or size[axes.index("H")] == 1
-    return Stored(
-        levels,
-        "".join(_LETTERS.get(axis, "A") for axis in axes) + "S",
-        StoredChannels(names if is_plain else (), rgb=samples == 3),
-    )
+        colours = ("red", "green", "blue")
+        names = [f"{name} {colour}" for name in names for colour in colours] if count > 1 else []
+    has_phases = "H" in axes and size[axes.index("H")] != 1
+    letters = "".join(_LETTERS.get(axis, "A") for axis in axes) + "S"
+    return Stored(levels, letters, StoredChannels(() if has_phases else names, rgb=samples == 3))
 
 
-def _scanned(tiles: BoxMask, axes: Sequence[str]) -> BoxMask | None:
+def _recorded_mask(tiles: BoxMask, axes: Sequence[str]) -> BoxMask | None:
     """Where any channel was recorded, unless that is everywhere."""
     starts, stops = tiles.starts.copy(), tiles.stops.copy()
     for index, axis in enumerate(axes):

@@ -19,12 +19,12 @@ from .._extras import quietly
 from .._units import step, steps
 from .dicom_pixels import Encoding, encoding_of, read_frame, read_header
 from .limits import check_planes
-from .sources import FrameSource, rescaled
+from .sources import FrameSource, rescaled_dtype
 from .stored import Entry, Level, Note, ReadError, Stored, StoredChannels, decoding
 
-#: Slices that are closer than this, in millimetres, are at one place.
+#: Slices that are closer than this, in millimetres, are at one position.
 _SAME_PLACE = 0.01
-_ACROSS_AND_DOWN = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
+_DEFAULT_ORIENTATION = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 
 
 class _DicomFrame(NamedTuple):
@@ -33,13 +33,13 @@ class _DicomFrame(NamedTuple):
     slope: float
     intercept: float
     position: tuple[float, ...]
-    #: Puts the frames of one place in the order of time.
-    moment: tuple[float, ...]
+    #: Sorts the frames at one position by time.
+    time_key: tuple[float, ...]
     encoding: Encoding
 
 
 @dataclass(frozen=True)
-class _Decoder:
+class _FrameDecoder:
     frames: Sequence[Sequence[_DicomFrame]]
 
     def __call__(self, time: int, depth: int) -> NDArray[Any]:
@@ -54,13 +54,11 @@ def _numbers(value: Any) -> tuple[float, ...]:
     return () if value is None or value == "" else tuple(np.ravel(value).astype(float).tolist())
 
 
-def _value(header: Any, number: int, group: str, keyword: str) -> tuple[float, ...]:
+def _frame_attribute(header: Any, number: int, group: str, keyword: str) -> tuple[float, ...]:
     """An enhanced file states it for the frame or for all frames, and any other at the top."""
     own = header.get("PerFrameFunctionalGroupsSequence") or ()
-    for holder in (
-        *own[number : number + 1],
-        *(header.get("SharedFunctionalGroupsSequence") or ()),
-    ):
+    shared = header.get("SharedFunctionalGroupsSequence") or ()
+    for holder in (*own[number : number + 1], *shared):
         if holder.get(group) and (found := _numbers(holder.get(group)[0].get(keyword))):
             return found
     return _numbers(header.get(keyword))
@@ -75,14 +73,14 @@ def images(source: Path | Sequence[Path]) -> Iterator[list[Entry]]:
         for path in [source] if isinstance(source, Path) else map(Path.absolute, source):
             with decoding(path):
                 header = read_header(path)
-                # A second copy of a slice is no second moment.
+                # A copy of a slice must not count as another time point.
                 identity = header and (header.get("SOPInstanceUID"), header.get("InstanceNumber"))
                 for key, frame in _frames(path, header) if header else ():
-                    mark = (key, identity, frame.number, frame.position, frame.moment)
+                    mark = (key, identity, frame.number, frame.position, frame.time_key)
                     if mark not in seen or not identity[0]:
                         seen.add(mark)
-                        groups[_group(groups, key)].append(frame)
-                        headers.setdefault(_group(groups, key), header)
+                        groups[_matching_key(groups, key)].append(frame)
+                        headers.setdefault(_matching_key(groups, key), header)
     keys = sorted(groups, key=lambda key: _numbers(headers[key].get("SeriesNumber")))
     yield [
         Entry("", partial(_read, headers[key], key[1], groups[key]), len(groups[key]))
@@ -90,7 +88,7 @@ def images(source: Path | Sequence[Path]) -> Iterator[list[Entry]]:
     ]
 
 
-def _group(groups: dict[Any, Any], key: Any) -> Any:
+def _matching_key(groups: dict[Any, Any], key: Any) -> Any:
     """Scanners round the directions differently from slice to slice."""
     alike = (k for k in groups if k[0] == key[0] and np.allclose(k[1], key[1], atol=1e-3))
     return key if key in groups else next(alike, key)
@@ -106,9 +104,10 @@ def _frames(path: Path, header: Any) -> Iterator[tuple[Any, _DicomFrame]]:
     kind += [header.get("SamplesPerPixel"), header.get("PixelRepresentation")]
     offsets, encoding = _numbers(header.get("GridFrameOffsetVector")), encoding_of(header)
     for number in range(count):
-        value = partial(_value, header, number)
+        value = partial(_frame_attribute, header, number)
         directions = value("PlaneOrientationSequence", "ImageOrientationPatient")
-        directions = directions if len(directions) == 6 and any(directions) else _ACROSS_AND_DOWN
+        if len(directions) != 6 or not any(directions):
+            directions = _DEFAULT_ORIENTATION
         position = value("PlanePositionSequence", "ImagePositionPatient")
         if len(offsets) == count and position:
             shift = _normal(directions) * (offsets[number] - offsets[0])
@@ -117,13 +116,13 @@ def _frames(path: Path, header: Any) -> Iterator[tuple[Any, _DicomFrame]]:
             position = ()  # It is that of the first frame alone.
         slope = value("PixelValueTransformationSequence", "RescaleSlope") or (1,)
         intercept = value("PixelValueTransformationSequence", "RescaleIntercept") or (0,)
-        moment = (
+        time_key = (
             *(value("FrameContentSequence", "TemporalPositionIndex") or (0,)),
             *(_numbers(header.get("TemporalPositionIdentifier")) or (0,)),
             *(_numbers(header.get("InstanceNumber")) or (0,)),
         )
         pixel = tuple(np.round(value("PixelMeasuresSequence", "PixelSpacing"), 3).tolist())
-        frame = _DicomFrame(path, number, slope[0] or 1, intercept[0], position, moment, encoding)
+        frame = _DicomFrame(path, number, slope[0] or 1, intercept[0], position, time_key, encoding)
         yield ((*kind, pixel), directions), frame
 
 
@@ -133,10 +132,10 @@ def _normal(directions: Sequence[float]) -> NDArray[np.float64]:
 
 def _arrange(header: Any, normal: Any, frames: list[_DicomFrame]) -> list[list[_DicomFrame]]:
     """By time, and then along the normal."""
-    frames = sorted(frames, key=lambda frame: frame.moment)
+    frames = sorted(frames, key=lambda frame: frame.time_key)
     if not all(len(frame.position) == 3 for frame in frames):
-        is_film = any(word in header for word in ("FrameTime", "FrameTimeVector", "CineRate"))
-        return [[frame] for frame in frames] if is_film else [frames]
+        is_cine = any(word in header for word in ("FrameTime", "FrameTimeVector", "CineRate"))
+        return [[frame] for frame in frames] if is_cine else [frames]
     heights = np.array([frame.position for frame in frames]) @ normal
     order = np.argsort(heights, kind="stable")
     places = np.split(order, np.flatnonzero(np.diff(heights[order]) > _SAME_PLACE) + 1)
@@ -151,7 +150,7 @@ def _arrange(header: Any, normal: Any, frames: list[_DicomFrame]) -> list[list[_
 
 def _read(header: Any, directions: Sequence[float], frames: list[_DicomFrame]) -> Stored:
     with quietly():
-        measure = partial(_value, header, frames[0].number, "PixelMeasuresSequence")
+        measure = partial(_frame_attribute, header, frames[0].number, "PixelMeasuresSequence")
         pixel = measure("PixelSpacing") or _numbers(header.get("ImagerPixelSpacing"))
         apart = measure("SpacingBetweenSlices") or measure("SliceThickness") or (0,)
     normal = _normal(directions)
@@ -176,25 +175,18 @@ def _read(header: Any, directions: Sequence[float], frames: list[_DicomFrame]) -
     affine = np.eye(4)
     affine[:3] = np.column_stack([*columns, through if through.any() else normal, corner])
     affine[:2] *= -1  # DICOM counts to the left and the back.
-    samples, lines = int(header.get("SamplesPerPixel", 1)), {frame[2:4] for frame in frames}
+    samples, rescales = int(header.get("SamplesPerPixel", 1)), {frame[2:4] for frame in frames}
     sign = "i" if header.get("PixelRepresentation") else "u" if "PixelData" in header else "f"
     dtype = np.dtype(f"{sign}{max(header.BitsAllocated // 8, 1)}")
-    if lines != {(1, 0)}:
-        dtype = rescaled(dtype, header.get("BitsStored") or header.BitsAllocated, lines)
+    if rescales != {(1, 0)}:
+        dtype = rescaled_dtype(dtype, header.get("BitsStored") or header.BitsAllocated, rescales)
     plane = (header.Rows, header.Columns, samples)[: 2 + (samples > 1)]
     is_indexed = header.get("PhotometricInterpretation") == "PALETTE COLOR"
-    return Stored(
-        [Level(FrameSource(_Decoder(grid), (len(grid), len(grid[0])), plane, dtype), spacing)],
-        "TZYXS"[: 2 + len(plane)],
-        StoredChannels(
-            rgb=samples == 3,
-            palette=_palette(header) if is_indexed else None,
-            nodata=_padding(header, lines),
-        ),
-        affine=affine,
-        files=list(dict.fromkeys(frame.path for frame in frames)),
-        notes=notes,
-    )
+    palette = _palette(header) if is_indexed else None
+    channels = StoredChannels(rgb=samples == 3, palette=palette, nodata=_padding(header, rescales))
+    source = FrameSource(_FrameDecoder(grid), (len(grid), len(grid[0])), plane, dtype)
+    axes, files = "TZYXS"[: 2 + len(plane)], list(dict.fromkeys(frame.path for frame in frames))
+    return Stored([Level(source, spacing)], axes, channels, affine=affine, files=files, notes=notes)
 
 
 def _palette(header: Any) -> NDArray[np.uint8]:
@@ -202,12 +194,12 @@ def _palette(header: Any) -> NDArray[np.uint8]:
     return np.asarray(table >> 8 if table.max() > 255 else table, np.uint8)
 
 
-def _padding(header: Any, lines: set[Any]) -> float | None:
+def _padding(header: Any, rescales: set[Any]) -> float | None:
     """The fill outside the field of view. Some scanners declare 0, which real pixels hold too."""
     value = header.get("PixelPaddingValue")
-    if not isinstance(value, int) or not value or len(lines) > 1:
+    if not isinstance(value, int) or not value or len(rescales) > 1:
         return None
     if header.get("PixelRepresentation") and value >= 2**15:  # It is often saved as unsigned.
         value -= 2**16
-    ((slope, intercept),) = lines
+    ((slope, intercept),) = rescales
     return float(value * slope + intercept)

@@ -31,9 +31,8 @@ def _dataset(path: Path) -> Any:
     if "TransferSyntaxUID" not in dataset.file_meta:
         is_implicit, is_little = dataset.original_encoding
         explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
-        dataset.file_meta.TransferSyntaxUID = (
-            uid.ImplicitVRLittleEndian if is_implicit else explicit
-        )
+        syntax = uid.ImplicitVRLittleEndian if is_implicit else explicit
+        dataset.file_meta.TransferSyntaxUID = syntax
     return dataset
 
 
@@ -50,13 +49,11 @@ def read_header(path: Path) -> Any:
     if syntax not in _OTHER_DECODERS and not get_decoder(syntax).is_available:
         raise NotImplementedError(syntax.name)
     element = header.get_item(keyword, keep_deferred=True)
-    if (
-        not syntax.is_deflated
-        and getattr(element, "length", _UNDEFINED_LENGTH) != _UNDEFINED_LENGTH
-    ):
+    length = getattr(element, "length", _UNDEFINED_LENGTH)
+    if not syntax.is_deflated and length != _UNDEFINED_LENGTH:
         count = math.prod(int(header.get(w) or 1) for w in ("Rows", "Columns", "NumberOfFrames"))
         needed = 0 if syntax.is_compressed else count * header.BitsAllocated // 8
-        if element.value_tell + element.length > path.stat().st_size or element.length < needed:
+        if element.value_tell + length > path.stat().st_size or length < needed:
             raise ReadError(TRUNCATED)
     return header
 
@@ -72,10 +69,8 @@ class Encoding(NamedTuple):
 
 def encoding_of(header: Any) -> Encoding:
     keyword = next(word for word in _PIXELS if word in header)
-    element, syntax = (
-        header.get_item(keyword, keep_deferred=True),
-        header.file_meta.TransferSyntaxUID,
-    )
+    element = header.get_item(keyword, keep_deferred=True)
+    syntax = header.file_meta.TransferSyntaxUID
     options = as_pixel_options(header, pixel_keyword=keyword, pixel_vr=element.VR or "OW")
     offset = element.value_tell if element.is_raw else element.file_tell
     return Encoding(str(syntax), None if syntax.is_deflated else offset, options)
@@ -96,9 +91,7 @@ def read_frame(path: Path, encoding: Encoding, number: int) -> NDArray[Any]:
         pixels = np.moveaxis(pixels, 0, -1)
     if options["photometric_interpretation"] == "YBR_FULL" and _OTHER_DECODERS[syntax] != "jpeg":
         pixels = convert_color_space(pixels, "YBR_FULL", "RGB")
-    if not options.get("pixel_representation"):
-        return np.asarray(pixels)
-    if pixels.dtype.kind == "i":
+    if not options.get("pixel_representation") or pixels.dtype.kind == "i":
         return np.asarray(pixels)
     # The codec knows no sign, so it is the highest of the bits that are stored.
     half = 2 ** (options["bits_stored"] - 1)

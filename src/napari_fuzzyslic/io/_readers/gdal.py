@@ -21,16 +21,12 @@ from .._remote import Place, Remote, RemoteFile, size_of
 from .._units import step, steps
 from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
 
-#: These reach out to a service, take a table for a raster, or belong to another reader.
-_SHUNNED = {"DAAS", "EEDAI", "HTTP", "MEM", "NGW", "OGCAPI", "PLMOSAIC", "WCS", "WMS", "WMTS"}
-_SHUNNED |= {"XYZ", "Zarr", "GTiff", "PNG", "JPEG"}
+#: GDAL's drivers that call a service, take a table for a raster, or belong to another reader.
+_EXCLUDED = {"DAAS", "EEDAI", "HTTP", "MEM", "NGW", "OGCAPI", "PLMOSAIC", "WCS", "WMS", "WMTS"}
+_EXCLUDED |= {"XYZ", "Zarr", "GTiff", "PNG", "JPEG"}
 #: A JPEG 2000 tile that fails in one of GDAL's own threads comes back as stray memory.
-_ALWAYS = {"GDAL_NUM_THREADS": "1"}
-_REMOTE = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
-
-
-def _rasterio(place: Place) -> Any:
-    return require("rasterio", "geo", f"{place} is georeferenced, and keeping that")
+_OPTIONS = {"GDAL_NUM_THREADS": "1"}
+_REMOTE_OPTIONS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
 
 
 @dataclass(frozen=True)
@@ -47,17 +43,17 @@ class Dataset:
 
     @contextmanager
     def open(self) -> Iterator[Any]:
-        rasterio = _rasterio(self.place)
+        rasterio = require("rasterio", "geo", f"{self.place} is georeferenced, and keeping that")
         options = {"overview_level": self.level - 1} if self.level else {}
         with ExitStack() as stack:
-            settings = _ALWAYS | (_REMOTE if self.is_remote else {}) | dict(self.options)
+            settings = _OPTIONS | (_REMOTE_OPTIONS if self.is_remote else {}) | dict(self.options)
             env = stack.enter_context(rasterio.Env(**settings))
             with quietly(rasterio.errors.NotGeoreferencedWarning):
                 if isinstance(self.place, Remote):
                     opener = _opener(self.place, stack)
                     dataset = rasterio.open("remote", driver=self.driver, opener=opener, **options)
                 else:
-                    drivers = [self.driver] if self.driver else set(env.drivers()) - _SHUNNED
+                    drivers = [self.driver] if self.driver else set(env.drivers()) - _EXCLUDED
                     name = self.part or str(self.place)
                     dataset = rasterio.io.DatasetReader(name, driver=list(drivers), **options)
             yield stack.enter_context(dataset)
@@ -80,7 +76,7 @@ def _opener(remote: Remote, stack: ExitStack) -> Any:
 
 
 @dataclass(frozen=True)
-class Bands:
+class BandSource:
     """The bands of one level, spread over the axes that are not Y and X."""
 
     dataset: Dataset
@@ -119,7 +115,7 @@ def sidecars(place: Place) -> list[Path]:
     return list(filter(Path.is_file, map(place.with_name, names)))
 
 
-def claims(path: Path) -> bool:
+def can_open(path: Path) -> bool:
     """Whether a driver knows the file, even if it then finds fault with it."""
     try:
         with Dataset(path).open():
@@ -179,7 +175,7 @@ def read(
     ]
     axes = "YXS" if samples_last else "".join(axis for axis, _ in others) + "YX"
     notes = ["the file holds several rasters; read the first"] * bool(is_partial)
-    return placed(Stored(levels, axes, channels, files=files, notes=notes), place, shape)
+    return with_georeference(Stored(levels, axes, channels, files=files, notes=notes), place, shape)
 
 
 def _level(
@@ -191,13 +187,12 @@ def _level(
         is_interleaved = getattr(dataset.interleaving, "name", "band") != "band"
     letters, lengths = zip(*others, strict=True)
     if samples_last:
-        bands = Bands(raster, "YXS", plane + lengths, dtype, block + lengths)
+        bands = BandSource(raster, "YXS", plane + lengths, dtype, block + lengths)
     else:
         chunks = (lengths if is_interleaved else (1,) * len(lengths)) + block
-        bands = Bands(raster, "".join(letters) + "YX", lengths + plane, dtype, chunks)
-    return Level(
-        bands, mask=Bands(raster, "YX", plane, np.dtype("u1"), block) if has_mask else None
-    )
+        bands = BandSource(raster, "".join(letters) + "YX", lengths + plane, dtype, chunks)
+    mask = BandSource(raster, "YX", plane, np.dtype("u1"), block) if has_mask else None
+    return Level(bands, mask=mask)
 
 
 def _check_complete(place: Place, dataset: Any) -> None:
@@ -221,7 +216,7 @@ def _has_whole_codestream(place: Place) -> bool:
         start = size if file.read(2) == b"\xff\x4f" else 0
         while start < size:
             file.seek(start)
-            length, kind, long = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
+            length, kind, long = struct.decompress(">I4sQ", file.read(16).ljust(16, b"\0"))
             end = start + max({0: size - start, 1: long}.get(length, length), 8)
             start = size if kind == b"jp2c" else end
         file.seek(min(end, size) - 2)
@@ -242,7 +237,7 @@ def _georeference(dataset: Any) -> Georeference | None:
     )
 
 
-def placed(stored: Stored, place: Georeference | None, shape: Sequence[int]) -> Stored:
+def with_georeference(stored: Stored, place: Georeference | None, shape: Sequence[int]) -> Stored:
     """An image with that georeference, and with the spacing that follows from it."""
     if not (place and place.transform):
         return replace(stored, georeference=place)

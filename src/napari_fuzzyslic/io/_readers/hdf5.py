@@ -19,14 +19,14 @@ from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._axis_names import letters
 from .._units import Length, step, steps
-from .stored import Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
+from .stored import MISSING_FILE, Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
 
 _DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids|thumb", re.I)
 _ORIGINAL = re.compile(r"raw|image", re.I)
 
 
 @dataclass(frozen=True)
-class Datasets:
+class Hdf5Source:
     """Datasets of one shape, arranged as `names` is. h5py lets one thread in at a time."""
 
     path: Path
@@ -49,7 +49,7 @@ def _open(path: Path) -> Any:
     return h5py.File(path, "r")
 
 
-def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Datasets:
+def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Hdf5Source:
     layout = first.id.get_create_plist()
     for code, *_ in map(layout.get_filter, range(layout.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
@@ -57,7 +57,7 @@ def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Datas
     names = np.array(names)
     # Only what is compressed must be read a chunk at a time.
     block = first.chunks if layout.get_nfilters() else (1,) * first.ndim
-    return Datasets(path, names, names.shape + shape, first.dtype, (1,) * names.ndim + block)
+    return Hdf5Source(path, names, names.shape + shape, first.dtype, (1,) * names.ndim + block)
 
 
 @contextlib.contextmanager
@@ -106,9 +106,7 @@ def _read(path: Path, name: str, array: Any) -> Stored:
         tags = json.loads(_text(attributes["axistags"]))["axes"]
         if len(tags) == array.ndim:
             axes = letters(tag["key"] for tag in tags)
-            spacing = {
-                a: step(tag.get("resolution"), None) for a, tag in zip(axes, tags, strict=True)
-            }
+            spacing = {axes[i]: step(tag.get("resolution"), None) for i, tag in enumerate(tags)}
     sizes = np.ravel(attributes.get("element_size_um", ()))[-3:]
     if len(sizes) > 1:
         spacing = {axis: step(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)}
@@ -121,13 +119,10 @@ def _read(path: Path, name: str, array: Any) -> Stored:
     holder = Path(array.file.filename)
     files = [holder, *(holder.parent / part for part in parts if part != ".")]
     if missing := [file.name for file in files if not file.exists()]:
-        raise ReadError(f"its pixels are in {missing[0]!r}, which is not there; copy all the files")
-    return Stored(
-        [Level(_source(path, array, name, array.shape), steps(**spacing))],
-        axes,
-        StoredChannels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None),
-        files=files,
-    )
+        raise ReadError(MISSING_FILE.format(missing[0]))
+    level = Level(_source(path, array, name, array.shape), steps(**spacing))
+    channels = StoredChannels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None)
+    return Stored([level], axes, channels, files=files)
 
 
 def _read_imaris(path: Path, file: Any) -> Stored:

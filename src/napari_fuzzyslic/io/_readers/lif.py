@@ -15,13 +15,13 @@ from ..._utils.types import Box
 from .._units import converted, steps
 from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
-#: By DimID. Wavelengths of emission and excitation count as channels, and tiles as positions.
+#: The axis letter of each DimID. Wavelengths count as channels, and tiles as positions.
 _LETTERS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "E", "9": "E", "10": "P"}
 _RED_GREEN_BLUE = ["1", "2", "3"]
 
 
 @dataclass(frozen=True)
-class Strided:
+class StridedSource:
     """The first axis is that of the channels. liffile could give only whole frames."""
 
     path: Path
@@ -46,19 +46,19 @@ def images(path: Path) -> Iterator[list[Entry]]:
         yield [Entry(i.path, partial(_read, path, i), _rank(path, i)) for i in file.images]
 
 
-def _described(image: Any, part: str) -> list[Any]:
+def _descriptions(image: Any, part: str) -> list[Any]:
     return list(image.xml_element.iterfind(f"Data/Image/ImageDescription/{part}s/*"))
 
 
 def _rank(path: Path, image: Any) -> int:
     """An image that was cut off comes first, so that the damage is not overlooked."""
-    letters = {_LETTERS.get(axis.get("DimID")) for axis in _described(image, "Dimension")}
+    letters = {_LETTERS.get(axis.get("DimID")) for axis in _descriptions(image, "Dimension")}
     if "X" not in letters or not letters & {"Y", "Z"}:
         return -1  # Photon counts, line profiles, and the logs of a climate chamber.
-    return int(_is_cut(path, image))
+    return int(_is_truncated(path, image))
 
 
-def _is_cut(path: Path, image: Any) -> bool:
+def _is_truncated(path: Path, image: Any) -> bool:
     try:
         return bool(image.memory_block.offset + image.memory_block.size > path.stat().st_size)
     except KeyError:
@@ -68,11 +68,11 @@ def _is_cut(path: Path, image: Any) -> bool:
 def _read(path: Path, image: Any) -> Stored:
     if image.is_flim:
         raise NotImplementedError("Leica's compression of photon counts")
-    if _is_cut(path, image):
+    if _is_truncated(path, image):
         raise ReadError(f"{TRUNCATED}, or pick an earlier image with --series")
     block = image.memory_block
-    axes = sorted(_described(image, "Dimension"), key=lambda axis: -int(axis.get("BytesInc")))
-    channels = sorted(_described(image, "Channel"), key=lambda each: int(each.get("BytesInc")))
+    axes = sorted(_descriptions(image, "Dimension"), key=lambda axis: -int(axis.get("BytesInc")))
+    channels = sorted(_descriptions(image, "Channel"), key=lambda each: int(each.get("BytesInc")))
     rgb = sorted(each.get("ChannelTag") for each in channels) == _RED_GREEN_BLUE
     if rgb:
         channels.sort(key=lambda each: each.get("ChannelTag"))
@@ -93,12 +93,12 @@ def _read(path: Path, image: Any) -> Stored:
     if "Y" not in letters and "Z" in letters:  # A vertical section.
         letters = letters.replace("Z", "Y")
         spacing = steps(X=spacing.get("X"), Y=spacing.get("Z"))
-    source = Strided(path, offsets, strides, (len(offsets), *lengths), image.dtype)
-    names = [] if rgb or "E" in letters else list(map(_name, channels))
+    source = StridedSource(path, offsets, strides, (len(offsets), *lengths), image.dtype)
+    names = [] if rgb or "E" in letters else list(map(_channel_name, channels))
     return Stored([Level(source, spacing)], "C" + letters, StoredChannels(names, rgb))
 
 
-def _name(channel: Any) -> str | None:
+def _channel_name(channel: Any) -> str | None:
     """The dye, or else the colour that it is shown in."""
     stated = {p.findtext("Key"): p.findtext("Value") for p in channel.iterfind("ChannelProperty")}
     return str(stated.get("DyeName") or channel.get("LUTName", "")).removeprefix("Leica/") or None

@@ -14,13 +14,13 @@ MAX_CHANNELS = 4096
 MAX_PLANES = 2_000_000
 #: The most bytes decoded in one go: a whole PNG or JPEG, or one strip, tile, chunk or frame.
 MAX_DECODED = 2**32
-#: A header may claim this many bytes, and beyond them this many for each byte on disk.
-FREE_CLAIM, MAX_COMPRESSION = 2**28, 50_000
+#: A header may claim this many bytes, and beyond them `MAX_COMPRESSION` for each byte on disk.
+UNCHECKED_BYTES, MAX_COMPRESSION = 2**28, 50_000
 
 
-def check_claim(shape: Sequence[int], dtype: np.dtype[Any], places: Iterable[Place]) -> None:
+def check_file_size(shape: Sequence[int], dtype: np.dtype[Any], places: Iterable[Place]) -> None:
     """Refuse pixels that those files and folders are too small to hold."""
-    needed, held = (math.prod(shape) * dtype.itemsize - FREE_CLAIM) // MAX_COMPRESSION, 0
+    needed, held = (math.prod(shape) * dtype.itemsize - UNCHECKED_BYTES) // MAX_COMPRESSION, 0
     files = (file for place in places for file in _files(place))
     while held < needed:
         if (file := next(files, None)) is None:
@@ -37,7 +37,7 @@ def _files(place: Place) -> Iterable[Place]:
     return [place]
 
 
-def check_piece(shape: Sequence[int], dtype: np.dtype[Any]) -> None:
+def check_block_size(shape: Sequence[int], dtype: np.dtype[Any]) -> None:
     if math.prod(shape) * dtype.itemsize > MAX_DECODED:
         raise ReadError(
             f"a block of shape {tuple(shape)} would have to be decoded whole, and the limit is "

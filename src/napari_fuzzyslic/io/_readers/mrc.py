@@ -10,7 +10,7 @@ import numpy as np
 
 from .._extras import quietly
 from .._units import Length, step, steps
-from .sources import block_in
+from .sources import contiguous_source
 from .stored import Entry, Level, ReadError, Stored
 
 _IMOD_STAMP, _IMOD_WORDS = 1146047817, slice(152, 160)
@@ -31,7 +31,7 @@ def _read(path: Path, header: Any) -> Stored:
     if not 0 <= header.mode <= 12:
         raise ReadError("unsupported format: it is named as MRC, but its header is not")
     shape = mrcfile.utils.data_shape_from_header(header)
-    source = block_in(path, header.nbytes + int(header.nsymbt), shape, _dtype(header))
+    source = contiguous_source(path, header.nbytes + int(header.nsymbt), shape, _dtype(header))
     # Columns, rows and sections may run along any of the cell's axes.
     along = [int(header.mapc), int(header.mapr), int(header.maps)]
     cell = ["xyz"[n - 1] for n in along] if sorted(along) == [1, 2, 3] else "xyz"

@@ -88,11 +88,7 @@ def _read(path: Path, file: Any) -> Stored:
         notes.append(
             f"only {len(starts)} of its {count} frames were recorded; the rest are invalid"
         )
-    return Stored(
-        [Level(source, spacing, mask=mask)],
-        "".join(loops).replace("U", "A") + "CYXS",
-        StoredChannels(
-            [each.channel.name for each in channels] if samples == 1 else (), samples > 2
-        ),
-        notes=notes,
-    )
+    axes = "".join(loops).replace("U", "A") + "CYXS"
+    names = [each.channel.name for each in channels] if samples == 1 else []
+    level = Level(source, spacing, mask=mask)
+    return Stored([level], axes, StoredChannels(names, rgb=samples > 2), notes=notes)

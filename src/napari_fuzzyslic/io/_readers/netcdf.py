@@ -18,13 +18,15 @@ from .._model import Georeference
 from . import gdal
 from .stored import TRUNCATED, Entry, Level, PixelSource, ReadError, Stored, StoredChannels
 
+#: The attributes of a file as GDAL gives them, under keys such as "lon#units".
+_Tags = dict[str, str]
 _COORDINATES = re.compile(r"(^|/|_)(lat(itude)?|lon(gitude)?|bnds|bounds)$", re.IGNORECASE)
 #: The attributes by which the CF conventions mark a coordinate as X or Y.
-_MARK = "axis={0}|units=degrees?_?{1}.*|standard_name=(projection_{0}_coordinate|{2})"
+_AXIS_ATTRIBUTES = "axis={0}|units=degrees?_?{1}.*|standard_name=(projection_{0}_coordinate|{2})"
 
 
 @dataclass(frozen=True)
-class Variables:
+class StackedSource:
     """Sources of one shape, along a new first axis."""
 
     parts: Sequence[PixelSource]
@@ -66,11 +68,9 @@ def _check_length(path: Path) -> None:
         if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
             return
         file.seek(0)
-        try:
+        with suppress(LookupError, TypeError, ValueError):
             netcdf_file(file, mmap=True).close()
             return
-        except (LookupError, TypeError, ValueError):
-            pass
     raise ReadError(TRUNCATED)
 
 
@@ -80,25 +80,25 @@ def _oriented(raster: gdal.Dataset) -> gdal.Dataset:
         # What GDAL wrote itself is stored bottom up.
         if not dataset.transform.is_identity or "NC_GLOBAL#GDAL" in dataset.tags():
             return raster
-    trusting = replace(raster, options=(("GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS", "YES"),))
-    with trusting.open() as dataset:
+    unchecked = replace(raster, options=(("GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS", "YES"),))
+    with unchecked.open() as dataset:
         transform, width = dataset.transform, dataset.width
-    if _runs_across(raster, ("x", "lon", "longitude", "X", "easting"), transform, width):
-        return trusting
+    if _is_taken_for_x(raster, ("x", "lon", "longitude", "X", "easting"), transform, width):
+        return unchecked
     return replace(raster, options=(("GDAL_NETCDF_BOTTOMUP", "NO"),))
 
 
-def _runs_across(raster: gdal.Dataset, names: Iterable[str], transform: Any, width: int) -> bool:
+def _is_taken_for_x(raster: gdal.Dataset, names: Iterable[str], transform: Any, width: int) -> bool:
     """Whether one of those coordinates is what GDAL took for X: the last axis, whatever it is."""
     columns = transform[2] + transform[0] * (np.arange(width) + 0.5)
     for name in names:
-        values = _values(raster, name)
+        values = _coordinate_values(raster, name)
         if values.shape == columns.shape and np.allclose(values, columns, 1e-6):
             return True
     return False
 
 
-def _values(raster: gdal.Dataset, name: str) -> NDArray[np.float64]:
+def _coordinate_values(raster: gdal.Dataset, name: str) -> NDArray[np.float64]:
     """Those of a coordinate; none if the file lacks it."""
     axis = replace(raster, part=f'NETCDF:"{raster.place}":{name}')
     with suppress(OSError), axis.open() as dataset:
@@ -106,16 +106,16 @@ def _values(raster: gdal.Dataset, name: str) -> NDArray[np.float64]:
     return np.empty(0)
 
 
-def _map_first(
-    raster: gdal.Dataset, tags: dict[str, str], leading: list[tuple[str, int]]
-) -> Stored:
+def _read_yx_first(raster: gdal.Dataset, tags: _Tags, leading: list[tuple[str, int]]) -> Stored:
     """A variable such as (lat, lon, time), whose last two axes GDAL takes for the map."""
     raster = replace(raster, options=(("GDAL_NETCDF_BOTTOMUP", "NO"),))
     stored = gdal.read(raster, leading=[("Q", length) for _, length in leading])
     level, axes = stored.levels[0], "".join(axis for axis, _ in leading)
     names = {key.partition("#")[0] for key in tags if "#" in key}
     values = {
-        axis: _values(raster, name) for name in sorted(names) if (axis := _letter(name, tags))
+        axis: _coordinate_values(raster, name)
+        for name in sorted(names)
+        if (axis := _letter(name, tags))
     }
     rest = [axis for axis in "YXTZ" if axis not in axes and (axis in "YX" or axis in values)]
     rest = [*rest, "C", "C"][:2]
@@ -139,42 +139,41 @@ def _is_even(values: NDArray[np.float64]) -> bool:
     return bool(len(gaps) and gaps[0] and np.allclose(gaps, gaps[0], 1e-2, 0))
 
 
-def _letter(axis: str, tags: dict[str, str]) -> str | None:
+def _letter(axis: str, tags: _Tags) -> str | None:
     is_time = " since " in tags.get(f"{axis}#units", "")
     return letter(tags.get(f"{axis}#axis")) or letter(axis) or ("T" if is_time else None)
 
 
-def _placed(stored: Stored, raster: gdal.Dataset, tags: dict[str, str], shape: Any) -> Stored:
+def _mend_georeference(stored: Stored, raster: gdal.Dataset, tags: _Tags, shape: Any) -> Stored:
     """Mend what GDAL makes of a grid that stores X before Y, or names no datum."""
     place = stored.georeference
     if not (place and (transform := place.transform)):
         return stored
-    marks = [(key.partition("#"), text.lower()) for key, text in tags.items()]
-    x, y = (
-        {name for (name, _, key), text in marks if re.fullmatch(pattern, f"{key}={text}")}
-        for pattern in (_MARK.format("x", "e", "longitude"), _MARK.format("y", "n", "latitude"))
-    )
-    if _runs_across(raster, y, transform, shape[1]) and not _runs_across(
-        raster, x, transform, shape[1]
-    ):
+    x = _marked(tags, _AXIS_ATTRIBUTES.format("x", "e", "longitude"))
+    y = _marked(tags, _AXIS_ATTRIBUTES.format("y", "n", "latitude"))
+    is_x = partial(_is_taken_for_x, raster, transform=transform, width=shape[1])
+    if is_x(y) and not is_x(x):
         place = replace(place, transform=transform[3:] + transform[:3])
     return _with_datum(stored, place, tags, shape)
 
 
-def _in_degrees(tags: dict[str, str]) -> bool:
+def _marked(tags: _Tags, pattern: str) -> set[str]:
+    marks = ((key.partition("#"), text.lower()) for key, text in tags.items())
+    return {name for (name, _, key), text in marks if re.fullmatch(pattern, f"{key}={text}")}
+
+
+def _in_degrees(tags: _Tags) -> bool:
     return any(key.endswith("#units") and "degrees_e" in tags[key].lower() for key in tags)
 
 
-def _with_datum(
-    stored: Stored, place: Georeference | None, tags: dict[str, str], shape: Any
-) -> Stored:
+def _with_datum(stored: Stored, place: Georeference | None, tags: _Tags, shape: Any) -> Stored:
     notes = []
     if place and not place.crs and _in_degrees(tags):
         notes = ["the grid has longitudes and latitudes but no datum; assumed WGS 84"]
         place = Georeference(crs="EPSG:4326", transform=place.transform)
     if place == stored.georeference:
         return stored
-    return gdal.placed(replace(stored, notes=notes), place, shape)
+    return gdal.with_georeference(replace(stored, notes=notes), place, shape)
 
 
 def _read(name: str, raster: gdal.Dataset) -> Stored:
@@ -191,39 +190,38 @@ def _read(name: str, raster: gdal.Dataset) -> Stored:
     if np.prod([length for _, length in leading]) != count or not leading:
         leading = [("C", count)]
     if any(axis in "YX" for axis, _ in leading):
-        stored = _map_first(raster, tags, leading)
+        stored = _read_yx_first(raster, tags, leading)
     else:
-        stored = _placed(gdal.read(raster, leading=leading), raster, tags, shape)
+        stored = _mend_georeference(gdal.read(raster, leading=leading), raster, tags, shape)
     if not stored.georeference and _in_degrees(tags):
         note = "its longitudes and latitudes are not evenly spaced, so it is on no map"
         stored = replace(stored, notes=[*stored.notes, note])
     channels = stored.channels
     if {*stored.axes[-2:]} != {*"YX"}:  # GDAL's bands are then no channels.
-        count = math.prod(
-            n for a, n in zip(stored.axes, stored.levels[0].pixels.shape, strict=True) if a == "C"
-        )
+        count = _channel_count(stored)
         own: Any = channels
         channels = StoredChannels(
             nodata=own.nodata[:1] * count,
             scales=own.scales[:1] * count,
             offsets=own.offsets[:1] * count,
         )
-    return replace(stored, channels=replace(channels, names=[name] * _is_single(stored)))
+    names = [name] if _channel_count(stored) == 1 else []
+    return replace(stored, channels=replace(channels, names=names))
 
 
-def _is_single(stored: Stored) -> bool:
+def _channel_count(stored: Stored) -> int:
     lengths = zip(stored.axes, stored.levels[0].pixels.shape, strict=True)
-    return all(length == 1 for axis, length in lengths if axis == "C")
+    return math.prod(length for axis, length in lengths if axis == "C")
 
 
 def _read_all(parts: dict[str, gdal.Dataset]) -> Stored:
     each = [_read(name, raster) for name, raster in parts.items()]
     first = each[0]
-    if not _is_single(first):
+    if _channel_count(first) != 1:
         raise ReadError("its variables have bands of their own; pick one with --series")
     sources: list[Any] = [stored.levels[0].pixels for stored in each]
     dtype = np.result_type(*{source.dtype for source in sources})
-    joined = Variables(sources, (len(each), *sources[0].shape), dtype, (1, *sources[0].chunks))
+    joined = StackedSource(sources, (len(each), *sources[0].shape), dtype, (1, *sources[0].chunks))
     described: list[Any] = [stored.channels for stored in each]
     channels = StoredChannels(
         list(parts),

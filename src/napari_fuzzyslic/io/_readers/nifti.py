@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .. import _record
 from .._extras import quietly
 from .._units import Length, step, steps
-from .sources import MappedSource, block_in, rescaled, unpacker
+from .sources import MappedSource, contiguous_source, decompressor, rescaled_dtype
 from .stored import Entry, Level, ReadError, Stored, StoredChannels
 
 _UNITS = {1: "meter", 3: "micrometer"}
@@ -28,7 +28,7 @@ def images(path: Path) -> Iterator[list[Entry]]:
 
 def _header(path: Path) -> Any:
     """nibabel's own loader goes by the extension."""
-    with quietly(), (unpacker(path) or open)(path, "rb") as file:
+    with quietly(), (decompressor(path) or open)(path, "rb") as file:
         kind: Any = Nifti2Header if file.read(8)[4:] in (b"n+2\0", b"ni2\0") else Nifti1Header
         file.seek(0)
         header = kind(file.read(kind.sizeof_hdr), check=False)
@@ -53,18 +53,16 @@ def _read(path: Path) -> Stored:
     axes = "AACTZYX"[-len(shape) :]
     samples = len(dtype.names or ())
     if samples:
-        source: Any = block_in(files[-1], offset, (*shape, samples), np.dtype(np.uint8))
+        source: Any = contiguous_source(files[-1], offset, (*shape, samples), np.dtype(np.uint8))
     else:
-        source = block_in(files[-1], offset, shape, dtype)
+        source = contiguous_source(files[-1], offset, shape, dtype)
         slope, intercept = header.get_slope_inter()
         if slope is not None and (slope, intercept) != (1, 0):
-            kind = rescaled(dtype, 8 * dtype.itemsize, [(slope, intercept)])
+            kind = rescaled_dtype(dtype, 8 * dtype.itemsize, [(slope, intercept)])
             source = MappedSource(source, partial(_rescale, slope, intercept), kind)
     # By convention, a length with no unit is in millimetres.
     unit = _UNITS.get(int(header["xyzt_units"]) % 8, "millimeter")
-    sizes = {
-        axis: step(size, unit) for axis, size in zip("XYZ", header["pixdim"][1:4], strict=True)
-    }
+    sizes = {axis: step(header["pixdim"][index], unit) for index, axis in enumerate("XYZ", 1)}
     comments = (each.content for each in header.extensions if each.get_code() == _COMMENT)
     return Stored(
         [Level(source, steps(**sizes))],
@@ -86,7 +84,7 @@ def _affine(header: Any, millimetres: float) -> NDArray[np.float64]:
     is_placed = header["magic"] in (header.single_magic, header.pair_magic) and (
         header["sform_code"] > 0 or header["qform_code"] > 0
     )
-    # Where the file does not say, lie as ITK and the viewers that are built on it assume.
+    # Where the file gives no orientation, assume that of ITK and the viewers built on it.
     unplaced = np.diag([*(header["pixdim"][1:4] * (-1, -1, 1)), 1])
     affine = header.get_best_affine() if is_placed else unplaced
     return np.asarray(np.diag([millimetres] * 3 + [1]) @ affine, np.float64)

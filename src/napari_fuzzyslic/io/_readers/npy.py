@@ -18,8 +18,7 @@ def images(path: Path) -> Iterator[list[Entry]]:
         if "Python objects" in str(error):
             raise ReadError("it holds Python objects, not pixels; save a numeric array") from None
         raise
-    raw = RawSource(
-        path, array.offset, array.shape, array.dtype, "F" if np.isfortran(array) else "C"
-    )
+    order = "F" if np.isfortran(array) else "C"
+    raw = RawSource(path, array.offset, array.shape, array.dtype, order)
     channels = StoredChannels(rgb=looks_rgb(raw.shape, raw.dtype))
     yield [Entry("", lambda: Stored([Level(raw)], "Q" * len(raw.shape), channels))]

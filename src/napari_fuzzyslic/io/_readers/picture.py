@@ -13,7 +13,7 @@ from PIL.PngImagePlugin import PngImageFile
 
 from ..._utils.types import Box
 from . import gdal
-from .limits import check_claim, check_piece
+from .limits import check_block_size, check_file_size
 from .stored import Entry, Level, Stored, StoredChannels
 
 _EXIF_ORIENTATION = 274
@@ -22,7 +22,7 @@ _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 
 
 @dataclass(frozen=True)
-class Picture:
+class PictureSource:
     path: Path
     png: bool
     shape: tuple[int, ...]
@@ -70,10 +70,10 @@ def _read(path: Path) -> Stored:
         is_deep = png and start[_PNG_BIT_DEPTH] == 16
         dtype = np.dtype(np.uint16 if is_deep else bool if mode == "1" else np.uint8)
         shape = (picture.height, picture.width, samples)[: 2 + (samples > 1)]
-        check_claim(shape, dtype, [path])
-        check_piece(shape, dtype)
-        source = Picture(path, png, shape, dtype)
-        if not is_complete:  # Either it was cut, or something harmless follows it.
+        check_file_size(shape, dtype, [path])
+        check_block_size(shape, dtype)
+        source = PictureSource(path, png, shape, dtype)
+        if not is_complete:  # Decoding tells a truncated file from one with trailing bytes.
             picture.load()
         # Asked for the palette, Pillow would decode the pixels.
         table = picture.palette.palette if mode == "P" else None
@@ -85,7 +85,7 @@ def _read(path: Path) -> Stored:
     is_fill = mode != "P" and isinstance(transparent, int)
     mask = None
     if transparent is not None and not is_fill:
-        mask = Picture(path, png, shape[:2], np.dtype(np.uint8), opacity=True)
+        mask = PictureSource(path, png, shape[:2], np.dtype(np.uint8), opacity=True)
     channels = StoredChannels(
         rgb=samples >= 3,
         palette=None if table is None else np.frombuffer(table, np.uint8).reshape(-1, 3),

@@ -13,21 +13,21 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..._utils.arrays import IN_MEMORY
 from .._metadata import folders
-from .._metadata.channels import check_wanted
+from .._metadata.channels import check_channel_keys
 from .._metadata.interpret import ReadRequest, interpret
 from .._model import Image
 from .._remote import Place, Remote, locate
 from . import table
-from .limits import check_claim, check_piece
-from .stored import Entry, Level, Note, ReadError, Stored, choose, decoding
+from .limits import check_block_size, check_file_size
+from .stored import Entry, Level, Note, ReadError, Stored, check_index, decoding
 
-Name: TypeAlias = str | os.PathLike[str]
+Location: TypeAlias = str | os.PathLike[str]
 
 _logger = logging.getLogger("napari_fuzzyslic")
 
 
 def read_image(
-    path: Name | Sequence[Name],
+    path: Location | Sequence[Location],
     *,
     series: int | str | None = None,
     level: int = 0,
@@ -87,20 +87,20 @@ def read_image(
         raise TypeError(f"nodata is {nodata!r}; give a number")
     if stack is not None and str(stack).upper() not in ("C", "Z", "T"):
         raise ValueError(f"stack is {stack!r}; give 'C' for bands, 'Z' for slices or 'T' for dates")
-    check_wanted(channels)
-    asked = ReadRequest(series, level, axes, channels, as_labels, stack and stack.upper(), nodata)
-    image = open_image(path, asked)
+    check_channel_keys(channels)
+    request = ReadRequest(series, level, axes, channels, as_labels, stack and stack.upper(), nodata)
+    image = open_image(path, request)
     if lazy is None:
         lazy = math.prod(image.pixels.shape) > IN_MEMORY
     pixels = image.pixels.array(lazy, len(image.channel_names))
-    valid = None if image.valid is None else image.valid.beside(image.pixels, pixels)
+    valid = None if image.valid is None else image.valid.array_like(image.pixels, pixels)
     return replace(image, pixels=pixels, valid=valid)
 
 
-def open_image(source: Name | Sequence[Name], asked: ReadRequest) -> Image:
+def open_image(source: Location | Sequence[Location], request: ReadRequest) -> Image:
     """An image whose arrays are views of the file, and read nothing until they are sliced."""
-    places = _places(source)
-    image = _open(places, asked, alone=True)
+    places = _locate_all(source)
+    image = _open(places, request, preload=True)
     notes = tuple(note if isinstance(note, Note) else Note(note) for note in image.notes)
     for note in notes:
         _logger.warning("%s: %s", places[0], note)
@@ -122,7 +122,7 @@ class SeriesList(NamedTuple):
         return tuple(f"{index}_{stem}".rstrip("_") for index, stem in enumerate(stems))
 
 
-def list_series(path: Name | Sequence[Name]) -> SeriesList:
+def list_series(path: Location | Sequence[Location]) -> SeriesList:
     """Name the images that a file holds, such as the fields of a plate, and read no pixels.
 
     Returns
@@ -131,13 +131,13 @@ def list_series(path: Name | Sequence[Name]) -> SeriesList:
         Its `names` are in the order of `read_image`'s `series`, and `is_plate` says whether they
         are the fields of a plate or a well.
     """
-    with _contents(_places(path), None) as contents:
-        if isinstance(contents, folders.Members):
+    with _contents(_locate_all(path), None) as contents:
+        if isinstance(contents, folders.FileSet):
             return SeriesList(("",), False)
         return SeriesList(tuple(entry.name for entry in contents), contents[0].in_plate)
 
 
-def can_read(source: Name) -> bool:
+def can_read(source: Location) -> bool:
     """Whether it looks like an image. For a URL the name decides, since asking takes time."""
     place = locate(source)
     if isinstance(place, Remote):
@@ -145,15 +145,16 @@ def can_read(source: Name) -> bool:
         return bool(row.by_url if row else ".zarr/" in str(place))
     try:
         with decoding(place):
-            is_plain_folder = place.is_dir() and not table.recognise(place)
-            return bool(folders.members(place, None) if is_plain_folder else table.format_of(place))
+            if place.is_dir() and not table.recognise(place):
+                return bool(folders.in_folder(place, None))
+            return bool(table.format_of(place))
     except ImportError:
         return True  # Reading it will name the extra.
     except (OSError, ValueError):
         return False
 
 
-def _places(source: Any) -> list[Place]:
+def _locate_all(source: Any) -> list[Place]:
     sources = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(sources, Sequence) or not all(
         isinstance(each, str | os.PathLike) for each in sources
@@ -171,15 +172,15 @@ def _places(source: Any) -> list[Place]:
 @contextmanager
 def _contents(
     places: list[Place], stack: str | None
-) -> Iterator[Sequence[Entry] | folders.Members]:
+) -> Iterator[Sequence[Entry] | folders.FileSet]:
     """The images of a file or of a set of DICOM files, or else the files of a stack."""
     first = places[0]
     with decoding(first):
         target: Any = first.absolute() if isinstance(first, Path) else first
         if len(places) > 1:
-            members = folders.listed(places, stack)
+            members = folders.from_list(places, stack)
         elif isinstance(first, Path) and first.is_dir() and not table.recognise(first):
-            members = folders.members(first, stack)
+            members = folders.in_folder(first, stack)
         else:
             members = None
         if members and not members.is_dicom:
@@ -192,42 +193,43 @@ def _contents(
             yield entries
 
 
-def _open(places: list[Place], asked: ReadRequest, alone: bool = False) -> Image:
+def _open(places: list[Place], request: ReadRequest, preload: bool = False) -> Image:
     first = places[0]
     path = first.absolute() if isinstance(first, Path) else None
-    with _contents(places, asked.stack) as contents:
-        if isinstance(contents, folders.Members):
+    with _contents(places, request.stack) as contents:
+        if isinstance(contents, folders.FileSet):
             from .._metadata import stacks
 
-            each = ReadRequest(asked.series, asked.level, as_labels=asked.as_labels)
-            stored, model = stacks.join(contents, lambda place: _open([place], each))
-            index, name, own = model.series, model.series_name, replace(asked, level=0)
+            each = ReadRequest(request.series, request.level, as_labels=request.as_labels)
+            stored, reference = stacks.join(contents, lambda place: _open([place], each))
+            index, name = reference.series, reference.series_name
+            request = replace(request, level=0)  # Each file has been opened at the level asked for.
         else:
-            index, notes = _choose(contents, asked)
-            stored, model = contents[index].read(), None
+            index, notes = _choose_series(contents, request)
+            stored, reference = contents[index].read(), None
             stored = replace(stored, notes=[*notes, *stored.notes])
-            name, own = contents[index].name, asked
+            name = contents[index].name
         listed = [place.absolute() for place in places if isinstance(place, Path)]
         files = tuple(dict.fromkeys([*listed, *stored.files]))
-        _check_claims(stored, own.level, [*files] if path else places)
-        is_labels = stored.is_labels or asked.as_labels or stored.record is not None
-        levels = list(map(_kept, stored.levels)) if alone else stored.levels
-        image = interpret(str(first), replace(stored, levels=levels, is_labels=is_labels), own)
-    image = stacks.at_level_of(image, model) if model else image
+        _check_sizes(stored, request.level, [*files] if path else places)
+        is_labels = stored.is_labels or request.as_labels or stored.record is not None
+        levels = list(map(_preloaded, stored.levels)) if preload else stored.levels
+        image = interpret(str(first), replace(stored, levels=levels, is_labels=is_labels), request)
+    image = stacks.with_pyramid_of(image, reference) if reference else image
     url = None if path else str(first)
     return replace(image, path=path, url=url, files=files, series=index, series_name=name)
 
 
-def _choose(entries: Sequence[Entry], asked: ReadRequest) -> tuple[int, list[str]]:
+def _choose_series(entries: Sequence[Entry], request: ReadRequest) -> tuple[int, list[str]]:
     names = [entry.name for entry in entries]
-    if isinstance(asked.series, str):
-        if asked.series.strip("/") not in names:
+    if isinstance(request.series, str):
+        if request.series.strip("/") not in names:
             known = ", ".join(filter(None, names[:20])) or "no names"
-            raise ReadError(f"there is no series {asked.series!r}; the file has {known}")
-        return names.index(asked.series.strip("/")), []
-    if asked.series is not None:
-        return choose("series", asked.series, len(entries)), []
-    if entries[-1].joins and any(channel in names for channel in asked.channels or ()):
+            raise ReadError(f"there is no series {request.series!r}; the file has {known}")
+        return names.index(request.series.strip("/")), []
+    if request.series is not None:
+        return check_index("series", request.series, len(entries)), []
+    if entries[-1].joins and any(channel in names for channel in request.channels or ()):
         return len(entries) - 1, []
     index = max(range(len(entries)), key=lambda index: entries[index].rank)
     count = sum(entry.rank >= 0 for entry in entries)
@@ -236,15 +238,15 @@ def _choose(entries: Sequence[Entry], asked: ReadRequest) -> tuple[int, list[str
     return index, [note] * (count > 1)
 
 
-def _check_claims(stored: Stored, level: int, places: Sequence[Place]) -> None:
+def _check_sizes(stored: Stored, level: int, places: Sequence[Place]) -> None:
     """Absent chunks are legal, but a vast array of nothing else would be walked for days."""
     for each in (*stored.levels[:1], *stored.levels[level : level + 1]):
-        check_piece(getattr(each.pixels, "chunks", None) or (), each.pixels.dtype)
-        if not stored.is_scattered:
-            check_claim(each.pixels.shape, each.pixels.dtype, places)
+        check_block_size(getattr(each.pixels, "chunks", None) or (), each.pixels.dtype)
+        if not stored.skips_size_check:
+            check_file_size(each.pixels.shape, each.pixels.dtype, places)
 
 
-def _kept(level: Level) -> Level:
+def _preloaded(level: Level) -> Level:
     def load(source: Any) -> Any:
         is_whole = getattr(source, "is_whole", False)
         return source[tuple(map(slice, source.shape))] if is_whole else source

@@ -15,13 +15,13 @@ from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .stored import TRUNCATED, ReadError
 
-_UNPACKERS = {b"\x1f\x8b\x08": "gzip", b"BZh": "bz2"}
+_DECOMPRESSORS = {b"\x1f\x8b\x08": "gzip", b"BZh": "bz2"}
 
 
-def unpacker(path: Path) -> Any:
+def decompressor(path: Path) -> Any:
     """What opens a file that is compressed as a whole, or None if it is not."""
     with path.open("rb") as file:
-        module = _UNPACKERS.get(file.read(3))
+        module = _DECOMPRESSORS.get(file.read(3))
     return import_module(module).open if module else None
 
 
@@ -59,7 +59,7 @@ class CompressedSource:
             file.seek(-4, os.SEEK_END)
             if int.from_bytes(file.read(), "little") == end % 2**32:  # gzip ends with its length
                 return
-        with unpacker(self.path)(self.path) as file:
+        with decompressor(self.path)(self.path) as file:
             if file.seek(end) < end:
                 raise ReadError(TRUNCATED)
 
@@ -77,7 +77,7 @@ class CompressedSource:
         out = np.empty(extents(window), self.dtype)
         size = math.prod(self.shape[-2:]) * self.dtype.itemsize
         planes = np.arange(math.prod(self.shape[:-2])).reshape(self.shape[:-2])[window[:-2]]
-        with unpacker(self.path)(self.path) as file:
+        with decompressor(self.path)(self.path) as file:
             for place, plane in np.ndenumerate(planes):
                 file.seek(self.offset + size * int(plane))
                 values = np.frombuffer(file.read(size), self.dtype)
@@ -86,10 +86,10 @@ class CompressedSource:
         return out
 
 
-def block_in(
+def contiguous_source(
     path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]
 ) -> RawSource | CompressedSource:
-    return (CompressedSource if unpacker(path) else RawSource)(path, offset, shape, dtype)
+    return (CompressedSource if decompressor(path) else RawSource)(path, offset, shape, dtype)
 
 
 @dataclass(frozen=True)
@@ -158,23 +158,20 @@ class BoxMask:
         first = np.array([span.start for span in window])
         low = np.maximum(self.starts, first)
         high = np.minimum(self.stops, [span.stop for span in window])
-        return [
-            (
-                int(index),
-                tuple(map(slice, low[index] - first, high[index] - first)),
-                tuple(
-                    map(slice, low[index] - self.starts[index], high[index] - self.starts[index])
-                ),
-            )
-            for index in np.flatnonzero((low < high).all(axis=1))
-        ]
+        found = []
+        for index in np.flatnonzero((low < high).all(axis=1)):
+            start, stop, corner = low[index], high[index], self.starts[index]
+            in_window = tuple(map(slice, start - first, stop - first))
+            in_box = tuple(map(slice, start - corner, stop - corner))
+            found.append((int(index), in_window, in_box))
+        return found
 
 
-def rescaled(
-    dtype: np.dtype[Any], bits: int, lines: Iterable[tuple[float, float]]
+def rescaled_dtype(
+    dtype: np.dtype[Any], bits: int, rescales: Iterable[tuple[float, float]]
 ) -> np.dtype[Any]:
     """A type that holds values of so many bits after each slope and intercept."""
-    factors = np.array(list(lines))
+    factors = np.array(list(rescales))
     if dtype.kind in "iu" and not (factors % 1).any():
         low = -(2 ** (bits - 1)) if dtype.kind == "i" else 0
         ends = factors[:, :1] * [float(low), float(low + 2**bits - 1)] + factors[:, 1:]

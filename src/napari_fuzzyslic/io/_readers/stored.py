@@ -14,10 +14,11 @@ from ..._utils.types import Box
 from .._model import Georeference
 from .._units import Length
 
-#: By axis letter.
+#: A length for each axis letter.
 Lengths: TypeAlias = Mapping[str, Length]
 
 TRUNCATED = "the file is truncated: it ends before its pixels do; copy or export it again"
+MISSING_FILE = "its pixels are in {!r}, which is not there; copy all the files"
 
 
 class ReadError(ValueError):
@@ -92,10 +93,10 @@ class Stored:
     affine: NDArray[np.float64] | None = None
     is_labels: bool = False
     record: dict[str, Any] | None = None
-    #: Any that it is read from besides the one that was opened.
+    #: The files that it is read from, besides the one that was opened.
     files: Sequence[Path] = ()
-    #: Whether the pixels lie where their size cannot be counted, as a remote store's do.
-    is_scattered: bool = False
+    #: True if the stored bytes cannot be counted, as in a remote store, or were checked already.
+    skips_size_check: bool = False
     notes: Sequence[str] = ()
 
 
@@ -129,27 +130,24 @@ def decoding(path: object) -> Iterator[None]:
     except FileNotFoundError as error:
         if error.filename is None and str(error).startswith(str(path)):
             raise
-        raise FileNotFoundError(f"{path}: a part of it is missing ({_line(error)})") from error
+        raise FileNotFoundError(f"{path}: a part of it is missing ({_one_line(error)})") from error
     except ReadError as error:
         raise NamedError(f"{path}: {error}") from None
     except NotImplementedError as error:
-        raise NamedError(
-            f"{path}: unsupported encoding ({_line(error)}); export it in another"
-        ) from error
+        problem = f"unsupported encoding ({_one_line(error)})"
+        raise NamedError(f"{path}: {problem}; export it in another") from error
     except Exception as error:
         cause = error.__cause__ or error
-        raise NamedError(
-            f"{path}: the file is damaged or truncated ({type(cause).__name__}: {_line(cause)}); "
-            "copy or export it again"
-        ) from error
+        problem = f"the file is damaged or truncated ({type(cause).__name__}: {_one_line(cause)})"
+        raise NamedError(f"{path}: {problem}; copy or export it again") from error
 
 
-def _line(error: BaseException) -> str:
+def _one_line(error: BaseException) -> str:
     """Without the raw bytes that some decoders quote."""
     return re.sub(r"""\bb(['"]).{20,}\1""", "...", " ".join(str(error).split()))[:300]
 
 
-def choose(kind: str, index: int, count: int) -> int:
+def check_index(kind: str, index: int, count: int) -> int:
     """Check the number of a series, level or channel."""
     if not 0 <= index < count:
         choices = "only 0" if count == 1 else f"0 to {count - 1}"

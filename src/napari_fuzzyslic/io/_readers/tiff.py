@@ -25,54 +25,54 @@ from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChan
 from .tiff_pixels import TiffPixels
 
 NODATA_TAG = 42113
-_NOT_THE_IMAGE = {"thumbnail", "label", "macro", "overview", "map", "probability"}
+_AUXILIARY_NAMES = {"thumbnail", "label", "macro", "overview", "map", "probability"}
 _JPEG = (6, 7, 33003, 33007, 34892)
 
-_complaints = threading.local()
+_captured = threading.local()
 
 
-def _intercept(record: logging.LogRecord) -> bool:
-    heard = getattr(_complaints, "heard", None)
-    if heard is not None:
-        heard.append(record.getMessage())
-    return heard is None
+def _capture_log(record: logging.LogRecord) -> bool:
+    messages = getattr(_captured, "heard", None)
+    if messages is not None:
+        messages.append(record.getMessage())
+    return messages is None
 
 
-logging.getLogger("tifffile").addFilter(_intercept)
+logging.getLogger("tifffile").addFilter(_capture_log)
 
 
 @dataclass(frozen=True)
-class _File:
+class _TiffOpener:
     """All that it takes to open a TIFF again in the same way."""
 
     place: Place
     modified: int
     #: The OME-XML of a file that leaves it to another.
     xml: str | None = field(default=None, repr=False)
-    #: Whether to pass over the description that tifffile gave each page.
+    #: Whether to ignore the description that tifffile gave each page.
     bare: bool = False
 
     @contextlib.contextmanager
     def open(self) -> Iterator[tuple[Any, list[str]]]:
         """The file, and what tifffile logs about it: it works around damage rather than raise."""
-        heard: list[str] = []
-        outer, _complaints.heard = getattr(_complaints, "heard", None), heard
+        messages: list[str] = []
+        outer, _captured.messages = getattr(_captured, "heard", None), messages
         flags: Any = {"is_shaped": False} if self.bare else {}
         try:
             with self.place.open("rb") as file:
                 # Only from a path does it find the other files of a set.
                 source: Any = self.place if isinstance(self.place, Path) else file
                 with tifffile.TiffFile(source, omexml=self.xml, **flags) as tiff:
-                    yield tiff, heard
+                    yield tiff, messages
         finally:
-            _complaints.heard = outer
+            _captured.messages = outer
 
 
 @dataclass
 class TiffSource:
     """Travels as a path and two numbers; each process parses the file once."""
 
-    file: _File
+    file: _TiffOpener
     series: int
     level: int
     shape: tuple[int, ...]
@@ -88,12 +88,12 @@ class TiffSource:
 
 
 @functools.lru_cache(maxsize=8)
-def _parse(file: _File, series: int, level: int) -> TiffPixels:
+def _parse(file: _TiffOpener, series: int, level: int) -> TiffPixels:
     with file.open() as (tiff, _):
         return TiffPixels(file.place, tiff.series[series].levels[level])
 
 
-def _sources(file: _File, tiff: Any, series: int) -> list[TiffSource]:
+def _sources(file: _TiffOpener, tiff: Any, series: int) -> list[TiffSource]:
     levels = [TiffPixels(file.place, level) for level in tiff.series[series].levels]
     return [
         TiffSource(file, series, index, level.shape, level.dtype, level.chunks, level)
@@ -105,8 +105,8 @@ def _sources(file: _File, tiff: Any, series: int) -> list[TiffSource]:
 @contextlib.contextmanager
 def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]:
     modified = place.stat().st_mtime_ns if isinstance(place, Path) else 0
-    file = _File(place, modified, ome_xml(companion) if companion else None)
-    with file.open() as (tiff, complaints):
+    file = _TiffOpener(place, modified, ome_xml(companion) if companion else None)
+    with file.open() as (tiff, logged):
         if not tiff.pages:
             raise ReadError(TRUNCATED)
         xml = tiff.ome_metadata or ""
@@ -114,8 +114,9 @@ def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]
         if tiff.pages.first.dtype is None:
             raise NotImplementedError(f"{tiff.pages.first.bitspersample}-bit samples of this kind")
         other = tiff_metadata.ome_attribute(xml, "BinaryOnly", "MetadataFile")
-        if other and not companion and isinstance(place, Path) and beside(place, other).is_file():
-            with images(place, beside(place, other)) as entries:
+        xml_file = sibling_file(place, other) if other and isinstance(place, Path) else None
+        if xml_file and not companion and xml_file.is_file():
+            with images(place, xml_file) as entries:
                 yield entries
             return
         notes = [f"its metadata is in {other!r}, which is not there; read it alone"] * bool(other)
@@ -125,10 +126,10 @@ def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]
             stored = function()
             return replace(stored, files=[*stored.files, *files], notes=[*notes, *stored.notes])
 
-        yield [e._replace(read=partial(read, e.read)) for e in _entries(file, tiff, complaints)]
+        yield [e._replace(read=partial(read, e.read)) for e in _entries(file, tiff, logged)]
 
 
-def beside(path: Path, name: str) -> Path:
+def sibling_file(path: Path, name: str) -> Path:
     """A file that OME-XML names, which may have been written on Windows."""
     return path.parent.joinpath(*PureWindowsPath(name).parts)
 
@@ -147,19 +148,19 @@ def ome_xml(path: Path) -> str:
     return text[: text.rindex("OME>") + 4]
 
 
-def _entries(file: _File, tiff: Any, complaints: list[str]) -> list[Entry]:
+def _entries(file: _TiffOpener, tiff: Any, logged: list[str]) -> list[Entry]:
     """The main one is the first that OME lists, or else the largest; never a preview or a mask."""
     if any(code in tiff.pages.first.tags for code in _geo.TIFF_TAGS) or gdal.sidecars(file.place):
-        return [Entry("", partial(_read_map, file.place, tiff))]
+        return [Entry("", partial(_read_geotiff, file.place, tiff))]
     entries = []
     for index, series in enumerate(tiff.series):
         rank = 0 if tiff.is_ome else series.size
-        if file.xml:  # Of the images in a set of files, the one that this file belongs to.
+        if file.xml:  # In a set of files, prefer the image that this file belongs to.
             rank = any(page and page.parent.filename == tiff.filename for page in series)
-        is_aside = series.name.lower().removesuffix(" image") in _NOT_THE_IMAGE
-        if is_aside or series.keyframe.is_mask or series.keyframe.is_reduced:
+        is_auxiliary = series.name.lower().removesuffix(" image") in _AUXILIARY_NAMES
+        if is_auxiliary or series.keyframe.is_mask or series.keyframe.is_reduced:
             rank = -1
-        entries.append(Entry(series.name, partial(_read, file, tiff, index, complaints), rank))
+        entries.append(Entry(series.name, partial(_read, file, tiff, index, logged), rank))
     kinds = {(s.kind, s.name, s.axes, s.shape, s.dtype) for s in tiff.series}
     first = tiff.series[0]
     is_slice = first.size == first.keyframe.size and first.keyframe.axes in ("YX", "YXS")
@@ -169,20 +170,20 @@ def _entries(file: _File, tiff: Any, complaints: list[str]) -> list[Entry]:
     return entries
 
 
-def _read_appended(file: _File) -> Stored:
+def _read_appended(file: _TiffOpener) -> Stored:
     """tifffile makes an image of each slice that it was given by itself."""
-    with file.open() as (tiff, complaints):
-        stored = _read(file, tiff, 0, complaints)
+    with file.open() as (tiff, logged):
+        stored = _read(file, tiff, 0, logged)
         if len(tiff.series) > 1:
             raise ReadError("its slices are stored in different ways; pick one with --series")
-        if _ends_early(tiff, complaints):
+        if _ends_early(tiff, logged):
             raise ReadError(TRUNCATED)
     note = Note("the pages were saved one at a time; read them as Z", "--axes changes that")
     return replace(stored, axes="Z" + stored.axes[1:], notes=[note])
 
 
-def _read_map(place: Place, tiff: Any) -> Stored:
-    TiffPixels(place, tiff.series[0])  # GDAL would find a short file out only as it read it.
+def _read_geotiff(place: Place, tiff: Any) -> Stored:
+    TiffPixels(place, tiff.series[0])  # This refuses a truncated file before GDAL reads it.
     first = tiff.pages.first
     stored = gdal.read(gdal.Dataset(place, "GTiff"), samples_last=first.axes.endswith("S"))
     record = _record.from_tag(first.tags.valueof(_record.TIFF_TAG))
@@ -201,22 +202,23 @@ def _origin(record: dict[str, Any] | None) -> dict[str, Length]:
     }
 
 
-def _read(file: _File, tiff: Any, index: int, complaints: list[str]) -> Stored:
+def _read(file: _TiffOpener, tiff: Any, index: int, logged: list[str]) -> Stored:
     series = tiff.series[index]
     if series.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise NotImplementedError(f"compression {series.keyframe.compression!r}")
     sources = _sources(file, tiff, index)
     parsed = [source.parsed for source in sources if source.parsed]
-    notes = _check_planes(file, tiff, series, parsed[0], complaints)
+    notes = _check_planes(file, tiff, series, parsed[0], logged)
     record = _record.from_tag(tiff.pages.first.tags.valueof(_record.TIFF_TAG))
-    axes, channels = _samples(tiff, series, index, parsed[0].axes)
+    axes, channels = _axes_and_channels(tiff, series, index, parsed[0].axes)
     spacing, names = tiff_metadata.describe(tiff, series, index, axes)
-    # With a fill declared, that is what an absent tile holds.
-    masks: list[Any] = [None if channels.nodata is not None else each.scanned() for each in parsed]
+    # If a nodata value is declared, absent tiles hold it and need no mask.
+    masks: list[Any] = [each.stored_tiles() if channels.nodata is None else None for each in parsed]
     if masks[0] is not None:
         notes.append("some tiles were never stored; their pixels are invalid")
+    plane = (series.keyframe.imagelength, series.keyframe.imagewidth)
     for number, other in enumerate(tiff.series):
-        if number != index and other.keyframe.is_mask and other.shape == _plane(series):
+        if number != index and other.keyframe.is_mask and other.shape == plane:
             masks, channels = _sources(file, tiff, number), replace(channels, nodata=None)
     # A level that lacks a mask of its own is refused, since the last one does not fit it.
     masks += masks[-1:] * (len(sources) - len(masks))
@@ -227,20 +229,20 @@ def _read(file: _File, tiff: Any, index: int, complaints: list[str]) -> Stored:
         replace(channels, names=names),
         record=record,
         files=[path for path in parsed[0].files if isinstance(path, Path)],
-        notes=notes + tiff_metadata.information_bar(tiff, series.keyframe),
+        notes=notes + tiff_metadata.information_bar_notes(tiff, series.keyframe),
     )
 
 
 def _check_planes(
-    file: _File, tiff: Any, series: Any, pixels: TiffPixels, complaints: list[str]
+    file: _TiffOpener, tiff: Any, series: Any, pixels: TiffPixels, logged: list[str]
 ) -> list[str]:
     """Refuse a file that was cut, and note where its metadata is stale."""
     described = (
         series.kind not in ("generic", "uniform")
         and pixels.consistent
-        and not any("shaped series" in text for text in complaints)
+        and not any("shaped series" in text for text in logged)
     )
-    if (pixels.missing or not described) and _ends_early(tiff, complaints):
+    if (pixels.missing or not described) and _ends_early(tiff, logged):
         raise ReadError(TRUNCATED)
     if pixels.missing and not isinstance(file.place, Path):
         raise ReadError("some of its planes are in other files; download them all")
@@ -255,20 +257,16 @@ def _check_planes(
     return []
 
 
-def _ends_early(tiff: Any, complaints: list[str]) -> bool:
+def _ends_early(tiff: Any, logged: list[str]) -> bool:
     """Whether planes are missing because the file was cut, and not because its header is stale."""
     first = tiff.pages.first
     if tiff.is_imagej and first.is_final and not tiff.pages.is_multipage:
         # ImageJ lists only the first plane of a large stack; more than that one is there.
         return bool(tiff.filehandle.size >= first.dataoffsets[0] + 2 * first.nbytes)
-    return any(re.search("invalid page offset|corrupted tag list", text) for text in complaints)
+    return any(re.search("invalid page offset|corrupted tag list", text) for text in logged)
 
 
-def _plane(series: Any) -> tuple[int, int]:
-    return series.keyframe.imagelength, series.keyframe.imagewidth
-
-
-def _samples(tiff: Any, series: Any, index: int, axes: str) -> tuple[str, StoredChannels]:
+def _axes_and_channels(tiff: Any, series: Any, index: int, axes: str) -> tuple[str, StoredChannels]:
     """The axes, and what the baseline tags say of colour, alpha and nodata."""
     page, kinds = series.keyframe, tifffile.PHOTOMETRIC
     rgb, alpha, palette, nodata = False, None, None, None

@@ -39,7 +39,7 @@ def describe(tiff: Any, series: Any, index: int, axes: str) -> tuple[Spacing, li
     return spacing, [] if "S" in axes else names
 
 
-def information_bar(tiff: Any, page: Any) -> list[str]:
+def information_bar_notes(tiff: Any, page: Any) -> list[str]:
     rows = tiff.fei_metadata.get("Image", {}).get("ResolutionY") if tiff.is_fei else None
     if not isinstance(rows, int) or not 0 < rows < page.imagelength:
         return []
@@ -108,8 +108,8 @@ def from_aperio(description: str) -> Spacing:
     return steps(Y=size, X=size)
 
 
-def _in(unit: str, metres: object) -> Length | None:
-    return converted(metres, "m", unit)
+def _from_metres(unit: str, **metres: object) -> Spacing:
+    return steps(**{axis: converted(size, "m", unit) for axis, size in metres.items()})
 
 
 def from_stk(metadata: dict[str, Any]) -> Spacing:
@@ -135,14 +135,13 @@ def _from_instrument(tiff: Any, page: Any) -> Spacing:
     if tiff.is_metaseries:
         return from_metaseries(tiff.metaseries_metadata.get("PlaneInfo", {}))
     if tiff.is_lsm:
-        sizes = tiff.lsm_metadata
-        return steps(**{axis: _in("micrometer", sizes.get(f"VoxelSize{axis}")) for axis in "ZYX"})
+        sizes = {axis: tiff.lsm_metadata.get(f"VoxelSize{axis}") for axis in "ZYX"}
+        return _from_metres("micrometer", **sizes)
     if tiff.is_svs:
         return from_aperio(page.description)
     if tiff.is_fei:
         scan = tiff.fei_metadata.get("Scan", {})
-        height, width = scan.get("PixelHeight"), scan.get("PixelWidth")
-        return steps(Y=_in("nanometer", height), X=_in("nanometer", width))
+        return _from_metres("nanometer", Y=scan.get("PixelHeight"), X=scan.get("PixelWidth"))
     if tiff.is_sem:
         entry = (tiff.sem_metadata or {}).get("ap_image_pixel_size", ())
         size = step(*entry[1:]) if len(entry) == 3 else None
@@ -165,4 +164,4 @@ def _from_resolution(page: Any) -> Spacing:
     width, height = (Length(size, unit).to("meter") for size in _resolution(page))
     if unit is None or width > _COARSEST_REAL_PIXEL:
         return {}
-    return steps(Y=_in("micrometer", height), X=_in("micrometer", width))
+    return _from_metres("micrometer", Y=height, X=width)

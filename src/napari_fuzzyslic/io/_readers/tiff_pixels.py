@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._utils.boxes import common, extents, relative
 from ..._utils.types import Box
 from .._remote import Place, Remote, size_of
-from .limits import check_claim, check_piece
+from .limits import check_block_size, check_file_size
 from .sources import BoxMask
 from .stored import TRUNCATED, ReadError
 
@@ -41,7 +42,7 @@ class TiffPixels:
         self._decode = key.decode
         holders = [page for page in series if page] if series.is_multifile else [key]
         self.files = list(dict.fromkeys(_file_of(place, page) for page in holders))
-        check_claim(series.shape, self.dtype, self.files)
+        check_file_size(series.shape, self.dtype, self.files)
         self._pages = _pages(place, series)
         self.missing = sum(page is None for page in self._pages)
         #: Whether there are as many pages as the series' metadata says.
@@ -55,7 +56,7 @@ class TiffPixels:
         self._grid = [-(-n // size) for n, size in zip(key.shaped[:4], self._block, strict=True)]
         raw = all(page.raw for page in self._pages if page)
         if not raw:
-            check_piece((*self._block, key.shaped[4]), self.dtype)
+            check_block_size((*self._block, key.shaped[4]), self.dtype)
         sizes = dict(zip("SZYX", (1, 1, 1, 1) if raw else self._block, strict=True))
         sizes["S"] = key.shaped[4]
         self.chunks = (1,) * len(self._leading) + tuple(sizes[axis] for axis in key.axes)
@@ -84,7 +85,7 @@ class TiffPixels:
         samples = spans.get("S", first)
         planar, interleaved = (samples, first) if key.shaped[0] > 1 else (first, samples)
         inner = (planar, spans.get("Z", first), spans["Y"], spans["X"], interleaved)
-        out = np.full([s.stop - s.start for s in (*leading, *inner)], key.nodata, self.dtype)
+        out = np.full(extents((*leading, *inner)), key.nodata, self.dtype)
         for place in np.ndindex(out.shape[: len(leading)]):
             index = [s.start + i for s, i in zip(leading, place, strict=True)]
             page = self._pages[np.ravel_multi_index(index, self._leading) if index else 0]
@@ -95,7 +96,7 @@ class TiffPixels:
                 out[place] = np.memmap(path, self._stored_dtype, "r", start, key.shaped)[inner]
             elif page:
                 self._decode_into(out[place], page, inner)
-        return out.reshape([s.stop - s.start for s in window])
+        return out.reshape(extents(window))
 
     def _fetch_into(self, out: NDArray[Any], page: _Page, window: Box) -> None:
         shaped, (samples, slices, rows) = self.keyframe.shaped, window[:3]
@@ -107,7 +108,7 @@ class TiffPixels:
                 values = np.frombuffer(file.read(out.shape[2] * row), self._stored_dtype)
                 out[i, j] = values.reshape(-1, *shaped[3:])[:, *window[3:]]
 
-    def scanned(self) -> BoxMask | None:
+    def stored_tiles(self) -> BoxMask | None:
         """The tiles that any page has, if there are others: scanners store none for bare glass."""
         if not self.keyframe.is_tiled:
             return None
@@ -137,12 +138,11 @@ class TiffPixels:
                     jpegtables=page.jpegtables,
                     jpegheader=self.keyframe.jpegheader,
                 )[0][np.newaxis]
-                inside, target = [], []
-                for s, i, size in zip(window[:4], cell, self._block, strict=True):
-                    start, stop = max(s.start, i * size), min(s.stop, (i + 1) * size)
-                    inside.append(slice(start - i * size, stop - i * size))
-                    target.append(slice(start - s.start, stop - s.start))
-                out[tuple(target)] = block[(*inside, window[4])]
+                box = tuple(
+                    slice(i * n, (i + 1) * n) for i, n in zip(cell, self._block, strict=True)
+                )
+                overlap = common(box, window[:4])
+                out[relative(overlap, window[:4])] = block[(*relative(overlap, box), window[4])]
 
 
 def _file_of(place: Place, page: Any) -> Place:
@@ -163,14 +163,9 @@ def _pages(place: Place, series: Any) -> list[_Page | None]:
 
 def _page(path: Place, page: Any, key: Any) -> _Page:
     offsets, counts = page.dataoffsets, page.databytecounts
-    raw = (
-        key.is_final
-        and offsets[0] > 0
-        and all(
-            after - before == count
-            for (before, after), count in zip(itertools.pairwise(offsets), counts, strict=False)
-        )
-    )
+    strips = zip(itertools.pairwise(offsets), counts, strict=False)
+    gaps = (after - before - count for (before, after), count in strips)
+    raw = key.is_final and offsets[0] > 0 and not any(gaps)
     return _Page(path, offsets, counts, page.jpegtables, raw)
 
 

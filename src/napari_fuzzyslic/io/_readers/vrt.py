@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from . import gdal
-from .stored import Entry, ReadError, Stored
+from .stored import MISSING_FILE, Entry, ReadError, Stored
 
 #: GDAL's prefixes for archives and servers, and its names for a part of a file.
 _NO_PATH = re.compile(r"/vsi|\w\w+:")
@@ -18,28 +18,28 @@ _NO_PATH = re.compile(r"/vsi|\w\w+:")
 def images(path: Path) -> Iterator[list[Entry]]:
     def read() -> Stored:
         files: dict[Path, None] = {}
-        is_scattered = _collect(path, files)
+        has_virtual = _collect_sources(path, files)
         stored = gdal.read(gdal.Dataset(path, "VRT"))
-        return replace(stored, files=[*stored.files, *files], is_scattered=is_scattered)
+        return replace(stored, files=[*stored.files, *files], skips_size_check=has_virtual)
 
     yield [Entry("", read)]
 
 
-def _collect(path: Path, files: dict[Path, None]) -> bool:
+def _collect_sources(path: Path, files: dict[Path, None]) -> bool:
     """Note its sources and theirs, and say whether any is no plain file."""
-    is_scattered = False
+    has_virtual = False
     for element in ElementTree.parse(path).iter():
         name = (element.text or "").strip()
         if element.tag not in ("SourceFilename", "SourceDataset"):
             continue
         if _NO_PATH.match(name):
-            is_scattered = True
+            has_virtual = True
             continue
         is_relative = {k.lower(): v for k, v in element.items()}.get("relativetovrt") == "1"
         source = (path.parent / name if is_relative else Path(name)).resolve()
         if not source.exists():
-            raise ReadError(f"its pixels are in {name!r}, which is not there; copy all the files")
+            raise ReadError(MISSING_FILE.format(name))
         if source not in files:
             files[source] = None
-            is_scattered |= source.suffix.lower() == ".vrt" and _collect(source, files)
-    return is_scattered
+            has_virtual |= source.suffix.lower() == ".vrt" and _collect_sources(source, files)
+    return has_virtual

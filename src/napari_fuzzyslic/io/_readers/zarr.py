@@ -92,17 +92,14 @@ def images(place: Any) -> Iterator[list[Entry]]:
     folders, in_plate = series_folders(place), _is_plate(place)
     if not folders:
         raise ReadError("the Zarr store holds no image")
-    names = [str(folder)[len(str(place)) + 1 :].replace("\\", "/") for folder in folders]
-    yield [
-        Entry(name, partial(_read, folder), in_plate=in_plate)
-        for name, folder in zip(names, folders, strict=True)
-    ]
+    names = {folder: str(folder)[len(str(place)) + 1 :].replace("\\", "/") for folder in folders}
+    yield [Entry(names[folder], partial(_read, folder), in_plate=in_plate) for folder in folders]
 
 
 def _read(folder: Place) -> Stored:
     node = open_node(folder)
     stored = _read_array(node) if isinstance(node, zarr.Array) else _read_multiscale(folder, node)
-    return replace(stored, is_scattered=isinstance(folder, Remote))
+    return replace(stored, skips_size_check=isinstance(folder, Remote))
 
 
 def _read_array(array: Any) -> Stored:
@@ -147,7 +144,7 @@ def _level(array: Any, pyramid: _ngff.Multiscale, index: int) -> Level:
     scale, shift = pyramid.scales[index], pyramid.translations[index]
     units = [axis.get("unit") for axis in pyramid.axes]
     axes = list(enumerate(pyramid.letters))
-    # Early versions state no scales, so that the levels' shapes must tell.
+    # Early versions state no scales, so the spacing must follow from the levels' shapes.
     is_stated = not index or pyramid.scales[0] != pyramid.scales[-1]
     return Level(
         array,
@@ -157,9 +154,6 @@ def _level(array: Any, pyramid: _ngff.Multiscale, index: int) -> Level:
 
 
 def _georeference(crs: Any, transform: Any, control_points: Any, rpcs: Any) -> Georeference:
-    return Georeference(
-        crs=crs,
-        transform=tuple(transform) if transform else None,
-        control_points=tuple(map(tuple, control_points)),
-        rpcs=rpcs,
-    )
+    transform = tuple(transform) if transform else None
+    points = tuple(map(tuple, control_points))
+    return Georeference(crs=crs, transform=transform, control_points=points, rpcs=rpcs)
