@@ -37,7 +37,7 @@ def test_an_array_is_put_in_order(noise):
     assert ("--axes" in note, "--axes" in note.fact) == (True, False)
 
 
-def test_channels_take_their_facts_along(noise):
+def test_chosen_channels_keep_their_metadata(noise):
     facts = {"nodata": (0, None, 9), "scales": (1, 2, 3), "offsets": (0, 0, 5)}
     image = Image(noise((8, 9, 3)), "YXC", rgb=True, **facts)
     blue = with_channels(image, ["blue"])

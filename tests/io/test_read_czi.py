@@ -18,7 +18,7 @@ XML = """<ImageDocument><Metadata><Scaling><Items>
 
 @pytest.fixture
 def zeiss(tmp_path):
-    """Zeiss's own writer, given (pixels, keywords) for each subblock."""
+    """Write a CZI with Zeiss's own library, given (pixels, keywords) for each subblock."""
     czi = pytest.importorskip("pylibCZIrw.czi")
 
     def write(blocks, compression=None, **metadata):
@@ -32,7 +32,7 @@ def zeiss(tmp_path):
 
 
 def by_hand(path, blocks):
-    """For what that writer cannot make: (pixels, {axis: start}, shrinking, compression) each."""
+    """Write a CZI byte by byte. Each block is (pixels, {axis: start}, shrinking, compression)."""
 
     def segment(name, body):
         return struct.pack("<16sqq", name, len(body), len(body)) + body

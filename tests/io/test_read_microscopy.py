@@ -17,7 +17,7 @@ h5py, liffile, mrcfile, nd2 = map(pytest.importorskip, ("h5py", "liffile", "mrcf
 
 @pytest.fixture
 def nikon(tmp_path, monkeypatch):
-    """There is no writer, so this stands in for the library. Frames are (C, Y, X, samples)."""
+    """Replace the nd2 library, which has no writer, by a fake. Frames are (C, Y, X, samples)."""
 
     def pretend(data, loops, calibrated=(True, True, True), recorded=None):
         frames = data.reshape(-1, *data.shape[-4:])
@@ -91,7 +91,7 @@ def test_nd2_that_is_cut(tmp_path, refused):
 
 
 def leica(path, images):
-    """Each image is (name, array, its axes as DimIDs or "C", the channels' tags)."""
+    """Write a LIF. Each image is (name, array, its axes as DimIDs or "C", the channels' tags)."""
     elements, blocks = "", b""
     for number, (name, data, axes, tags) in enumerate(images):
         apart = data.strides[axes.index("C")] if "C" in axes else 0

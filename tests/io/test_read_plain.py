@@ -29,7 +29,7 @@ def npy(tmp_path):
         ((6, 7, 8, 9), "TZYX", "TZYX"),
     ],
 )
-def test_unnamed_axes_are_assumed_aloud(npy, noise, read, caplog, shape, axes, assumed):
+def test_unnamed_axes_are_guessed_with_a_warning(npy, noise, read, caplog, shape, axes, assumed):
     assert read(npy(noise(shape))).axes == axes
     if assumed != "YX":
         assert f"assumed {assumed}" in caplog.text

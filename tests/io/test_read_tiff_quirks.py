@@ -110,7 +110,7 @@ def test_tiles_that_were_never_stored(tiff, noise, read):
     assert read(path).valid.sum() == 16 * 16 + 14 * 8
 
 
-def test_a_coarse_pixel_lies_amid_the_fine_ones(tmp_path, noise):
+def test_a_coarse_pixel_is_centred_on_the_fine_ones(tmp_path, noise):
     sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
     with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
         file.write(noise((32, 48)), subifds=1, metadata=sizes)

@@ -60,13 +60,13 @@ def test_what_is_passed_over_or_missing_is_noted(tmp_path, slices):
         ("overview.tif", (8, 9), "uint8", "overview.tif and z0.tif are not named alike"),
     ],
 )
-def test_a_stranger_is_refused(tmp_path, slices, tiff, noise, refused, name, shape, dtype, message):
+def test_a_misfit_is_refused(tmp_path, slices, tiff, noise, refused, name, shape, dtype, message):
     slices(["z0.tif", "z1.tif", "z2.tif"])
     tiff(noise(shape, dtype), name)
     refused(tmp_path, message)
 
 
-def test_two_counters_or_a_cut_slice(tmp_path, slices, cut, refused):
+def test_names_with_two_counters_and_a_truncated_slice_are_refused(tmp_path, slices, cut, refused):
     slices([f"z{z}_c{c}.png" for z, c in np.ndindex(2, 2)])
     refused(tmp_path, "more than one place")
     refused(tmp_path, "truncated", cut(tmp_path / "z1_c0.png", 0.6).name, stack="Z")

@@ -24,7 +24,7 @@ QUERY = "?sig=hush%2Fhush%3D"
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    """Wants a password and a signature. `fault(path, start)` may give a status, or "drop"."""
+    """Serve files for a password and signature. `fault(path, start)` gives a status or "drop"."""
     state = SimpleNamespace(fault=lambda path, start: None, ranges=True, sent=0)
 
     class Handler(http.server.BaseHTTPRequestHandler):

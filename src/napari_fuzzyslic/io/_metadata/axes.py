@@ -1,4 +1,7 @@
-"""Decide what each stored axis means."""
+"""Decide what each stored axis means.
+
+The result is a layout: a string with a letter of ``TPZYXC``, or `DROPPED`, for each stored axis.
+"""
 
 from collections.abc import Sequence
 
@@ -20,18 +23,18 @@ _UNNAMED = "QI"
 def guess_axes(
     shape: Sequence[int], names: Sequence[object] | None = None, *, channels: bool = True
 ) -> tuple[str, bool]:
-    """The layout of a bare array, by the names of its axes or else as for a file that has none.
+    """Return the layout of a bare array, and whether any of it had to be assumed.
 
-    Also says whether anything had to be assumed.
+    The `names` of its axes decide, or else the rules for a file that names none.
     """
     layout, notes = resolve(letters(names or [None] * len(shape)), shape, channels=channels)
     return layout, bool(notes)
 
 
 def resolve(stored: str, shape: Sequence[int], *, channels: bool) -> tuple[str, list[str]]:
-    """Give each stored axis a letter of ``TPZYXC``, and say what had to be assumed.
+    """Return the layout for the axis letters that a reader gave, and a note on any assumption.
 
-    Only C may repeat. `channels` says whether a short unnamed axis may be taken for them.
+    Only C may repeat. `channels` says whether a short unnamed axis may be taken for channels.
     """
     layout = [_MEANINGS.get(axis, "?" if axis in _UNNAMED else "other") for axis in stored]
     for index in _droppable(stored, shape):
@@ -53,7 +56,7 @@ def resolve(stored: str, shape: Sequence[int], *, channels: bool) -> tuple[str, 
 
 
 def override(given: str, stored: str, shape: Sequence[int]) -> str:
-    """The layout for axes that the user named, with or without those of length 1."""
+    """Return the layout for the axes that the user named, with or without those of length 1."""
     named = given.upper().replace("S", "C")
     single = named.replace("C", "")
     if set(named) - set(ORDER) or len(set(single)) < len(single) or not {*"YX"} <= set(single):
@@ -72,12 +75,17 @@ def override(given: str, stored: str, shape: Sequence[int]) -> str:
 
 
 def _droppable(stored: str, shape: Sequence[int]) -> list[int]:
+    """Return the indices of the axes of length 1 other than Y and X, leaving at least two axes."""
     single = [i for i, n in enumerate(shape) if n == 1 and stored[i] not in "YX"]
     return single[: max(len(shape) - 2, 0)]
 
 
 def _guess(layout: list[str], shape: Sequence[int], channels: bool) -> None:
-    """Fill in the layout: short axes as channels, then X, Y, Z, T and P from the last axis back."""
+    """Give letters, in place, to the axes of a layout that are marked "?" or "other".
+
+    A short unnamed axis ("?") becomes C, and the rest X, Y, Z, T and P from the last axis back. An
+    axis with some other meaning becomes P or T.
+    """
     unnamed = [index for index, letter in enumerate(layout) if letter == "?"]
     missing = [letter for letter in "XY" if letter not in layout]
     if channels and "C" not in layout and len(unnamed) > len(missing):

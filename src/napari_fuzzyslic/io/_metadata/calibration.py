@@ -13,6 +13,8 @@ _MAX_ANISOTROPY = 1e4
 
 
 class SpatialCalibration(NamedTuple):
+    """The spacing, unit and origin of an image, with notes on what was assumed."""
+
     spacing: tuple[float, ...] | None
     unit: str | None
     origin: tuple[float, ...] | None
@@ -22,6 +24,11 @@ class SpatialCalibration(NamedTuple):
 def calibrate(
     stored: Stored, finest: ArrangedSource, chosen: ArrangedSource, level: int
 ) -> SpatialCalibration:
+    """Return the calibration of the level `chosen`, in the unit of its X step.
+
+    A step that is missing or absurd is taken to be the pixel width. A level that states no spacing
+    has that of the finest, scaled by the ratio of their shapes.
+    """
     first, own = stored.levels[0], stored.levels[level]
     stated = own.spacing or first.spacing
     width = stated.get("X", Length(1.0, None))

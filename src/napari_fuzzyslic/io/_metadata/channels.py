@@ -1,4 +1,4 @@
-"""Which channels are data, what they are called, and whether they are colour."""
+"""Decide which channels are data, what they are called, and whether they are colour."""
 
 import math
 from collections.abc import Sequence
@@ -22,6 +22,8 @@ _RAMP_SHADES, _RAMP_TRAVEL = 32, 4 * 255
 
 
 class ChannelSelection(NamedTuple):
+    """The channels that were chosen from a stored image, with their names."""
+
     pixels: PixelView
     names: tuple[str, ...]
     rgb: bool
@@ -33,6 +35,7 @@ class ChannelSelection(NamedTuple):
 def choose_channels(
     stored: Stored, arranged: ArrangedSource, wanted: ChannelKeys
 ) -> ChannelSelection:
+    """Select the `wanted` channels, or else all but alpha, and apply any colour palette."""
     given, count = stored.channels, arranged.channel_count
     if count > MAX_CHANNELS:
         raise ReadError(
@@ -75,7 +78,10 @@ def choose_channels(
 
 
 def _is_alpha(arranged: ArrangedSource, channel: int) -> bool:
-    """Whether most of what is not transparent is opaque, in a few small windows."""
+    """Return whether a channel behaves as alpha: most of what is not transparent is opaque.
+
+    Only five small windows are sampled.
+    """
     *leading, height, width = arranged.shape
     first = (slice(0, 1),) * len(leading)
     samples = []
@@ -92,10 +98,10 @@ def _is_alpha(arranged: ArrangedSource, channel: int) -> bool:
 
 
 def colour_palette(palette: NDArray[np.uint8]) -> NDArray[np.uint8] | None:
-    """The table to look values up in, or None if they are intensities already.
+    """Return the table to look values up in, or None if they are intensities already.
 
-    A display table (grey, green, "fire") changes smoothly from each entry to the next, while an
-    indexed picture's jumps about.
+    A colormap for display (grey, green, "fire") changes smoothly from each entry to the next, while
+    an indexed picture's palette jumps about. A grey palette is returned as one column.
     """
     changes = np.diff(palette.astype(int), axis=0)
     grey = bool((palette == palette[:, :1]).all())
@@ -106,7 +112,7 @@ def colour_palette(palette: NDArray[np.uint8]) -> NDArray[np.uint8] | None:
 
 
 def channel_names(stated: StoredChannels, channels: Sequence[int]) -> list[str]:
-    """A distinct, printable name for each channel: the file's, or else its index."""
+    """Return a distinct, printable name for each channel: the file's, or else its index."""
     given = stated.names if any(stated.names) or not stated.rgb else ("red", "green", "blue")
     texts = [str(text or "") for text in per_channel(given, channels, None)]
     names = [
@@ -119,10 +125,12 @@ def channel_names(stated: StoredChannels, channels: Sequence[int]) -> list[str]:
 
 
 def per_channel(values: Sequence[_T], channels: Sequence[int], default: _T) -> tuple[_T, ...]:
+    """Return the item of `values` for each of `channels`, or `default` where there is none."""
     return tuple(values[channel] if channel < len(values) else default for channel in channels)
 
 
 def check_channel_keys(wanted: Any) -> None:
+    """Raise `TypeError` unless the argument is None or a list of indices and names."""
     if wanted is not None and (
         isinstance(wanted, str)
         or not np.iterable(wanted)
@@ -132,6 +140,7 @@ def check_channel_keys(wanted: Any) -> None:
 
 
 def pick_channels(wanted: ChannelKeys, names: Sequence[str]) -> list[int]:
+    """Return the indices of the `wanted` channels, or of all if that is None."""
     picks = list(range(len(names))) if wanted is None else [_find(w, names) for w in wanted]
     if not picks or len(set(picks)) < len(picks):
         raise ReadError(f"channels {wanted} must name at least one channel, and none twice")
@@ -139,7 +148,10 @@ def pick_channels(wanted: ChannelKeys, names: Sequence[str]) -> list[int]:
 
 
 def _find(channel: int | str, names: Sequence[str]) -> int:
-    """A number too high for an index may be a name, as a wavelength is."""
+    """Return the index of a channel that is given by index or by name.
+
+    A number too high for an index may be a name, as a wavelength is.
+    """
     if not isinstance(channel, str) and (channel < len(names) or str(channel) not in names):
         return check_index("channel", channel, len(names))
     if str(channel) not in names:
@@ -148,7 +160,7 @@ def _find(channel: int | str, names: Sequence[str]) -> int:
 
 
 def with_channels(image: Image, wanted: ChannelKeys) -> Image:
-    """An image that has been read already, with only those channels."""
+    """Return an image that has been read already, with only the `wanted` channels."""
     check_channel_keys(wanted)
     count = math.prod(image.pixels.shape[len(image.label_axes) :])
     names = channel_names(StoredChannels(image.channel_names, image.rgb), range(count))

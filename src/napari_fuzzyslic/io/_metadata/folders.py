@@ -1,4 +1,4 @@
-"""Which files of a folder or a list make one image, and in what order."""
+"""Decide which files of a folder or a list make one image, and in what order."""
 
 import itertools
 import os
@@ -18,6 +18,8 @@ _MAX_SEARCHED = 2000
 
 
 class FileSet(NamedTuple):
+    """The files that make one image, in order."""
+
     places: Sequence[Place]
     #: The axis to stack them along: C, Z or T, or None if the caller did not say.
     axis: str | None
@@ -28,12 +30,16 @@ class FileSet(NamedTuple):
 
 
 def natural_key(name: str) -> list[Any]:
-    """A key that sorts z2 before z10."""
+    """Return a sort key that puts z2 before z10."""
     return [int(p) if i % 2 else p.casefold() for i, p in enumerate(re.split("([0-9]+)", name))]
 
 
 def from_list(places: Sequence[Place], axis: str | None) -> FileSet:
-    """Keep the order that was given, unless it is only that of a shell's wildcard."""
+    """Make a `FileSet` of files that were named one by one.
+
+    Their order is kept, unless it is alphabetical, as from a shell's wildcard; then z2 precedes
+    z10.
+    """
     names = list(map(str, places))
     if len(set(names)) < len(names):
         raise ReadError(f"{Counter(names).most_common(1)[0][0]} is listed twice")
@@ -46,6 +52,7 @@ def from_list(places: Sequence[Place], axis: str | None) -> FileSet:
 
 
 def in_folder(folder: Path, axis: str | None) -> FileSet:
+    """Find a folder's images of the commonest extension, or else its DICOM or ENVI files."""
     children = sorted(folder.glob("[!.]*"), key=lambda path: natural_key(path.name))
     kinds = {path: table.named(path.name) for path in children}
     images = [p for p, kind in kinds.items() if kind and kind.module not in ("envi", "companion")]
@@ -65,7 +72,7 @@ def in_folder(folder: Path, axis: str | None) -> FileSet:
 
 
 def _dicom_files(folder: Path) -> list[Path]:
-    """The DICOM files at any depth, as on a disc. The search ends early if it finds none."""
+    """Return the DICOM files at any depth, as on a disc. The search ends early if it finds none."""
     found: list[Path] = []
     seen = 0
     for parent, folders, names in os.walk(folder):
@@ -86,6 +93,7 @@ def _dicom_files(folder: Path) -> list[Path]:
 
 
 def _pattern(name: str) -> str:
+    """Return a name in lower case with ``#`` for each number, so that slices compare equal."""
     return re.sub("[0-9]+", "#", name).casefold()
 
 
@@ -97,11 +105,15 @@ def _is_dicom(place: Place) -> bool:
 
 
 def first_few(names: Sequence[str]) -> str:
+    """Join up to three names for a message, and say how many more there are."""
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 def check_numbering(names: Sequence[str]) -> list[str]:
-    """Slices that were found together must be named alike, and count along one axis."""
+    """Refuse slices that are not named alike, or whose numbers count along several axes.
+
+    Return a note if the numbers have a gap.
+    """
     patterns = list(map(_pattern, names))
     usual = Counter(patterns).most_common(1)[0][0]
     example = names[patterns.index(usual)]
@@ -125,7 +137,7 @@ def check_numbering(names: Sequence[str]) -> list[str]:
 
 
 def distinct_parts(names: Sequence[str]) -> list[str]:
-    """The names without the words that they all begin and end with."""
+    """Return the names without the words that they all begin and end with."""
 
     def shared(words: list[list[str]]) -> int:
         columns = zip(*words, strict=False)

@@ -20,7 +20,7 @@ from .view import ArrangedSource, ValidityView
 
 @dataclass(frozen=True)
 class ReadRequest:
-    """How an image was asked to be read."""
+    """The arguments of `read_image` that say what to read and how to interpret it."""
 
     series: int | str | None = None
     level: int = 0
@@ -32,6 +32,10 @@ class ReadRequest:
 
 
 def interpret(name: str, stored: Stored, request: ReadRequest) -> Image:
+    """Make an `Image` of a stored one, deciding its axes, channels, calibration and validity.
+
+    `name` stands for the file in any error that reading its pixels raises.
+    """
     level = stored.levels[check_index("level", request.level, len(stored.levels))]
     layout, notes = _layout(stored, level.pixels, request.axes)
     levels = [ArrangedSource(name, each.pixels, layout) for each in stored.levels]
@@ -77,6 +81,7 @@ def interpret(name: str, stored: Stored, request: ReadRequest) -> Image:
 
 
 def _layout(stored: Stored, source: Any, axes: str | None) -> tuple[str, list[str]]:
+    """Return the layout of the stored axes, and notes. Refuse an array that is not an image."""
     if source.dtype.kind not in "biufc":
         raise ReadError(f"values of type {source.dtype} are not pixels; save them as numbers")
     if min(source.shape, default=1) < 1:
@@ -91,25 +96,28 @@ def _layout(stored: Stored, source: Any, axes: str | None) -> tuple[str, list[st
 
 
 def _nodata(
-    stated: StoredChannels,
-    chosen: ChannelSelection,
-    channels: Sequence[int],
-    declared: float | None,
+    stated: StoredChannels, chosen: ChannelSelection, channels: Sequence[int], asked: float | None
 ) -> tuple[list[float | None], list[str]]:
-    """The fill of each chosen channel, and a note on any that the pixels cannot hold."""
+    """Return each chosen channel's nodata value, and a note on any that the pixels cannot hold.
+
+    The caller's value, `asked`, overrules the file's. The file's is ignored if alpha is in use.
+    """
     dtype = chosen.pixels.arranged.source.dtype
-    if declared is not None and not _can_hold(dtype, declared):
-        raise ReadError(f"nodata is {declared:g}, which its {dtype} pixels cannot hold")
-    given = stated.nodata if declared is None else declared
-    given = given if isinstance(given, Sequence) else [given] * (max(channels) + 1)
-    each = per_channel(given, channels, None)
+    if asked is not None and not _can_hold(dtype, asked):
+        raise ReadError(f"nodata is {asked:g}, which its {dtype} pixels cannot hold")
+    given = stated.nodata if asked is None else asked
+    if isinstance(given, Sequence):
+        each = per_channel(given, channels, None)
+    else:
+        each = (given,) * len(channels)
     unfit = {fill for fill in each if fill is not None and not _can_hold(dtype, fill)}
     notes = [f"ignored the nodata value {fill:g}, which {dtype} cannot hold" for fill in unfit]
-    overruled = chosen.alpha is not None and declared is None
+    overruled = chosen.alpha is not None and asked is None
     return [None if fill in unfit or overruled else fill for fill in each], notes
 
 
 def _can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
+    """Return whether a value lies in a dtype's range, and is whole if the dtype is not a float."""
     if dtype.kind in "fc":
         return not math.isfinite(value) or abs(value) <= float(np.finfo(dtype.name).max) * 1.000001
     limits = np.iinfo("uint8" if dtype.kind == "b" else dtype.name)
@@ -117,7 +125,10 @@ def _can_hold(dtype: np.dtype[np.generic], value: float) -> bool:
 
 
 def _finite_fills(nodata: Sequence[float | None]) -> tuple[float | None, ...]:
-    """The fills that need saying: NaN and infinity are never data."""
+    """Return the nodata values with None for NaN and infinity, which are never data anyway.
+
+    The result is empty if none is finite.
+    """
     finite = tuple(float(f) if f is not None and math.isfinite(f) else None for f in nodata)
     return finite if set(finite) != {None} else ()
 
@@ -129,6 +140,7 @@ def _validity(
     alpha: int | None,
     nodata: Sequence[float | None],
 ) -> ValidityView | None:
+    """Return a view of which pixels are valid, or None if no mask, alpha or nodata says so."""
     if mask is not None and mask.shape not in (arranged.shape[-2:], arranged.source.shape):
         raise ReadError("the file's mask does not fit this level and these axes")
     fills = tuple(fill for fill in nodata if fill is not None)
@@ -141,7 +153,10 @@ def _validity(
 def from_array(
     array: AnyArray, names: Sequence[object] | None = None, *, axes: str | None = None
 ) -> Image:
-    """A NumPy or Dask array with its axes put in order, as they are named or guessed."""
+    """Make an `Image` of a NumPy or Dask array, with its axes put in the order ``TPZYXC``.
+
+    Their meaning comes from `axes`, or else from their `names`, or else is guessed.
+    """
     shape = array.shape
     notes: list[str] = []
     stated = letters(names or [None] * len(shape))

@@ -1,4 +1,4 @@
-"""One image from a file for each band, slice or date."""
+"""Join a file for each band, slice or date into one image."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -23,7 +23,10 @@ _NOUNS = {"C": "bands", "Z": "slices", "T": "dates"}
 
 @dataclass(frozen=True)
 class JoinedSource:
-    """Arrays end to end along one axis. Each has the letters of its own axes; None is all True."""
+    """A pixel source that concatenates arrays along the axis `along`, each from its start.
+
+    Each part is an array and the letters of its own axes. None stands for a mask that is all True.
+    """
 
     parts: Sequence[tuple[Any, str]]
     axes: str
@@ -51,7 +54,10 @@ class JoinedSource:
 
 
 def join(members: FileSet, open_one: Callable[[Place], Image]) -> tuple[Stored, Image]:
-    """The stack, and the member whose grid it has."""
+    """Open each file with `open_one` and stack them, refusing any that does not fit the others.
+
+    Return the stack and its reference: the image with the finest grid, to which the others go.
+    """
     found, notes = _open_all(members, open_one)
     names, images = list(found), list(found.values())
     reference = max(images, key=lambda image: np.prod(image.label_shape[-2:]))
@@ -94,18 +100,19 @@ def join(members: FileSet, open_one: Callable[[Place], Image]) -> tuple[Stored, 
 
 
 def _by_axis(image: Image, values: Sequence[float] | None) -> dict[str, Length]:
+    """Return an image's spacing or origin as a `Length` for each spatial axis."""
     pairs = zip(image.spatial_axes, values or (), strict=False)
     return {axis: Length(value, image.unit) for axis, value in pairs}
 
 
 def _level_count(image: Image) -> int:
-    """How many levels there are that shrink Y and X alone."""
+    """Return how many of an image's levels downsample Y and X alone."""
     leading = [shape[: image.axes.index("Y")] for shape in image.level_shapes]
     return leading.count(leading[0])
 
 
 def with_pyramid_of(image: Image, reference: Image) -> Image:
-    """A stack has the pyramid of its finest member."""
+    """Return a stack with the level, and the levels' sizes in Y and X, of its reference image."""
     y, theirs, shape = image.axes.index("Y"), reference.axes.index("Y"), image.pixels.shape
     shapes = [
         (*shape[:y], *each[theirs : theirs + 2], *shape[y + 2 :]) for each in reference.level_shapes
@@ -116,6 +123,10 @@ def with_pyramid_of(image: Image, reference: Image) -> Image:
 def _open_all(
     members: FileSet, open_one: Callable[[Place], Image]
 ) -> tuple[dict[str, Image], list[str]]:
+    """Return the image of each file by name, and notes.
+
+    Labels that `write_labels` left among the images of a folder are skipped.
+    """
     is_plain = len({place.name for place in members.places}) == len(members.places)
     found: dict[str, Image] = {}
     taken: set[Any] = set()
@@ -132,7 +143,7 @@ def _open_all(
 
 
 def _difference(image: Image, reference: Image, along: str) -> str | None:
-    """What keeps an image from being stacked with another."""
+    """Describe what keeps an image from being stacked with the reference, or return None."""
     is_map = bool(image.georeference and image.georeference.transform)
     is_map &= bool(reference.georeference and reference.georeference.transform)
     free = along + "YX" * is_map
@@ -179,6 +190,7 @@ def _on_grid(image: Image, reference: Image) -> bool:
 def _joined(
     images: Sequence[Image], reference: Image, along: str, arrays: Sequence[Any]
 ) -> JoinedSource:
+    """Concatenate `arrays`, the pixels or the masks of `images`, on the grid of the reference."""
     axes = "".join(axis for axis in ORDER if axis in reference.axes + along + "C")
     parts, plane = [], reference.label_shape[-2:]
     for image, array in zip(images, arrays, strict=True):
@@ -197,13 +209,17 @@ def _joined(
 
 
 def _validity(images: Sequence[Image], reference: Image, along: str) -> JoinedSource | None:
-    """What the members say of validity that a fill for each channel does not."""
+    """Join the images' masks, or return None if nodata values alone say what is valid."""
     keeps_fills = along == "C" or len({image.nodata for image in images}) == 1
     masks = [None if image.nodata and keeps_fills else image.valid for image in images]
     return _joined(images, reference, along, masks) if any(m is not None for m in masks) else None
 
 
 def _channels(found: dict[str, Image], along: str) -> StoredChannels:
+    """Return the channel metadata of a stack.
+
+    Bands whose own names repeat or are numbers are named after their files.
+    """
     images = list(found.values())
     first = images[0]
     if along != "C" or len(images) == 1:

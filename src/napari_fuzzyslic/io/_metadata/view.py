@@ -1,4 +1,4 @@
-"""Stored pixels seen in the order ``TPZYXC``, a window at a time."""
+"""Views that present stored pixels in the order ``TPZYXC``, and read a window at a time."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ from .axes import DROPPED
 
 @dataclass(frozen=True)
 class ArrangedSource:
-    """A source, and the meaning of each of its axes."""
+    """A pixel source with a layout, which is read as if its axes were in the order ``TPZYXC``.
+
+    `name` stands for the file in errors. `shape`, `chunks` and windows leave out the channels.
+    """
 
     name: str
     source: PixelSource
@@ -25,7 +28,7 @@ class ArrangedSource:
 
     @property
     def axes(self) -> str:
-        """All but the channels."""
+        """The letters of all axes but the channels."""
         return "".join(axis for axis in ORDER[:-1] if axis in self.layout)
 
     @property
@@ -48,7 +51,7 @@ class ArrangedSource:
         return tuple(self._stored_chunks[self.layout.index(axis)] for axis in self.axes)
 
     def read(self, window: Box, channels: tuple[int, ...]) -> NDArray[Any]:
-        """Those channels of a window, always with a channel axis."""
+        """Read the given channels of a window, always with a last axis for them."""
         where = self._indices_of("C")
         is_planar = len(where) == 1 and self._stored_chunks[where[0]] == 1
         if is_planar and len(channels) < self.channel_count:
@@ -57,6 +60,7 @@ class ArrangedSource:
         return block if channels == tuple(range(block.shape[-1])) else block[..., list(channels)]
 
     def _read(self, window: Box, channel: slice | None) -> NDArray[Any]:
+        """Read a window with a slice of the channels, or all, merged into one last axis."""
         slices = {**dict(zip(self.axes, window, strict=True)), "C": channel}
         key = tuple(
             slices.get(axis) or slice(0, length)
@@ -70,6 +74,8 @@ class ArrangedSource:
 
 @dataclass(frozen=True)
 class ArrangedView(WindowedArray):
+    """A base for lazy arrays with the axes, shape and chunks of an `ArrangedSource`."""
+
     arranged: ArrangedSource
 
     @property
@@ -87,7 +93,7 @@ class ArrangedView(WindowedArray):
 
 @dataclass(frozen=True)
 class PixelView(ArrangedView):
-    """The chosen channels, as real numbers in the machine's byte order."""
+    """A lazy array of the chosen channels, as real numbers in the machine's byte order."""
 
     channels: tuple[int, ...]
     palette: NDArray[np.uint8] | None
@@ -119,7 +125,10 @@ class PixelView(ArrangedView):
 
 @dataclass(frozen=True)
 class ValidityView(ArrangedView):
-    """False where the mask or the alpha channel is zero, or all of `channels` hold their fill."""
+    """A lazy boolean array of which pixels are valid.
+
+    It is False where the mask or the alpha channel is zero, or all `channels` hold their `nodata`.
+    """
 
     channels: tuple[int, ...]
     mask: PixelSource | None = None
@@ -145,7 +154,10 @@ class ValidityView(ArrangedView):
         return valid
 
     def array_like(self, view: PixelView, pixels: AnyArray) -> AnyArray:
-        """As an array like `pixels`, the array of `view`; from them if that saves a reading."""
+        """Return the mask as NumPy or Dask, whichever `pixels`, the array of `view`, is.
+
+        If nodata values alone decide, it is computed from `pixels`, so the file is read once.
+        """
         lazy = not isinstance(pixels, np.ndarray)
         is_plain = view.palette is None and self.arranged.source.dtype.kind != "c"
         if self.mask is not None or self.alpha is not None or not is_plain:
@@ -158,6 +170,7 @@ class ValidityView(ArrangedView):
 
 
 def _has_data(block: NDArray[Any], fills: tuple[float, ...]) -> NDArray[np.bool_]:
+    """Return where any channel of a block differs from its nodata value."""
     found = np.zeros(block.shape[:-1], bool)
     for index, fill in enumerate(fills):
         found |= ~_equals_fill(block[..., index], fill)
@@ -165,6 +178,7 @@ def _has_data(block: NDArray[Any], fills: tuple[float, ...]) -> NDArray[np.bool_
 
 
 def _equals_fill(values: NDArray[Any], fill: float) -> Any:
+    """Return where values equal a nodata value, which may be NaN or a rounded extreme float."""
     if math.isnan(fill):
         return np.isnan(values)
     if values.dtype.kind == "f" and abs(fill) > 1e30:

@@ -1,4 +1,4 @@
-"""The last resort: any format that an installed plugin of bioio reads."""
+"""Read any format that an installed plugin of bioio knows, as the last resort."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +19,7 @@ from .stored import Entry, Level, Stored, StoredChannels
 
 @dataclass(frozen=True)
 class DaskSource:
-    """bioio's own Dask array."""
+    """A pixel source that computes windows of bioio's Dask array."""
 
     array: Any
     shape: tuple[int, ...]
@@ -31,6 +31,7 @@ class DaskSource:
 
 
 def can_open(path: Path) -> bool:
+    """Return whether bioio is installed and has a plugin for the file."""
     try:
         import_module("bioio").BioImage.determine_plugin(path)
     except Exception:  # It is not installed, or none of its plugins knows the file.
@@ -40,6 +41,7 @@ def can_open(path: Path) -> bool:
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the scenes of a file."""
     file = import_module("bioio").BioImage(path)
     yield [Entry(str(name), partial(_read, file, index)) for index, name in enumerate(file.scenes)]
 

@@ -1,4 +1,4 @@
-"""The OME-XML that describes a set of TIFF files from outside."""
+"""Read an OME-XML companion file, which describes a set of TIFF files."""
 
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -9,6 +9,7 @@ from .tiff_metadata import ome_attribute
 
 
 def images(path: Path) -> AbstractContextManager[list[Entry]]:
+    """List the images that a companion file describes, by opening the first TIFF that it names."""
     name = ome_attribute(tiff.ome_xml(path), "UUID", "FileName")
     if not name:
         raise ReadError("this OME-XML names no TIFF file; give the image itself")

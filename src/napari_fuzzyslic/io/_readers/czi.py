@@ -1,4 +1,4 @@
-"""Zeiss CZI: each scene is an image, and the tiles of a mosaic are laid where they were taken."""
+"""Read Zeiss CZI. Each scene is an image, with a mosaic's tiles at their recorded positions."""
 
 import math
 from collections import defaultdict
@@ -34,7 +34,10 @@ _FACTORS = np.unique([base**power for base in (2, 3) for power in range(14)])
 
 @dataclass(frozen=True)
 class MosaicSource:
-    """Subblocks, of which later ones cover earlier ones. The last axis is that of the samples."""
+    """A pixel source that pastes CZI subblocks together, later ones over earlier ones.
+
+    `positions` are their offsets in the file. The last axis is that of the samples.
+    """
 
     path: Path
     positions: NDArray[np.int64]
@@ -61,12 +64,18 @@ class MosaicSource:
 
 
 def _dtype(entry: Any) -> np.dtype[Any]:
-    """With the samples as its shape. czifile has a spelling of its own for complex numbers."""
+    """Return a subblock's dtype, whose shape is its number of samples.
+
+    czifile has a spelling of its own for complex numbers.
+    """
     return np.dtype(str(entry.dtype).replace("F8", "c8"))
 
 
 def _decode(path: Path, block: Any) -> NDArray[Any]:
-    """czifile knows no Zstandard, which ZEN now writes by default, and cannot map a window."""
+    """Decode a subblock to an array of planes, rows, columns and samples, with red first.
+
+    czifile knows no Zstandard, which ZEN now writes by default, and cannot map a window.
+    """
     dtype, method = _dtype(block), block.compression
     sizes = {each.dimension: each.stored_size for each in block.dimension_entries}
     shape = (-1, sizes["Y"], sizes["X"], math.prod(dtype.shape))
@@ -89,6 +98,7 @@ def _decode(path: Path, block: Any) -> NDArray[Any]:
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the scenes of a CZI file."""
     with quietly(), CziFile(path, multifile=False) as file:
         entries, xml = file.subblock_directory, file.metadata()
         if file.header.file_part or any(entry.file_part for entry in entries):
@@ -110,6 +120,7 @@ def images(path: Path) -> Iterator[list[Entry]]:
 
 
 def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
+    """Describe one scene, sorting its subblocks into levels by how much each is downsampled."""
     if unknown := {entry.compression for entry in entries} - {0, 1, 2, 4, 5, 6}:
         raise NotImplementedError(f"compression {unknown.pop()}")
     sizes = [{each.dimension: each for each in entry.dimension_entries} for entry in entries]
@@ -162,7 +173,7 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
 
 
 def _recorded_mask(tiles: BoxMask, axes: Sequence[str]) -> BoxMask | None:
-    """Where any channel was recorded, unless that is everywhere."""
+    """Return a mask of where any channel was recorded, or None if that is everywhere."""
     starts, stops = tiles.starts.copy(), tiles.stops.copy()
     for index, axis in enumerate(axes):
         if _LETTERS.get(axis) == "C":
@@ -175,6 +186,7 @@ def _recorded_mask(tiles: BoxMask, axes: Sequence[str]) -> BoxMask | None:
 
 
 def _channel_names(metadata: Any, first: int, count: int) -> list[str]:
+    """Return the names of `count` channels numbered from `first`, or an empty list."""
     for parent in ("Information/Image/Dimensions", "DisplaySetting"):
         names = [c.get("Name", "") for c in metadata.iterfind(f"*/{parent}/Channels/Channel")]
         # A subset that was saved from a larger file may keep its numbers.

@@ -1,4 +1,4 @@
-"""DICOM: a slice, a file of many frames, or the files of some series.
+"""Read DICOM: a slice, a file of many frames, or the files of one or more series.
 
 Only what describes the pixels is read, so nothing about a patient can reach a note or an output.
 """
@@ -28,6 +28,8 @@ _DEFAULT_ORIENTATION = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 
 
 class _DicomFrame(NamedTuple):
+    """One frame of a DICOM file: where it is stored and positioned, and how it is rescaled."""
+
     path: Path
     number: int
     slope: float
@@ -40,6 +42,8 @@ class _DicomFrame(NamedTuple):
 
 @dataclass(frozen=True)
 class _FrameDecoder:
+    """A picklable function that decodes and rescales the frame at a time and a depth."""
+
     frames: Sequence[Sequence[_DicomFrame]]
 
     def __call__(self, time: int, depth: int) -> NDArray[Any]:
@@ -51,11 +55,16 @@ class _FrameDecoder:
 
 
 def _numbers(value: Any) -> tuple[float, ...]:
+    """Return the value of a DICOM element as a tuple of floats, empty if it has none."""
     return () if value is None or value == "" else tuple(np.ravel(value).astype(float).tolist())
 
 
 def _frame_attribute(header: Any, number: int, group: str, keyword: str) -> tuple[float, ...]:
-    """An enhanced file states it for the frame or for all frames, and any other at the top."""
+    """Return the numbers that the attribute `keyword` has for one frame.
+
+    An enhanced file states them in the functional `group` of that frame or of all frames, and any
+    other file at the top level.
+    """
     own = header.get("PerFrameFunctionalGroupsSequence") or ()
     shared = header.get("SharedFunctionalGroupsSequence") or ()
     for holder in (*own[number : number + 1], *shared):
@@ -66,6 +75,7 @@ def _frame_attribute(header: Any, number: int, group: str, keyword: str) -> tupl
 
 @contextmanager
 def images(source: Path | Sequence[Path]) -> Iterator[list[Entry]]:
+    """Group the frames of one or more DICOM files into volumes, listed by series number."""
     groups: dict[Any, list[_DicomFrame]] = defaultdict(list)
     headers: dict[Any, Any] = {}
     seen = set()
@@ -89,13 +99,16 @@ def images(source: Path | Sequence[Path]) -> Iterator[list[Entry]]:
 
 
 def _matching_key(groups: dict[Any, Any], key: Any) -> Any:
-    """Scanners round the directions differently from slice to slice."""
+    """Return the key in `groups` that equals `key` but for rounding, or else `key` itself.
+
+    Scanners round the directions differently from slice to slice.
+    """
     alike = (k for k in groups if k[0] == key[0] and np.allclose(k[1], key[1], atol=1e-3))
     return key if key in groups else next(alike, key)
 
 
 def _frames(path: Path, header: Any) -> Iterator[tuple[Any, _DicomFrame]]:
-    """Each frame, with what it must share with others to be of one volume."""
+    """Yield a key and a `_DicomFrame` for each frame of a file. A volume's frames share a key."""
     count = int(header.get("NumberOfFrames") or 1)
     check_planes(count)
     if count > 1 and "TotalPixelMatrixRows" in header:
@@ -131,7 +144,7 @@ def _normal(directions: Sequence[float]) -> NDArray[np.float64]:
 
 
 def _arrange(header: Any, normal: Any, frames: list[_DicomFrame]) -> list[list[_DicomFrame]]:
-    """By time, and then along the normal."""
+    """Sort frames into a grid, indexed by time and then by position along the normal."""
     frames = sorted(frames, key=lambda frame: frame.time_key)
     if not all(len(frame.position) == 3 for frame in frames):
         is_cine = any(word in header for word in ("FrameTime", "FrameTimeVector", "CineRate"))
@@ -149,6 +162,7 @@ def _arrange(header: Any, normal: Any, frames: list[_DicomFrame]) -> list[list[_
 
 
 def _read(header: Any, directions: Sequence[float], frames: list[_DicomFrame]) -> Stored:
+    """Describe the volume that some frames make, with its spacing and RAS+ affine."""
     with quietly():
         measure = partial(_frame_attribute, header, frames[0].number, "PixelMeasuresSequence")
         pixel = measure("PixelSpacing") or _numbers(header.get("ImagerPixelSpacing"))
@@ -190,12 +204,16 @@ def _read(header: Any, directions: Sequence[float], frames: list[_DicomFrame]) -
 
 
 def _palette(header: Any) -> NDArray[np.uint8]:
+    """Return the 8-bit RGB lookup table of a palette image."""
     table = apply_color_lut(np.arange(2**header.BitsStored, dtype=np.uint16), header)[:, :3]
     return np.asarray(table >> 8 if table.max() > 255 else table, np.uint8)
 
 
 def _padding(header: Any, rescales: set[Any]) -> float | None:
-    """The fill outside the field of view. Some scanners declare 0, which real pixels hold too."""
+    """Return the rescaled value that fills the outside of the field of view, or None.
+
+    A declared 0 is ignored, since real pixels hold it too.
+    """
     value = header.get("PixelPaddingValue")
     if not isinstance(value, int) or not value or len(rescales) > 1:
         return None

@@ -1,4 +1,4 @@
-"""The header and the frames of one DICOM file."""
+"""Read the header of one DICOM file, and decode its frames."""
 
 import math
 from pathlib import Path
@@ -26,7 +26,10 @@ _OTHER_DECODERS: dict[str, Any] = {
 
 
 def _dataset(path: Path) -> Any:
-    """With its pixels left on disk. Old files have no preamble, and do not name their encoding."""
+    """Parse a DICOM file, leaving its pixels on disk.
+
+    Old files have no preamble and do not name their transfer syntax, which is then inferred.
+    """
     dataset = pydicom.dcmread(path, defer_size=4096, force=True)
     if "TransferSyntaxUID" not in dataset.file_meta:
         is_implicit, is_little = dataset.original_encoding
@@ -37,7 +40,10 @@ def _dataset(path: Path) -> Any:
 
 
 def read_header(path: Path) -> Any:
-    """None for a file that holds no image, such as a report."""
+    """Return a file's dataset, or None if it holds no image, as a report does not.
+
+    A file that is truncated, or that no installed decoder reads, is refused.
+    """
     header = _dataset(path)
     keyword = next((word for word in _PIXELS if word in header), None)
     if keyword is None:
@@ -59,7 +65,7 @@ def read_header(path: Path) -> Any:
 
 
 class Encoding(NamedTuple):
-    """All that decoding a frame needs, so that the header is parsed once."""
+    """What is needed to decode a file's frames without parsing its header again."""
 
     syntax: str
     #: Where the pixels begin; None if the whole file is deflated.
@@ -68,6 +74,7 @@ class Encoding(NamedTuple):
 
 
 def encoding_of(header: Any) -> Encoding:
+    """Return the transfer syntax, offset and decoding options of a dataset's pixels."""
     keyword = next(word for word in _PIXELS if word in header)
     element = header.get_item(keyword, keep_deferred=True)
     syntax = header.file_meta.TransferSyntaxUID
@@ -77,7 +84,7 @@ def encoding_of(header: Any) -> Encoding:
 
 
 def read_frame(path: Path, encoding: Encoding, number: int) -> NDArray[Any]:
-    """Colour comes as red, green and blue."""
+    """Decode one frame, without rescaling it. Colour is returned as RGB."""
     syntax, offset, options = encoding
     if offset is None:
         return pixel_array(_dataset(path), index=number)

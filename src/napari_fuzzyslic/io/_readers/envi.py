@@ -1,4 +1,4 @@
-"""An ENVI header, which stands for the data file that GDAL must be given."""
+"""Read an ENVI raster that is given by its header, though GDAL must be given the data file."""
 
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -10,6 +10,7 @@ _ENDINGS = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".envi",
 
 
 def images(path: Path) -> AbstractContextManager[list[Entry]]:
+    """Find the data file beside an ENVI header, and list its images."""
     names = (path.stem + case for ending in _ENDINGS for case in (ending, ending.upper()))
     data = next(filter(Path.is_file, map(path.with_name, names)), None)
     if data is None:

@@ -1,4 +1,4 @@
-"""Whatever raster GDAL opens, through rasterio."""
+"""Read any raster that GDAL opens, through rasterio."""
 
 import math
 import struct
@@ -31,7 +31,10 @@ _REMOTE_OPTIONS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLE
 
 @dataclass(frozen=True)
 class Dataset:
-    """All that it takes to open a raster. Datasets are not thread-safe, so each read does."""
+    """The arguments with which a raster is opened.
+
+    GDAL's datasets are not thread-safe, so each read opens its own.
+    """
 
     place: Place
     driver: str | None = None
@@ -43,6 +46,7 @@ class Dataset:
 
     @contextmanager
     def open(self) -> Iterator[Any]:
+        """Yield the open rasterio dataset, with GDAL's options in force."""
         rasterio = require("rasterio", "geo", f"{self.place} is georeferenced, and keeping that")
         options = {"overview_level": self.level - 1} if self.level else {}
         with ExitStack() as stack:
@@ -64,7 +68,10 @@ class Dataset:
 
 
 def _opener(remote: Remote, stack: ExitStack) -> Any:
-    """Feed GDAL through our own requests: it never sees the URL, nor hides a failure."""
+    """Return a rasterio opener that reads a URL through our own requests.
+
+    That way GDAL never sees the URL, and cannot hide a failure.
+    """
     outer = stack.enter_context(remote.open())
 
     def open_file(name: str, mode: str = "rb") -> RemoteFile:
@@ -77,7 +84,10 @@ def _opener(remote: Remote, stack: ExitStack) -> Any:
 
 @dataclass(frozen=True)
 class BandSource:
-    """The bands of one level, spread over the axes that are not Y and X."""
+    """A pixel source for one level of a raster, whose bands fill the axes other than Y and X.
+
+    With the axes ``"YX"`` alone, it gives the raster's mask instead.
+    """
 
     dataset: Dataset
     axes: str
@@ -102,7 +112,7 @@ class BandSource:
 
 
 def sidecars(place: Place) -> list[Path]:
-    """The files beside this one that place it on a map."""
+    """Return the world, RPC and ``.aux.xml`` files that georeference a local file."""
     if not isinstance(place, Path):
         return []
     suffix = place.suffix.lower()
@@ -116,7 +126,7 @@ def sidecars(place: Place) -> list[Path]:
 
 
 def can_open(path: Path) -> bool:
-    """Whether a driver knows the file, even if it then finds fault with it."""
+    """Return whether a GDAL driver recognises the file, even if it then fails to open it."""
     try:
         with Dataset(path).open():
             return True
@@ -128,6 +138,7 @@ def can_open(path: Path) -> bool:
 
 @contextmanager
 def images(place: Place) -> Iterator[list[Entry]]:
+    """List the raster of a file, or its subdatasets if it has no bands of its own."""
     first = Dataset(place, None if isinstance(place, Path) else "JP2OpenJPEG")
     with first.open() as dataset:
         first = replace(first, driver=dataset.driver)
@@ -137,7 +148,10 @@ def images(place: Place) -> Iterator[list[Entry]]:
 
 
 def subdatasets(dataset: Any) -> list[tuple[str, str]]:
-    """A short name and GDAL's own for each. rasterio's list breaks paths that have a colon."""
+    """Return a short name and GDAL's full name for each subdataset.
+
+    rasterio's own list breaks paths that have a colon.
+    """
     tags = dataset.tags(ns="SUBDATASETS")
     parts = [tags[f"SUBDATASET_{number + 1}_NAME"] for number in range(len(tags) // 2)]
     return [(part.rpartition(dataset.name)[2].strip('":/') or part, part) for part in parts]
@@ -146,7 +160,11 @@ def subdatasets(dataset: Any) -> list[tuple[str, str]]:
 def read(
     raster: Dataset, *, samples_last: bool = False, leading: Sequence[tuple[str, int]] = ()
 ) -> Stored:
-    """`samples_last` keeps a TIFF's own order; `leading` names axes that the bands stand for."""
+    """Describe a raster with its overviews, mask and georeference.
+
+    `samples_last` puts the bands last, as an interleaved TIFF has them. `leading` gives the letter
+    and length of each axis that the bands stand for.
+    """
     with raster.open() as dataset:
         if not dataset.count:
             raise ReadError("the file holds no raster")
@@ -181,6 +199,7 @@ def read(
 def _level(
     raster: Dataset, others: Sequence[tuple[str, int]], samples_last: bool, has_mask: bool
 ) -> Level:
+    """Make the sources of one level. `others` has the letter and length of each axis of bands."""
     with raster.open() as dataset:
         dtype = np.result_type(*{d.replace("complex_int16", "complex64") for d in dataset.dtypes})
         plane, block = dataset.shape, tuple(map(min, dataset.block_shapes[0], dataset.shape))
@@ -196,7 +215,7 @@ def _level(
 
 
 def _check_complete(place: Place, dataset: Any) -> None:
-    """Find a cut file out now. GDAL would read what ENVI or JPEG 2000 lacks as zeros."""
+    """Refuse a truncated file now. GDAL would read what ENVI or JPEG 2000 lacks as zeros."""
     if dataset.driver == "JP2OpenJPEG" and not _has_whole_codestream(place):
         raise ReadError(TRUNCATED)
     header = dataset.tags(ns="ENVI")
@@ -210,13 +229,14 @@ def _check_complete(place: Place, dataset: Any) -> None:
 
 
 def _has_whole_codestream(place: Place) -> bool:
+    """Return whether a JPEG 2000 codestream fits in its file and has its end marker."""
     with place.open("rb") as file:
         size = end = size_of(place)
         # Unless the codestream is bare, it is in one of a row of boxes, each led by its length.
         start = size if file.read(2) == b"\xff\x4f" else 0
         while start < size:
             file.seek(start)
-            length, kind, long = struct.decompress(">I4sQ", file.read(16).ljust(16, b"\0"))
+            length, kind, long = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
             end = start + max({0: size - start, 1: long}.get(length, length), 8)
             start = size if kind == b"jp2c" else end
         file.seek(min(end, size) - 2)
@@ -224,6 +244,7 @@ def _has_whole_codestream(place: Place) -> bool:
 
 
 def _georeference(dataset: Any) -> Georeference | None:
+    """Return a dataset's CRS, transform, control points and RPCs, or None if it has none."""
     points, points_crs = dataset.gcps
     crs = dataset.crs or points_crs
     transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
@@ -238,7 +259,7 @@ def _georeference(dataset: Any) -> Georeference | None:
 
 
 def with_georeference(stored: Stored, place: Georeference | None, shape: Sequence[int]) -> Stored:
-    """An image with that georeference, and with the spacing that follows from it."""
+    """Return the image with the georeference `place`, and the spacing that follows from it."""
     if not (place and place.transform):
         return replace(stored, georeference=place)
     a, b, _, d, e, _ = place.transform

@@ -1,4 +1,4 @@
-"""HDF5: any dataset, with what ilastik, Fiji and Imaris note beside it."""
+"""Read any HDF5 dataset, with the metadata that ilastik, Fiji and Imaris store beside it."""
 
 import contextlib
 import json
@@ -27,7 +27,10 @@ _ORIGINAL = re.compile(r"raw|image", re.I)
 
 @dataclass(frozen=True)
 class Hdf5Source:
-    """Datasets of one shape, arranged as `names` is. h5py lets one thread in at a time."""
+    """A pixel source for HDF5 datasets of one shape, whose leading axes are those of `names`.
+
+    h5py lets only one thread read at a time.
+    """
 
     path: Path
     names: NDArray[Any]
@@ -50,6 +53,7 @@ def _open(path: Path) -> Any:
 
 
 def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Hdf5Source:
+    """Make a source of the datasets `names`, which are stored as the dataset `first` is."""
     layout = first.id.get_create_plist()
     for code, *_ in map(layout.get_filter, range(layout.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
@@ -62,6 +66,7 @@ def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Hdf5S
 
 @contextlib.contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the numeric datasets of a file, or the one image of an Imaris file."""
     with _open(path) as file:
         if "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0/Data" in file:
             yield [Entry("", partial(_read_imaris, path, file))]
@@ -79,7 +84,10 @@ def images(path: Path) -> Iterator[list[Entry]]:
 
 
 def _arrays(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Also those that lie in other files, as a detector's master file has them."""
+    """Yield the path and dataset of each numeric array of two or more axes, `depth` groups deep.
+
+    External links are followed, since a detector's master file has them; soft links are not.
+    """
     for name in group:
         if isinstance(group.get(name, getlink=True), h5py.SoftLink):
             continue
@@ -91,7 +99,7 @@ def _arrays(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
 
 
 def _text(value: Any) -> str:
-    """Imaris keeps text as an array of single bytes."""
+    """Decode an attribute as text. Imaris keeps text as an array of single bytes."""
     parts = [p if isinstance(p, bytes) else str(p).encode() for p in np.ravel(value).tolist()]
     try:
         return b"".join(parts).decode()
@@ -100,6 +108,7 @@ def _text(value: Any) -> str:
 
 
 def _read(path: Path, name: str, array: Any) -> Stored:
+    """Describe one dataset, with ilastik's ``axistags`` and Fiji's ``element_size_um``."""
     attributes, spacing = array.attrs, {}
     axes = letters(dimension.label for dimension in array.dims)
     with contextlib.suppress(LookupError, TypeError, ValueError):
@@ -126,6 +135,8 @@ def _read(path: Path, name: str, array: Any) -> Stored:
 
 
 def _read_imaris(path: Path, file: Any) -> Stored:
+    """Describe an Imaris file, which has a dataset for each level, time point and channel."""
+
     def numbered(parent: str, word: str) -> list[str]:
         count = sum(name.startswith(word) for name in file[parent])
         return [f"{parent}/{word} {index}" for index in range(count)]

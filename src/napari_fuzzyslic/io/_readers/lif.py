@@ -1,4 +1,4 @@
-"""Leica LIF and LOF."""
+"""Read Leica LIF and LOF."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,7 +22,10 @@ _RED_GREEN_BLUE = ["1", "2", "3"]
 
 @dataclass(frozen=True)
 class StridedSource:
-    """The first axis is that of the channels. liffile could give only whole frames."""
+    """A pixel source that memory-maps a strided array for each channel, channels first.
+
+    liffile could give only whole frames.
+    """
 
     path: Path
     offsets: Sequence[int]
@@ -42,16 +45,18 @@ class StridedSource:
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the images of a LIF or LOF file."""
     with liffile.LifFile(path) as file:
         yield [Entry(i.path, partial(_read, path, i), _rank(path, i)) for i in file.images]
 
 
 def _descriptions(image: Any, part: str) -> list[Any]:
+    """Return the XML elements that describe each "Dimension" or each "Channel" of an image."""
     return list(image.xml_element.iterfind(f"Data/Image/ImageDescription/{part}s/*"))
 
 
 def _rank(path: Path, image: Any) -> int:
-    """An image that was cut off comes first, so that the damage is not overlooked."""
+    """Rank a truncated image first, so that the damage is noticed, and what is no image last."""
     letters = {_LETTERS.get(axis.get("DimID")) for axis in _descriptions(image, "Dimension")}
     if "X" not in letters or not letters & {"Y", "Z"}:
         return -1  # Photon counts, line profiles, and the logs of a climate chamber.
@@ -66,6 +71,7 @@ def _is_truncated(path: Path, image: Any) -> bool:
 
 
 def _read(path: Path, image: Any) -> Stored:
+    """Describe one image, with its axes in the order of their strides."""
     if image.is_flim:
         raise NotImplementedError("Leica's compression of photon counts")
     if _is_truncated(path, image):
@@ -99,6 +105,6 @@ def _read(path: Path, image: Any) -> Stored:
 
 
 def _channel_name(channel: Any) -> str | None:
-    """The dye, or else the colour that it is shown in."""
+    """Return the name of a channel's dye, or else of the colour that it is shown in."""
     stated = {p.findtext("Key"): p.findtext("Value") for p in channel.iterfind("ChannelProperty")}
     return str(stated.get("DyeName") or channel.get("LUTName", "")).removeprefix("Leica/") or None

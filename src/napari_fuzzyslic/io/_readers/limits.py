@@ -1,4 +1,4 @@
-"""What is refused before memory or time is spent on it."""
+"""Limits on what a header may claim, checked before memory or time is spent on the pixels."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ UNCHECKED_BYTES, MAX_COMPRESSION = 2**28, 50_000
 
 
 def check_file_size(shape: Sequence[int], dtype: np.dtype[Any], places: Iterable[Place]) -> None:
-    """Refuse pixels that those files and folders are too small to hold."""
+    """Refuse a shape that the files and folders in `places` are too small to hold."""
     needed, held = (math.prod(shape) * dtype.itemsize - UNCHECKED_BYTES) // MAX_COMPRESSION, 0
     files = (file for place in places for file in _files(place))
     while held < needed:
@@ -38,6 +38,7 @@ def _files(place: Place) -> Iterable[Place]:
 
 
 def check_block_size(shape: Sequence[int], dtype: np.dtype[Any]) -> None:
+    """Refuse a block that must be decoded whole and is larger than `MAX_DECODED`."""
     if math.prod(shape) * dtype.itemsize > MAX_DECODED:
         raise ReadError(
             f"a block of shape {tuple(shape)} would have to be decoded whole, and the limit is "
@@ -46,5 +47,6 @@ def check_block_size(shape: Sequence[int], dtype: np.dtype[Any]) -> None:
 
 
 def check_planes(count: int) -> None:
+    """Refuse a header that claims more than `MAX_PLANES` planes."""
     if count > MAX_PLANES:
         raise ReadError(f"the header claims more than the limit of {MAX_PLANES} planes")

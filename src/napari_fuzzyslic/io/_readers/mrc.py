@@ -1,4 +1,4 @@
-"""MRC and CCP4: electron micrographs, tomograms and density maps."""
+"""Read MRC and CCP4: electron micrographs, tomograms and density maps."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +19,7 @@ _BYTES, _FOUR_BITS, _COLOUR, _COMPLEX_SHORTS = 0, 101, 16, 3
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the one image of an MRC or CCP4 file."""
     # Permissive, since files from before 2014 lack the marks that the standard now asks for.
     with quietly(RuntimeWarning), mrcfile.open(path, permissive=True, header_only=True) as file:
         header = file.header
@@ -26,6 +27,7 @@ def images(path: Path) -> Iterator[list[Entry]]:
 
 
 def _read(path: Path, header: Any) -> Stored:
+    """Describe the array that follows a header, with its spacing and origin in ångströms."""
     if header.mode in (_FOUR_BITS, _COLOUR, _COMPLEX_SHORTS):
         raise NotImplementedError(f"MRC mode {header.mode}")
     if not 0 <= header.mode <= 12:
@@ -46,7 +48,10 @@ def _read(path: Path, header: Any) -> Stored:
 
 
 def _dtype(header: Any) -> np.dtype[Any]:
-    """Bytes are signed by the standard, but IMOD's are not unless it sets a flag."""
+    """Return the dtype of the pixels, deciding whether bytes are signed.
+
+    They are by the standard, but not IMOD's unless it sets a flag, nor if the maximum exceeds 127.
+    """
     stamp, flags = np.frombuffer(header.tobytes()[_IMOD_WORDS], header.mode.dtype)
     is_unsigned = not flags & 1 if stamp == _IMOD_STAMP else header.dmax > 127
     dtype: np.dtype[Any] = mrcfile.utils.data_dtype_from_header(header)

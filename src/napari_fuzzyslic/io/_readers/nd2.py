@@ -1,4 +1,4 @@
-"""Nikon ND2."""
+"""Read Nikon ND2."""
 
 import functools
 import math
@@ -24,14 +24,17 @@ from .stored import Entry, Level, Stored, StoredChannels
 
 @functools.lru_cache(maxsize=8)
 def _parsed(path: Path, modified: int) -> tuple[Any, threading.Lock]:
-    """A closed file that remembers where its frames are. One thread may use it at a time."""
+    """Return a closed `ND2File` that remembers where its frames are, and a lock for using it.
+
+    `modified` keeps a file that has changed from being found in the cache.
+    """
     with nd2.ND2File(path) as file:
         return file, threading.Lock()
 
 
 @dataclass(frozen=True)
 class Nd2Source:
-    """The axes of the acquisition's loops, and then channel, row, column and sample."""
+    """A pixel source whose axes are an acquisition's loops, then channel, Y, X and sample."""
 
     path: Path
     modified: int
@@ -57,12 +60,14 @@ class Nd2Source:
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the one image of an ND2 file."""
     with quietly(), nd2.ND2File(path) as file:
         stored = _read(path, file)
     yield [Entry("", lambda: stored)]
 
 
 def _read(path: Path, file: Any) -> Stored:
+    """Describe an open ND2 file, masking any frames that were never recorded."""
     about, samples = file.attributes, file.components_per_channel
     loops = {axis: length for axis, length in file.sizes.items() if axis not in "CYXS"}
     count = math.prod(loops.values())

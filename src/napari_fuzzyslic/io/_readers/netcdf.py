@@ -1,4 +1,4 @@
-"""NetCDF, through GDAL: each variable is an image, and those on one grid can be channels."""
+"""Read NetCDF through GDAL. Each variable is an image, and those on one grid can be channels."""
 
 import math
 import re
@@ -27,7 +27,7 @@ _AXIS_ATTRIBUTES = "axis={0}|units=degrees?_?{1}.*|standard_name=(projection_{0}
 
 @dataclass(frozen=True)
 class StackedSource:
-    """Sources of one shape, along a new first axis."""
+    """A pixel source that stacks sources of one shape along a new first axis."""
 
     parts: Sequence[PixelSource]
     shape: tuple[int, ...]
@@ -40,6 +40,7 @@ class StackedSource:
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the variables of a file, and an entry "all" that joins those on the first one's grid."""
     _check_length(path)
     whole = gdal.Dataset(path, "netCDF")
     with whole.open() as dataset:
@@ -61,7 +62,10 @@ def images(path: Path) -> Iterator[list[Entry]]:
 
 
 def _check_length(path: Path) -> None:
-    """The library would read what a classic file lacks as zeros, but SciPy's cannot map it."""
+    """Refuse a truncated file of the classic format.
+
+    The NetCDF library would read what it lacks as zeros, but SciPy fails to map it.
+    """
     from scipy.io import netcdf_file
 
     with path.open("rb") as file:
@@ -75,7 +79,10 @@ def _check_length(path: Path) -> None:
 
 
 def _oriented(raster: gdal.Dataset) -> gdal.Dataset:
-    """GDAL places a grid only if its coordinates are marked as such, and flips any other."""
+    """Return the raster with the options under which GDAL gets its orientation right.
+
+    GDAL georeferences a grid only if its coordinates are marked as such, and flips any other.
+    """
     with raster.open() as dataset:
         # What GDAL wrote itself is stored bottom up.
         if not dataset.transform.is_identity or "NC_GLOBAL#GDAL" in dataset.tags():
@@ -89,7 +96,10 @@ def _oriented(raster: gdal.Dataset) -> gdal.Dataset:
 
 
 def _is_taken_for_x(raster: gdal.Dataset, names: Iterable[str], transform: Any, width: int) -> bool:
-    """Whether one of those coordinates is what GDAL took for X: the last axis, whatever it is."""
+    """Return whether GDAL took one of the coordinates `names` for X.
+
+    It takes the last axis, whatever that is.
+    """
     columns = transform[2] + transform[0] * (np.arange(width) + 0.5)
     for name in names:
         values = _coordinate_values(raster, name)
@@ -99,7 +109,7 @@ def _is_taken_for_x(raster: gdal.Dataset, names: Iterable[str], transform: Any, 
 
 
 def _coordinate_values(raster: gdal.Dataset, name: str) -> NDArray[np.float64]:
-    """Those of a coordinate; none if the file lacks it."""
+    """Return the values of a coordinate variable, or an empty array if the file lacks it."""
     axis = replace(raster, part=f'NETCDF:"{raster.place}":{name}')
     with suppress(OSError), axis.open() as dataset:
         return np.asarray(dataset.read(), float).ravel()
@@ -107,7 +117,7 @@ def _coordinate_values(raster: gdal.Dataset, name: str) -> NDArray[np.float64]:
 
 
 def _read_yx_first(raster: gdal.Dataset, tags: _Tags, leading: list[tuple[str, int]]) -> Stored:
-    """A variable such as (lat, lon, time), whose last two axes GDAL takes for the map."""
+    """Describe a variable such as (lat, lon, time), whose last two axes GDAL takes for Y and X."""
     raster = replace(raster, options=(("GDAL_NETCDF_BOTTOMUP", "NO"),))
     stored = gdal.read(raster, leading=[("Q", length) for _, length in leading])
     level, axes = stored.levels[0], "".join(axis for axis, _ in leading)
@@ -135,17 +145,19 @@ def _read_yx_first(raster: gdal.Dataset, tags: _Tags, leading: list[tuple[str, i
 
 
 def _is_even(values: NDArray[np.float64]) -> bool:
+    """Return whether coordinates are evenly spaced, to within 1%."""
     gaps = np.diff(values)
     return bool(len(gaps) and gaps[0] and np.allclose(gaps, gaps[0], 1e-2, 0))
 
 
 def _letter(axis: str, tags: _Tags) -> str | None:
+    """Return the axis letter of a dimension, from its attributes or its name, or None."""
     is_time = " since " in tags.get(f"{axis}#units", "")
     return letter(tags.get(f"{axis}#axis")) or letter(axis) or ("T" if is_time else None)
 
 
 def _mend_georeference(stored: Stored, raster: gdal.Dataset, tags: _Tags, shape: Any) -> Stored:
-    """Mend what GDAL makes of a grid that stores X before Y, or names no datum."""
+    """Correct GDAL's georeference of a grid that stores X before Y, or names no datum."""
     place = stored.georeference
     if not (place and (transform := place.transform)):
         return stored
@@ -158,6 +170,7 @@ def _mend_georeference(stored: Stored, raster: gdal.Dataset, tags: _Tags, shape:
 
 
 def _marked(tags: _Tags, pattern: str) -> set[str]:
+    """Return the variables with an attribute that matches `pattern` when written as key=value."""
     marks = ((key.partition("#"), text.lower()) for key, text in tags.items())
     return {name for (name, _, key), text in marks if re.fullmatch(pattern, f"{key}={text}")}
 
@@ -167,6 +180,7 @@ def _in_degrees(tags: _Tags) -> bool:
 
 
 def _with_datum(stored: Stored, place: Georeference | None, tags: _Tags, shape: Any) -> Stored:
+    """Return the image with the georeference `place`, in WGS 84 if it has degrees but no CRS."""
     notes = []
     if place and not place.crs and _in_degrees(tags):
         notes = ["the grid has longitudes and latitudes but no datum; assumed WGS 84"]
@@ -177,6 +191,7 @@ def _with_datum(stored: Stored, place: Georeference | None, tags: _Tags, shape: 
 
 
 def _read(name: str, raster: gdal.Dataset) -> Stored:
+    """Describe one variable, with the axes that GDAL flattens into bands restored."""
     raster = _oriented(raster)
     with raster.open() as dataset:
         tags, shape, count = dataset.tags(), dataset.shape, dataset.count
@@ -215,6 +230,7 @@ def _channel_count(stored: Stored) -> int:
 
 
 def _read_all(parts: dict[str, gdal.Dataset]) -> Stored:
+    """Describe several variables on one grid as the channels of one image."""
     each = [_read(name, raster) for name, raster in parts.items()]
     first = each[0]
     if _channel_count(first) != 1:

@@ -1,4 +1,4 @@
-"""NIfTI 1 and 2, and Analyze."""
+"""Read NIfTI 1 and 2, and Analyze."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,11 +23,12 @@ _COMMENT = 6
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the one image of a NIfTI or Analyze file."""
     yield [Entry("", partial(_read, path))]
 
 
 def _header(path: Path) -> Any:
-    """nibabel's own loader goes by the extension."""
+    """Parse a header of the version that its content shows; nibabel would go by the extension."""
     with quietly(), (decompressor(path) or open)(path, "rb") as file:
         kind: Any = Nifti2Header if file.read(8)[4:] in (b"n+2\0", b"ni2\0") else Nifti1Header
         file.seek(0)
@@ -39,6 +40,7 @@ def _header(path: Path) -> Any:
 
 
 def _read(path: Path) -> Stored:
+    """Describe a single file, or a pair of ``.hdr`` and ``.img`` given either of them."""
     files = [path.with_suffix(".hdr") if path.suffix.lower() == ".img" else path]
     header = _header(files[0])
     offset = int(header.get_data_offset())
@@ -79,6 +81,7 @@ def _rescale(slope: float, intercept: float, values: NDArray[Any]) -> Any:
 
 
 def _affine(header: Any, millimetres: float) -> NDArray[np.float64]:
+    """Return the affine from indices to RAS+ millimetres, given the size of the file's unit."""
     sizes = np.abs(header["pixdim"][1:4])
     header["pixdim"][:4] = (-1 if header["pixdim"][0] < 0 else 1, *np.where(sizes > 0, sizes, 1))
     is_placed = header["magic"] in (header.single_magic, header.pair_magic) and (

@@ -1,4 +1,4 @@
-"""NumPy's ``.npy``."""
+"""Read NumPy's ``.npy``."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +12,7 @@ from .stored import Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the one array of a ``.npy`` file, with its axes unnamed."""
     try:
         array = np.load(path, mmap_mode="r")
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""PNG and JPEG, which can only be decoded whole."""
+"""Read PNG and JPEG, which can only be decoded whole."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +23,8 @@ _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 
 @dataclass(frozen=True)
 class PictureSource:
+    """A pixel source that decodes a whole PNG or JPEG for each read."""
+
     path: Path
     png: bool
     shape: tuple[int, ...]
@@ -55,10 +57,12 @@ def _open(path: Path, png: bool) -> Any:
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the one image of a PNG or JPEG file."""
     yield [Entry("", lambda: _read(path))]
 
 
 def _read(path: Path) -> Stored:
+    """Describe a PNG or JPEG, with its transparency and any georeference from a sidecar file."""
     with path.open("rb") as file:
         start = file.read(_PNG_COLOUR_TYPE + 1)
         file.seek(max(path.stat().st_size - 8, 0))

@@ -1,4 +1,4 @@
-"""From a path to an `Image`: pick the format's reader, then interpret what it found."""
+"""Open a path as an `Image`: pick the format's reader, then interpret what it found."""
 
 import logging
 import math
@@ -43,7 +43,7 @@ def read_image(
     Parameters
     ----------
     path : path, URL, or a list of them
-        A file or store in any of the formats, or a folder or list of files that make one image.
+        A file or store in a supported format, or a folder or list of files that make one image.
     series : int or str, optional
         Which image of a file that holds several, by number or by name. By default, the main one.
     level : int
@@ -55,7 +55,8 @@ def read_image(
     lazy : bool, optional
         True for Dask arrays and False for NumPy. By default, Dask past 2**26 values.
     as_labels : bool
-        The file holds labels or a mask: apply no palette, and take no unnamed axis for channels.
+        Whether the file holds labels or a mask. If so, no palette is applied, and no unnamed axis
+        is taken for channels.
     stack : {"C", "Z", "T"}, optional
         Whether each file of a folder or list is a band, a slice or a date. By default, maps are
         bands and all else slices.
@@ -65,17 +66,35 @@ def read_image(
     Returns
     -------
     Image
-        Its `notes` are also logged as warnings.
+        The image, with its axes in the order ``TPZYXC``. Its `notes` say what was assumed, and are
+        also logged as warnings.
 
     Raises
     ------
     FileNotFoundError
+        If the file, or a part of it, does not exist.
     ValueError
         If the file is empty, damaged, unsupported or past a limit, or an argument does not fit it.
     ImportError
         If the format needs an extra that is not installed.
     ConnectionError, PermissionError
         If a server keeps failing, or refuses.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np, tifffile
+    >>> from napari_fuzzyslic.io import read_image
+    >>> pixels = np.zeros((2, 48, 64), np.uint16)
+    >>> metadata = {"axes": "CYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "cells.ome.tif")
+    ...     tifffile.imwrite(path, pixels, metadata=metadata)
+    ...     image = read_image(path)
+    >>> image.axes, image.pixels.shape
+    ('YXC', (48, 64, 2))
+    >>> image.spacing, image.unit
+    ((0.5, 0.5), 'micrometer')
     """
     if not isinstance(series, Integral | str | None):
         raise TypeError(f"series is {series!r}; give a whole number, counting from 0, or a name")
@@ -98,7 +117,10 @@ def read_image(
 
 
 def open_image(source: Location | Sequence[Location], request: ReadRequest) -> Image:
-    """An image whose arrays are views of the file, and read nothing until they are sliced."""
+    """Open an image whose arrays are views of the file, and log its notes as warnings.
+
+    The views read nothing until they are sliced, except that a lone PNG or JPEG is decoded at once.
+    """
     places = _locate_all(source)
     image = _open(places, request, preload=True)
     notes = tuple(note if isinstance(note, Note) else Note(note) for note in image.notes)
@@ -108,14 +130,14 @@ def open_image(source: Location | Sequence[Location], request: ReadRequest) -> I
 
 
 class SeriesList(NamedTuple):
-    """The images of a file, in the order of their numbers."""
+    """The names of a file's images, by number, and whether they are the fields of a plate."""
 
     names: tuple[str, ...]
     is_plate: bool
 
     @property
     def stems(self) -> tuple[str, ...]:
-        """A distinct part of a file name for each."""
+        """A distinct text for each image that is safe to use in a file name."""
         stems = [re.sub(r"\W+", "_", name).strip("_") for name in self.names]
         if all(stems) and len({stem.casefold() for stem in stems}) == len(stems):
             return tuple(stems)
@@ -125,11 +147,29 @@ class SeriesList(NamedTuple):
 def list_series(path: Location | Sequence[Location]) -> SeriesList:
     """Name the images that a file holds, such as the fields of a plate, and read no pixels.
 
+    Parameters
+    ----------
+    path : path, URL, or a list of them
+        A file, store, folder or list of files, as for `read_image`.
+
     Returns
     -------
-    Series
-        Its `names` are in the order of `read_image`'s `series`, and `is_plate` says whether they
-        are the fields of a plate or a well.
+    SeriesList
+        A named tuple. Its `names` are in the order of `read_image`'s `series`, with ``""`` for an
+        image that has no name, and `is_plate` says whether they are the fields of a plate or well.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np, tifffile
+    >>> from napari_fuzzyslic.io import list_series
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "slide.ome.tif")
+    ...     with tifffile.TiffWriter(path) as tiff:
+    ...         for name in ("left", "right"):
+    ...             tiff.write(np.zeros((48, 64), np.uint8), metadata={"Name": name})
+    ...     list_series(path)
+    SeriesList(names=('left', 'right'), is_plate=False)
     """
     with _contents(_locate_all(path), None) as contents:
         if isinstance(contents, folders.FileSet):
@@ -138,7 +178,10 @@ def list_series(path: Location | Sequence[Location]) -> SeriesList:
 
 
 def can_read(source: Location) -> bool:
-    """Whether it looks like an image. For a URL the name decides, since asking takes time."""
+    """Return whether a path seems to hold an image.
+
+    For a URL the name alone decides, since asking the server takes time.
+    """
     place = locate(source)
     if isinstance(place, Remote):
         row = table.named(place.name)
@@ -155,6 +198,7 @@ def can_read(source: Location) -> bool:
 
 
 def _locate_all(source: Any) -> list[Place]:
+    """Return a `Path` or `Remote` for each path or URL given, and check that local ones exist."""
     sources = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(sources, Sequence) or not all(
         isinstance(each, str | os.PathLike) for each in sources
@@ -173,7 +217,10 @@ def _locate_all(source: Any) -> list[Place]:
 def _contents(
     places: list[Place], stack: str | None
 ) -> Iterator[Sequence[Entry] | folders.FileSet]:
-    """The images of a file or of a set of DICOM files, or else the files of a stack."""
+    """Open a file or a set of DICOM files, and yield the images that it holds.
+
+    For any other folder or list, yield the files that are to be stacked.
+    """
     first = places[0]
     with decoding(first):
         target: Any = first.absolute() if isinstance(first, Path) else first
@@ -194,6 +241,10 @@ def _contents(
 
 
 def _open(places: list[Place], request: ReadRequest, preload: bool = False) -> Image:
+    """Open the requested image of a file, or the stack that several files make.
+
+    With `preload`, pixels that can only be decoded whole are read now and kept.
+    """
     first = places[0]
     path = first.absolute() if isinstance(first, Path) else None
     with _contents(places, request.stack) as contents:
@@ -221,6 +272,7 @@ def _open(places: list[Place], request: ReadRequest, preload: bool = False) -> I
 
 
 def _choose_series(entries: Sequence[Entry], request: ReadRequest) -> tuple[int, list[str]]:
+    """Return the index of the requested image, or else of the main one, and any note on that."""
     names = [entry.name for entry in entries]
     if isinstance(request.series, str):
         if request.series.strip("/") not in names:
@@ -239,7 +291,10 @@ def _choose_series(entries: Sequence[Entry], request: ReadRequest) -> tuple[int,
 
 
 def _check_sizes(stored: Stored, level: int, places: Sequence[Place]) -> None:
-    """Absent chunks are legal, but a vast array of nothing else would be walked for days."""
+    """Refuse the finest or the chosen level if its chunks are too large or its files too small.
+
+    Absent chunks are legal, but reading a vast array of nothing else would take days.
+    """
     for each in (*stored.levels[:1], *stored.levels[level : level + 1]):
         check_block_size(getattr(each.pixels, "chunks", None) or (), each.pixels.dtype)
         if not stored.skips_size_check:
@@ -247,6 +302,8 @@ def _check_sizes(stored: Stored, level: int, places: Sequence[Place]) -> None:
 
 
 def _preloaded(level: Level) -> Level:
+    """Return the level with any source that can only be decoded whole replaced by its pixels."""
+
     def load(source: Any) -> Any:
         is_whole = getattr(source, "is_whole", False)
         return source[tuple(map(slice, source.shape))] if is_whole else source

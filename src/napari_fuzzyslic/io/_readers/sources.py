@@ -1,4 +1,4 @@
-"""The ways of holding pixels that several formats share."""
+"""Pixel sources and masks that several formats share."""
 
 import math
 import os
@@ -19,7 +19,7 @@ _DECOMPRESSORS = {b"\x1f\x8b\x08": "gzip", b"BZh": "bz2"}
 
 
 def decompressor(path: Path) -> Any:
-    """What opens a file that is compressed as a whole, or None if it is not."""
+    """Return `gzip.open` or `bz2.open` for a file that is compressed as a whole, or else None."""
     with path.open("rb") as file:
         module = _DECOMPRESSORS.get(file.read(3))
     return import_module(module).open if module else None
@@ -27,7 +27,10 @@ def decompressor(path: Path) -> Any:
 
 @dataclass(frozen=True)
 class RawSource:
-    """Pixels that lie in a file as in memory. It is mapped for each read, so no page stays."""
+    """A pixel source for an uncompressed array at an offset in a file.
+
+    The file is memory-mapped anew for each read, so that its pages do not stay in memory.
+    """
 
     path: Path
     offset: int
@@ -46,7 +49,10 @@ class RawSource:
 
 @dataclass(frozen=True)
 class CompressedSource:
-    """The same inside gzip or bzip2, where each read must unpack all that lies before it."""
+    """A pixel source for an array at an offset in a gzip or bzip2 file.
+
+    Each read must decompress all that lies before it.
+    """
 
     path: Path
     offset: int
@@ -65,7 +71,7 @@ class CompressedSource:
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        """Few blocks, of up to 256 MiB, since so much is unpacked again for each."""
+        """Whole planes, up to 256 MiB of them, since each chunk decompresses the file anew."""
         sizes = list(self.shape)
         for axis in range(len(sizes) - 2):
             sizes[axis] = 1
@@ -89,12 +95,16 @@ class CompressedSource:
 def contiguous_source(
     path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]
 ) -> RawSource | CompressedSource:
+    """Return a source for an array at an offset in a file, which may be compressed as a whole."""
     return (CompressedSource if decompressor(path) else RawSource)(path, offset, shape, dtype)
 
 
 @dataclass(frozen=True)
 class FrameSource:
-    """Pixels that a library gives a frame at a time: `read` takes the indices of the first axes."""
+    """A pixel source for a library that decodes one frame at a time.
+
+    `read` takes an index for each of the `leading` axes, and returns an array of shape `frame`.
+    """
 
     read: Callable[..., Any]
     leading: tuple[int, ...]
@@ -120,7 +130,7 @@ class FrameSource:
 
 @dataclass(frozen=True)
 class MappedSource:
-    """Another source, with a function of each value."""
+    """A pixel source that applies an elementwise function to another source."""
 
     source: Any
     function: Callable[[NDArray[Any]], Any]
@@ -154,7 +164,10 @@ class BoxMask:
         return out
 
     def meeting(self, window: Box) -> list[tuple[int, Box, Box]]:
-        """The boxes that a window meets, and where: in the window, and in the box."""
+        """List the boxes that overlap a window.
+
+        Each item is the box's index, and the overlap relative to the window and to the box.
+        """
         first = np.array([span.start for span in window])
         low = np.maximum(self.starts, first)
         high = np.minimum(self.stops, [span.stop for span in window])
@@ -170,7 +183,7 @@ class BoxMask:
 def rescaled_dtype(
     dtype: np.dtype[Any], bits: int, rescales: Iterable[tuple[float, float]]
 ) -> np.dtype[Any]:
-    """A type that holds values of so many bits after each slope and intercept."""
+    """Return a dtype that holds values of `bits` bits after any of the (slope, intercept) pairs."""
     factors = np.array(list(rescales))
     if dtype.kind in "iu" and not (factors % 1).any():
         low = -(2 ** (bits - 1)) if dtype.kind == "i" else 0

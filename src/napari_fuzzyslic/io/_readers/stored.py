@@ -1,4 +1,4 @@
-"""The protocol of a reader, and what it finds in a file before any of that is interpreted."""
+"""The protocol of a reader, and the types in which it describes a file's images as stored."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,7 +30,10 @@ class NamedError(ValueError):
 
 
 class Note(str):
-    """Something that was assumed. Its `fact` is the text without the advice for the command."""
+    """A message about something that was assumed or left out while reading.
+
+    Its text ends with any advice for the command line; `fact` is the text without that.
+    """
 
     fact: str
 
@@ -41,9 +44,10 @@ class Note(str):
 
 
 class PixelSource(Protocol):
-    """Picklable pixels that hold no open file, and that threads read a window at a time.
+    """An array of stored pixels, which is read by a tuple of one slice for each axis.
 
-    Where they are decoded in blocks, ``chunks`` gives the shape of one.
+    It can be pickled, holds no open file, and may be read by several threads at once. If it is
+    decoded in blocks, an attribute ``chunks`` gives the shape of one.
     """
 
     @property
@@ -55,7 +59,7 @@ class PixelSource(Protocol):
 
 @dataclass(frozen=True)
 class Level:
-    """One resolution. What a coarser one does not state follows from the finest."""
+    """One level of a pyramid. Spacing or origin that it lacks is derived from the finest."""
 
     pixels: PixelSource
     spacing: Lengths = field(default_factory=dict)
@@ -66,7 +70,10 @@ class Level:
 
 @dataclass(frozen=True)
 class StoredChannels:
-    """What the values mean. Each sequence has an entry for each stored channel, or none."""
+    """What a file says about its channels: names, colour, transparency, nodata and scaling.
+
+    Each sequence has an entry for each stored channel, or is empty.
+    """
 
     names: Sequence[str | None] = ()
     #: Whether the file calls its first three channels red, green and blue.
@@ -81,9 +88,10 @@ class StoredChannels:
 
 @dataclass(frozen=True)
 class Stored:
-    """One image of a file.
+    """One image of a file, as it is stored: its levels, finest first, and its metadata.
 
-    Its axes have the letters ``TPZYXC`` or else tifffile's: S for samples, Q for an unnamed one.
+    `axes` has the letters ``TPZYXC`` or else tifffile's: S for samples, Q for an unnamed axis.
+    `record` is what `write_labels` saved in the file, if it wrote it.
     """
 
     levels: Sequence[Level]
@@ -101,7 +109,10 @@ class Stored:
 
 
 class Entry(NamedTuple):
-    """An image that a file lists. The first of the highest rank is the main one."""
+    """An image that a file lists, with a function that reads its metadata.
+
+    The first entry of the highest `rank` is the main one, which is read by default.
+    """
 
     name: str
     read: Callable[[], Stored]
@@ -114,7 +125,7 @@ class Entry(NamedTuple):
 
 
 class Reader(Protocol):
-    """A format's module."""
+    """The interface of a module that reads one format."""
 
     def images(self, path: Any, /) -> AbstractContextManager[Sequence[Entry]]:
         """Open a file and list its images, which can be read until it is closed."""
@@ -122,7 +133,7 @@ class Reader(Protocol):
 
 @contextmanager
 def decoding(path: object) -> Iterator[None]:
-    """Turn whatever a decoder raises on a damaged file into one line that names the file."""
+    """Turn whatever a decoder raises on a damaged file into a one-line error that names it."""
     try:
         yield
     except (NamedError, ImportError, MemoryError, PermissionError, ConnectionError):
@@ -143,12 +154,12 @@ def decoding(path: object) -> Iterator[None]:
 
 
 def _one_line(error: BaseException) -> str:
-    """Without the raw bytes that some decoders quote."""
+    """Return an error's message as one short line, without any raw bytes that it quotes."""
     return re.sub(r"""\bb(['"]).{20,}\1""", "...", " ".join(str(error).split()))[:300]
 
 
 def check_index(kind: str, index: int, count: int) -> int:
-    """Check the number of a series, level or channel."""
+    """Return the index of a series, level or channel, or raise `ReadError` if out of range."""
     if not 0 <= index < count:
         choices = "only 0" if count == 1 else f"0 to {count - 1}"
         raise ReadError(f"there is no {kind} {index}; the file has {choices}")
@@ -156,5 +167,5 @@ def check_index(kind: str, index: int, count: int) -> int:
 
 
 def looks_rgb(shape: Sequence[int], dtype: np.dtype[Any]) -> bool:
-    """Whether a bare array is laid out as colour pictures are."""
+    """Return whether a bare array is laid out as RGB: 8-bit, with a last axis of length 3."""
     return len(shape) > 2 and shape[-1] == 3 and dtype == np.uint8

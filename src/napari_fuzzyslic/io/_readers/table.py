@@ -1,4 +1,4 @@
-"""The formats that are read, and how each is told. A new one is a module here and a row."""
+"""The table of formats that are read, and the detection of a file's format."""
 
 import importlib
 import re
@@ -14,6 +14,8 @@ _HEADER_BYTES = 4096
 
 
 class ReadFormat(NamedTuple):
+    """A format that is read: how its files are recognised, and which module reads them."""
+
     name: str
     module: str
     extensions: tuple[str, ...]
@@ -27,6 +29,7 @@ class ReadFormat(NamedTuple):
     by_url: bool = False
 
     def reader(self, place: Place) -> Reader:
+        """Import the format's module. A missing library raises an error that names `place`."""
         if self.library and self.extra:
             require(self.library, self.extra, f"{place} is {self.name}, and reading that")
         module: Any = importlib.import_module(f".{self.module}", __package__)
@@ -34,6 +37,7 @@ class ReadFormat(NamedTuple):
 
 
 def _row(name: str, module: str, endings: str, *more: Any, **flags: Any) -> ReadFormat:
+    """Make a `ReadFormat` whose extensions are given as one string, with spaces between them."""
     return ReadFormat(name, module, tuple(endings.split()), *more, **flags)
 
 
@@ -77,16 +81,20 @@ _SHARED_SIGNATURES = {("nd2", "gdal"), ("netcdf", "hdf5")}
 
 
 def is_zarr(place: Place) -> bool:
+    """Return whether a folder or URL holds the metadata of a Zarr group or array."""
     return any((place / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def named(name: str) -> ReadFormat | None:
-    """The format that a file's name suggests."""
+    """Return the format that a file's extension suggests, or None."""
     return next((row for row in FORMATS if name.lower().endswith(row.extensions)), None)
 
 
 def recognise(place: Place) -> ReadFormat | None:
-    """Tell the format cheaply, by its content first, since extensions lie."""
+    """Return the format of a file or store without importing a reader, or None if unknown.
+
+    The first bytes count for more than the extension, which may be wrong.
+    """
     guess = named(place.name)
     may_be_folder = place.is_dir() if isinstance(place, Path) else guess in (None, BY_NAME["Zarr"])
     if may_be_folder and is_zarr(place):
@@ -108,6 +116,10 @@ def recognise(place: Place) -> ReadFormat | None:
 
 
 def format_of(place: Place) -> ReadFormat:
+    """Return the format of a file, asking GDAL and bioio if `recognise` does not know it.
+
+    Raise `ReadError` if it is unsupported, or cannot be read from a URL.
+    """
     row = recognise(place)
     if isinstance(place, Remote):
         if not (row and row.by_url):

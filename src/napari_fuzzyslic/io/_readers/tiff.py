@@ -1,4 +1,4 @@
-"""TIFF in all its flavours."""
+"""Read TIFF and its variants: OME-TIFF, ImageJ, GeoTIFF, slides and those of microscopes."""
 
 import contextlib
 import functools
@@ -32,7 +32,8 @@ _captured = threading.local()
 
 
 def _capture_log(record: logging.LogRecord) -> bool:
-    messages = getattr(_captured, "heard", None)
+    """Divert tifffile's log messages to a list while this thread is in `_TiffOpener.open`."""
+    messages = getattr(_captured, "messages", None)
     if messages is not None:
         messages.append(record.getMessage())
     return messages is None
@@ -43,7 +44,10 @@ logging.getLogger("tifffile").addFilter(_capture_log)
 
 @dataclass(frozen=True)
 class _TiffOpener:
-    """All that it takes to open a TIFF again in the same way."""
+    """The arguments with which a TIFF is opened, so that it can be reopened in the same way.
+
+    `modified` keeps a file that has changed from being found in the cache of `_parse`.
+    """
 
     place: Place
     modified: int
@@ -54,9 +58,12 @@ class _TiffOpener:
 
     @contextlib.contextmanager
     def open(self) -> Iterator[tuple[Any, list[str]]]:
-        """The file, and what tifffile logs about it: it works around damage rather than raise."""
+        """Yield the open `TiffFile`, and a list that collects what tifffile logs about it.
+
+        The log matters because tifffile works around damage rather than raise.
+        """
         messages: list[str] = []
-        outer, _captured.messages = getattr(_captured, "heard", None), messages
+        outer, _captured.messages = getattr(_captured, "messages", None), messages
         flags: Any = {"is_shaped": False} if self.bare else {}
         try:
             with self.place.open("rb") as file:
@@ -70,7 +77,10 @@ class _TiffOpener:
 
 @dataclass
 class TiffSource:
-    """Travels as a path and two numbers; each process parses the file once."""
+    """A pixel source for one level of a TIFF series.
+
+    It is pickled without its parsed pages, and each process parses the file once.
+    """
 
     file: _TiffOpener
     series: int
@@ -94,6 +104,7 @@ def _parse(file: _TiffOpener, series: int, level: int) -> TiffPixels:
 
 
 def _sources(file: _TiffOpener, tiff: Any, series: int) -> list[TiffSource]:
+    """Return a source for each level of a series that has as many axes as the finest."""
     levels = [TiffPixels(file.place, level) for level in tiff.series[series].levels]
     return [
         TiffSource(file, series, index, level.shape, level.dtype, level.chunks, level)
@@ -104,6 +115,7 @@ def _sources(file: _TiffOpener, tiff: Any, series: int) -> list[TiffSource]:
 
 @contextlib.contextmanager
 def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]:
+    """List the images of a TIFF. `companion` is another file that holds its OME-XML."""
     modified = place.stat().st_mtime_ns if isinstance(place, Path) else 0
     file = _TiffOpener(place, modified, ome_xml(companion) if companion else None)
     with file.open() as (tiff, logged):
@@ -130,11 +142,12 @@ def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]
 
 
 def sibling_file(path: Path, name: str) -> Path:
-    """A file that OME-XML names, which may have been written on Windows."""
+    """Return the path of a file that OME-XML names relative to `path`, perhaps as on Windows."""
     return path.parent.joinpath(*PureWindowsPath(name).parts)
 
 
 def ome_xml(path: Path) -> str:
+    """Return the OME-XML of a companion file, or of a TIFF's description."""
     with path.open("rb") as file:
         if file.read(2) in (b"II", b"MM"):
             return str(tifffile.tiffcomment(path))
@@ -149,7 +162,11 @@ def ome_xml(path: Path) -> str:
 
 
 def _entries(file: _TiffOpener, tiff: Any, logged: list[str]) -> list[Entry]:
-    """The main one is the first that OME lists, or else the largest; never a preview or a mask."""
+    """Make an entry for each series, and one for a stack that was saved a slice at a time.
+
+    The main one is the first that OME lists, or else the largest; never a preview or a mask. A
+    georeferenced file has a single entry.
+    """
     if any(code in tiff.pages.first.tags for code in _geo.TIFF_TAGS) or gdal.sidecars(file.place):
         return [Entry("", partial(_read_geotiff, file.place, tiff))]
     entries = []
@@ -171,7 +188,7 @@ def _entries(file: _TiffOpener, tiff: Any, logged: list[str]) -> list[Entry]:
 
 
 def _read_appended(file: _TiffOpener) -> Stored:
-    """tifffile makes an image of each slice that it was given by itself."""
+    """Read as one Z stack the slices that were saved singly, which tifffile lists as series."""
     with file.open() as (tiff, logged):
         stored = _read(file, tiff, 0, logged)
         if len(tiff.series) > 1:
@@ -183,6 +200,7 @@ def _read_appended(file: _TiffOpener) -> Stored:
 
 
 def _read_geotiff(place: Place, tiff: Any) -> Stored:
+    """Read a georeferenced TIFF through GDAL, with any record that `write_labels` left in it."""
     TiffPixels(place, tiff.series[0])  # This refuses a truncated file before GDAL reads it.
     first = tiff.pages.first
     stored = gdal.read(gdal.Dataset(place, "GTiff"), samples_last=first.axes.endswith("S"))
@@ -194,6 +212,7 @@ def _read_geotiff(place: Place, tiff: Any) -> Stored:
 
 
 def _origin(record: dict[str, Any] | None) -> dict[str, Length]:
+    """Return the origin that `write_labels` recorded, for each axis that has a finite one."""
     shifts, unit = (record or {}).get("origin"), unit_named((record or {}).get("unit"))
     return {
         axis: Length(shift, unit)
@@ -203,6 +222,7 @@ def _origin(record: dict[str, Any] | None) -> dict[str, Length]:
 
 
 def _read(file: _TiffOpener, tiff: Any, index: int, logged: list[str]) -> Stored:
+    """Describe one series of a TIFF. `logged` is what tifffile has logged about the file."""
     series = tiff.series[index]
     if series.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise NotImplementedError(f"compression {series.keyframe.compression!r}")
@@ -236,7 +256,7 @@ def _read(file: _TiffOpener, tiff: Any, index: int, logged: list[str]) -> Stored
 def _check_planes(
     file: _TiffOpener, tiff: Any, series: Any, pixels: TiffPixels, logged: list[str]
 ) -> list[str]:
-    """Refuse a file that was cut, and note where its metadata is stale."""
+    """Refuse a truncated file, and return notes on metadata that does not match the planes."""
     described = (
         series.kind not in ("generic", "uniform")
         and pixels.consistent
@@ -258,7 +278,7 @@ def _check_planes(
 
 
 def _ends_early(tiff: Any, logged: list[str]) -> bool:
-    """Whether planes are missing because the file was cut, and not because its header is stale."""
+    """Return whether planes are missing because the file is truncated, not its header stale."""
     first = tiff.pages.first
     if tiff.is_imagej and first.is_final and not tiff.pages.is_multipage:
         # ImageJ lists only the first plane of a large stack; more than that one is there.
@@ -267,7 +287,7 @@ def _ends_early(tiff: Any, logged: list[str]) -> bool:
 
 
 def _axes_and_channels(tiff: Any, series: Any, index: int, axes: str) -> tuple[str, StoredChannels]:
-    """The axes, and what the baseline tags say of colour, alpha and nodata."""
+    """Return the corrected axes, and what the baseline tags say of colour, alpha and nodata."""
     page, kinds = series.keyframe, tifffile.PHOTOMETRIC
     rgb, alpha, palette, nodata = False, None, None, None
     unnamed = series.kind == "shaped" and "axes" not in tiff.shaped_metadata[index]

@@ -1,4 +1,4 @@
-"""Pixel sizes and channel names, from wherever each maker of TIFFs keeps them."""
+"""Find the pixel sizes and channel names of a TIFF, wherever its maker keeps them."""
 
 import math
 import re
@@ -18,7 +18,7 @@ _RESOLUTION_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer
 
 
 def describe(tiff: Any, series: Any, index: int, axes: str) -> tuple[Spacing, list[str | None]]:
-    """The spacing from the most specific source that has one, and the channel names."""
+    """Return a series' spacing, from the most specific metadata that has one, and channel names."""
     page = series.keyframe
     names: list[str | None] = []
     ome: Spacing = {}
@@ -40,6 +40,7 @@ def describe(tiff: Any, series: Any, index: int, axes: str) -> tuple[Spacing, li
 
 
 def information_bar_notes(tiff: Any, page: Any) -> list[str]:
+    """Return a note if the last rows of an FEI electron micrograph are an information bar."""
     rows = tiff.fei_metadata.get("Image", {}).get("ResolutionY") if tiff.is_fei else None
     if not isinstance(rows, int) or not 0 < rows < page.imagelength:
         return []
@@ -48,7 +49,7 @@ def information_bar_notes(tiff: Any, page: Any) -> list[str]:
 
 
 def check_plane_count(xml: str) -> None:
-    """tifffile makes a list of every plane that OME declares before it looks for any."""
+    """Refuse OME-XML that declares too many planes, before tifffile makes a list of them all."""
     # Planes are counted in their image, and again where it says which pages they are.
     for element in ("Pixels", "TiffData"):
         tags = re.findall(rf"<(?:\w+:)?{element}\s[^<>]*", xml)
@@ -57,13 +58,16 @@ def check_plane_count(xml: str) -> None:
 
 
 def ome_attribute(xml: str, element: str, name: str) -> str | None:
-    """Without parsing the rest, which may be long or unsound."""
+    """Return an attribute of an OME-XML element, or None if no such element has it.
+
+    The XML is searched and not parsed, since it may be long or malformed.
+    """
     found = re.search(rf"""<(?:\w+:)?{element}\s[^<>]*?\b{name}\s*=\s*(["'])(.*?)\1""", xml)
     return unescape(found[2]) if found else None
 
 
 def from_qpi(description: str) -> str | None:
-    """The marker that was stained for, or else the dye."""
+    """Return the name of a QPTIFF channel: the marker that was stained for, or else the dye."""
     for tag in ("Biomarker", "Name"):
         if found := re.search(rf"<{tag}>\s*([^<\s][^<]*)</{tag}>", description):
             return unescape(found[1])
@@ -71,6 +75,7 @@ def from_qpi(description: str) -> str | None:
 
 
 def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:
+    """Return the spacing and channel names of image `index` in OME-XML; empty if malformed."""
     try:
         pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[index]
     except (ElementTree.ParseError, IndexError, LookupError, ValueError):
@@ -83,7 +88,10 @@ def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:
 
 
 def from_imagej(metadata: dict[str, Any], pixel: tuple[float, float]) -> Spacing:
-    """ImageJ's unit applies to the resolution tags; it leaves out a Z step of 1."""
+    """Return the spacing of an ImageJ file, given a pixel's width and height from the tags.
+
+    ImageJ's unit applies to the resolution tags, and it leaves out a Z step of 1.
+    """
     if "unit" not in metadata:
         return {}
     unit = metadata["unit"]
@@ -95,7 +103,7 @@ def from_imagej(metadata: dict[str, Any], pixel: tuple[float, float]) -> Spacing
 
 
 def _imagej_names(metadata: dict[str, Any], axes: str) -> list[str | None]:
-    """Slice labels name the channels only where there is nothing but channels."""
+    """Return ImageJ's slice labels as channel names, if the stack has nothing but channels."""
     labels = metadata.get("Labels")
     if axes != "CYX" or not isinstance(labels, list):
         return []
@@ -103,16 +111,19 @@ def _imagej_names(metadata: dict[str, Any], axes: str) -> list[str | None]:
 
 
 def from_aperio(description: str) -> Spacing:
+    """Return the spacing that an Aperio slide's description gives in microns per pixel."""
     found = re.search(r"\|\s*MPP\s*=\s*([^|]+)", description)
     size = step(found[1].replace(",", "."), "um") if found else None
     return steps(Y=size, X=size)
 
 
 def _from_metres(unit: str, **metres: object) -> Spacing:
+    """Convert the step along each axis from metres to `unit`, leaving out unusable ones."""
     return steps(**{axis: converted(size, "m", unit) for axis, size in metres.items()})
 
 
 def from_stk(metadata: dict[str, Any]) -> Spacing:
+    """Return the spacing of a MetaMorph stack, unless its calibration is switched off."""
     if not metadata.get("SpatialCalibration", True):
         return {}
     unit, distances = metadata.get("CalibrationUnits"), metadata.get("ZDistance", ())
@@ -123,6 +134,7 @@ def from_stk(metadata: dict[str, Any]) -> Spacing:
 
 
 def from_metaseries(plane: dict[str, Any]) -> Spacing:
+    """Return the spacing of a MetaSeries plane, unless its calibration is switched off."""
     if plane.get("spatial-calibration-state") in (False, "off"):
         return {}
     unit = plane.get("spatial-calibration-units")
@@ -130,6 +142,7 @@ def from_metaseries(plane: dict[str, Any]) -> Spacing:
 
 
 def _from_instrument(tiff: Any, page: Any) -> Spacing:
+    """Return the spacing from the private tags of a microscope or a slide scanner."""
     if tiff.is_stk:
         return from_stk(tiff.stk_metadata)
     if tiff.is_metaseries:
@@ -150,7 +163,7 @@ def _from_instrument(tiff: Any, page: Any) -> Spacing:
 
 
 def _resolution(page: Any) -> tuple[float, float]:
-    """The width and height of a pixel by the resolution tags; 0 where they do not say."""
+    """Return a pixel's width and height from the resolution tags; 0 where they do not say."""
     sizes = []
     for name in ("XResolution", "YResolution"):
         value = page.tags.valueof(name)
@@ -160,6 +173,7 @@ def _resolution(page: Any) -> tuple[float, float]:
 
 
 def _from_resolution(page: Any) -> Spacing:
+    """Return the spacing from the resolution tags, unless they describe a screen or a printer."""
     unit = _RESOLUTION_UNITS.get(page.resolutionunit)
     width, height = (Length(size, unit).to("meter") for size in _resolution(page))
     if unit is None or width > _COARSEST_REAL_PIXEL:

@@ -1,4 +1,4 @@
-"""Windows of a TIFF, read from only the strips or tiles that they touch.
+"""Read windows of a TIFF from only the strips or tiles that they touch.
 
 tifffile parses the file and decodes each strip or tile. Its Zarr store is not used: that holds the
 file open, cannot be pickled, and reads an uncompressed page saved as one strip whole.
@@ -24,6 +24,8 @@ from .stored import TRUNCATED, ReadError
 
 @dataclass(frozen=True)
 class _Page:
+    """The file, offsets and byte counts of the strips or tiles of one TIFF page."""
+
     path: Place
     offsets: Sequence[int]
     counts: Sequence[int]
@@ -33,7 +35,7 @@ class _Page:
 
 
 class TiffPixels:
-    """One level of one series. It needs no open file, so threads can share it."""
+    """The pixels of one level of a TIFF series. No file is kept open, so threads can share it."""
 
     def __init__(self, place: Place, series: Any) -> None:
         self.keyframe = key = series.keyframe
@@ -99,6 +101,7 @@ class TiffPixels:
         return out.reshape(extents(window))
 
     def _fetch_into(self, out: NDArray[Any], page: _Page, window: Box) -> None:
+        """Copy a window of an uncompressed remote page into `out`, fetching only its rows."""
         shaped, (samples, slices, rows) = self.keyframe.shaped, window[:3]
         row = math.prod(shaped[3:]) * self.dtype.itemsize
         with page.path.open("rb") as file:
@@ -109,7 +112,10 @@ class TiffPixels:
                 out[i, j] = values.reshape(-1, *shaped[3:])[:, *window[3:]]
 
     def stored_tiles(self) -> BoxMask | None:
-        """The tiles that any page has, if there are others: scanners store none for bare glass."""
+        """Return a mask of the tiles that any page stores, or None if no tile is absent.
+
+        Slide scanners store no tiles for bare glass.
+        """
         if not self.keyframe.is_tiled:
             return None
         stored = np.zeros(math.prod(self._grid), bool)
@@ -122,6 +128,10 @@ class TiffPixels:
         return BoxMask(starts, starts + self._block[2:], self.keyframe.shaped[2:4])
 
     def _decode_into(self, out: NDArray[Any], page: _Page, window: Box) -> None:
+        """Decode the strips or tiles that a window touches into `out`, skipping absent ones.
+
+        The window's axes are planar sample, Z, Y, X and interleaved sample.
+        """
         touched = [
             range(s.start // size, -(-s.stop // size))
             for s, size in zip(window[:4], self._block, strict=True)
@@ -150,6 +160,7 @@ def _file_of(place: Place, page: Any) -> Place:
 
 
 def _pages(place: Place, series: Any) -> list[_Page | None]:
+    """Locate each page of a series; None stands for one that is missing."""
     key = series.keyframe
     if series.dataoffset is not None:
         # One block, which ImageJ stores past 4 GB without a directory for each page.
@@ -162,6 +173,7 @@ def _pages(place: Place, series: Any) -> list[_Page | None]:
 
 
 def _page(path: Place, page: Any, key: Any) -> _Page:
+    """Locate one page, and find whether its strips lie uncompressed and end to end."""
     offsets, counts = page.dataoffsets, page.databytecounts
     strips = zip(itertools.pairwise(offsets), counts, strict=False)
     gaps = (after - before - count for (before, after), count in strips)
@@ -170,7 +182,7 @@ def _page(path: Place, page: Any, key: Any) -> _Page:
 
 
 def _leading_axes(series: Any, pages: Sequence[_Page | None]) -> tuple[str, tuple[int, ...]]:
-    """The letters of all axes, and the lengths of those that run across pages."""
+    """Return the letters of all axes, and the lengths of those that run across pages."""
     key = series.keyframe
     kept = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if n > 1 or a in "YX"]
     axes, shape = "".join(a for a, _ in kept), tuple(n for _, n in kept)

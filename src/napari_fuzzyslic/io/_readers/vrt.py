@@ -1,4 +1,4 @@
-"""GDAL's virtual rasters, whose pixels lie in other files."""
+"""Read GDAL's virtual rasters (VRT), whose pixels lie in other files."""
 
 import re
 from collections.abc import Iterator
@@ -16,6 +16,8 @@ _NO_PATH = re.compile(r"/vsi|\w\w+:")
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
+    """List the one raster of a VRT file."""
+
     def read() -> Stored:
         files: dict[Path, None] = {}
         has_virtual = _collect_sources(path, files)
@@ -26,7 +28,10 @@ def images(path: Path) -> Iterator[list[Entry]]:
 
 
 def _collect_sources(path: Path, files: dict[Path, None]) -> bool:
-    """Note its sources and theirs, and say whether any is no plain file."""
+    """Add the files that a VRT refers to, at any depth, to `files`.
+
+    Return whether any source is not a plain file, such as one in an archive or on a server.
+    """
     has_virtual = False
     for element in ElementTree.parse(path).iter():
         name = (element.text or "").strip()

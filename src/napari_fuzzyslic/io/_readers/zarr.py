@@ -1,4 +1,4 @@
-"""OME-Zarr and plain Zarr, on disk or behind a URL."""
+"""Read OME-Zarr and plain Zarr, on disk or behind a URL."""
 
 import itertools
 import json
@@ -25,7 +25,7 @@ _P = TypeVar("_P", Path, Remote)
 
 
 def _describe(place: Place) -> tuple[Any, bool, Mapping[str, Any]]:
-    """A node's version, whether it is an array, and its attributes."""
+    """Return a node's Zarr version, whether it is an array, and its attributes."""
     if (place / "zarr.json").is_file():
         node = json.loads((place / "zarr.json").read_bytes())
         return 3, node.get("node_type") == "array", node.get("attributes") or {}
@@ -34,7 +34,7 @@ def _describe(place: Place) -> tuple[Any, bool, Mapping[str, Any]]:
 
 
 def open_node(place: Place) -> Any:
-    """A group or array, read from its own metadata and not from a summary that may be stale."""
+    """Open a group or array read-only, ignoring consolidated metadata, which may be stale."""
     if not is_zarr(place):
         raise ReadError(f"{place.name} is a folder but not a Zarr store; give an image or a store")
     is_local = isinstance(place, Path)
@@ -46,7 +46,7 @@ def open_node(place: Place) -> Any:
 
 
 def image_folders(place: _P) -> list[_P]:
-    """Where the images of a store are: itself, its series, its wells' fields, or its arrays."""
+    """Return where a store's images are: itself, its series, its wells' fields or its arrays."""
     _, is_array, attributes = _describe(place)
     metadata = _ngff.ome(attributes)
     if is_array or "multiscales" in metadata:
@@ -79,6 +79,7 @@ def _is_plate(place: Place) -> bool:
 
 
 def series_folders(place: _P) -> list[_P]:
+    """Return the `image_folders` that count as series, leaving out arrays of coordinates."""
     folders = image_folders(place)
     if len(folders) == 1 or _is_plate(place):
         return folders
@@ -88,6 +89,7 @@ def series_folders(place: _P) -> list[_P]:
 
 @contextmanager
 def images(place: Any) -> Iterator[list[Entry]]:
+    """List the images of a store, each named by its path within it."""
     place = place.resolve() if isinstance(place, Path) else place
     folders, in_plate = series_folders(place), _is_plate(place)
     if not folders:
@@ -103,6 +105,7 @@ def _read(folder: Place) -> Stored:
 
 
 def _read_array(array: Any) -> Stored:
+    """Describe a plain Zarr array, with the axis names that Zarr 3 or xarray gave it."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     named = isinstance(names, list | tuple) and len(names) == array.ndim
     is_map = bool({"grid_mapping", "_CRS", "proj:code"} & set(array.attrs))
@@ -115,6 +118,7 @@ def _read_array(array: Any) -> Stored:
 
 
 def _read_multiscale(folder: Place, group: Any) -> Stored:
+    """Describe an OME-Zarr image, with as many of its levels as are present."""
     attributes = group.attrs.asdict()
     pyramid = _ngff.multiscale(attributes)
     present = itertools.takewhile(is_zarr, (folder / name for name in pyramid.paths))
@@ -141,6 +145,7 @@ def _read_multiscale(folder: Place, group: Any) -> Stored:
 
 
 def _level(array: Any, pyramid: _ngff.Multiscale, index: int) -> Level:
+    """Return one level of a pyramid, with its scale as spacing and its translation as origin."""
     scale, shift = pyramid.scales[index], pyramid.translations[index]
     units = [axis.get("unit") for axis in pyramid.axes]
     axes = list(enumerate(pyramid.letters))
@@ -154,6 +159,7 @@ def _level(array: Any, pyramid: _ngff.Multiscale, index: int) -> Level:
 
 
 def _georeference(crs: Any, transform: Any, control_points: Any, rpcs: Any) -> Georeference:
+    """Rebuild a `Georeference` from the JSON fields that `write_labels` recorded."""
     transform = tuple(transform) if transform else None
     points = tuple(map(tuple, control_points))
     return Georeference(crs=crs, transform=transform, control_points=points, rpcs=rpcs)

@@ -1,7 +1,7 @@
-"""A Zarr store behind a URL.
+"""Read the keys of a Zarr store behind a URL.
 
-Zarr's own puts a key after a signed query rather than before it, retries nothing, and quotes the
-whole URL in its errors.
+Zarr's own remote store puts a key after a signed query rather than before it, retries nothing, and
+quotes the whole URL in its errors.
 """
 
 import asyncio
@@ -13,6 +13,8 @@ from .._remote import size_of
 
 
 class RemoteStore(Store):
+    """A read-only Zarr store that fetches its keys through a `Remote`."""
+
     supports_writes = supports_partial_writes = supports_deletes = supports_listing = False
 
     def __init__(self, remote: Any) -> None:
@@ -26,6 +28,7 @@ class RemoteStore(Store):
         return str(self._remote)
 
     def _fetch(self, key: str, part: Any) -> bytes | None:
+        """Return the bytes of a key, or the range `part` of them; None if the key is absent."""
         file = self._remote / key
         # Only a chunk that the server says is not there may stand for the fill value.
         absent = (FileNotFoundError, PermissionError) if "/.z" in f"/{key}" else FileNotFoundError
