@@ -1,4 +1,4 @@
-"""Whole scenes: what lies beside the subject, windows, the automatic mask, and gaps in bands."""
+"""Whole scenes: what lies beside the foreground, windows, the automatic mask, and gaps in bands."""
 
 import dask.array as da
 import numpy as np
@@ -59,7 +59,7 @@ def test_colour_beside_a_fill(fill):
 
 
 @pytest.mark.parametrize("grain", [0, 1])
-def test_a_subject_that_is_lost_in_its_field(grain):
+def test_a_foreground_that_is_lost_in_its_field(grain):
     image, truth = scene((90, 90), 1, noise=0.03, cells=20)
     field = 0.004 * texture((1500, 1500, 1), grain).astype(np.float32)
     field[:90, :90] = image
@@ -186,7 +186,7 @@ def test_the_automatic_mask_takes_a_fill_to_the_pixel(fill):
     ],
     ids=["tissue", "texture", "fields", "noisy fields", "blank", "tiny"],
 )
-def test_an_image_that_is_all_subject_loses_nothing(image):
+def test_an_image_that_is_all_foreground_loses_nothing(image):
     assert fuzzy_slic(image, 3, mask="auto").all()
 
 
@@ -221,7 +221,7 @@ def test_an_empty_channel_is_passed_over(caplog, missing, tiles):
     assert caplog.text.count("channel 3 has no value") == 1
 
 
-def test_the_automatic_mask_keeps_an_even_subject_up_to_the_edge_of_the_valid_pixels():
+def test_the_automatic_mask_keeps_an_even_foreground_up_to_the_edge_of_the_valid_pixels():
     rng = np.random.default_rng(0)
     image = rng.normal(10, 1, (200, 240))
     image[60:140, 80:160] = rng.normal(120, 30, (80, 80))
@@ -231,7 +231,7 @@ def test_the_automatic_mask_keeps_an_even_subject_up_to_the_edge_of_the_valid_pi
     assert not labels[:50].any()
 
 
-def test_a_dark_surround_does_not_shift_the_colours_of_the_subject():
+def test_a_dark_surround_does_not_shift_the_colours_of_the_foreground():
     image, truth = scene((140, 140), 3, noise=0.004, cells=40)
     image = (0.8, 0.45, 0.25) + 0.08 * image
     glow = 0.02 + 0.008 * texture((140, 60, 3), 5)

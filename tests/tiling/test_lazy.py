@@ -165,18 +165,18 @@ def test_strips_do_not_matter(monkeypatch, shape, options):
 
 @pytest.mark.parametrize("options", [{}, {"size": 9}, {"size": 60}, {"method": "paper"}], ids=str)
 def test_every_halo_comes_from_map_overlap(monkeypatch, options):
-    made, seen, map_overlap, window = [], [], da.map_overlap, dask_runner._TileLocation.window
+    made, seen, map_overlap, cut_tile = [], [], da.map_overlap, dask_runner._TileLocation.tile
 
     def noting(function, *arrays, **keywords):
         return map_overlap(lambda b: made.append(b) or b, *arrays, **keywords)
 
-    def checking(site, chunks):
-        if site.box != site.place:
+    def checking(location, chunks):
+        if location.box != location.place:
             seen.append(any(chunks[0] is block for block in made))
-        return window(site, chunks)
+        return cut_tile(location, chunks)
 
     monkeypatch.setattr(da, "map_overlap", noting)
-    monkeypatch.setattr(dask_runner._TileLocation, "window", checking)
+    monkeypatch.setattr(dask_runner._TileLocation, "tile", checking)
     fuzzy_slic(da.from_array(IMAGE, 50), **options, **TILES)
     assert seen
     assert all(seen)

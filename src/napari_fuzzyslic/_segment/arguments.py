@@ -1,4 +1,4 @@
-"""Checks the public functions' arguments, and brings every input to one canonical shape."""
+"""Check the arguments of the public functions, and bring every image to (z, y, x, channel)."""
 
 import logging
 import math
@@ -31,13 +31,13 @@ MAX_ANISOTROPY = 1e6
 
 
 class Units(NamedTuple):
-    """What it takes to report in the caller's terms."""
+    """The caller's own spacing and axes, in which results are reported."""
 
     spacing: tuple[float, ...]  # one for each of the image's own spatial axes
     spare: tuple[int, ...] = ()  # where the image has further axes, of length 1
 
     def restore(self, volume: Any) -> Any:
-        """A (z, y, x) result in the image's own dimensions."""
+        """Return a (z, y, x) result with the image's own dimensions."""
         result = volume[0] if len(self.spacing) == 2 else volume
         axes = range(result.ndim + len(self.spare))
         key = tuple(None if axis in self.spare else slice(None) for axis in axes)
@@ -45,7 +45,7 @@ class Units(NamedTuple):
 
 
 class ChannelInfo(NamedTuple):
-    """What is known of an image's channels, besides their values."""
+    """The names and nodata values of an image's channels, where they are known."""
 
     names: tuple[str, ...] = ()
     nodata: tuple[float | None, ...] | None = None
@@ -60,7 +60,11 @@ def prepare(
     background: int | None = None,
     auto_mask: bool = False,
 ) -> tuple[Runner, Request, Units]:
-    """Turn a call into a runner and a request. `auto_mask` is "auto" on top of the mask."""
+    """Check a call's arguments, and return its runner, its request and the caller's units.
+
+    `labels` are given when they are to be peeled, with `background` the one to leave out.
+    `auto_mask` applies the automatic mask on top of `mask`.
+    """
     if isinstance(mask, str):
         if mask != "auto":
             raise ValueError(f"mask is {mask!r}; give 'auto', or an array of the image's shape")
@@ -74,10 +78,8 @@ def prepare(
         channels = ChannelInfo(named.names if named.has_channels else (), named.nodata or None)
     names, nodata = channels or ChannelInfo()
 
-    inputs = [
-        as_array(image, load=True),
-        *(a if a is None else as_array(a, load=True) for a in (mask, labels)),
-    ]
+    inputs = [as_array(image, load=True)]
+    inputs += (a if a is None else as_array(a, load=True) for a in (mask, labels))
     source, whole, colour = _canonical(InputArrays(*inputs), options, background)
     spare = _spare_axes(whole)
     shape = _without(spare, whole)
@@ -114,6 +116,7 @@ def prepare(
 
 
 def _goes_by_names(named: XarrayChannels, options: Options, labels: Any) -> bool:
+    """Return whether an xarray's channels are found by its dimension names, not `channel_axis`."""
     if named.is_dataset and options.channel_axis != "auto":
         raise ValueError("a Dataset has no channel_axis, its variables being channels; omit it")
     fits = labels is None or np.ndim(named.aligned(labels)) == len(named.sizes)
@@ -121,7 +124,7 @@ def _goes_by_names(named: XarrayChannels, options: Options, labels: Any) -> bool
 
 
 def _unmask(array: Any) -> tuple[Any, Any]:
-    """The values of an array and, if it is a masked one, where they are not masked."""
+    """Return the values of an array, and where they are not masked; None for a plain array."""
     if np.ma.isMaskedArray(array):
         return array.data, ~np.ma.getmaskarray(array)
     if is_lazy(array):
@@ -136,14 +139,15 @@ def _unmask(array: Any) -> tuple[Any, Any]:
 def _canonical(
     given: InputArrays, options: Options, background: int | None
 ) -> tuple[InputArrays, Shape, bool]:
-    """The source as (z, y, x[, channel]), its own spatial shape, and whether it is colour."""
+    """Check the arrays, and bring them to (z, y, x[, channel]).
+
+    Also returns the image's own shape without its channels, and whether it is colour.
+    """
     image, mask, labels = given
     if image.dtype.kind not in "biuf":
-        remedy = (
-            "take its amplitude, abs(image)"
-            if image.dtype.kind == "c"
-            else "give an array of numbers, or use segment_image for a file"
-        )
+        remedy = "give an array of numbers, or use segment_image for a file"
+        if image.dtype.kind == "c":
+            remedy = "take its amplitude, abs(image)"
         raise TypeError(f"image has the dtype {image.dtype}; {remedy}")
     for name, array in zip(("image", "mask", "labels"), given, strict=True):
         if array is not None and any(math.isnan(n) for n in array.shape):
@@ -151,7 +155,7 @@ def _canonical(
                 f"{name} has chunks of unknown size; call its compute_chunk_sizes() first"
             )
     axis = _channel_axis(options.channel_axis, image.shape, None if labels is None else labels.ndim)
-    pixels = image[..., None] if axis is None else _last(image, axis)
+    pixels = image[..., None] if axis is None else _with_axis_last(image, axis)
     *extents, channels = map(int, pixels.shape)
     whole = tuple(extents)
     spare = _spare_axes(whole)
@@ -183,7 +187,7 @@ def _canonical(
 
 
 def _spare_axes(shape: Shape) -> tuple[int, ...]:
-    """The axes of length 1 of a shape that has more axes than a volume."""
+    """Return the axes of length 1 to drop from a shape that has more axes than a volume."""
     single = tuple(axis for axis, length in enumerate(shape) if length == 1)
     return single[: len(shape) - 2] if len(shape) > 3 else ()
 
@@ -192,12 +196,15 @@ def _without(axes: Sequence[int], values: Sequence[Any]) -> tuple[Any, ...]:
     return tuple(value for axis, value in enumerate(values) if axis not in axes)
 
 
-def _last(image: Any, axis: int) -> Any:
+def _with_axis_last(image: Any, axis: int) -> Any:
     return image.transpose([*(a for a in range(image.ndim) if a != axis), axis])
 
 
 def _with_validity(given: InputArrays, background: int | None) -> InputArrays:
-    """Plain labels, and one boolean mask of all that the mask and the labels leave out."""
+    """Return the arrays with plain labels, and one boolean mask of the pixels to segment.
+
+    That leaves out where the mask is 0, NaN or masked, and the labels are `background` or masked.
+    """
     (mask, known), (labels, labelled) = _unmask(given.mask), _unmask(given.labels)
     conditions = [known, labelled]
     if mask is not None:
@@ -206,12 +213,12 @@ def _with_validity(given: InputArrays, background: int | None) -> InputArrays:
         check_number("background", background, -math.inf, whole=True)
         conditions.append(labels != background)
     conditions = [condition for condition in conditions if condition is not None]
-    return InputArrays(
-        given.pixels, reduce(operator.and_, conditions) if conditions else None, labels
-    )
+    valid = reduce(operator.and_, conditions) if conditions else None
+    return InputArrays(given.pixels, valid, labels)
 
 
 def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
+    """Resolve `channel_axis` to an axis or None. `spatial` is the ndim of any given labels."""
     if given is None:
         return None
     if isinstance(given, str):
@@ -224,7 +231,7 @@ def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
 
 
 def _warn_of_bands(shape: Shape) -> None:
-    """A volume that is very thin along its first or last axis is likelier a stack of bands."""
+    """Warn if a volume is so thin along its first or last axis that it is likelier bands."""
     if len(shape) == 3 and 1 < (thin := min(shape[0], shape[2])) <= min(16, shape[1] / 8):
         _logger.warning(
             "the image of shape %s is taken for a volume; give channel_axis=%d if that axis is "
@@ -235,6 +242,7 @@ def _warn_of_bands(shape: Shape) -> None:
 
 
 def _is_colour(rgb: object, channels: int, last: bool) -> bool:
+    """Resolve `rgb` to a bool. `last` says whether the channels were on the last axis."""
     if isinstance(rgb, str) and rgb == "auto":
         return channels == 3 and last
     if not isinstance(rgb, bool | np.bool_):
@@ -248,6 +256,7 @@ def _is_colour(rgb: object, channels: int, last: bool) -> bool:
 
 
 def _per_axis(name: str, values: Any, shape: Shape, kind: type) -> tuple[Any, ...] | None:
+    """Check an option that has a positive number for each spatial axis, and drop spare axes."""
     if values is None:
         return None
     spare = _spare_axes(shape)
@@ -262,6 +271,7 @@ def _per_axis(name: str, values: Any, shape: Shape, kind: type) -> tuple[Any, ..
 
 
 def _method(method: object, compactness: float | None) -> Method:
+    """Resolve `method` to a `Method`, with the caller's compactness if one is given."""
     if isinstance(method, str):
         method = {"adaptive": ADAPTIVE, "paper": PAPER}.get(method, method)
     if not isinstance(method, Method):
@@ -276,13 +286,12 @@ def _method(method: object, compactness: float | None) -> Method:
 
 
 def _windows(given: Any, channels: int) -> ValueWindows | None:
+    """Check the `window` option, and return a (low, high) pair or None for each channel."""
     if given is None:
         return None
-    remedy = "give (low, high)" + (
-        f", or a list with such a pair or None for each of the {channels} channels"
-        if channels > 1
-        else ""
-    )
+    remedy = "give (low, high)"
+    if channels > 1:
+        remedy += f", or a list with such a pair or None for each of the {channels} channels"
     if isinstance(given, str) or not np.iterable(given):
         raise TypeError(f"window is {given!r}; {remedy}")
     pairs = list(given)

@@ -1,4 +1,4 @@
-"""What segmenting finds out about an image, told once however many frames it has."""
+"""Warn of what segmenting finds out about an image, once however many frames it has."""
 
 import logging
 from collections.abc import Sequence
@@ -9,6 +9,8 @@ _MOST_NAMED = 12
 
 
 class Findings(NamedTuple):
+    """What segmenting found out about one frame that the user should be warned of."""
+
     left_out: float | None = None  # the share that an automatic mask left out
     empty: tuple[str, ...] = ()  # the channels that have no value
     blank: bool = False  # no pixel is valid
@@ -16,11 +18,12 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(cls, left_out: float | None, empty: Sequence[int], names: Sequence[str]) -> "Findings":
-        """From the numbers of the empty channels, and the names of all if they have any."""
+        """Make findings from the indices of the empty channels, and all channels' names if any."""
         return cls(left_out, tuple(repr(names[c]) if names else str(c) for c in empty))
 
 
 def tell(frames: Sequence[Findings]) -> None:
+    """Log a warning for each kind of finding, summed up over the frames of an image."""
     if shares := [frame.left_out for frame in frames if frame.left_out is not None]:
         span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))
         whole = "each frame" if len(frames) > 1 else "the image"
@@ -42,5 +45,6 @@ def tell(frames: Sequence[Findings]) -> None:
 
 
 def _listed(places: Sequence[str]) -> str:
+    """Return the first few frames' names as the prefix of a message."""
     more = f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
     return f"{', '.join(places[:_MOST_NAMED])}{more}: "

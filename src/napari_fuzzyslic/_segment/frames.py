@@ -1,4 +1,4 @@
-"""The frames of an image: its time points, positions and, on request, slices."""
+"""Split an image into frames: its time points, positions and, on request, slices."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from .superpixels import Superpixels
 
 Index: TypeAlias = tuple[int, ...]
-Found: TypeAlias = "Superpixels | None"
+#: The superpixels of one frame; None if it has no valid pixel.
+FrameResult: TypeAlias = "Superpixels | None"
 #: The chunks of a series that is kept on disk, by the number of axes of a frame.
 _CHUNKS = {2: (1024, 1024), 3: (16, 256, 256)}
 
@@ -38,24 +39,29 @@ class FrameSeries:
         )
 
     def index(self, number: int) -> Index:
+        """Return a frame's index along the leading axes of the labels."""
         return tuple(map(int, np.unravel_index(number, self.shape)))
 
     def place(self, number: int) -> dict[str, int]:
+        """Return a frame's index by the name of each axis, such as ``{"t": 2, "z": 0}``."""
         return dict(zip(self.image.axes.lower(), self.index(number), strict=False))
 
     def each(self, report: Report) -> Iterator[tuple[int, Report]]:
-        """The frames' numbers, each with its share of the progress."""
+        """Yield each frame's number, with a callback for its share of the progress."""
         return ((n, part_of(report, n / self.count, 1 / self.count)) for n in range(self.count))
 
     def cut(self, array: AnyArray | None, number: int, report: Report) -> AnyArray:
-        """One frame of an array with the image's leading axes, in memory unless frames are lazy."""
+        """Return one frame of an array with the image's leading axes, loaded unless `lazy`."""
         if array is None:
             return None
         frame = array[self.index(number)] if self.shape else array
         return frame if self.lazy else fetch(frame, report)
 
     def frame(self, number: int, report: Report, valid: bool = False) -> Image:
-        """One frame as an image; with its `valid` only on request, as that takes reading."""
+        """Return one frame as an image, loaded unless `lazy`.
+
+        It has its mask only if `valid`, as that takes reading.
+        """
         return replace(
             self.lazy_frame(number),
             pixels=self.cut(self.image.pixels, number, report),
@@ -63,7 +69,7 @@ class FrameSeries:
         )
 
     def lazy_frame(self, number: int) -> Image:
-        """One frame as an image, of which nothing is read."""
+        """Return one frame as an image, without reading any of it."""
         image, index, last = self.image, self.index(number), slice(-self.dimensions, None)
         return replace(
             image,
@@ -76,7 +82,7 @@ class FrameSeries:
 
     @contextmanager
     def naming(self, number: int) -> Iterator[None]:
-        """Say which frame an error is about."""
+        """Add the frame's place to any `AdviceError` that is raised in this context."""
         try:
             yield
         except AdviceError as error:
@@ -86,7 +92,10 @@ class FrameSeries:
     def joined(
         self, draw: Callable[[int, Report], AnyArray | None], dtype: DTypeLike, report: Report
     ) -> AnyArray:
-        """What is drawn for each frame as one array, lazy if the image is. None is drawn as 0."""
+        """Call ``draw(number, report)`` for each frame, and join the results into one array.
+
+        It is shaped like the labels, and lazy if the image is. A frame that is drawn as None is 0.
+        """
         whole, leading = self.image.label_shape, len(self.shape)
         drawn = ((number, draw(number, within)) for number, within in self.each(report))
         if self.lazy:
@@ -109,6 +118,7 @@ class FrameSeries:
 def _stacked(
     frames: list[AnyArray | None], whole: Index, leading: int, dtype: DTypeLike
 ) -> AnyArray:
+    """Stack frames lazily along the first `leading` axes of the shape `whole`, with 0 for None."""
     import dask.array as da
 
     chunks = next((getattr(f, "chunks", "auto") for f in frames if f is not None), "auto")
@@ -119,24 +129,24 @@ def _stacked(
     return parts[0]
 
 
-class FrameSuperpixels(Sequence[Found]):
-    """The superpixels of each frame; None where no pixel is valid.
+class FrameSuperpixels(Sequence[FrameResult]):
+    """A sequence of each frame's superpixels, made on first use; None where no pixel is valid.
 
     Superpixels hold their frame's pixels, so those of a long series are made again when needed.
     """
 
-    def __init__(self, series: FrameSeries, make: Callable[[int, Report], Found]) -> None:
+    def __init__(self, series: FrameSeries, make: Callable[[int, Report], FrameResult]) -> None:
         self._series, self._make = series, make
-        self._kept: dict[int, Found] = {}
+        self._kept: dict[int, FrameResult] = {}
         self._keep_all = series.lazy or series.image.pixels.size <= IN_MEMORY
 
     def __len__(self) -> int:
         return self._series.count
 
     @overload
-    def __getitem__(self, at: int) -> Found: ...
+    def __getitem__(self, at: int) -> FrameResult: ...
     @overload
-    def __getitem__(self, at: slice) -> list[Found]: ...
+    def __getitem__(self, at: slice) -> list[FrameResult]: ...
     def __getitem__(self, at: int | slice) -> Any:
         chosen = range(len(self))[at]
         if isinstance(chosen, range):
@@ -146,7 +156,8 @@ class FrameSuperpixels(Sequence[Found]):
     def __repr__(self) -> str:
         return f"<the superpixels of {len(self)} frame{'s' * (len(self) > 1)}>"
 
-    def _get(self, number: int, report: Report) -> Found:
+    def _get(self, number: int, report: Report) -> FrameResult:
+        """Return a frame's superpixels, making them with progress unless they were kept."""
         if number in self._kept:
             return self._kept[number]
         try:

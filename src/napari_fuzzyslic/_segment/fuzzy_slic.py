@@ -1,4 +1,4 @@
-"""Fuzzy SLIC's entry points."""
+"""`fuzzy_slic` and `segment`, which cut one array into superpixels."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -136,7 +136,19 @@ def segment(
     window: Sequence[Any] | None = None,
     missing: Literal["any", "all"] = "any",
 ) -> Superpixels:
-    """Like `fuzzy_slic`, with the same arguments, but return `Superpixels`.
+    """Cut an image into superpixels that can then be measured and merged further.
+
+    Parameters
+    ----------
+    image, n_segments, size, compactness, method, exact, channel_axis, rgb, spacing
+        As in `fuzzy_slic`.
+    mask, min_island, tile_shape, workers, progress, window, missing
+        As in `fuzzy_slic`.
+
+    Returns
+    -------
+    Superpixels
+        The labels that `fuzzy_slic` gives, with their confidence, features and adjacency.
 
     Examples
     --------
@@ -175,13 +187,17 @@ def superpixels_of(
     note: Callable[[Findings], None] = lambda findings: tell([findings]),
     least_share: float = 0,
 ) -> Superpixels:
-    """Segment an array or, if it comes with `labels`, peel those."""
+    """Segment an array or, if it comes with `labels`, peel those.
+
+    `note` is called with the image's `Findings`, and by default logs them. `least_share` is as in
+    `Pipeline.peel_given`, and the other arguments are as in `prepare`.
+    """
     report = checked_progress(progress)
     stages = Stages(report)
     runner, request, units = prepare(image, options, mask, channels, labels, background, auto_mask)
-    found = image_statistics(runner, request, stages.start("calibrating", 0.05))
-    pipeline = Pipeline(runner, request, found, stages)
-    note(Findings.of(found.left_out, runner.validity.empty, request.channel_names))
+    stats = image_statistics(runner, request, stages.start("calibrating", 0.05))
+    pipeline = Pipeline(runner, request, stats, stages)
+    note(Findings.of(stats.left_out, runner.validity.empty, request.channel_names))
     regions = pipeline.segment() if labels is None else pipeline.peel_given(least_share)
     report(1.0, "done")
     return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

@@ -1,4 +1,4 @@
-"""An image with its labels, and the tables and files that follow from the two."""
+"""Measure and save an image's labels, wherever they came from."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class LabelledImage:
-    """Labels from anywhere on an image. ``settings["per_slice"]`` says what a frame is."""
+    """An image with labels from any source, which can be measured and saved frame by frame.
+
+    ``settings["per_slice"]`` says whether a frame is a slice or a volume.
+    """
 
     def __init__(
         self, image: Image, labels: AnyArray, settings: Mapping[str, Any] | None = None
@@ -38,7 +41,7 @@ class LabelledImage:
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
-        """The leading axes of `labels`, along which each frame stands alone."""
+        """The shape of the leading axes of `labels`, along which each frame stands alone."""
         return self._series.shape
 
     def features(
@@ -68,6 +71,16 @@ class LabelledImage:
         pandas.DataFrame
             The frame's ``t``, ``p`` and ``z``, as far as there are several, and then the columns
             of `Superpixels.features`. A map adds ``map_x``, ``map_y`` and ``ground_area``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment_image
+        >>> pixels = np.random.default_rng(0).random((2, 60, 80))
+        >>> result = segment_image(pixels, 13, axes="TYX")
+        >>> table = result.features(["shape"])
+        >>> len(table), list(table.columns[:3])
+        (26, ['t', 'label', 'size'])
         """
         import pandas as pd
 
@@ -93,9 +106,21 @@ class LabelledImage:
         return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
 
     def to_xarray(self) -> Any:
-        """The labels as a DataArray, with the coordinates and CRS of the source.
+        """Return the labels as a DataArray, with the coordinates and CRS of the source.
 
-        From an xarray, the dimensions are its own, in its order, less the channels.
+        Returns
+        -------
+        xarray.DataArray
+            If the source was an xarray, this has its dimensions, in its order, less the channels.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment_image
+        >>> pixels = np.random.default_rng(0).random((2, 60, 80))
+        >>> result = segment_image(pixels, 13, axes="TYX")
+        >>> result.to_xarray().dims
+        ('t', 'y', 'x')
         """
         return data_array(self.labels, self.image, self._xarray)
 
@@ -132,6 +157,18 @@ class LabelledImage:
         -------
         list of Path
             What was written, the labels first.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import tempfile
+        >>> from napari_fuzzyslic import segment_image
+        >>> pixels = np.random.default_rng(0).random((2, 60, 80))
+        >>> result = segment_image(pixels, 13, axes="TYX")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     written = result.save(f"{folder}/labels.tif", features=True)
+        >>> [path.name for path in written]
+        ['labels.tif', 'labels.csv']
         """
         report, other = checked_progress(progress), measured_image(of, self.image)
         measured = bool(measures or other or scaled)
@@ -152,7 +189,10 @@ class LabelledImage:
         overwrite: bool,
         report: Report,
     ) -> None:
-        """Write the labels and exports, by role. `measure(progress=)` makes their table."""
+        """Write the files in `paths`, whose keys are "labels", "features", "polygons" or "overlay".
+
+        ``measure(progress=...)`` makes the table, and is called only if a file needs it.
+        """
         tabled, image = bool({"features", "polygons"} & set(paths)), self.image
         share = 1 / max(tabled + ("labels" in paths) + ("polygons" in paths), 1)
         steps = (part_of(unfinished(report), step * share, share) for step in range(3))

@@ -1,8 +1,8 @@
-"""Superpixels of one window of a large image, with no region graph of the whole.
+"""Segment one tile of a large image, with no region graph of the whole.
 
-All windows share the image's calibration, its grid of seeds, and the cost up to which regions are
-merged. So two windows that overlap find the same superpixels there, except near their own edges.
-The count is only about that which the size implies.
+All tiles share the image's calibration, its grid of seeds, and the cost up to which regions are
+merged. So two tiles that overlap find the same superpixels there, except near their own edges. The
+count is only about that which the size implies.
 """
 
 import math
@@ -32,7 +32,7 @@ _PATCHES, _PATCH_SUPERPIXELS = 32, 256
 
 @dataclass(frozen=True)
 class LocalSegmenter:
-    """What all windows of an image share. It goes to other processes, and so holds no pixels."""
+    """Segments any tile of an image alone. It goes to other processes, and so holds no pixels."""
 
     request: Request
     found: ImageStatistics
@@ -43,7 +43,7 @@ class LocalSegmenter:
     def fit(
         cls, runner: Runner, request: Request, found: ImageStatistics, report: Report
     ) -> "LocalSegmenter":
-        """Find the threshold at which patches of a calibrated image get `request.size`."""
+        """Make a segmenter whose threshold gives sample patches superpixels of `request.size`."""
         segmenter, ends = cls(request, found._replace(tiles=[])), np.cumsum([0, *found.tiles])
         # Patches lie around valid pixels that are spread evenly over all of them.
         ranks = spread_out(1 << 20, _PATCHES) / (1 << 20) * ends[-1]
@@ -57,41 +57,44 @@ class LocalSegmenter:
         threshold = costs[np.isfinite(costs)][: merges + 2][-1] if merges > 0 else 0
         return replace(segmenter, threshold=float(threshold))
 
-    def labels(self, window: OverlappingTile, workers: int | None = 1) -> Ints | None:
-        """The superpixels of a window, halo and all; None if no pixel of its tile is valid."""
-        if window.valid is not None and not window.valid[window.core].any():
+    def labels(self, tile: OverlappingTile, workers: int | None = 1) -> Ints | None:
+        """Return the labels of a tile and its halo; None if no pixel of its core is valid."""
+        if tile.valid is not None and not tile.valid[tile.core].any():
             return None
-        pipeline = _WindowPipeline(self, window, window.box, workers)
+        pipeline = _LocalPipeline(self, tile, tile.box, workers)
         return pipeline.labels(self.threshold)
 
 
 def _patches(
-    job: tuple[LocalSegmenter, Doubles], window: OverlappingTile
+    job: tuple[LocalSegmenter, Doubles], tile: OverlappingTile
 ) -> list[tuple[Doubles, float]]:
-    """`merge_costs` of the patch around each of some valid pixels, given as shares of all."""
-    (segmenter, shares), shape = job, extents(window.box)
-    valid = np.arange(math.prod(shape)) if window.valid is None else np.flatnonzero(window.valid)
+    """Return `_LocalPipeline.merge_costs` for a patch around each of some valid pixels of a tile.
+
+    The job gives those pixels as fractions of the way through all the tile's valid pixels.
+    """
+    (segmenter, shares), shape = job, extents(tile.box)
+    valid = np.arange(math.prod(shape)) if tile.valid is None else np.flatnonzero(tile.valid)
     flat = valid[(shares * len(valid)).astype(int)] if len(valid) else valid
     request, dimensions = segmenter.request, max(sum(n > 1 for n in shape), 1)
     side = (request.size or 1) * _PATCH_SUPERPIXELS ** (1 / dimensions)
     sides = np.minimum(np.ceil(np.divide(side, request.spacing)).astype(int), shape)
     starts = np.clip(np.transpose(np.unravel_index(flat, shape)) - sides // 2, 0, shape - sides)
-    starts += corners(window.box)[0]
+    starts += corners(tile.box)[0]
     boxes = (tuple(map(slice, start.tolist(), (start + sides).tolist())) for start in starts)
-    return [_WindowPipeline(segmenter, window, box, 1).merge_costs() for box in boxes]
+    return [_LocalPipeline(segmenter, tile, box, 1).merge_costs() for box in boxes]
 
 
-class _WindowPipeline(Pipeline):
-    """The steps of the whole image's pipeline, on a box of it that lies within a window."""
+class _LocalPipeline(Pipeline):
+    """The whole image's pipeline, with its seeds and costs, run on one box within a tile."""
 
     def __init__(
-        self, shared: LocalSegmenter, window: OverlappingTile, box: Box, workers: int | None
+        self, shared: LocalSegmenter, tile: OverlappingTile, box: Box, workers: int | None
     ):
         self._origin: Shape = 0, 0, 0
-        inside = relative(box, window.box)
-        pixels, valid = window.data.pixels[inside], window.valid
+        inside = relative(box, tile.box)
+        pixels, valid = tile.data.pixels[inside], tile.valid
         valid = None if valid is None else valid[inside]
-        runner = _runner(InputArrays(pixels, valid), window.validity, workers)
+        runner = _runner(InputArrays(pixels, valid), tile.validity, workers)
         super().__init__(runner, shared.request, shared.found, Stages(no_progress))
         # Blocks and parities must fall as in the whole image, so invalid pixels are put before.
         blocks = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
@@ -105,10 +108,10 @@ class _WindowPipeline(Pipeline):
                 (*valid.shape, pixels.shape[3]), pixels.dtype
             )
             padded[self._own] = pixels
-            self.runner = _runner(InputArrays(padded, valid), window.validity, workers)
+            self.runner = _runner(InputArrays(padded, valid), tile.validity, workers)
 
     def merge_costs(self) -> tuple[Doubles, float]:
-        """What each merge costs, and how many it takes to reach the size that is wanted."""
+        """Return the cost of each merge, and how many it takes to reach the size that is wanted."""
         regions, cost, _ = self._unmerged()
         graph, islands = regions.graph, regions.islands()[1]
         costs = graph.sizes if cost is None else merge_up_to(graph, math.inf, cost)[1]
@@ -116,29 +119,31 @@ class _WindowPipeline(Pipeline):
         return costs.astype(float), regions.count - max(pixels * self.count / self.valid, islands)
 
     def labels(self, threshold: float) -> Ints:
-        regions, cost, reduced = self._unmerged()
+        """Return the labels of the box, after the merges that cost less than `threshold`."""
+        regions, cost, downsampled = self._unmerged()
         if cost is None:
             regions = self._peeled(regions, int((regions.graph.sizes >= threshold).sum()), None)
         else:
             regions = regions.merged(merge_up_to(regions.graph, threshold, cost)[0])
-        if reduced and self.method.sweeps:
-            regions = self._refined(regions, reduced.fine, self.seeds)
+        if downsampled and self.method.sweeps:
+            regions = self._refined(regions, downsampled.fine, self.seeds)
         return np.ascontiguousarray(regions.labels()[self._own])
 
     def _unmerged(self) -> tuple[Regions, MergeCost | None, DownsampledImage | None]:
+        """Return the regions before peeling, their merge cost, and the image that was clustered."""
         if self.from_pixels:
-            return self._of_source(PixelLabeller(self.shape), None), self.cost, None
-        reduced = self._reduced()
-        return self._clustered(reduced, self.seeds, self.count), reduced.cost, reduced
+            return self._labelled_by(PixelLabeller(self.shape), None), self.cost, None
+        downsampled = self._downsampled()
+        return self._clustered(downsampled, self.seeds, self.count), downsampled.cost, downsampled
 
     def _seed_grid(self, seeds: float) -> SeedGrid:
         return replace(super()._seed_grid(seeds), origin=self._origin)
 
-    def _for_tiles(self, cost: MergeCost | None) -> None:
+    def _cost_in_tiles(self, cost: MergeCost | None) -> None:
         return None
 
 
 def _runner(source: InputArrays, validity: Validity, workers: int | None) -> ThreadRunner:
-    """For a source whose mask already leaves out what is not the subject."""
+    """Make a runner for a source whose mask already leaves out all but the foreground."""
     grid = TileGrid.make(source.pixels.shape[:3], source.pixels.shape[3], None)
     return ThreadRunner(source, grid, workers, replace(validity, foreground=None))

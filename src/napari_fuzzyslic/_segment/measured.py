@@ -1,4 +1,4 @@
-"""Another image that is measured over the superpixels, such as an elevation model."""
+"""Open a second image, such as an elevation model, to measure over an image's superpixels."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,10 @@ from ..io._opening import ReadOptions, open_image
 
 
 def measured_image(source: Any, image: Image) -> Image | None:
-    """The source with the axes of the image's labels, repeated along those that it lacks."""
+    """Open `source` on the grid of the labels of `image`, repeated along the axes that it lacks.
+
+    Returns None for None, and raises if its shape or its place on the map differs.
+    """
     if source is None:
         return None
     lazy = None if is_loaded(image.pixels) else True
@@ -46,7 +49,10 @@ def measured_image(source: Any, image: Image) -> Image | None:
 
 
 def _fitting_axes(shape: tuple[int, ...], image: Image) -> str | None:
-    """A bare array has the last axes of the labels, and maybe channels after or before them."""
+    """Name the axes of a bare array so that it fits the labels; None if it cannot.
+
+    It has the last axes of the labels, and maybe channels after or before them.
+    """
     for before, rest, after in (("", shape, ""), ("", shape[:-1], "C"), ("C", shape[1:], "")):
         if len(rest) >= 2 and rest == image.label_shape[-len(rest) :]:
             return before + image.label_axes[-len(rest) :] + after
@@ -54,7 +60,7 @@ def _fitting_axes(shape: tuple[int, ...], image: Image) -> str | None:
 
 
 def _lie_apart(first: Image, second: Image) -> bool:
-    """Whether a corner of the two is over half a pixel apart on the map."""
+    """Return whether any corner of the two images is over half a pixel apart on the map."""
     grids = [each.georeference and each.georeference.transform for each in (first, second)]
     if not (grids[0] and grids[1]):
         return False

@@ -17,7 +17,7 @@ MAX_COUNT = 100_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """As in `fuzzy_slic`. What can be checked without the image is checked here."""
+    """The options of `fuzzy_slic`. What can be checked without the image is checked here."""
 
     n_segments: int | None = None
     size: float | None = None
@@ -56,7 +56,7 @@ class Options:
 
     @classmethod
     def of(cls, **keywords: Any) -> Self:
-        """From a caller's ``**options``, in which a name may be wrong."""
+        """Make options from a caller's keywords, suggesting the right name for a misspelt one."""
         known = [field.name for field in fields(cls)]
         for name in keywords.keys() - known:
             near = get_close_matches(name, known, 1)
@@ -66,7 +66,7 @@ class Options:
 
     @property
     def count(self) -> int | None:
-        """The number of superpixels, unless it follows from their size."""
+        """The number of superpixels, or None if it follows from their size."""
         if self.size is not None:
             return None
         return DEFAULT_COUNT if self.n_segments is None else int(self.n_segments)

@@ -1,4 +1,4 @@
-"""Onion Peeling's entry points, for labels from any source."""
+"""`onion_peel` and `exact_count`, which bring labels from any source to an exact count."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -144,10 +144,8 @@ def exact_count(
     side = int((labels.size / n_segments) ** (1 / labels.ndim))
     while True:  # ends at single pixels, of which there are known to be enough
         try:
-            share = _STRAY_SHARE if side > 1 else 0
-            return _peeled(
-                _split(labels, side, background), image, settings, 0, mask, progress, share
-            )
+            pieces, share = _split(labels, side, background), _STRAY_SHARE if side > 1 else 0
+            return _peeled(pieces, image, settings, 0, mask, progress, share)
         except TooFewRegionsError:
             side //= 2
 
@@ -161,6 +159,7 @@ def _peeled(
     progress: Report | None,
     least_share: float = 0,
 ) -> Any:
+    """Return `labels` peeled to the count in `options`; see `Pipeline.peel_given`."""
     check_number("n_segments", options.n_segments, 1, whole=True)
     if labels is None:
         raise TypeError("labels is None; give an array of integers")
@@ -170,7 +169,7 @@ def _peeled(
 
 
 def _split(labels: Any, side: int, background: int | None) -> Longs:
-    """Cut regions along a grid; the background and what is masked become 0."""
+    """Cut regions along a grid `side` pixels wide. Background and masked pixels become 0."""
     side = max(side, 1)
     cells = np.ravel_multi_index(
         tuple(index // side for index in np.indices(labels.shape, sparse=True)), labels.shape

@@ -1,4 +1,7 @@
-"""The steps in order: calibrate, reduce, fit, assign, stitch, peel and settle."""
+"""Run the steps that turn a calibrated image into regions.
+
+In order: downsample, fit centres, label the tiles, stitch them, peel, and refine the boundaries.
+"""
 
 import math
 from collections.abc import Sequence
@@ -44,23 +47,23 @@ _WHOLE = 1, 1, 1
 
 
 class DownsampledImage(NamedTuple):
-    """The image that is clustered."""
+    """The image of block means that is clustered, with how to filter it and merge its regions."""
 
     runner: Runner
     preprocessing: Preprocessing
-    fine: Preprocessing  # for settling its regions on the source
+    fine: Preprocessing  # for refining its regions on the source
     cost: MergeCost | None  # of merging its regions; None if the smallest are peeled instead
 
 
 class Pipeline:
-    """One call on one calibrated image."""
+    """The steps of one segmentation of one calibrated image, and the quantities that they share."""
 
     def __init__(
-        self, runner: Runner, request: Request, found: ImageStatistics, stages: Stages
+        self, runner: Runner, request: Request, stats: ImageStatistics, stages: Stages
     ) -> None:
         self.runner, self.request, self.stages = runner, request, stages
         self.method, self.spacing = request.method, request.spacing
-        self.shape, self.calibration, self.valid = found.shape, found.calibration, found.valid
+        self.shape, self.calibration, self.valid = stats.shape, stats.calibration, stats.valid
         self.by_cost = request.exact and request.method.peeling == "cheapest"
         self.coverage = self.valid / math.prod(self.shape)
         self.count: int = request.count or max(
@@ -77,13 +80,13 @@ class Pipeline:
         self.from_pixels = request.exact and self.seeds >= self.valid / 2
 
     def segment(self) -> Regions:
-        """Fuzzy SLIC, with Onion Peeling if the count is to be exact."""
+        """Run Fuzzy SLIC, and then Onion Peeling if the count is to be exact."""
         with finishing(self.runner):
             regions = None if self.from_pixels else self._from_clusters()
             if regions is None:  # single pixels have no smallest, so they are merged by cost
-                regions = self._checked(self._of_source(PixelLabeller(self.shape), self.cost))
+                regions = self._checked(self._labelled_by(PixelLabeller(self.shape), self.cost))
                 regions = self._peeled(regions, self.count, self.cost)
-            return self._counted(regions)
+            return self._with_count_checked(regions)
 
     def peel_given(self, least_share: float = 0) -> Regions:
         """Peel the labels that came with the source.
@@ -92,14 +95,16 @@ class Pipeline:
         """
         cost = self.cost if self.by_cost else None
         with finishing(self.runner):
-            regions = self._checked(self._of_source(GivenLabeller(), None if least_share else cost))
+            regions = self._checked(
+                self._labelled_by(GivenLabeller(), None if least_share else cost)
+            )
             regions = regions.without_fragments(least_share * self.valid / self.count)
             if regions.count < self.count:
                 raise TooFewRegionsError(regions.count, self.count)
-            return self._counted(self._peeled(regions, self.count, cost))
+            return self._with_count_checked(self._peeled(regions, self.count, cost))
 
-    def _counted(self, regions: Regions) -> Regions:
-        """Raise rather than return another count than the exact one that was asked for."""
+    def _with_count_checked(self, regions: Regions) -> Regions:
+        """Return the regions, or raise if their count is not the exact one that was asked for."""
         if self.request.exact and regions.count != self.count:
             raise RuntimeError(
                 f"{regions.count} superpixels came out where {self.count} were wanted, which is a "
@@ -110,17 +115,17 @@ class Pipeline:
     def _from_clusters(self) -> Regions | None:
         """Cluster with more and more seeds until there are enough regions; None if that fails."""
         method, exact, seeds = self.method, self.request.exact, self.seeds
-        reduced, block = self._reduced(), math.prod(self.factors)
-        cost = reduced.cost
+        downsampled, block = self._downsampled(), math.prod(self.factors)
+        cost = downsampled.cost
         spare = 0  # regions to make beyond the count, for those that `min_island` will take
         while not exact or seeds < self.valid / block / 2:
             wanted = self.count + spare
-            regions = self._clustered(reduced, seeds, wanted)
+            regions = self._clustered(downsampled, seeds, wanted)
             found = regions.count
             if found >= wanted or not exact or not method.sweeps:
                 if method.sweeps:
                     regions = self._peeled(regions, wanted, cost) if exact else regions
-                    regions = self._refined(regions, reduced.fine, seeds)
+                    regions = self._refined(regions, downsampled.fine, seeds)
                 regions = self._checked(regions)
                 if not exact:
                     return regions
@@ -131,13 +136,15 @@ class Pipeline:
             seeds = more_seeds(seeds, wanted, found, method.amplification)
         return None
 
-    def _stages(self, factors: Shape) -> PreprocessingStages:
+    def _preprocessing(self, factors: Shape) -> PreprocessingStages:
+        """Choose the scaling and filters for an image that is to be downsampled by `factors`."""
         if not self.method.denoise:
             return plain_stages(self.calibration)
         return denoising_stages(self.calibration, self.shape, self.spacing, self.width, factors)
 
-    def _reduced(self) -> DownsampledImage:
-        scaling, coarse, fine = self._stages(self.factors)
+    def _downsampled(self) -> DownsampledImage:
+        """Make the image that is clustered, and start filtering the source for refinement."""
+        scaling, coarse, fine = self._preprocessing(self.factors)
         report, block = self.stages.start("reducing", 0.1), math.prod(self.factors)
         runner, preprocessing = downsample(self.runner, scaling, coarse, self.factors, report)
         if block > 1:
@@ -147,50 +154,46 @@ class Pipeline:
         return DownsampledImage(runner, preprocessing, fine, cost)
 
     def _seed_grid(self, seeds: float) -> SeedGrid:
-        """The seeds of the reduced image."""
+        """Lay a grid on the downsampled image that puts about `seeds` seeds on valid pixels."""
         shape = tuple(-(-n // f) for n, f in zip(self.shape, self.factors, strict=True))
         spacing = tuple(s * f for s, f in zip(self.spacing, self.factors, strict=True))
-        staggered = self.method.sweeps > 0
-        return SeedGrid.lay(
-            shape, spacing, seeds / self.coverage, self.method.coarse_fit, staggered
-        )
+        method, staggered = self.method, self.method.sweeps > 0
+        return SeedGrid.lay(shape, spacing, seeds / self.coverage, method.coarse_fit, staggered)
 
-    def _for_tiles(self, cost: MergeCost | None) -> MergeCost | None:
-        """The cost by which tiles may make the merges that peeling is sure to make, if any.
+    def _cost_in_tiles(self, cost: MergeCost | None) -> MergeCost | None:
+        """Return `cost` if tiles may make the merges that peeling is sure to make, or else None.
 
         They can tell which those are only if no region is left out before peeling.
         """
         return None if self.request.min_island > 1 and self.coverage < 1 else cost
 
     def _speck_size(self, seeds: float) -> float:
+        """Return the size, in pixels of the source, under which a piece is absorbed."""
         unmerged = not self.request.exact and self.method.peeling == "cheapest"
         return (_UNMERGED_SPECK_SHARE if unmerged else _SPECK_SHARE) * self.valid / seeds
 
-    def _clustered(self, reduced: DownsampledImage, seeds: float, wanted: int) -> Regions:
-        """The regions of the reduced image: its clusters, each made connected."""
-        (runner, preprocessing, _, cost), method, seed_grid = (
-            reduced,
-            self.method,
-            self._seed_grid(seeds),
-        )
-        grid, block, settling = runner.grid, math.prod(self.factors), method.sweeps > 0
-        report = self.stages.start("fitting", 0.2 if settling else 0.4)
-        labellers: Sequence[SeedLabeller | Clusters] = [SeedLabeller(seed_grid, method)] * len(
-            grid.boxes
-        )
-        if not settling or seed_grid.factors != _WHOLE:
+    def _clustered(self, downsampled: DownsampledImage, seeds: float, wanted: int) -> Regions:
+        """Cluster the downsampled image, and return the clusters as connected regions.
+
+        `wanted` is the count to which they will be peeled.
+        """
+        runner, preprocessing, _, cost = downsampled
+        method, seed_grid = self.method, self._seed_grid(seeds)
+        grid, block, refining = runner.grid, math.prod(self.factors), method.sweeps > 0
+        report = self.stages.start("fitting", 0.2 if refining else 0.4)
+        labellers: Sequence[SeedLabeller | Clusters]
+        if refining and seed_grid.factors == _WHOLE:
+            labellers = [SeedLabeller(seed_grid, method)] * len(grid.boxes)
+        else:
             labellers = fit_centres(runner, preprocessing, seed_grid, method, report)
-        specks, cost, spacing = (
-            self._speck_size(seeds) / block,
-            self._for_tiles(cost),
-            seed_grid.spacing,
-        )
-        cuts = [
-            LabellingJob(e, preprocessing, grid.shape, spacing, specks, cost, runner.lazy)
-            for e in labellers
+        specks, spacing = self._speck_size(seeds) / block, seed_grid.spacing
+        cost = self._cost_in_tiles(cost)
+        jobs = [
+            LabellingJob(each, preprocessing, grid.shape, spacing, specks, cost, runner.lazy)
+            for each in labellers
         ]
-        report = self.stages.start("assigning", 0.3 if settling else 0.75)
-        tiles, runs = runner.keep(label_tile, cuts, cuts[0].halo, report, persistent=not settling)
+        report = self.stages.start("assigning", 0.3 if refining else 0.75)
+        tiles, runs = runner.keep(label_tile, jobs, jobs[0].halo, report, persistent=not refining)
         found = (tile.clusters or each for each, tile in zip(labellers, tiles, strict=True))
         clusters = [each for each in found if isinstance(each, Clusters)]
         fit = FittedClusters(clusters, grid, self.factors, replace(preprocessing, prescaled=False))
@@ -199,38 +202,41 @@ class Pipeline:
         return regions.without_specks(specks).without_islands(self.request.min_island / block)
 
     def _refined(self, coarse: Regions, preprocessing: Preprocessing, seeds: float) -> Regions:
-        """The same at full resolution, where a mask may cut a region in two."""
+        """Bring regions to full resolution, where a mask may cut one in two, and refine them."""
         report, grid = self.stages.start("settling", 0.9), self.runner.grid
         rule = boundary_cost(self.method, self.calibration, self.shape, self.spacing, self.width)
-        how = Refinement(
-            self.factors, rule, preprocessing, grid.shape, self.spacing, self.runner.lazy
-        )
-        tiles, runs = refine_tiles(coarse, how, report)
+        lazy = self.runner.lazy
+        settings = Refinement(self.factors, rule, preprocessing, grid.shape, self.spacing, lazy)
+        tiles, runs = refine_tiles(coarse, settings, report)
         stitched = stitch(grid, tiles, runs, self.spacing, self.count, report)
         assert coarse.fit is not None
-        pieces = coarse.mosaic._replace(runs=()), coarse.lookup
-        fit = coarse.fit._replace(preprocessing=how.preprocessing, before_refining=pieces)
+        pieces = coarse.pieces._replace(runs=()), coarse.lookup
+        fit = coarse.fit._replace(preprocessing=preprocessing, before_refining=pieces)
         regions = Regions(self.runner, *stitched, self.spacing, fit)
         return regions if self.request.exact else regions.without_fragments(self._speck_size(seeds))
 
-    def _of_source(self, labeller: Labeller, cost: MergeCost | None) -> Regions:
+    def _labelled_by(self, labeller: Labeller, cost: MergeCost | None) -> Regions:
+        """Return the connected regions that a labeller gives the source, without clustering."""
         runner, report = self.runner, self.stages.start("assigning", 0.75)
-        grid, preprocessing, cost = runner.grid, self._stages(_WHOLE).coarse, self._for_tiles(cost)
-        cut = LabellingJob(labeller, preprocessing, grid.shape, self.spacing, 0, cost, runner.lazy)
-        tiles, runs = runner.keep(
-            label_tile, [cut] * len(grid.boxes), cut.halo, report, persistent=True
+        grid, preprocessing, cost = (
+            runner.grid,
+            self._preprocessing(_WHOLE).coarse,
+            self._cost_in_tiles(cost),
         )
+        job = LabellingJob(labeller, preprocessing, grid.shape, self.spacing, 0, cost, runner.lazy)
+        jobs = [job] * len(grid.boxes)
+        tiles, runs = runner.keep(label_tile, jobs, job.halo, report, persistent=True)
         stitched = stitch(grid, tiles, runs, self.spacing, self.count, report)
         return Regions(runner, *stitched, self.spacing, None)
 
     def _checked(self, regions: Regions) -> Regions:
-        """Without small islands, and sure that the count can be met."""
+        """Drop the islands under `min_island`, and raise if the count cannot be met."""
         regions = regions.without_islands(self.request.min_island)
         pixels = int(regions.graph.sizes.sum())
         if not pixels:
             raise NoValidPixelError(min_island=True)
         islands = regions.islands()[1] if pixels < math.prod(self.shape) else 1
-        if self.request.count is None:  # a size is a wish, not a promise
+        if self.request.count is None:  # a count that follows from a size may be adjusted
             self.count = max(min(self.count, pixels), islands, 1)
         self._check_pixels(pixels)
         if self.request.exact and islands > self.count:
@@ -243,7 +249,7 @@ class Pipeline:
             raise TooFewPixelsError(pixels, self.count, left_out)
 
     def _peeled(self, regions: Regions, count: int, cost: MergeCost | None) -> Regions:
-        """Cheapest merge first or, with no cost, smallest region first."""
+        """Merge down to `count` regions: cheapest merge first or, with no cost, smallest first."""
         report = self.stages.start("peeling", 0.1 if self.method.sweeps else 0.8)
         if regions.count <= count:
             return regions

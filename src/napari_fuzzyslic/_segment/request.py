@@ -1,4 +1,4 @@
-"""What a call asks of the pipeline."""
+"""The checked arguments that the pipeline is run with."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from .._core.method import Method
 
 @dataclass(frozen=True)
 class Request:
-    """Checked arguments. Lengths are in units of the finest spacing."""
+    """The options of a call, resolved against its image. Lengths are in the finest spacing."""
 
     count: int | None
     size: float | None
@@ -19,5 +19,5 @@ class Request:
     spacing: tuple[float, ...]
     min_island: int
     windows: ValueWindows | None = None
-    auto_mask: bool = False  # leave out what is empty
+    auto_mask: bool = False  # whether to find the foreground, and leave out the rest
     channel_names: tuple[str, ...] = ()  # for messages

@@ -1,4 +1,4 @@
-"""`segment_image`, and its like for labels that are to be peeled."""
+"""Segment or peel every frame of an image that comes with axes, a pixel size and nodata."""
 
 import math
 import os
@@ -21,7 +21,7 @@ from ..io._record import make_record
 from ..io._remote import without_credentials
 from ..io._xarray.channels import is_xarray
 from .findings import Findings, tell
-from .frames import Found, FrameSeries, FrameSuperpixels
+from .frames import FrameResult, FrameSeries, FrameSuperpixels
 from .options import Options
 from .segmentation import Segmentation
 
@@ -79,14 +79,15 @@ def segment_image(
     Returns
     -------
     Segmentation
+        The labels of all frames, which can be measured, merged further and saved.
 
     Examples
     --------
     >>> import numpy as np
     >>> from napari_fuzzyslic.io import Image
     >>> pixels = np.random.default_rng(0).random((3, 60, 80))
-    >>> film = Image(pixels, "TYX", spacing=(0.5, 0.5), unit="micrometer")
-    >>> segment_image(film, size="10um").counts
+    >>> series = Image(pixels, "TYX", spacing=(0.5, 0.5), unit="micrometer")
+    >>> segment_image(series, size="10um").counts
     (12, 12, 12)
     """
     options |= {"n_segments": n_segments, "size": size, "channels": channels}
@@ -105,7 +106,7 @@ def peel_image(
     progress: Report | None = None,
     **options: Any,
 ) -> Segmentation:
-    """`onion_peel` for every frame. The other arguments are those of `segment_image`."""
+    """Run `onion_peel` on every frame. The other arguments are those of `segment_image`."""
     options = {"method": "paper", **options, "n_segments": n_segments}
     job = SegmentationJob.of(source, mask, per_slice, numbering, **options)
     if tuple(labels.shape) != job.image.label_shape:
@@ -130,7 +131,7 @@ class SegmentationJob:
     def of(
         cls, source: Any, mask: Any, per_slice: bool, numbering: str = "restart", **given: Any
     ) -> "SegmentationJob":
-        """From the arguments of `segment_image`."""
+        """Check the arguments of `segment_image`, and open the image and its mask."""
         if "channel_axis" in given:
             raise TypeError("an image has no channel_axis; name its axes instead, as in axes='CYX'")
         if not isinstance(per_slice, bool | np.bool_):
@@ -152,7 +153,7 @@ class SegmentationJob:
         auto_mask = isinstance(mask, str) and mask == "auto"
         if mask is not None and not auto_mask:
             mask = open_image(mask, ReadOptions()) if is_xarray(mask) else mask
-            keep = read_mask(_spread(mask, image.label_shape), image)
+            keep = read_mask(_broadcast_mask(mask, image.label_shape), image)
             image = replace(image, valid=keep if image.valid is None else keep & image.valid)
         settings = {name: getattr(options, name) for name in _RECORDED} | {
             "unit": image.unit,
@@ -171,9 +172,8 @@ class SegmentationJob:
         if isinstance(source, list | tuple) and not image.affine:
             settings["stacked"] = list(map(_name, source))
         inputs = () if auto_mask else files_of(mask)
-        return cls(
-            image, options, settings, auto_mask, inputs, source if is_xarray(source) else None
-        )
+        xarray = source if is_xarray(source) else None
+        return cls(image, options, settings, auto_mask, inputs, xarray)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -183,25 +183,24 @@ class SegmentationJob:
     def run(
         self, progress: Report | None, tell: Callable[[list[Findings]], None] = tell
     ) -> Segmentation:
+        """Segment or peel every frame, and then pass the `Findings` of all to `tell`."""
         series = FrameSeries(self.image, self.settings["per_slice"])
         findings: dict[int, Findings] = {}
         frames = FrameSuperpixels(series, partial(self._frame, series, findings))
         result = Segmentation(series, frames, self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
         result._xarray = self.xarray
-        tell(
-            [
-                (findings[n] if count else Findings(blank=True))._replace(
-                    place=place_text(series.place(n))
-                )
-                for n, count in enumerate(result.counts)
-            ]
-        )
+        placed = []
+        for number, count in enumerate(result.counts):
+            found = findings[number] if count else Findings(blank=True)
+            placed.append(found._replace(place=place_text(series.place(number))))
+        tell(placed)
         return result
 
     def _frame(
         self, series: FrameSeries, findings: dict[int, Findings], number: int, report: Report
-    ) -> Found:
+    ) -> FrameResult:
+        """Load and segment one frame, and record its findings under its number."""
         from .arguments import ChannelInfo
         from .fuzzy_slic import superpixels_of
 
@@ -220,21 +219,19 @@ class SegmentationJob:
 
 
 def _for_each_axis(sides: Any, dimensions: int) -> Any:
+    """Return a tile shape as a tuple, with a single side repeated for each axis."""
     if sides is None:
         return None
     sides = tuple(sides) if np.iterable(sides) else (sides,)
     return sides * dimensions if len(sides) == 1 else sides
 
 
-def _spread(mask: Any, shape: tuple[int, ...]) -> Any:
-    """An array is repeated along its leading axes of length 1."""
+def _broadcast_mask(mask: Any, shape: tuple[int, ...]) -> Any:
+    """Repeat an array along its leading axes of length 1. Any other mask is left as it is."""
     own = getattr(mask, "shape", ())
     fits = own[-2:] == shape[-2:] and len(own) <= len(shape)
-    if (
-        fits
-        and 1 in own[:-2]
-        and all(n in (1, m) for n, m in zip(own[::-1], shape[::-1], strict=False))
-    ):
+    aligned = zip(own[::-1], shape[::-1], strict=False)
+    if fits and 1 in own[:-2] and all(n in (1, m) for n, m in aligned):
         return np.broadcast_to(as_array(mask), shape, subok=True)
     return mask
 
@@ -244,7 +241,7 @@ def _finite(number: float) -> float | None:
 
 
 def _name(source: Any) -> str | None:
-    """Files are recorded by name alone, as outputs get shared."""
+    """Return the name of a source's file, if any, without its folder, as outputs get shared."""
     if isinstance(source, Image):
         source = source.path or source.url
     return Path(without_credentials(source)).name if isinstance(source, str | os.PathLike) else None

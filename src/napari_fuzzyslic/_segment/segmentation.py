@@ -1,4 +1,4 @@
-"""The result of `segment_image`."""
+"""`Segmentation`, the result of `segment_image`."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
@@ -10,7 +10,7 @@ from .._utils.checks import check_number
 from .._utils.progress import Report, checked_progress, unfinished
 from .._utils.types import AnyArray
 from ..io._record import make_record
-from .frames import Found, FrameSeries, FrameSuperpixels
+from .frames import FrameResult, FrameSeries, FrameSuperpixels
 from .labelled import LabelledImage
 from .options import MAX_COUNT
 
@@ -30,6 +30,15 @@ class Segmentation(LabelledImage):
         What `save` records: enough to make the same labels again.
     counts : tuple of int
         The number of superpixels in each of `frames`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_fuzzyslic import segment_image
+    >>> pixels = np.random.default_rng(0).random((2, 60, 80))
+    >>> result = segment_image(pixels, 13, axes="TYX")
+    >>> result.labels.shape, result.counts
+    ((2, 60, 80), (13, 13))
     """
 
     def __init__(
@@ -69,7 +78,7 @@ class Segmentation(LabelledImage):
         return f"<{sum(self.counts)} superpixels of {shape} pixels ({self.image.label_axes})>"
 
     @property
-    def frames(self) -> Sequence[Found]:
+    def frames(self) -> Sequence[FrameResult]:
         """The `Superpixels` of each frame, in the order of ``np.ndindex(frame_shape)``.
 
         Their own labels always count from 1. A frame with no valid pixel has None. Those of a
@@ -79,7 +88,7 @@ class Segmentation(LabelledImage):
 
     @cached_property
     def confidence(self) -> AnyArray:
-        """`Superpixels.confidence` for every frame, shaped like `labels`."""
+        """The `Superpixels.confidence` of every frame, as one array shaped like `labels`."""
 
         def draw(number: int, report: Report) -> AnyArray | None:
             found = self._frames[number]
@@ -88,7 +97,29 @@ class Segmentation(LabelledImage):
         return self._series.joined(draw, np.float32, checked_progress(None))
 
     def merge_to(self, n_segments: int, *, progress: Report | None = None) -> "Segmentation":
-        """Merge each frame that has more down to `n_segments`, as `Superpixels.merge_to` does."""
+        """Merge each frame down to `n_segments`, as `Superpixels.merge_to` does.
+
+        Parameters
+        ----------
+        n_segments : int
+            The number of superpixels in each frame. A frame that has no more is left as it is.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        Segmentation
+            A new result; this one is unchanged.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment_image
+        >>> pixels = np.random.default_rng(0).random((2, 60, 80))
+        >>> result = segment_image(pixels, 13, axes="TYX")
+        >>> result.merge_to(4).counts
+        (4, 4)
+        """
         check_number("n_segments", n_segments, 1, MAX_COUNT, whole=True)
         least = min(n_segments, self.settings.get("merge_to") or n_segments)
         merged = Segmentation(
@@ -102,7 +133,8 @@ class Segmentation(LabelledImage):
         return merged
 
 
-def _merged(frames: FrameSuperpixels, count: int, number: int, report: Report) -> Found:
+def _merged(frames: FrameSuperpixels, count: int, number: int, report: Report) -> FrameResult:
+    """Return one frame's superpixels, merged down to `count` if it has more."""
     report(0, "merging")
     found = frames._get(number, report)
     return found.merge_to(count) if found and found.n_segments > count else found

@@ -1,4 +1,4 @@
-"""The result of `segment`."""
+"""`Superpixels`, the result of `segment`."""
 
 import logging
 import math
@@ -29,6 +29,16 @@ class Superpixels:
 
     Everything is computed on first use, and from a lazy image out of core. The image is not
     copied, so leave it unchanged while this object is in use.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_fuzzyslic import segment
+    >>> superpixels = segment(np.random.default_rng(0).random((60, 80)), 13)
+    >>> superpixels
+    <13 superpixels of 60 x 80 pixels>
+    >>> superpixels.labels.shape, superpixels.confidence.shape
+    ((60, 80), (60, 80))
     """
 
     def __init__(
@@ -92,7 +102,16 @@ class Superpixels:
             ``physical_size`` in the units of `spacing`; for each axis of z, y and x,
             ``centroid_y`` and the bounding box ``min_y`` and ``max_y`` (exclusive), in pixels;
             and for each channel ``mean_<name>`` and ``std_<name>``, in the image's own units.
-            Missing values are left out. Those of `measures` follow.
+            Missing values are left out. The columns of `measures` follow.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> superpixels = segment(np.random.default_rng(0).random((60, 80)), 13)
+        >>> table = superpixels.features(["nuclei"])
+        >>> len(table), int(table["size"].sum()), "mean_nuclei" in table
+        (13, 4800, True)
         """
         from .._measure.table import MEASURES, tabulate
 
@@ -113,6 +132,7 @@ class Superpixels:
         return tabulate(frame, measures, progress)
 
     def _frame(self) -> "Frame":
+        """Return the pixels and labels as a `Frame` that can be measured."""
         from .._measure.frames import Frame
 
         runner = self._regions.runner
@@ -126,10 +146,21 @@ class Superpixels:
         )
 
     def adjacency(self) -> "scipy.sparse.csr_array":
-        """The border that superpixels share, as a symmetric sparse matrix indexed by label.
+        """Return the borders that superpixels share, as a symmetric matrix indexed by label.
 
-        ``adjacency()[a, b]`` is the length (in a volume, the area) of the border between labels
-        a and b, in the units of `spacing`. Row and column 0 are empty.
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Element ``[a, b]`` is the length (in a volume, the area) of the border between labels
+            a and b, in the units of `spacing`. Row and column 0 are empty.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> superpixels = segment(np.random.default_rng(0).random((60, 80)), 13)
+        >>> superpixels.adjacency().shape
+        (14, 14)
         """
         from scipy import sparse
 
@@ -147,6 +178,24 @@ class Superpixels:
 
         All counts come from one order of merges, cheapest first, so they are nested: each
         superpixel of a lower count is a union of superpixels of any higher one.
+
+        Parameters
+        ----------
+        n_segments : int
+            At most the present number, and at least the number of islands of valid pixels.
+
+        Returns
+        -------
+        Superpixels
+            A new result; this one is unchanged.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from napari_fuzzyslic import segment
+        >>> superpixels = segment(np.random.default_rng(0).random((60, 80)), 13)
+        >>> int(superpixels.merge_to(4).labels.max())
+        4
         """
         check_number("n_segments", n_segments, 1, self.n_segments, whole=True)
         root = self._ancestor or self
@@ -162,4 +211,5 @@ class Superpixels:
 
     @cached_property
     def _merges(self) -> Ints:
+        """The pairs of regions to merge, cheapest first, until each island is one region."""
         return merge_cheapest(self._regions.graph, 1, self._cost, no_progress)

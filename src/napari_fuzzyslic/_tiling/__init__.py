@@ -1,5 +1,5 @@
-"""The pipeline over tiles, of which an image in memory is the easy case.
+"""The blockwise engine, which runs a function on each tile of an image and its halo.
 
-Each step is a plain function of one tile or of the region graph. A runner decides only where
-the tile steps execute: on a pool of threads, or as a Dask graph.
+Such a function is a *step*, and running it on the tiles is a *pass*. A `Runner` decides only where
+the steps execute: on a pool of threads for NumPy arrays, or as a graph for Dask arrays.
 """

@@ -1,7 +1,8 @@
-"""Runs tile steps on Dask arrays, as a graph for whichever scheduler is active."""
+"""Run a function on each tile of Dask arrays, as a graph for whichever scheduler is active."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import dask
@@ -14,8 +15,8 @@ from .._utils.types import Array, Box, Shape
 from .graphs import TaskGraph, array_of
 from .grid import TileGrid
 from .overlap import overlapped, strips
-from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_tile
-from .schedulers import Outcome, run
+from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_index
+from .schedulers import TaskOutput, run
 from .spill import SpillableValue, SpillFile
 from .validity import Validity
 
@@ -25,39 +26,41 @@ _STRIP, _INTERMEDIATE_STRIP = 16, 4
 
 @dataclass(frozen=True)
 class _TileLocation:
-    """Where a task's window lies."""
+    """Where a tile lies, in the image and in the chunks that its task is given."""
 
-    place: Box
+    place: Box  # these two as in `OverlappingTile`
     box: Box
-    in_chunk: Box
+    in_chunk: Box  # where `box` lies in the task's chunks
     validity: Validity
-    members: tuple[bool, ...]  # which of the source's arrays there are
+    has_array: tuple[bool, ...]  # which of the source's arrays there are
 
-    def window(self, chunks: Sequence[Array]) -> OverlappingTile:
+    def tile(self, chunks: Sequence[Array]) -> OverlappingTile:
+        """Cut the tile and its halo out of one chunk of each of the source's arrays."""
         pixels, *others = (np.asanyarray(chunk)[self.in_chunk] for chunk in chunks)
-        rest = (np.ma.filled(others.pop(0), 0) if m else None for m in self.members[1:])
+        rest = (np.ma.filled(others.pop(0), 0) if m else None for m in self.has_array[1:])
         return OverlappingTile(InputArrays(pixels, *rest), self.box, self.place, self.validity)
 
 
 @dataclass(frozen=True)
 class _TileTask:
-    """A step with its own job, and so with only its own part of any global table."""
+    """A Dask task that runs a step on one job, and so holds only its part of any global table."""
 
     step: Step
     job: Any
-    site: _TileLocation | None
-    needy: bool
+    location: _TileLocation | None
+    takes_parts: bool
 
     def __call__(self, chunks: list[Array], parts: list[SpillableValue]) -> Any:
-        window = [] if self.site is None else [self.site.window(chunks)]
-        return self.step(self.job, *window, *([[p.open() for p in parts]] if self.needy else []))
+        tile = [] if self.location is None else [self.location.tile(chunks)]
+        loaded = [[part.load() for part in parts]] if self.takes_parts else []
+        return self.step(self.job, *tile, *loaded)
 
-    def collecting(self, chunks: list[Array], parts: list[SpillableValue]) -> Outcome:
-        return Outcome(self(chunks, parts), None)
-
-    def keeping(self, chunks: list[Array], parts: list[SpillableValue]) -> Outcome:
+    def output(self, keep: bool, chunks: list[Array], parts: list[SpillableValue]) -> TaskOutput:
+        """Run the step and, if `keep`, make the second item of its result spillable."""
+        if not keep:
+            return TaskOutput(self(chunks, parts), None)
         result, kept = self(chunks, parts)
-        return Outcome(result, SpillableValue(kept))
+        return TaskOutput(result, SpillableValue(kept))
 
 
 @dataclass
@@ -74,14 +77,9 @@ class DaskRunner:
     lazy: bool = True
 
     def collect(
-        self,
-        step: Step,
-        jobs: Jobs,
-        halo: Shape | None,
-        report: Report,
-        needs: Needs = None,
+        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs = None
     ) -> list[Any]:
-        return self._pass("collecting", step, jobs, halo, report, needs, False)[0]
+        return self._pass(step, jobs, halo, report, needs, keep=False, persistent=False)[0]
 
     def keep(
         self,
@@ -92,7 +90,7 @@ class DaskRunner:
         needs: Needs = None,
         persistent: bool = False,
     ) -> tuple[list[Any], list[Handle]]:
-        return self._pass("keeping", step, jobs, halo, report, needs, persistent)
+        return self._pass(step, jobs, halo, report, needs, keep=True, persistent=persistent)
 
     def image(
         self,
@@ -103,14 +101,14 @@ class DaskRunner:
         needs: Needs = None,
         layout: OutputLayout | None = None,
     ) -> Any:
-        tasks, graph = self._tasks(step, by_tile(jobs), halo, needs, fuse=True)
+        tasks, graph = self._tasks(step, by_index(jobs), halo, needs, fuse=True)
         chunks = (layout or OutputLayout(self.grid)).chunks
         return array_of(tasks, graph, chunks, dtype, step.__name__.strip("_"))
 
     def stored(
         self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
     ) -> Any:
-        kept = self.keep(_stored, [(step, job) for job in by_tile(jobs).values()], halo, report)[1]
+        kept = self.keep(_stored, [(step, job) for job in by_index(jobs).values()], halo, report)[1]
         return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
 
     def over(self, pixels: Any, grid: TileGrid) -> "DaskRunner":
@@ -121,63 +119,67 @@ class DaskRunner:
 
     def finish(self, failed: bool) -> None:
         while self._held:
-            persistent, spill_file, tickets = self._held.pop()
+            persistent, spill_file, handles = self._held.pop()
             if failed or not persistent:
                 spill_file.close()
-                for ticket in tickets:
-                    getattr(ticket, "release", lambda: None)()
+                for handle in handles:
+                    getattr(handle, "release", lambda: None)()
 
     def _pass(
         self,
-        manner: str,
         step: Step,
         jobs: Jobs,
         halo: Shape | None,
         report: Report,
         needs: Needs,
+        keep: bool,
         persistent: bool,
     ) -> tuple[list[Any], list[Handle]]:
-        jobs = by_tile(jobs)
+        """Run a step strip by strip, and return its results and the handles of what it kept."""
+        jobs = by_index(jobs)
         spill_file, kept = SpillFile(dask.config.get("temporary-directory", None)), list[Handle]()
-        self._held += [(persistent, spill_file, kept)] * (manner == "keeping")
+        if keep:
+            self._held.append((persistent, spill_file, kept))
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
         chunk = getattr(self.source.pixels, "chunksize", self.grid.tile)[:3]
         width = _INTERMEDIATE_STRIP if self.intermediate else _STRIP
         groups = [[*jobs]] if halo is None else strips(self.grid, [*jobs], width, chunk)
-        outcomes: dict[int, Outcome] = {}
+        outputs: dict[int, TaskOutput] = {}
         for group in groups:
-            within = part_of(report, len(outcomes) / len(jobs), len(group) / len(jobs))
-            some = {tile: jobs[tile] for tile in group}
+            within = part_of(report, len(outputs) / len(jobs), len(group) / len(jobs))
+            some = {index: jobs[index] for index in group}
             tasks, graph = self._tasks(step, some, halo, needs, fuse=not active_client())
-            tasks = [(getattr(task, manner), *arguments) for task, *arguments in tasks]
+            tasks = [(partial(task.output, keep), *arguments) for task, *arguments in tasks]
             found = run(name, tasks, graph, spill_file, persistent, inputs, self.workers, within)
-            kept += (outcome.kept for outcome in found)
-            outcomes.update(zip(group, found, strict=True))
-        return [outcomes[t].result for t in jobs], [outcomes[t].kept for t in jobs]
+            kept += (output.kept for output in found)
+            outputs.update(zip(group, found, strict=True))
+        return [outputs[i].result for i in jobs], [outputs[i].kept for i in jobs]
 
     def _tasks(
         self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs, fuse: bool
     ) -> tuple[list[Any], TaskGraph]:
-        """A task for each of the jobs, which are given by tile, and the graph that they need."""
-        sites: list[_TileLocation | None] = [None] * len(jobs)
+        """Return a task for each job, and the graph that loads their tiles."""
+        locations: list[_TileLocation | None] = [None] * len(jobs)
         graph, keys = TaskGraph(), [list[Any]()] * len(jobs)
         if halo is not None:
             arrays = [array for array in self.source if array is not None]
             graph, keys, boxes = overlapped(arrays, self.grid, [*jobs], halo, fuse)
-            members = tuple(array is not None for array in self.source)
-            for at, tile in enumerate(jobs):
-                box = self.grid.grown(place := self.grid.boxes[tile], halo)
-                sites[at] = _TileLocation(place, box, boxes[at], self.validity.within(box), members)
-        tasks = [
-            (_TileTask(step, job, site, needs is not None), chunks, [*needs[tile]] if needs else [])
-            for (tile, job), site, chunks in zip(jobs.items(), sites, keys, strict=True)
-        ]
+            has_array = tuple(array is not None for array in self.source)
+            for at, index in enumerate(jobs):
+                box = self.grid.grown(place := self.grid.boxes[index], halo)
+                validity = self.validity.within(box)
+                locations[at] = _TileLocation(place, box, boxes[at], validity, has_array)
+        tasks = []
+        for (index, job), location, chunks in zip(jobs.items(), locations, keys, strict=True):
+            parts = [*needs[index]] if needs else []
+            tasks.append((_TileTask(step, job, location, needs is not None), chunks, parts))
         return tasks, graph
 
 
-def _stored(job: tuple[Step, Any], window: OverlappingTile) -> tuple[None, Array]:
+def _stored(job: tuple[Step, Any], tile: OverlappingTile) -> tuple[None, Array]:
+    """Run the step that comes with the job, and return its (z, y, x, channel) result to be kept."""
     # Contiguous, so that it is mapped from the file. This is quicker than `ascontiguousarray`.
-    return None, np.stack(list(np.moveaxis(job[0](job[1], window), -1, 0)), -1)
+    return None, np.stack(list(np.moveaxis(job[0](job[1], tile), -1, 0)), -1)
 
 
 def _loaded(job: Any, parts: Sequence[Array]) -> Array:

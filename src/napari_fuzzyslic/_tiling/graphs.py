@@ -1,4 +1,4 @@
-"""From Dask arrays to task graphs and back, by Dask's protocol for collections."""
+"""Convert Dask arrays to task graphs and back, by Dask's protocol for collections."""
 
 import uuid
 from collections.abc import Sequence
@@ -15,9 +15,10 @@ TaskGraph: TypeAlias = dict[Any, Any]
 
 
 def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[TaskGraph, list[list[Any]]]:
-    """One graph for arrays that are chunked alike and, for each chunk, its key in each array.
+    """Return one graph for arrays that are chunked alike, and each chunk's key in each array.
 
-    Fusing changes what a key stands for, which a cluster that still knows the key cannot take.
+    `fuse` optimises the graph. That changes what a key stands for, which a cluster that still knows
+    the key cannot take.
     """
     plans_queries = da.Array is not da.core.Array  # such an array optimises its own graph
     if fuse and not plans_queries:
@@ -32,18 +33,21 @@ def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[TaskGraph, list[list[A
 def array_of(
     tasks: Sequence[Any], graph: TaskGraph, chunks: Sequence[Shape], dtype: type, name: str
 ) -> Any:
-    """The array that has one of the tasks for each chunk. They may use the keys of a graph."""
+    """Build a Dask array with one of `tasks` for each chunk. They may use the keys of `graph`."""
     name = f"{name}-{uuid.uuid4().hex}"
     # Built as `persist` would, which holds whether or not Dask plans its queries.
-    model = da.empty(tuple(map(sum, chunks)), chunks=tuple(chunks), dtype=dtype)
-    model = model.map_blocks(
+    template = da.empty(tuple(map(sum, chunks)), chunks=tuple(chunks), dtype=dtype)
+    template = template.map_blocks(
         partial(_named, name), name=name, meta=np.empty((0,) * len(chunks), dtype)
     )
-    rebuild, arguments = model.__dask_postpersist__()
-    return rebuild(graph | dict(zip(_flat(model.__dask_keys__()), tasks, strict=True)), *arguments)
+    rebuild, arguments = template.__dask_postpersist__()
+    return rebuild(
+        graph | dict(zip(_flat(template.__dask_keys__()), tasks, strict=True)), *arguments
+    )
 
 
 def _named(name: str, block: Array) -> Array:
+    """Stand in for the template's tasks, with an argument that makes its name unique."""
     return block
 
 

@@ -1,4 +1,4 @@
-"""How an image is divided into tiles."""
+"""Divide an image into a grid of tiles."""
 
 import itertools
 import math
@@ -21,7 +21,7 @@ _MOST_PIXELS, _LEAST_PIXELS, _WANTED_TILES = 1 << 20, 1 << 18, 16
 
 @dataclass(frozen=True)
 class TileGrid:
-    """A grid of tiles, which are numbered in raster order."""
+    """A grid of tiles over a (z, y, x) image. A tile's index is its position in raster order."""
 
     edges: tuple[Shape, ...]  # along z, y and x: where each tile starts, and the image ends
 
@@ -30,15 +30,16 @@ class TileGrid:
     def make(
         cls, shape: Shape, channels: int, tile: Shape | None, least: Shape = (0, 0, 0)
     ) -> "TileGrid":
-        """Equal tiles, of which the last along an axis may be smaller.
+        """Divide `shape` into equal tiles, of which the last along an axis may be smaller.
 
-        Their shape is `tile`, or a default that depends on the shape and channels alone.
+        Their shape is `tile`, or a default that depends on the shape and channels alone. Sides are
+        raised to `least` and to `LEAST_SIDE`.
         """
         sides = zip(tile or _default_tile(shape, channels), least, strict=True)
         return cls(regular_edges(shape, [max(side, low, LEAST_SIDE) for side, low in sides]))
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
-        return TileGrid, (self.edges,)  # without the list of boxes
+        return TileGrid, (self.edges,)  # pickled without the cached list of boxes
 
     @cached_property
     def shape(self) -> Shape:
@@ -51,6 +52,7 @@ class TileGrid:
 
     @cached_property
     def counts(self) -> Shape:
+        """The number of tiles along each axis."""
         return tuple(len(edges) - 1 for edges in self.edges)
 
     @cached_property
@@ -58,21 +60,24 @@ class TileGrid:
         return list(boxes_between(self.edges))
 
     def reduced(self, factors: Shape) -> "TileGrid":
-        """The same tiles on the image in blocks: a block goes to the tile of its last pixel."""
+        """Return the same tiles on the image downsampled by `factors`.
+
+        A block of pixels that straddles two tiles goes to the tile of its last pixel.
+        """
         sides = zip(self.edges, factors, strict=True)
         return TileGrid(
             tuple((*(e // f for e in edges[:-1]), -(-edges[-1] // f)) for edges, f in sides)
         )
 
     def grown(self, box: Box, halo: Shape) -> Box:
-        """A box with its halo, as far as the image goes."""
+        """Return a box with its halo, clipped to the image."""
         return tuple(
             slice(max(side.start - depth, 0), min(side.stop + depth, n))
             for side, depth, n in zip(box, halo, self.shape, strict=True)
         )
 
-    def meeting(self, box: Box) -> list[int]:
-        """The tiles that a box meets."""
+    def tiles_meeting(self, box: Box) -> list[int]:
+        """Return the indices of the tiles that overlap a box."""
         ranges = [
             range(
                 bisect_right(edges, side.start) - 1, bisect_left(edges, min(side.stop, edges[-1]))
@@ -83,13 +88,16 @@ class TileGrid:
         return [(z * rows + y) * columns + x for z, y, x in itertools.product(*ranges)]
 
     def before(self, index: int) -> dict[int, int]:
-        """For each axis, the tile that precedes this one, where there is one."""
+        """Map each axis to the index of the tile that precedes this one, where there is one."""
         strides = self.counts[1] * self.counts[2], self.counts[2], 1
         box = self.boxes[index]
         return {axis: index - strides[axis] for axis in range(3) if box[axis].start}
 
-    def share_out(self, positions: Doubles, reach: tuple[float, ...]) -> dict[int, Longs]:
-        """For each tile within `reach` of any of the positions, the indices of those."""
+    def points_by_tile(self, positions: Doubles, reach: tuple[float, ...]) -> dict[int, Longs]:
+        """Map the index of each tile to the rows of `positions` that lie within `reach` of it.
+
+        Positions and reach are (z, y, x). Tiles that no position reaches may be left out.
+        """
         if self.tile == self.shape:
             return {0: np.arange(len(positions))}
         points, tiles = np.arange(len(positions)), np.zeros(len(positions), np.int64)
@@ -110,6 +118,7 @@ class TileGrid:
 
 
 def _default_tile(shape: Shape, channels: int) -> Shape:
+    """Choose a tile shape that is near a square or a cube, and divides the image about evenly."""
     pixels = min(max(math.prod(shape) / _WANTED_TILES, _LEAST_PIXELS), _MOST_PIXELS)
     if min(shape) > 1:  # a cube has more halo for its size than a square
         pixels *= 2

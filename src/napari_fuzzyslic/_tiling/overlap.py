@@ -1,7 +1,7 @@
-"""Tiles with their halos from `dask.array.map_overlap`, a strip of the image at a time.
+"""Give tiles their halos with `dask.array.map_overlap`, a strip of the image at a time.
 
-`map_overlap` holds whole rows of tiles, so a wide image is cut into strips, each with a margin
-that is read twice. Memory then depends on the width of a strip, and not on that of the image.
+`map_overlap` holds whole rows of tiles, so a wide image is cut into strips, each with a margin that
+is read twice. Memory then depends on the width of a strip, and not on that of the image.
 """
 
 import itertools
@@ -18,15 +18,15 @@ from .graphs import TaskGraph, chunks_of
 from .grid import TileGrid
 
 
-class Overlapped(NamedTuple):
-    """The graph that gives some tiles with their halos."""
+class OverlapGraph(NamedTuple):
+    """A Dask graph that loads some tiles with their halos, and where to find each in it."""
 
     graph: TaskGraph
     keys: list[list[Any]]  # for each tile, the chunk of each array that holds it and its halo
-    boxes: list[Box]  # and where in those chunks the two lie
+    boxes: list[Box]  # for each tile, where it and its halo lie in those chunks
 
 
-def strips(grid: TileGrid, tiles: Sequence[int], width: int, chunk: Shape) -> Iterator[list[int]]:
+def strips(grid: TileGrid, indices: Sequence[int], width: int, chunk: Shape) -> Iterator[list[int]]:
     """Group tiles into strips along the longest axis, and order each strip along that axis.
 
     A strip is about `width` tiles wide; in a volume it has twice as many in its cross-section.
@@ -39,42 +39,47 @@ def strips(grid: TileGrid, tiles: Sequence[int], width: int, chunk: Shape) -> It
     counts[narrow] = max(round(units[narrow] / math.sqrt(2 * width)), 1)
     across = min(width, 2 * width * counts[narrow] / units[narrow])
     counts[wide] = max(round(units[wide] / across), 1)
-    places = np.array(np.unravel_index(tiles, grid.counts))
+    places = np.array(np.unravel_index(indices, grid.counts))
     numbers = np.ravel_multi_index(tuple((places.T * counts // grid.counts).T), counts)
     order = np.argsort(places[along], kind="stable")
     for number in np.unique(numbers):
-        yield np.asarray(tiles)[order[numbers[order] == number]].tolist()
+        yield np.asarray(indices)[order[numbers[order] == number]].tolist()
 
 
 def overlapped(
-    arrays: Sequence[Any], grid: TileGrid, tiles: Sequence[int], halo: Shape, fuse: bool = True
-) -> Overlapped:
-    """Run `map_overlap` on the part of some (z, y, x[, channel]) arrays that the tiles span."""
-    boxes = [grid.boxes[tile] for tile in tiles]
+    arrays: Sequence[Any], grid: TileGrid, indices: Sequence[int], halo: Shape, fuse: bool = True
+) -> OverlapGraph:
+    """Build the graph that loads the tiles at `indices` from (z, y, x[, channel]) arrays.
+
+    `map_overlap` is run only on the part that those tiles span. `fuse` is as in `chunks_of`.
+    """
+    boxes = [grid.boxes[index] for index in indices]
     edges = []
     for axis, (every, depth) in enumerate(zip(grid.edges, halo, strict=True)):
         low = max(min(box[axis].start for box in boxes) - depth, 0)
         high = min(max(box[axis].stop for box in boxes) + depth, every[-1])
         edges.append(_chunk_edges(every, low, high, depth))
     depths = tuple(depth * (len(each) > 2) for each, depth in zip(edges, halo, strict=True))
-    found, firsts = [], []
+    chunk_indices, chunk_corners = [], []
     for box in boxes:
         place = [bisect_right(e, side.start) - 1 for e, side in zip(edges, box, strict=True)]
-        found.append(int(np.ravel_multi_index(place, [len(each) - 1 for each in edges])))
-        firsts.append([e[i] - d * (i > 0) for e, i, d in zip(edges, place, depths, strict=True)])
+        chunk_indices.append(int(np.ravel_multi_index(place, [len(each) - 1 for each in edges])))
+        chunk_corners.append(
+            [e[i] - d * (i > 0) for e, i, d in zip(edges, place, depths, strict=True)]
+        )
     within = [
         tuple(
             slice(side.start - first, side.stop - first)
             for side, first in zip(grid.grown(box, halo), corner, strict=True)
         )
-        for box, corner in zip(boxes, firsts, strict=True)
+        for box, corner in zip(boxes, chunk_corners, strict=True)
     ]
     graph, keys = chunks_of([_with_halos(array, edges, depths) for array in arrays], fuse)
-    return Overlapped(graph, [keys[chunk] for chunk in found], within)
+    return OverlapGraph(graph, [keys[chunk] for chunk in chunk_indices], within)
 
 
 def _chunk_edges(edges: Shape, low: int, high: int, depth: int) -> list[int]:
-    """The tiles' edges from `low` to `high`, less those that leave a chunk under `depth` long.
+    """Return the tile edges from `low` to `high`, less those that leave a chunk under `depth`.
 
     `map_overlap` takes a halo from adjacent chunks only, so thin tiles must share a chunk.
     """
@@ -86,6 +91,7 @@ def _chunk_edges(edges: Shape, low: int, high: int, depth: int) -> list[int]:
 
 
 def _with_halos(array: Any, edges: Sequence[Sequence[int]], depths: Shape) -> Any:
+    """Crop and rechunk an array to `edges`, and extend each chunk into its neighbours."""
     chunks = (*(tuple(b - a for a, b in itertools.pairwise(each)) for each in edges), -1)
     array = array[tuple(slice(each[0], each[-1]) for each in edges)]
     if isinstance(array, np.ndarray):

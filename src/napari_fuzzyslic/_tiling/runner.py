@@ -1,4 +1,4 @@
-"""What a tile step is given, and what a runner of tile steps can do."""
+"""The `Runner` protocol, and the tiles that a runner passes to a step."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,26 +21,26 @@ from .grid import TileGrid
 from .validity import Validity, both
 
 Step: TypeAlias = Callable[..., Any]
-#: A ticket for a value that a runner holds in memory, on disk or on a cluster.
+#: A reference to a value that a runner holds in memory, on disk or on a cluster.
 Handle: TypeAlias = Any
-#: What a step is told of each tile: in a list for all tiles, or in a dict for some.
+#: A step's first argument for each tile: in a list for all tiles, or in a dict by index for some.
 Jobs: TypeAlias = Sequence[Any] | dict[int, Any]
-#: For each job, the tickets of the values that it needs.
+#: For each job, the handles of the values that it needs.
 Needs: TypeAlias = Sequence[Sequence[Handle]] | None
 #: Fewer pixels than this are not worth a thread.
 _BAND, _MOST_BANDS = 1 << 16, 8
 
 
 class InputArrays(NamedTuple):
-    """An image as NumPy arrays, or as lazy ones."""
+    """The arrays that a runner cuts into tiles, as NumPy or Dask arrays."""
 
     pixels: Any  # (z, y, x, channel); it may be a masked array
     mask: Any = None  # (z, y, x), true where valid
-    labels: Any = None  # (z, y, x), when labels are peeled rather than made
+    labels: Any = None  # (z, y, x), a label image that comes with the pixels
 
 
 class OutputLayout(NamedTuple):
-    """The tiles of an image that a pass makes."""
+    """The grid and channels of an image that is assembled from the results of a pass."""
 
     grid: TileGrid
     channels: int | None = None  # the length of a last axis, if there is one
@@ -53,74 +53,86 @@ class OutputLayout(NamedTuple):
 
 @dataclass
 class OverlappingTile:
-    """One tile and its halo, in memory."""
+    """One tile and its halo, in memory. Its arrays and masks all include the halo."""
 
     data: InputArrays
-    box: Box  # of the window in the image
-    place: Box  # of the tile in the image
+    box: Box  # of the tile with its halo, in the image
+    place: Box  # of the tile alone, in the image
     validity: Validity
     workers: int = 1  # threads that the tile may use
     _features: dict[Preprocessing, Floats] = field(default_factory=dict)
-    _begun: dict[Preprocessing, Callable[[], Floats]] = field(default_factory=dict)
+    _started: dict[Preprocessing, Callable[[], Floats]] = field(default_factory=dict)
 
     @property
     def core(self) -> Box:
-        """The tile in the window."""
+        """The box that selects the tile, without its halo, from these arrays."""
         return relative(self.place, self.box)
 
     @cached_property
     def pixels(self) -> Array:
-        """The (z, y, x, channel) values as a plain array, gaps and all."""
+        """The (z, y, x, channel) values as a plain array, missing ones included."""
         return np.asarray(np.ma.getdata(self.data.pixels))
 
     @cached_property
     def known(self) -> Bools | None:
+        """Which of the `pixels` are finite and not masked; None if all are."""
         return self.validity.known(self.data.pixels)
 
     @cached_property
     def present(self) -> Bools | None:
-        """Which of the `pixels` are no gaps; None if that is all."""
+        """Which of the `pixels` are `known` and not nodata; None if all are."""
         return self.validity.present(self.pixels, self.known)
 
     @cached_property
     def valid(self) -> Bools | None:
-        """Where the pixels get a label; None if that is everywhere."""
+        """The (z, y, x) mask of the pixels that are to be processed; None if all are."""
         valid = both(self.data.mask, self.validity.valid(self.known, self.present))
         foreground = self.validity.foreground
         return valid if foreground is None else both(valid, foreground.among(self.pixels, self.box))
 
     @cached_property
     def usable(self) -> Bools | None:
-        """The values that are present in valid pixels; the last axis is 1 if that says all."""
+        """Which values are `present` and in a `valid` pixel; None if all are.
+
+        The last axis has length 1 if the answer is known to be the same for every channel.
+        """
         valid = None if self.valid is None else self.valid[..., None]
-        if self.present is None or (self.present is self.known and self.validity.whole):
+        if self.present is None or (self.present is self.known and self.validity.complete):
             return valid
         return self.present if valid is None else self.present & valid
 
     def scaled(self, preprocessing: Preprocessing) -> Floats:
+        """Return the channels as float32 planes, scaled but not filtered."""
         if preprocessing.prescaled:
             return planes_of(self.pixels)
         return scaled(self.pixels, self.usable, preprocessing)
 
     def features(self, preprocessing: Preprocessing) -> Floats:
-        """The last are kept, since a lone tile has the same window in every pass."""
+        """Return the channels as float32 planes, scaled and filtered.
+
+        The latest result is cached, since an image of one tile uses one object in every pass.
+        """
         if preprocessing not in self._features:
-            begun = self._begun.pop(preprocessing, None)
+            started = self._started.pop(preprocessing, None)
             self._features = {
-                preprocessing: self._filtered(preprocessing) if begun is None else begun()
+                preprocessing: self._filtered(preprocessing) if started is None else started()
             }
         return self._features[preprocessing]
 
-    def begin(self, preprocessing: Preprocessing) -> None:
-        self._begun[preprocessing] = thread_pool.ahead(partial(self._filtered, preprocessing))
+    def start_filtering(self, preprocessing: Preprocessing) -> None:
+        """Start computing `features` on another thread, for a later call to pick up."""
+        self._started[preprocessing] = thread_pool.in_background(
+            partial(self._filtered, preprocessing)
+        )
 
     def _filtered(self, preprocessing: Preprocessing) -> Floats:
         return preprocessing.chain.run(self.scaled(preprocessing), extents(self.box))
 
     def in_bands(self, task: Callable[[slice], Any], rows: slice, multiple: int) -> list[Any]:
-        """Share out rows among the tile's threads, in bands of a `multiple` of rows.
+        """Call `task` on bands of `rows` on the tile's threads, and return the results in order.
 
-        Only a lone tile has several bands, and they depend on its shape alone.
+        Bands start a `multiple` of rows apart. Only a tile without a halo has several, and they
+        depend on its shape alone, not on the number of threads.
         """
         blocks, bands = -(-(rows.stop - rows.start) // multiple), 1
         if self.box == self.place:
@@ -131,10 +143,10 @@ class OverlappingTile:
 
 
 class Runner(Protocol):
-    """Runs a step once for each job.
+    """An executor that calls a step once for each job, as ``step(job, tile, parts)``.
 
-    With a `halo` there is a job for each tile, and the step is given its window. With `needs`,
-    the step is also given a list of what earlier passes kept: `step(job, window, parts)`.
+    `tile` is the job's `OverlappingTile`, and is passed only if `halo` is not None. `parts` is a
+    list of the values that earlier passes kept, and is passed only if `needs` gives their handles.
     """
 
     source: InputArrays
@@ -145,14 +157,9 @@ class Runner(Protocol):
     lazy: bool
 
     def collect(
-        self,
-        step: Step,
-        jobs: Jobs,
-        halo: Shape | None,
-        report: Report,
-        needs: Needs = None,
+        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs = None
     ) -> list[Any]:
-        """The results of the step."""
+        """Run the step, and return its results in the order of the jobs."""
 
     def keep(
         self,
@@ -163,9 +170,10 @@ class Runner(Protocol):
         needs: Needs = None,
         persistent: bool = False,
     ) -> tuple[list[Any], list[Handle]]:
-        """For a step that returns a pair: the first halves, and tickets for the second.
+        """Run a step that returns a pair, and return the first items and handles to the second.
 
-        What is `persistent` outlives `finish`, for an `image` to need, and goes with its ticket.
+        What is `persistent` outlives `finish`, so that a lazy `image` can need it, and is freed
+        with its handle.
         """
 
     def image(
@@ -177,24 +185,28 @@ class Runner(Protocol):
         needs: Needs = None,
         layout: OutputLayout | None = None,
     ) -> Any:
-        """The array that the results make up: by default (z, y, x), in the runner's own tiles."""
+        """Assemble the step's results into one array, which is lazy if the runner is.
+
+        Without a `layout` it is (z, y, x), in the runner's own tiles.
+        """
 
     def stored(
         self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
     ) -> Any:
-        """A float32 `image` with channels that is computed now, and kept until `finish`."""
+        """Compute a float32 `image` with channels now, and keep it until `finish`."""
 
     def over(self, pixels: Any, grid: TileGrid) -> "Runner":
-        """A runner for an image that this one made. What it keeps is dropped by `finish` here."""
+        """Return a runner for an image that this one made, whose kept values `finish` drops too."""
 
     def start_filtering(self, preprocessing: Preprocessing) -> None:
-        """Let an idle thread start on the features that a later pass over a lone tile needs."""
+        """Start on the features of a later pass, if there is only one tile and a thread is idle."""
 
     def finish(self, failed: bool) -> None:
-        """Drop what is kept: all of it after a failure, and otherwise what is not lasting."""
+        """Drop the kept values: all after a failure, and otherwise those not `persistent`."""
 
 
-def by_tile(jobs: Jobs) -> dict[int, Any]:
+def by_index(jobs: Jobs) -> dict[int, Any]:
+    """Return the jobs as a dict from the index of each tile to its job."""
     return jobs if isinstance(jobs, dict) else dict(enumerate(jobs))
 
 

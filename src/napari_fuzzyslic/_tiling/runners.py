@@ -1,4 +1,4 @@
-"""Choose where the tile steps of a source run."""
+"""Choose the runner that suits an image's arrays."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,10 @@ def runner_for(
     validity: Validity,
     inputs: Sequence[Any] = (),
 ) -> Runner:
-    """`inputs` are the arrays as the user gave them, to name an unreadable chunk in an error."""
+    """Return a `DaskRunner` if the pixels or labels are lazy, and otherwise a `ThreadRunner`.
+
+    `inputs` are the arrays as the user gave them, to name an unreadable chunk in an error.
+    """
     if is_lazy(source.pixels) or is_lazy(source.labels):
         from .dask_runner import DaskRunner
 

@@ -23,21 +23,21 @@ from .runner import Handle
 from .spill import SpillFile
 from .thread_pool import cores
 
-#: Seconds between two looks at a cluster's progress.
+#: Seconds between two polls of a cluster's progress.
 _POLL = 0.05
 #: Tiles for each thread in a batch. With fewer, threads would idle longer as a batch ends.
 _BATCH = 8
 
 
-class Outcome(NamedTuple):
-    """What a task gives."""
+class TaskOutput(NamedTuple):
+    """What a task returns: a result for the caller, and a value kept for a later pass."""
 
     result: Any
-    kept: Handle  # a parcel, a future of one, or None
+    kept: Handle  # a `SpillableValue`, a future of one, or None
 
 
-class _Cancelled(BaseException):
-    """Carries what went wrong in the calling thread past the search for an unreadable chunk."""
+class _CallbackError(BaseException):
+    """Wraps an error from reporting or spilling, so that no chunk is suspected of causing it."""
 
 
 def run(
@@ -49,32 +49,34 @@ def run(
     sources: Sequence[Any],
     workers: int | None,
     report: Report,
-) -> list[Outcome]:
-    """Run tasks that give outcomes. If one fails because a chunk of a source does, name the chunk.
+) -> list[TaskOutput]:
+    """Run tasks that return a `TaskOutput`. If a chunk of `sources` is unreadable, say which.
 
-    Parcels go on the shelf. On a cluster they stay with the workers, which spill them and make
-    them again if they are lost, unless they are `persistent`: labels must outlive their cluster.
+    Kept values go to `spill_file`. On a cluster they stay with the workers, which spill them and
+    make them again if they are lost, unless they are `persistent` and must outlive the cluster.
     """
 
     def guarded(action: Callable[..., object], *arguments: Any) -> None:
         try:
             action(*arguments)
         except Exception as reason:
-            raise _Cancelled(reason) from None
+            raise _CallbackError(reason) from None
 
-    def spill(outcome: Outcome) -> None:
-        if hasattr(outcome.kept, "spill"):
-            guarded(outcome.kept.spill, spill_file)
+    def spill(output: TaskOutput) -> None:
+        if hasattr(output.kept, "spill"):
+            guarded(output.kept.spill, spill_file)
 
     try:
         return _run(name, tasks, graph, spill, persistent, workers, partial(guarded, report))
-    except _Cancelled as cancelled:
-        reason = cancelled.args[0]
+    except _CallbackError as wrapped:
+        reason = wrapped.args[0]
     except Exception as error:
         reason = error
-        with contextlib.suppress(_Cancelled):
+        with contextlib.suppress(_CallbackError):
             for source in sources:
-                _blame_chunk(source, workers, partial(guarded, part_of(report, 0, 0)))
+                _raise_for_unreadable_chunk(
+                    source, workers, partial(guarded, part_of(report, 0, 0))
+                )
     raise reason
 
 
@@ -82,11 +84,12 @@ def _run(
     name: str,
     tasks: Sequence[Any],
     graph: TaskGraph,
-    spill: Callable[[Outcome], None],
+    spill: Callable[[TaskOutput], None],
     persistent: bool,
     workers: int | None,
     report: Report,
-) -> list[Outcome]:
+) -> list[TaskOutput]:
+    """Run the tasks on the active scheduler, calling `spill` on each output as it arrives."""
     name = f"{name}-{uuid.uuid4().hex}"
     keys = [(name, index) for index in range(len(tasks))]
     graph = graph | dict(zip(keys, tasks, strict=True))
@@ -107,10 +110,10 @@ def _run(
         options["num_workers"] = workers
     # The scheduler of processes would start them all again for each batch.
     size = len(keys) if get is dask.multiprocessing.get else _BATCH * (workers or cores())
-    outcomes = _in_batches(partial(get, **options), graph, keys, size)
-    for outcome in outcomes:  # a scheduler of the user's own may know no callbacks
-        spill(outcome)
-    return outcomes
+    outputs = _in_batches(partial(get, **options), graph, keys, size)
+    for output in outputs:  # a scheduler of the user's own may know no callbacks
+        spill(output)
+    return outputs
 
 
 def _in_batches(get: Callable[..., Any], graph: TaskGraph, keys: list[Any], size: int) -> list[Any]:
@@ -142,51 +145,54 @@ def _on_cluster(
     client: Any,
     graph: TaskGraph,
     keys: list[Any],
-    spill: Callable[[Outcome], None],
+    spill: Callable[[TaskOutput], None],
     persistent: bool,
     report: Report,
-) -> list[Outcome]:
-    """Fetch the results as they come. Unless it is `persistent`, what is kept stays as futures."""
+) -> list[TaskOutput]:
+    """Run the graph on a `distributed` client, and fetch the outputs of `keys` as they come.
+
+    Unless they are `persistent`, kept values stay on the workers as futures.
+    """
     if not persistent:
         halves = {(f"part-{key[0]}", key[1], half): key for half in (0, 1) for key in keys}
         graph |= {own: (itemgetter(own[2]), key) for own, key in halves.items()}
     futures = client.get(graph, keys if persistent else [*halves], sync=False)
-    pending, outcomes = dict(enumerate(futures[: len(keys)])), dict[int, Outcome]()
+    pending, outputs = dict(enumerate(futures[: len(keys)])), dict[int, TaskOutput]()
     try:
         while pending:
             ready = [index for index, future in pending.items() if future.done()][:64]
             fetched = client.gather([pending[index] for index in ready]) if ready else []
             for index, value in zip(ready, fetched, strict=True):
-                outcomes[index] = (
-                    value if persistent else Outcome(value, futures[len(keys) + index])
-                )
-                spill(outcomes[index])
+                output = value if persistent else TaskOutput(value, futures[len(keys) + index])
+                outputs[index] = output
+                spill(output)
                 pending.pop(index).release()
-            report(len(outcomes) / len(keys), "working")
+            report(len(outputs) / len(keys), "working")
             time.sleep(0 if ready else _POLL)
     except BaseException:
         for future in futures:  # the scheduler drops the tasks that nobody wants any more
             future.release()
         raise
-    return [outcomes[index] for index in range(len(keys))]
+    return [outputs[index] for index in range(len(keys))]
 
 
-def _touch(blocks: list[Array]) -> Outcome:
-    return Outcome(None, None)
+def _touch(blocks: list[Array]) -> TaskOutput:
+    """Do nothing, as a task whose only purpose is to have its chunks read."""
+    return TaskOutput(None, None)
 
 
-def _blame_chunk(source: Any, workers: int | None, report: Report) -> None:
-    """Raise an error that names an unreadable chunk, if there is one, found by halving.
+def _raise_for_unreadable_chunk(source: Any, workers: int | None, report: Report) -> None:
+    """Raise an error that names an unreadable chunk, if there is one, found by bisection.
 
-    Dask passes on a task's exception but not its key, and by then the read has been fused
-    with other work.
+    Dask passes on a task's exception but not its key, and by then the read has been fused with
+    other work.
     """
     graph, keys = chunks_of([source], fuse=not active_client())
 
     def failure(chunks: range) -> Exception | None:
         try:
             tasks = [(_touch, keys[chunk]) for chunk in chunks]
-            _run("read", tasks, graph, lambda outcome: None, True, workers, report)
+            _run("read", tasks, graph, lambda output: None, True, workers, report)
         except Exception as error:
             return error
         return None

@@ -1,4 +1,4 @@
-"""Values that are kept between passes: a few in memory, and the rest in a temporary file."""
+"""Keep values between passes: the first few in memory, and the rest in a temporary file."""
 
 import contextlib
 import mmap
@@ -8,20 +8,23 @@ import weakref
 from itertools import accumulate
 from typing import IO, Any
 
-#: Bytes that a shelf keeps in memory.
+#: Bytes that a `SpillFile` leaves in memory before it starts to write.
 _ROOM = 1 << 24
 _ALIGNMENT = 64
 
 
 class SpillFile:
-    """Its file has no name, so it goes with the last parcel on it, or with the process."""
+    """A temporary file for intermediate results, deleted once nothing refers to it.
+
+    It has no name, so it does not outlast the process either.
+    """
 
     def __init__(self, folder: str | None) -> None:
         self._folder, self._room = folder, _ROOM
         self._file: IO[bytes] | None = None
 
     def put(self, value: Any) -> tuple[int, list[int]] | None:
-        """Where the value now lies, as an offset and lengths; None if it may stay in memory."""
+        """Write a value, and return its offset and lengths; None if it may stay in memory."""
         buffers: list[pickle.PickleBuffer] = []
         head = pickle.dumps(value, 5, buffer_callback=buffers.append)
         pieces = [memoryview(head), *(buffer.raw() for buffer in buffers)]
@@ -47,7 +50,7 @@ class SpillFile:
         return start, [len(piece) for piece in pieces]
 
     def get(self, start: int, lengths: list[int]) -> Any:
-        """Mapped, so that only the part of an array that is used is read."""
+        """Read a value back. Arrays are memory-mapped, so only the part that is used is read."""
         assert self._file is not None
         starts = [0, *accumulate(n + -n % _ALIGNMENT for n in lengths)]
         mapped = mmap.mmap(self._file.fileno(), starts[-1], access=mmap.ACCESS_COPY, offset=start)
@@ -67,23 +70,24 @@ def _close(file: IO[bytes]) -> None:
 
 
 class SpillableValue:
-    """A value in memory or on a shelf. It travels to another process whole."""
+    """A value that is in memory or in a `SpillFile`. Pickling it sends the value itself."""
 
     def __init__(self, value: Any) -> None:
         self._value = value
-        self._shelf: SpillFile | None = None
+        self._spill_file: SpillFile | None = None
         self._place: tuple[int, list[int]] | None = None
 
     def spill(self, spill_file: SpillFile) -> None:
-        if self._shelf is None:
-            self._shelf, self._place = spill_file, spill_file.put(self._value)
+        """Move the value to the file, unless there is room in memory. Only one call counts."""
+        if self._spill_file is None:
+            self._spill_file, self._place = spill_file, spill_file.put(self._value)
             if self._place is not None:
                 self._value = None
 
-    def open(self) -> Any:
-        if self._shelf is None or self._place is None:
+    def load(self) -> Any:
+        if self._spill_file is None or self._place is None:
             return self._value
-        return self._shelf.get(*self._place)
+        return self._spill_file.get(*self._place)
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
-        return SpillableValue, (self.open(),)
+        return SpillableValue, (self.load(),)

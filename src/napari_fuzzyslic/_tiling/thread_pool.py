@@ -1,4 +1,4 @@
-"""Threads that help the calling thread through a list of tasks."""
+"""Run tasks on a shared pool of threads, with the calling thread taking part."""
 
 import contextlib
 import os
@@ -17,7 +17,7 @@ _MOST_THREADS = 256
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    """Kept between calls, since starting a thread takes as long as a step on a small image."""
+    """Return the shared pool. Starting a thread takes as long as a step on a small image."""
     return ThreadPoolExecutor(_MOST_THREADS, "fuzzyslic-tile")
 
 
@@ -29,8 +29,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def ahead(task: Callable[[], Result]) -> Callable[[], Result]:
-    """Start a task on another thread, if there is one; the result is had by calling."""
+def in_background(task: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a task on another thread, and return a function that waits for its result.
+
+    If no thread can be started, that function runs the task itself.
+    """
     try:
         return _pool().submit(task).result
     except RuntimeError:
@@ -38,12 +41,12 @@ def ahead(task: Callable[[], Result]) -> Callable[[], Result]:
 
 
 def each(
-    task: Callable[[int], Result],
-    count: int,
-    workers: int,
-    report: Report = no_progress,
+    task: Callable[[int], Result], count: int, workers: int, report: Report = no_progress
 ) -> list[Result]:
-    """`task(0)` to `task(count - 1)` on up to `workers` threads, reporting on this one."""
+    """Return the results of `task(0)` to `task(count - 1)`, run on up to `workers` threads.
+
+    The calling thread is one of those, and the only one that reports progress.
+    """
     if count == 1:
         only = task(0)
         report(1, "working")
@@ -63,14 +66,14 @@ def each(
         finally:
             waiting.clear()  # after an error, the others stop too
 
-    helpers = []
+    futures = []
     with contextlib.suppress(RuntimeError):  # once the main thread has ended, none can be started
         for _ in range(min(count, workers) - 1):
-            helpers.append(_pool().submit(work))
+            futures.append(_pool().submit(work))
     try:
         work(report)
     finally:
-        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+        errors = [future.exception() for future in futures if not future.cancel()]
     for error in filter(None, errors):
         raise error
     return [results[index] for index in range(count)]

@@ -1,4 +1,4 @@
-"""Runs tile steps on arrays in memory, with a pool of threads."""
+"""Run a function on each tile in a thread pool, keeping results in memory."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +10,12 @@ from .._utils.progress import Report, no_progress
 from .._utils.types import Array, Shape
 from . import thread_pool
 from .grid import TileGrid
-from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_tile
+from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_index
 from .validity import Validity
 
 
 class ThreadRunner:
-    """A `Runner` that slices NumPy arrays into tiles, and keeps its results in memory."""
+    """A `Runner` that slices NumPy arrays into tiles. A kept value is its own handle."""
 
     lazy = False
 
@@ -24,23 +24,13 @@ class ThreadRunner:
     ) -> None:
         self.source, self.grid, self.workers, self.validity = source, grid, workers, validity
         self._threads = workers or thread_pool.cores()
-        self._whole = None
-        if len(grid.boxes) == 1:  # a lone tile has all the threads, and keeps its features
-            self._whole = OverlappingTile(
-                source, grid.boxes[0], grid.boxes[0], validity, self._threads
-            )
+        self._whole: OverlappingTile | None = None
 
     def collect(
-        self,
-        step: Step,
-        jobs: Jobs,
-        halo: Shape | None,
-        report: Report,
-        needs: Needs = None,
+        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs = None
     ) -> list[Any]:
-        return thread_pool.each(
-            self._task(step, jobs, halo, needs), len(jobs), self._threads, report
-        )
+        task = self._task(step, jobs, halo, needs)
+        return thread_pool.each(task, len(jobs), self._threads, report)
 
     def keep(
         self,
@@ -64,10 +54,8 @@ class ThreadRunner:
         layout: OutputLayout | None = None,
         report: Report = no_progress,
     ) -> Array:
-        task, (grid, channels) = (
-            self._task(step, jobs, halo, needs),
-            layout or OutputLayout(self.grid),
-        )
+        task = self._task(step, jobs, halo, needs)
+        grid, channels = layout or OutputLayout(self.grid)
         if len(jobs) == 1:
             return np.ascontiguousarray(task(0), dtype) if channels is None else task(0)
         out: Array = np.empty((channels or 1, *grid.shape), dtype)  # steps work channel by channel
@@ -88,44 +76,32 @@ class ThreadRunner:
         return ThreadRunner(InputArrays(pixels), grid, self.workers, Validity())
 
     def start_filtering(self, preprocessing: Preprocessing) -> None:
-        if self._whole is not None and self._threads > 1:
-            self._window(0, (0, 0, 0)).begin(preprocessing)
+        if len(self.grid.boxes) == 1 and self._threads > 1:
+            self._tile(0, (0, 0, 0)).start_filtering(preprocessing)
 
     def finish(self, failed: bool) -> None:
-        if (whole := self._whole) is not None:  # without its features
-            self._whole = OverlappingTile(
-                self.source, whole.box, whole.box, self.validity, self._threads
-            )
+        self._whole = None  # frees its features
 
     def _task(
-        self,
-        step: Step,
-        jobs: Jobs,
-        halo: Shape | None,
-        needs: Needs,
+        self, step: Step, jobs: Jobs, halo: Shape | None, needs: Needs
     ) -> Callable[[int], Any]:
-        listed = [*by_tile(jobs).items()]
+        """Return a function that runs the step on the job at a given position in `jobs`."""
+        listed = [*by_index(jobs).items()]
 
-        def task(index: int) -> Any:
-            tile, job = listed[index]
-            window = [] if halo is None else [self._window(tile, halo)]
-            return step(job, *window, *([] if needs is None else [needs[tile]]))
+        def task(position: int) -> Any:
+            index, job = listed[position]
+            tile = [] if halo is None else [self._tile(index, halo)]
+            return step(job, *tile, *([] if needs is None else [needs[index]]))
 
         return task
 
-    def _window(self, index: int, halo: Shape) -> OverlappingTile:
-        if self._whole is not None:
-            if self._whole.validity is not self.validity:
-                whole = self._whole.box
-                self._whole = OverlappingTile(
-                    self.source, whole, whole, self.validity, self._threads
-                )
+    def _tile(self, index: int, halo: Shape) -> OverlappingTile:
+        """Slice out a tile with its halo. An image of one tile reuses it between passes."""
+        place, validity = self.grid.boxes[index], self.validity
+        if len(self.grid.boxes) == 1:  # it has all the threads, and keeps its features
+            if self._whole is None or self._whole.validity is not validity:
+                self._whole = OverlappingTile(self.source, place, place, validity, self._threads)
             return self._whole
-        place = self.grid.boxes[index]
         box = self.grid.grown(place, halo)
-        return OverlappingTile(
-            InputArrays(*(a if a is None else a[box] for a in self.source)),
-            box,
-            place,
-            self.validity,
-        )
+        data = InputArrays(*(a if a is None else a[box] for a in self.source))
+        return OverlappingTile(data, box, place, validity)

@@ -1,4 +1,4 @@
-"""Which values of an image are there, and which pixels therefore get a label."""
+"""Decide which values of an image are missing, and which pixels are therefore invalid."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,37 +27,34 @@ class Validity:
     foreground: ForegroundMask | None = None  # all else is invalid
 
     @property
-    def whole(self) -> bool:
+    def complete(self) -> bool:
         """Whether no valid pixel has an absent value."""
         return not (self.partial or self.empty)
 
     def within(self, box: Box) -> "Validity":
-        """Only what a box of pixels needs."""
-        return (
-            self
-            if self.foreground is None
-            else replace(self, foreground=self.foreground.within(box))
-        )
+        """Return the rule with its foreground mask cropped to a box, for that box's task."""
+        foreground = self.foreground
+        return self if foreground is None else replace(self, foreground=foreground.within(box))
 
     def known(self, pixels: Any) -> Bools | None:
-        """Where (z, y, x, channel) values are not absent; None if that is everywhere."""
+        """Return where (z, y, x, channel) values are not absent; None if that is everywhere."""
         known = ~np.ma.getmaskarray(pixels) if np.ma.is_masked(pixels) else None
         if pixels.dtype.kind == "f":
             known = both(known, np.isfinite(np.ma.getdata(pixels)))
         return known
 
     def present(self, pixels: Array, known: Bools | None) -> Bools | None:
-        """Where the values are no gaps; None if that is everywhere."""
+        """Return where values are neither absent nor nodata; None if that is everywhere."""
         if self.nodata is None:
             return known
         filled = np.zeros(pixels.shape, bool)
         for c, value in enumerate(self.nodata):
             if value is not None:
-                filled[..., c] = _holds(pixels[..., c], value)
+                filled[..., c] = _is_nodata(pixels[..., c], value)
         return both(known, ~filled)
 
     def valid(self, known: Bools | None, present: Bools | None) -> Bools | None:
-        """Where the channels make a valid pixel; None if that is everywhere."""
+        """Return which (z, y, x) pixels have enough channels to be valid; None if all do."""
         valid: Any = None
         if known is not None and not self.partial:
             valid = (np.delete(known, self.empty, -1) if self.empty else known).all(-1)
@@ -67,14 +64,15 @@ class Validity:
 
 
 def both(first: Bools | None, second: Bools | None) -> Bools | None:
-    """Where two conditions hold. None stands for everywhere, going in and coming out."""
+    """Return the logical and of two masks. None stands for all true, going in and coming out."""
     if first is not None and second is not None:
         first = first & second
     joint = second if first is None else first
     return None if joint is None or joint.all() else joint
 
 
-def _holds(values: Array, nodata: float) -> Any:
+def _is_nodata(values: Array, nodata: float) -> Any:
+    """Return where one channel holds its nodata value, allowing for how floats round that."""
     if values.dtype.kind != "f":
         return values == nodata
     if abs(nodata) > _HUGE:

@@ -1,4 +1,4 @@
-"""Reduce: make the image that is clustered, which is the source scaled and in block means."""
+"""Make the image that is clustered: the source, scaled and downsampled to block means."""
 
 from dataclasses import replace
 
@@ -15,9 +15,10 @@ from ..._utils.types import Box, Floats, Shape
 def downsample(
     runner: Runner, scaling: Preprocessing, filters: Preprocessing, factors: Shape, report: Report
 ) -> tuple[Runner, Preprocessing]:
-    """A runner for the reduced image, and the recipe that applies the `filters` to that.
+    """Return a runner for the downsampled image, and the preprocessing that filters it.
 
-    It is made in one pass and kept, so the source is not read again however often it is used.
+    The image is made in one pass and kept, so the source is not read again however often it is
+    used. `factors` are the sides of a block.
     """
     whole = factors == (1, 1, 1)
     if whole and not runner.lazy:  # scaling an image in memory again costs less than keeping it
@@ -30,14 +31,14 @@ def downsample(
     return runner.over(pixels, grid), replace(filters, prescaled=True)
 
 
-def _reduce(job: tuple[Preprocessing, Shape, Box], window: OverlappingTile) -> Floats:
-    """The means of some blocks as (z, y, x, channel)."""
+def _reduce(job: tuple[Preprocessing, Shape, Box], tile: OverlappingTile) -> Floats:
+    """Return the means of the job's box of blocks, as (z, y, x, channel)."""
     preprocessing, factors, blocks = job
     covered = tuple(
         slice(side.start * f, min(side.stop * f, end.stop))
-        for side, f, end in zip(blocks, factors, window.box, strict=True)
+        for side, f, end in zip(blocks, factors, tile.box, strict=True)
     )
-    planes = window.scaled(preprocessing)
-    if factors != (1, 1, 1) or covered != window.box:
-        planes = reduced(planes, relative(covered, window.box), factors)
+    planes = tile.scaled(preprocessing)
+    if factors != (1, 1, 1) or covered != tile.box:
+        planes = reduced(planes, relative(covered, tile.box), factors)
     return interleaved(planes, blocks[2].stop - blocks[2].start)

@@ -1,4 +1,4 @@
-"""Relabel: images that are drawn from the kept runs, once each piece has its label."""
+"""Draw the label and confidence images from the run lengths that each tile kept."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ _LEAST_CONFIDENCE = np.float32(1e-3)
 
 
 class FittedClusters(NamedTuple):
-    """The clusters from which regions were made."""
+    """The clusters from which regions were made, kept in order to compute confidence."""
 
     clusters: Sequence[Clusters]  # for each tile of the reduced image
     grid: TileGrid  # of the reduced image
@@ -29,41 +29,45 @@ class FittedClusters(NamedTuple):
     before_refining: tuple[StitchedPieces, Ints] | None = None  # its pieces, and their regions
 
 
-def draw_labels(runner: Runner, mosaic: StitchedPieces, labels: Ints) -> Any:
-    """The label image, given each piece's label. It does not read the source."""
-    needs, layout = [[runs] for runs in mosaic.runs], OutputLayout(mosaic.grid)
-    return runner.image(_relabel, mosaic.shared_out(labels, 0), None, np.int32, needs, layout)
+def draw_labels(runner: Runner, pieces: StitchedPieces, labels: Ints) -> Any:
+    """Return the label image, given each piece's label. This does not read the source."""
+    needs, layout = [[runs] for runs in pieces.runs], OutputLayout(pieces.grid)
+    return runner.image(_relabel, pieces.lookups_by_tile(labels, 0), None, np.int32, needs, layout)
 
 
 def draw_confidence(
-    runner: Runner, mosaic: StitchedPieces, labels: Ints, fit: FittedClusters | None
+    runner: Runner, pieces: StitchedPieces, labels: Ints, fit: FittedClusters | None
 ) -> Any:
-    """The membership in a pixel's superpixel. Clusters that ended up in one count as one."""
+    """Return the image of each pixel's membership in its superpixel, given each piece's label.
+
+    Clusters that ended up in one superpixel count as one. With no `fit`, valid pixels get 1.
+    """
     if fit is None:
-        return (draw_labels(runner, mosaic, labels) > 0).astype(np.float32)
-    names, owners = mosaic.owners(labels)  # a cluster belongs where its largest piece went
+        return (draw_labels(runner, pieces, labels) > 0).astype(np.float32)
+    ids, owners = pieces.owners(labels)  # a cluster belongs where its largest piece went
     if fit.before_refining is not None:
         cells, regions = fit.before_refining[0].owners(fit.before_refining[1])
-        names, owners = cells, _looked_up(names, owners, regions)
+        ids, owners = cells, _looked_up(ids, owners, regions)
+    refined, lookups = fit.before_refining is not None, pieces.lookups_by_tile(labels, 0)
     jobs = [
-        (clusters, _looked_up(names, owners, clusters.cells), lookup, fit.preprocessing)
-        for clusters, lookup in zip(
-            _on_source(fit, runner.grid), mosaic.shared_out(labels, 0), strict=True
-        )
+        (clusters, _looked_up(ids, owners, clusters.cells), lookup, fit.preprocessing, refined)
+        for clusters, lookup in zip(_on_source(fit, runner.grid), lookups, strict=True)
     ]
-    step = _winning if fit.before_refining is None else _own
     halo = tuple(depth + 1 for depth in fit.preprocessing.halo)
-    return runner.image(step, jobs, halo, np.float32, [[runs] for runs in mosaic.runs])
+    return runner.image(_confidence, jobs, halo, np.float32, [[runs] for runs in pieces.runs])
 
 
-def _looked_up(names: Longs, owners: Ints, wanted: Any) -> Any:
-    """The owners of some names; one that is not known gets a negative number of its own."""
-    at = np.minimum(np.searchsorted(names, wanted), len(names) - 1)
-    return np.where(names[at] == wanted, owners[at], -2 - wanted)
+def _looked_up(ids: Longs, owners: Ints, wanted: Any) -> Any:
+    """Return the owner of each `wanted` id, given the sorted `ids` and their `owners`.
+
+    An id that is not among those gets a negative number of its own.
+    """
+    at = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
+    return np.where(ids[at] == wanted, owners[at], -2 - wanted)
 
 
 def _on_source(fit: FittedClusters, grid: TileGrid) -> Sequence[Clusters]:
-    """The clusters for the tiles of the source."""
+    """Return the clusters for each tile of the source, scaled up from the downsampled image."""
     if fit.factors == (1, 1, 1):
         return fit.clusters
     moved = []
@@ -79,10 +83,10 @@ def _on_source(fit: FittedClusters, grid: TileGrid) -> Sequence[Clusters]:
     order = np.argsort(outside, kind="stable")
     cells, firsts = np.unique(cells[order], return_index=True)
     centres, rule = centres[order[firsts]], _enlarged(fit.clusters[0].rule, fit.factors)
-    shared = grid.share_out(centres[:, :3], tuple(reach + 1 for reach in rule.reach))
+    shared = grid.points_by_tile(centres[:, :3], tuple(reach + 1 for reach in rule.reach))
     result = []
-    for tile, box in enumerate(grid.boxes):
-        rows = shared.get(tile, np.empty(0, np.int64))
+    for index, box in enumerate(grid.boxes):
+        rows = shared.get(index, np.empty(0, np.int64))
         theirs = centres[rows]
         theirs[:, :3] -= corners(box)[0]
         result.append(Clusters(theirs.astype(np.float32), cells[rows], rule))
@@ -90,6 +94,7 @@ def _on_source(fit: FittedClusters, grid: TileGrid) -> Sequence[Clusters]:
 
 
 def _enlarged(rule: MembershipRule, factors: Shape) -> MembershipRule:
+    """Convert a rule for an image that was downsampled by `factors` to full resolution."""
     return rule._replace(
         reach=tuple(reach * f for reach, f in zip(rule.reach, factors, strict=True)),
         pull=tuple(pull / f**2 for pull, f in zip(rule.pull, factors, strict=True)),
@@ -100,26 +105,22 @@ def _relabel(lookup: Ints, runs: Sequence[Runs]) -> Ints:
     return runs[0].paint(lookup)
 
 
-def _winning(job: Any, window: OverlappingTile, runs: Sequence[Runs]) -> Floats:
-    return _confidence(job, window, runs[0], False)
-
-
-def _own(job: Any, window: OverlappingTile, runs: Sequence[Runs]) -> Floats:
-    return _confidence(job, window, runs[0], True)
-
-
 def _confidence(
-    job: tuple[Clusters, Longs, Ints, Preprocessing],
-    window: OverlappingTile,
-    runs: Runs,
-    settled: bool,
+    job: tuple[Clusters, Longs, Ints, Preprocessing, bool],
+    tile: OverlappingTile,
+    parts: Sequence[Runs],
 ) -> Floats:
-    clusters, owners, lookup, preprocessing = job
+    """Return the confidence of one tile.
+
+    The job has the tile's clusters, the label of each, the label of each piece, the preprocessing,
+    and whether boundaries were refined, after which a pixel may not be in its winning cluster.
+    """
+    (clusters, owners, lookup, preprocessing, refined), runs = job, parts[0]
     valid = runs.paint(lookup) > 0
     if not len(owners):
         return valid.astype(np.float32)
     groups = np.unique(np.append(owners, lookup), return_inverse=True)[1].astype(np.int32)
-    chosen = runs.paint(groups[len(owners) :]) if settled else None
-    planes = window.features(preprocessing)
-    shares = clusters.confidence(window, planes, groups[: len(owners)], chosen)
+    chosen = runs.paint(groups[len(owners) :]) if refined else None
+    planes = tile.features(preprocessing)
+    shares = clusters.confidence(tile, planes, groups[: len(owners)], chosen)
     return np.maximum(shares, _LEAST_CONFIDENCE) * valid

@@ -1,4 +1,4 @@
-"""Fit: cluster the reduced image tile by tile, and share the centres out to the image's tiles."""
+"""Fit the cluster centres on block means of an image, and hand them to the image's tiles."""
 
 from typing import NamedTuple
 
@@ -31,10 +31,10 @@ def fit_centres(
     method: Method,
     report: Report,
 ) -> list[Clusters]:
-    """For each tile, the centres whose search windows meet it.
+    """Fit the centres, and return for each tile those whose search windows meet it.
 
-    The reduced image has tiles of its own, a good many seeds wide however wide the superpixels.
-    Each centre is published by the one tile that holds its seed.
+    They are fitted on block means, which have tiles of their own, a good many seeds wide however
+    wide the superpixels. Each centre is taken from the one such tile that holds its seed.
     """
     grid = runner.grid
     halo = seed_grid.halo
@@ -42,22 +42,18 @@ def fit_centres(
     reduced = TileGrid.make(shape, preprocessing.channels, None, tuple(2 * h for h in halo))
     reductions = [(preprocessing, seed_grid.factors)] * len(grid.boxes)
     sums = runner.keep(_reduce, reductions, preprocessing.halo, part_of(report, 0, 0.5))[1]
-    needs = [
-        [sums[t] for t in grid.meeting(_enlarged(box, seed_grid.factors))] for box in reduced.boxes
-    ]
+    covered = (_enlarged(box, seed_grid.factors) for box in reduced.boxes)
+    needs = [[sums[index] for index in grid.tiles_meeting(box)] for box in covered]
     layout = OutputLayout(reduced, preprocessing.channels)
-    means = runner.over(
-        runner.image(_means, reduced.boxes, None, np.float32, needs, layout), reduced
-    )
+    pixels = runner.image(_means, reduced.boxes, None, np.float32, needs, layout)
+    means = runner.over(pixels, reduced)
     jobs = [_FitJob(seed_grid, method, grid)] * len(reduced.boxes)
-    published = means.collect(_fit, jobs, halo, part_of(report, 0.5, 0.5))
-    parts = [
-        [(np.empty((0, 3 + preprocessing.channels), np.float32), np.empty(0, np.int64))]
-        for _ in grid.boxes
-    ]
-    while published:
-        for tile, part in published.pop().items():
-            parts[tile].append(part)
+    by_tile = means.collect(_fit, jobs, halo, part_of(report, 0.5, 0.5))
+    no_centres = np.empty((0, 3 + preprocessing.channels), np.float32), np.empty(0, np.int64)
+    parts = [[no_centres] for _ in grid.boxes]
+    while by_tile:
+        for index, part in by_tile.pop().items():
+            parts[index].append(part)
     rule = seed_grid.rule(method, reduced=False)
     clusters = []
     for part in parts:
@@ -72,33 +68,32 @@ def _enlarged(box: Box, factors: Shape) -> Box:
     return tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))
 
 
-def _reduce(job: tuple[Preprocessing, Shape], window: OverlappingTile) -> tuple[None, BlockSums]:
+def _reduce(job: tuple[Preprocessing, Shape], tile: OverlappingTile) -> tuple[None, BlockSums]:
     preprocessing, factors = job
-    return None, sum_blocks(window.features(preprocessing), window.core, window.place, factors)
+    return None, sum_blocks(tile.features(preprocessing), tile.core, tile.place, factors)
 
 
 def _means(box: Box, parts: list[BlockSums]) -> Floats:
     return interleaved(block_means(parts, box), extents(box)[2])
 
 
-def _fit(job: _FitJob, window: OverlappingTile) -> dict[int, tuple[Floats, Longs]]:
-    seed_grid, method, planes = job.seed_grid, job.method, planes_of(window.pixels)
-    centres, cells, owned = place_seeds(planes, window.box, window.place, seed_grid)
-    rule = seed_grid.rule(method, reduced=True)
-    centres = fit(
-        planes, extents(window.box), centres, rule, method.max_iterations, method.tolerance
-    )
+def _fit(job: _FitJob, tile: OverlappingTile) -> dict[int, tuple[Floats, Longs]]:
+    """Fit the centres of one tile of block means.
+
+    Returns, by the index of each tile of the image that they reach, centres and their seeds' cells.
+    """
+    seed_grid, method, planes = job.seed_grid, job.method, planes_of(tile.pixels)
+    centres, cells, owned = place_seeds(planes, tile.box, tile.place, seed_grid)
+    shape, rule = extents(tile.box), seed_grid.rule(method, reduced=True)
+    centres = fit(planes, shape, centres, rule, method.max_iterations, method.tolerance)
     centres, cells = centres[owned], cells[owned]
-    positions = (centres[:, :3] + corners(window.box)[0] + 0.5) * seed_grid.factors - 0.5
+    positions = (centres[:, :3] + corners(tile.box)[0] + 0.5) * seed_grid.factors - 0.5
     centres[:, :3] = np.minimum(positions, np.subtract(job.grid.shape, 1))
-    reach = tuple(
-        r + 1 for r in seed_grid.rule(method, reduced=False).reach
-    )  # a block has a rim of 1
-    shared = job.grid.share_out(centres[:, :3], reach)
-    published = {}
-    for tile, rows in shared.items():
+    # One pixel further than the rule reaches, since labelling a tile looks at a rim of 1.
+    reach = tuple(r + 1 for r in seed_grid.rule(method, reduced=False).reach)
+    by_tile = {}
+    for index, rows in job.grid.points_by_tile(centres[:, :3], reach).items():
         theirs = centres[rows]
-        box = job.grid.boxes[tile]
-        theirs[:, :3] -= corners(box)[0]  # so that single precision will do
-        published[tile] = theirs.astype(np.float32), cells[rows]
-    return published
+        theirs[:, :3] -= corners(job.grid.boxes[index])[0]  # so that single precision will do
+        by_tile[index] = theirs.astype(np.float32), cells[rows]
+    return by_tile

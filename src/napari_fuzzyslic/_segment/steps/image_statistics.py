@@ -1,4 +1,4 @@
-"""Calibrate: one pass that counts the valid pixels, probes them and may find the subject."""
+"""Calibrate an image in one pass that counts and samples its valid pixels."""
 
 import math
 from dataclasses import replace
@@ -23,39 +23,40 @@ _FEW_CELLS = SAMPLE_SIZE // 8
 
 
 class ImageStatistics(NamedTuple):
-    """What calibrating found."""
+    """The calibration of a whole image, and how many of its pixels are valid."""
 
     shape: Shape
     calibration: Calibration
     valid: int  # pixels
-    left_out: float | None  # the share that is not the subject, if that was looked for
+    left_out: float | None  # the share outside the foreground, if that was looked for
     tiles: list[float]  # about how many valid pixels each tile has
 
 
 class _StatisticsJob(NamedTuple):
     shape: Shape
-    spare_cells: int
+    spare_cells: int  # how many to sample if the probes miss a tile's valid pixels
     sides: Shape | None  # of a thumbnail's cells
 
 
 class _TileStatistics(NamedTuple):
-    """What a tile holds, if the channels that it lacks are lacking everywhere."""
+    """The statistics of one tile, on the assumption that the channels it lacks are empty in all."""
 
-    lacks: Bools
-    lacks_wholly: bool  # so that it has no valid pixel if another tile has any of those
+    lacks: Bools  # for each channel, whether it has no value in this tile
+    lacks_wholly: bool  # whether the tile has no valid pixel if another has any of those channels
     valid: int
-    gaps: bool
+    gaps: bool  # whether a valid pixel lacks some channel
     probes: Probes
     spare: Doubles
     thumbnail: Thumbnail | None
 
 
 def image_statistics(
-    runner: Runner, request: Request, progress: Report, done: dict[Shape, Any] | None = None
+    runner: Runner, request: Request, report: Report, done: dict[Shape, Any] | None = None
 ) -> ImageStatistics:
-    """Calibrate, and tell the runner's validity of empty channels and of the subject.
+    """Calibrate the runner's image, and record empty channels and the foreground in its validity.
 
-    What each tile gave is noted in `done`, with which a cancelled call can be resumed.
+    The foreground is looked for only with `request.auto_mask`. Each tile's statistics are recorded
+    in `done`, under the tile's corner, so that a cancelled call can be resumed.
     """
     check_compiler()
     grid = runner.grid
@@ -64,88 +65,92 @@ def image_statistics(
     job = _StatisticsJob(grid.shape, spare, sides if request.auto_mask else None)
     halo = 0, *(SIDE * (side % SIDE > 0) for side in grid.tile[1:])  # a default tile needs none
     done, starts = {} if done is None else done, [corners(box)[0] for box in grid.boxes]
-    left = [tile for tile, start in enumerate(starts) if start not in done]
+    left = [index for index, start in enumerate(starts) if start not in done]
     jobs = dict.fromkeys(left, (job, done))
-    found = runner.collect(_noted_report, jobs, halo, progress) if left else []
-    done.update(zip((starts[tile] for tile in left), found, strict=True))
-    reports = [done[start] for start in starts]
-    empty = np.logical_and.reduce([report.lacks for report in reports])
-    reports = [
+    found = runner.collect(_recorded_statistics, jobs, halo, report) if left else []
+    done.update(zip((starts[index] for index in left), found, strict=True))
+    per_tile = [done[start] for start in starts]
+    empty = np.logical_and.reduce([stats.lacks for stats in per_tile])
+    per_tile = [
         _emptied(each) if each.lacks_wholly and (each.lacks != empty).any() else each
-        for each in reports
+        for each in per_tile
     ]
-    tiles: list[float] = [report.valid for report in reports]
-    valid = sum(report.valid for report in reports)
+    tiles: list[float] = [stats.valid for stats in per_tile]
+    valid = sum(stats.valid for stats in per_tile)
     if not valid:
         raise NoValidPixelError()
     if empty.any():
         runner.validity = replace(runner.validity, empty=tuple(np.flatnonzero(empty).tolist()))
-    probes = Probes.joined([report.probes for report in reports])
+    probes = Probes.joined([stats.probes for stats in per_tile])
     if _cells_seen(probes) < _FEW_CELLS:
-        spares = np.concatenate([report.spare for report in reports], axis=2)
+        spares = np.concatenate([stats.spare for stats in per_tile], axis=2)
         probes = Probes.of_cells(spares) if spares.shape[2] > _cells_seen(probes) else probes
-    gaps = any(report.gaps for report in reports)
+    gaps = any(stats.gaps for stats in per_tile)
     calibration = calibrate(probes, request.colour, request.method.denoise, request.windows, gaps)
     if not request.auto_mask:
         return ImageStatistics(grid.shape, calibration, valid, None, tiles)
-    thumbnail = assembled([each.thumbnail for each in reports if each.thumbnail is not None])
+    thumbnail = assembled([each.thumbnail for each in per_tile if each.thumbnail is not None])
     foreground, inside = find_foreground(thumbnail, sides, calibration.curves)
     inside = min(inside, valid)
     if inside < valid:
         runner.validity = replace(runner.validity, foreground=foreground)
-        tiles = [
-            n * foreground.within(b).cells.mean() for n, b in zip(tiles, grid.boxes, strict=True)
-        ]
+        shares = (foreground.within(box).cells.mean() for box in grid.boxes)
+        tiles = [n * share for n, share in zip(tiles, shares, strict=True)]
     return ImageStatistics(grid.shape, calibration, inside, 1 - inside / valid, tiles)
 
 
-def _noted_report(
-    job: tuple[_StatisticsJob, dict[Shape, Any]], window: OverlappingTile
+def _recorded_statistics(
+    job: tuple[_StatisticsJob, dict[Shape, Any]], tile: OverlappingTile
 ) -> _TileStatistics:
-    """Another process notes it in its own copy, so only work on threads is resumed."""
-    job[1][corners(window.place)[0]] = report = _report(job[0], window)
-    return report
+    """Return a tile's statistics, and record them in the job's dict.
+
+    Another process records them in its own copy, so only work on threads is resumed.
+    """
+    job[1][corners(tile.place)[0]] = stats = _tile_statistics(job[0], tile)
+    return stats
 
 
-def _report(job: _StatisticsJob, window: OverlappingTile) -> _TileStatistics:
-    core = window.core
-    lacks: Any = np.zeros(window.pixels.shape[3], bool)
-    if window.present is not None:
-        mask = window.data.mask
-        lacks = ~window.present[core].any((0, 1, 2), where=mask is None or mask[core][..., None])
-    elif window.data.mask is not None:
-        lacks[:] = not window.data.mask[core].any()
-    invalid = window.valid is not None and not window.valid[core].any()
+def _tile_statistics(job: _StatisticsJob, tile: OverlappingTile) -> _TileStatistics:
+    """Count and sample a tile's valid pixels and, if asked, make its part of the thumbnail."""
+    core = tile.core
+    lacks: Any = np.zeros(tile.pixels.shape[3], bool)
+    if tile.present is not None:
+        mask = tile.data.mask
+        lacks = ~tile.present[core].any((0, 1, 2), where=mask is None or mask[core][..., None])
+    elif tile.data.mask is not None:
+        lacks[:] = not tile.data.mask[core].any()
+    invalid = tile.valid is not None and not tile.valid[core].any()
     if invalid and not lacks.all():
-        validity = replace(window.validity, empty=tuple(np.flatnonzero(lacks).tolist()))
-        window = OverlappingTile(window.data, window.box, window.place, validity)
-    valid, usable = window.valid, window.usable
-    count = math.prod(extents(window.place)) if valid is None else np.count_nonzero(valid[core])
-    probes = probe(window.pixels, usable, job.shape, window.box, window.place)
+        validity = replace(tile.validity, empty=tuple(np.flatnonzero(lacks).tolist()))
+        tile = OverlappingTile(tile.data, tile.box, tile.place, validity)
+    valid, usable = tile.valid, tile.usable
+    count = math.prod(extents(tile.place)) if valid is None else np.count_nonzero(valid[core])
+    probes = probe(tile.pixels, usable, job.shape, tile.box, tile.place)
     spare = np.empty((9, len(lacks), 0))
     if _cells_seen(probes) < min(_FEW_CELLS, count):
-        inside = np.zeros(extents(window.box), bool)
+        inside = np.zeros(extents(tile.box), bool)
         inside[core] = True if valid is None else valid[core]
         chosen = np.flatnonzero(inside)[spread_out(int(count), job.spare_cells)]
-        spare = cells_at(window.pixels, usable, np.unravel_index(chosen, inside.shape))
+        spare = cells_at(tile.pixels, usable, np.unravel_index(chosen, inside.shape))
     gaps = usable is not None and usable.shape[3] > 1 and (usable.any(-1) > usable.all(-1)).any()
     thumbnail = None
     if job.sides is not None:
         there = None if usable is None else usable[core]
-        thumbnail = shrink(window.pixels[core], there, window.place, job.sides)
+        thumbnail = shrink(tile.pixels[core], there, tile.place, job.sides)
     return _TileStatistics(lacks, invalid, int(count), bool(gaps), probes, spare, thumbnail)
 
 
-def _emptied(report: _TileStatistics) -> _TileStatistics:
-    """The report of a tile that turns out to have no valid pixel."""
-    cells, levels, structure, numbers = report.probes
+def _emptied(stats: _TileStatistics) -> _TileStatistics:
+    """Return blank statistics for a tile that turns out to have no valid pixel."""
+    cells, levels, structure, numbers = stats.probes
     probes = Probes(cells * np.nan, levels * np.nan, np.zeros_like(structure), numbers)
-    thumbnail = report.thumbnail
+    thumbnail = stats.thumbnail
     if thumbnail is not None:
         zeros = np.zeros_like(thumbnail.sums)
         thumbnail = Thumbnail(thumbnail.box, zeros, zeros, zeros + np.inf, zeros - np.inf)
-    return _TileStatistics(report.lacks, True, 0, False, probes, report.spare[..., :0], thumbnail)
+    return _TileStatistics(stats.lacks, True, 0, False, probes, stats.spare[..., :0], thumbnail)
 
 
 def _cells_seen(probes: Probes) -> int:
+    """Count the sampled cells whose centre has a value."""
     return int(np.count_nonzero(~np.isnan(probes.cells[4]).all(1)))

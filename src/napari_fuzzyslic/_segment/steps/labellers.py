@@ -1,6 +1,6 @@
-"""The sources of a tile's raw labels.
+"""Labellers, which give the pixels of a tile their first labels.
 
-Each gives small labels for the tile's pixels, and for each label a name that holds across tiles.
+Each gives small labels for the tile's pixels, and for each label an id that holds across tiles.
 """
 
 import math
@@ -21,8 +21,10 @@ from ..._utils.types import Array, Doubles, Floats, Ints, Longs, Shape
 
 
 class TileLabels(NamedTuple):
+    """The labels that a `Labeller` gives one tile, before they are split into pieces."""
+
     labels: Ints  # with spare columns after each row
-    names: Longs
+    ids: Longs  # of each label
     corner: Shape = (0, 0, 0)  # where the tile starts in `labels`
     clusters: "Clusters | None" = None  # if the tile found them itself
     means: Doubles | None = None  # of each label, if they are known; positions are in pixels
@@ -30,7 +32,10 @@ class TileLabels(NamedTuple):
 
 @dataclass(frozen=True)
 class Clusters:
-    """Labels by fuzzy membership in the centres near a tile; a centre's name is its seed's cell."""
+    """A labeller that assigns pixels to the fitted centres near a tile, by fuzzy membership.
+
+    A centre's id is the cell of its seed.
+    """
 
     centres: Floats  # positions count from the tile's corner
     cells: Longs
@@ -39,10 +44,10 @@ class Clusters:
     #: For the spatial support.
     halo = 1, 1, 1
 
-    def label(self, window: OverlappingTile, planes: Floats) -> TileLabels:
-        core, centres = window.core, self._local(window)
+    def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
+        core, centres = tile.core, self._local(tile)
         labels = clustering.new_labels(core)
-        window.in_bands(
+        tile.in_bands(
             lambda rows: clustering.assign(planes, core, rows, centres, self.rule, labels),
             core[1],
             clustering.block_height(planes),
@@ -50,22 +55,28 @@ class Clusters:
         return TileLabels(labels, np.append(self.cells, [ORPHAN, INVALID]))
 
     def confidence(
-        self, window: OverlappingTile, planes: Floats, groups: Ints, chosen: Ints | None
+        self, tile: OverlappingTile, planes: Floats, groups: Ints, chosen: Ints | None
     ) -> Floats:
-        centres = self._local(window)
-        return clustering.confidence(planes, window.core, centres, self.rule, groups, chosen)
+        """Return each pixel's summed membership in one group of centres.
 
-    def _local(self, window: OverlappingTile) -> Doubles:
+        `groups` has each centre's group. `chosen` has each pixel's, or is None for that of the
+        centre which wins the pixel.
+        """
+        centres = self._local(tile)
+        return clustering.confidence(planes, tile.core, centres, self.rule, groups, chosen)
+
+    def _local(self, tile: OverlappingTile) -> Doubles:
+        """Return the centres with positions that count from the corner of the tile's halo."""
         centres = self.centres.astype(np.float64)
-        centres[:, :3] += corners(window.core)[0]
+        centres[:, :3] += corners(tile.core)[0]
         return centres
 
 
 @dataclass(frozen=True)
 class SeedLabeller:
-    """The same with centres that the tile fits for itself, which saves a pass if they lie close.
+    """A labeller that fits the tile's centres itself, which saves a pass if they lie close.
 
-    Two tiles agree on a centre near their seam all but exactly, and on its name.
+    Two tiles agree on a centre near their seam all but exactly, and on its id.
     """
 
     seed_grid: SeedGrid
@@ -75,59 +86,61 @@ class SeedLabeller:
     def halo(self) -> Shape:
         return self.seed_grid.halo
 
-    def label(self, window: OverlappingTile, planes: Floats) -> TileLabels:
+    def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
         method, rule = self.method, self.seed_grid.rule(self.method, reduced=False)
-        centres, cells, _ = place_seeds(planes, window.box, window.place, self.seed_grid)
-        shape = extents(window.box)
-        bands = partial(
-            window.in_bands, rows=slice(0, shape[1]), multiple=clustering.block_height(planes)
-        )
+        centres, cells, _ = place_seeds(planes, tile.box, tile.place, self.seed_grid)
+        shape = extents(tile.box)
+        height = clustering.block_height(planes)
+        bands = partial(tile.in_bands, rows=slice(0, shape[1]), multiple=height)
         centres = clustering.fit(
             planes, shape, centres, rule, method.max_iterations, method.tolerance, bands
         )
-        centres[:, :3] -= corners(window.core)[0]
+        centres[:, :3] -= corners(tile.core)[0]
         clusters = Clusters(centres.astype(np.float32), cells, rule)
-        return clusters.label(window, planes)._replace(clusters=clusters)
+        return clusters.label(tile, planes)._replace(clusters=clusters)
 
 
 class GivenLabeller:
-    """The label image that came with the source."""
+    """A labeller that reads the label image that came with the source. Its values are the ids."""
 
     halo = 0, 0, 0
 
-    def label(self, window: OverlappingTile, planes: Floats) -> TileLabels:
-        given = window.data.labels[window.core].ravel()
+    def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
+        given = tile.data.labels[tile.core].ravel()
         firsts = np.flatnonzero(np.append(True, given[1:] != given[:-1]))
-        names, labels = np.unique(given[firsts], return_inverse=True)
+        ids, labels = np.unique(given[firsts], return_inverse=True)
         lengths = np.diff(firsts, append=given.size)
-        return TileLabels(_on_valid(np.repeat(labels, lengths), window), names.astype(np.int64))
+        return TileLabels(_on_valid(np.repeat(labels, lengths), tile), ids.astype(np.int64))
 
 
 @dataclass(frozen=True)
 class PixelLabeller:
-    """A label for each pixel: the last resort, from which any count can be reached."""
+    """A labeller that gives each pixel its own label, from which any count can be reached."""
 
     shape: Shape
 
     halo = 0, 0, 0
 
-    def label(self, window: OverlappingTile, planes: Floats) -> TileLabels:
-        labels = np.arange(math.prod(extents(window.place)), dtype=np.int32)
-        names = np.ravel_multi_index(np.ogrid[window.place], self.shape)
-        return TileLabels(_on_valid(labels, window), names.ravel())
+    def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
+        labels = np.arange(math.prod(extents(tile.place)), dtype=np.int32)
+        ids = np.ravel_multi_index(np.ogrid[tile.place], self.shape)
+        return TileLabels(_on_valid(labels, tile), ids.ravel())
 
 
 class Labeller(Protocol):
+    """A way to label the pixels of one tile, given its features as `planes`."""
+
     @property
     def halo(self) -> Shape:
-        """How much of the features it needs around the tile."""
+        """The depth of features that it needs around the tile."""
 
-    def label(self, window: OverlappingTile, planes: Floats) -> TileLabels: ...
+    def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels: ...
 
 
-def _on_valid(flat: Array, window: OverlappingTile) -> Ints:
-    labels, shape = clustering.new_labels(window.place), extents(window.place)
+def _on_valid(flat: Array, tile: OverlappingTile) -> Ints:
+    """Lay out flat labels as `TileLabels.labels`, with INVALID where a pixel is not valid."""
+    labels, shape = clustering.new_labels(tile.place), extents(tile.place)
     labels[..., : shape[2]] = flat.reshape(shape)
-    if window.valid is not None:
-        labels[..., : shape[2]][~window.valid[window.core]] = INVALID
+    if tile.valid is not None:
+        labels[..., : shape[2]][~tile.valid[tile.core]] = INVALID
     return labels

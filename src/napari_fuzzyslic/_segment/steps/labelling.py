@@ -1,5 +1,6 @@
-"""Assign: label a tile's pixels, split the labels into pieces, and absorb the specks."""
+"""Label a tile's pixels, split the labels into connected pieces, and absorb the specks."""
 
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from .labellers import Clusters, Labeller
 
 @dataclass(frozen=True)
 class LabellingJob:
-    """All that it takes to cut one tile into pieces."""
+    """The arguments of `label_tile` for one tile. `shape` is that of the whole image."""
 
     labeller: Labeller
     preprocessing: Preprocessing
@@ -25,59 +26,59 @@ class LabellingJob:
     spacing: tuple[float, ...]
     speck_size: float
     cost: MergeCost | None  # if the tile is to work out its share of the cheapest merges
-    packed: bool  # whether the runs are to be put away
+    packed: bool  # whether to compress the runs, as they are to be spilled
 
     @property
     def halo(self) -> Shape:
-        return tuple(
-            a + b for a, b in zip(self.preprocessing.halo, self.labeller.halo, strict=True)
-        )
+        return tuple(map(operator.add, self.preprocessing.halo, self.labeller.halo))
 
 
 class TilePieces(NamedTuple):
-    """The connected pieces of one tile."""
+    """The connected pieces of one tile as a graph, with what `stitch` needs to join them."""
 
     graph: RegionGraph
-    names: Longs  # pieces of one name that meet at a seam are one region
+    ids: Longs  # pieces of one id that meet at a seam are one region
     faces: dict[tuple[int, int], Ints]  # by (axis, 0 or -1): the pieces along a seam
-    merges: Ints  # these two as from `local_merges`
-    prices: Floats
-    clusters: Clusters | None
+    merges: Ints  # the pairs that `local_merges` would merge
+    costs: Floats  # for each piece, the cost at which that merged or froze it
+    clusters: Clusters | None  # if the tile fitted them itself
 
 
-def label_tile(cut: LabellingJob, window: OverlappingTile) -> tuple[TilePieces, Runs]:
-    """Cut a tile. A speck on a seam may be the tip of a large region, so it is left for later."""
-    planes = window.features(cut.preprocessing)
-    labels, names, corner, clusters, means = cut.labeller.label(window, planes)
-    raw = split(labels, corner, extents(window.place), cut.spacing)
+def label_tile(job: LabellingJob, tile: OverlappingTile) -> tuple[TilePieces, Runs]:
+    """Cut a tile into pieces, and return their graph and their pixels as run lengths.
+
+    A speck on a seam may be the tip of a large region, so it is left until after stitching.
+    """
+    planes = tile.features(job.preprocessing)
+    labels, ids, corner, clusters, means = job.labeller.label(tile, planes)
+    raw = split(labels, corner, extents(tile.place), job.spacing)
     if means is None:
-        graph = describe(raw, planes, window.core, window.place, cut.spacing)
+        graph = describe(raw, planes, tile.core, tile.place, job.spacing)
     else:
-        graph = inherit(raw, means, cut.spacing)
-    runs, names = raw.runs, names[raw.labels]
+        graph = inherit(raw, means, job.spacing)
+    runs, ids = raw.runs, ids[raw.labels]
     faces = {
         (axis, end): runs.face(axis, end)
-        for axis, side in enumerate(window.place)
-        for end, inside in ((0, side.start > 0), (-1, side.stop < cut.shape[axis]))
+        for axis, side in enumerate(tile.place)
+        for end, inside in ((0, side.start > 0), (-1, side.stop < job.shape[axis]))
         if inside
     }
     interior = np.ones(graph.regions + 1, bool)  # the last stands for invalid pixels
     for face in faces.values():
         interior[face] = False
     interior = interior[:-1]
-    if cut.speck_size > 1 and len(merged := absorb(graph, cut.speck_size, interior)):
+    if job.speck_size > 1 and len(merged := absorb(graph, job.speck_size, interior)):
         lookup, count = components(graph.regions, merged)
         staying = np.ones(graph.regions, bool)
         staying[merged[:, 0]] = False
-        heirs = np.empty(count, np.int64)
-        heirs[lookup[staying]] = np.flatnonzero(staying)
-        graph, names, interior = contract(graph, lookup, count), names[heirs], interior[heirs]
+        survivors = np.empty(count, np.int64)
+        survivors[lookup[staying]] = np.flatnonzero(staying)
+        graph, ids, interior = contract(graph, lookup, count), ids[survivors], interior[survivors]
         lookup = np.append(lookup, np.int32(-1))
         runs = runs._replace(pieces=lookup.take(runs.pieces))
         faces = {key: lookup[face] for key, face in faces.items()}
-    foreseen = np.empty((0, 2), np.int32), np.zeros(graph.regions, np.float32)
-    if cut.cost is not None and faces:
-        foreseen = local_merges(graph, interior, cut.cost)
-    return TilePieces(
-        graph, names, faces, *foreseen, clusters
-    ), runs.packed() if cut.packed else runs
+    merges_and_costs = np.empty((0, 2), np.int32), np.zeros(graph.regions, np.float32)
+    if job.cost is not None and faces:
+        merges_and_costs = local_merges(graph, interior, job.cost)
+    pieces = TilePieces(graph, ids, faces, *merges_and_costs, clusters)
+    return pieces, runs.packed() if job.packed else runs

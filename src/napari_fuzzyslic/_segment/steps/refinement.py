@@ -1,4 +1,4 @@
-"""Settle: bring the regions of the reduced image to full resolution, and cut the tiles by them."""
+"""Bring the regions of the downsampled image to full resolution, and refine their boundaries."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,29 +25,32 @@ from .regions import Regions
 
 @dataclass(frozen=True)
 class RefinedLabeller:
-    """Labels by the regions of the reduced image, whose numbers are their names."""
+    """A labeller that enlarges the regions of the downsampled image and refines their borders.
+
+    A region's number is its id.
+    """
 
     factors: Shape
     rule: BoundaryCost
-    regions: Longs  # those that the window meets
+    regions: Longs  # those that the tile and its halo meet
     means: Doubles  # of each, with the positions in pixels
-    blocks: Ints  # for each block that the window meets, a row of those two, or -1
+    blocks: Ints  # for each block under the tile and its halo, a row of those two, or -1
 
     @property
     def halo(self) -> Shape:
         return (self.rule.halo,) * 3
 
-    def label(self, window: OverlappingTile, planes: Floats) -> TileLabels:
-        shape, origin, means = extents(window.box), corners(window.box)[0], self.means
+    def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
+        shape, origin, means = extents(tile.box), corners(tile.box)[0], self.means
         labels = refinement.refine_boundaries(
             planes, shape, origin, self.blocks, self.factors, means, self.rule
         )
-        starts = zip(refinement.inside(labels), corners(window.core)[0], strict=True)
+        starts = zip(refinement.inside(labels), corners(tile.core)[0], strict=True)
         return TileLabels(labels, self.regions, tuple(map(sum, starts)), means=means)
 
 
 class Refinement(NamedTuple):
-    """How the borders of all tiles are settled."""
+    """The settings that all tiles share when their boundaries are refined."""
 
     factors: Shape
     rule: BoundaryCost
@@ -58,38 +61,42 @@ class Refinement(NamedTuple):
 
 
 def refine_tiles(
-    coarse: Regions, how: Refinement, report: Report
+    coarse: Regions, settings: Refinement, report: Report
 ) -> tuple[list[TilePieces], list[Handle]]:
-    """Cut every tile of the source into the regions of the reduced image, with settled borders."""
-    runner, grid, factors = coarse.runner, coarse.runner.grid, how.factors
+    """Cut every tile of the source into the `coarse` regions, with refined boundaries.
+
+    Returns each tile's pieces and a handle to its run lengths, for `stitch`.
+    """
+    runner, grid, factors = coarse.runner, coarse.runner.grid, settings.factors
     # Cut short, a halo moves a pixel here and there, and stitching still makes regions whole.
-    halo = tuple(min(depth + how.rule.halo, LEAST_SIDE) for depth in how.preprocessing.halo)
-    labels = draw_labels(runner, coarse.mosaic, coarse.lookup + 1)
+    halo = tuple(
+        min(depth + settings.rule.halo, LEAST_SIDE) for depth in settings.preprocessing.halo
+    )
+    labels = draw_labels(runner, coarse.pieces, coarse.lookup + 1)
     boxes = [reduced_box(grid.grown(box, halo), factors) for box in grid.boxes]
     in_blocks = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
     reduced = runner.over(labels, grid.reduced(factors))
     regions, blocks = reduced.keep(_renumbered, boxes, in_blocks, part_of(report, 0, 0))
     del labels, reduced
-    jobs = [(how, each, coarse.graph.means[each]) for each in regions]
-    return runner.keep(
-        _refine_tile, jobs, halo, report, [[each] for each in blocks], persistent=True
-    )
+    jobs = [(settings, each, coarse.graph.means[each]) for each in regions]
+    needs = [[each] for each in blocks]
+    return runner.keep(_refine_tile, jobs, halo, report, needs, persistent=True)
 
 
-def _renumbered(box: Box, window: OverlappingTile) -> tuple[Longs, Ints]:
-    """The regions in a box of the reduced image, and each block's place in that list."""
-    rows, labels = renumber(window.pixels[relative(box, window.box)])
+def _renumbered(box: Box, tile: OverlappingTile) -> tuple[Longs, Ints]:
+    """Return the regions in a box of the downsampled labels, and each block's row in that list."""
+    rows, labels = renumber(tile.pixels[relative(box, tile.box)])
     return labels - 1, rows
 
 
 def _refine_tile(
-    job: tuple[Refinement, Longs, Floats], window: OverlappingTile, blocks: Sequence[Ints]
+    job: tuple[Refinement, Longs, Floats], tile: OverlappingTile, blocks: Sequence[Ints]
 ) -> tuple[TilePieces, Runs]:
+    """Run `label_tile` on one tile, given the coarse regions that it meets and their means."""
     (factors, rule, preprocessing, shape, spacing, packed), regions, given = job
     means, steps = given.astype(np.float64), np.multiply(spacing, factors)
     # In 64ths of a pixel, which single precision holds exactly from any tile's corner.
     means[:, :3] = np.round(((means[:, :3] / steps + 0.5) * factors - 0.5) * 64) / 64
     labeller = RefinedLabeller(factors, rule, regions, means, blocks[0])
-    return label_tile(
-        LabellingJob(labeller, preprocessing, shape, spacing, 0, None, packed), window
-    )
+    labelling = LabellingJob(labeller, preprocessing, shape, spacing, 0, None, packed)
+    return label_tile(labelling, tile)

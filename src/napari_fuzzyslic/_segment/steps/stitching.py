@@ -1,4 +1,4 @@
-"""Stitch: join the pieces of all tiles into one region graph."""
+"""Join the pieces of all tiles into one region graph."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -16,36 +16,39 @@ from .labelling import TilePieces
 
 
 class StitchedPieces(NamedTuple):
-    """What is kept of the tiles' pieces, to draw them."""
+    """The run lengths, ids and sizes of each tile's pieces, from which labels are drawn.
+
+    Pieces are numbered through all tiles in order.
+    """
 
     grid: TileGrid
     runs: Sequence[Handle]
-    names: Sequence[Longs]
+    ids: Sequence[Longs]
     sizes: Sequence[Floats]
 
-    def shared_out(self, values: Ints, invalid: int) -> list[Ints]:
-        """From a value for each piece, a lookup for each tile's runs."""
+    def lookups_by_tile(self, values: Ints, invalid: int) -> list[Ints]:
+        """Split a value for each piece into a lookup for each tile's runs, ending in `invalid`."""
         lookups, first = [], 0
-        for names in self.names:
-            lookups.append(np.append(values[first : first + len(names)], np.int32(invalid)))
-            first += len(names)
+        for ids in self.ids:
+            lookups.append(np.append(values[first : first + len(ids)], np.int32(invalid)))
+            first += len(ids)
         return lookups
 
     def owners(self, lookup: Ints) -> tuple[Longs, Ints]:
-        """The names, in order, and what the largest piece of each has in a lookup."""
-        names = np.concatenate(self.names)
-        order = np.lexsort((-np.concatenate(self.sizes), names))
-        names, largest = np.unique(names[order], return_index=True)
-        return names, lookup[order[largest]]
+        """Return the distinct ids, sorted, and what `lookup` holds for each one's largest piece."""
+        ids = np.concatenate(self.ids)
+        order = np.lexsort((-np.concatenate(self.sizes), ids))
+        ids, largest = np.unique(ids[order], return_index=True)
+        return ids, lookup[order[largest]]
 
 
 class _Seam(NamedTuple):
-    """Where a tile meets the one before it along an axis."""
+    """The pieces that touch where a tile meets the one before it along an axis."""
 
-    other: int
+    other: int  # the index of that tile
     pairs: Ints  # (the other's piece, this tile's)
     borders: Floats
-    joined: Bools
+    joined: Bools  # whether a pair has one id, and so is one region
 
 
 def stitch(
@@ -56,58 +59,61 @@ def stitch(
     count: int,
     report: Report,
 ) -> tuple[StitchedPieces, RegionGraph, Ints]:
-    """The pieces, the graph of regions, and each piece's region. Empties `tiles`.
+    """Join the tiles, and return their pieces, the graph of regions, and each piece's region.
 
-    Merges inside a tile that peeling to `count` is sure to make are made here already, which
-    takes most of the work and the memory off the one global pass.
+    Merges inside a tile that peeling to `count` is sure to make are made here already, which takes
+    most of the work and the memory off the one global pass. Empties `tiles`.
     """
     sizes = [tile.graph.sizes.astype(np.float32) for tile in tiles]
-    mosaic = StitchedPieces(grid, runs, [tile.names for tile in tiles], sizes)
+    pieces = StitchedPieces(grid, runs, [tile.ids for tile in tiles], sizes)
     if len(tiles) == 1:
         graph = tiles.pop().graph
-        return mosaic, graph, np.arange(graph.regions, dtype=np.int32)
+        return pieces, graph, np.arange(graph.regions, dtype=np.int32)
     areas = face_areas(spacing)
     seams = [
-        [_seam(tiles, other, tile, axis, areas[axis]) for axis, other in grid.before(tile).items()]
-        for tile in range(len(tiles))
+        [_seam(tiles, other, i, axis, areas[axis]) for axis, other in grid.before(i).items()]
+        for i in range(len(tiles))
     ]
-    price, waiting = _sure_price(tiles, count), deque(zip(tiles, seams, strict=True))
+    ceiling, waiting = _cost_ceiling(tiles, count), deque(zip(tiles, seams, strict=True))
     tiles.clear()
     seams.clear()
-    graph, joins, members = _side_by_side(waiting, price, report)
+    graph, joins, members = _concatenated(waiting, ceiling, report)
     lookup, regions = components(graph.regions, joins)
-    return mosaic, contract(graph, lookup, regions), lookup[members]
+    return pieces, contract(graph, lookup, regions), lookup[members]
 
 
 def _seam(tiles: list[TilePieces], before: int, after: int, axis: int, area: float) -> _Seam:
-    """Reduce two faces to the pairs of pieces that meet there."""
+    """Find the pairs of pieces that touch between two tiles, and drop the two faces."""
     theirs, ours = tiles[before].faces.pop((axis, -1)), tiles[after].faces.pop((axis, 0))
     valid = (theirs >= 0) & (ours >= 0)
     keys, counts = np.unique(theirs[valid].astype(np.int64) << 32 | ours[valid], return_counts=True)
     pairs = np.column_stack([keys >> 32, keys & 0xFFFFFFFF]).astype(np.int32)
-    joined = tiles[before].names[pairs[:, 0]] == tiles[after].names[pairs[:, 1]]
+    joined = tiles[before].ids[pairs[:, 0]] == tiles[after].ids[pairs[:, 1]]
     return _Seam(before, pairs, (counts * area).astype(np.float32), joined)
 
 
-def _sure_price(tiles: Sequence[TilePieces], count: int) -> float:
-    """A cost that peeling must pass, even if every frozen piece merges as soon as it may."""
-    prices = np.concatenate([tile.prices for tile in tiles])
-    surplus = len(prices) - count
-    return float(np.partition(prices, surplus - 1)[surplus - 1]) if surplus > 0 else 0.0
+def _cost_ceiling(tiles: Sequence[TilePieces], count: int) -> float:
+    """Return a cost below which peeling to `count` is sure to make every merge.
+
+    That holds even if every piece that `local_merges` froze merges as soon as it may.
+    """
+    costs = np.concatenate([tile.costs for tile in tiles])
+    surplus = len(costs) - count
+    return float(np.partition(costs, surplus - 1)[surplus - 1]) if surplus > 0 else 0.0
 
 
-def _side_by_side(
-    tiles: deque[tuple[TilePieces, list[_Seam]]], price: float, report: Report
+def _concatenated(
+    tiles: deque[tuple[TilePieces, list[_Seam]]], ceiling: float, report: Report
 ) -> tuple[RegionGraph, Ints, Ints]:
-    """All tiles in one graph, less the merges that cost under `price`. Empties `tiles`.
+    """Put all tiles in one graph, making the merges that cost under `ceiling`. Empties `tiles`.
 
-    Also returns the pairs of the graph that are one region, and each piece's place in it.
+    Also returns the pairs of nodes that are one region across a seam, and each piece's node.
     """
     sizes, means, pairs, borders, members, joins = [], [], [], [], [], []
     first = links = 0
     while tiles:
-        (graph, _, _, merges, prices, _), seams = tiles.popleft()
-        lookup, count = components(graph.regions, merges[prices[merges[:, 0]] < price])
+        (graph, _, _, merges, costs, _), seams = tiles.popleft()
+        lookup, count = components(graph.regions, merges[costs[merges[:, 0]] < ceiling])
         graph = contract(graph, lookup, count) if count < graph.regions else graph
         links += graph.pairs.size + sum(seam.pairs.size for seam in seams)
         if first + count + links >= 2**31:
