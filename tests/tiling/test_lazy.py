@@ -9,6 +9,7 @@ import tempfile
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import cloudpickle
 import dask
@@ -131,14 +132,20 @@ def test_the_source_is_read_three_times_at_most_and_not_for_the_labels(count, op
 )
 def test_the_tiles_that_are_held_grow_with_neither_side(monkeypatch, counts, chunk):
     monkeypatch.setattr(dask_runner, "_STRIP", 4)
-    shape = (1, *(32 * n for n in counts))
-    image = da.random.default_rng(0).random((*shape, 64), chunks=(1, chunk, chunk, 64))
-    tiles = grid.TileGrid.make(shape, 64, (1, 32, 32))
-    runner = runner_for(InputArrays(image), tiles, 1, Validity())
+
+    def pass_over(counts):
+        shape = (1, *(32 * n for n in counts))
+        image = da.random.default_rng(0).random((*shape, 64), chunks=(1, chunk, chunk, 64))
+        tiles = grid.TileGrid.make(shape, 64, (1, 32, 32))
+        runner = runner_for(InputArrays(image), tiles, 1, Validity())
+        return partial(runner.collect, lambda *_: None, tiles.boxes, (0, 2, 2), lambda *_: None)
+
+    pass_over((2, 2))()  # the first pass imports modules, which tracemalloc would count
+    run, tile_bytes = pass_over(counts), 32 * 32 * 64 * 8
     tracemalloc.start()
     try:
-        runner.collect(lambda *_: None, tiles.boxes, (0, 2, 2), lambda *_: None)
-        tiles_held = tracemalloc.get_traced_memory()[1] / image.nbytes * len(tiles.boxes)
+        run()
+        tiles_held = tracemalloc.get_traced_memory()[1] / tile_bytes
     finally:
         tracemalloc.stop()
     assert tiles_held < 6 * (4 + 2)  # a few rows of a strip and its margins
