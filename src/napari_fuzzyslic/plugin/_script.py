@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from napari.layers import Image, Labels, Shapes
 
-from .._utils.progress import Report
+from .._utils.progress import Report, no_progress
 from ._layers.layer_image import LayerImage
 from ._layers.outputs import labels_of
 from ._models.segmentation import Extras, segment
@@ -66,11 +66,9 @@ def segment_layer(
     if "channel_axis" in options:
         raise TypeError("a layer has no channel_axis; name its axes instead, as in axes='CYX'")
     is_auto, missing = isinstance(mask, str) and mask == "auto", options.get("missing", "any")
-    source = LayerImage.of(
-        layer, channels, None if is_auto else mask, axes, per_slice, level, missing
-    )
+    mask_layer = None if is_auto else mask
+    source = LayerImage.of(layer, channels, mask_layer, axes, per_slice, level, missing)
     options |= {"n_segments": n_segments, "mask": "auto" if is_auto else None}
-    result = segment(source, options, Extras(), progress or (lambda fraction, stage: None))
-    labels = labels_of(result).layer()
-    assert isinstance(labels, Labels)
+    result = segment(source, options, Extras(), progress or no_progress)
+    labels: Labels = labels_of(result).layer()
     return labels

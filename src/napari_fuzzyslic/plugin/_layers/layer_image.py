@@ -82,10 +82,8 @@ class LayerImage:
             "axes": axes,
             "level": int(level),
         }
-        file, name = file_in(layer.metadata), common_name(layers)
-        return cls(
-            name, parts, cover, label_axes, placement, bool(per_slice), missing, file, settings
-        )
+        file, name, per_slice = file_in(layer.metadata), common_name(layers), bool(per_slice)
+        return cls(name, parts, cover, label_axes, placement, per_slice, missing, file, settings)
 
     @cached_property
     def image(self) -> io.Image:
@@ -126,12 +124,12 @@ class LayerImage:
 
     def _valid(self) -> AnyArray | None:
         files = dict.fromkeys(part.stored for part in self.parts if part.stored)
-        told = [each.valid for each in files if each.valid is not None]
+        masks = [each.valid for each in files if each.valid is not None]
         if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):
-            told = [reduce(np.logical_or, told)] if len(told) == len(files) else []
+            masks = [reduce(np.logical_or, masks)] if len(masks) == len(files) else []
         covers = (self.cover, *(part.alpha for part in self.parts))
-        told += [each != 0 for each in covers if each is not None]
-        return in_order(reduce(np.logical_and, told), self.axes) if told else None
+        masks += [each != 0 for each in covers if each is not None]
+        return in_order(reduce(np.logical_and, masks), self.axes) if masks else None
 
     @property
     def _whole_file(self) -> io.Image | None:
@@ -171,13 +169,11 @@ class LayerImage:
 
     def is_like(self, other: "LayerImage") -> bool:
         """Whether the two read the same arrays in the same way."""
-        ours, theirs = ({id(part.data) for part in each.parts} for each in (self, other))
-        alike = (self.axes, self.per_slice, self.shape) == (
-            other.axes,
-            other.per_slice,
-            other.shape,
+        ours, theirs = (
+            ({id(part.data) for part in each.parts}, each.axes, each.per_slice, each.shape)
+            for each in (self, other)
         )
-        return ours == theirs and alike and self.placement.matches(other.placement)
+        return ours == theirs and self.placement.matches(other.placement)
 
     def part(self, key: Box) -> io.Image:
         """A window of `image`, given along the layer's axes."""

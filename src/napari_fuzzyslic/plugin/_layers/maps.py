@@ -91,11 +91,8 @@ def check_lined_up(other: Any, layer: Any) -> None:
 def _place_of(layer: Any) -> Georeference | None:
     file = file_in(layer.metadata)
     level = level_on_map(file, layer.data.shape[: layer.ndim]) if file else None
-    return (
-        level.georeference
-        if level and level.georeference and level.georeference.transform
-        else None
-    )
+    place = level.georeference if level else None
+    return place if place and place.transform else None
 
 
 def _to_map(place: Georeference) -> NDArray[np.float64]:

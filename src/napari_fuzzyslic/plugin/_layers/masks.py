@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Labels, Shapes
 
 from ..._utils.arrays import as_array
-from ..._utils.types import AnyArray
+from ..._utils.types import AnyArray, Shape
 from ...io._masks.rasterize import filled
 from ...io._masks.resampling import resampled
 from .arrays import levels_of
@@ -15,7 +15,7 @@ from .placement import Placement, transform
 _TURN = np.linspace(0, 2 * np.pi, 360, endpoint=False)[:, None]
 
 
-def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str) -> AnyArray:
+def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArray:
     """True where the layer covers a pixel of that grid. Later edits of the layer do not count."""
     if not isinstance(layer, Labels | Shapes):
         raise TypeError(f"mask is a {type(layer).__name__}; give a Labels or a Shapes layer")
@@ -36,9 +36,7 @@ def mask_on(layer: Any, placement: Placement, shape: tuple[int, ...], axes: str)
     return np.broadcast_to(covered, shape)
 
 
-def _from_shapes(
-    layer: Shapes, placement: Placement, shape: tuple[int, ...], axes: str
-) -> AnyArray:
+def _from_shapes(layer: Shapes, placement: Placement, shape: Shape, axes: str) -> AnyArray:
     plane = [axes.index("Y") - len(axes), axes.index("X") - len(axes)]
     count = min(layer.ndim, len(shape))
     if count < -plane[0]:

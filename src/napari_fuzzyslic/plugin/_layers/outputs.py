@@ -53,7 +53,6 @@ class LayerSpec:
     content: dict[str, Any]
     #: Set when the layer is made, and the user's to change from then on.
     look: dict[str, Any]
-    outlined: bool = False
 
     @property
     def data(self) -> Any:
@@ -61,10 +60,9 @@ class LayerSpec:
 
     def layer(self, viewer: Any = None) -> Any:
         arguments = self.placement.arguments | self.content | self.look
-        layer: Any = Layer.create(
-            self.data, arguments | {"multiscale": len(self.levels) > 1}, self.kind
-        )
-        if self.outlined:
+        arguments["multiscale"] = len(self.levels) > 1
+        layer: Any = Layer.create(self.data, arguments, self.kind)
+        if self.kind == "labels":
             outline(layer, viewer)
         return layer
 
@@ -72,11 +70,8 @@ class LayerSpec:
 def labels_of(result: Result, name: str | None = None) -> LayerSpec:
     source = result.source
     content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
-    name = name or f"{source.name} superpixels"
-    look = {"name": name, "opacity": FILLED_OPACITY}
-    return LayerSpec(
-        "labels", "labels", result.labels, source.placement, content, look, outlined=True
-    )
+    look = {"name": name or f"{source.name} superpixels", "opacity": FILLED_OPACITY}
+    return LayerSpec("labels", "labels", result.labels, source.placement, content, look)
 
 
 def confidence_of(result: Result) -> LayerSpec:

@@ -75,7 +75,8 @@ def checked_image(layer: Any) -> Image:
 
 
 def part_from(layer: Image, axes: str, level: int) -> Part:
-    pixels, alpha = as_array(levels_of(layer)[level]), None
+    data = levels_of(layer)[level]
+    pixels, alpha = as_array(data), None
     if layer.rgb and "C" in axes:
         raise ValueError(f"'{layer.name}' has RGB as its channels; give axes without a C")
     if layer.rgb:
@@ -97,5 +98,5 @@ def part_from(layer: Image, axes: str, level: int) -> Part:
         names = list(stored.channel_names) if "C" in axes and stored.channel_names else names
     look = {"name": layer.name, "rgb": layer.rgb, "colormap": layer.colormap}
     look |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma")}
-    data, placement = levels_of(layer)[level], Placement.of(layer, level)
+    placement = Placement.of(layer, level)
     return Part(data, pixels, names, axes, placement, look, alpha, stored, channels)

@@ -134,13 +134,9 @@ def blank_like(superpixels: Any) -> dict[str, Any]:
     kept = {key: settings[key] for key in ("source", "axes") if key in settings}
     for level, labels in enumerate(levels_of(superpixels)):
         if np.prod(labels.shape) <= _MOST_PAINTED and max(labels.shape) <= TEXTURE_SIDE:
-            return {
-                "data": np.zeros(labels.shape, np.uint8),
-                "metadata": make_metadata(
-                    kept | {ROLE: "annotation"}, file_in(superpixels.metadata)
-                ),
-                **Placement.of(superpixels, level).arguments,
-            }
+            metadata = make_metadata(kept | {ROLE: "annotation"}, file_in(superpixels.metadata))
+            placed = Placement.of(superpixels, level).arguments
+            return {"data": np.zeros(labels.shape, np.uint8), "metadata": metadata, **placed}
     raise ValueError(
         f"'{superpixels.name}' is too large for napari to paint on; crop the image, or segment "
         "it at a lower resolution"

@@ -38,12 +38,10 @@ def merge(result: Result, count: int, extras: Extras, report: Report) -> Result:
 
 def peel(source: LayerImage, labels: AnyArray, options: dict[str, Any], report: Report) -> Result:
     """Bring labels, which lie on the source's grid, down to a count in each frame."""
-    found = peel_image(
-        source.image, source.unshown(labels), **_arguments(source, report), **options
-    )
-    return Result(
-        source, found, _levels(source, found.labels, part_of(report, _FINDING, 1 - _FINDING))
-    )
+    regions = source.unshown(labels)
+    found = peel_image(source.image, regions, **_arguments(source, report), **options)
+    levels = _levels(source, found.labels, part_of(report, _FINDING, 1 - _FINDING))
+    return Result(source, found, levels)
 
 
 def _arguments(source: LayerImage, report: Report) -> dict[str, Any]:
@@ -55,12 +53,9 @@ def _arguments(source: LayerImage, report: Report) -> dict[str, Any]:
 def _drawn(source: LayerImage, found: Segmentation, extras: Extras, report: Report) -> Result:
     share = 1 / (2 + extras.confidence)
     labels = _levels(source, found.labels, part_of(report, 0, share))
-    named = LabelledImage(
-        replace(found.image, channel_names=tuple(source.channel_names)),
-        found.labels,
-        found.settings,
-    )
-    table = named.features(extras.measures, progress=part_of(report, share, share))
+    image = replace(found.image, channel_names=tuple(source.channel_names))
+    labelled = LabelledImage(image, found.labels, found.settings)
+    table = labelled.features(extras.measures, progress=part_of(report, share, share))
     last = part_of(report, 1 - share, share)
     confidence = _levels(source, found.confidence, last) if extras.confidence else []
     report(1, "done")

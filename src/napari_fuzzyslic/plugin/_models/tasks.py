@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _MOST_REMARKS = 3
 
 
 class CancelledError(Exception):
-    pass
+    """Raised."""
 
 
 class _Listener(logging.Handler):
@@ -43,9 +43,7 @@ class _Listener(logging.Handler):
 class BackgroundTask:
     """Runs ``work(report)``, once the task `after` has ended."""
 
-    def __init__(
-        self, work: Callable[[Report], Any], after: "BackgroundTask | None" = None
-    ) -> None:
+    def __init__(self, work: Callable[[Report], Any], after: Self | None = None) -> None:
         self.progress = 0.0, "starting"
         self.value: Any = None
         self.error: Exception | None = None

@@ -47,7 +47,5 @@ def restored(
     held = axes + "".join(axis for axis in wanted if axis not in axes)
     order, new = [held.index(axis) for axis in wanted], (None,) * (len(held) - len(axes))
     columns = zip(*(steps[axis] for axis in wanted), strict=True)
-    return (
-        [np.transpose(level[..., *new], order) for level in levels],
-        {"axis_labels": tuple(wanted.lower()), **dict(zip(names, columns, strict=True))},
-    )
+    arguments = {"axis_labels": tuple(wanted.lower()), **dict(zip(names, columns, strict=True))}
+    return [np.transpose(level[..., *new], order) for level in levels], arguments

@@ -9,7 +9,7 @@ import pandas as pd
 from napari.utils.notifications import show_warning
 
 from ..._utils.arrays import as_array
-from ..._utils.progress import Report
+from ..._utils.progress import Report, no_progress
 from ...io import Image, together, write_features, write_labels
 from ...io._model import ORDER, SPATIAL
 from ...io._units import unit_named
@@ -32,7 +32,7 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
         if Path(path).exists():
             raise FileExistsError(f"{path} exists; give that whole name to replace it") from None
     try:
-        Saving.of(data, attributes).write(Path(path), lambda fraction, stage: None)
+        Saving.of(data, attributes).write(Path(path), no_progress)
     except ValueError as error:
         # napari takes a ValueError to mean that there is no writer, and drops its message.
         raise OSError(f"the labels were not saved: {error}") from error
@@ -68,10 +68,8 @@ class Saving:
         mapped, stored = level_on_map(file, labels.shape), level_shaped(file, labels.shape)
         spatial = [axes.index(axis) for axis in SPATIAL if axis in axes]
         linear = placement.matrix[np.ix_(spatial, spatial)]
-        upright = np.allclose(
-            linear, np.diag(abs(linear.diagonal())), atol=1e-9 * abs(linear).max()
-        )
-        if not upright and not mapped:
+        upright = np.diag(abs(linear.diagonal()))
+        if not np.allclose(linear, upright, atol=1e-9 * abs(linear).max()) and not mapped:
             show_warning(
                 "The file keeps the pixel size, but not the layer's rotation, shear or flip."
             )
@@ -100,19 +98,12 @@ class Saving:
         beside = None if table is None else table_beside(path)
         look = look_of(self.attributes, beside is not None)
         settings = self.settings | ({LOOK: look} if look else {})
-        legend = {"classes": classes, "colours": colours} if classes else {}
+        options: dict[str, Any] = {"classes": classes, "colours": colours} if classes else {}
         if colours and not classes:
             settings[LOOK] = look | {"colours": colours}
+        options |= {"settings": settings, "overwrite": True, "progress": report}
         with together():
-            write_labels(
-                path,
-                image.pixels,
-                image,
-                settings=settings,
-                overwrite=True,
-                progress=report,
-                **legend,
-            )
+            write_labels(path, image.pixels, image, **options)
             if beside is not None:
                 write_features(beside, table, image, overwrite=True)
 

@@ -141,9 +141,8 @@ class InputEventFilter(QObject):
             keys = QKeySequence.StandardKey
             passed = event.matches(keys.Undo) or event.matches(keys.Redo)
             if event.key() == Qt.Key.Key_Space:  # still presses a button that Tab has led to
-                passed = not control.window().testAttribute(
-                    Qt.WidgetAttribute.WA_KeyboardFocusChange
-                ) or isinstance(control, QAbstractSpinBox)
+                tabbed = control.window().testAttribute(Qt.WidgetAttribute.WA_KeyboardFocusChange)
+                passed = not tabbed or isinstance(control, QAbstractSpinBox)
         else:
             passed = event.type() == QEvent.Type.Wheel and not control.hasFocus()
         if passed:

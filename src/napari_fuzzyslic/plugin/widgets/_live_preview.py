@@ -113,12 +113,8 @@ class LivePreview:
         self._layer.editable = False
 
     def _add(self, preview: Preview) -> None:
-        self._layer = Labels(
-            preview.outlines,
-            name="Superpixel preview",
-            metadata={TRANSIENT: True},
-            **preview.placement.arguments,
-        )
+        arguments = preview.placement.arguments | {"metadata": {TRANSIENT: True}}
+        self._layer = Labels(preview.outlines, name="Superpixel preview", **arguments)
         # Two sets of outlines at once cannot be told apart.
         results = (each for each in self._viewer.layers if is_output(each) and each.visible)
         self._hidden = [each for each in results if each not in self._used]

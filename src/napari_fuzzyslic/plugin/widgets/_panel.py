@@ -33,8 +33,6 @@ _CONTROLS: dict[str, str | None] = {
     "channels": "'Also use'",
     "overwrite": None,
 }
-
-
 _steadied: weakref.WeakSet[Any] = weakref.WeakSet()
 
 

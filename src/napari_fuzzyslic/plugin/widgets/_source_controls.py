@@ -61,16 +61,10 @@ class SourceControls:
         )
         self.reading = note("reading")
         self.reading.label, self.reading.tooltip = "Read as", "How the image will be segmented."
-        self.widgets: tuple[Any, ...] = (
-            self.image,
-            self.channels,
-            self.axes,
-            self.per_slice,
-            self.level,
-            self.reading,
-        )
+        settings: tuple[Any, ...] = self.channels, self.axes, self.per_slice, self.level
+        self.widgets: tuple[Any, ...] = self.image, *settings, self.reading
         self.image.changed.connect(self.refresh)
-        for widget in self.widgets[1:-1]:
+        for widget in settings:
             widget.changed.connect(self._describe)
 
     @property
@@ -86,25 +80,16 @@ class SourceControls:
     ) -> LayerImage:
         layer = chosen(self.image, "there is no image; open one, or try File > Open Sample")
         level = self.level.value if level is None else level
-        return LayerImage.of(
-            layer,
-            self.channels.value,
-            mask,
-            self.axes.value,
-            self.per_slice.value,
-            level or 0,
-            missing,
-        )
+        channels, axes, per_slice = self.channels.value, self.axes.value, self.per_slice.value
+        return LayerImage.of(layer, channels, mask, axes, per_slice, level or 0, missing)
 
     def remember(self, layers: list[Any], source: LayerImage) -> None:
         """Choose these layers, and read them as `source` does whenever they are chosen again."""
         self._panel.reset_choices()
         if all(layer in self._layers for layer in layers):
             self.image.value = layers[0]
-            settings = source.settings
-            self._read_as(
-                WeakSet(layers[1:]), settings["axes"], source.per_slice, settings["level"]
-            )
+            axes, level = source.settings["axes"], source.settings["level"]
+            self._read_as(WeakSet(layers[1:]), axes, source.per_slice, level)
 
     def _read_as(self, channels: Any, axes: str, per_slice: bool, level: int) -> None:
         if axes in self.axes.choices and level in self.level.choices:

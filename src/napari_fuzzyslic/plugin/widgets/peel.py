@@ -26,9 +26,8 @@ class PeelWidget(WorkingPanel):
     _names = WorkingPanel._names | {"min_island": None}
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(
-            napari_viewer, "Merge regions into a new layer, leaving this one as it is."
-        )
+        tooltip = "Merge regions into a new layer, leaving this one as it is."
+        super().__init__(napari_viewer, tooltip)
         self.regions = self.layer_menu(
             lambda layer: isinstance(layer, Labels),
             name="regions",
@@ -36,9 +35,7 @@ class PeelWidget(WorkingPanel):
             tooltip="The regions to merge, from any tool. Each connected piece is one region.",
         )
         self._source = SourceControls(
-            self,
-            self._viewer,
-            "The image that decides which regions are alike.",
+            self, self._viewer, "The image that decides which regions are alike."
         )
         self.image = self._source.image
         self.n_segments = SpinBox(

@@ -178,8 +178,8 @@ class SegmentWidget(WorkingPanel):
         self.measure.changed.connect(self._on_measure)
         self.method.changed.connect(self._on_method)
         # So that a script that sets one of these gets what it asked for.
-        self.n_segments.changed.connect(lambda: self._measure_by("count"))
-        self.size.changed.connect(lambda: self._measure_by("size"))
+        self.n_segments.changed.connect(lambda: setattr(self.measure, "value", "count"))
+        self.size.changed.connect(lambda: setattr(self.measure, "value", "size"))
         for control in (self.n_segments, self.size, self.compactness, self.min_island, self.exact):
             control.changed.connect(self._live.update)
         self._viewer.layers.events.removed.connect(self._forget)
@@ -196,9 +196,6 @@ class SegmentWidget(WorkingPanel):
     def _show_state(self, locked: bool) -> None:
         super()._show_state(locked)
         self.preview.enabled = self._merging.enabled = not locked
-
-    def _measure_by(self, measure: str) -> None:
-        self.measure.value = measure
 
     def _on_measure(self) -> None:
         by_size = self.measure.value == "size"
