@@ -117,7 +117,7 @@ def test_a_pyramid_is_painted_at_the_finest_level_that_fits(viewer, user, brush,
     ("target", "message"),
     [(np.zeros((20, 21), int), "does not have the shape"), (da.zeros((20, 20), dtype=int), "lazy")],
 )
-def test_an_unfit_annotation_is_refused(viewer, user, brush, target, message):
+def test_an_unsuitable_annotation_is_refused(viewer, user, brush, target, message):
     viewer.add_labels(squares(2, 2))
     brush.annotation.value = viewer.add_labels(target)
     user.drag((5, 5))
@@ -174,7 +174,7 @@ def test_the_brush_moves_on_to_new_superpixels(viewer, user, brush, picture):
     assert new is not old
 
 
-def test_reopened_layers_take_their_old_parts(viewer, user, brush, picture, tmp_path):
+def test_reopened_layers_keep_their_roles(viewer, user, brush, picture, tmp_path):
     _, superpixels = segmented(user, picture, "a")
     user.click(brush.tool, "Fill")
     user.drag((5, 5))

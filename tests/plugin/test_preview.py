@@ -12,8 +12,8 @@ from napari_fuzzyslic.plugin._models import preview as preview_model
 NAME = "Superpixel preview"
 
 
-def count(remark):
-    return int(re.search(r"(\d+) superpixels", remark)[1])
+def count(message):
+    return int(re.search(r"(\d+) superpixels", message)[1])
 
 
 def next_preview(user, change):
@@ -79,10 +79,10 @@ def test_preview_hides_the_result_until_its_layer_is_deleted(viewer, user, pictu
 
 
 @pytest.mark.parametrize(
-    ("levels", "size", "scale", "remark"),
+    ("levels", "size", "scale", "message"),
     [(3, 50, 4, "reduced"), (1, 50, 4, "reduced"), (3, 8, 1, "middle")],
 )
-def test_a_vast_view_is_reduced_or_cropped(picture, monkeypatch, levels, size, scale, remark):
+def test_a_vast_view_is_reduced_or_cropped(picture, monkeypatch, levels, size, scale, message):
     monkeypatch.setattr(preview_model, "MOST_PIXELS", 100 * 100)
     pixels = picture(400, 400)
     layer = Image([pixels[:: 2**level, :: 2**level] for level in range(3)])
@@ -93,10 +93,10 @@ def test_a_vast_view_is_reduced_or_cropped(picture, monkeypatch, levels, size, s
     preview = previewer.preview(view, {"size": size}, lambda *_: None)
     assert preview.outlines.size == pytest.approx(100 * 100, rel=0.05)
     assert preview.placement.scale.tolist() == [scale, scale]
-    assert preview.outlines.size * scale**2 / count(preview.remark) == pytest.approx(
+    assert preview.outlines.size * scale**2 / count(preview.message) == pytest.approx(
         size**2, rel=0.05
     )
-    assert remark in preview.remark
+    assert message in preview.message
 
 
 def test_outlines_are_one_pixel_wide_whichever_label_is_higher():
@@ -111,7 +111,7 @@ def test_a_count_is_shared_among_the_valid_pixels_only(picture):
     top, right = (
         preview_model.CameraView(np.array(c), 1) for c in ([(0, 0), (39, 79)], [(0, 50), (9, 79)])
     )
-    assert count(previewer.preview(top, {"n_segments": 20}, lambda *_: None).remark) == 10
+    assert count(previewer.preview(top, {"n_segments": 20}, lambda *_: None).message) == 10
     assert previewer.preview(right, {"n_segments": 20}, lambda *_: None) is None
 
 

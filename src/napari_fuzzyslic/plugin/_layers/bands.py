@@ -11,10 +11,10 @@ from ...io import Image
 _MOST_LAYERS, _MOST_NATURAL = 8, 16
 _RGB = ("red", "green", "blue")
 _SENTINEL = ("b04", "b03", "b02")
-_STAINS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
+_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
 _SAMPLE_SIDE = 2048
 #: A scene's few brightest and darkest pixels, in per cent, would leave the rest dull.
-_TAILS = (1, 99)
+_PERCENTILES = (1, 99)
 
 
 def natural_bands(names: tuple[str, ...]) -> list[int] | None:
@@ -28,7 +28,7 @@ def natural_bands(names: tuple[str, ...]) -> list[int] | None:
     return None
 
 
-def channel_looks(image: Image) -> list[dict[str, Any]] | None:
+def channel_displays(image: Image) -> list[dict[str, Any]] | None:
     """The arguments of a layer for each channel; None if they are too many for that.
 
     Three are visible, as more would add up to white.
@@ -41,15 +41,15 @@ def channel_looks(image: Image) -> list[dict[str, Any]] | None:
     if natural or (image.georeference and len(names) > 2):
         colours = [_RGB[shown.index(n)] if n in shown else "gray" for n in range(len(names))]
     else:
-        colours = [n.lower() if n.lower() in _STAINS else _STAINS[i] for i, n in enumerate(names)]
+        colours = [n.lower() if n.lower() in _COLOURS else _COLOURS[i] for i, n in enumerate(names)]
     return [
         {"colormap": colour, "blending": "additive", "rgb": False, "visible": number in shown}
-        | limits(image, number)
+        | initial_limits(image, number)
         for number, colour in enumerate(colours)
     ]
 
 
-def limits(image: Image, channel: int | None = None) -> dict[str, Any]:
+def initial_limits(image: Image, channel: int | None = None) -> dict[str, Any]:
     """Contrast limits from the middle of an image, where napari's own would serve badly."""
     is_picture = image.rgb and image.pixels.dtype == np.uint8
     if is_picture or (image.valid is None and not image.georeference):
@@ -61,8 +61,8 @@ def limits(image: Image, channel: int | None = None) -> dict[str, Any]:
         values = values[np.asarray(image.valid[tuple(key)])]
     fills = image.nodata if channel is None else image.nodata[channel : channel + 1]
     values = values[np.isfinite(values) & ~np.isin(values, [f for f in fills if f is not None])]
-    for tails in (_TAILS, (0, 100)) if image.georeference else ((0, 100),):
-        low, high = np.percentile(values.astype(float), tails) if values.size else (0, 0)
+    for percentiles in (_PERCENTILES, (0, 100)) if image.georeference else ((0, 100),):
+        low, high = np.percentile(values.astype(float), percentiles) if values.size else (0, 0)
         if low < high:
             return {"contrast_limits": (float(low), float(high))}
     return {}

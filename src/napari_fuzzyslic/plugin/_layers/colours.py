@@ -9,12 +9,12 @@ from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap, lab
 
 FILLED_OPACITY = 0.35
 #: Vivid ones, as napari's own first colour is the brown of stained tissue.
-_CLASSES = ("lime", "magenta", "deepskyblue", "red", "orange", "blue", "white", "teal", "pink")
+_PALETTE = ("lime", "magenta", "deepskyblue", "red", "orange", "blue", "white", "teal", "pink")
 #: Outlines one pixel wide break up when a wider image is fitted to the window, and are slow.
 _OUTLINED_SIDE = 1024
 #: Layers that are drawn as outlines, or would be outside the 3-D view.
 _outlined: weakref.WeakSet[Any] = weakref.WeakSet()
-_followed: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+_viewer_dims: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
 def one_colour() -> Any:
@@ -26,7 +26,7 @@ def many_colours() -> Any:
 
 
 def class_colours() -> Any:
-    return CyclicLabelColormap(colors=["transparent", *_CLASSES])
+    return CyclicLabelColormap(colors=["transparent", *_PALETTE])
 
 
 def legend_colours(colours: Mapping[int, str]) -> Any:
@@ -62,11 +62,11 @@ def outline(layer: Any, viewer: Any = None) -> None:
     warnings.filterwarnings("ignore", "Contours are not displayed during 3D rendering")
     _draw(layer, outlines=viewer.dims.ndisplay == 2)
     viewer.dims.events.ndisplay.connect(_on_view)
-    _followed[layer] = weakref.ref(viewer.dims)
+    _viewer_dims[layer] = weakref.ref(viewer.dims)
 
 
 def _on_view(event: Any) -> None:
-    for layer, dims in list(_followed.items()):
+    for layer, dims in list(_viewer_dims.items()):
         if layer in _outlined and dims() is event.source:
             _draw(layer, outlines=event.value == 2)
 

@@ -20,7 +20,7 @@ from .axes import checked_axes, from_order, in_order
 from .maps import check_lined_up
 from .masks import mask_on
 from .metadata import file_in
-from .parts import Part, checked_image, common_name, lies_on, part_from
+from .parts import ImagePart, checked_image, common_name, lies_on, part_from
 from .placement import Placement
 
 
@@ -33,8 +33,8 @@ class LayerImage:
     """
 
     name: str
-    parts: list[Part]
-    cover: AnyArray | None  # the mask, shaped like the labels
+    parts: list[ImagePart]
+    in_mask: AnyArray | None  # the mask, shaped like the labels
     axes: str
     placement: Placement
     per_slice: bool
@@ -71,9 +71,9 @@ class LayerImage:
         if "C" in axes:
             widths = [levels_of(layer)[0].shape[i] if a == "C" else 1 for i, a in enumerate(axes)]
             placement = placement.resampled(widths).last(len(shape))
-        label_axes, cover = axes.removeprefix("C"), None
+        label_axes, in_mask = axes.removeprefix("C"), None
         if mask is not None:
-            cover = mask_on(mask, placement, shape, label_axes)
+            in_mask = mask_on(mask, placement, shape, label_axes)
             check_lined_up(mask, layer)
         settings = {
             "source": layer.name,
@@ -83,7 +83,7 @@ class LayerImage:
             "level": int(level),
         }
         file, name, per_slice = file_in(layer.metadata), common_name(layers), bool(per_slice)
-        return cls(name, parts, cover, label_axes, placement, per_slice, missing, file, settings)
+        return cls(name, parts, in_mask, label_axes, placement, per_slice, missing, file, settings)
 
     @cached_property
     def image(self) -> io.Image:
@@ -101,7 +101,7 @@ class LayerImage:
         if stored and stored.spacing and np.allclose(spacing, stored.spacing, 1e-6, 0):
             spacing = stored.spacing  # to the last digit
         nodata, scales, offsets = (
-            tuple(value for part in parts for value in part.told(name, blank))
+            tuple(value for part in parts for value in part.file_values(name, blank))
             for name, blank in (("nodata", None), ("scales", 1.0), ("offsets", 0.0))
         )
         is_scaled = set(scales) != {1} or any(offsets)
@@ -127,8 +127,8 @@ class LayerImage:
         masks = [each.valid for each in files if each.valid is not None]
         if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):
             masks = [reduce(np.logical_or, masks)] if len(masks) == len(files) else []
-        covers = (self.cover, *(part.alpha for part in self.parts))
-        masks += [each != 0 for each in covers if each is not None]
+        others = (self.in_mask, *(part.alpha for part in self.parts))
+        masks += [each != 0 for each in others if each is not None]
         return in_order(reduce(np.logical_and, masks), self.axes) if masks else None
 
     @property
@@ -142,7 +142,7 @@ class LayerImage:
     @property
     def _own_names(self) -> list[str]:
         """The file's names where it has them, so that a classifier suits its sibling files."""
-        names = [name for part in self.parts for name in part.told("channel_names", None)]
+        names = [name for part in self.parts for name in part.file_values("channel_names", None)]
         return names if None not in names and len(set(names)) == len(names) else self.channel_names
 
     @property
@@ -175,7 +175,7 @@ class LayerImage:
         )
         return ours == theirs and self.placement.matches(other.placement)
 
-    def part(self, key: Box) -> io.Image:
+    def crop(self, key: Box) -> io.Image:
         """A window of `image`, given along the layer's axes."""
         image = self.image
         key = tuple(key[self.axes.index(axis)] for axis in image.label_axes)
@@ -186,7 +186,7 @@ class LayerImage:
         """An array shaped like the labels of `image`, with the axes that the layer has."""
         return from_order(array, self.axes)
 
-    def unshown(self, array: AnyArray) -> AnyArray:
+    def from_layer_axes(self, array: AnyArray) -> AnyArray:
         return in_order(as_array(array), self.axes)
 
     @property
@@ -208,7 +208,7 @@ class LayerImage:
 
     @property
     def rgb(self) -> bool:
-        return len(self.channel_names) == 3 and bool(self.parts[0].look["rgb"])
+        return len(self.channel_names) == 3 and bool(self.parts[0].display["rgb"])
 
     @property
     def has_gaps(self) -> bool:
@@ -229,7 +229,7 @@ class LayerImage:
         if len(self.parts) == 1:
             return self.parts[0].names
         names = [
-            f"{part.look['name']} {name}" if len(part.names) > 1 else part.look["name"]
+            f"{part.display['name']} {name}" if len(part.names) > 1 else part.display["name"]
             for part in self.parts
             for name in part.names
         ]
@@ -239,4 +239,4 @@ class LayerImage:
     @property
     def contrast_limits(self) -> list[tuple[float, float]]:
         """For each channel, as it is displayed."""
-        return [tuple(part.look["contrast_limits"]) for part in self.parts for _ in part.names]
+        return [tuple(part.display["contrast_limits"]) for part in self.parts for _ in part.names]

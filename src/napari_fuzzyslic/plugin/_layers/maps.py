@@ -21,14 +21,14 @@ def level_on_map(file: tuple[Image, ...], shape: tuple[int, ...]) -> Image | Non
     return next((image for image in levels if image.georeference), None)
 
 
-def beside_other_maps(image: Image, arguments: Mapping[str, Any]) -> dict[str, Any]:
+def place_on_map(image: Image, arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The transforms that put a new layer, with these arguments so far, on the viewer's map."""
     viewer, place = napari.current_viewer(), image.georeference
-    anchors = (layer for layer in viewer.layers if _place_of(layer)) if viewer else iter(())
+    anchors = (layer for layer in viewer.layers if _georeference_of(layer)) if viewer else iter(())
     anchor = next(anchors, None)
     if anchor is None or not (place and place.transform) or arguments["axis_labels"][-2] != "y":
         return {}
-    theirs = _place_of(anchor)
+    theirs = _georeference_of(anchor)
     assert theirs is not None
     height, width = image.label_shape[-2:]
     corners = np.array([(0, 0), (0, width), (height, 0), (height, width)], float)
@@ -41,17 +41,17 @@ def beside_other_maps(image: Image, arguments: Mapping[str, Any]) -> dict[str, A
     steps = np.linalg.norm(fit[:, :2], axis=0)
     own = np.array(arguments["scale"][-2:], float)
     steps = own if np.allclose(steps, own, 1e-9, 0) else steps
-    turn = np.eye(len(arguments["scale"]))
-    turn[-2:, -2:] = fit[:, :2] / steps
+    rotation = np.eye(len(arguments["scale"]))
+    rotation[-2:, -2:] = fit[:, :2] / steps
     placed = {
         "scale": (*arguments["scale"][:-2], *steps),
         "translate": (*arguments["translate"][:-2], *fit[:, 2].round(6)),
         "units": (*arguments["units"][:-2], *world.units),
     }
-    if np.allclose(turn, np.eye(len(turn)), 0, 1e-9):
+    if np.allclose(rotation, np.eye(len(rotation)), 0, 1e-9):
         return placed
-    affine = np.eye(len(turn) + 1)
-    affine[:-1, :-1], affine[-3:-1, -1] = turn, fit[:, 2]
+    affine = np.eye(len(rotation) + 1)
+    affine[:-1, :-1], affine[-3:-1, -1] = rotation, fit[:, 2]
     return placed | {"translate": (*arguments["translate"][:-2], 0, 0), "affine": affine}
 
 
@@ -71,7 +71,7 @@ def _reprojected(points: NDArray[Any], crs: str | None, wanted: str | None) -> N
 
 def check_lined_up(other: Any, layer: Any) -> None:
     """Refuse a layer that napari shows somewhere else on `layer` than the map has it."""
-    there, here = _place_of(other), _place_of(layer)
+    there, here = _georeference_of(other), _georeference_of(layer)
     if there is None or here is None:
         return
     theirs, ours = _to_map(there), _to_map(here)
@@ -88,7 +88,7 @@ def check_lined_up(other: Any, layer: Any) -> None:
         )
 
 
-def _place_of(layer: Any) -> Georeference | None:
+def _georeference_of(layer: Any) -> Georeference | None:
     file = file_in(layer.metadata)
     level = level_on_map(file, layer.data.shape[: layer.ndim]) if file else None
     place = level.georeference if level else None

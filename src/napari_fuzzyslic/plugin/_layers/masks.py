@@ -12,7 +12,7 @@ from ...io._masks.resampling import resampled
 from .arrays import levels_of
 from .placement import Placement, transform
 
-_TURN = np.linspace(0, 2 * np.pi, 360, endpoint=False)[:, None]
+_ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)[:, None]
 
 
 def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArray:
@@ -20,7 +20,7 @@ def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArr
     if not isinstance(layer, Labels | Shapes):
         raise TypeError(f"mask is a {type(layer).__name__}; give a Labels or a Shapes layer")
     if isinstance(layer, Shapes):
-        return _from_shapes(layer, placement, shape, axes)
+        return _rasterize(layer, placement, shape, axes)
     count = min(layer.ndim, len(shape))
     data = as_array(levels_of(layer)[0])
     if max(data.shape[:-count], default=1) > 1:
@@ -36,7 +36,7 @@ def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArr
     return np.broadcast_to(covered, shape)
 
 
-def _from_shapes(layer: Shapes, placement: Placement, shape: Shape, axes: str) -> AnyArray:
+def _rasterize(layer: Shapes, placement: Placement, shape: Shape, axes: str) -> AnyArray:
     plane = [axes.index("Y") - len(axes), axes.index("X") - len(axes)]
     count = min(layer.ndim, len(shape))
     if count < -plane[0]:
@@ -48,7 +48,7 @@ def _from_shapes(layer: Shapes, placement: Placement, shape: Shape, axes: str) -
         points = transform(to_pixels, transform(to_world, corners))[:, plane]
         if kind == "ellipse":
             first, second = (points[1] - points[0]) / 2, (points[3] - points[0]) / 2
-            points = points.mean(0) + np.cos(_TURN) * first + np.sin(_TURN) * second
+            points = points.mean(0) + np.cos(_ANGLES) * first + np.sin(_ANGLES) * second
         if kind not in ("line", "path") and np.ptp(points, axis=0).all():
             # The pixels that an edge runs through count too.
             outwards = points - points.mean(0)

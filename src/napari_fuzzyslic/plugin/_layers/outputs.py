@@ -17,7 +17,7 @@ from .arrays import is_large
 from .colours import FILLED_OPACITY, outline
 from .layer_image import LayerImage
 from .metadata import make_metadata
-from .parts import Part
+from .parts import ImagePart
 from .placement import Placement
 
 
@@ -52,14 +52,14 @@ class LayerSpec:
     #: Set whenever the layer is updated.
     content: dict[str, Any]
     #: Set when the layer is made, and the user's to change from then on.
-    look: dict[str, Any]
+    display: dict[str, Any]
 
     @property
     def data(self) -> Any:
         return self.levels if len(self.levels) > 1 else self.levels[0]
 
     def layer(self, viewer: Any = None) -> Any:
-        arguments = self.placement.arguments | self.content | self.look
+        arguments = self.placement.arguments | self.content | self.display
         arguments["multiscale"] = len(self.levels) > 1
         layer: Any = Layer.create(self.data, arguments, self.kind)
         if self.kind == "labels":
@@ -70,14 +70,14 @@ class LayerSpec:
 def labels_of(result: Result, name: str | None = None) -> LayerSpec:
     source = result.source
     content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
-    look = {"name": name or f"{source.name} superpixels", "opacity": FILLED_OPACITY}
-    return LayerSpec("labels", "labels", result.labels, source.placement, content, look)
+    display = {"name": name or f"{source.name} superpixels", "opacity": FILLED_OPACITY}
+    return LayerSpec("labels", "labels", result.labels, source.placement, content, display)
 
 
 def confidence_of(result: Result) -> LayerSpec:
     name = f"{result.source.name} confidence"
-    look = {"name": name, "colormap": "magma", "contrast_limits": (0, 1), "rgb": False}
-    return LayerSpec("image", "confidence", result.confidence, result.source.placement, {}, look)
+    display = {"name": name, "colormap": "magma", "contrast_limits": (0, 1), "rgb": False}
+    return LayerSpec("image", "confidence", result.confidence, result.source.placement, {}, display)
 
 
 def mean_colours_of(result: Result) -> list[LayerSpec]:
@@ -87,17 +87,18 @@ def mean_colours_of(result: Result) -> list[LayerSpec]:
     for number, part in enumerate(result.source.parts):
         means = result.features[[f"mean_{next(names)}" for _ in part.names]].to_numpy()
         table = np.vstack([np.zeros(len(part.names)), means])
-        whole = part.look["rgb"] and part.pixels.dtype.kind in "iu"
+        whole = part.display["rgb"] and part.pixels.dtype.kind in "iu"
         table = table.round().astype(part.pixels.dtype) if whole else table.astype(np.float32)
-        levels = [_painted(labels, table, part) for labels in result.labels]
+        levels = [_mean_image(labels, table, part) for labels in result.labels]
         # The first covers the image, or its light would add to the image's.
         blending = "additive" if number else "translucent_no_depth"
-        look = part.look | {"name": f"{part.look['name']} mean colour", "blending": blending}
-        outputs.append(LayerSpec("image", f"mean {number}", levels, part.placement, {}, look))
+        name = f"{part.display['name']} mean colour"
+        display = part.display | {"name": name, "blending": blending}
+        outputs.append(LayerSpec("image", f"mean {number}", levels, part.placement, {}, display))
     return outputs
 
 
-def _painted(labels: AnyArray, table: NDArray[Any], part: Part) -> AnyArray:
+def _mean_image(labels: AnyArray, table: NDArray[Any], part: ImagePart) -> AnyArray:
     """Look each label up, and give the channels the place that they have in the layer."""
     labels = as_array(labels)
     if isinstance(labels, np.ndarray) and not is_large((*labels.shape, table.shape[1])):
@@ -108,6 +109,6 @@ def _painted(labels: AnyArray, table: NDArray[Any], part: Part) -> AnyArray:
         look_up = partial(np.take, table, axis=0)
         values = lazy.map_blocks(look_up, new_axis=lazy.ndim, chunks=chunks, dtype=table.dtype)
     if "C" not in part.axes:
-        return values if part.look["rgb"] else values[..., 0]
+        return values if part.display["rgb"] else values[..., 0]
     at = part.axes.index("C")
     return np.moveaxis(values.squeeze(at) if at else values, -1, at)

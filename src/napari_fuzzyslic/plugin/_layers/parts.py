@@ -18,7 +18,7 @@ from .placement import Placement
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ImagePart:
     """One layer's share of the channels."""
 
     data: Any  # the layer's own, at this level
@@ -26,12 +26,12 @@ class Part:
     names: list[str]
     axes: str  # the layer's own
     placement: Placement
-    look: dict[str, Any]  # how the layer is displayed
+    display: dict[str, Any]  # how the layer is displayed
     alpha: AnyArray | None
     stored: io.Image | None  # the file that it came from, at this level
     channels: Sequence[int]  # which of that file's it holds
 
-    def told(self, name: str, otherwise: Any) -> list[Any]:
+    def file_values(self, name: str, otherwise: Any) -> list[Any]:
         """What the file says of each channel."""
         values = getattr(self.stored, name, ()) if self.channels else ()
         return [values[c] for c in self.channels] if values else [otherwise] * len(self.names)
@@ -74,7 +74,7 @@ def checked_image(layer: Any) -> Image:
     return layer
 
 
-def part_from(layer: Image, axes: str, level: int) -> Part:
+def part_from(layer: Image, axes: str, level: int) -> ImagePart:
     data = levels_of(layer)[level]
     pixels, alpha = as_array(data), None
     if layer.rgb and "C" in axes:
@@ -96,7 +96,7 @@ def part_from(layer: Image, axes: str, level: int) -> Part:
     elif stored and len(names) == (stored.pixels.shape[-1] if "C" in stored.axes else 1):
         channels = range(len(names))
         names = list(stored.channel_names) if "C" in axes and stored.channel_names else names
-    look = {"name": layer.name, "rgb": layer.rgb, "colormap": layer.colormap}
-    look |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma")}
+    display = {"name": layer.name, "rgb": layer.rgb, "colormap": layer.colormap}
+    display |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma")}
     placement = Placement.of(layer, level)
-    return Part(data, pixels, names, axes, placement, look, alpha, stored, channels)
+    return ImagePart(data, pixels, names, axes, placement, display, alpha, stored, channels)

@@ -13,7 +13,7 @@ from .outputs import LayerSpec, Result
 from .placement import Placement
 
 
-class _Receipt:
+class _OutputRecord:
     """What a layer was made from, and what it held when we last set it."""
 
     def __init__(self, layer: Any, origin: Any, role: str) -> None:
@@ -42,7 +42,7 @@ def _checksum(data: Any) -> int | None:
 
 
 # By layer rather than by widget, so that a widget opened anew knows the earlier results.
-_receipts: weakref.WeakKeyDictionary[Any, _Receipt] = weakref.WeakKeyDictionary()
+_records: weakref.WeakKeyDictionary[Any, _OutputRecord] = weakref.WeakKeyDictionary()
 #: Emitted with the topmost layer of each result.
 published = SignalInstance((object,))
 
@@ -53,17 +53,17 @@ def publish(viewer: Any, origin: Any, outputs: list[LayerSpec]) -> tuple[list[An
     Earlier outputs that are not made again go, as they would no longer fit.
     Returns the layers, and the names of those that were left alone because they were edited.
     """
-    layers, spared = list[Any](), list[str]()
+    layers, edited = list[Any](), list[str]()
     roles = {output.role for output in outputs}
     for layer in list(viewer.layers):
-        receipt = _receipts.get(layer)
-        left_over = receipt and receipt.origin() is origin and receipt.role not in roles
-        if left_over and _receipts.pop(layer).is_intact(layer):
+        record = _records.get(layer)
+        left_over = record and record.origin() is origin and record.role not in roles
+        if left_over and _records.pop(layer).is_intact(layer):
             viewer.layers.remove(layer)
     for output in outputs:
         layer = _earlier(viewer, origin, output.role)
-        if layer is not None and not _receipts.pop(layer).is_intact(layer):
-            spared.append(layer.name)
+        if layer is not None and not _records.pop(layer).is_intact(layer):
+            edited.append(layer.name)
             layer = None
         if layer is None:
             layer = output.layer(viewer)
@@ -78,21 +78,21 @@ def publish(viewer: Any, origin: Any, outputs: list[LayerSpec]) -> tuple[list[An
             place, layer = viewer.layers.index(layer), output.layer(viewer)
             del viewer.layers[place]
             viewer.layers.insert(place, layer)
-        _receipts[layer] = _Receipt(layer, origin, output.role)
+        _records[layer] = _OutputRecord(layer, origin, output.role)
         note_origin(layer, origin)
         layers.append(layer)
     published.emit(layers[-1])
-    return layers, spared
+    return layers, edited
 
 
 def is_output(layer: Any) -> bool:
-    return layer in _receipts
+    return layer in _records
 
 
 def _earlier(viewer: Any, origin: Any, role: str) -> Any:
     for layer in viewer.layers:
-        receipt = _receipts.get(layer)
-        if receipt and receipt.origin() is origin and receipt.role == role:
+        record = _records.get(layer)
+        if record and record.origin() is origin and record.role == role:
             return layer
     return None
 
@@ -103,7 +103,7 @@ def _fits(output: LayerSpec, layer: Any) -> bool:
     return shapes[0] == shapes[1] and output.placement.matches(Placement.of(layer))
 
 
-def summary(result: Result, noun: str, spared: list[str]) -> str:
+def summary(result: Result, noun: str, edited: list[str]) -> str:
     """What was published, for the status line."""
     counts = result.counts
     noun = noun.removesuffix("s") if max(counts) == 1 else noun
@@ -111,4 +111,4 @@ def summary(result: Result, noun: str, spared: list[str]) -> str:
     text += f" in each of {len(counts)} frames." if len(counts) > 1 else "."
     if not isinstance(result.labels[0], np.ndarray):
         text += " They are in a temporary file: save them to keep them."
-    return text + "".join(f" You edited '{name}', so it was kept." for name in spared)
+    return text + "".join(f" You edited '{name}', so it was kept." for name in edited)

@@ -12,7 +12,7 @@ from .._layers.arrays import TEXTURE_SIDE, levels_of
 from .._layers.metadata import ROLE, file_in, label_axes, make_metadata, settings_in
 from .._layers.placement import Placement, transform
 
-_FIRST_REACH = 16
+_FIRST_RADIUS = 16
 #: The most pixels, of one byte each, in a layer that is made for painting.
 _MOST_PAINTED = 2**30
 
@@ -28,7 +28,7 @@ class Region(NamedTuple):
     def indices(self) -> tuple[NDArray[np.int64], ...]:
         return tuple(at + start for at, start in zip(self.mask.nonzero(), self.corner, strict=True))
 
-    def holds(self, point: NDArray[np.int64]) -> bool:
+    def contains(self, point: NDArray[np.int64]) -> bool:
         within = point - self.corner
         return bool(((within >= 0) & (within < self.mask.shape)).all() and self.mask[tuple(within)])
 
@@ -45,7 +45,7 @@ def region_at(labels: AnyArray, point: NDArray[np.int64], axes: list[int]) -> Re
     if not label:
         return None
     free = np.isin(np.arange(len(point)), axes)
-    before, after = _FIRST_REACH * free, _FIRST_REACH * free
+    before, after = _FIRST_RADIUS * free, _FIRST_RADIUS * free
     while True:
         low, high = np.maximum(point - before, 0), np.minimum(point + after + 1, labels.shape)
         window = np.asarray(labels[tuple(map(slice, low.tolist(), high.tolist()))])
@@ -95,13 +95,13 @@ class SuperpixelLevel:
         """
         axes = sorted({*(axis % self._labels.ndim for axis in shown if -axis <= self._labels.ndim)})
         for point in _line(*transform(self._to_pixels, [start, end])):
-            if not any(region.holds(point) for region in reversed(self._found)):
+            if not any(region.contains(point) for region in reversed(self._found)):
                 region = region_at(self._labels, point, self._axes if self._through else axes)
                 if region is not None:
                     self._found.append(region)
                     yield region
 
-    def facing(self, event: Any) -> Iterator[Region]:
+    def under_pointer(self, event: Any) -> Iterator[Region]:
         """The region that is nearest to the viewer under the pointer, in the 3-D view."""
         position = np.array(event.position, float)
         position[-self._labels.ndim :] = transform(self._to_layer_world, position)
@@ -119,7 +119,7 @@ def _line(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.in
     return np.floor(points + 0.5).astype(np.int64)
 
 
-def unpreserved(layer: Any, region: Region, value: int) -> tuple[NDArray[np.int64], ...]:
+def paintable_indices(layer: Any, region: Region, value: int) -> tuple[NDArray[np.int64], ...]:
     """The pixels of a region that may take a value, under napari's "preserve labels"."""
     indices = region.indices
     if not layer.preserve_labels:

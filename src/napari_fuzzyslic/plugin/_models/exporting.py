@@ -29,7 +29,7 @@ def export(
     report: Report,
 ) -> None:
     """`labels` are a layer's, as the user may have edited them; the ending of `path` says what."""
-    image, labels = source.image, source.unshown(labels)
+    image, labels = source.image, source.from_layer_axes(labels)
     role = next(role for role in ENDINGS if path.suffix.lower() in ENDINGS[role])
     check_format(role, path, image)
     labelled = LabelledImage(image, labels, settings)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .brush import Region
 
-_SUMS, _PLACES = ("size", "physical_size", "ground_area"), ("t", "p", "z")
+_SUMMED_COLUMNS, _FRAME_COLUMNS = ("size", "physical_size", "ground_area"), ("t", "p", "z")
 
 
 class _Merge(NamedTuple):
@@ -33,8 +33,8 @@ def merge_regions(layer: Any, regions: Sequence[Region]) -> int:
     if moved and "index" in table and table["index"].is_unique:
         rows = table[table["index"].isin([region.label for region in regions])]
         point = tuple(int(at[0]) for at in moved[0].indices)
-        merge = _Merge(point, label, rows, _merged(rows, label, moved))
-        _swap(layer, merge.before, merge.after)
+        merge = _Merge(point, label, rows, _merged_rows(rows, label, moved))
+        _replace_rows(layer, merge.before, merge.after)
         _merges.setdefault(layer, []).append(merge)
         _undone[layer] = []
         layer.events.set_data.connect(_follow_history)
@@ -42,7 +42,7 @@ def merge_regions(layer: Any, regions: Sequence[Region]) -> int:
     return label
 
 
-def _merged(rows: pd.DataFrame, label: int, moved: Sequence[Region]) -> pd.DataFrame:
+def _merged_rows(rows: pd.DataFrame, label: int, moved: Sequence[Region]) -> pd.DataFrame:
     """The rows that replace these. What does not follow from them is left blank."""
     kept = rows[rows["index"] == label]
     if "size" not in rows or kept.empty:
@@ -51,11 +51,12 @@ def _merged(rows: pd.DataFrame, label: int, moved: Sequence[Region]) -> pd.DataF
     left = rows["size"] - rows["index"].map(taken).fillna(0).astype(int)
     if left[rows["index"] != label].any():  # of a label in several pieces, only some were merged
         sizes = left + (rows["index"] == label) * int(taken.sum())
-        return rows[["index", *(n for n in _PLACES if n in rows)]].assign(size=sizes)[sizes > 0]
+        columns = ["index", *(name for name in _FRAME_COLUMNS if name in rows)]
+        return rows[columns].assign(size=sizes)[sizes > 0]
     weights, row = rows["size"] / rows["size"].sum(), dict[str, Any]()
     for name, values in rows.items():
         kind, _, rest = str(name).partition("_")
-        if name in _SUMS:
+        if name in _SUMMED_COLUMNS:
             row[name] = values.sum()
         elif kind in ("min", "max"):
             row[name] = values.agg(kind)
@@ -69,7 +70,7 @@ def _merged(rows: pd.DataFrame, label: int, moved: Sequence[Region]) -> pd.DataF
     return pd.DataFrame([row])
 
 
-def _swap(layer: Any, old: pd.DataFrame, new: pd.DataFrame) -> None:
+def _replace_rows(layer: Any, old: pd.DataFrame, new: pd.DataFrame) -> None:
     table = layer.features
     others = table[~table["index"].isin(old["index"])]
     layer.features = pd.concat([others, new]).sort_values("index", ignore_index=True)
@@ -81,10 +82,10 @@ def _follow_history(event: Any) -> None:
     done, undone = _merges.get(layer, []), _undone.get(layer, [])
     if done and layer.data[done[-1].point] in set(done[-1].before["index"]) - {done[-1].label}:
         undone.append(done.pop())
-        _swap(layer, undone[-1].after, undone[-1].before)
+        _replace_rows(layer, undone[-1].after, undone[-1].before)
     elif undone and layer.data[undone[-1].point] == undone[-1].label:
         done.append(undone.pop())
-        _swap(layer, done[-1].before, done[-1].after)
+        _replace_rows(layer, done[-1].before, done[-1].after)
 
 
 def _forget(event: Any) -> None:

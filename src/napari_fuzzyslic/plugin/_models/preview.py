@@ -25,7 +25,7 @@ _LEAST_WIDTH = 12
 #: Supervoxels on either side of the slice in view.
 _MARGIN = 1.5
 #: Superpixels that are fewer times as wide as their outlines would be are filled instead.
-_LEAST_ROOM = 4.5
+_LEAST_RATIO = 4.5
 _SAMPLE_SIDE, _THICKEST = 512, 5
 
 
@@ -62,7 +62,7 @@ class CameraView:
 class Preview:
     outlines: NDArray[np.uint8]
     placement: Placement
-    remark: str
+    message: str
     #: Whether `outlines` holds patches of colour instead, as lines would cover the image.
     filled: bool = False
 
@@ -86,22 +86,22 @@ class Previewer:
         spans = zip(low.tolist(), high.tolist(), steps.tolist(), strict=True)
         placement = source.placement.resampled(steps, low - (steps - 1) // 2)
         spacing = placement.spacing(spatial)
-        image = source.part(tuple(slice(*span) for span in spans))
+        image = source.crop(tuple(slice(*span) for span in spans))
         options = options | {"n_segments": None, "size": size, "spacing": spacing}
         with suppress(NoValidPixelError):
             found = segment_image(image, per_slice=source.per_slice, progress=report, **options)
             labels = source.shown(fetch(found.labels, part_of(report, 1, 0)))
-            remark = f"Previewing {labels.max():,} superpixels in {where}."
+            message = f"Previewing {labels.max():,} superpixels in {where}."
             if source is not self._levels[0] or steps.max() > 1:
-                remark += " The resolution is reduced; zoom in for the true outlines."
+                message += " The resolution is reduced; zoom in for the true outlines."
             step = np.linalg.norm(placement.matrix_in(view.units)[:-1, spatial[-1]])
             thickness = min(max(round(1 / (view.zoom * step)), 1), _THICKEST)
-            if size / spacing[-1] < _LEAST_ROOM * max(thickness, 1 / (view.zoom * step)):
+            if size / spacing[-1] < _LEAST_RATIO * max(thickness, 1 / (view.zoom * step)):
                 patches = np.where(labels > 0, labels % 255 + 1, 0).astype(np.uint8)
-                remark += " They are too small to outline here, so they are coloured."
-                return Preview(patches, placement, remark, filled=True)
+                message += " They are too small to outline here, so they are coloured."
+                return Preview(patches, placement, message, filled=True)
             seen = np.flatnonzero(np.diff(view.box(source), axis=0)[0] > 1).tolist()
-            return Preview(_outlines(labels, seen, thickness), placement, remark)
+            return Preview(_outlines(labels, seen, thickness), placement, message)
         return None
 
     def _size(self, corner: NDArray[np.int64], count: int, report: Report) -> float:
@@ -136,7 +136,7 @@ def _outlines(labels: NDArray[np.int32], axes: list[int], thickness: int) -> NDA
 
 
 def _coverage(source: LayerImage, key: Box, report: Report) -> float:
-    image = source.part(key)
+    image = source.crop(key)
     usable = image.valid
     # Looking for NaN means reading the image, which is too slow for a vast one.
     is_small = math.prod(source.shape[axis] for axis in source.spatial) <= IN_MEMORY

@@ -15,7 +15,7 @@ from .._layers.layer_image import LayerImage
 from .._layers.outputs import Result
 
 #: The share of the progress that goes to the superpixels, rather than to drawing and measuring.
-_FINDING = 0.6
+_SEGMENTING = 0.6
 
 
 @dataclass(frozen=True)
@@ -28,29 +28,29 @@ class Extras:
 
 def segment(source: LayerImage, options: dict[str, Any], extras: Extras, report: Report) -> Result:
     found = segment_image(source.image, **_arguments(source, report), **options)
-    return _drawn(source, found, extras, part_of(report, _FINDING, 1 - _FINDING))
+    return _make_result(source, found, extras, part_of(report, _SEGMENTING, 1 - _SEGMENTING))
 
 
 def merge(result: Result, count: int, extras: Extras, report: Report) -> Result:
     found = result.segmentation.merge_to(count, progress=part_of(report, 0, 0.2))
-    return _drawn(result.source, found, extras, part_of(report, 0.2, 0.8))
+    return _make_result(result.source, found, extras, part_of(report, 0.2, 0.8))
 
 
 def peel(source: LayerImage, labels: AnyArray, options: dict[str, Any], report: Report) -> Result:
     """Bring labels, which lie on the source's grid, down to a count in each frame."""
-    regions = source.unshown(labels)
+    regions = source.from_layer_axes(labels)
     found = peel_image(source.image, regions, **_arguments(source, report), **options)
-    levels = _levels(source, found.labels, part_of(report, _FINDING, 1 - _FINDING))
+    levels = _levels(source, found.labels, part_of(report, _SEGMENTING, 1 - _SEGMENTING))
     return Result(source, found, levels)
 
 
 def _arguments(source: LayerImage, report: Report) -> dict[str, Any]:
     # Each superpixel needs its own row in the layer's features.
-    progress = part_of(report, 0, _FINDING)
+    progress = part_of(report, 0, _SEGMENTING)
     return {"per_slice": source.per_slice, "numbering": "continue", "progress": progress}
 
 
-def _drawn(source: LayerImage, found: Segmentation, extras: Extras, report: Report) -> Result:
+def _make_result(source: LayerImage, found: Segmentation, extras: Extras, report: Report) -> Result:
     share = 1 / (2 + extras.confidence)
     labels = _levels(source, found.labels, part_of(report, 0, share))
     image = replace(found.image, channel_names=tuple(source.channel_names))

@@ -19,25 +19,25 @@ from ..._segment.fuzzy_slic import segment
 from ..._utils.progress import Report
 
 _LOGGER = logging.getLogger("napari_fuzzyslic")
-_MOST_REMARKS = 3
+_MOST_WARNINGS = 3
 
 
 class CancelledError(Exception):
     """Raised."""
 
 
-class _Listener(logging.Handler):
+class _WarningCollector(logging.Handler):
     """Collects the warnings of the thread that made it."""
 
-    def __init__(self, remarks: list[str]) -> None:
+    def __init__(self, warnings: list[str]) -> None:
         super().__init__(logging.WARNING)
-        self._remarks, self._thread = remarks, threading.get_ident()
+        self._warnings, self._thread = warnings, threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        is_new = record.thread == self._thread and record.getMessage() not in self._remarks
+        is_new = record.thread == self._thread and record.getMessage() not in self._warnings
         # A dock has its own note on compiling.
-        if is_new and record.module != "jit" and len(self._remarks) < _MOST_REMARKS:
-            self._remarks.append(record.getMessage())
+        if is_new and record.module != "jit" and len(self._warnings) < _MOST_WARNINGS:
+            self._warnings.append(record.getMessage())
 
 
 class BackgroundTask:
@@ -48,7 +48,7 @@ class BackgroundTask:
         self.value: Any = None
         self.error: Exception | None = None
         #: What the library warned of meanwhile, such as an empty channel.
-        self.remarks: list[str] = []
+        self.warnings: list[str] = []
         self._cancelled, self._start = False, time.monotonic()
         self._thread: threading.Thread = threading.Thread(
             target=self._run, args=(work, after and after._thread), name="fuzzyslic"
@@ -74,8 +74,8 @@ class BackgroundTask:
     def _run(self, work: Callable[[Report], Any], after: threading.Thread | None) -> None:
         if after:
             after.join()
-        listener = _Listener(self.remarks)
-        _LOGGER.addHandler(listener)
+        collector = _WarningCollector(self.warnings)
+        _LOGGER.addHandler(collector)
         try:
             self._report(*self.progress)
             value = work(self._report)
@@ -86,7 +86,7 @@ class BackgroundTask:
         except Exception as error:
             self.error = error
         finally:
-            _LOGGER.removeHandler(listener)
+            _LOGGER.removeHandler(collector)
 
 
 @cache

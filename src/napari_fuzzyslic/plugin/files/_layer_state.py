@@ -14,7 +14,7 @@ from .._layers.colours import FILLED_OPACITY, as_text, legend_colours, many_colo
 from .._layers.metadata import ROLE
 
 #: The name of the look among a file's settings.
-LOOK = "napari_look"
+STATE = "napari_look"
 
 
 def table_beside(path: Path) -> Path | None:
@@ -23,33 +23,33 @@ def table_beside(path: Path) -> Path | None:
     return None if is_inside else path.with_name(f"{path.name}.features.csv")
 
 
-def look_of(attributes: dict[str, Any], has_table: bool) -> dict[str, Any]:
+def state_of(attributes: dict[str, Any], has_table: bool) -> dict[str, Any]:
     """What the reader could not tell by itself."""
-    look: dict[str, Any] = {"features": True} if has_table else {}
+    state: dict[str, Any] = {"features": True} if has_table else {}
     colours = _cycle(attributes["colormap"])
     if colours and colours not in (_cycle(many_colours()), _cycle(one_colour())):
-        look["cycle"] = colours
-    return look
+        state["cycle"] = colours
+    return state
 
 
 def _cycle(colormap: Any) -> list[str]:
     return list(map(as_text, colormap.colors)) if isinstance(colormap, CyclicLabelColormap) else []
 
 
-def restore_look(image: Image, settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+def restore_state(image: Image, settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
     """The arguments of the layer, and whether to outline it. The look leaves `settings`."""
-    look, arguments = settings.pop(LOOK, None), dict[str, Any]()
-    look = look if isinstance(look, dict) else {}
+    state, arguments = settings.pop(STATE, None), dict[str, Any]()
+    state = state if isinstance(state, dict) else {}
     if image.colours:
         arguments["colormap"] = legend_colours(image.colours)
         settings.setdefault(ROLE, "classes")
     with suppress(KeyError, TypeError, ValueError):
-        arguments["colormap"] = CyclicLabelColormap(colors=look["cycle"])
+        arguments["colormap"] = CyclicLabelColormap(colors=state["cycle"])
     with suppress(AttributeError, KeyError, TypeError, ValueError):
-        arguments["colormap"] = legend_colours({int(n): c for n, c in look["colours"].items()})
+        arguments["colormap"] = legend_colours({int(n): c for n, c in state["colours"].items()})
     if image.classes:
         arguments["features"] = {"index": [*image.classes], "class": [*image.classes.values()]}
-    elif look.get("features") and image.path and (beside := table_beside(image.path)):
+    elif state.get("features") and image.path and (beside := table_beside(image.path)):
         try:
             table = pd.read_csv(beside)
             arguments["features"] = table.rename(columns={"label": "index"})

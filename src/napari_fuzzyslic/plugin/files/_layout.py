@@ -29,7 +29,7 @@ def layout_of(axes: str, shape: tuple[int, ...], placement: Placement) -> dict[s
     return {"axes": axes, "steps": steps}
 
 
-def restored(
+def restore_layout(
     layout: Any, axes: str, levels: list[AnyArray], calibration: Mapping[str, Any]
 ) -> tuple[list[AnyArray], dict[str, Any]]:
     """Labels with the given axes and their calibration, laid out as they were when saved."""

@@ -13,12 +13,12 @@ from ...io._readers.read import can_read
 from ...io._readers.table import is_zarr
 from ...io._remote import is_url
 from .._layers.arrays import is_large
-from .._layers.bands import channel_looks, limits
+from .._layers.bands import channel_displays, initial_limits
 from .._layers.colours import outline
-from .._layers.maps import beside_other_maps
+from .._layers.maps import place_on_map
 from .._layers.metadata import CHANNEL, file_in, make_metadata
-from ._layer_state import restore_look
-from ._layout import LAYOUT, restored
+from ._layer_state import restore_state
+from ._layout import LAYOUT, restore_layout
 
 LayerData = tuple[Any, dict[str, Any], str]
 Paths = str | list[str]
@@ -61,42 +61,43 @@ def _layers(path: Any) -> Iterator[LayerData]:
             **more,
             "metadata": make_metadata(settings, file) | more.get("metadata", {}),
         }
-        arguments |= beside_other_maps(finest, arguments)
+        arguments |= place_on_map(finest, arguments)
         return levels if len(levels) > 1 else levels[0], arguments, kind
 
     if finest.is_labels and "C" not in finest.axes and finest.pixels.dtype.kind in "biu":
         layout = (settings or {}).pop(LAYOUT, None)
-        look, outlined = restore_look(finest, settings or {})
-        levels, placed = restored(layout, finest.axes, levels, _calibration(finest, finest.axes))
+        display, outlined = restore_state(finest, settings or {})
+        calibration = _calibration(finest, finest.axes)
+        levels, placed = restore_layout(layout, finest.axes, levels, calibration)
         if not is_large(levels[0].shape):  # only labels in memory can be painted
             levels = [np.array(levels[0], order="C")]
-        made = layer(levels, "labels", **placed, **look)
+        made = layer(levels, "labels", **placed, **display)
         if outlined:
-            _outline_on_arrival(made[1]["metadata"])
+            _outline_when_added(made[1]["metadata"])
         yield made
     elif finest.rgb or "C" not in finest.axes:
-        yield layer(levels, "image", rgb=finest.rgb, **limits(file[-1]))
-    elif looks := channel_looks(file[-1]):
-        for number, (channel, look) in enumerate(zip(finest.channel_names, looks, strict=True)):
+        yield layer(levels, "image", rgb=finest.rgb, **initial_limits(file[-1]))
+    elif displays := channel_displays(file[-1]):
+        for number, channel in enumerate(finest.channel_names):
             name = f"{finest.name} {'channel ' * channel.isdigit()}{channel}"
             planes = [level[..., number] for level in levels]
-            yield layer(planes, "image", name=name, metadata={CHANNEL: number}, **look)
+            yield layer(planes, "image", name=name, metadata={CHANNEL: number}, **displays[number])
     else:
         planes = [np.moveaxis(level, -1, 0) for level in levels]
-        yield layer(planes, "image", "C", rgb=False, **limits(file[-1]))
+        yield layer(planes, "image", "C", rgb=False, **initial_limits(file[-1]))
 
 
-def _outline_on_arrival(metadata: dict[str, Any]) -> None:
+def _outline_when_added(metadata: dict[str, Any]) -> None:
     """A layer takes no contour as an argument, so that is set once the viewer has it."""
     if (viewer := napari.current_viewer()) is None:
         return
 
-    def arrive(event: Any) -> None:
-        viewer.layers.events.inserted.disconnect(arrive)
+    def on_inserted(event: Any) -> None:
+        viewer.layers.events.inserted.disconnect(on_inserted)
         if file_in(event.value.metadata) == file_in(metadata):
             outline(event.value, viewer)
 
-    viewer.layers.events.inserted.connect(arrive)
+    viewer.layers.events.inserted.connect(on_inserted)
 
 
 def _calibration(image: Image, axes: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from .._layers.colours import legend_in
 from .._layers.maps import files_beneath, level_on_map
 from .._layers.metadata import PARTIAL, file_in, label_axes, level_shaped, settings_in
 from .._layers.placement import Placement
-from ._layer_state import LOOK, look_of, table_beside
+from ._layer_state import STATE, state_of, table_beside
 from ._layout import LAYOUT, layout_of
 
 
@@ -32,7 +32,7 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
         if Path(path).exists():
             raise FileExistsError(f"{path} exists; give that whole name to replace it") from None
     try:
-        Saving.of(data, attributes).write(Path(path), no_progress)
+        LabelsSnapshot.of(data, attributes).write(Path(path), no_progress)
     except ValueError as error:
         # napari takes a ValueError to mean that there is no writer, and drops its message.
         raise OSError(f"the labels were not saved: {error}") from error
@@ -40,7 +40,7 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Saving:
+class LabelsSnapshot:
     """A layer as it is now, which a worker can write while the layer changes."""
 
     image: Image  # whose pixels are the labels
@@ -49,7 +49,7 @@ class Saving:
     table: pd.DataFrame | None
 
     @classmethod
-    def of(cls, data: Any, attributes: dict[str, Any]) -> "Saving":
+    def of(cls, data: Any, attributes: dict[str, Any]) -> "LabelsSnapshot":
         if attributes["metadata"].get(PARTIAL):
             raise ValueError(
                 "not all of the image is classified yet; use 'Save class map', which does the rest"
@@ -64,7 +64,7 @@ class Saving:
         if layout := layout_of(axes, labels.shape, placement):
             settings[LAYOUT] = layout
         labels = in_order(labels, axes)
-        file = file_in(metadata) or _borrowed_file(labels.shape, placement)
+        file = file_in(metadata) or _file_beneath(labels.shape, placement)
         mapped, stored = level_on_map(file, labels.shape), level_shaped(file, labels.shape)
         spatial = [axes.index(axis) for axis in SPATIAL if axis in axes]
         linear = placement.matrix[np.ix_(spatial, spatial)]
@@ -96,11 +96,11 @@ class Saving:
         if colours and table is not None and list(table) == ["label", "class"]:
             classes, table = dict(zip(table["label"].tolist(), table["class"], strict=True)), None
         beside = None if table is None else table_beside(path)
-        look = look_of(self.attributes, beside is not None)
-        settings = self.settings | ({LOOK: look} if look else {})
+        state = state_of(self.attributes, beside is not None)
+        settings = self.settings | ({STATE: state} if state else {})
         options: dict[str, Any] = {"classes": classes, "colours": colours} if classes else {}
         if colours and not classes:
-            settings[LOOK] = look | {"colours": colours}
+            settings[STATE] = state | {"colours": colours}
         options |= {"settings": settings, "overwrite": True, "progress": report}
         with together():
             write_labels(path, image.pixels, image, **options)
@@ -108,7 +108,7 @@ class Saving:
                 write_features(beside, table, image, overwrite=True)
 
 
-def _borrowed_file(shape: tuple[int, ...], placement: Placement) -> tuple[Image, ...]:
+def _file_beneath(shape: tuple[int, ...], placement: Placement) -> tuple[Image, ...]:
     """For labels that napari made, the map that they lie on, if there is just one."""
     files = files_beneath(shape, placement)
     if len(files) > 1:

@@ -128,7 +128,7 @@ class Scroller(QScrollArea):
 class InputEventFilter(QObject):
     """Keeps controls from taking what is meant for the canvas, or for scrolling the dock."""
 
-    def teach(self, parent: Any) -> None:
+    def install(self, parent: Any) -> None:
         for kind in (QAbstractButton, QAbstractSlider, QAbstractSpinBox, QComboBox):
             for control in parent.findChildren(kind):
                 if not isinstance(control, QScrollBar):

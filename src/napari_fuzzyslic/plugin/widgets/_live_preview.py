@@ -16,7 +16,7 @@ from .._models.preview import CameraView, Preview, Previewer
 from ._panel import WorkingPanel
 
 #: How long the view and the controls must rest before a preview starts.
-_REST_MS = 150
+_DEBOUNCE_MS = 150
 
 
 class LivePreview:
@@ -47,7 +47,7 @@ class LivePreview:
         )
         self._timer = QTimer(panel.native)
         self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._on_rest)
+        self._timer.timeout.connect(self._on_timeout)
         self.switch.changed.connect(self._on_switch)
         camera, dims = viewer.scene.camera.events, viewer.dims.events
         for event in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
@@ -57,15 +57,15 @@ class LivePreview:
 
     def update(self) -> None:
         if self.switch.value:
-            self._timer.start(_REST_MS)
+            self._timer.start(_DEBOUNCE_MS)
 
-    def start_over(self) -> None:
+    def invalidate(self) -> None:
         """Update, as the image or the mask is no longer what it was."""
         self._previewer = None
         self.update()
 
     def _on_switch(self, on: bool) -> None:
-        self.start_over()
+        self.invalidate()
         if not on:
             self._timer.stop()
             self._panel.stop()
@@ -76,7 +76,7 @@ class LivePreview:
         if event.value is self._layer or (self.switch.value and event.value in self._used):
             self.switch.value = False
 
-    def _on_rest(self) -> None:
+    def _on_timeout(self) -> None:
         if self._viewer.dims.ndisplay == 3:
             self._panel.stop()
             self._show(None)
@@ -89,7 +89,7 @@ class LivePreview:
             for layer in self._used:
                 for name in ("data", "paint", "scale", "translate", "rotate", "affine"):
                     if name in layer.events:
-                        layer.events[name].connect(self.start_over)
+                        layer.events[name].connect(self.invalidate)
         work = partial(self._previewer.preview, CameraView.of(self._viewer), self._options())
         self._panel.start(work, self._show, self._used, locked=False)
 
@@ -97,7 +97,7 @@ class LivePreview:
         otherwise = "There is nothing to segment in view."
         if self._viewer.dims.ndisplay == 3:
             preview, otherwise = None, "The preview needs the 2-D view."
-        self._panel.say(preview.remark if preview else otherwise)
+        self._panel.say(preview.message if preview else otherwise)
         if preview is None or (self._layer and self._layer.ndim != preview.outlines.ndim):
             self._remove()
         if preview is None:

@@ -33,23 +33,23 @@ _CONTROLS: dict[str, str | None] = {
     "channels": "'Also use'",
     "overwrite": None,
 }
-_steadied: weakref.WeakSet[Any] = weakref.WeakSet()
+_guarded_viewers: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
-def _steady(viewer: Any) -> None:
+def _guard_gl_context(viewer: Any) -> None:
     """Make the canvas's OpenGL context the current one whenever a layer is removed.
 
     napari frees the layer's objects in whichever is current. Once a dock has been redrawn that is
     the window's, and Mesa then crashes at a later draw.
     """
-    if viewer in _steadied:
+    if viewer in _guarded_viewers:
         return
-    _steadied.add(viewer)
-    held = weakref.ref(viewer)
+    _guarded_viewers.add(viewer)
+    reference = weakref.ref(viewer)
 
     def make_current() -> None:
         with suppress(AttributeError, RuntimeError):  # there is no window, or no longer
-            cast(Any, held()).window._qt_viewer.canvas.native.makeCurrent()
+            cast(Any, reference()).window._qt_viewer.canvas.native.makeCurrent()
 
     viewer.layers.events.removing.connect(make_current, position="last")
 
@@ -57,15 +57,15 @@ def _steady(viewer: Any) -> None:
 class Panel(Container[Any]):
     """A dock widget on a viewer."""
 
-    _names = _CONTROLS
+    _control_names = _CONTROLS
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(labels=False)
         # Through napari's proxy, a layer would not be identical to itself.
         self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._menus: list[tuple[ComboBox, Callable[[Any], bool], str | None]] = []
-        _steady(self._viewer)
-        self._manners = InputEventFilter(self.native)
+        _guard_gl_context(self._viewer)
+        self._event_filter = InputEventFilter(self.native)
         self.status = note("status")
         self.native_parent_changed.connect(self._on_parent)
 
@@ -84,7 +84,7 @@ class Panel(Container[Any]):
         self.native.layout().insertWidget(0, Scroller(self._body.native))
         self.native.layout().setSpacing(4)
         self.margins = (8, 4, 6, 2)
-        self._manners.teach(self.native)
+        self._event_filter.install(self.native)
         self.reset_choices()
         for box, accepts, nothing in self._menus:
             active = self._viewer.layers.selection.active
@@ -108,7 +108,7 @@ class Panel(Container[Any]):
         label.setMinimumHeight(max(label.heightForWidth(max(label.width(), _LEAST_WIDTH)), 0))
 
     def worded(self, error: Exception) -> str:
-        return in_plain_words(error, self._names)
+        return in_plain_words(error, self._control_names)
 
     def complain(self, error: Exception) -> None:
         text = self.worded(error)
@@ -228,8 +228,8 @@ class WorkingPanel(Panel):
             self.stop()
             if error is None:
                 self.guarded(lambda: then(value))()
-                if task.remarks:
-                    self.say(" ".join([self.status.value, *map(_sentence, task.remarks)]))
+                if task.warnings:
+                    self.say(" ".join([self.status.value, *map(_sentence, task.warnings)]))
             else:
                 self.complain(error)
 

@@ -119,7 +119,7 @@ class SourceControls:
                 getattr(layer.events, name).connect(self._on_layer_changed)
             with suppress(ValueError):  # the description says why there is none
                 readings = plausible_axes(layer)
-            levels = [_by(level.shape[: layer.ndim]) for level in levels_of(layer)]
+            levels = [_format_sizes(level.shape[: layer.ndim]) for level in levels_of(layer)]
             levels[0] += " (full)"
         with self.axes.changed.blocked(), self.level.changed.blocked():
             choices = [(in_words(axes), axes) for axes in readings]
@@ -156,7 +156,7 @@ class SourceControls:
 
     def _describe(self) -> None:
         self.per_slice.visible = "Z" in (self.axes.value or "")
-        self._face(self.axes.value or "")
+        self._show_image_plane(self.axes.value or "")
         if self.image.value is not None:
             how = self.axes.value, self.per_slice.value, self.level.value
             self._readings[self.image.value] = WeakSet(self.channels.value), *how
@@ -166,7 +166,7 @@ class SourceControls:
             self.reading.value = in_plain_words(error)
         self.changed.emit()
 
-    def _face(self, axes: str) -> None:
+    def _show_image_plane(self, axes: str) -> None:
         """napari shows a layer's last two axes, which are not the picture if bands come last."""
         dims = self._dims
         if axes.endswith("C") and len(axes) <= dims.ndim and dims.displayed[-1] == dims.ndim - 1:
@@ -174,7 +174,7 @@ class SourceControls:
             self._reset_view()
 
 
-def _by(lengths: Any) -> str:
+def _format_sizes(lengths: Any) -> str:
     numbers = (f"{length:.4g}" if length < 1000 else f"{length:.0f}" for length in lengths)
     return " \N{MULTIPLICATION SIGN} ".join(numbers)
 
@@ -193,10 +193,11 @@ def describe(source: LayerImage) -> str:
     kind = "volume" if len(lengths) == 3 else "image"
     lines = [
         f"{frames} {kind}s, one by one" if frames > 1 else f"One {len(lengths)}-D {kind}",
-        f"{_by(lengths)} pixels, {colour}",
+        f"{_format_sizes(lengths)} pixels, {colour}",
     ]
     if set(source.spacing) != {1} or str(source.unit) != "pixel":
-        lines.append(f"Pixel: {_by(source.spacing)} {unit_symbol(source).removeprefix('px')}")
+        unit = unit_symbol(source).removeprefix("px")
+        lines.append(f"Pixel: {_format_sizes(source.spacing)} {unit}")
     if source.has_gaps:
         lines.append("Pixels without data are left out")
     return "\n".join(lines)

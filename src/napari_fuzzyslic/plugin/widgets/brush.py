@@ -17,7 +17,7 @@ from .._models.brush import (
     blank_like,
     check_paintable,
     level_under,
-    unpreserved,
+    paintable_indices,
 )
 from .._models.merging import merge_regions
 from ._controls import chosen, form, row
@@ -210,13 +210,13 @@ class BrushWidget(Panel):
 
     def _stroke(self, event: Any) -> Iterator[None]:
         event.handled = True  # or the camera would pan
-        target, sheet = self._prepare()
+        target, level = self._prepare()
         shown = [axis - len(event.position) for axis in event.dims_displayed]
         last = event.position
         with target.block_history():
             while event.type != "mouse_release" and target in self._viewer.layers:
                 event.handled = True
-                self._apply(target, sheet.along(last, event.position, shown), event.type)
+                self._apply(target, level.along(last, event.position, shown), event.type)
                 last = event.position
                 yield
 
@@ -226,8 +226,8 @@ class BrushWidget(Panel):
         while event.type != "mouse_release":
             yield
         if abs(event.pos - start).max() < _CLICK_SLACK:
-            target, sheet = self._prepare()
-            self._apply(target, sheet.facing(event), "mouse_press")
+            target, level = self._prepare()
+            self._apply(target, level.under_pointer(event), "mouse_press")
 
     def _pan(self, event: Any) -> Iterator[None]:
         camera, held = self._viewer.scene.camera, np.array(event.position)
@@ -254,11 +254,11 @@ class BrushWidget(Panel):
             check_paintable(target, "it cannot be painted; paint into a new layer instead")
             _check_class(self.class_number.value, target)
         through = self.through.value or self.tool.value == "select"
-        sheet = SuperpixelLevel(superpixels, target, through, self._viewer.layers.units)
+        level = SuperpixelLevel(superpixels, target, through, self._viewer.layers.units)
         # Undo goes to the active layer.
         target.visible, active.mode = True, "pan_zoom"
         self._viewer.layers.selection.active = active
-        return target, sheet
+        return target, level
 
     def _new_annotation(self, superpixels: Any) -> Any:
         name = f"{superpixels.name.removesuffix(' superpixels')} annotation"
@@ -278,12 +278,12 @@ class BrushWidget(Panel):
             value = 0 if self.tool.value == "erase" else self.class_number.value
             if self.tool.value == "select":
                 value = self._select(region, toggle=event_type == "mouse_press")
-            target.data_setitem(unpreserved(target, region, value), value)
+            target.data_setitem(paintable_indices(target, region, value), value)
 
     def _select(self, region: Region, toggle: bool) -> int:
         """Add a region to the selection or take it out, and tell whether it is now in."""
         point = region.corner + np.unravel_index(region.mask.argmax(), region.mask.shape)
-        others = [each for each in self._selected if not each.holds(point)]
+        others = [each for each in self._selected if not each.contains(point)]
         is_in = not toggle or len(others) == len(self._selected)
         self._selected = [*others, region] if is_in else others
         self._show_selection()

@@ -23,7 +23,7 @@ from ._source_controls import SourceControls
 class PeelWidget(WorkingPanel):
     """Bring a Labels layer down to an exact count, as a new layer."""
 
-    _names = WorkingPanel._names | {"min_island": None}
+    _control_names = WorkingPanel._control_names | {"min_island": None}
 
     def __init__(self, napari_viewer: Any) -> None:
         tooltip = "Merge regions into a new layer, leaving this one as it is."
@@ -72,7 +72,7 @@ class PeelWidget(WorkingPanel):
     def _run(self) -> None:
         layer = chosen(self.regions, "there is no Labels layer; open or make one first")
         data = as_array(levels_of(layer)[0])
-        source = self._fitting(layer, data.shape)
+        source = self._matching_level(layer, data.shape)
         options = {
             "n_segments": self.n_segments.value,
             "method": self.method.value,
@@ -87,7 +87,7 @@ class PeelWidget(WorkingPanel):
         work = partial(peel, source, data.copy(), options)
         self.start(work, show, [layer, *self._source.layers])
 
-    def _fitting(self, layer: Any, shape: tuple[int, ...]) -> LayerImage:
+    def _matching_level(self, layer: Any, shape: tuple[int, ...]) -> LayerImage:
         """The level of the image that has the shape of the labels, placed where they are."""
         finest = self._source.source(level=0)
         for level in range(len(levels_of(self.image.value))):

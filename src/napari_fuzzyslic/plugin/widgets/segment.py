@@ -28,7 +28,7 @@ from .._layers.publishing import publish, summary
 from .._models.exporting import KINDS, export
 from .._models.segmentation import Extras, merge, segment
 from ..files._dialogs import LABELS, ask_to_save
-from ..files.writer import Saving
+from ..files.writer import LabelsSnapshot
 from ._controls import fold, form, menu, row
 from ._live_preview import LivePreview
 from ._options import ValueControls
@@ -79,8 +79,8 @@ class SegmentWidget(WorkingPanel):
         self._values = values = ValueControls(self._source.source, self.guarded)
         self.window, self.background, self.missing = values.controls
         self.take_limits = values.take_limits
-        basics = form(*self._source.widgets, self.mask, self.background, *self._basics())
-        extra = form(*self._extras())
+        basics = form(*self._source.widgets, self.mask, self.background, *self._basic_controls())
+        extra = form(*self._more_controls())
         self.more = fold(
             "More options", extra, name="more", tooltip="Show or hide the settings that few need."
         )
@@ -90,7 +90,7 @@ class SegmentWidget(WorkingPanel):
         self._on_source()
         self._on_measure()
 
-    def _basics(self) -> list[Any]:
+    def _basic_controls(self) -> list[Any]:
         self.measure = RadioButtons(
             name="measure",
             label="Set by",
@@ -126,7 +126,7 @@ class SegmentWidget(WorkingPanel):
         )
         return [self.measure, self.n_segments, self.size, self.compactness]
 
-    def _extras(self) -> list[Any]:
+    def _more_controls(self) -> list[Any]:
         self.method = menu(
             name="method",
             label="Method",
@@ -171,10 +171,10 @@ class SegmentWidget(WorkingPanel):
         self.merge_to.changed.connect(self.guarded(self._merge))
         self.save.clicked.connect(self.guarded(self._save))
         self.export.clicked.connect(self.guarded(self._export))
-        for rule in self._values.controls:
-            rule.changed.connect(self._live.start_over)
+        for control in self._values.controls:
+            control.changed.connect(self._live.invalidate)
         self._source.changed.connect(self._on_source)
-        self.mask.changed.connect(self._live.start_over)
+        self.mask.changed.connect(self._live.invalidate)
         self.measure.changed.connect(self._on_measure)
         self.method.changed.connect(self._on_method)
         # So that a script that sets one of these gets what it asked for.
@@ -209,7 +209,7 @@ class SegmentWidget(WorkingPanel):
         self._live.update()
 
     def _on_source(self) -> None:
-        self._live.start_over()
+        self._live.invalidate()
         try:
             source = self._source.source()
         except (ValueError, TypeError):  # the controls say so already
@@ -237,29 +237,29 @@ class SegmentWidget(WorkingPanel):
         controls = amount, self.compactness, self.method, self.exact, self.min_island
         return {control.name: control.value for control in controls} | self._values.options
 
-    def _wanted(self) -> Extras:
+    def _chosen_extras(self) -> Extras:
         return Extras(MEASURES if self.all_measures.value else (), self.confidence.value)
 
     def _run(self) -> None:
         source = self._source.source(self.mask.value, missing=self.missing.value)
-        work = partial(segment, source, self._options(), self._wanted())
+        work = partial(segment, source, self._options(), self._chosen_extras())
         self.preview.value = False
-        self._draw(work, self.image.value, None)
+        self._compute(work, self.image.value, None)
 
     def _merge(self) -> None:
         self.preview.value = False
         # A quick merge is left to finish, or nothing would show until the slider came to rest.
         if self._last and (not self.busy or is_large(self._last[0].source.shape)):
             (result, origin), count = self._last, self.merge_to.value
-            self._draw(partial(merge, result, count, self._wanted()), origin, count)
+            self._compute(partial(merge, result, count, self._chosen_extras()), origin, count)
 
-    def _draw(self, work: Callable[[Report], Result], origin: Any, count: int | None) -> None:
+    def _compute(self, work: Callable[[Report], Result], origin: Any, count: int | None) -> None:
         def show(made: tuple[Result, list[LayerSpec]]) -> None:
             result, outputs = made
             last = None if count is None else self._last  # which replacing a layer forgets
-            layers, spared = publish(self._viewer, origin, outputs)
+            layers, edited = publish(self._viewer, origin, outputs)
             self._layer, layers[-1].visible = layers[-1], True
-            self.say(summary(result, "superpixels", spared))
+            self.say(summary(result, "superpixels", edited))
             self._last, self._merging.visible = last or (result, origin), True
             if count is None:
                 with self.merge_to.changed.blocked():
@@ -274,14 +274,14 @@ class SegmentWidget(WorkingPanel):
     def _save(self) -> None:
         layer, self.preview.value = self._layer, False
         if path := ask_to_save(self.native, "Save the superpixels", layer.name, LABELS):
-            saving = Saving.of(*layer.as_layer_data_tuple()[:2])
+            saving = LabelsSnapshot.of(*layer.as_layer_data_tuple()[:2])
             self.start(partial(saving.write, path), lambda _: self.say(f"Saved {path.name}."), ())
 
     def _export(self) -> None:
         layer, self.preview.value = self._layer, False
         if self._last and (path := ask_to_save(self.native, "Export", layer.name, KINDS)):
             labels, settings = as_array(levels_of(layer)[0]).copy(), settings_in(layer.metadata)
-            source, measures = self._last[0].source, self._wanted().measures
+            source, measures = self._last[0].source, self._chosen_extras().measures
             work = partial(export, source, labels, settings, measures, path)
             self.start(work, lambda _: self.say(f"Exported {path.name}."), ())
 
