@@ -1,4 +1,4 @@
-"""What Run does, for a script or the console."""
+"""Segment a layer from a script or the console, as the dock's Run button does."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -28,7 +28,8 @@ def segment_layer(
     Parameters
     ----------
     layer : napari.layers.Image
-        Its scale gives the spacing. Pixels that are transparent, NaN or nodata are left out.
+        The image to segment. Its scale gives the spacing. Pixels that are transparent, NaN or
+        nodata are left out.
     n_segments : int, optional
         The number of superpixels in each time point, or with `per_slice` in each slice.
     channels : sequence of napari.layers.Image
@@ -44,7 +45,7 @@ def segment_layer(
     level : int
         The level of a multiscale layer, 0 being the finest.
     progress : callable, optional
-        As in `fuzzy_slic`.
+        Called with the fraction done and the name of the stage, as in `fuzzy_slic`.
     **options
         Passed to `segment_image`, such as `size` (in the layer's units), `compactness`, `method`,
         `window` and `missing`.
@@ -52,13 +53,14 @@ def segment_layer(
     Returns
     -------
     napari.layers.Labels
-        Lying on `layer`, with the features table, and with the settings in
+        A layer placed on `layer`, with the features table, and with the settings in
         ``metadata["napari_fuzzyslic"]``. Labels count on from one time point or slice to the
         next. The layer is not added to a viewer.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from napari.layers import Image
     >>> layer = Image(np.random.default_rng(0).random((60, 80)), scale=(0.5, 0.5))
     >>> len(segment_layer(layer, 13).features)
     13

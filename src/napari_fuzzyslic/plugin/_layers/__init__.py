@@ -1,1 +1,1 @@
-"""napari's layers as the library's images, and its results as layers."""
+"""Convert napari layers to the library's images, and the library's results to layers."""

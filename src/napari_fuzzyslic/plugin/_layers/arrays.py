@@ -1,4 +1,4 @@
-"""The arrays behind layers: in memory, or in a temporary Zarr pyramid."""
+"""Hold a layer's data in memory or, if it is large, in a temporary Zarr pyramid."""
 
 import math
 from typing import Any
@@ -17,16 +17,20 @@ _CHUNK_SIDE, _CHUNK_DEPTH, _COARSEST_SIDE = 512, 8, 1024
 
 
 def levels_of(layer: Any) -> list[AnyArray]:
+    """Return a layer's pyramid levels, finest first; just one unless it is multiscale."""
     return list(layer.data) if layer.multiscale else [layer.data]
 
 
 def is_large(shape: tuple[int, ...]) -> bool:
-    """Whether an array is too much to hold and show in one piece."""
+    """Return whether an array of this shape is too large for memory or for one texture."""
     return math.prod(shape) > IN_MEMORY or max(shape) > TEXTURE_SIDE
 
 
 def coarser_shapes(shape: tuple[int, ...], axes: str) -> list[tuple[int, ...]]:
-    """The further levels that an array needs to be shown, each half as wide as the last."""
+    """Return the shapes of the further pyramid levels that a large array needs to be shown.
+
+    Each halves the height and width of the one before. A small array needs none.
+    """
     shapes = [shape]
     plane = axes.index("Y"), axes.index("X")
     while is_large(shape) and max(shapes[-1][axis] for axis in plane) > _COARSEST_SIDE:
@@ -35,7 +39,10 @@ def coarser_shapes(shape: tuple[int, ...], axes: str) -> list[tuple[int, ...]]:
 
 
 def levels_from(array: AnyArray, axes: str, deep: bool, report: Report) -> list[AnyArray]:
-    """A copy of an array and, if it is large, ever coarser ones."""
+    """Copy an array into the levels of a layer: one in memory, or if large a pyramid on disk.
+
+    With `deep`, chunks span several Z slices. Coarser levels are strided, so labels stay valid.
+    """
     if not is_large(array.shape):
         return [np.array(fetch(array, report, "drawing"), order="C")]
     sides = {"Y": _CHUNK_SIDE, "X": _CHUNK_SIDE, "Z": _CHUNK_DEPTH if deep else 1}

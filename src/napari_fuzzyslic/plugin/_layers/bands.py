@@ -1,4 +1,4 @@
-"""How the channels of a file are first shown."""
+"""Choose the colormaps, visibility and contrast limits that a file's channels open with."""
 
 import re
 from typing import Any
@@ -13,12 +13,12 @@ _RGB = ("red", "green", "blue")
 _SENTINEL = ("b04", "b03", "b02")
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
 _SAMPLE_SIDE = 2048
-#: A scene's few brightest and darkest pixels, in per cent, would leave the rest dull.
+#: The contrast limits of a georeferenced image, whose extreme pixels would leave the rest dull.
 _PERCENTILES = (1, 99)
 
 
 def natural_bands(names: tuple[str, ...]) -> list[int] | None:
-    """Which bands are red, green and blue, if their names say so."""
+    """Return the indices of the red, green and blue bands, or None if the names do not tell."""
     words = [set(re.findall(r"[a-z0-9]+", name.lower())) for name in names]
     words = [set() if each & {"edge", "near", "far", "infra"} else each for each in words]
     for wanted in (_RGB, _SENTINEL):
@@ -29,9 +29,9 @@ def natural_bands(names: tuple[str, ...]) -> list[int] | None:
 
 
 def channel_displays(image: Image) -> list[dict[str, Any]] | None:
-    """The arguments of a layer for each channel; None if they are too many for that.
+    """Return the display arguments of a layer for each channel; None if there are too many.
 
-    Three are visible, as more would add up to white.
+    At most three are visible, as more would add up to white.
     """
     names, natural = image.channel_names, natural_bands(image.channel_names)
     if len(names) > (_MOST_NATURAL if natural else _MOST_LAYERS):
@@ -50,7 +50,11 @@ def channel_displays(image: Image) -> list[dict[str, Any]] | None:
 
 
 def initial_limits(image: Image, channel: int | None = None) -> dict[str, Any]:
-    """Contrast limits from the middle of an image, where napari's own would serve badly."""
+    """Return a ``contrast_limits`` argument, from the valid pixels in the middle of an image.
+
+    The result is empty where napari's own limits serve: for 8-bit RGB, and for an image that has
+    neither invalid pixels nor georeferencing. It is also empty if the sample is constant.
+    """
     is_picture = image.rgb and image.pixels.dtype == np.uint8
     if is_picture or (image.valid is None and not image.georeference):
         return {}

@@ -1,4 +1,4 @@
-"""How the plugin's Labels layers are coloured."""
+"""Colour the plugin's Labels layers, and switch superpixels between outlined and filled."""
 
 import warnings
 import weakref
@@ -8,7 +8,7 @@ from typing import Any
 from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap, label_colormap
 
 FILLED_OPACITY = 0.35
-#: Vivid ones, as napari's own first colour is the brown of stained tissue.
+#: Vivid colours, as napari's own first colour is the brown of stained tissue.
 _PALETTE = ("lime", "magenta", "deepskyblue", "red", "orange", "blue", "white", "teal", "pink")
 #: Outlines one pixel wide break up when a wider image is fitted to the window, and are slow.
 _OUTLINED_SIDE = 1024
@@ -18,38 +18,43 @@ _viewer_dims: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
 
 def one_colour() -> Any:
+    """Return a colormap that shows every label in yellow."""
     return CyclicLabelColormap(colors=["transparent", "yellow"])
 
 
 def many_colours() -> Any:
+    """Return napari's usual colormap for labels."""
     return label_colormap(49)
 
 
 def class_colours() -> Any:
+    """Return the colormap for the brush's annotations."""
     return CyclicLabelColormap(colors=["transparent", *_PALETTE])
 
 
 def legend_colours(colours: Mapping[int, str]) -> Any:
+    """Return a colormap that gives these labels their colours, and hides all others."""
     clear: dict[Any, str] = {None: "transparent", 0: "transparent"}
     return DirectLabelColormap(color_dict=clear | dict(colours))
 
 
 def legend_in(colormap: Any) -> dict[int, str]:
-    """The colours of a layer that has one for each class."""
+    """Return the ``#rrggbb`` colour of each label in a direct colormap; empty for a cyclic one."""
     colours = getattr(colormap, "color_dict", {})
     return {int(label): as_text(colour)[:7] for label, colour in colours.items() if label}
 
 
 def as_text(colour: Any) -> str:
-    """``#rrggbb``, with two more digits if it is not opaque."""
+    """Format an RGBA colour of floats as ``#rrggbb``, or as ``#rrggbbaa`` if it is not opaque."""
     parts = bytes(round(255 * float(part)) for part in colour)
     return "#" + (parts[:3] if parts[3] == 255 else parts).hex()
 
 
 def outline(layer: Any, viewer: Any = None) -> None:
-    """Draw superpixels as outlines where that is clearer, until the user turns the contour off.
+    """Draw a layer's superpixels as outlines, until the user turns its contour off.
 
-    A volume needs the viewer, as it must be filled whenever that shows it in 3-D.
+    A very wide image stays filled. So does a volume without a `viewer`, which is needed to fill it
+    whenever it is shown in 3-D.
     """
     if max(layer.data.shape[-2:]) > _OUTLINED_SIDE or (viewer is None and layer.ndim > 2):
         return
@@ -66,12 +71,14 @@ def outline(layer: Any, viewer: Any = None) -> None:
 
 
 def _on_view(event: Any) -> None:
+    """Fill a viewer's outlined volumes in the 3-D view, and outline them again in 2-D."""
     for layer, dims in list(_viewer_dims.items()):
         if layer in _outlined and dims() is event.source:
             _draw(layer, outlines=event.value == 2)
 
 
 def _draw(layer: Any, outlines: bool) -> None:
+    """Set a layer's contour, colormap and opacity for outlines or for filled superpixels."""
     with layer.events.contour.blocker(_on_contour):
         layer.contour = int(outlines)
     layer.colormap = one_colour() if outlines else many_colours()
@@ -80,6 +87,7 @@ def _draw(layer: Any, outlines: bool) -> None:
 
 
 def _on_contour(event: Any) -> None:
+    """Fill a layer for good once the user sets its contour to 0."""
     if not event.source.contour and event.source in _outlined:
         _outlined.remove(event.source)
         _draw(event.source, outlines=False)

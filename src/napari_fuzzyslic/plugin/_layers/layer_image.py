@@ -1,4 +1,4 @@
-"""Layers as one `io.Image`: a snapshot that a worker can use while the layers change."""
+"""Combine layers into one `io.Image`, which a background thread can use while they change."""
 
 import math
 from collections.abc import Sequence
@@ -26,21 +26,23 @@ from .placement import Placement
 
 @dataclass(frozen=True, eq=False)
 class LayerImage:
-    """An image on the grid of its labels.
+    """A snapshot of Image layers, a mask and the way to read them, as one image to segment.
 
-    The labels have the layer's axes. A leading channel axis is dropped. Any other stays, one
-    pixel long and as wide as all the channels, since napari lines layers up by their last axes.
+    `axes`, `shape` and `placement` are those of the Labels layer that will lie on it. The labels
+    have the layer's axes, except that a leading channel axis is dropped. Any other channel axis
+    stays, one pixel long and as wide as all the channels, since napari lines layers up by their
+    last axes.
     """
 
     name: str
     parts: list[ImagePart]
-    in_mask: AnyArray | None  # the mask, shaped like the labels
+    in_mask: AnyArray | None  # shaped like the labels
     axes: str
     placement: Placement
     per_slice: bool
     missing: str
     file: tuple[io.Image, ...]
-    settings: dict[str, Any]  # what only napari knows
+    settings: dict[str, Any]  # the layers' names, the axes and the level
 
     @classmethod
     def of(
@@ -53,6 +55,7 @@ class LayerImage:
         level: int = 0,
         missing: str = "any",
     ) -> "LayerImage":
+        """Check and combine layers. The arguments are described in `segment_layer`."""
         layers = list(dict.fromkeys(map(checked_image, (layer, *channels))))
         axes, count = checked_axes(layer, axes), len(levels_of(layer))
         if not isinstance(level, int | np.integer) or not 0 <= level < count:
@@ -87,7 +90,7 @@ class LayerImage:
 
     @cached_property
     def image(self) -> io.Image:
-        """The layers with their axes in the library's order, and with the mask in its `valid`."""
+        """The layers as an `io.Image`, in the library's axis order, with the mask in `valid`."""
         parts, whole, stored = self.parts, self._whole_file, self.parts[0].stored
         axes = "".join(axis for axis in ORDER[:-1] if axis in self.axes)
         planes = [in_order(part.pixels, self.axes) for part in parts]
@@ -97,9 +100,9 @@ class LayerImage:
         spacing, unit = self.placement.spacing(space), unit_named(self.unit)
         origin: Any = tuple(self.placement.matrix[space, -1].tolist())
         if stored and stored.spatial_axes != "".join(self.axes[axis] for axis in space):
-            stored = replace(stored, affine=None, origin=None, spacing=None)  # read another way
+            stored = replace(stored, affine=None, origin=None, spacing=None)  # its axes differ
         if stored and stored.spacing and np.allclose(spacing, stored.spacing, 1e-6, 0):
-            spacing = stored.spacing  # to the last digit
+            spacing = stored.spacing  # the file's exact values, free of rounding errors
         nodata, scales, offsets = (
             tuple(value for part in parts for value in part.file_values(name, blank))
             for name, blank in (("nodata", None), ("scales", 1.0), ("offsets", 0.0))
@@ -123,6 +126,7 @@ class LayerImage:
         )
 
     def _valid(self) -> AnyArray | None:
+        """Combine the files' valid pixels, the mask and any alpha channels, or return None."""
         files = dict.fromkeys(part.stored for part in self.parts if part.stored)
         masks = [each.valid for each in files if each.valid is not None]
         if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):
@@ -133,7 +137,7 @@ class LayerImage:
 
     @property
     def _whole_file(self) -> io.Image | None:
-        """The file, if the layers are all its channels and nothing else."""
+        """The source file if the layers are all its channels and nothing else, or None."""
         stored = self.parts[0].stored
         held = [c for part in self.parts if part.stored is stored for c in part.channels]
         count = stored.pixels.shape[-1] if stored and "C" in stored.axes else 1
@@ -141,26 +145,36 @@ class LayerImage:
 
     @property
     def _own_names(self) -> list[str]:
-        """The file's names where it has them, so that a classifier suits its sibling files."""
+        """The channel names in the file, so that a classifier also suits other files like it.
+
+        If any is missing or repeated, these are `channel_names` instead.
+        """
         names = [name for part in self.parts for name in part.file_values("channel_names", None)]
         return names if None not in names and len(set(names)) == len(names) else self.channel_names
 
     @property
     def file_name(self) -> str | None:
-        """As the library records it: that of a scan may be the patient's name."""
+        """The source file's name, to record with the results.
+
+        As in the library, it is None for a medical scan, which may be named after the patient.
+        """
         path = self.file[0].path if self.file and not self.file[0].affine else None
         return path.name if path else None
 
     @property
     def reading(self) -> dict[str, Any]:
-        """The arguments that read another file as this one is read."""
+        """The keyword arguments that select this level and these channels in another file."""
         stored, reading = self.parts[0].stored, {"level": self.settings["level"]}
         if not self._whole_file and all(p.stored is stored and p.channels for p in self.parts):
             reading["channels"] = [c for part in self.parts for c in part.channels]
         return reading
 
     def recorded(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """The library's record, completed where the image is not simply a file."""
+        """Return the library's `settings` with what only napari knows added.
+
+        That is the mask's name and, unless the image is a whole file with its own axes, the layers'
+        names, axes, level and scale.
+        """
         whole, mask = self._whole_file, {"mask": settings.get("mask") or self.settings["mask"]}
         if whole and whole.label_axes == self.axes:
             return settings | mask
@@ -168,7 +182,7 @@ class LayerImage:
         return settings | self.settings | scale | mask
 
     def is_like(self, other: "LayerImage") -> bool:
-        """Whether the two read the same arrays in the same way."""
+        """Return whether `other` reads the same arrays in the same way, at the same place."""
         ours, theirs = (
             ({id(part.data) for part in each.parts}, each.axes, each.per_slice, each.shape)
             for each in (self, other)
@@ -176,17 +190,18 @@ class LayerImage:
         return ours == theirs and self.placement.matches(other.placement)
 
     def crop(self, key: Box) -> io.Image:
-        """A window of `image`, given along the layer's axes."""
+        """Return a box of `image` without georeferencing. `key` has a slice for each of `axes`."""
         image = self.image
         key = tuple(key[self.axes.index(axis)] for axis in image.label_axes)
         valid = None if image.valid is None else image.valid[key]
         return replace(image, pixels=image.pixels[key], valid=valid, georeference=None)
 
     def shown(self, array: AnyArray) -> AnyArray:
-        """An array shaped like the labels of `image`, with the axes that the layer has."""
+        """Rearrange an array shaped like the labels of `image` to have the layer's axes."""
         return from_order(array, self.axes)
 
     def from_layer_axes(self, array: AnyArray) -> AnyArray:
+        """Rearrange a Labels layer's data to be shaped like the labels of `image`."""
         return in_order(as_array(array), self.axes)
 
     @property
@@ -195,11 +210,12 @@ class LayerImage:
 
     @property
     def spatial(self) -> list[int]:
-        """The axes that a superpixel extends along. Each index of the others is a frame."""
+        """The indices of the axes that a superpixel extends along. The others count frames."""
         return [i for i, a in enumerate(self.axes) if a in ("YX" if self.per_slice else "ZYX")]
 
     @property
     def spacing(self) -> tuple[float, ...]:
+        """The size of a pixel along the `spatial` axes, in `unit`."""
         return self.placement.spacing(self.spatial)
 
     @property
@@ -219,13 +235,13 @@ class LayerImage:
         )
 
     def width(self, count: float) -> float:
-        """Of a superpixel, in `unit`, if a whole frame is cut into `count`."""
+        """Return a superpixel's mean width, in `unit`, if a whole frame is cut into `count`."""
         volume = math.prod(self.shape[axis] for axis in self.spatial) * math.prod(self.spacing)
         return math.pow(volume / count, 1 / len(self.spatial))
 
     @property
     def channel_names(self) -> list[str]:
-        """As a layer's features name them."""
+        """The name of each channel, as used in the columns of the features table."""
         if len(self.parts) == 1:
             return self.parts[0].names
         names = [
@@ -238,5 +254,5 @@ class LayerImage:
 
     @property
     def contrast_limits(self) -> list[tuple[float, float]]:
-        """For each channel, as it is displayed."""
+        """The contrast limits that each channel is displayed with."""
         return [tuple(part.display["contrast_limits"]) for part in self.parts for _ in part.names]

@@ -1,6 +1,7 @@
-"""Georeferenced layers. The first in a viewer lies at the origin, and the rest lie on its map.
+"""Place georeferenced layers in the viewer, and check that they line up.
 
-True map coordinates are too large for the 32 bits that a graphics card places layers with.
+The first such layer lies at the origin, and the rest are placed relative to it, since true map
+coordinates are too large for the 32-bit floats that a graphics card places layers with.
 """
 
 from collections.abc import Mapping
@@ -16,13 +17,20 @@ from .placement import Placement, transform
 
 
 def level_on_map(file: tuple[Image, ...], shape: tuple[int, ...]) -> Image | None:
-    """The georeferenced level with this height and width. Cropped data fit none."""
+    """Return the file's georeferenced level with the height and width of `shape`, or None.
+
+    Cropped data match no level.
+    """
     levels = (image for image in file if image.label_shape[-2:] == tuple(shape[-2:]))
     return next((image for image in levels if image.georeference), None)
 
 
 def place_on_map(image: Image, arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The transforms that put a new layer, with these arguments so far, on the viewer's map."""
+    """Return the layer arguments that line `image` up with the first georeferenced layer.
+
+    `arguments` are the new layer's so far. The result is empty if the viewer has no such layer, or
+    if the image cannot be placed on its map.
+    """
     viewer, place = napari.current_viewer(), image.georeference
     anchors = (layer for layer in viewer.layers if _georeference_of(layer)) if viewer else iter(())
     anchor = next(anchors, None)
@@ -56,6 +64,7 @@ def place_on_map(image: Image, arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _reprojected(points: NDArray[Any], crs: str | None, wanted: str | None) -> NDArray[Any]:
+    """Convert (x, y) points from `crs` to the CRS `wanted`, giving NaN if that is impossible."""
     if crs == wanted:
         return points
     if not (crs and wanted):
@@ -70,7 +79,10 @@ def _reprojected(points: NDArray[Any], crs: str | None, wanted: str | None) -> N
 
 
 def check_lined_up(other: Any, layer: Any) -> None:
-    """Refuse a layer that napari shows somewhere else on `layer` than the map has it."""
+    """Raise ValueError if napari and the georeferencing disagree on where `other` lies on `layer`.
+
+    Nothing is checked unless both layers are georeferenced.
+    """
     there, here = _georeference_of(other), _georeference_of(layer)
     if there is None or here is None:
         return
@@ -89,6 +101,7 @@ def check_lined_up(other: Any, layer: Any) -> None:
 
 
 def _georeference_of(layer: Any) -> Georeference | None:
+    """Return a layer's georeference, if it has one with a transform that still fits its data."""
     file = file_in(layer.metadata)
     level = level_on_map(file, layer.data.shape[: layer.ndim]) if file else None
     place = level.georeference if level else None
@@ -96,14 +109,17 @@ def _georeference_of(layer: Any) -> Georeference | None:
 
 
 def _to_map(place: Georeference) -> NDArray[np.float64]:
-    """From the centres of pixels, as (row, column), to the map."""
+    """Return the homogeneous matrix from pixel centres, as (row, column), to map coordinates."""
     assert place.transform is not None
     a, b, c, d, e, f = place.transform
     return np.array([[b, a, c + (a + b) / 2], [e, d, f + (d + e) / 2], [0, 0, 1]])
 
 
 def files_beneath(shape: tuple[int, ...], placement: Placement) -> list[tuple[Image, ...]]:
-    """The georeferenced files in the viewer on which such labels lie, one for each map position."""
+    """Return the viewer's georeferenced files that have this shape and placement in y and x.
+
+    Of files with equal georeferencing, only the first is returned.
+    """
     viewer, files = napari.current_viewer(), list[tuple[Image, ...]]()
     for layer in viewer.layers if viewer else ():
         file = file_in(layer.metadata)

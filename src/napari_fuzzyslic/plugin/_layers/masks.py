@@ -1,4 +1,4 @@
-"""A Labels or Shapes layer as a mask on the pixels of an image, wherever the two lie."""
+"""Turn a Labels or Shapes layer into a mask on an image's pixel grid, by their world positions."""
 
 from typing import Any
 
@@ -16,7 +16,11 @@ _ANGLES = np.linspace(0, 2 * np.pi, 360, endpoint=False)[:, None]
 
 
 def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArray:
-    """True where the layer covers a pixel of that grid. Later edits of the layer do not count."""
+    """Return a boolean array that is True where `layer` covers a pixel of an image.
+
+    `placement`, `shape` and `axes` describe the image's grid. The mask is repeated along the axes
+    that the layer lacks, and later edits of the layer do not change it.
+    """
     if not isinstance(layer, Labels | Shapes):
         raise TypeError(f"mask is a {type(layer).__name__}; give a Labels or a Shapes layer")
     if isinstance(layer, Shapes):
@@ -37,6 +41,7 @@ def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArr
 
 
 def _rasterize(layer: Shapes, placement: Placement, shape: Shape, axes: str) -> AnyArray:
+    """Fill a layer's closed shapes in the image's y-x plane, and repeat that along other axes."""
     plane = [axes.index("Y") - len(axes), axes.index("X") - len(axes)]
     count = min(layer.ndim, len(shape))
     if count < -plane[0]:

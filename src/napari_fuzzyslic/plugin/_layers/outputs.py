@@ -1,4 +1,4 @@
-"""Turn a result into the descriptions of its layers."""
+"""Describe the layers that show a segmentation: labels, confidence and mean colours."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,7 +23,10 @@ from .placement import Placement
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Labels and what goes with them. Each image is a list of levels, finest first."""
+    """A finished segmentation, ready to show.
+
+    `labels` and `confidence` are lists of pyramid levels, finest first, in the layer's axis order.
+    """
 
     source: LayerImage
     segmentation: Segmentation
@@ -33,25 +36,30 @@ class Result:
 
     @property
     def counts(self) -> list[int]:
-        """Of each frame that has any."""
+        """The number of superpixels in each frame, leaving out the frames that have none."""
         return [count for count in self.segmentation.counts if count]
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The settings to store in the labels layer's metadata."""
         return self.source.recorded(self.segmentation.settings)
 
 
 @dataclass(frozen=True, eq=False)
 class LayerSpec:
-    """A layer yet to be made, which unlike a layer is safe to prepare in a worker."""
+    """The description of a layer, which unlike a layer is safe to make in a background thread.
+
+    `kind` is napari's layer type. `role` tells the outputs of a run apart, so that the next run can
+    update the same layers.
+    """
 
     kind: str
     role: str
     levels: list[AnyArray]
     placement: Placement
-    #: Set whenever the layer is updated.
+    #: Layer attributes that are set whenever the layer is updated.
     content: dict[str, Any]
-    #: Set when the layer is made, and the user's to change from then on.
+    #: Layer attributes that are set only when it is created, so that the user's changes last.
     display: dict[str, Any]
 
     @property
@@ -59,6 +67,7 @@ class LayerSpec:
         return self.levels if len(self.levels) > 1 else self.levels[0]
 
     def layer(self, viewer: Any = None) -> Any:
+        """Create the layer, without adding it to `viewer`, which `outline` needs for a volume."""
         arguments = self.placement.arguments | self.content | self.display
         arguments["multiscale"] = len(self.levels) > 1
         layer: Any = Layer.create(self.data, arguments, self.kind)
@@ -68,6 +77,7 @@ class LayerSpec:
 
 
 def labels_of(result: Result, name: str | None = None) -> LayerSpec:
+    """Describe the Labels layer of a result, with its features and settings."""
     source = result.source
     content = {"features": result.features, "metadata": make_metadata(result.settings, source.file)}
     display = {"name": name or f"{source.name} superpixels", "opacity": FILLED_OPACITY}
@@ -75,13 +85,14 @@ def labels_of(result: Result, name: str | None = None) -> LayerSpec:
 
 
 def confidence_of(result: Result) -> LayerSpec:
+    """Describe the Image layer that shows a result's confidence."""
     name = f"{result.source.name} confidence"
     display = {"name": name, "colormap": "magma", "contrast_limits": (0, 1), "rgb": False}
     return LayerSpec("image", "confidence", result.confidence, result.source.placement, {}, display)
 
 
 def mean_colours_of(result: Result) -> list[LayerSpec]:
-    """For each source layer, a layer like it in which a superpixel has its mean value."""
+    """Describe a copy of each source layer in which every superpixel has its mean value."""
     assert result.features is not None
     names, outputs = iter(result.source.channel_names), []
     for number, part in enumerate(result.source.parts):
@@ -90,7 +101,7 @@ def mean_colours_of(result: Result) -> list[LayerSpec]:
         whole = part.display["rgb"] and part.pixels.dtype.kind in "iu"
         table = table.round().astype(part.pixels.dtype) if whole else table.astype(np.float32)
         levels = [_mean_image(labels, table, part) for labels in result.labels]
-        # The first covers the image, or its light would add to the image's.
+        # The first layer hides the image beneath, rather than adding to its brightness.
         blending = "additive" if number else "translucent_no_depth"
         name = f"{part.display['name']} mean colour"
         display = part.display | {"name": name, "blending": blending}
@@ -99,7 +110,10 @@ def mean_colours_of(result: Result) -> list[LayerSpec]:
 
 
 def _mean_image(labels: AnyArray, table: NDArray[Any], part: ImagePart) -> AnyArray:
-    """Look each label up, and give the channels the place that they have in the layer."""
+    """Replace each label with its row of `table`, with the channel axis where the layer has it.
+
+    The result is lazy if the labels are, or if it would be large.
+    """
     labels = as_array(labels)
     if isinstance(labels, np.ndarray) and not is_large((*labels.shape, table.shape[1])):
         values = table[labels]

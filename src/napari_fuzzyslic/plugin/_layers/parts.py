@@ -1,4 +1,4 @@
-"""What each layer gives to an image, and which layers can make one together."""
+"""Read the channels of one layer, and decide which layers can be channels of one image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,39 +19,46 @@ from .placement import Placement
 
 @dataclass(frozen=True, eq=False)
 class ImagePart:
-    """One layer's share of the channels."""
+    """The channels that one layer contributes to a `LayerImage`, at one pyramid level."""
 
-    data: Any  # the layer's own, at this level
+    data: Any  # the layer's array at this level, untouched
     pixels: AnyArray  # with the axes of the labels, and then channels
     names: list[str]
-    axes: str  # the layer's own
+    axes: str  # the layer's axis letters
     placement: Placement
-    display: dict[str, Any]  # how the layer is displayed
+    display: dict[str, Any]  # the layer's name, rgb, colormap, contrast limits and gamma
     alpha: AnyArray | None
     stored: io.Image | None  # the file that it came from, at this level
-    channels: Sequence[int]  # which of that file's it holds
+    channels: Sequence[int]  # the indices of these channels in that file
 
     def file_values(self, name: str, otherwise: Any) -> list[Any]:
-        """What the file says of each channel."""
+        """Return the file's per-channel attribute `name` for each of these channels.
+
+        Each value is `otherwise` if there is no file, or if it does not have that attribute.
+        """
         values = getattr(self.stored, name, ()) if self.channels else ()
         return [values[c] for c in self.channels] if values else [otherwise] * len(self.names)
 
 
 def lies_on(other: Any, layer: Any) -> bool:
-    """Whether two layers have their pixels in the same places."""
+    """Return whether two layers have the same placement, and the same shape at every level."""
     shapes = [[a.shape[: each.ndim] for a in levels_of(each)] for each in (other, layer)]
     return shapes[0] == shapes[1] and Placement.of(other).matches(Placement.of(layer))
 
 
 def is_sibling(other: Any, layer: Any) -> bool:
-    """Whether two layers were opened from one file."""
+    """Return whether two layers were opened from one file."""
     if file := file_in(layer.metadata):
         return file_in(other.metadata) == file
     return bool(layer.source.path) and other.source.path == layer.source.path
 
 
 def common_name(layers: list[Any]) -> str:
-    """Of the image that the layers make together, rather than of one of its channels."""
+    """Return a name for the image that the layers make together.
+
+    It is the name of their common file, or else the words that their names all begin with, or else
+    the first layer's name.
+    """
     first = layers[0]
     if len(layers) == 1:
         return str(first.name)
@@ -66,6 +73,7 @@ def common_name(layers: list[Any]) -> str:
 
 
 def checked_image(layer: Any) -> Image:
+    """Return `layer`, or raise TypeError if it is not an Image layer."""
     if not isinstance(layer, Image):
         raise TypeError(
             f"a {type(layer).__name__} is not an Image layer; give one from viewer.layers, or "
@@ -75,6 +83,7 @@ def checked_image(layer: Any) -> Image:
 
 
 def part_from(layer: Image, axes: str, level: int) -> ImagePart:
+    """Take one level of a layer with the given `axes`, moving its channels to the last axis."""
     data = levels_of(layer)[level]
     pixels, alpha = as_array(data), None
     if layer.rgb and "C" in axes:

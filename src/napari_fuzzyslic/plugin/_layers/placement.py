@@ -1,4 +1,4 @@
-"""Where a grid of pixels lies in napari's world."""
+"""Describe where a grid of pixels lies in napari's world coordinates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A layer's transforms, under the names that a layer takes them by."""
+    """A layer's transforms, units and axis labels, named as the arguments of a layer are."""
 
     scale: Any
     translate: Any
@@ -23,6 +23,7 @@ class Placement:
 
     @classmethod
     def of(cls, layer: Any, level: int = 0) -> "Placement":
+        """Return the placement of a layer, or of one of its pyramid levels."""
         own = (layer.scale, layer.translate, layer.rotate, layer.shear, layer.affine.affine_matrix)
         scale, translate, rotate, shear, affine = map(np.array, own)
         finest = cls(scale, translate, rotate, shear, affine, layer.units, layer.axis_labels)
@@ -30,15 +31,16 @@ class Placement:
 
     @property
     def arguments(self) -> dict[str, Any]:
+        """The keyword arguments that give a new layer this placement."""
         return dict(vars(self))
 
     @property
     def matrix(self) -> NDArray[np.float64]:
-        """From pixel indices to the world, in homogeneous coordinates."""
+        """The homogeneous matrix from pixel indices to world coordinates."""
         return np.asarray(self.affine @ self._own.affine_matrix, float)
 
     def matrix_in(self, units: Sequence[Any] | None) -> NDArray[np.float64]:
-        """The same for a world in other units, on the axes where they convert."""
+        """Return `matrix` for a world in other `units`, on the axes where the units convert."""
         matrix = self.matrix
         pairs = zip(reversed(self.units), reversed(units or ()), strict=False)
         for row, (own, unit) in enumerate(pairs, 2):
@@ -47,22 +49,29 @@ class Placement:
 
     @property
     def _own(self) -> Any:
+        """The scale, translation, rotation and shear as one transform, without `affine`."""
         return CompositeAffine(self.scale, self.translate, rotate=self.rotate, shear=self.shear)
 
     def matches(self, other: "Placement") -> bool:
-        """Whether equal indices are the same place, to a thousandth of a pixel."""
+        """Return whether both have equal units and put pixels in the same places.
+
+        Their origins may differ by a thousandth of a pixel.
+        """
         if self.units != other.units:
             return False
         relative = np.linalg.solve(self.matrix, other.matrix) - np.eye(len(self.matrix))
         return bool(abs(relative[:, :-1]).max() < 1e-7 and abs(relative[:, -1]).max() < 1e-3)
 
     def resampled(self, factors: ArrayLike, start: ArrayLike = 0) -> "Placement":
-        """For a grid whose pixels are `factors` times as wide, from the edge of pixel `start`."""
+        """Return the placement of a grid with pixels `factors` times as wide.
+
+        That grid begins at the edge of this one's pixel `start`.
+        """
         centre = np.add(start, np.subtract(factors, 1) / 2)
         return replace(self, scale=self.scale * factors, translate=np.array(self._own(centre)))
 
     def last(self, count: int) -> "Placement":
-        """Of the last axes alone, as napari lines up layers with fewer axes."""
+        """Return the placement of the last `count` axes, by which napari lines layers up."""
         if count == len(self.scale):
             return self
         kept = list(range(len(self.scale)))[-count:]
@@ -72,16 +81,17 @@ class Placement:
         return Placement(own.scale, own.translate, own.rotate, own.shear, affine, *names)
 
     def spacing(self, axes: Sequence[int]) -> tuple[float, ...]:
-        """The size of a pixel along those axes, in the unit of the last of them."""
+        """Return the size of a pixel along `axes`, in the unit of the last of them."""
         unit, steps = self.units[axes[-1]], np.linalg.norm(self.matrix[:-1, :-1], axis=0)
         return tuple(_converted(float(steps[axis]) * self.units[axis], unit) for axis in axes)
 
 
 def _converted(length: Any, unit: Any) -> float:
+    """Return the magnitude of a pint quantity in `unit`, or as it is if it does not convert."""
     return float(length.m_as(unit) if length.is_compatible_with(unit) else length.magnitude)
 
 
 def transform(matrix: NDArray[Any], points: ArrayLike) -> NDArray[np.float64]:
-    """Apply a homogeneous matrix to points, of which only the last coordinates may count."""
+    """Apply a homogeneous matrix to points, ignoring any extra leading coordinates."""
     coordinates = np.asarray(points, float)[..., 1 - len(matrix) :]
     return np.asarray(coordinates @ matrix[:-1, :-1].T + matrix[:-1, -1])

@@ -1,4 +1,4 @@
-"""Put outputs in the viewer: update the layers of the last run, unless the user has edited them."""
+"""Add outputs to the viewer, updating the last run's layers unless the user has edited them."""
 
 import weakref
 import zlib
@@ -14,7 +14,7 @@ from .placement import Placement
 
 
 class _OutputRecord:
-    """What a layer was made from, and what it held when we last set it."""
+    """The origin and role of an output layer, and its contents when the plugin last set them."""
 
     def __init__(self, layer: Any, origin: Any, role: str) -> None:
         self.origin, self.role = weakref.ref(origin), role
@@ -28,6 +28,7 @@ class _OutputRecord:
         self._painted = True
 
     def is_intact(self, layer: Any) -> bool:
+        """Return whether the layer's data and features are unchanged since this record was made."""
         return (
             not self._painted
             and levels_of(layer)[0] is self._data
@@ -37,21 +38,22 @@ class _OutputRecord:
 
 
 def _checksum(data: Any) -> int | None:
-    """Catches edits from the console, of which napari is not told."""
+    """Return a CRC of a NumPy array, to detect console edits that napari is not told of."""
     return zlib.crc32(np.ascontiguousarray(data).data) if isinstance(data, np.ndarray) else None
 
 
-# By layer rather than by widget, so that a widget opened anew knows the earlier results.
+# Kept by layer rather than by dock, so that a reopened dock knows the earlier results.
 _records: weakref.WeakKeyDictionary[Any, _OutputRecord] = weakref.WeakKeyDictionary()
 #: Emitted with the topmost layer of each result.
 published = SignalInstance((object,))
 
 
 def publish(viewer: Any, origin: Any, outputs: list[LayerSpec]) -> tuple[list[Any], list[str]]:
-    """Show what was made from the layer `origin`, the first output lowest.
+    """Show the outputs that were made from the layer `origin`, the first one lowest.
 
-    Earlier outputs that are not made again go, as they would no longer fit.
-    Returns the layers, and the names of those that were left alone because they were edited.
+    Unedited layers of an earlier run are updated, or removed if they are not among the outputs.
+    Returns the layers, and the names of those that were not updated because the user had edited
+    them.
     """
     layers, edited = list[Any](), list[str]()
     roles = {output.role for output in outputs}
@@ -86,10 +88,12 @@ def publish(viewer: Any, origin: Any, outputs: list[LayerSpec]) -> tuple[list[An
 
 
 def is_output(layer: Any) -> bool:
+    """Return whether a layer is a current output of `publish`."""
     return layer in _records
 
 
 def _earlier(viewer: Any, origin: Any, role: str) -> Any:
+    """Return the layer with this `role` that an earlier run made from `origin`, or None."""
     for layer in viewer.layers:
         record = _records.get(layer)
         if record and record.origin() is origin and record.role == role:
@@ -98,13 +102,16 @@ def _earlier(viewer: Any, origin: Any, role: str) -> Any:
 
 
 def _fits(output: LayerSpec, layer: Any) -> bool:
-    """Whether new data are all that the layer needs."""
+    """Return whether a layer has the output's shapes and placement, so can be updated in place."""
     shapes = [[level.shape for level in each] for each in (output.levels, levels_of(layer))]
     return shapes[0] == shapes[1] and output.placement.matches(Placement.of(layer))
 
 
 def summary(result: Result, noun: str, edited: list[str]) -> str:
-    """What was published, for the status line."""
+    """Return the status line for a published result: its count, and which edited layers were kept.
+
+    `noun` is the plural of what was counted, such as "superpixels".
+    """
     counts = result.counts
     noun = noun.removesuffix("s") if max(counts) == 1 else noun
     text = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)})) + f" {noun}"

@@ -1,1 +1,1 @@
-"""What the widgets do, without Qt."""
+"""The state and logic behind the docks, kept free of Qt."""

@@ -18,7 +18,7 @@ _MOST_PAINTED = 2**30
 
 
 class Region(NamedTuple):
-    """One connected piece of a label."""
+    """One connected component of a label, as a `mask` whose first pixel has the index `corner`."""
 
     label: int
     corner: NDArray[np.int64]
@@ -26,6 +26,7 @@ class Region(NamedTuple):
 
     @property
     def indices(self) -> tuple[NDArray[np.int64], ...]:
+        """The indices of the region's pixels in the whole array, as `numpy.nonzero` gives them."""
         return tuple(at + start for at, start in zip(self.mask.nonzero(), self.corner, strict=True))
 
     def contains(self, point: NDArray[np.int64]) -> bool:
@@ -34,9 +35,9 @@ class Region(NamedTuple):
 
 
 def region_at(labels: AnyArray, point: NDArray[np.int64], axes: list[int]) -> Region | None:
-    """The piece that holds a point and extends along `axes`; None on the background.
+    """Return the region that contains `point` and extends along `axes`; None on 0 or outside.
 
-    A window around the point grows until the piece no longer reaches its edge. With no index to
+    A window around the point grows until the region no longer reaches its edge. With no index to
     build or to go stale, this suits any labels, however large or lately edited.
     """
     if (point < 0).any() or (point >= labels.shape).any():
@@ -59,7 +60,7 @@ def region_at(labels: AnyArray, point: NDArray[np.int64], axes: list[int]) -> Re
 
 
 def level_under(superpixels: Any, target: Any) -> int | None:
-    """The level that lies pixel for pixel under a layer, if one does."""
+    """Return the level of `superpixels` with the shape and placement of `target`, or None."""
     for level, labels in enumerate(levels_of(superpixels)):
         fits = labels.shape == target.data.shape
         if fits and Placement.of(superpixels, level).matches(Placement.of(target)):
@@ -68,10 +69,13 @@ def level_under(superpixels: Any, target: Any) -> int | None:
 
 
 class SuperpixelLevel:
-    """The level of a superpixel layer that lies pixel for pixel under a layer to paint."""
+    """Finds the superpixels under the pointer during one stroke on the layer `target`.
+
+    It reads the level of `superpixels` that matches `target` pixel for pixel. With `through`, a
+    region extends through slices. `units` are those of the viewer's world.
+    """
 
     def __init__(self, superpixels: Any, target: Any, through: bool, units: Any) -> None:
-        """`units` are those of the viewer's world."""
         level = level_under(superpixels, target)
         if level is None:
             raise ValueError(
@@ -89,9 +93,9 @@ class SuperpixelLevel:
         self._found: list[Region] = []
 
     def along(self, start: Any, end: Any, shown: list[int]) -> Iterator[Region]:
-        """The regions, not found before, on a line between two places in the world.
+        """Yield the regions on the line between two world positions, skipping those found before.
 
-        `shown` lists the axes of the plane in view, counted from the last.
+        `shown` lists the displayed axes, as negative indices.
         """
         axes = sorted({*(axis % self._labels.ndim for axis in shown if -axis <= self._labels.ndim)})
         for point in _line(*transform(self._to_pixels, [start, end])):
@@ -102,7 +106,7 @@ class SuperpixelLevel:
                     yield region
 
     def under_pointer(self, event: Any) -> Iterator[Region]:
-        """The region that is nearest to the viewer under the pointer, in the 3-D view."""
+        """Yield the nearest region along the ray of a mouse event in the 3-D view, if any."""
         position = np.array(event.position, float)
         position[-self._labels.ndim :] = transform(self._to_layer_world, position)
         ends = self._layer.get_ray_intersections(
@@ -115,12 +119,13 @@ class SuperpixelLevel:
 
 
 def _line(start: NDArray[np.float64], end: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Return the indices of pixels on a straight line, sampled less than one pixel apart."""
     points = np.linspace(start, end, int(abs(end - start).max()) + 2)
     return np.floor(points + 0.5).astype(np.int64)
 
 
 def paintable_indices(layer: Any, region: Region, value: int) -> tuple[NDArray[np.int64], ...]:
-    """The pixels of a region that may take a value, under napari's "preserve labels"."""
+    """Return the indices in a region that may take `value`, under napari's "preserve labels"."""
     indices = region.indices
     if not layer.preserve_labels:
         return indices
@@ -129,7 +134,10 @@ def paintable_indices(layer: Any, region: Region, value: int) -> tuple[NDArray[n
 
 
 def blank_like(superpixels: Any) -> dict[str, Any]:
-    """The arguments of an empty Labels layer, on the finest level that napari can paint."""
+    """Return the arguments of an empty annotation layer that lies on `superpixels`.
+
+    It has the shape of the finest level that is small enough for napari to paint on.
+    """
     settings = settings_in(superpixels.metadata)
     kept = {key: settings[key] for key in ("source", "axes") if key in settings}
     for level, labels in enumerate(levels_of(superpixels)):
@@ -144,7 +152,10 @@ def blank_like(superpixels: Any) -> dict[str, Any]:
 
 
 def check_paintable(layer: Any, remedy: str) -> None:
-    """napari cannot paint a pyramid, and paint on a Dask array never reaches its store."""
+    """Raise ValueError, ending with `remedy`, if a layer is multiscale, lazy or read-only.
+
+    napari cannot paint a pyramid, and paint on a Dask array never reaches its store.
+    """
     data = layer.data
     frozen = isinstance(data, np.ndarray) and not data.flags.writeable
     if layer.multiscale or frozen or hasattr(data, "dask") or getattr(data, "read_only", False):

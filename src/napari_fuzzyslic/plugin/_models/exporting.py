@@ -28,7 +28,10 @@ def export(
     path: Path,
     report: Report,
 ) -> None:
-    """`labels` are a layer's, as the user may have edited them; the ending of `path` says what."""
+    """Write superpixels to `path`, whose extension selects the kind of output.
+
+    `labels` are a layer's data, with any edits by the user. An existing file is replaced.
+    """
     image, labels = source.image, source.from_layer_axes(labels)
     role = next(role for role in ENDINGS if path.suffix.lower() in ENDINGS[role])
     check_format(role, path, image)

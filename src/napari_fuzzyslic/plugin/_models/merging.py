@@ -1,4 +1,4 @@
-"""Merge superpixels by hand, and keep their layer's features in step through undo and redo."""
+"""Merge selected superpixels, and keep their layer's features table right through undo and redo."""
 
 import weakref
 from collections.abc import Sequence
@@ -13,9 +13,11 @@ _SUMMED_COLUMNS, _FRAME_COLUMNS = ("size", "physical_size", "ground_area"), ("t"
 
 
 class _Merge(NamedTuple):
-    point: tuple[int, ...]  # a pixel that it changed
-    label: int  # which that pixel then took
-    before: pd.DataFrame  # the rows that it replaced
+    """A record of one merge, with the rows of the features table before and after it."""
+
+    point: tuple[int, ...]  # a pixel that the merge changed
+    label: int  # the label which that pixel took
+    before: pd.DataFrame  # the rows that the merge replaced
     after: pd.DataFrame
 
 
@@ -24,7 +26,10 @@ _undone: weakref.WeakKeyDictionary[Any, list[_Merge]] = weakref.WeakKeyDictionar
 
 
 def merge_regions(layer: Any, regions: Sequence[Region]) -> int:
-    """Give the regions the lowest of their labels, as one step to undo."""
+    """Give all the regions the lowest of their labels, as one undo step, and return that label.
+
+    The layer's features are updated too, if they have a unique ``index`` column.
+    """
     label, table = min(region.label for region in regions), layer.features
     with layer.block_history():
         for region in regions:
@@ -43,13 +48,17 @@ def merge_regions(layer: Any, regions: Sequence[Region]) -> int:
 
 
 def _merged_rows(rows: pd.DataFrame, label: int, moved: Sequence[Region]) -> pd.DataFrame:
-    """The rows that replace these. What does not follow from them is left blank."""
+    """Return the feature rows that replace `rows` once the `moved` regions have taken `label`.
+
+    Sums, extremes, means and standard deviations are combined. A measure that cannot be derived
+    from the old rows is left out, and so becomes blank in the table.
+    """
     kept = rows[rows["index"] == label]
     if "size" not in rows or kept.empty:
         return kept
     taken = pd.Series([r.mask.sum() for r in moved]).groupby([r.label for r in moved]).sum()
     left = rows["size"] - rows["index"].map(taken).fillna(0).astype(int)
-    if left[rows["index"] != label].any():  # of a label in several pieces, only some were merged
+    if left[rows["index"] != label].any():  # only some components of a label were merged
         sizes = left + (rows["index"] == label) * int(taken.sum())
         columns = ["index", *(name for name in _FRAME_COLUMNS if name in rows)]
         return rows[columns].assign(size=sizes)[sizes > 0]
@@ -71,13 +80,17 @@ def _merged_rows(rows: pd.DataFrame, label: int, moved: Sequence[Region]) -> pd.
 
 
 def _replace_rows(layer: Any, old: pd.DataFrame, new: pd.DataFrame) -> None:
+    """Replace the `old` rows of a layer's features with the `new`, keeping them sorted by label."""
     table = layer.features
     others = table[~table["index"].isin(old["index"])]
     layer.features = pd.concat([others, new]).sort_values("index", ignore_index=True)
 
 
 def _follow_history(event: Any) -> None:
-    """napari does not tell of an undo, but redraws after one."""
+    """Update a layer's features if the latest merge has been undone or redone.
+
+    napari has no undo event, so this runs on each redraw and looks at a pixel of that merge.
+    """
     layer = event.source
     done, undone = _merges.get(layer, []), _undone.get(layer, [])
     if done and layer.data[done[-1].point] in set(done[-1].before["index"]) - {done[-1].label}:
@@ -89,5 +102,6 @@ def _follow_history(event: Any) -> None:
 
 
 def _forget(event: Any) -> None:
+    """Drop a layer's record of merges, as its data have been replaced."""
     _merges.pop(event.source, None)
     _undone.pop(event.source, None)

@@ -22,23 +22,24 @@ from .._layers.placement import Placement, transform
 MOST_PIXELS = 2**21
 #: A view is not shrunk so far that its superpixels are narrower than this, in pixels.
 _LEAST_WIDTH = 12
-#: Supervoxels on either side of the slice in view.
+#: The depth that is segmented on either side of the slice in view, in supervoxel widths.
 _MARGIN = 1.5
-#: Superpixels that are fewer times as wide as their outlines would be are filled instead.
+#: Superpixels narrower than this many outline widths are filled rather than outlined.
 _LEAST_RATIO = 4.5
 _SAMPLE_SIDE, _THICKEST = 512, 5
 
 
 @dataclass(frozen=True)
 class CameraView:
-    """What the camera sees."""
+    """A snapshot of the region of the world that the viewer shows, and of its zoom."""
 
-    corners: NDArray[np.float64]  # in the world, a row for each
+    corners: NDArray[np.float64]  # world coordinates, one row for each corner
     zoom: float  # screen pixels to one unit of the world
     units: tuple[Any, ...] | None = None  # of the world, if the layers' can be made to agree
 
     @classmethod
     def of(cls, viewer: Any) -> "CameraView":
+        """Capture a viewer's current view."""
         camera, shown = viewer.scene.camera, list(viewer.dims.displayed)
         if len(shown) == 3:  # all of the volume counts as in view
             corners = np.tile(np.array(viewer.dims.point, float), (2, 1))
@@ -51,7 +52,7 @@ class CameraView:
         return cls(corners, camera.zoom, viewer.layers.units)
 
     def box(self, source: LayerImage) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The first pixel in view, and the one past the last."""
+        """Return the index of the first pixel of `source` in view, and the one past the last."""
         to_pixels = np.linalg.inv(source.placement.matrix_in(self.units))
         points = np.floor(transform(to_pixels, self.corners) + 0.5)
         low, high = np.clip([points.min(0), points.max(0) + 1], 0, source.shape).astype(np.int64)
@@ -60,6 +61,8 @@ class CameraView:
 
 @dataclass(frozen=True)
 class Preview:
+    """The contents of the preview layer, its placement, and a message for the status line."""
+
     outlines: NDArray[np.uint8]
     placement: Placement
     message: str
@@ -68,14 +71,20 @@ class Preview:
 
 
 class Previewer:
-    """Previews one image and mask, given its levels from the chosen one to the coarsest."""
+    """Makes previews of one image and mask.
+
+    `levels` are the image's pyramid levels, from the chosen one to the coarsest.
+    """
 
     def __init__(self, levels: list[LayerImage]) -> None:
         self._levels = levels
         self._coverage: dict[tuple[int, ...], float] = {}
 
     def preview(self, view: CameraView, options: dict[str, Any], report: Report) -> Preview | None:
-        """None if there is nothing to segment in view."""
+        """Segment the pixels in view, or return None if none of them is valid.
+
+        `options` are those of `segment_image`; a count in them refers to the whole frame.
+        """
         low, high = view.box(self._levels[0])
         if (low >= high).any():
             return None
@@ -105,7 +114,10 @@ class Previewer:
         return None
 
     def _size(self, corner: NDArray[np.int64], count: int, report: Report) -> float:
-        """The width of a superpixel when the valid part of this frame is cut into `count`."""
+        """Return the width of a superpixel if a frame's valid area is cut into `count`.
+
+        The frame is the one that contains the pixel index `corner`.
+        """
         source, coarsest = self._levels[0], self._levels[-1]
         spatial = source.spatial
         frame = tuple(0 if axis in spatial else int(at) for axis, at in enumerate(corner))
@@ -120,7 +132,11 @@ class Previewer:
         return source.width(count / (self._coverage[frame] or 1))
 
     def _level(self, view: CameraView, size: float) -> LayerImage:
-        """The finest level at which the view is small enough, or superpixels wide enough."""
+        """Return the pyramid level to preview superpixels of width `size` on.
+
+        It is the finest at which the view has at most `MOST_PIXELS`, unless the superpixels would
+        be too narrow there.
+        """
         for source, coarser in itertools.pairwise(self._levels):
             low, high = view.box(source)
             if math.prod(high - low) <= MOST_PIXELS or size < _LEAST_WIDTH * coarser.spacing[-1]:
@@ -129,13 +145,17 @@ class Previewer:
 
 
 def _outlines(labels: NDArray[np.int32], axes: list[int], thickness: int) -> NDArray[np.uint8]:
-    """Drawn here, as napari's contours are twice as thick and hold up the window."""
+    """Return a mask of the boundaries between labels along `axes`, `thickness` pixels wide.
+
+    napari's own contours are twice as thick, and block the window while they are computed.
+    """
     size = [thickness + 1 if axis in axes else 1 for axis in range(labels.ndim)]
     least, most = ndimage.minimum_filter(labels, size), ndimage.maximum_filter(labels, size)
     return np.asarray(least != most, np.uint8)
 
 
 def _coverage(source: LayerImage, key: Box, report: Report) -> float:
+    """Return the fraction of the pixels selected by `key` that are valid."""
     image = source.crop(key)
     usable = image.valid
     # Looking for NaN means reading the image, which is too slow for a vast one.
@@ -148,7 +168,10 @@ def _coverage(source: LayerImage, key: Box, report: Report) -> float:
 
 
 def _window(source: LayerImage, view: CameraView, size: float) -> tuple[Any, Any, Any, str]:
-    """The start, stop and step along each axis of the pixels to segment, and where they lie."""
+    """Choose the pixels to segment: the view, with a margin of slices, strided or cropped to fit.
+
+    Returns the start, stop and step along each axis, and a phrase that names that region.
+    """
     low, high = view.box(source)
     widths = np.zeros(len(low))
     widths[source.spatial] = size / np.array(source.spacing)
@@ -157,7 +180,7 @@ def _window(source: LayerImage, view: CameraView, size: float) -> tuple[Any, Any
     low, high = np.maximum(low - margins, 0), np.minimum(high + margins, source.shape)
     wanted = math.ceil(math.sqrt(math.prod(high - low) / MOST_PIXELS))
     steps = np.clip(widths // _LEAST_WIDTH, 1, wanted).astype(int)
-    # Skipped pixels are read all the same.
+    # Pixels that a stride skips are still read, so their number is limited too.
     excess = math.prod(high - low) / min(MOST_PIXELS * math.prod(steps), 4 * IN_MEMORY)
     if excess <= 1:
         return low, high, steps, "and near this slice" if margins.any() else "view"

@@ -1,4 +1,7 @@
-"""Segment or peel a source, and make the result ready to show. Nothing here touches a layer."""
+"""Segment, merge or peel a `LayerImage`, and prepare the result for display.
+
+Nothing here touches a layer, so all of it can run in a background thread.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,30 +17,35 @@ from .._layers.arrays import levels_from
 from .._layers.layer_image import LayerImage
 from .._layers.outputs import Result
 
-#: The share of the progress that goes to the superpixels, rather than to drawing and measuring.
+#: The share of the progress that goes to segmenting, rather than to drawing and measuring.
 _SEGMENTING = 0.6
 
 
 @dataclass(frozen=True)
 class Extras:
-    """What is wanted besides the labels."""
+    """The optional outputs of a run: further measures for the features, and a confidence map."""
 
     measures: tuple[str, ...] = ()
     confidence: bool = False
 
 
 def segment(source: LayerImage, options: dict[str, Any], extras: Extras, report: Report) -> Result:
+    """Segment an image with the `options` of `segment_image`, and measure its superpixels."""
     found = segment_image(source.image, **_arguments(source, report), **options)
     return _make_result(source, found, extras, part_of(report, _SEGMENTING, 1 - _SEGMENTING))
 
 
 def merge(result: Result, count: int, extras: Extras, report: Report) -> Result:
+    """Merge the superpixels of an earlier result down to `count` per frame, and measure them."""
     found = result.segmentation.merge_to(count, progress=part_of(report, 0, 0.2))
     return _make_result(result.source, found, extras, part_of(report, 0.2, 0.8))
 
 
 def peel(source: LayerImage, labels: AnyArray, options: dict[str, Any], report: Report) -> Result:
-    """Bring labels, which lie on the source's grid, down to a count in each frame."""
+    """Merge the regions of `labels`, which have the shape of `source`, by onion peeling.
+
+    `options` are those of `peel_image`. The result has no features.
+    """
     regions = source.from_layer_axes(labels)
     found = peel_image(source.image, regions, **_arguments(source, report), **options)
     levels = _levels(source, found.labels, part_of(report, _SEGMENTING, 1 - _SEGMENTING))
@@ -45,12 +53,14 @@ def peel(source: LayerImage, labels: AnyArray, options: dict[str, Any], report: 
 
 
 def _arguments(source: LayerImage, report: Report) -> dict[str, Any]:
+    """Return the keyword arguments that `segment_image` and `peel_image` are both given."""
     # Each superpixel needs its own row in the layer's features.
     progress = part_of(report, 0, _SEGMENTING)
     return {"per_slice": source.per_slice, "numbering": "continue", "progress": progress}
 
 
 def _make_result(source: LayerImage, found: Segmentation, extras: Extras, report: Report) -> Result:
+    """Compute the labels, the features and, if asked for, the confidence of a segmentation."""
     share = 1 / (2 + extras.confidence)
     labels = _levels(source, found.labels, part_of(report, 0, share))
     image = replace(found.image, channel_names=tuple(source.channel_names))
@@ -63,10 +73,11 @@ def _make_result(source: LayerImage, found: Segmentation, extras: Extras, report
 
 
 def _levels(source: LayerImage, array: AnyArray, report: Report) -> list[AnyArray]:
+    """Return a label-shaped array as pyramid levels, with its axes in the layer's order."""
     return levels_from(source.shown(array), source.axes, len(source.spatial) == 3, report)
 
 
 def as_features(table: pd.DataFrame) -> pd.DataFrame:
-    """napari finds a label's row by the column named ``index``."""
+    """Put the ``label`` column first and rename it ``index``, by which napari finds a row."""
     others = [name for name in table if name != "label"]
     return table[["label", *others]].rename(columns={"label": "index"})

@@ -1,8 +1,8 @@
-"""Work in a background thread, with progress and cancellation.
+"""Run work in a background thread, with progress and cancellation.
 
 napari's generator workers stop only between yields, and lose a `RuntimeError`. Here the work is
-cancelled from its progress callback, and the window polls it, so that the thread holds nothing of
-Qt's and can outlive the window.
+cancelled from its progress callback, and the dock polls the task, so that the thread holds no Qt
+object and can outlive the window.
 """
 
 import logging
@@ -23,11 +23,11 @@ _MOST_WARNINGS = 3
 
 
 class CancelledError(Exception):
-    """Raised."""
+    """Raised by a task's progress callback to stop its work."""
 
 
 class _WarningCollector(logging.Handler):
-    """Collects the warnings of the thread that made it."""
+    """A log handler that adds the first few distinct warnings of its own thread to a list."""
 
     def __init__(self, warnings: list[str]) -> None:
         super().__init__(logging.WARNING)
@@ -35,13 +35,16 @@ class _WarningCollector(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         is_new = record.thread == self._thread and record.getMessage() not in self._warnings
-        # A dock has its own note on compiling.
+        # The warning about compiling is skipped, as a dock shows its own note.
         if is_new and record.module != "jit" and len(self._warnings) < _MOST_WARNINGS:
             self._warnings.append(record.getMessage())
 
 
 class BackgroundTask:
-    """Runs ``work(report)``, once the task `after` has ended."""
+    """A thread that runs ``work(report)``, once the task `after` has ended.
+
+    Poll `done` and `progress`, and then read `value` or `error`. A cancelled task sets neither.
+    """
 
     def __init__(self, work: Callable[[Report], Any], after: Self | None = None) -> None:
         self.progress = 0.0, "starting"
@@ -61,12 +64,15 @@ class BackgroundTask:
 
     @property
     def age(self) -> float:
+        """The seconds since the task was created."""
         return time.monotonic() - self._start
 
     def cancel(self) -> None:
+        """Ask the work to stop at its next progress report."""
         self._cancelled = True
 
     def _report(self, fraction: float, stage: str) -> None:
+        """Record progress, or raise `CancelledError` if cancelled or if Python is exiting."""
         if self._cancelled or not threading.main_thread().is_alive():
             raise CancelledError
         self.progress = max(fraction, self.progress[0]), stage
@@ -91,11 +97,12 @@ class BackgroundTask:
 
 @cache
 def compilation() -> BackgroundTask:
-    """The one task that compiles the kernels, by using them on tiny images."""
+    """Return the task that compiles the numba kernels, starting it on the first call."""
     return BackgroundTask(_compile)
 
 
 def _compile(report: Report) -> None:
+    """Compile the kernels for the common data types, by segmenting tiny images."""
     noise = np.random.default_rng(0).random((48, 48, 12)) * 255
     for dtype, channels, method in (
         (np.uint8, 3, ADAPTIVE),

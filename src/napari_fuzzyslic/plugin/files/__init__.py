@@ -1,1 +1,1 @@
-"""What napari opens and saves through the plugin, and the dialogs that ask for a file."""
+"""The plugin's reader, writer and sample data, and its file dialogs."""

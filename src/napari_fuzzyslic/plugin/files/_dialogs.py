@@ -1,4 +1,4 @@
-"""Ask the user for a file, or for leave to lose something."""
+"""Dialogs that ask the user for a file, a folder or a confirmation."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from napari.utils.history import get_save_history, update_save_history
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
-#: Kinds of file by their description, each with its endings, the usual one first.
+#: Maps the description of each kind of file to its extensions, the usual one first.
 Kinds = Mapping[str, Sequence[str]]
 
 LABELS: Kinds = {"TIFF": (".tif", ".tiff"), "OME-Zarr": (".zarr",), "NIfTI": (".nii.gz", ".nii")}
@@ -18,9 +18,11 @@ LABELS: Kinds = {"TIFF": (".tif", ".tiff"), "OME-Zarr": (".zarr",), "NIfTI": (".
 def ask_to_save(
     parent: Any, title: str, name: str, kinds: Kinds, own: Path | None = None
 ) -> Path | None:
-    """A name that ends as one of the kinds do. The user has agreed to replace what is there.
+    """Ask for a path to save to, suggesting `name`. Return None if the user cancels.
 
-    `own` is where the work was last saved, which is offered and replaced without asking.
+    The path has an extension of one of the `kinds`, and the user has agreed to replace any file
+    there. `own` is where the work was last saved, which is suggested instead and replaced without
+    asking.
     """
     name = re.sub(r'[\\/:*?"<>|]', "_", name) + next(iter(kinds.values()))[0]
     dialog = _dialog(parent, title, kinds)
@@ -39,12 +41,14 @@ def ask_to_save(
 
 
 def ask_to_open(parent: Any, title: str, kinds: Kinds) -> Path | None:
+    """Ask for an existing file of one of the `kinds`. Return None if the user cancels."""
     dialog = _dialog(parent, title, kinds)
     dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
     return _answer(dialog)
 
 
 def ask_for_folder(parent: Any, title: str) -> Path | None:
+    """Ask for a folder. Return None if the user cancels."""
     dialog = _dialog(parent, title, {})
     dialog.setFileMode(QFileDialog.FileMode.Directory)
     dialog.setOption(QFileDialog.Option.ShowDirsOnly)
@@ -52,6 +56,7 @@ def ask_for_folder(parent: Any, title: str) -> Path | None:
 
 
 def agrees_to_replace(parent: Any, paths: Sequence[Path]) -> bool:
+    """Ask whether to replace those of the `paths` that exist. Return True if none does."""
     names = [path.name for path in paths if path.exists()]
     if not names:
         return True
@@ -60,7 +65,7 @@ def agrees_to_replace(parent: Any, paths: Sequence[Path]) -> bool:
 
 
 def ask(parent: Any, question: str, *answers: str, can_cancel: bool = True) -> str | None:
-    """One of the answers, or None if the user cancels."""
+    """Ask a question with a button for each answer. Return the one chosen, or None if cancelled."""
     box = QMessageBox(QMessageBox.Icon.Question, "Fuzzy SLIC", question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     buttons = [box.addButton(answer, QMessageBox.ButtonRole.AcceptRole) for answer in answers]
@@ -73,6 +78,7 @@ def ask(parent: Any, question: str, *answers: str, can_cancel: bool = True) -> s
 
 
 def _dialog(parent: Any, title: str, kinds: Kinds) -> QFileDialog:
+    """Create a file dialog with a filter for each kind, in the folder that napari last saved to."""
     dialog = QFileDialog(parent, title, next(iter(get_save_history()), ""))
     if kinds:
         patterns = (" ".join(f"*{ending}" for ending in each) for each in kinds.values())
@@ -81,6 +87,7 @@ def _dialog(parent: Any, title: str, kinds: Kinds) -> QFileDialog:
 
 
 def _answer(dialog: QFileDialog) -> Path | None:
+    """Show a file dialog, and return the chosen path after adding it to napari's save history."""
     if not dialog.exec() or not dialog.selectedFiles():
         return None
     update_save_history(dialog.selectedFiles()[0])

@@ -1,4 +1,4 @@
-"""A Labels layer's colours and features, kept with its file."""
+"""Save a Labels layer's colours and features with its file, and restore them on opening."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -13,18 +13,24 @@ from ...io._writers.formats import label_format
 from .._layers.colours import FILLED_OPACITY, as_text, legend_colours, many_colours, one_colour
 from .._layers.metadata import ROLE
 
-#: The name of the look among a file's settings.
+#: The key of the layer state in a file's settings.
 STATE = "napari_look"
 
 
 def table_beside(path: Path) -> Path | None:
-    """Where the features of a layer go. Nothing but labels belongs inside an image's store."""
+    """Return the path of the CSV file for the features of the labels saved at `path`.
+
+    It is None for labels inside an OME-Zarr image, whose store should hold nothing else.
+    """
     is_inside = label_format(path) == "ngff_labels"
     return None if is_inside else path.with_name(f"{path.name}.features.csv")
 
 
 def state_of(attributes: dict[str, Any], has_table: bool) -> dict[str, Any]:
-    """What the reader could not tell by itself."""
+    """Return the layer state to save: whether there is a features table, and any custom colours.
+
+    `attributes` are those that napari passes to a writer.
+    """
     state: dict[str, Any] = {"features": True} if has_table else {}
     colours = _cycle(attributes["colormap"])
     if colours and colours not in (_cycle(many_colours()), _cycle(one_colour())):
@@ -33,11 +39,16 @@ def state_of(attributes: dict[str, Any], has_table: bool) -> dict[str, Any]:
 
 
 def _cycle(colormap: Any) -> list[str]:
+    """Return the colours of a cyclic colormap as text; empty for any other colormap."""
     return list(map(as_text, colormap.colors)) if isinstance(colormap, CyclicLabelColormap) else []
 
 
 def restore_state(image: Image, settings: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """The arguments of the layer, and whether to outline it. The look leaves `settings`."""
+    """Return the layer arguments for saved labels, and whether to draw them as outlines.
+
+    `settings` is changed in place: the saved state is removed, and a file with class colours is
+    given the role "classes" if it has none.
+    """
     state, arguments = settings.pop(STATE, None), dict[str, Any]()
     state = state if isinstance(state, dict) else {}
     if image.colours:

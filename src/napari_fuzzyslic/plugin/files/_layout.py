@@ -1,4 +1,7 @@
-"""How a layer's axes were laid out, where a file's fixed order and lengths cannot tell."""
+"""Save and restore what a label file cannot hold of a layer's axes.
+
+That is their order, axes of length 1, and the scale, offset and unit of non-spatial axes.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,12 +14,12 @@ from ...io._model import ORDER, SPATIAL
 from .._layers.axes import is_valid
 from .._layers.placement import Placement
 
-#: The name of the layout among a file's settings.
+#: The key of the layout in a file's settings.
 LAYOUT = "napari_layout"
 
 
 def layout_of(axes: str, shape: tuple[int, ...], placement: Placement) -> dict[str, Any] | None:
-    """None if the reader gives the same without being told."""
+    """Return the layout to save with labels, or None if they reopen correctly without one."""
     steps = {
         axis: [float(placement.scale[i]), float(placement.translate[i]), str(placement.units[i])]
         for i, axis in enumerate(axes)
@@ -32,7 +35,10 @@ def layout_of(axes: str, shape: tuple[int, ...], placement: Placement) -> dict[s
 def restore_layout(
     layout: Any, axes: str, levels: list[AnyArray], calibration: Mapping[str, Any]
 ) -> tuple[list[AnyArray], dict[str, Any]]:
-    """Labels with the given axes and their calibration, laid out as they were when saved."""
+    """Return the levels and calibration arguments of labels, laid out as when they were saved.
+
+    `axes` and `calibration` are as read from the file. A missing or invalid `layout` is ignored.
+    """
     names = "scale", "translate", "units"
     steps = {axis: [calibration[name][i] for name in names] for i, axis in enumerate(axes)}
     try:

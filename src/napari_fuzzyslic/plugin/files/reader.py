@@ -1,4 +1,4 @@
-"""Open files lazily, with their axes, calibration and nodata."""
+"""napari's reader: open files lazily, with their axes, calibration and nodata."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -25,18 +25,19 @@ Paths = str | list[str]
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
-    """Decline what the library does not read, such as a folder of anything else."""
+    """Return `read_layers` if the library can read every path, and otherwise None to decline."""
     return read_layers if all(map(can_read, path if isinstance(path, list) else [path])) else None
 
 
 def read_layers(path: Paths) -> list[LayerData]:
-    """The file's image or labels, and the labels that an OME-Zarr image holds."""
+    """Return the layers for a file's image or labels, and for any labels inside an OME-Zarr."""
     is_folder = isinstance(path, str) and not is_url(path) and Path(path).is_dir()
     inner = sorted(filter(is_zarr, Path(str(path)).glob("labels/*"))) if is_folder else []
     return [*_layers(path), *(layer for each in inner for layer in _layers(each))]
 
 
 def _levels(path: Any) -> tuple[Image, ...]:
+    """Open each pyramid level of a file lazily, finest first, skipping repeated sizes."""
     finest = read_image(path, lazy=True)
     coarser = range(1, len(finest.level_shapes))
     file = (finest, *(read_image(path, series=finest.series, level=n, lazy=True) for n in coarser))
@@ -46,6 +47,7 @@ def _levels(path: Any) -> tuple[Image, ...]:
 
 
 def _layers(path: Any) -> Iterator[LayerData]:
+    """Yield the layer data for one file: labels, an image, or an image for each channel."""
     file = _levels(path)
     finest, levels = file[0], [image.pixels for image in file]
     if finest.notes:
@@ -88,7 +90,10 @@ def _layers(path: Any) -> Iterator[LayerData]:
 
 
 def _outline_when_added(metadata: dict[str, Any]) -> None:
-    """A layer takes no contour as an argument, so that is set once the viewer has it."""
+    """Outline the layer with this metadata, if it is the next to be added to the viewer.
+
+    A reader cannot do so directly, as a layer takes no contour argument.
+    """
     if (viewer := napari.current_viewer()) is None:
         return
 
@@ -101,6 +106,7 @@ def _outline_when_added(metadata: dict[str, Any]) -> None:
 
 
 def _calibration(image: Image, axes: str) -> dict[str, Any]:
+    """Return the axis labels, scale, translation and units for a layer of `image` with `axes`."""
     space = len(image.spatial_axes)
     others = len(axes) - space
     return {

@@ -10,7 +10,7 @@ from ...evaluation._noise import add_noise
 
 
 def noisy_tissue() -> list[tuple[Any, dict[str, Any], str]]:
-    """scikit-image's stained colonic glands, with noise added.
+    """Return scikit-image's picture of stained colonic glands, with Gaussian noise added.
 
     The picture is from the Center for Microscopy And Molecular Imaging (CMMI), and has no known
     copyright restrictions.
@@ -21,7 +21,7 @@ def noisy_tissue() -> list[tuple[Any, dict[str, Any], str]]:
 
 
 def noisy_nuclei() -> list[tuple[Any, dict[str, Any], str]]:
-    """A simulated confocal stack: blurred ellipsoids, with shot noise and a coarser step in Z."""
+    """Return a simulated confocal stack: blurred ellipsoids with shot noise, coarser along Z."""
     random = np.random.default_rng(0)
     shape, spacing = (32, 160, 160), np.array([1.0, 0.4, 0.4])
     places = np.moveaxis(np.indices(shape), 0, -1) * spacing

@@ -24,7 +24,11 @@ from ._layout import LAYOUT, layout_of
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """napari has asked already before an existing file is replaced."""
+    """Save a Labels layer for napari's File menu, and return the path written, in a list.
+
+    napari has already asked before replacing `path`. A path without a known extension gets
+    ``.tif``, and a file of that new name is never replaced.
+    """
     try:
         label_format(Path(path))
     except ValueError:
@@ -41,7 +45,7 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class LabelsSnapshot:
-    """A layer as it is now, which a worker can write while the layer changes."""
+    """A copy of a Labels layer, which a background thread can save while the layer changes."""
 
     image: Image  # whose pixels are the labels
     settings: dict[str, Any]
@@ -50,6 +54,10 @@ class LabelsSnapshot:
 
     @classmethod
     def of(cls, data: Any, attributes: dict[str, Any]) -> "LabelsSnapshot":
+        """Copy a layer, given the data and attributes of its ``as_layer_data_tuple()``.
+
+        Raises ValueError for an unfinished class map, or for labels with several channels.
+        """
         if attributes["metadata"].get(PARTIAL):
             raise ValueError(
                 "not all of the image is classified yet; use 'Save class map', which does the rest"
@@ -91,6 +99,7 @@ class LabelsSnapshot:
         return cls(image, settings, attributes, table if table.size else None)
 
     def write(self, path: Path, report: Report) -> None:
+        """Write the labels to `path` and their features beside it, replacing existing files."""
         image, table, colours = self.image, self.table, legend_in(self.attributes["colormap"])
         classes = None
         if colours and table is not None and list(table) == ["label", "class"]:
@@ -109,7 +118,7 @@ class LabelsSnapshot:
 
 
 def _file_beneath(shape: tuple[int, ...], placement: Placement) -> tuple[Image, ...]:
-    """For labels that napari made, the map that they lie on, if there is just one."""
+    """Return the georeferenced file that labels made by napari lie on, if there is just one."""
     files = files_beneath(shape, placement)
     if len(files) > 1:
         show_warning("The labels lie on images of several places, so they have no georeferencing.")

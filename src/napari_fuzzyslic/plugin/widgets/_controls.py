@@ -1,4 +1,4 @@
-"""The pieces that docks are built from."""
+"""The small widgets and layouts that the docks are built from."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,7 +21,7 @@ _LEAST_HEIGHT, _MENU_PADDING = 60, 40
 
 
 def menu(**options: Any) -> ComboBox:
-    """A menu whose long entries do not widen the dock."""
+    """Create a drop-down menu whose long entries do not widen the dock."""
     box = ComboBox(**options)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(12)
@@ -29,7 +29,10 @@ def menu(**options: Any) -> ComboBox:
 
 
 def offer(box: ComboBox, choices: Sequence[tuple[str, Any]], value: Any) -> None:
-    """Set a menu's entries and value, signalling once if the value changed and otherwise not."""
+    """Set a menu's entries, and select `value`, or the first entry if `value` is not among them.
+
+    ``changed`` is emitted once if the selected value changed, and otherwise not at all.
+    """
     before = box.value
     with box.changed.blocked():
         if [(box.native.itemText(i), each) for i, each in enumerate(box.choices)] != choices:
@@ -45,14 +48,14 @@ def offer(box: ComboBox, choices: Sequence[tuple[str, Any]], value: Any) -> None
 
 
 def chosen(box: ComboBox, remedy: str) -> Any:
-    """The layer in a menu, which must not be empty."""
+    """Return the layer selected in a menu, or raise ``ValueError(remedy)`` if none is."""
     if box.value is None:
         raise ValueError(remedy)
     return box.value
 
 
 def note(name: str, text: str = "") -> Label:
-    """A line of plain text that wraps."""
+    """Create a label of plain text that wraps."""
     label = Label(name=name, value=text)
     label.native.setWordWrap(True)
     policy = label.native.sizePolicy()
@@ -64,12 +67,14 @@ def note(name: str, text: str = "") -> Label:
 
 
 def heading(text: str) -> Label:
+    """Create a bold label that heads a group of controls."""
     label = Label(value=text)
     label.native.setStyleSheet("font-weight: bold; padding-top: 3px")
     return label
 
 
 def form(*widgets: Widget, labels: bool = True, **options: Any) -> Container[Any]:
+    """Put widgets in a compact container: by default a column, with their labels lined up."""
     group = Container[Any](labels=labels, **options)
     group.extend(widgets)  # which, unlike the constructor, lines the labels up
     for widget in widgets:  # magicgui gives a slider's tooltip to its handle, but not its number
@@ -80,11 +85,12 @@ def form(*widgets: Widget, labels: bool = True, **options: Any) -> Container[Any
 
 
 def row(*widgets: Widget, **options: Any) -> Container[Any]:
+    """Put widgets side by side, without labels."""
     return form(*widgets, layout="horizontal", labels=False, **options)
 
 
 def fold(title: str, body: Widget, **options: Any) -> PushButton:
-    """A button that shows and hides `body`, which starts out hidden."""
+    """Create a button that shows and hides `body`, which starts out hidden."""
     button = PushButton(**options)
     button.native.setStyleSheet("text-align: left; background: transparent")
 
@@ -97,7 +103,7 @@ def fold(title: str, body: Widget, **options: Any) -> PushButton:
 
 
 class Scroller(QScrollArea):
-    """As tall as its content where there is room, and scrolling where there is not."""
+    """A scroll area that is as tall as its content where there is room, and scrolls otherwise."""
 
     def __init__(self, content: QWidget) -> None:
         super().__init__()
@@ -126,9 +132,13 @@ class Scroller(QScrollArea):
 
 
 class InputEventFilter(QObject):
-    """Keeps controls from taking what is meant for the canvas, or for scrolling the dock."""
+    """Keeps controls from taking events that are meant for napari's canvas or for scrolling.
+
+    These are undo, redo, Space, and the wheel over a control that does not have the focus.
+    """
 
     def install(self, parent: Any) -> None:
+        """Filter the events of all controls in `parent`, and stop the wheel focusing them."""
         for kind in (QAbstractButton, QAbstractSlider, QAbstractSpinBox, QComboBox):
             for control in parent.findChildren(kind):
                 if not isinstance(control, QScrollBar):

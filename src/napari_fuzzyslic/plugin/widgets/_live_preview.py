@@ -15,14 +15,16 @@ from .._layers.publishing import is_output
 from .._models.preview import CameraView, Preview, Previewer
 from ._panel import WorkingPanel
 
-#: How long the view and the controls must rest before a preview starts.
+#: How long the view and the controls must stay unchanged before a preview starts.
 _DEBOUNCE_MS = 150
 
 
 class LivePreview:
-    """The Preview check box and its layer.
+    """The Preview check box, and the temporary layer that it shows.
 
-    `inputs` gives the layers in use, `levels` their sources, and `options` those of `segment`.
+    The three callables return the dock's current state: `inputs` the layers in use, `levels` the
+    image from the chosen pyramid level to the coarsest, and `options` the arguments for
+    `segment_image`.
     """
 
     def __init__(
@@ -56,11 +58,12 @@ class LivePreview:
         viewer.layers.events.removed.connect(self._on_removed)
 
     def update(self) -> None:
+        """If previews are on, schedule one for when the view and controls stop changing."""
         if self.switch.value:
             self._timer.start(_DEBOUNCE_MS)
 
     def invalidate(self) -> None:
-        """Update, as the image or the mask is no longer what it was."""
+        """Discard the cached image and update, after the image or the mask has changed."""
         self._previewer = None
         self.update()
 
@@ -84,6 +87,7 @@ class LivePreview:
             self._panel.guarded(self._start)()
 
     def _start(self) -> None:
+        """Start computing a preview of the current view in the background."""
         if self._previewer is None:
             self._previewer, self._used = Previewer(self._levels()), self._inputs()
             for layer in self._used:
@@ -94,6 +98,7 @@ class LivePreview:
         self._panel.start(work, self._show, self._used, locked=False)
 
     def _show(self, preview: Preview | None) -> None:
+        """Show a preview in the layer, or remove the layer and say why if there is none."""
         otherwise = "There is nothing to segment in view."
         if self._viewer.dims.ndisplay == 3:
             preview, otherwise = None, "The preview needs the 2-D view."
@@ -113,6 +118,7 @@ class LivePreview:
         self._layer.editable = False
 
     def _add(self, preview: Preview) -> None:
+        """Add the preview layer without selecting it, and hide the results of earlier runs."""
         arguments = preview.placement.arguments | {"metadata": {TRANSIENT: True}}
         self._layer = Labels(preview.outlines, name="Superpixel preview", **arguments)
         # Two sets of outlines at once cannot be told apart.
@@ -125,6 +131,7 @@ class LivePreview:
         self._viewer.layers.selection = selected
 
     def _remove(self) -> None:
+        """Remove the preview layer, and show again the layers that it hid."""
         while self._hidden:
             self._hidden.pop().visible = True
         layer, self._layer = self._layer, None

@@ -1,4 +1,4 @@
-"""The controls that say which values and pixels count."""
+"""The controls that choose which intensities and pixels a segmentation uses."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,10 @@ from ._controls import menu, row
 
 
 class ValueControls:
-    """The intensity window, the background, and the rule for missing bands."""
+    """The controls for the intensity window, the background and the rule for missing bands.
+
+    `source` returns the chosen image, and `guarded` is the dock's `Panel.guarded`.
+    """
 
     def __init__(self, source: Callable[[], LayerImage], guarded: Callable[[Any], Any]) -> None:
         self._source = source
@@ -46,10 +49,12 @@ class ValueControls:
 
     @property
     def options(self) -> dict[str, Any]:
+        """The controls' values, as arguments of `segment_image`."""
         mask = "auto" if self.background.value else None
         return {"window": self._window(), "missing": self.missing.value, "mask": mask}
 
     def _window(self) -> Any:
+        """Parse the window's text into a (low, high) pair, a list of pairs, or None if blank."""
         text = self.window.value.strip()
         if not text:
             return None
@@ -63,5 +68,6 @@ class ValueControls:
         return windows if len(windows) > 1 else windows[0]
 
     def _take_limits(self) -> None:
+        """Fill the window in from the layers' contrast limits."""
         pairs = [f"{low:.7g}, {high:.7g}" for low, high in self._source().contrast_limits]
         self.window.value = "; ".join(pairs if len(set(pairs)) > 1 else pairs[:1])

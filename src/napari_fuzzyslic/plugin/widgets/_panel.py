@@ -1,4 +1,4 @@
-"""What the widgets have in common: layer menus, a status line, and work in the background."""
+"""The base classes of the docks, with layer menus, a status line and background work."""
 
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -39,8 +39,8 @@ _guarded_viewers: weakref.WeakSet[Any] = weakref.WeakSet()
 def _guard_gl_context(viewer: Any) -> None:
     """Make the canvas's OpenGL context the current one whenever a layer is removed.
 
-    napari frees the layer's objects in whichever is current. Once a dock has been redrawn that is
-    the window's, and Mesa then crashes at a later draw.
+    napari frees the layer's objects in whichever context is current. Once a dock has been redrawn
+    that is the window's, and Mesa then crashes at a later draw.
     """
     if viewer in _guarded_viewers:
         return
@@ -55,7 +55,10 @@ def _guard_gl_context(viewer: Any) -> None:
 
 
 class Panel(Container[Any]):
-    """A dock widget on a viewer."""
+    """The base class of a dock, with menus that follow the viewer's layers, and a status line.
+
+    A subclass creates its controls, and then calls `lay_out` once.
+    """
 
     _control_names = _CONTROLS
 
@@ -72,13 +75,19 @@ class Panel(Container[Any]):
     def layer_menu(
         self, accepts: Callable[[Any], bool], nothing: str | None = None, **options: Any
     ) -> ComboBox:
-        """A menu of the layers that `accepts` takes, with an entry for None if it is named."""
+        """Create a menu that always lists the layers for which `accepts` is true.
+
+        `nothing` is the text of a first entry whose value is None, if there is to be one.
+        """
         box = menu(**options)
         self._menus.append((box, accepts, nothing))
         return box
 
     def lay_out(self, *widgets: Widget, pinned: Sequence[Widget] = ()) -> None:
-        """The `widgets` scroll if the dock is too low for them. The `pinned` stay in sight."""
+        """Arrange the controls, and fill the layer menus, preferring the active layer.
+
+        The `widgets` scroll if the dock is too short for them. The `pinned` stay visible below.
+        """
         self._body = form(*widgets, labels=False)
         self.extend([*pinned, self.status])
         self.native.layout().insertWidget(0, Scroller(self._body.native))
@@ -92,31 +101,34 @@ class Panel(Container[Any]):
                 box.value = active
 
     def reset_choices(self, *_: Any) -> None:
-        """napari calls this when layers are added, removed, moved or renamed."""
+        """Refill the layer menus. napari calls this when layers come, go, move or are renamed."""
         layers = [layer for layer in self._viewer.layers if TRANSIENT not in layer.metadata]
         for box, accepts, nothing in self._menus:
             choices = [(layer.name, layer) for layer in layers if accepts(layer)]
             offer(box, [(nothing, None), *choices] if nothing else choices, box.value)
 
     def say(self, text: str) -> None:
-        if text == self.status.value:  # as it mostly is, each time a task is polled
+        """Show a text in the status line."""
+        if text == self.status.value:  # the usual case when a task is polled
             return
         self.status.value = text
-        # Or a crowded dock would take the room for wrapped lines from the controls.
+        # Reserve the height of the wrapped lines, or a crowded dock takes it from the controls.
         label = self.status.native
         label.setMinimumHeight(0)
         label.setMinimumHeight(max(label.heightForWidth(max(label.width(), _LEAST_WIDTH)), 0))
 
     def worded(self, error: Exception) -> str:
+        """Return an error's message, with arguments named as this dock's controls are."""
         return in_plain_words(error, self._control_names)
 
     def complain(self, error: Exception) -> None:
+        """Show an error in the status line and as a napari notification."""
         text = self.worded(error)
         self.say(text)
         show_error(text)
 
     def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
-        """The action, with its errors shown to the user."""
+        """Wrap an action so that its errors are shown to the user rather than raised."""
 
         def attempt() -> None:
             try:
@@ -135,7 +147,10 @@ class Panel(Container[Any]):
 
 
 class WorkingPanel(Panel):
-    """A panel that runs one task at a time; a new one cancels the last."""
+    """A dock with Run, Cancel and a progress bar, which runs one background task at a time.
+
+    Starting a task cancels the one before. `tooltip` is that of the Run button.
+    """
 
     def __init__(self, napari_viewer: Any, tooltip: str = "") -> None:
         super().__init__(napari_viewer)
@@ -176,9 +191,10 @@ class WorkingPanel(Panel):
         needs: Sequence[Layer],
         locked: bool = True,
     ) -> None:
-        """Call ``then(work(report))``, unless one of the layers that it `needs` goes first.
+        """Run ``work(report)`` in the background, and pass its result to `then` in the GUI thread.
 
-        Run is disabled meanwhile if `locked`; a preview or a merge gives way to it instead.
+        The task is cancelled if a layer in `needs` is removed. If `locked`, Run is disabled
+        meanwhile; a preview or a merge is not locked, so that Run can interrupt it.
         """
         self.stop()
         task = self._task = BackgroundTask(work, after=self._task)
@@ -189,6 +205,7 @@ class WorkingPanel(Panel):
         self._timer.start(_POLL_MS)
 
     def stop(self) -> None:
+        """Cancel the current task, if any, and discard its result."""
         if self._task:
             self._task.cancel()
             self._task.value = None
@@ -199,6 +216,7 @@ class WorkingPanel(Panel):
         self.stop()
 
     def _show_state(self, locked: bool) -> None:
+        """Enable Run unless `locked`, and offer Cancel and the progress bar during a task."""
         self.locked, self.run.enabled = locked, not locked
         self.cancel.enabled = self.progress.visible = self._then is not None
 
@@ -212,6 +230,7 @@ class WorkingPanel(Panel):
             self.say(f"Stopped, because '{event.value.name}' was removed.")
 
     def _poll(self) -> None:
+        """Show the task's progress, or deliver its result or error once it has ended."""
         task, then = self._task, self._then
         self._compiling.visible = not compilation().done
         if task is None or then is None:
@@ -235,6 +254,7 @@ class WorkingPanel(Panel):
 
 
 def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS) -> str:
+    """Return an error as a sentence for the user. `names` maps arguments to their controls."""
     if isinstance(error, MemoryError):
         return "There is not enough memory. Close other layers, or work on a smaller part."
     if not isinstance(error, ValueError | TypeError | OSError | ImportError):
@@ -244,4 +264,5 @@ def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS
 
 
 def _sentence(text: str) -> str:
+    """Capitalize a text, and end it with a full stop."""
     return f"{text[:1].upper()}{text[1:].removesuffix('.')}."

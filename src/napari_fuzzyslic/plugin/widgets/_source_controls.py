@@ -1,4 +1,4 @@
-"""The controls that say which layers make the image, and how its axes are read."""
+"""The controls that choose which layers make the image, and how its axes are read."""
 
 import math
 from contextlib import suppress
@@ -22,14 +22,18 @@ _ROW_HEIGHT, _MOST_ROWS = 16, 5
 
 
 class SourceControls:
-    """Each control is shown only for an image that it applies to."""
+    """The controls for the image, its further channels, its axes and its pyramid level.
+
+    Each is shown only for an image that it applies to. The dock lays out `widgets`, and calls
+    `refresh` when the viewer's layers change. `changed` is emitted when the choice changes.
+    """
 
     changed = Signal()
 
     def __init__(self, panel: Panel, viewer: Any, tooltip: str) -> None:
         self._layers, self._dims = viewer.layers, viewer.dims
         self._panel, self._reset_view = panel, viewer.reset_view
-        #: How each image was last read.
+        #: The channels, axes, per_slice and level that each Image layer was last read with.
         self._readings = WeakKeyDictionary[Any, tuple[Any, ...]]()
         self._shown: tuple[Any, ...] = ()
         self.image = panel.layer_menu(
@@ -69,15 +73,21 @@ class SourceControls:
 
     @property
     def layers(self) -> list[Any]:
+        """The chosen Image layer, which may be None, followed by its further channels."""
         return [self.image.value, *self.channels.value]
 
     @property
     def is_guess(self) -> bool:
+        """Whether the image's axes had to be guessed, and could be read in another way."""
         return len(self.axes.choices) > 1 and axes_of(self.image.value)[1]
 
     def source(
         self, mask: Any = None, level: int | None = None, missing: str = "any"
     ) -> LayerImage:
+        """Return the chosen image, at the chosen level unless `level` is given.
+
+        Raises ValueError if there is no image, or if it cannot be read as chosen.
+        """
         layer = chosen(self.image, "there is no image; open one, or try File > Open Sample")
         level = self.level.value if level is None else level
         channels, axes, per_slice = self.channels.value, self.axes.value, self.per_slice.value
@@ -92,12 +102,13 @@ class SourceControls:
             self._read_as(WeakSet(layers[1:]), axes, source.per_slice, level)
 
     def _read_as(self, channels: Any, axes: str, per_slice: bool, level: int) -> None:
+        """Set the controls to these values, unless the axes or the level are not on offer."""
         if axes in self.axes.choices and level in self.level.choices:
             self.channels.value = [each for each in self.channels.choices if each in channels]
             self.axes.value, self.per_slice.value, self.level.value = axes, per_slice, level
 
     def refresh(self) -> None:
-        """Follow the chosen layer, and the layers that could be its channels."""
+        """Update the controls for the chosen layer, restoring how it was last read if it is new."""
         layer = self.image.value
         shown = (layer, *(level.shape for level in levels_of(layer))) if layer else ()
         is_new, self._shown = shown != self._shown, shown
@@ -113,6 +124,7 @@ class SourceControls:
             self._describe()
 
     def _offer_readings(self, layer: Any) -> None:
+        """Fill the Axes and Resolution menus for a layer, and start following its changes."""
         readings, levels = [], []
         if layer is not None:
             for name in ("data", "scale", "units", "affine"):
@@ -130,7 +142,7 @@ class SourceControls:
         self.axes.visible, self.level.visible = len(readings) > 1, len(levels) > 1
 
     def _offer_channels(self, layer: Any, is_new: bool) -> None:
-        """The other channels of the same file start out selected."""
+        """List the layers that could be further channels. Those of the same file start selected."""
         others = [
             other
             for other in self._layers
@@ -155,6 +167,7 @@ class SourceControls:
         self._describe()
 
     def _describe(self) -> None:
+        """Remember the current choices, update the "Read as" text, and emit `changed`."""
         self.per_slice.visible = "Z" in (self.axes.value or "")
         self._show_image_plane(self.axes.value or "")
         if self.image.value is not None:
@@ -167,7 +180,7 @@ class SourceControls:
         self.changed.emit()
 
     def _show_image_plane(self, axes: str) -> None:
-        """napari shows a layer's last two axes, which are not the picture if bands come last."""
+        """Make the viewer show y and x if channels come last, since it shows the last two axes."""
         dims = self._dims
         if axes.endswith("C") and len(axes) <= dims.ndim and dims.displayed[-1] == dims.ndim - 1:
             dims.order = (dims.ndim - 1, *range(dims.ndim - 1))
@@ -175,18 +188,20 @@ class SourceControls:
 
 
 def _format_sizes(lengths: Any) -> str:
+    """Join lengths with multiplication signs, rounding them for display."""
     numbers = (f"{length:.4g}" if length < 1000 else f"{length:.0f}" for length in lengths)
     return " \N{MULTIPLICATION SIGN} ".join(numbers)
 
 
 def unit_symbol(source: LayerImage) -> str:
-    """Empty for a layer that is scaled, but does not say in what."""
+    """Return the symbol of an image's unit, such as "px"; empty if it is scaled but has no unit."""
     if str(source.unit) == "pixel":
         return "px" if source.spacing[-1] == 1 else ""
     return f"{source.unit:~P}"
 
 
 def describe(source: LayerImage) -> str:
+    """Return the "Read as" text: an image's frames, shape, channels, pixel size and gaps."""
     lengths = [source.shape[axis] for axis in source.spatial]
     frames, channels = math.prod(source.shape) // math.prod(lengths), len(source.channel_names)
     colour = "RGB" if source.rgb else f"{channels} channel{'s' * (channels > 1)}"

@@ -1,4 +1,4 @@
-"""The "Superpixel brush" widget."""
+"""The "Superpixel brush" dock."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -36,7 +36,7 @@ _CLICK_SLACK = 4
 
 
 class BrushWidget(Panel):
-    """Fill whole superpixels with a class, and merge selected ones."""
+    """A dock that fills whole superpixels with a class, and merges selected ones."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -105,7 +105,11 @@ class BrushWidget(Panel):
         self._viewer.layers.events.inserted.disconnect(self._on_inserted)
 
     def _find_superpixels(self) -> None:
-        """Move on from an annotation, which the menu takes when it is the active layer."""
+        """Choose a layer of superpixels if the menu holds a layer of classes instead.
+
+        The menu starts on the active layer, which may be an annotation. Superpixels of the same
+        image are preferred.
+        """
         layer = self.superpixels.value
         found = [each for each in reversed(self.superpixels.choices) if is_superpixels(each)]
         if found and not is_superpixels(layer):
@@ -113,7 +117,7 @@ class BrushWidget(Panel):
             self.superpixels.value = next(own, found[0])
 
     def _find_annotation(self) -> None:
-        """Paint into an annotation of the image that the superpixels are of, or a new one."""
+        """Choose an annotation of the superpixels' image to paint into, or else "a new layer"."""
         superpixels = self.superpixels.value
         candidates = self.annotation.value, *reversed(self.annotation.choices)
         own = (
@@ -138,7 +142,7 @@ class BrushWidget(Panel):
                 self._find_annotation()
 
     def _hold_to_pan(self, viewer: Any) -> Iterator[None]:
-        """What napari does while Space is held, and the brush stands back as well."""
+        """Pan while Space is held, as napari does, and suspend the brush meanwhile."""
         layer, self._is_panning = viewer.layers.selection.active, True
         mode = layer and layer.mode
         if layer is not None:
@@ -149,6 +153,7 @@ class BrushWidget(Panel):
             layer.mode = mode
 
     def _on_tool(self) -> None:
+        """Take over the mouse and Space while a tool is chosen, and give them back on Off."""
         callbacks = self._viewer.mouse_drag_callbacks
         if self._on_press in callbacks:
             callbacks.remove(self._on_press)
@@ -192,7 +197,7 @@ class BrushWidget(Panel):
             self._deselect()
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
-        """A generator, which napari resumes on each move and on the release."""
+        """Handle a mouse drag. napari resumes this generator on each move and on the release."""
         active = viewer.layers.selection.active
         if event.button != _LEFT_BUTTON or self._is_panning:
             return
@@ -209,6 +214,7 @@ class BrushWidget(Panel):
             self.complain(error)
 
     def _stroke(self, event: Any) -> Iterator[None]:
+        """Apply the tool to every superpixel that a drag crosses, as one undo step."""
         event.handled = True  # or the camera would pan
         target, level = self._prepare()
         shown = [axis - len(event.position) for axis in event.dims_displayed]
@@ -221,7 +227,7 @@ class BrushWidget(Panel):
                 yield
 
     def _click_in_volume(self, event: Any) -> Iterator[None]:
-        """A drag still turns the volume."""
+        """Apply the tool to the supervoxel clicked in the 3-D view. A drag still turns the view."""
         start = np.array(event.pos)
         while event.type != "mouse_release":
             yield
@@ -230,6 +236,7 @@ class BrushWidget(Panel):
             self._apply(target, level.under_pointer(event), "mouse_press")
 
     def _pan(self, event: Any) -> Iterator[None]:
+        """Move the camera with a drag, for as long as the button is held."""
         camera, held = self._viewer.scene.camera, np.array(event.position)
         while event.type != "mouse_release":
             event.handled = True
@@ -238,7 +245,7 @@ class BrushWidget(Panel):
             yield
 
     def _prepare(self) -> tuple[Any, SuperpixelLevel]:
-        """The layer that the tool paints, made if need be, and the superpixels under it."""
+        """Return the layer to paint, created if need be, and the superpixels under it."""
         superpixels = chosen(self.superpixels, "there are no superpixels; segment an image first")
         if self.tool.value == "select":
             check_paintable(superpixels, "its regions cannot be merged; fill them with one class")
@@ -261,6 +268,7 @@ class BrushWidget(Panel):
         return target, level
 
     def _new_annotation(self, superpixels: Any) -> Any:
+        """Add an empty annotation on `superpixels`, choose it to paint into, and return it."""
         name = f"{superpixels.name.removesuffix(' superpixels')} annotation"
         blank = blank_like(superpixels)
         layer = Labels(**blank, name=name, opacity=0.5, colormap=class_colours())
@@ -274,6 +282,7 @@ class BrushWidget(Panel):
         return layer
 
     def _apply(self, target: Any, regions: Iterable[Region], event_type: str) -> None:
+        """Fill, erase or select the regions in `target`, according to the current tool."""
         for region in regions:
             value = 0 if self.tool.value == "erase" else self.class_number.value
             if self.tool.value == "select":
@@ -281,7 +290,7 @@ class BrushWidget(Panel):
             target.data_setitem(paintable_indices(target, region, value), value)
 
     def _select(self, region: Region, toggle: bool) -> int:
-        """Add a region to the selection or take it out, and tell whether it is now in."""
+        """Select a region, or `toggle` it. Return 1 if it is now selected, and otherwise 0."""
         point = region.corner + np.unravel_index(region.mask.argmax(), region.mask.shape)
         others = [each for each in self._selected if not each.contains(point)]
         is_in = not toggle or len(others) == len(self._selected)
@@ -309,6 +318,7 @@ class BrushWidget(Panel):
 
 
 def _check_class(number: int, layer: Any) -> None:
+    """Raise ValueError if a class number is too large for a layer's data type."""
     most = np.iinfo(layer.data.dtype).max
     if number > most:
         raise ValueError(f"the annotation holds classes up to {most}; choose a lower class")

@@ -1,4 +1,4 @@
-"""The "Onion peel labels" widget."""
+"""The "Onion peel labels" dock."""
 
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,7 @@ from ._source_controls import SourceControls
 
 
 class PeelWidget(WorkingPanel):
-    """Bring a Labels layer down to an exact count, as a new layer."""
+    """A dock that merges the regions of a Labels layer down to an exact count, in a new layer."""
 
     _control_names = WorkingPanel._control_names | {"min_island": None}
 
@@ -88,7 +88,7 @@ class PeelWidget(WorkingPanel):
         self.start(work, show, [layer, *self._source.layers])
 
     def _matching_level(self, layer: Any, shape: tuple[int, ...]) -> LayerImage:
-        """The level of the image that has the shape of the labels, placed where they are."""
+        """Return the level of the image that has the labels' `shape`, placed where `layer` is."""
         finest = self._source.source(level=0)
         for level in range(len(levels_of(self.image.value))):
             source = self._source.source(level=level)

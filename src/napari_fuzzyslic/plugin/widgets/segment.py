@@ -1,4 +1,4 @@
-"""The "Fuzzy SLIC superpixels" widget."""
+"""The "Fuzzy SLIC superpixels" dock."""
 
 from collections.abc import Callable
 from functools import partial
@@ -39,13 +39,13 @@ _METHODS = {"adaptive": ADAPTIVE, "paper": PAPER}
 
 
 class SegmentWidget(WorkingPanel):
-    """Segment an Image layer, preview the settings, and lower the count afterwards."""
+    """A dock that segments an Image layer, with a preview, and can lower the count afterwards."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Segment the whole image into a Labels layer.")
         #: The last run, and the layer that it was made from.
         self._last: tuple[Result, Any] | None = None
-        #: The layer that shows it, or what has been merged from it.
+        #: The Labels layer that shows that run, or a merge of it.
         self._layer: Any = None
         self._source = SourceControls(self, self._viewer, "The image to cut into superpixels.")
         self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
@@ -91,6 +91,7 @@ class SegmentWidget(WorkingPanel):
         self._on_measure()
 
     def _basic_controls(self) -> list[Any]:
+        """Create and return the controls for the count or size, and the compactness."""
         self.measure = RadioButtons(
             name="measure",
             label="Set by",
@@ -127,6 +128,7 @@ class SegmentWidget(WorkingPanel):
         return [self.measure, self.n_segments, self.size, self.compactness]
 
     def _more_controls(self) -> list[Any]:
+        """Create and return the controls under "More options"."""
         self.method = menu(
             name="method",
             label="Method",
@@ -167,6 +169,7 @@ class SegmentWidget(WorkingPanel):
         return [*how, self.all_measures, self.mean_colour, self.confidence]
 
     def _connect(self) -> None:
+        """Connect the controls to their actions and to the preview."""
         self.run.clicked.connect(self.guarded(self._run))
         self.merge_to.changed.connect(self.guarded(self._merge))
         self.save.clicked.connect(self.guarded(self._save))
@@ -177,7 +180,7 @@ class SegmentWidget(WorkingPanel):
         self.mask.changed.connect(self._live.invalidate)
         self.measure.changed.connect(self._on_measure)
         self.method.changed.connect(self._on_method)
-        # So that a script that sets one of these gets what it asked for.
+        # Setting the count or the size also selects it, so that a script gets what it asked for.
         self.n_segments.changed.connect(lambda: setattr(self.measure, "value", "count"))
         self.size.changed.connect(lambda: setattr(self.measure, "value", "size"))
         for control in (self.n_segments, self.size, self.compactness, self.min_island, self.exact):
@@ -198,21 +201,23 @@ class SegmentWidget(WorkingPanel):
         self.preview.enabled = self._merging.enabled = not locked
 
     def _on_measure(self) -> None:
+        """Show the count or the size control, whichever "Set by" selects."""
         by_size = self.measure.value == "size"
         self.n_segments.visible, self.size.visible = not by_size, by_size
         self._live.update()
 
     def _on_method(self, method: str) -> None:
-        """A compactness that was left at one method's default moves to the other's."""
+        """Move the compactness to the new method's default, if it was left at a default."""
         if self.compactness.value in (each.compactness for each in _METHODS.values()):
             self.compactness.value = _METHODS[method].compactness
         self._live.update()
 
     def _on_source(self) -> None:
+        """Restart the preview for another image, and put the size control in that image's unit."""
         self._live.invalidate()
         try:
             source = self._source.source()
-        except (ValueError, TypeError):  # the controls say so already
+        except (ValueError, TypeError):  # the source controls already show the error
             return
         suffix = f" {unit_symbol(source)}".rstrip()
         # A size means nothing in another unit, so start from the one that the count gives.
@@ -224,15 +229,18 @@ class SegmentWidget(WorkingPanel):
         self.size.native.setSuffix(suffix)
 
     def _inputs(self) -> list[Any]:
+        """Return the layers that a run reads: the image, its further channels and the mask."""
         return [layer for layer in (*self._source.layers, self.mask.value) if layer is not None]
 
     def _levels(self) -> list[LayerImage]:
+        """Return the masked image at the chosen pyramid level, and at each coarser one."""
         at = partial(self._source.source, self.mask.value, missing=self.missing.value)
         chosen = at()
         coarser = range(chosen.settings["level"] + 1, len(levels_of(self.image.value)))
         return [chosen, *map(at, coarser)]
 
     def _options(self) -> dict[str, Any]:
+        """Return the arguments for `segment_image`. A control's name is that of its argument."""
         amount = self.size if self.measure.value == "size" else self.n_segments
         controls = amount, self.compactness, self.method, self.exact, self.min_island
         return {control.name: control.value for control in controls} | self._values.options
@@ -247,6 +255,7 @@ class SegmentWidget(WorkingPanel):
         self._compute(work, self.image.value, None)
 
     def _merge(self) -> None:
+        """Merge the last run's superpixels down to the count on the slider."""
         self.preview.value = False
         # A quick merge is left to finish, or nothing would show until the slider came to rest.
         if self._last and (not self.busy or is_large(self._last[0].source.shape)):
@@ -254,9 +263,14 @@ class SegmentWidget(WorkingPanel):
             self._compute(partial(merge, result, count, self._chosen_extras()), origin, count)
 
     def _compute(self, work: Callable[[Report], Result], origin: Any, count: int | None) -> None:
+        """Run `work` in the background, and publish its result as made from the layer `origin`.
+
+        `count` is the target of a merge, or None for a new run.
+        """
+
         def show(made: tuple[Result, list[LayerSpec]]) -> None:
             result, outputs = made
-            last = None if count is None else self._last  # which replacing a layer forgets
+            last = None if count is None else self._last  # `publish` may trigger `_forget`
             layers, edited = publish(self._viewer, origin, outputs)
             self._layer, layers[-1].visible = layers[-1], True
             self.say(summary(result, "superpixels", edited))
@@ -286,6 +300,7 @@ class SegmentWidget(WorkingPanel):
             self.start(work, lambda _: self.say(f"Exported {path.name}."), ())
 
     def _forget(self, event: Any) -> None:
+        """Drop the last run if its image or its labels layer has been removed."""
         if self._last and event.value in (self._last[1], self._layer):
             self._last, self._layer, self._merging.visible = None, None, False
 
@@ -293,6 +308,10 @@ class SegmentWidget(WorkingPanel):
 def _outputs(
     work: Callable[[Report], Result], means: bool, report: Report
 ) -> tuple[Result, list[LayerSpec]]:
+    """Run `work`, and return its result with the layers to show, the labels last.
+
+    `means` says whether to include the mean colour layers.
+    """
     result = work(report)
     outputs = [confidence_of(result)] if result.confidence else []
     return result, [*outputs, *(mean_colours_of(result) if means else ()), labels_of(result)]
