@@ -174,8 +174,8 @@ class SegmentWidget(WorkingPanel):
         self.merge_to.changed.connect(self.guarded(self._merge))
         self.save.clicked.connect(self.guarded(self._save))
         self.export.clicked.connect(self.guarded(self._export))
-        for control in self._values.controls:
-            control.changed.connect(self._live.invalidate)
+        for option in self._values.controls:
+            option.changed.connect(self._live.invalidate)
         self._source.changed.connect(self._on_source)
         self.mask.changed.connect(self._live.invalidate)
         self.measure.changed.connect(self._on_measure)
