@@ -21,7 +21,7 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PLUGIN = "napari-fuzzyslic"
 
 
-def settle(widget=None):
+def wait_for(widget=None):
     """Let the window catch up, and the widget finish."""
     end = time.monotonic() + 0.5
     while time.monotonic() < end:
@@ -32,18 +32,19 @@ def settle(widget=None):
 
 
 def start(sample, name="Fuzzy SLIC superpixels"):
+    """Open a viewer with a sample image and a dock, and return the viewer and the widget."""
     viewer = napari.Viewer()
     viewer.window.resize(1310, 660)
     viewer.open_sample(PLUGIN, sample)
     dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)
     dock.setMinimumWidth(390)  # room for its title
-    settle(widget)
+    wait_for(widget)
     viewer.reset_view()
     return viewer, widget
 
 
-def take(viewer):
-    settle()
+def screenshot(viewer):
+    wait_for()
     viewer.status = viewer.help = ""
     return PIL.Image.fromarray(viewer.window.screenshot(canvas_only=False, flash=False))
 
@@ -71,7 +72,7 @@ def drag(viewer, *pixels):
 def classify():
     viewer, widget = start("tissue", "Classify with superpixels")
     widget.add_class.native.click()
-    widget.studio.legend.replace(
+    widget.state.legend.replace(
         {1: "gland", 2: "stroma", 3: "nucleus"}, {1: "#ff7f00", 2: "#00c878", 3: "#2040ff"}
     )
     strokes = {
@@ -95,14 +96,14 @@ def classify():
         widget.pen.width.value = 5 if number == 3 else 7
         for line in lines:
             drag(viewer, *line)
-    settle(widget)
+    wait_for(widget)
     # The canvas with the strokes alone, beside the canvas with the map and the dock.
-    after, widget.easel.classes.visible = take(viewer), False
+    after, widget.current.classes.visible = screenshot(viewer), False
     canvas = viewer.window._qt_viewer.canvas.native
     corner = canvas.mapTo(canvas.window(), QPoint(0, 0))
     left, top, width, height = corner.x(), corner.y(), canvas.width(), canvas.height()
     both = PIL.Image.new("RGB", (width + after.width - left, height))
-    both.paste(take(viewer).crop((left, top, left + width, top + height)))
+    both.paste(screenshot(viewer).crop((left, top, left + width, top + height)))
     both.paste(after.crop((left, top, after.width, top + height)), (width, 0))
     save(both, "classify")
     viewer.close()
@@ -112,18 +113,18 @@ def tissue():
     viewer, widget = start("tissue")
     widget.n_segments.value = 300
     widget.run.native.click()
-    settle(widget)
-    save(take(viewer), "widget")
+    wait_for(widget)
+    save(screenshot(viewer), "widget")
 
     viewer.window.remove_dock_widget(widget.native)
     dock, brush = viewer.window.add_plugin_dock_widget(PLUGIN, "Superpixel brush")
     dock.setMinimumWidth(380)
     brush.tool.value = "fill"
-    settle()
+    wait_for()
     drag(viewer, (360, 280), (345, 330), (390, 360), (470, 350), (480, 290), (400, 275), (420, 330))
     brush.class_number.value = 2
     drag(viewer, (110, 326), (140, 342), (180, 364))
-    save(take(viewer), "brush")
+    save(screenshot(viewer), "brush")
     viewer.close()
 
 
@@ -132,8 +133,8 @@ def nuclei():
     viewer.dims.set_point(0, 11)
     widget.n_segments.value = 150
     widget.preview.value = True
-    settle(widget)
-    save(take(viewer), "preview")
+    wait_for(widget)
+    save(screenshot(viewer), "preview")
     viewer.close()
 
 

@@ -15,12 +15,12 @@ os.environ["NAPARI_TRIANGULATION_BACKEND"] = "Pure python"  # or Shapes compile 
 collect_ignore_glob = [] if find_spec("napari") else ["*.py"]
 
 #: Long enough for the kernels to compile on a busy machine.
-PATIENCE_MS = 300_000
+TIMEOUT_MS = 300_000
 
 
 @pytest.fixture
 def picture():
-    """Makes noise over a checkerboard."""
+    """Return a function that makes an image of noise over a checkerboard."""
 
     def make(*shape, dtype=np.uint8):
         squares = sum(index // 12 for index in np.indices(shape, sparse=True)) % 2
@@ -31,7 +31,7 @@ def picture():
 
 @pytest.fixture
 def small_memory(monkeypatch):
-    """Makes an image of a few thousand pixels count as too large for memory."""
+    """Make an image of a few thousand pixels count as too large for memory."""
     from napari_fuzzyslic._segment import frames
     from napari_fuzzyslic.plugin._layers import arrays, layer_image
 
@@ -43,7 +43,7 @@ def small_memory(monkeypatch):
 
 @pytest.fixture
 def gated(picture):
-    """A lazy image, and a gate. Once the gate is cleared, reading the image waits for it."""
+    """Yield a lazy image and an Event. While the Event is clear, reading the image blocks."""
     gate = threading.Event()
     gate.set()
 
@@ -57,6 +57,7 @@ def gated(picture):
 
 @pytest.fixture(scope="session")
 def window(request):
+    """Yield the one napari viewer that all the tests share."""
     if not has_display():
         pytest.skip("napari needs a display; use xvfb-run -a")
     request.getfixturevalue("qapp")
@@ -72,6 +73,7 @@ def window(request):
 
 @pytest.fixture
 def viewer(window):
+    """Yield the shared viewer, and empty it after the test."""
     yield window
     window.dims.ndisplay = 2
     # napari frees a layer's OpenGL objects in whichever context is current. If that is the
@@ -82,26 +84,29 @@ def viewer(window):
 
 @pytest.fixture
 def user(viewer, qtbot):
+    """Yield a `User`, and close the plugin's docks and wait for their work after the test."""
     from napari.utils.notifications import notification_manager
 
-    person = User(viewer, qtbot)
-    notification_manager.notification_ready.connect(person.hear)
-    yield person
-    notification_manager.notification_ready.disconnect(person.hear)
+    simulated = User(viewer, qtbot)
+    notification_manager.notification_ready.connect(simulated.note_notification)
+    yield simulated
+    notification_manager.notification_ready.disconnect(simulated.note_notification)
     for name, widget in list(viewer.window.dock_widgets.items()):
         if "napari-fuzzyslic" in name or "Fuzzy SLIC" in name:
             viewer.window.remove_dock_widget(widget.native)
-    person.wait_for_threads()
+    simulated.wait_for_threads()
 
 
 class User:
+    """A simulated user, who works the viewer with Qt's mouse and key events."""
+
     def __init__(self, viewer, qtbot):
         from qtpy.QtCore import Qt
 
         self.viewer, self.qtbot, self.notifications = viewer, qtbot, []
         self._left, self._keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier
 
-    def hear(self, notification):
+    def note_notification(self, notification):
         self.notifications.append(notification.message)
 
     def open(self, name="Fuzzy SLIC superpixels"):
@@ -121,7 +126,7 @@ class User:
         self.qtbot.mouseClick(target, self._left, pos=QPoint(8, target.height() // 2))
 
     def until(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=TIMEOUT_MS)
 
     def run(self, widget):
         """Click Run and wait; the top layer is then the result."""
@@ -172,7 +177,7 @@ class User:
 
         left, asked, timer = list(answers), [], QTimer()
 
-        def look():
+        def answer_dialog():
             if (dialog := QApplication.activeModalWidget()) is None:
                 return
             is_file = isinstance(dialog, QFileDialog)
@@ -192,7 +197,7 @@ class User:
             if dialog.isVisible():
                 dialog.reject()
 
-        timer.timeout.connect(look)
+        timer.timeout.connect(answer_dialog)
         timer.start(20)
         try:
             yield asked
@@ -210,7 +215,7 @@ class User:
 
 @pytest.fixture
 def halves():
-    """Makes a noisy image that is dark on the left and bright on the right."""
+    """Return a function that makes a noisy image, dark on the left and bright on the right."""
 
     def make(*shape, seed=0):
         noise = np.random.default_rng(seed).integers(0, 60, shape)
@@ -226,7 +231,7 @@ def painter(user):
 
 
 class Painter:
-    """A user of the classifying dock."""
+    """A simulated user of the classifying dock."""
 
     def __init__(self, user):
         self._user, self.dock = user, None
@@ -240,12 +245,13 @@ class Painter:
         self._user.until(lambda: not self.dock.busy)
 
     def stroke(self, number, *places):
+        """Paint a stroke of a class through (y, x) places, and wait for the class map."""
         self._user.click(self.dock.classes.rows[number].pick)
         self._user.drag(*places)
         self.wait()
 
-    def teach(self, left=15, right=65):
-        """Class 1 on the left of an image, and class 2 on its right."""
+    def paint_two_classes(self, left=15, right=65):
+        """Paint class 1 down the column `left`, and class 2 down the column `right`."""
         self.stroke(1, (10, left), (50, left))
         self.stroke(2, (10, right), (50, right))
 
@@ -254,8 +260,8 @@ class Painter:
 
     @property
     def classes(self):
-        return self.dock.easel.classes.data
+        return self.dock.current.classes.data
 
     @property
     def strokes(self):
-        return self.dock.easel.strokes.data
+        return self.dock.current.strokes.data

@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
+from napari.layers import Image
 
 from napari_fuzzyslic import Classifier
 from napari_fuzzyslic._classify import blocks, feature_cache
 from napari_fuzzyslic.cli import main
 from napari_fuzzyslic.io import read_image
+from napari_fuzzyslic.plugin._layers.layer_image import LayerImage
 from napari_fuzzyslic.plugin._models import blockwise_class_map, strokes
 
 PLUGIN = "napari-fuzzyslic"
 
 
 def is_split(classes):
-    """Whether the left half is class 1 and the right class 2, but for a few pixels."""
+    """Return whether the left half is class 1 and the right class 2, but for 2% of it."""
     return (classes == 1 + (np.arange(classes.shape[-1]) >= classes.shape[-1] // 2)).mean() > 0.98
 
 
@@ -30,16 +32,16 @@ def dock(viewer, painter, halves):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    """Makes an image of 256 x 256 pixels count as one that is too large to hold."""
+    """Make an image of 256 x 256 pixels count as one that is too large to hold."""
     monkeypatch.setattr(blocks, "WHOLE", 4096)
     monkeypatch.setitem(feature_cache._PIXELS, 2, 4096)
     monkeypatch.setattr(blockwise_class_map, "_MOST_HELD", 4 * 4096)
 
 
 def test_two_strokes_give_a_class_map_and_undo_takes_it_back(user, painter, dock):
-    assert dock.easel.study.count > 100
+    assert dock.current.class_map.count > 100
     assert not dock.results.save.native.isEnabled()
-    painter.teach()
+    painter.paint_two_classes()
     assert is_split(painter.classes)
     assert float(dock.classes.rows[2].share.value.rstrip("%")) == pytest.approx(50, abs=2)
     user.undo()
@@ -49,7 +51,7 @@ def test_two_strokes_give_a_class_map_and_undo_takes_it_back(user, painter, dock
 
 
 def test_what_was_painted_wins(user, painter, dock):
-    painter.teach()
+    painter.paint_two_classes()
     user.click(dock.add_class)
     dock.pen.width.value = 1
     user.drag((30, 16))
@@ -73,7 +75,7 @@ def test_number_keys_choose_classes_and_the_tools_erase_and_pan(viewer, user, pa
 
 
 def test_doubt_is_shown_without_dropping_the_brush(viewer, user, painter, dock):
-    painter.teach(left=15, right=25)  # two classes that look the same
+    painter.paint_two_classes(left=15, right=25)  # two classes that look the same
     user.click(dock.unsure)
     doubt = viewer.layers["a doubt"].data
     assert doubt[:, :40].max() > 100
@@ -89,7 +91,7 @@ def test_doubt_is_shown_without_dropping_the_brush(viewer, user, painter, dock):
 
 
 def test_a_class_goes_with_its_strokes_only_on_request(user, painter, dock):
-    painter.teach()
+    painter.paint_two_classes()
     user.press(dock, dock.classes.rows[2].remove, "Cancel")
     assert painter.strokes.max() == 2
     user.press(dock, dock.classes.rows[2].remove, "Remove")
@@ -105,8 +107,8 @@ def test_two_classes_cannot_share_a_name(user, dock):
     assert dock.classes.rows[2].name.value == "Class 2"
 
 
-def test_each_image_keeps_its_own_strokes_and_all_teach(viewer, user, painter, dock, halves):
-    painter.teach()
+def test_each_image_keeps_its_own_strokes_and_all_train(viewer, user, painter, dock, halves):
+    painter.paint_two_classes()
     first, before = viewer.layers["a strokes"], painter.strokes.copy()
     dock.image.value = viewer.add_image(halves(60, 80, seed=1), name="b")
     painter.wait()
@@ -130,11 +132,11 @@ def test_strokes_outlast_other_settings_and_the_dock(viewer, painter, halves):
     pixels = halves(60, 80)
     viewer.add_image([pixels, pixels[::2, ::2]], name="a")
     dock = painter.open()
-    painter.teach()
-    before, count = painter.strokes.copy(), dock.easel.study.count
+    painter.paint_two_classes()
+    before, count = painter.strokes.copy(), dock.current.class_map.count
     dock.size.value *= 2
     painter.wait()
-    assert dock.easel.study.count == pytest.approx(count / 4, rel=0.1)
+    assert dock.current.class_map.count == pytest.approx(count / 4, rel=0.1)
     dock.level.value = 1
     painter.wait()
     painter.close()
@@ -161,9 +163,9 @@ def test_objects_are_counted_in_a_volume(viewer, user, painter):
 
 
 def test_the_saved_map_reopens_with_its_names_and_colours(viewer, user, painter, dock, tmp_path):
-    painter.teach()
+    painter.paint_two_classes()
     user.type(dock.classes.rows[2].name, "<b>=bright")
-    dock.studio.legend.recolour(2, "#123456")
+    dock.state.legend.recolour(2, "#123456")
     for extra in (dock.results.objects, dock.results.polygons):
         user.click(extra)
     user.press(dock, dock.results.save, tmp_path / "map")
@@ -182,7 +184,7 @@ def test_the_saved_map_reopens_with_its_names_and_colours(viewer, user, painter,
 def test_the_classifier_goes_to_layers_a_folder_and_a_file(
     viewer, user, painter, dock, halves, tmp_path
 ):
-    painter.teach()
+    painter.paint_two_classes()
     user.click(dock.results.apply)
     viewer.add_image(halves(50, 70, seed=1), name="b")
     viewer.add_image(np.zeros((50, 70, 3), np.uint8), name="colour")
@@ -213,7 +215,7 @@ def test_a_large_image_is_classified_where_it_is_seen_and_whole_when_saved(
     viewer.scene.camera.center = (0, 30, 128)
     viewer.scene.camera.zoom *= 4
     dock = painter.open()
-    painter.teach(left=115, right=140)
+    painter.paint_two_classes(left=115, right=140)
     assert painter.strokes.shape == (128, 128)
     assert is_split(painter.classes[0][:50, 110:146])
     assert not painter.classes[0][200:].any()
@@ -224,7 +226,25 @@ def test_a_large_image_is_classified_where_it_is_seen_and_whole_when_saved(
     assert painter.classes[0][210:, 110:146].all()
     user.press(dock, dock.results.save, tmp_path / "map.zarr")
     assert is_split(np.asarray(read_image(tmp_path / "map.zarr").pixels))
-    assert len(dock.easel.study._held) < len(dock.easel.study.blocks) / 2
+    assert len(dock.current.class_map._held) < len(dock.current.class_map.blocks) / 2
+
+
+@pytest.mark.usefixtures("small_memory")
+@pytest.mark.parametrize("axes", ["YX", "ZYX", "ZCYX", "YXT"])
+def test_a_block_of_a_large_map_is_written_at_every_level(axes):
+    shape = [{"Y": 300, "X": 531}.get(axis, 3) for axis in axes]
+    source = LayerImage.of(Image(np.zeros(shape, np.uint8), rgb=False), axes=axes)
+    pyramid = blockwise_class_map.WritablePyramid(source)
+    expected, rng = np.zeros(source.image.label_shape, np.uint8), np.random.default_rng(0)
+    for rows, columns in (((0, 300), (0, 531)), ((37, 290), (101, 531)), ((5, 6), (3, 4))):
+        box = (*[slice(1, 2)] * (expected.ndim - 2), slice(*rows), slice(*columns))
+        expected[box] = rng.integers(1, 256, expected[box].shape)
+        pyramid.write(box, expected[box])
+    np.testing.assert_array_equal(pyramid.finest(), expected)
+    assert len(pyramid.levels) == 6
+    for number, level in enumerate(pyramid.levels):
+        key = tuple(slice(None, None, 2**number if axis in "YX" else 1) for axis in axes)
+        np.testing.assert_array_equal(np.asarray(level), source.shown(expected)[key])
 
 
 @pytest.mark.usefixtures("small_blocks")
@@ -236,14 +256,16 @@ def test_the_dock_the_library_and_the_command_give_one_map(
     tifffile.imwrite(tmp_path / "a.tif", pixels)
     viewer.add_image(da.from_array(pixels, 50) if lazy else pixels, name="a")
     dock = painter.open()
-    painter.teach(left=15, right=45)  # classes that look the same, so that any change shows
+    painter.paint_two_classes(
+        left=15, right=45
+    )  # classes that look the same, so that any change shows
     user.click(dock.results.apply)
     user.press(dock, dock.results.save_classifier, tmp_path / "mine")
     user.press(dock, dock.results.save, tmp_path / "dock.tif")
     saved = tmp_path / "mine.classifier.json"
     assert main(["classify", *map(str, (saved, tmp_path / "a.tif", tmp_path / "command.tif"))]) == 0
     expected = Classifier.load(saved).apply(pixels).image
-    assert len(dock.easel.study.blocks) > 4
+    assert len(dock.current.class_map.blocks) > 4
     assert 0.1 < np.mean(expected[:, :100] == 1) < 0.9
     np.testing.assert_array_equal(read_image(tmp_path / "command.tif").pixels, expected)
     painted = np.where(painter.strokes, painter.strokes, expected)
@@ -265,7 +287,7 @@ def test_the_window_takes_strokes_while_the_work_waits(viewer, user, painter, ha
     viewer.add_image(Slow(), name="a", contrast_limits=(0, 255))
     dock = painter.dock = user.open("Classify with superpixels")
     try:
-        user.until(lambda: dock.easel)
+        user.until(lambda: dock.current)
         for number, column in ((1, 15), (2, 65)):
             user.click(dock.classes.rows[number].pick)
             user.drag((10, column), (50, column))
@@ -286,5 +308,5 @@ def test_any_axes_can_be_classified(viewer, painter, halves, shape, axes):
     pixels = np.moveaxis(halves(*others, 60, 80), (-2, -1), (axes.index("y"), axes.index("x")))
     viewer.add_image(pixels, axis_labels=tuple(axes), rgb=False)
     dock = painter.open()
-    painter.teach()
-    assert is_split(dock.easel.study.classes)
+    painter.paint_two_classes()
+    assert is_split(dock.current.class_map.classes.finest())

@@ -18,7 +18,8 @@ from napari_fuzzyslic.plugin._models.project import Project
 FORMAT_1 = Path(__file__).with_name("project_1.fuzzyslic")
 
 
-def next_day(viewer, painter):
+def reopen_dock(viewer, painter):
+    """Close the dock and all layers, and return a new dock."""
     painter.close()
     viewer.layers.clear()
     return painter.open()
@@ -26,28 +27,27 @@ def next_day(viewer, painter):
 
 @pytest.fixture
 def saved(viewer, user, painter, halves, tmp_path):
-    """A folder with an image of two channels, and a project of it."""
+    """Return a folder with an image of two channels, and a project of it."""
     (folder := tmp_path / "work").mkdir()
     about = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
     tifffile.imwrite(folder / "cells.ome.tif", halves(2, 60, 80), metadata=about)
     viewer.open(folder / "cells.ome.tif", plugin="napari-fuzzyslic")
     dock = painter.open()
-    painter.teach()
+    painter.paint_two_classes()
     user.type(dock.classes.rows[1].name, "dark")
     dock.size.value, dock.results.min_size.value = 7, 12
     painter.wait()
-    user.press(dock, dock.projects.save, folder / "study")
+    user.press(dock, dock.projects.save, folder / "project")
     return folder
 
 
 def test_a_project_resumes_as_it_was_even_once_moved(viewer, user, painter, saved, monkeypatch):
     strokes, classes = painter.strokes.copy(), painter.classes.copy()
-    dock = next_day(viewer, painter)
+    dock = reopen_dock(viewer, painter)
     moved = Path(shutil.move(saved, saved.with_name("elsewhere")))
-    monkeypatch.delattr(
-        blockwise_class_map.BlockSegmenter, "superpixels"
-    )  # the superpixels are the stored ones
-    user.press(dock, dock.projects.open, moved / "study.fuzzyslic")
+    # Only the stored superpixels can be used.
+    monkeypatch.delattr(blockwise_class_map.BlockSegmenter, "superpixels")
+    user.press(dock, dock.projects.open, moved / "project.fuzzyslic")
     names = ["cells DAPI", "cells GFP", "cells classes", "cells strokes"]
     assert [layer.name for layer in viewer.layers] == names
     assert np.array_equal(painter.strokes, strokes)
@@ -55,8 +55,8 @@ def test_a_project_resumes_as_it_was_even_once_moved(viewer, user, painter, save
     settings = dock.classes.rows[1].name.value, dock.size.value, dock.results.min_size.value
     assert settings == ("dark", 7, 12)
     painter.stroke(1, (55, 5))
-    user.press(dock, dock.projects.save, moved / "study.fuzzyslic")
-    assert len(Project.read(moved / "study.fuzzyslic").pages[0].painted[0]) > (strokes > 0).sum()
+    user.press(dock, dock.projects.save, moved / "project.fuzzyslic")
+    assert len(Project.read(moved / "project.fuzzyslic").images[0].painted[0]) > (strokes > 0).sum()
 
 
 @pytest.mark.parametrize("same_cores", [True, False])
@@ -67,32 +67,32 @@ def test_a_project_whose_blocks_were_cut_otherwise_resumes(
     monkeypatch.setitem(feature_cache._PIXELS, 2, 4096)
     viewer.add_image(halves(128, 128), name="a")
     dock = painter.open()
-    painter.teach(right=100)
+    painter.paint_two_classes(right=100)
     strokes, classes = painter.strokes.copy(), painter.classes.copy()
-    user.press(dock, dock.projects.save, tmp_path / "study")
-    dock = next_day(viewer, painter)
+    user.press(dock, dock.projects.save, tmp_path / "project")
+    dock = reopen_dock(viewer, painter)
     if same_cores:
         monkeypatch.setitem(feature_cache._HALO, 2, 40)
         monkeypatch.delattr(blockwise_class_map.BlockSegmenter, "superpixels")
     else:
         monkeypatch.setattr(blocks, "WHOLE", 128 * 128)
-    user.press(dock, dock.projects.open, tmp_path / "study.fuzzyslic")
+    user.press(dock, dock.projects.open, tmp_path / "project.fuzzyslic")
     assert np.array_equal(painter.strokes, strokes)
     assert np.mean(painter.classes == classes) >= (1 if same_cores else 0.98)
 
 
 def test_a_lost_or_changed_image_is_asked_about(viewer, user, painter, saved, halves):
-    dock = next_day(viewer, painter)
+    dock = reopen_dock(viewer, painter)
     (saved / "cells.ome.tif").rename(saved / "renamed.ome.tif")
-    user.press(dock, dock.projects.open, saved / "study.fuzzyslic", "Cancel")
+    user.press(dock, dock.projects.open, saved / "project.fuzzyslic", "Cancel")
     assert "needs the image 'cells GFP'" in user.notifications[-1]
     user.press(
-        dock, dock.projects.open, saved / "study.fuzzyslic", "Find it…", saved / "renamed.ome.tif"
+        dock, dock.projects.open, saved / "project.fuzzyslic", "Find it…", saved / "renamed.ome.tif"
     )
     assert painter.strokes.any()
-    dock = next_day(viewer, painter)
+    dock = reopen_dock(viewer, painter)
     tifffile.imwrite(saved / "cells.ome.tif", halves(2, 60, 80, seed=1), metadata={"axes": "CYX"})
-    asked = user.press(dock, dock.projects.open, saved / "study.fuzzyslic", "Cancel")
+    asked = user.press(dock, dock.projects.open, saved / "project.fuzzyslic", "Cancel")
     assert "has changed" in asked[1]
     assert not painter.strokes.any()
 
@@ -101,15 +101,15 @@ def test_the_first_format_opens_whole(viewer, user, painter, monkeypatch):
     dock = painter.open()
     monkeypatch.delattr(blockwise_class_map.BlockSegmenter, "superpixels")
     viewer.open(FORMAT_1, plugin="napari-fuzzyslic")  # as when it is dropped on the window
-    user.until(lambda: dock.easel and not dock.busy)
-    assert dock.studio.legend.names == {1: "dark", 2: "bright µ"}
-    assert dock.studio.legend.colours == {1: "#e69f00", 2: "#123456"}
+    user.until(lambda: dock.current and not dock.busy)
+    assert dock.state.legend.names == {1: "dark", 2: "bright µ"}
+    assert dock.state.legend.colours == {1: "#e69f00", 2: "#123456"}
     assert (viewer.layers["second"].scale.tolist(), dock.size.value) == ([0.5, 0.5], 3)
     assert np.argwhere(viewer.layers["first strokes"].data == 1).tolist() == [
         [r, 4] for r in range(5, 20)
     ]
     assert np.argwhere(painter.strokes == 2).tolist() == [[r, 30] for r in range(5, 20)]
-    assert dock.easel.study.count == 24
+    assert dock.current.class_map.count == 24
     assert painter.classes[12, [3, 33]].tolist() == [1, 2]
 
 
@@ -157,6 +157,6 @@ def test_closing_asks_only_while_strokes_are_unsaved(viewer, user, painter, halv
     assert not close_dock("Cancel")
     assert not close_dock("Save project…", None)
     assert close_dock("Save project…", tmp_path / "kept")
-    assert Project.read(tmp_path / "kept.fuzzyslic").pages[0].strokes().pixels[10, 10] == 1
+    assert Project.read(tmp_path / "kept.fuzzyslic").images[0].strokes().pixels[10, 10] == 1
     dock = painter.open()
     assert close_dock()

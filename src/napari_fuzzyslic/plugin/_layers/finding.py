@@ -1,4 +1,7 @@
-"""Describe an Image layer so that it can be found, or opened, on another day."""
+"""Describe an Image layer for a project file, and find or reopen the layer from that.
+
+Throughout, `saved` is what `describe` returned, and `taken` has the layers already accounted for.
+"""
 
 import os
 from contextlib import suppress
@@ -15,17 +18,19 @@ from .arrays import levels_of
 from .metadata import channel_in, file_in
 
 _PLUGIN = "napari-fuzzyslic"
+#: The side of the patch of pixels by which an image is recognised.
 _PATCH = 8
 
 
 def describe(layer: Any, folder: Path) -> dict[str, Any]:
-    """In plain values. `folder` is the project's, which may be moved along with the image."""
+    """Return a layer's file, shape, central pixels and appearance as values for JSON.
+
+    The file is also named relative to the project's `folder`, since the two may be moved together.
+    """
     file, reader, place = file_in(layer.metadata), layer.source.reader_plugin, layer.source.path
     if file and (file[0].path or file[0].url):
-        reader, place = (
-            _PLUGIN,
-            place if place and not is_url(place) else file[0].url or file[0].path,
-        )
+        reader = _PLUGIN
+        place = place if place and not is_url(place) else file[0].url or file[0].path
     elif place and is_url(place):
         place = None  # it may hold a password
     places = [str(place)] if place else []
@@ -52,69 +57,73 @@ def describe(layer: Any, folder: Path) -> dict[str, Any]:
     }
 
 
-def is_like(layer: Any, record: dict[str, Any]) -> bool:
-    """Whether a layer has the shape that was recorded, and in its middle the values too."""
-    if not isinstance(layer, Image) or list(layer.data.shape) != record["shape"]:
+def matches(layer: Any, saved: dict[str, Any]) -> bool:
+    """Return whether a layer has the saved shape, and the saved values at its centre."""
+    if not isinstance(layer, Image) or list(layer.data.shape) != saved["shape"]:
         return False
     # Decoders of JPEG differ a little.
-    slack = 3 if np.dtype(layer.dtype) == np.uint8 else 0
-    return bool(np.allclose(_patch(layer), record["patch"], rtol=1e-5, atol=slack))
+    tolerance = 3 if np.dtype(layer.dtype) == np.uint8 else 0
+    return bool(np.allclose(_patch(layer), saved["patch"], rtol=1e-5, atol=tolerance))
 
 
-def find(viewer: Any, record: dict[str, Any], taken: list[Any]) -> Any:
-    """The layer among those that are open, or None."""
-    like = [layer for layer in viewer.layers if layer not in taken and is_like(layer, record)]
-    named = (layer for layer in like if layer.name == record["name"])
-    same = (each for each in like if file_in(each.metadata) and _has_place(each, record))
+def find_open(viewer: Any, saved: dict[str, Any], taken: list[Any]) -> Any:
+    """Return the open layer that matches and has the saved name or else file, or None."""
+    like = [layer for layer in viewer.layers if layer not in taken and matches(layer, saved)]
+    named = (layer for layer in like if layer.name == saved["name"])
+    same = (each for each in like if file_in(each.metadata) and _has_same_file(each, saved))
     return next(named, None) or next(same, None)
 
 
-def place_of(record: dict[str, Any], folder: Path) -> str | None:
-    """Where the layer's file is now, if it is still there."""
-    for place in map(str, record["places"]):
+def locate_file(saved: dict[str, Any], folder: Path) -> str | None:
+    """Return the path or URL of the layer's file, or None if the file is no longer there."""
+    for place in map(str, saved["places"]):
         if is_url(place) or (folder / place).exists():
             return place if is_url(place) else os.path.normpath(folder / place)
     return None
 
 
-def open_file(viewer: Any, place: str, record: dict[str, Any]) -> list[Any]:
-    return list(viewer.open(place, plugin=record["reader"] or _PLUGIN))
+def open_file(viewer: Any, place: str, saved: dict[str, Any]) -> list[Any]:
+    """Open a file with the reader that first opened it, and return its layers."""
+    return list(viewer.open(place, plugin=saved["reader"] or _PLUGIN))
 
 
-def pick(opened: list[Any], record: dict[str, Any], taken: list[Any]) -> Any:
-    """Of a file's layers, the one of the recorded shape and channel, or None."""
+def pick_layer(opened: list[Any], saved: dict[str, Any], taken: list[Any]) -> Any:
+    """Return a file's layer of the saved shape and channel, or None. One that matches wins."""
     fitting = [
         layer
         for layer in opened
-        if isinstance(layer, Image) and list(layer.data.shape) == record["shape"]
-        if channel_in(layer.metadata) == record["channel"] and layer not in taken
+        if isinstance(layer, Image) and list(layer.data.shape) == saved["shape"]
+        if channel_in(layer.metadata) == saved["channel"] and layer not in taken
     ]
-    like = (layer for layer in fitting if is_like(layer, record))
+    like = (layer for layer in fitting if matches(layer, saved))
     return next(like, None) or next(iter(fitting), None)
 
 
-def add_embedded(viewer: Any, record: dict[str, Any], pixels: AnyArray) -> Any:
+def add_embedded(viewer: Any, saved: dict[str, Any], pixels: AnyArray) -> Any:
+    """Add a layer of pixels that the project itself holds, with its saved appearance."""
     names = "name", "rgb", "scale", "translate", "units", "axis_labels", "contrast_limits"
-    layer = viewer.add_image(pixels, blending=record["blending"], **{n: record[n] for n in names})
-    with suppress(KeyError, ValueError):  # one of the user's own
-        layer.colormap = record["colormap"]
+    layer = viewer.add_image(pixels, blending=saved["blending"], **{n: saved[n] for n in names})
+    with suppress(KeyError, ValueError):  # a custom colormap, which napari does not know
+        layer.colormap = saved["colormap"]
     return layer
 
 
-def calibrate(layer: Any, record: dict[str, Any]) -> None:
+def calibrate(layer: Any, saved: dict[str, Any]) -> None:
     """Give a layer the pixel size that the user had set, which superpixels are measured in."""
-    if not np.allclose(layer.scale, record["scale"], 1e-2, 0):
-        layer.scale, layer.translate = record["scale"], record["translate"]
-    if list(map(str, layer.units)) != record["units"]:
-        layer.units = record["units"]
+    if not np.allclose(layer.scale, saved["scale"], 1e-2, 0):
+        layer.scale, layer.translate = saved["scale"], saved["translate"]
+    if list(map(str, layer.units)) != saved["units"]:
+        layer.units = saved["units"]
 
 
-def _has_place(layer: Any, record: dict[str, Any]) -> bool:
-    path, names = file_in(layer.metadata)[0].path, {Path(place).name for place in record["places"]}
-    return bool(path and path.name in names) and channel_in(layer.metadata) == record["channel"]
+def _has_same_file(layer: Any, saved: dict[str, Any]) -> bool:
+    """Return whether a layer is the saved channel of a file with the saved name."""
+    path, names = file_in(layer.metadata)[0].path, {Path(place).name for place in saved["places"]}
+    return bool(path and path.name in names) and channel_in(layer.metadata) == saved["channel"]
 
 
 def _patch(layer: Any) -> list[float]:
+    """Return a few pixels from the centre of a layer, along its two longest axes."""
     finest = levels_of(layer)[0]
     key = [slice(n // 2, n // 2 + 1) for n in finest.shape]
     for axis in np.argsort(finest.shape)[-2:]:

@@ -1,13 +1,13 @@
-"""One image while it is being classified: its superpixels block by block, and its class map."""
+"""The class map of one image, which is segmented and classified block by block as it is needed."""
 
 import math
-import tempfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from dask.utils import SerializableLock
 from numpy.typing import NDArray
 
 from ..._classify.applying import classify_block
@@ -17,79 +17,141 @@ from ..._classify.feature_cache import prepare
 from ..._classify.predicting import check_fit
 from ..._segment.labelled import LabelledImage
 from ..._segment.segment_image import SegmentationJob
-from ..._utils.arrays import fetch
+from ..._utils.arrays import fetch, on_disk
+from ..._utils.boxes import extents
 from ..._utils.progress import Report, part_of
-from ..._utils.types import Box
-from .._layers.arrays import is_large
+from ..._utils.types import AnyArray, Box
+from .._layers.arrays import coarser_shapes, is_large
 from .._layers.layer_image import LayerImage
 from .strokes import Strokes
 
 #: The most pixels whose superpixels and features are held, besides those under strokes.
 _MOST_HELD = 2**25
+#: The chunks of a map on disk, by the number of dimensions. A block fills some of them in part,
+#: and the viewer reads one slice of each, so those of a volume are neither flat nor cubes.
+_CHUNKS = {2: {"Y": 512, "X": 512}, 3: {"Z": 16, "Y": 256, "X": 256}}
+#: The strokes of an image by block number, each in an array for the block's box.
 Painted = dict[int, NDArray[np.uint8]]
 
 
 class StoredSuperpixels(NamedTuple):
-    """The superpixels of a block, as a project keeps them."""
+    """The superpixels of one block, as a project file stores them."""
 
     labels: bytes  # little-endian int32, deflated
     settings: dict[str, Any]
 
 
+class _LockedArray:
+    """A Zarr array that the viewer can read while a worker writes to it.
+
+    Without the lock, Windows would refuse to replace the file of a chunk that is being read.
+    """
+
+    def __init__(self, array: Any) -> None:
+        self._array, self._lock = array, SerializableLock()
+        self.shape, self.ndim, self.size = array.shape, array.ndim, array.size
+        self.dtype = array.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        with self._lock:
+            return self._array[key]
+
+    def __setitem__(self, key: Any, values: Any) -> None:
+        with self._lock:
+            self._array[key] = values
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.asarray(self[...], dtype)
+
+
+class WritablePyramid:
+    """One byte for each pixel of an image, written block by block and shown by a layer.
+
+    `levels` has the layer's axes. It is one NumPy array or, for a large image, temporary Zarr
+    arrays, each of which takes every second row and column of the one before.
+    """
+
+    def __init__(self, source: LayerImage) -> None:
+        self._source, sides = source, _CHUNKS[len(source.spatial)]
+        if is_large(source.shape):
+            chunks = tuple(sides.get(axis, 1) for axis in source.axes)
+            shapes = source.shape, *coarser_shapes(source.shape, source.axes)
+            self._arrays = [on_disk(shape, chunks, np.uint8) for shape in shapes]
+            self.levels: list[Any] = [_LockedArray(array) for array in self._arrays]
+        else:
+            zeros = np.zeros(source.image.label_shape, np.uint8)
+            self.levels = self._arrays = [source.shown(zeros)]
+
+    def finest(self) -> AnyArray:
+        """Return the first level with the library's axes, as a NumPy view or a Dask array."""
+        return self._source.unshown(self._arrays[0])
+
+    def write(self, box: Box, values: Any) -> None:
+        """Set a box at every level. The box and the values have the library's axes."""
+        source, spans = self._source, dict(zip(self._source.image.label_axes, box, strict=True))
+        values = source.shown(np.broadcast_to(values, extents(box)))
+        box = tuple(spans.get(axis, slice(0, 1)) for axis in source.axes)
+        for number, level in enumerate(self.levels):
+            steps = [2**number if axis in "YX" else 1 for axis in source.axes]
+            pairs = list(zip(box, steps, strict=True))
+            # A level has the pixels whose indices are multiples of its steps.
+            target = tuple(slice(-(-s.start // step), -(-s.stop // step)) for s, step in pairs)
+            level[target] = values[tuple(slice(-s.start % step, None, step) for s, step in pairs)]
+
+
 class BlockwiseClassMap:
-    """Only one worker at a time may use this; the window only looks at its arrays."""
+    """The superpixels, classes and doubt of one image, each block of which is made on request.
+
+    `reduction` is how much coarser `source` is than the image's finest level, along each axis, and
+    `size` is the superpixels' width. Only one worker at a time may change it; the GUI only reads.
+    """
 
     def __init__(
-        self,
-        source: LayerImage,
-        strokes: Strokes,
-        reduction: tuple[float, ...],
-        size: float,
+        self, source: LayerImage, strokes: Strokes, reduction: tuple[float, ...], size: float
     ) -> None:
-        """`reduction` is how much coarser the source is than the image's finest level."""
         self.source, self.strokes, self.size, self._reduction = source, strokes, size, reduction
-        self._segmenter = BlockSegmenter(
-            SegmentationJob.of(source.image, None, source.per_slice, size=size)
-        )
+        job = SegmentationJob.of(source.image, None, source.per_slice, size=size)
+        self._segmenter = BlockSegmenter(job)
         self.blocks = list(self._segmenter.blocks)
-        self.classes, self.doubt = (_canvas(source.image.label_shape) for _ in range(2))
+        self.classes, self.doubt = WritablePyramid(source), WritablePyramid(source)
         #: Goes up whenever the arrays have changed.
         self.version = 0
         #: Superpixels from a project, which are used rather than made again.
         self._stored: dict[int, StoredSuperpixels] = {}
         self._held: dict[int, LabelledImage | None] = {}
         self._counts: dict[int, int] = {}
+        #: For each block that is drawn, its classifier and the number of pixels of each class.
         self._drawn: dict[int, tuple[Classifier, NDArray[np.int64]]] = {}
         self._cores = np.array([[(s.start, s.stop) for s in b.core] for b in self.blocks])
 
     @property
     def kind(self) -> tuple[Any, ...]:
-        """What images must share for one classifier to learn from them all."""
-        return (*kind_of(self.source), _roughly(self.size))
+        """The properties that images must share for one classifier to learn from them all."""
+        return (*kind_of(self.source), _rounded(self.size))
 
     @property
-    def fits(self) -> bool:
-        """Whether all its superpixels can be held at once."""
-        return math.prod(self.classes.shape) <= _MOST_HELD
+    def fits_in_memory(self) -> bool:
+        """Whether the superpixels of all the blocks can be held at once."""
+        return math.prod(self.source.shape) <= _MOST_HELD
 
     @property
     def count(self) -> int:
-        """Of the superpixels that have been made so far."""
+        """The number of superpixels that have been made so far."""
         return sum(self._counts.copy().values())
 
     def restore(self, blocks: list[Block], superpixels: dict[int, StoredSuperpixels]) -> None:
-        """Use a project's superpixels, with the halos that they have, where the cores agree."""
+        """Use a project's superpixels, with their own halos, for the blocks whose cores match."""
         for number, (theirs, ours) in enumerate(zip(blocks, self.blocks, strict=False)):
             if number in superpixels and theirs.core == ours.core:
                 self.blocks[number], self._stored[number] = theirs, superpixels[number]
 
     def painted(self) -> Painted:
-        """The strokes in each block that has any, less those in its margin."""
+        """Return the strokes of each block that has any in its core; its halo is left blank."""
         within = self.strokes.within
         return dict(painted_blocks(self.blocks, lambda _, core: within(core, self._reduction)))
 
     def nearest(self, view: Box) -> tuple[list[int], list[int]]:
-        """The blocks that reach into a box, from its middle outwards, and then all the others."""
+        """Return the numbers of the blocks that overlap `view`, and of the rest, nearest first."""
         low, high = np.transpose([(span.start, span.stop) for span in view])
         starts, stops = self._cores[..., 0], self._cores[..., 1]
         apart = ((starts >= high) | (stops <= low)).sum(1)
@@ -103,15 +165,16 @@ class BlockwiseClassMap:
             self._segmenter.calibrated(number // blocks, report)
 
     def superpixels(self, number: int, report: Report) -> LabelledImage | None:
-        """With their features; None for a block that has no valid pixel."""
+        """Return a block's superpixels with their features, or None if it has no valid pixel."""
         if number not in self._held:
-            self._held[number] = found = self._made(number, part_of(report, 0, 0.6))
+            self._held[number] = found = self._load_or_segment(number, part_of(report, 0, 0.6))
             self._counts[number] = 0 if found is None else int(found.labels.max())
         if (found := self._held[number]) is not None:
             prepare(found, progress=part_of(report, 0.6, 0.4))
         return found
 
-    def _made(self, number: int, report: Report) -> LabelledImage | None:
+    def _load_or_segment(self, number: int, report: Report) -> LabelledImage | None:
+        """Unpack a block's superpixels if the project had them, and otherwise segment it."""
         if number not in self._stored:
             found = self._segmenter.superpixels(number, report)
             self._segmenter.warn()
@@ -124,6 +187,7 @@ class BlockwiseClassMap:
         return LabelledImage(part, labels.reshape(part.label_shape).astype(np.int32), settings)
 
     def packed(self) -> Iterator[tuple[int, StoredSuperpixels]]:
+        """Yield the number and compressed superpixels of each block that is stored or held."""
         held = {n: found for n, found in self._held.copy().items() if n not in self._stored}
         yield from self._stored.items()
         for number, found in held.items():
@@ -131,8 +195,8 @@ class BlockwiseClassMap:
                 labels = np.ascontiguousarray(found.labels, "<i4")
                 yield number, StoredSuperpixels(zlib.compress(labels.data, 1), found.settings)
 
-    def let_go(self, order: list[int], keep: Painted) -> None:
-        """Of the superpixels that come too late in `order` to be held."""
+    def evict(self, order: list[int], keep: Painted) -> None:
+        """Free the superpixels of blocks that come too late in `order` to fit, except `keep`."""
         sizes = np.prod(self._cores[order, :, 1] - self._cores[order, :, 0], axis=1)
         for number in np.array(order)[sizes.cumsum() - sizes > _MOST_HELD].tolist():
             if number not in keep:
@@ -142,35 +206,38 @@ class BlockwiseClassMap:
         return number in self._drawn and self._drawn[number][0] is classifier
 
     def draw(self, number: int, classifier: Classifier, painted: Painted, report: Report) -> None:
-        """Classify a block whose superpixels have been made."""
+        """Classify a block whose superpixels are held, and write its classes and doubt.
+
+        A painted pixel keeps the class of its stroke, and has no doubt.
+        """
         block, found, strokes = self.blocks[number], self._held[number], painted.get(number)
+        trained, sizes = classifier._trained, np.zeros(256, np.int64)
         if found is not None:
-            check_fit(classifier._trained, self.source.image, len(self.source.spatial))
-            classes, certainty, tally = classify_block(
-                classifier._trained, found, block.inner, report
-            )
-            tally.check_values(self.source.image)
-            # An even call between the two likeliest classes is as unsure as is worth showing.
+            check_fit(trained, self.source.image, len(self.source.spatial))
+            classes, certainty, counts = classify_block(trained, found, block.inner, report)
+            counts.check_values(self.source.image)
+            # Doubt is greatest at a certainty of one half, which is a tie between two classes.
             doubt = np.minimum((1 - certainty) * 510, 255).astype(np.uint8) * (classes > 0)
             if strokes is not None:
                 own = strokes[block.inner] * (classes > 0)
                 classes, doubt = np.where(own, own, classes), np.where(own, 0, doubt)
-            self.classes[block.core], self.doubt[block.core] = classes, doubt
-        shown = self.classes[block.core]
-        sizes = np.zeros(256, np.int64)
-        for each in classifier.names:
-            sizes[each] = np.count_nonzero(shown == each)
+            self.classes.write(block.core, classes)
+            self.doubt.write(block.core, doubt)
+            for each in classifier.names:
+                sizes[each] = np.count_nonzero(classes == each)
         self._drawn[number] = classifier, sizes
         self.version += 1
 
     def clear(self) -> None:
+        """Erase every block that has been drawn."""
         while self._drawn:
             core = self.blocks[self._drawn.popitem()[0]].core
-            self.classes[core] = self.doubt[core] = 0
+            self.classes.write(core, 0)
+            self.doubt.write(core, 0)
             self.version += 1
 
     def shares(self, classifier: Classifier | None) -> dict[int, float]:
-        """Of the image that each class has; nothing until all of it is classified."""
+        """Return each class's fraction of the map, or {} until `classifier` has drawn it all."""
         drawn = [sizes for by, sizes in self._drawn.copy().values() if by is classifier]
         if len(drawn) < len(self.blocks):
             return {}
@@ -179,17 +246,10 @@ class BlockwiseClassMap:
 
 
 def kind_of(source: LayerImage) -> tuple[Any, ...]:
+    """Return an image's channel names, dtype, unit and rounded spacing, to compare it by."""
     image = source.image
-    return (image.channel_names, image.pixels.dtype, image.unit, *map(_roughly, source.spacing))
+    return (image.channel_names, image.pixels.dtype, image.unit, *map(_rounded, source.spacing))
 
 
-def _roughly(length: float) -> float:
+def _rounded(length: float) -> float:
     return float(f"{length:.2g}")
-
-
-def _canvas(shape: tuple[int, ...]) -> NDArray[np.uint8]:
-    """A large one lies in a file that has no name, and so cannot outlive the program."""
-    if not is_large(shape):
-        return np.zeros(shape, np.uint8)
-    with tempfile.TemporaryFile(prefix="fuzzyslic-") as file:
-        return np.asarray(np.memmap(file, np.uint8, "w+", shape=shape))

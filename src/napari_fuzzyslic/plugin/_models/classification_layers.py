@@ -8,8 +8,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap
 
-from ..._utils.types import AnyArray
-from .._layers.arrays import coarser_shapes
+from ..._utils.types import Box
 from .._layers.belonging import note_origin
 from .._layers.colours import as_text, legend_colours
 from .._layers.layer_image import LayerImage
@@ -18,157 +17,175 @@ from .._layers.parts import is_sibling
 from .._layers.placement import Placement
 from .blockwise_class_map import BlockwiseClassMap
 from .legend import Legend
+from .preview import CameraView
 from .strokes import Strokes
 
 _DOUBT = {"colors": [(1, 1, 0, 0), (1, 1, 0, 0.15), (1, 1, 0, 0.9)], "name": "doubt"}
-MAP_OPACITY = 0.45
 
 
 class ClassificationLayers:
-    """The strokes stay as they are when the image is read at another level or with other bands."""
+    """The `strokes`, `classes` and `doubt` layers of one image, and the `class_map` behind them.
+
+    `source` is the image as it is to be classified, and `finest` is the same at its first level.
+    The strokes, whose array is `painted`, belong to `finest`: they stay as they are when the image
+    is read at another level or with other channels.
+    """
 
     def __init__(
         self,
-        layers: list[Any],
+        image_layers: list[Any],
         finest: LayerImage,
         source: LayerImage,
         size: float,
         strokes: Strokes | None = None,
     ) -> None:
-        """`source` is the image as it is to be classified, and `finest` that at its first level."""
-        self.layers, self.axes = layers, finest.settings["axes"]
+        self.image_layers, self.axes = image_layers, finest.settings["axes"]
         self.shape = finest.image.label_shape
-        self.held = strokes or Strokes.blank(self.shape)
+        self.painted = strokes or Strokes.blank(self.shape)
         self.strokes: Any = Labels(
-            finest.shown(self.held.pixels),
+            finest.shown(self.painted.pixels),
             name=f"{finest.name} strokes",
             opacity=1,
-            metadata=metadata_for(finest, "annotation"),
+            metadata=_metadata(finest, "annotation"),
             **self._placement(finest).arguments,
         )
-        note_origin(self.strokes, layers[0])
+        note_origin(self.strokes, image_layers[0])
         self._data = self.strokes.data
         self.strokes.events.data.connect(self._take_data)
-        self._study(source, size)
+        self._make_class_map(source, size)
 
     def _placement(self, finest: LayerImage) -> Any:
-        return finest.placement.resampled([self.held.step if a in "YX" else 1 for a in finest.axes])
+        steps = [self.painted.step if axis in "YX" else 1 for axis in finest.axes]
+        return finest.placement.resampled(steps)
 
     def _take_data(self) -> None:
-        """Strokes that a script gives the layer go into the array that is learnt from."""
+        """Copy an array that a script assigns to the strokes layer into the one used to train."""
         given = self.strokes.data
         if given is not self._data and given.shape == self._data.shape:
             self._data[...] = given
             self.strokes.data = self._data
 
-    def study_as(self, viewer: Any, source: LayerImage, size: float) -> None:
-        """Start again from another reading of the image."""
+    def reset_class_map(self, viewer: Any, source: LayerImage, size: float) -> None:
+        """Replace the class map with a blank one, for another reading or superpixel size."""
         old = self.classes, self.doubt
-        self._study(source, size)
-        self.put_away(viewer, *old)
+        self._make_class_map(source, size)
+        remove_layers(viewer, *old)
 
-    def _study(self, source: LayerImage, size: float) -> None:
+    def _make_class_map(self, source: LayerImage, size: float) -> None:
+        """Make a blank class map, and the layers for its classes and its doubt."""
         reduction = tuple(np.divide(self.shape, source.image.label_shape).tolist())
-        self.study = BlockwiseClassMap(source, self.held, reduction, size)
-        self._shown, self._shown_at = 0, 0.0
-        self.classes: Any = Labels(
-            **_pyramid(source, self.study.classes),
-            name=f"{source.name} classes",
-            opacity=MAP_OPACITY,
-            metadata=metadata_for(source, "classes") | {PARTIAL: True},
-        )
+        self.class_map = BlockwiseClassMap(source, self.painted, reduction, size)
+        self._shown_version, self._shown_at = 0, 0.0
+        self.classes = classes_layer(source, self.class_map.classes.levels, self.image_layers[0])
+        self.classes.metadata[PARTIAL] = True
         self.classes.editable = False
         self.doubt: Any = Image(
-            **_pyramid(source, self.study.doubt),
+            **_layer_arguments(source, self.class_map.doubt.levels),
             name=f"{source.name} doubt",
             colormap=Colormap(**_DOUBT),
             contrast_limits=(0, 255),
             rgb=False,
             metadata={TRANSIENT: True},
         )
-        note_origin(self.classes, self.layers[0])
 
     def follow(self, finest: LayerImage) -> None:
-        """Lie on the image, wherever that has been moved."""
+        """Move the strokes layer onto the image, if that has been moved or rescaled."""
         placement = self._placement(finest)
         if not placement.matches(Placement.of(self.strokes)):
             for name, value in placement.arguments.items():
                 setattr(self.strokes, name, value)
 
     def show(self, viewer: Any, doubt: bool) -> None:
-        """Put the layers in the viewer, with the strokes on top and ready to be painted."""
-        mode, was_in_doubt = self.strokes.mode, self.doubt in viewer.layers
+        """Put the layers in the viewer, with the strokes on top and ready to be painted.
+
+        If `doubt`, the doubt is shown in place of the classes.
+        """
+        mode, had_doubt = self.strokes.mode, self.doubt in viewer.layers
         if self.strokes not in viewer.layers:
             viewer.layers.append(self.strokes)
         for layer in (self.classes, self.doubt) if doubt else (self.classes,):
             if layer not in viewer.layers:
                 viewer.layers.insert(viewer.layers.index(self.strokes), layer)
-        self.put_away(viewer, None if doubt else self.doubt)
-        self._uncover(viewer)
-        if doubt != was_in_doubt or not self.strokes.visible:
+        remove_layers(viewer, None if doubt else self.doubt)
+        self._raise_if_covered(viewer)
+        if doubt != had_doubt or not self.strokes.visible:
             self.strokes.visible, self.classes.visible = True, not doubt
         # napari drops the tool of a layer that stops being active, if only for a moment.
         viewer.layers.selection.active, self.strokes.mode = self.strokes, mode
 
-    def _uncover(self, viewer: Any) -> None:
-        """Bring the image to the top if another hides it, or that one would seem to be painted."""
-        ours = *self.layers, self.classes, self.doubt, self.strokes
+    def _raise_if_covered(self, viewer: Any) -> None:
+        """Move the layers to the top if another image hides them and would seem to be painted."""
+        ours = *self.image_layers, self.classes, self.doubt, self.strokes
         own = [layer for layer in viewer.layers if layer in ours]
         above = viewer.layers[viewer.layers.index(own[0]) :]
         images = (each for each in above if isinstance(each, Image) and each not in own)
-        if any(e.visible and e.opacity == 1 and not is_sibling(e, self.layers[0]) for e in images):
+        opaque = (each for each in images if each.visible and each.opacity == 1)
+        if any(not is_sibling(each, self.image_layers[0]) for each in opaque):
             for layer in own:
                 viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
 
-    def leave(self, viewer: Any, hide: bool) -> None:
-        """Stop painting, and leave no layer behind that is empty."""
+    def deactivate(self, viewer: Any, hide: bool) -> None:
+        """Stop painting, and remove the layers that are empty. If `hide`, hide the others."""
         self.strokes.mode = "pan_zoom"
         self.strokes.visible = self.classes.visible = not hide
-        self.put_away(viewer, self.doubt)
-        if not self.held.pixels.any():
-            self.put_away(viewer, self.strokes, self.classes if hide or not self._shown else None)
+        remove_layers(viewer, self.doubt)
+        if not self.painted.pixels.any():
+            keeps_map = self._shown_version and not hide
+            remove_layers(viewer, self.strokes, None if keeps_map else self.classes)
 
-    @staticmethod
-    def put_away(viewer: Any, *layers: Any) -> None:
-        for layer in layers:
-            if layer is not None and layer in viewer.layers:
-                viewer.layers.remove(layer)
+    def visible_box(self, viewer: Any) -> Box:
+        """Return the part of the class map that is in view, with the library's axes."""
+        source = self.class_map.source
+        low, high = CameraView.of(viewer).box(source)
+        spans = dict(zip(source.axes, map(slice, low.tolist(), high.tolist()), strict=True))
+        return tuple(spans[axis] for axis in source.image.label_axes)
 
-    def dress(self, legend: Legend) -> None:
+    def show_legend(self, legend: Legend) -> None:
+        """Give the strokes and the classes the legend's names and colours."""
         faded = {number: f"{legend.colours[number]}00" for number in legend.hidden}
-        dress(self.strokes, legend.names, legend.colours)
-        dress(self.classes, legend.names, legend.colours | faded)
+        label_classes(self.strokes, legend.names, legend.colours)
+        label_classes(self.classes, legend.names, legend.colours | faded)
 
     def redraw(self, pause: float) -> None:
-        """If the map has changed, and the last time was over `pause` seconds ago."""
-        version, now = self.study.version, time.monotonic()
-        if self._shown != version and now - self._shown_at >= pause:
-            self._shown, self._shown_at = version, now
+        """Refresh the layers if the map has changed, at most once in `pause` seconds."""
+        version, now = self.class_map.version, time.monotonic()
+        if self._shown_version != version and now - self._shown_at >= pause:
+            self._shown_version, self._shown_at = version, now
             self.classes.refresh()
             self.doubt.refresh()
 
 
-def dress(layer: Any, names: Mapping[int, str], colours: Mapping[int, str]) -> None:
-    """Colour the classes, and name them in the status bar."""
-    held = getattr(layer.colormap, "color_dict", {})
-    if {number: as_text(colour) for number, colour in held.items() if number} != dict(colours):
+def remove_layers(viewer: Any, *layers: Any) -> None:
+    """Remove those of the layers that are in the viewer, and ignore None."""
+    for layer in layers:
+        if layer is not None and layer in viewer.layers:
+            viewer.layers.remove(layer)
+
+
+def label_classes(layer: Any, names: Mapping[int, str], colours: Mapping[int, str]) -> None:
+    """Colour the classes of a Labels layer, and name them in the status bar."""
+    current = getattr(layer.colormap, "color_dict", {})
+    if {number: as_text(colour) for number, colour in current.items() if number} != dict(colours):
         layer.colormap = legend_colours(colours)
     layer.features = {"index": [*names], "class": [*names.values()]}
 
 
-def _pyramid(source: LayerImage, array: AnyArray) -> dict[str, Any]:
-    """The coarser levels are views, and so need no keeping up to date."""
-    shown = source.shown(array)
-    levels = [
-        shown[tuple(slice(None, None, 2**level if axis in "YX" else 1) for axis in source.axes)]
-        for level in range(1, 1 + len(coarser_shapes(shown.shape, source.axes)))
-    ]
-    data = [shown, *levels] if levels else shown
-    return {"data": data, "multiscale": bool(levels), **source.placement.arguments}
-
-
-def metadata_for(source: LayerImage, role: str) -> dict[str, Any]:
-    return make_metadata(
-        source.recorded({"source": source.file_name}) | {ROLE: role},
-        source.file,
+def classes_layer(source: LayerImage, levels: list[Any], image_layer: Any) -> Any:
+    """Make the translucent Labels layer that shows a class map's pyramid over its image."""
+    layer = Labels(
+        **_layer_arguments(source, levels),
+        name=f"{source.name} classes",
+        opacity=0.45,
+        metadata=_metadata(source, "classes"),
     )
+    note_origin(layer, image_layer)
+    return layer
+
+
+def _layer_arguments(source: LayerImage, levels: list[Any]) -> dict[str, Any]:
+    data = levels if len(levels) > 1 else levels[0]
+    return {"data": data, "multiscale": len(levels) > 1, **source.placement.arguments}
+
+
+def _metadata(source: LayerImage, role: str) -> dict[str, Any]:
+    return make_metadata(source.recorded({"source": source.file_name}) | {ROLE: role}, source.file)

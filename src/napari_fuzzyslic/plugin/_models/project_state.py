@@ -1,8 +1,9 @@
-"""All that is being classified in one viewer. It outlasts the dock, as its layers do."""
+"""The state of classifying in one viewer, which outlasts the dock as its layers do."""
 
 import weakref
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,118 +16,138 @@ from .._layers.arrays import levels_of
 from .._layers.finding import describe
 from .._layers.layer_image import LayerImage
 from .blockwise_class_map import BlockwiseClassMap, kind_of
-from .classification_layers import ClassificationLayers
+from .classification_layers import ClassificationLayers, remove_layers
 from .learner import Learner
 from .legend import Legend
 from .project import ImageRecord, Project
 
-_studios: weakref.WeakKeyDictionary[Any, "ProjectState"] = weakref.WeakKeyDictionary()
+_states: weakref.WeakKeyDictionary[Any, "ProjectState"] = weakref.WeakKeyDictionary()
 
 
 class ProjectState:
+    """The classes, the classifier and the painted images of one viewer, saved or not."""
+
     def __init__(self) -> None:
         self.legend = Legend()
         self.learner = Learner(self.legend)
-        self.easels: list[ClassificationLayers] = []
-        #: The project's file, once it has one.
+        self.images: list[ClassificationLayers] = []
+        #: The project's file once it has one, and the `fingerprint` of what that holds.
         self.path: Path | None = None
-        self._saved: Any = None
+        self.saved: Any = None
 
     @classmethod
     def of(cls, viewer: Any) -> "ProjectState":
-        studio = _studios.get(viewer) or cls()
-        studio.prune(viewer)
-        return studio if studio.easels else cls()
-
-    def kept_for(self, viewer: Any) -> "ProjectState":
-        _studios[viewer] = self
-        return self
+        """Return the viewer's state, or start a new one if none of its images is still open."""
+        state = _states.get(viewer) or cls()
+        state.prune(viewer)
+        _states[viewer] = state if state.images else cls()
+        return _states[viewer]
 
     def prune(self, viewer: Any) -> None:
-        """Forget the images that the user has closed, strokes and all."""
-        self.easels = [
-            easel
-            for easel in self.easels
-            if any(layer in viewer.layers for layer in (easel.strokes, *easel.layers))
+        """Forget the images whose layers the user has all closed, the strokes included."""
+        self.images = [
+            layers
+            for layers in self.images
+            if any(layer in viewer.layers for layer in (layers.strokes, *layers.image_layers))
         ]
 
-    def easel_for(self, layers: list[Any], finest: LayerImage) -> ClassificationLayers | None:
-        """The one that any of these layers is on."""
+    def find(self, image_layers: list[Any], finest: LayerImage) -> ClassificationLayers | None:
+        """Return the image that has any of these layers and the same axes and shape, or None.
+
+        It takes these as its layers from now on, and its strokes move to where they lie.
+        """
         grid = finest.settings["axes"], finest.image.label_shape
-        for easel in self.easels:
-            if set(easel.layers) & set(layers) and (easel.axes, easel.shape) == grid:
-                easel.layers = layers
-                easel.follow(finest)
-                return easel
+        for layers in self.images:
+            if set(layers.image_layers) & set(image_layers) and (layers.axes, layers.shape) == grid:
+                layers.image_layers = image_layers
+                layers.follow(finest)
+                return layers
         return None
 
     def size_for(self, source: LayerImage) -> float:
-        """That of the other images of the kind, so that one classifier suits them all."""
-        studies = (easel.study for easel in reversed(self.easels))
-        alike = (study.size for study in studies if kind_of(study.source) == kind_of(source))
+        """Choose a superpixel size: that of similar images, so that one classifier suits all."""
+        class_maps = (layers.class_map for layers in reversed(self.images))
+        alike = (each.size for each in class_maps if kind_of(each.source) == kind_of(source))
         return next(alike, None) or default_size(source.image, source.per_slice)
 
-    def others(self, easel: ClassificationLayers) -> list[BlockwiseClassMap]:
-        """The other images whose strokes the classifier learns from."""
-        others = (each.study for each in self.easels if each is not easel)
-        return [study for study in others if study.kind == easel.study.kind]
+    def training_maps(self, layers: ClassificationLayers) -> list[BlockwiseClassMap]:
+        """Return an image's class map, and then those of the other images that train with it."""
+        others = (each.class_map for each in self.images if each is not layers)
+        return [layers.class_map, *(each for each in others if each.kind == layers.class_map.kind)]
 
     def erase(self, number: int) -> None:
-        """A class and its strokes, which Ctrl+Z brings back."""
-        for easel in self.easels:
-            easel.strokes.data_setitem(np.nonzero(easel.strokes.data == number), 0)
+        """Remove a class and its strokes, in a way that Ctrl+Z undoes."""
+        for layers in self.images:
+            layers.strokes.data_setitem(np.nonzero(layers.strokes.data == number), 0)
         self.legend.remove(number)
 
     def is_painted(self, number: int) -> bool:
-        return any((easel.held.sparse()[1] == number).any() for easel in self.easels)
+        return any((layers.painted.sparse()[1] == number).any() for layers in self.images)
 
     def is_unsaved(self, viewer: Any) -> bool:
-        """Whether strokes in the viewer would be lost."""
-        is_open = any(easel.strokes in viewer.layers for easel in self.easels)
-        return is_open and bool((state := self.state())[0]) and state != self._saved
+        """Return whether the viewer has strokes, and they or the classes differ from the file's."""
+        is_open = any(layers.strokes in viewer.layers for layers in self.images)
+        return is_open and bool((now := self.fingerprint())[0]) and now != self.saved
 
-    def state(self) -> tuple[Any, ...]:
-        painted = (easel.held.sparse() for easel in self.easels)
+    def fingerprint(self) -> tuple[Any, ...]:
+        """Return the checksums of the strokes, and the names and colours of the classes."""
+        painted = (layers.painted.sparse() for layers in self.images)
         sums = sorted(zlib.crc32(at.data, zlib.crc32(v.data)) for at, v in painted if len(at))
         return sums, self.legend.names, self.legend.colours
 
-    def saved_as(self, path: Path, state: tuple[Any, ...]) -> None:
-        self.path, self._saved = path, state
-
-    def saving(
+    def writer(
         self, path: Path, first: ClassificationLayers, options: dict[str, Any]
     ) -> Callable[[Report], None]:
-        """Work that writes the project as it is now."""
-        others = [each for each in self.easels if each is not first and each.held.pixels.any()]
-        easels = [first, *others]
-        pages, studies = [_page(e, path.parent) for e in easels], [e.study for e in easels]
-        project = Project(self.legend.names, self.legend.colours, pages, options)
-        inputs = [file for study in studies for file in study.source.image.files]
+        """Return a function that writes the project as it is now, for a worker to call.
+
+        The image `first` is saved first, and the others only if they have strokes.
+        """
+        others = [each for each in self.images if each is not first and each.painted.pixels.any()]
+        pairs = [(_record(each, path.parent), each.class_map) for each in (first, *others)]
+        inputs = [file for _, class_map in pairs for file in class_map.source.image.files]
+        names, colours = self.legend.names, self.legend.colours
 
         def write(report: Report) -> None:
-            pairs = zip(pages, studies, strict=True)
-            whole = [replace(page, superpixels=dict(study.packed())) for page, study in pairs]
-            replace(project, pages=whole).write(path, inputs, report)
+            records = [replace(record, superpixels=dict(each.packed())) for record, each in pairs]
+            Project(names, colours, records, options).write(path, inputs, report)
 
         return write
 
-    def resume(self, page: ImageRecord, layers: list[Any]) -> ClassificationLayers:
-        def source(level: int) -> LayerImage:
-            return LayerImage.of(layers[0], layers[1:], None, page.axes, page.per_slice, level)
+    def load(self, viewer: Any, project: Project, found: list[list[Any]], path: Path) -> None:
+        """Replace all that is here with the project from `path`, unless an image does not fit it.
 
-        finest, read = source(0), source(page.level)
-        ends = np.max([[span.stop for span in block.box] for block in page.blocks], axis=0)
-        if (finest.image.label_shape, read.image.label_shape) != (page.shape, tuple(ends)):
-            raise ValueError(f"'{read.name}' does not have the shape that the project was made on")
-        easel = ClassificationLayers(layers, finest, read, page.size, page.strokes())
-        easel.study.restore(page.blocks, page.superpixels)
-        self.easels.append(easel)
-        return easel
+        `found` has the Image layers of each of the project's images.
+        """
+        images = [_restore(*pair) for pair in zip(project.images, found, strict=True)]
+        for layers in self.images:
+            remove_layers(viewer, layers.strokes, layers.classes, layers.doubt)
+        self.images, self.learner, self.legend.hidden = images, Learner(self.legend), set()
+        with suppress(KeyError, TypeError):
+            self.legend.hidden = set(project.options["hidden"])
+        self.legend.replace(project.names, project.colours)
+        self.path, self.saved = path, self.fingerprint()
+        for layers in images[1:]:
+            layers.show(viewer, doubt=False)
+            layers.deactivate(viewer, hide=True)
 
 
-def _page(easel: ClassificationLayers, folder: Path) -> ImageRecord:
-    study, records = easel.study, [describe(layer, folder) for layer in easel.layers]
-    pixels = {n: levels_of(easel.layers[n])[0] for n, r in enumerate(records) if r["embedded"]}
-    how = easel.axes, study.source.per_slice, study.source.settings["level"], study.size
-    strokes = easel.shape, easel.held.step, easel.held.sparse()
-    return ImageRecord(records, *how, *strokes, study.blocks, pixels=pixels)
+def _restore(record: ImageRecord, image_layers: list[Any]) -> ClassificationLayers:
+    """Rebuild an image's strokes and superpixels from its record, if it still has its shape."""
+    reading = image_layers[0], image_layers[1:], None, record.axes, record.per_slice
+    finest, source = LayerImage.of(*reading, 0), LayerImage.of(*reading, record.level)
+    ends = np.max([[span.stop for span in block.box] for block in record.blocks], axis=0)
+    if (finest.image.label_shape, source.image.label_shape) != (record.shape, tuple(ends)):
+        raise ValueError(f"'{source.name}' does not have the shape that the project was made on")
+    layers = ClassificationLayers(image_layers, finest, source, record.size, record.strokes())
+    layers.class_map.restore(record.blocks, record.superpixels)
+    return layers
+
+
+def _record(layers: ClassificationLayers, folder: Path) -> ImageRecord:
+    """Record an image, but for its superpixels, for a project that is saved in `folder`."""
+    class_map, source, images = layers.class_map, layers.class_map.source, layers.image_layers
+    described = [describe(layer, folder) for layer in images]
+    pixels = {n: levels_of(images[n])[0] for n, each in enumerate(described) if each["embedded"]}
+    reading = layers.axes, source.per_slice, source.settings["level"], class_map.size
+    strokes = layers.shape, layers.painted.step, layers.painted.sparse()
+    return ImageRecord(described, *reading, *strokes, class_map.blocks, pixels=pixels)

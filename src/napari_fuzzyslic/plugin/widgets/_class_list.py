@@ -11,12 +11,14 @@ from qtpy.QtWidgets import QColorDialog
 
 from .._models.legend import Legend
 from ._controls import form, row
+from ._panel import Panel
 
 _SIDE = 24
+_Action = Callable[[int], object]
 
 
 class ClassRow(QObject):
-    """A click on its number or in its name chooses the class."""
+    """The controls of one class. A click on its number or in its name calls `choose`."""
 
     def __init__(self, number: int, choose: Callable[[], object]) -> None:
         super().__init__()
@@ -45,35 +47,37 @@ class ClassRow(QObject):
             self._choose()
         return False
 
-    def dress(self, number: int, colour: str, is_chosen: bool) -> None:
-        ink = "black" if qGray(QColor(colour).rgb()) > 110 else "white"
-        chosen = f"background: {colour}; color: {ink}; font-weight: bold"
+    def show(self, number: int, colour: str, is_chosen: bool) -> None:
+        """Show the class's colour, and highlight its number if it is the one being painted."""
+        text = "black" if qGray(QColor(colour).rgb()) > 110 else "white"
+        chosen = f"background: {colour}; color: {text}; font-weight: bold"
         self.pick.text = f"▶ {number}" if is_chosen else str(number)
         self.pick.native.setStyleSheet(f"QPushButton {{{chosen}}}" if is_chosen else "")
         self.colour.native.setStyleSheet(f"QPushButton {{background: {colour}}}")
 
 
 class ClassList:
-    def __init__(
-        self,
-        legend: Callable[[], Legend],
-        choose: Callable[[int], object],
-        remove: Callable[[int], object],
-        guarded: Callable[[Callable[[], object]], Callable[[], None]],
-    ) -> None:
-        self._legend, self._choose, self._remove, self._guarded = legend, choose, remove, guarded
+    """A `ClassRow` for each class of a legend, through which the user edits that.
+
+    `choose` and `remove` are called with a class's number, and `panel` shows their errors.
+    """
+
+    def __init__(self, panel: Panel, legend: Legend, choose: _Action, remove: _Action) -> None:
+        self._legend, self._choose, self._remove = legend, choose, remove
+        self._guarded = panel.guarded
         self.rows: dict[int, ClassRow] = {}
         self.widget = form(labels=False)
 
     def show(self, chosen: int) -> None:
-        legend = self._legend()
+        """Bring the rows in line with the legend, and highlight the class `chosen`."""
+        legend = self._legend
         for number in self.rows.keys() - legend.names.keys():
             self.widget.remove(self.rows.pop(number).widget)
         for place, (number, name) in enumerate(legend.names.items()):
             if number not in self.rows:
                 self.rows[number] = self._row(number)
                 self.widget.insert(place, self.rows[number].widget)
-            self.rows[number].dress(number, legend.colours[number], number == chosen)
+            self.rows[number].show(number, legend.colours[number], number == chosen)
             self.rows[number].shown.value = number not in legend.hidden
             if not self.rows[number].name.native.isModified():
                 self.rows[number].name.value = name
@@ -83,26 +87,27 @@ class ClassList:
             each.share.value = f"{shares[number]:.1%}" if number in shares else ""
 
     def commit(self) -> None:
-        """Take the name that is being typed."""
+        """Put a name that is still being typed into the legend."""
         for number in self.rows:
             self._rename(number)
 
     def _row(self, number: int) -> ClassRow:
-        made = ClassRow(number, self._guarded(partial(self._choose, number)))
-        made.name.native.editingFinished.connect(self._guarded(partial(self._rename, number)))
-        # Or the number keys would go on typing.
-        made.name.native.returnPressed.connect(self.widget.native.setFocus)
-        made.shown.changed.connect(lambda shown: self._legend().reveal(number, shown))
-        made.colour.clicked.connect(partial(self._recolour, number))
-        made.remove.clicked.connect(self._guarded(partial(self._remove, number)))
-        return made
+        """Make the row of a class, and connect its controls."""
+        class_row = ClassRow(number, self._guarded(partial(self._choose, number)))
+        class_row.name.native.editingFinished.connect(self._guarded(partial(self._rename, number)))
+        # Return leaves the name, or the number keys would go on typing in it.
+        class_row.name.native.returnPressed.connect(self.widget.native.setFocus)
+        class_row.shown.changed.connect(lambda shown: self._legend.set_shown(number, shown))
+        class_row.colour.clicked.connect(partial(self._recolour, number))
+        class_row.remove.clicked.connect(self._guarded(partial(self._remove, number)))
+        return class_row
 
     def _rename(self, number: int) -> None:
         if number in self.rows and (name := self.rows[number].name).native.isModified():
             name.native.setModified(False)
-            self._legend().rename(number, name.value)
+            self._legend.rename(number, name.value)
 
     def _recolour(self, number: int, *_: Any) -> None:
-        colour = QColorDialog.getColor(QColor(self._legend().colours[number]), self.widget.native)
+        colour = QColorDialog.getColor(QColor(self._legend.colours[number]), self.widget.native)
         if colour.isValid():
-            self._legend().recolour(number, colour.name())
+            self._legend.recolour(number, colour.name())

@@ -8,7 +8,10 @@ from qtpy.QtWidgets import QAbstractButton
 
 
 class CloseGuard(QObject):
-    """A script that closes either is not held up."""
+    """An event filter that lets the user close a dock or its window only if `may_close` agrees.
+
+    A script that closes either is not held up.
+    """
 
     def __init__(self, widget: Any, may_close: Callable[[], bool]) -> None:
         super().__init__(widget)
@@ -16,7 +19,7 @@ class CloseGuard(QObject):
         self._window: Any = None
 
     def arm(self) -> None:
-        """Call this once the widget is in its dock."""
+        """Start watching the window and the dock's close button, once the widget is docked."""
         dock: Any = self._widget.parent()
         if dock is not None and dock.inherits("QDockWidget"):
             if self._window is None and (window := dock.parent()) is not None:
@@ -37,6 +40,7 @@ class CloseGuard(QObject):
             window.removeEventFilter(self)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
+        """Hold back a close event, or a click on the close button, unless closing is agreed."""
         if event.type() == QEvent.Type.Close and not self._may_close():
             event.ignore()
             return True

@@ -1,23 +1,16 @@
 """The "Classify with superpixels" widget."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, FloatSpinBox, PushButton
 from qtpy.QtCore import QTimer
 
-from ..._classify.classifier import Classifier
-from ..._classify.classmap import ClassMap
 from ..._utils.progress import Report
-from ..._utils.types import Box
-from .._layers.layer_image import LayerImage
 from .._layers.metadata import PARTIAL
 from .._models.classification_layers import ClassificationLayers
-from .._models.preview import CameraView
-from .._models.project import Project
 from .._models.project_state import ProjectState
 from ..files._dialogs import ask
 from ._class_list import ClassList
@@ -28,28 +21,33 @@ from ._pen import Pen
 from ._source_controls import SourceControls, unit_symbol
 from .projects import Projects
 
-#: How long the view must rest before it is classified, and the layers before they are read.
-_REST_MS = 120
+#: How long the view must be still before it is classified, and the layers before they are read.
+_DEBOUNCE_MS = 120
 #: Seconds of work after which the status line says what it is.
-_PATIENCE = 1.5
+_SLOW_SECONDS = 1.5
 #: Room for the dock's title.
 _LEAST_WIDTH = 335
 
 
 class ClassifyWidget(WorkingPanel):
-    """From a few strokes to a saved class map."""
+    """The dock in which the user paints a few strokes of each class, and gets a class map.
+
+    It follows the chosen image and updates its map after each stroke. `ClassResults` counts and
+    saves, `Projects` saves and resumes the work, and all three share one `ProjectState`.
+    """
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.studio = ProjectState.of(self._viewer)
-        self.easel: ClassificationLayers | None = None
-        self._number = next(iter(self.studio.legend.names))
+        self.state = ProjectState.of(self._viewer)
+        #: The layers of the image that is being painted.
+        self.current: ClassificationLayers | None = None
+        self._number = next(iter(self.state.legend.names))
         self._is_stale, self._is_paused = True, False
-        self._told: object = None
+        self._last_status: object = None
         self._size_shown = 0.0
-        self._rest = QTimer(self.native)
-        self._rest.setSingleShot(True)
-        self._rest.timeout.connect(self.guarded(self._on_rest))
+        self._debounce = QTimer(self.native)
+        self._debounce.setSingleShot(True)
+        self._debounce.timeout.connect(self.guarded(self._start_update))
         self._source = SourceControls(self, self._viewer, "The image to classify.")
         self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
         self.size = FloatSpinBox(
@@ -65,19 +63,19 @@ class ClassifyWidget(WorkingPanel):
         self.more = fold(
             "Channels, axes and resolution", reading, name="more", tooltip="How the image is read."
         )
-        self.classes = ClassList(
-            lambda: self.studio.legend, self.choose, self._remove, self.guarded
-        )
+        self.classes = ClassList(self, self.state.legend, self.choose, self._remove)
         self.add_class = PushButton(name="add_class", text="Add class", tooltip="Add a class.")
         self.unsure = CheckBox(
             name="unsure",
             text="Show where unsure",
             tooltip="Show where the classifier is in doubt, which is where a stroke helps most.",
         )
-        self.pen = Pen(self._viewer, self.guarded(self.take_up), self._on_key)
+        self.pen = Pen(self._viewer, self.guarded(self._show_layers), self._on_key)
         self.tool = self.pen.tool
-        self.results = ClassResults(self, self._viewer)
-        self.projects = Projects(self, self._viewer)
+        viewer, state, current, run = self._viewer, self.state, self._commit, self._run_locked
+        self.results = ClassResults(self, viewer, state, self.pen, current, run)
+        saved = *self.results.options, self.pen.width
+        self.projects = Projects(self, viewer, state, saved, current, run, self._paused)
         self.lay_out(
             heading("1. Pick the image"),
             self.image,
@@ -93,14 +91,16 @@ class ClassifyWidget(WorkingPanel):
         )
         self.native.setMinimumWidth(_LEAST_WIDTH)
         self._connect()
-        self._adopt(self.studio)
-        self._read_again()
+        self._show_project()
+        self._schedule_read()
 
     def _connect(self) -> None:
-        self._source.changed.connect(self._read_again)
-        self.size.changed.connect(self._read_again)
-        self.add_class.clicked.connect(self.guarded(lambda: self.choose(self.studio.legend.add())))
-        self.unsure.changed.connect(self.guarded(self.take_up))
+        self.state.legend.changed.connect(self._on_legend)
+        self.projects.resumed.connect(self._show_project)
+        self._source.changed.connect(self._schedule_read)
+        self.size.changed.connect(self._schedule_read)
+        self.add_class.clicked.connect(self.guarded(lambda: self.choose(self.state.legend.add())))
+        self.unsure.changed.connect(self.guarded(self._show_layers))
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
         for event in (camera.center, camera.zoom, dims.point, dims.order):
             event.connect(self._on_view)
@@ -111,94 +111,84 @@ class ClassifyWidget(WorkingPanel):
 
     def release(self) -> None:
         self._is_paused = True
-        self._rest.stop()
-        self._put_down(hide=False)
-        self.studio.legend.changed.disconnect(self._on_legend)
+        self._debounce.stop()
+        self._deactivate(hide=False)
+        self.state.legend.changed.disconnect(self._on_legend)
         self.projects.guard.disarm()
         super().release()
 
     @property
     def busy(self) -> bool:
         """Whether the class map, or anything else that was asked for, is still to come."""
-        return super().busy or self._rest.isActive()
+        return super().busy or self._debounce.isActive()
 
     # The image
 
-    def _read_again(self) -> None:
-        """After a rest, since a file's channels arrive one by one."""
+    def _schedule_read(self) -> None:
+        """Read the chosen image again after a delay, since a file's channels arrive one by one."""
         self._is_stale = True
-        self._update(_REST_MS)
+        self._schedule_update(_DEBOUNCE_MS)
 
-    def _read(self) -> None:
+    def _read_image(self) -> None:
+        """Make the chosen image current, with a new class map if its reading or size changed."""
         self._is_stale = False
-        self.studio.prune(self._viewer)
+        self.state.prune(self._viewer)
         self.projects.guard.arm()
         try:
             source, finest = self._source.source(), self._source.source(level=0)
         except (ValueError, TypeError) as error:
-            self._put_down()
+            self._deactivate()
             self.say(self.worded(error))
             return
-        easel = self.studio.easel_for(self._source.layers, finest)
-        if easel is None:
-            easel = ClassificationLayers(
-                self._source.layers, finest, source, self.studio.size_for(source)
-            )
-            self.studio.easels.append(easel)
-        elif not easel.study.source.is_like(source):
-            easel.study_as(self._viewer, source, self.studio.size_for(source))
-        elif easel is self.easel:
+        image_layers = self._source.layers
+        if (layers := self.state.find(image_layers, finest)) is None:
+            layers = ClassificationLayers(image_layers, finest, source, self.state.size_for(source))
+            self.state.images.append(layers)
+        elif not layers.class_map.source.is_like(source):
+            layers.reset_class_map(self._viewer, source, self.state.size_for(source))
+        elif layers is self.current:
             if self.size.value == self._size_shown:
                 return
-            easel.study_as(self._viewer, source, self.size.value)
-        if easel is not self.easel:
-            self._put_down()
-        self._pick_up(easel)
+            layers.reset_class_map(self._viewer, source, self.size.value)
+        if layers is not self.current:
+            self._deactivate()
+        self._activate(layers)
 
-    def _pick_up(self, easel: ClassificationLayers) -> None:
-        study = easel.study
+    def _activate(self, layers: ClassificationLayers) -> None:
+        """Make an image the current one: show its size and layers, and start painting on it."""
+        class_map = layers.class_map
         with self.size.changed.blocked():
-            self.size.native.setDecimals(4 if study.size < 1 else 1)
-            self.size.native.setSuffix(f" {unit_symbol(study.source)}".rstrip())
-            self.size.native.setSingleStep(study.size / 5)
-            self.size.value = study.size
+            self.size.native.setDecimals(4 if class_map.size < 1 else 1)
+            self.size.native.setSuffix(f" {unit_symbol(class_map.source)}".rstrip())
+            self.size.native.setSingleStep(class_map.size / 5)
+            self.size.value = class_map.size
         self._size_shown = self.size.value
-        self.easel = easel
-        for event, action in self._listening(easel):
+        self.current = layers
+        for event, action in self._stroke_events(layers):
             event.connect(action)
-        easel.dress(self.studio.legend)
-        self.pen.hold(easel.strokes)
+        layers.show_legend(self.state.legend)
+        self.pen.attach(layers.strokes)
         if self._source.is_guess and self._reading.native.isHidden():
             self.more.native.click()
         self.choose(self._number)
 
-    def _put_down(self, hide: bool = True) -> None:
-        easel, self.easel, self._told = self.easel, None, None
-        self.pen.hold(None)
+    def _deactivate(self, hide: bool = True) -> None:
+        """Stop painting on the current image, if any, and hide its layers if `hide`."""
+        layers, self.current, self._last_status = self.current, None, None
+        self.pen.attach(None)
         self.results.widget.enabled = False
-        if easel is not None:
-            self.results.unmark()
-            for event, action in self._listening(easel):
+        if layers is not None:
+            self.results.remove_points()
+            for event, action in self._stroke_events(layers):
                 event.disconnect(action)
-            easel.leave(self._viewer, hide)
+            layers.deactivate(self._viewer, hide)
 
-    def _listening(self, easel: ClassificationLayers) -> Iterator[tuple[Any, Callable[[], None]]]:
-        events = easel.strokes.events
+    def _stroke_events(self, layers: ClassificationLayers) -> Iterator[tuple[Any, Any]]:
+        """Yield each event of the strokes layer that the dock follows, with its handler."""
+        events = layers.strokes.events
         yield events.paint, self._on_stroke
         yield events.set_data, self._on_redraw  # the only sign of an undo
         yield events.selected_label, self._on_label
-
-    def source(self) -> LayerImage:
-        return self._current().study.source
-
-    @property
-    def layers(self) -> list[Any]:
-        return self._current().layers
-
-    def _current(self) -> ClassificationLayers:
-        if self.easel is None:
-            raise ValueError("there is no image; open one, or try File > Open Sample")
-        return self.easel
 
     # The classes
 
@@ -206,185 +196,148 @@ class ClassifyWidget(WorkingPanel):
         """Paint this class from now on."""
         self._number = number
         self.classes.show(number)
-        self.take_up()
+        self._show_layers()
         self.pen.paint(number)
 
-    def take_up(self) -> None:
-        """Show the image's layers, and let the mouse reach its strokes."""
-        if self.easel is not None:
-            self.easel.show(self._viewer, self.unsure.value)
+    def _show_layers(self) -> None:
+        """Show the current image's layers, and let the mouse reach its strokes."""
+        if self.current is not None:
+            self.current.show(self._viewer, self.unsure.value)
 
     def _on_key(self, number: int) -> None:
-        if number in self.studio.legend.names:
+        if number in self.state.legend.names:
             self.choose(number)
 
-    def _on_label(self) -> None:
-        if (number := self._current().strokes.selected_label) in self.studio.legend.names:
+    def _on_label(self, event: Any) -> None:
+        if (number := event.source.selected_label) in self.state.legend.names:
             self._number = number
             self.classes.show(number)
 
     def _remove(self, number: int) -> None:
-        names = self.studio.legend.names
+        """Remove a class, after asking if it has strokes."""
+        names = self.state.legend.names
         if len(names) == 1:
             raise ValueError("the last class cannot be removed; rename it instead")
         question = f"Remove '{names[number]}' and its strokes?"
-        if not self.studio.is_painted(number) or ask(self.native, question, "Remove"):
-            self.studio.erase(number)
+        if not self.state.is_painted(number) or ask(self.native, question, "Remove"):
+            self.state.erase(number)
             self.choose(self._number)
 
     def _on_legend(self) -> None:
-        legend = self.studio.legend
+        legend = self.state.legend
         self._number = self._number if self._number in legend.names else next(iter(legend.names))
         self.classes.show(self._number)
         self.results.offer(legend.names)
-        for easel in self.studio.easels:
-            easel.dress(legend)
+        for layers in self.state.images:
+            layers.show_legend(legend)
 
     # The prediction
 
     def _on_stroke(self) -> None:
-        self.results.unmark()
-        self._current().classes.metadata[PARTIAL] = True
-        self.studio.legend.include([self._current().strokes.selected_label])
-        self._update(0)
+        self.results.remove_points()
+        if self.current is not None:
+            self.current.classes.metadata[PARTIAL] = True
+            self.state.legend.include([self.current.strokes.selected_label])
+        self._schedule_update(0)
 
     def _on_redraw(self) -> None:
-        self._update(_REST_MS)
+        self._schedule_update(_DEBOUNCE_MS)
 
     def _on_view(self) -> None:
-        if self.easel is not None and len(self.easel.study.blocks) > 1:
-            self._update(_REST_MS)
+        if self.current is not None and len(self.current.class_map.blocks) > 1:
+            self._schedule_update(_DEBOUNCE_MS)
 
-    def _update(self, delay: int) -> None:
+    def _schedule_update(self, delay: int) -> None:
+        """Update the class map once `delay` milliseconds have passed without another call."""
         if not self._is_paused:
-            self._rest.start(_REST_MS if self._is_stale else delay)
+            self._debounce.start(_DEBOUNCE_MS if self._is_stale else delay)
 
-    def _on_rest(self) -> None:
+    def _start_update(self) -> None:
+        """Read the image if it has changed, and start to update its map in the background."""
         if self.locked:  # a save is not cancelled by a stroke
-            self._update(_REST_MS)
+            self._schedule_update(_DEBOUNCE_MS)
             return
         if self._is_stale:
-            self._read()
-        if (easel := self.easel) is None:
+            self._read_image()
+        if (layers := self.current) is None:
             self.stop()
             return
-        self._rest.stop()
-        work = partial(self.studio.learner.update, *self._arguments(easel))
-        self.start(work, self._on_updated, (), locked=False)
-
-    def _arguments(self, easel: ClassificationLayers) -> tuple[Any, Any, Box]:
-        source = easel.study.source
-        low, high = CameraView.of(self._viewer).box(source)
-        spans = dict(zip(source.axes, map(slice, low.tolist(), high.tolist()), strict=True))
-        view = tuple(spans[axis] for axis in source.image.label_axes)
-        return easel.study, self.studio.others(easel), view
+        self._debounce.stop()
+        maps, view = self.state.training_maps(layers), layers.visible_box(self._viewer)
+        work = partial(self.state.learner.update, maps, view)
+        self.start(work, lambda _: self._on_updated(layers), (), locked=False)
 
     def _poll(self) -> None:
+        """Follow the task, redraw the map as it fills, and say what a slow update is doing."""
         super()._poll()
-        if self.easel is not None:
+        if self.current is not None:
             # Drawing every block of a long run would slow it down.
-            self.easel.redraw(_PATIENCE * (2 if self.locked else 0.2) if self._then else 0)
-            if self._task and self._then and not self.locked and self._task.age > _PATIENCE:
-                self._told = None
+            self.current.redraw(_SLOW_SECONDS * (2 if self.locked else 0.2) if self._then else 0)
+            if self._task and self._then and not self.locked and self._task.age > _SLOW_SECONDS:
+                self._last_status = None
                 self.say(f"{self._task.progress[1].capitalize()}… You can go on painting.")
-            self.results.widget.enabled = self.studio.learner.is_trained and not self.locked
+            self.results.widget.enabled = self.state.learner.is_trained and not self.locked
 
     def _show_state(self, locked: bool) -> None:
         super()._show_state(locked)
         self.cancel.visible, self.projects.widget.enabled = locked, not locked
 
-    def _on_updated(self, _: object) -> None:
-        study, learner, legend = self._current().study, self.studio.learner, self.studio.legend
+    def _on_updated(self, layers: ClassificationLayers) -> None:
+        """Show the classes' shares after an update, and tell the user what to do next."""
+        class_map, learner, legend = layers.class_map, self.state.learner, self.state.legend
         legend.include(learner.numbers)
-        shares = learner.shares(study)
+        shares, count = learner.shares(class_map), class_map.count
         self.classes.show_shares(shares)
-        self._current().classes.metadata[PARTIAL] = not shares
+        layers.classes.metadata[PARTIAL] = not shares
         waiting = [name for number, name in legend.names.items() if number not in learner.numbers]
-        if not learner.is_trained:
-            text = (
-                f"Paint a stroke of '{waiting[0]}'."
-                if waiting
-                else "Paint two classes on the image."
-            )
+        if not learner.is_trained and waiting:
+            text = f"Paint a stroke of '{waiting[0]}'."
+        elif not learner.is_trained:
+            text = "Paint two classes on the image."
         elif shares:
-            text = f"{study.count:,} superpixels classified. Paint over mistakes to correct them."
+            text = f"{count:,} superpixels classified. Paint over mistakes to correct them."
         else:
             text = "What is in view is classified. The rest follows as you move, or when you save."
-        # The news of a save stays until there is other news.
-        news = text, study.version
-        if news != self._told:
-            self._told = news
-            self.results.unmark()
+        # The message of a save stays until this text or the map changes.
+        status = text, class_map.version
+        if status != self._last_status:
+            self._last_status = status
+            self.results.remove_points()
             self.say(text)
 
-    # What the other steps need
+    # What `ClassResults` and `Projects` are given
 
-    def do(self, work: Callable[[Report], Any], then: Callable[[Any], object]) -> None:
-        """Work that strokes wait for."""
+    def _commit(self) -> ClassificationLayers | None:
+        """Take a class name that is still being typed, and return the current image's layers."""
+        self.classes.commit()
+        return self.current
+
+    def _run_locked(self, work: Callable[[Report], Any], then: Callable[[Any], object]) -> None:
+        """Call ``then(work(report))`` as a task that new strokes wait for rather than cancel."""
 
         def finish(value: Any) -> None:
-            if self.easel is not None and self.studio.learner.shares(self.easel.study):
-                self._on_updated(None)
+            if self.current is not None and self.state.learner.shares(self.current.class_map):
+                self._on_updated(self.current)
             then(value)
 
         self.start(work, finish, ())
-        self._update(_REST_MS)
-
-    def class_map(self) -> Callable[[Report], ClassMap]:
-        self.classes.commit()
-        return partial(self.studio.learner.class_map, *self._arguments(self._current()))
-
-    def classifier(self) -> Callable[[Report], Classifier]:
-        self.classes.commit()
-        return partial(self.studio.learner.classifier, *self._arguments(self._current())[:2])
-
-    @property
-    def _kept(self) -> dict[str, Any]:
-        results = self.results
-        controls = results.counted, results.min_size, results.areas, results.objects
-        return {each.name: each for each in (*controls, results.polygons, self.pen.width)}
-
-    @property
-    def choices_made(self) -> dict[str, Any]:
-        choices = {name: control.value for name, control in self._kept.items()}
-        return choices | {"hidden": sorted(self.studio.legend.hidden)}
+        self._schedule_update(_DEBOUNCE_MS)
 
     @contextmanager
-    def paused(self) -> Iterator[None]:
+    def _paused(self) -> Iterator[None]:
+        """Hold back updates during a block, and read the chosen image again after it."""
         self._is_paused = True
-        self._rest.stop()
+        self._debounce.stop()
         try:
             yield
         finally:
             self._is_paused = False
-            self._read_again()
+            self._schedule_read()
 
-    def resume(self, project: Project, layers: list[list[Any]], path: Path) -> None:
-        """Take up a project, given the layers of each of its images."""
-        studio = ProjectState()
-        with suppress(KeyError, TypeError):
-            studio.legend.hidden = set(project.options["hidden"])
-        studio.legend.replace(project.names, project.colours)
-        for page, found in zip(project.pages, layers, strict=True):
-            studio.resume(page, found)
+    def _show_project(self) -> None:
+        """Drop the current image, and set the controls to the state's classes and first image."""
         self.stop()
-        self._put_down()
-        for easel in self.studio.easels:
-            easel.put_away(self._viewer, easel.strokes, easel.classes, easel.doubt)
-        self.studio.legend.changed.disconnect(self._on_legend)
-        self._adopt(studio)
-        studio.saved_as(path, studio.state())
-        for easel in studio.easels[1:]:
-            easel.show(self._viewer, doubt=False)
-            easel.leave(self._viewer, hide=True)
-        for name in self._kept.keys() & project.options.keys():
-            with suppress(TypeError, ValueError):
-                self._kept[name].value = project.options[name]
-
-    def _adopt(self, studio: ProjectState) -> None:
-        self.studio = studio.kept_for(self._viewer)
-        studio.legend.changed.connect(self._on_legend)
+        self._deactivate()
         self._on_legend()
-        self.results.widget.enabled = False
-        for easel in reversed(studio.easels):
-            self._source.remember(easel.layers, easel.study.source)
+        for layers in reversed(self.state.images):
+            self._source.remember(layers.image_layers, layers.class_map.source)
