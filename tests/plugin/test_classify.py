@@ -230,6 +230,17 @@ def test_a_large_image_is_classified_where_it_is_seen_and_whole_when_saved(
 
 
 @pytest.mark.usefixtures("small_memory")
+def test_a_large_map_is_shown_at_its_coarsest_level(viewer, user, painter, halves):
+    viewer.add_image(halves(128, 128), name="a")
+    painter.open()
+    painter.paint_two_classes(right=100)
+    layer = viewer.layers["a classes"]
+    viewer.scene.camera.zoom = 0.05
+    user.qtbot.waitUntil(lambda: layer.data_level == len(layer.data) - 1 > 0, timeout=30_000)
+    assert [layer.get_value((64, column))[1] for column in (20, 110)] == [1, 2]
+
+
+@pytest.mark.usefixtures("small_memory")
 @pytest.mark.parametrize("axes", ["YX", "ZYX", "ZCYX", "YXT"])
 def test_a_block_of_a_large_map_is_written_at_every_level(axes):
     shape = [{"Y": 300, "X": 531}.get(axis, 3) for axis in axes]

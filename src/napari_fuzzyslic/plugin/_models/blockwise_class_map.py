@@ -17,7 +17,7 @@ from ..._classify.feature_cache import prepare
 from ..._classify.predicting import check_fit
 from ..._segment.labelled import LabelledImage
 from ..._segment.segment_image import SegmentationJob
-from ..._utils.arrays import fetch, on_disk
+from ..._utils.arrays import fetch, is_loaded, on_disk
 from ..._utils.boxes import extents
 from ..._utils.progress import Report, part_of
 from ..._utils.types import AnyArray, Box
@@ -67,20 +67,19 @@ class _LockedArray:
 class WritablePyramid:
     """One byte for each pixel of an image, written block by block and shown by a layer.
 
-    `levels` has the layer's axes. It is one NumPy array or, for a large image, temporary Zarr
-    arrays, each of which takes every second row and column of the one before.
+    The `levels` have the layer's axes, and each has every second row and column of the one before.
+    Large ones are temporary Zarr arrays, and the others NumPy. That includes the last of a 2-D
+    image, which napari converts to NumPy only once, so that it would miss writes to any other kind.
     """
 
     def __init__(self, source: LayerImage) -> None:
         self._source, sides = source, _CHUNKS[len(source.spatial)]
-        if is_large(source.shape):
-            chunks = tuple(sides.get(axis, 1) for axis in source.axes)
-            shapes = source.shape, *coarser_shapes(source.shape, source.axes)
-            self._arrays = [on_disk(shape, chunks, np.uint8) for shape in shapes]
-            self.levels: list[Any] = [_LockedArray(array) for array in self._arrays]
-        else:
-            zeros = np.zeros(source.image.label_shape, np.uint8)
-            self.levels = self._arrays = [source.shown(zeros)]
+        chunks = tuple(sides.get(axis, 1) for axis in source.axes)
+        self._arrays = [
+            on_disk(shape, chunks, np.uint8) if is_large(shape) else np.zeros(shape, np.uint8)
+            for shape in (source.shape, *coarser_shapes(source.shape, source.axes))
+        ]
+        self.levels = [each if is_loaded(each) else _LockedArray(each) for each in self._arrays]
 
     def finest(self) -> AnyArray:
         """Return the first level with the library's axes, as a NumPy view or a Dask array."""
