@@ -44,7 +44,7 @@ def main() -> None:
     shape, box = (1, side, side), (slice(0, 1), slice(0, side), slice(0, side))
     pixels = np.random.default_rng(0).random((3, *shape)) * 100
     planes = planes_of(np.moveaxis(pixels, 0, -1))
-    grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), (side / step) ** 2, coarse=False)
+    grid = SeedGrid.for_count(shape, (1.0, 1.0, 1.0), (side / step) ** 2, coarse=False)
     centres, rule = place_seeds(planes, box, box, grid)[0], grid.rule(PAPER, reduced=False)
     run = partial(clustering.assign, planes, box, box[1], centres, rule, clustering.new_labels(box))
     seconds = min(timeit.repeat(run, number=1, repeat=50))

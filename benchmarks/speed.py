@@ -36,7 +36,7 @@ STAGES = {
     "calibrate": ("image_statistics",),
     "features": ("_filtered", "_reduce"),
     "cluster": ("place_seeds", "fit", "assign"),
-    "pieces": ("split", "describe", "inherit", "absorb"),
+    "pieces": ("split", "measured_graph", "graph_from_means", "absorb_small"),
     "peel": ("local_merges", "stitch", "_peeled"),
     "refine": ("refine_boundaries",),
     "draw": ("draw_labels",),

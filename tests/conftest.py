@@ -31,7 +31,7 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        name = item.path.relative_to(TESTS).as_posix()
+        name = Path(os.path.relpath(item.path, TESTS)).as_posix()
         item.add_marker(pytest.mark.xdist_group("windows" if name.startswith(WINDOWS) else name))
         if name.startswith(SLOW):
             item.add_marker(pytest.mark.slow)

@@ -11,7 +11,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from napari_fuzzyslic import Classifier, io, segment, segment_image
 from napari_fuzzyslic._classify import blocks, feature_cache, model
 from napari_fuzzyslic._classify.blocks import default_size
-from napari_fuzzyslic._classify.feature_cache import prepare
+from napari_fuzzyslic._classify.feature_cache import precompute_features
 from napari_fuzzyslic._classify.files import train_on_files
 from napari_fuzzyslic._segment.labelled import LabelledImage
 from napari_fuzzyslic._segment.segment_image import SegmentationJob
@@ -103,7 +103,7 @@ def test_features_are_computed_once_and_go_with_the_superpixels(land, monkeypatc
     Classifier.train(superpixels, land.strokes * (np.arange(100) < 40)[:, None])
     tiles = len(feature_cache.FeatureCache.of(superpixels).tiles)
     assert 0 < len(calls) < tiles
-    prepare(superpixels)
+    precompute_features(superpixels)
     Classifier.train(superpixels, land.strokes).predict(superpixels)
     assert len(calls) == tiles
     gc.collect()

@@ -39,7 +39,7 @@ def test_memberships_and_update(layout, changes):
     shape, channels, spacing, holes = LAYOUTS[layout]
     method = replace(PAPER, **changes)
     features = (scene(shape, channels, noise=0.1)[0] * 60).astype(np.float32)
-    grid = SeedGrid.lay(shape, spacing, 24, coarse=False)
+    grid = SeedGrid.for_count(shape, spacing, 24, coarse=False)
     rule = grid.rule(method, reduced=False)
     centres = transcription.seeds(features, grid.cells)
     centres[1:, 1:] += np.random.default_rng(1).normal(0, 0.7, centres[1:, 1:].shape)
@@ -67,7 +67,7 @@ def test_memberships_and_update(layout, changes):
 @pytest.mark.parametrize("shape", [(1, 37, 45), (17, 16, 19)])
 def test_seeds_move_to_the_lowest_gradient(shape):
     features = scene(shape, 2, noise=0.1)[0].astype(np.float32)
-    grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), 24, coarse=False)
+    grid = SeedGrid.for_count(shape, (1.0, 1.0, 1.0), 24, coarse=False)
     centres, _, _ = place_seeds(planes_of(features), whole(shape), whole(shape), grid)
     np.testing.assert_allclose(centres, transcription.seeds(features, grid.cells))
 
@@ -75,7 +75,7 @@ def test_seeds_move_to_the_lowest_gradient(shape):
 def test_fitting_stops_once_converged():
     shape = (1, 30, 30)
     planes = planes_of(scene(shape, 1, noise=0.1)[0] * 50)
-    grid = SeedGrid.lay(shape, (1.0, 1.0, 1.0), 9, coarse=False)
+    grid = SeedGrid.for_count(shape, (1.0, 1.0, 1.0), 9, coarse=False)
     rule = grid.rule(PAPER, reduced=False)
     seeds, _, _ = place_seeds(planes, whole(shape), whole(shape), grid)
     once = clustering.fit(planes, shape, seeds, rule, 1, 0)

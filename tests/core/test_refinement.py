@@ -11,7 +11,7 @@ from napari_fuzzyslic._core.arrays import planes_of
 from napari_fuzzyslic._core.refinement import (
     BoundaryCost,
     bond_strengths,
-    inside,
+    first_pixel,
     refine_boundaries,
 )
 
@@ -62,7 +62,7 @@ def test_the_kernel_is_the_definition(shape):
     )
     planes = planes_of(features)
     found = refine_boundaries(planes, shape, (0, 0, 0), coarse, factors, means, cost)
-    found = found[tuple(slice(i, i + n) for i, n in zip(inside(found), shape, strict=True))]
+    found = found[tuple(slice(i, i + n) for i, n in zip(first_pixel(found), shape, strict=True))]
     assert (found != start).mean() > 0.03
     np.testing.assert_array_equal(found, reference_refinement(features, start, means, cost))
 

@@ -16,7 +16,7 @@ from napari_fuzzyslic.io import (
     write_polygons,
 )
 from napari_fuzzyslic.io._masks import resampling
-from napari_fuzzyslic.io._masks.rasterize import filled
+from napari_fuzzyslic.io._masks.rasterize import fill_outlines
 from napari_fuzzyslic.io._masks.resampling import resampled
 
 UTM = Georeference(crs="EPSG:32633", transform=(10, 0, 500_000, 0, -10, 5_000_000))
@@ -209,7 +209,7 @@ def test_by_matrix_and_by_outline():
     turned = resampled(np.eye(3, 4, 1), np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1]]), (5, 3), "YX")
     assert_array_equal(turned, np.eye(5, 3, -1))
     corners = np.array([[0.5, 1.5], [0.5, 4.5], [2.5, 4.5], [2.5, 1.5]])
-    assert_array_equal(filled([corners], (4, 6)), np.pad(np.ones((2, 3)), [(1, 1), (2, 1)]))
+    assert_array_equal(fill_outlines([corners], (4, 6)), np.pad(np.ones((2, 3)), [(1, 1), (2, 1)]))
 
 
 @pytest.mark.parametrize("east", [40, -20])

@@ -255,7 +255,7 @@ def test_a_block_of_a_large_map_is_written_at_every_level(axes):
     assert len(pyramid.levels) == 6
     for number, level in enumerate(pyramid.levels):
         key = tuple(slice(None, None, 2**number if axis in "YX" else 1) for axis in axes)
-        np.testing.assert_array_equal(np.asarray(level), source.shown(expected)[key])
+        np.testing.assert_array_equal(np.asarray(level), source.to_layer_axes(expected)[key])
 
 
 @pytest.mark.usefixtures("small_blocks")

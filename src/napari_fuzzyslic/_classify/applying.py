@@ -21,7 +21,7 @@ from .blocks import BlockSegmenter, CalibratedSegmenter
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
 from .legend import class_type
-from .predicting import PredictionCounts, check_fit, predict_superpixels
+from .predicting import PredictionCounts, check_input, predict_superpixels
 from .stored import TrainedModel, arguments
 
 
@@ -54,7 +54,7 @@ def open_for(trained: TrainedModel, source: Any, options: dict[str, Any]) -> Ima
     among = {*wanted} <= {*image.channel_names} and not any(name.isdecimal() for name in wanted)
     if reading.channels is None and among and image.channel_names != wanted:
         image = with_channels(image, wanted)
-    check_fit(trained, image, FrameSeries(image, per_slice).dimensions)
+    check_input(trained, image, FrameSeries(image, per_slice).dimensions)
     return image
 
 

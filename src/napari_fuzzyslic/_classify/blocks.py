@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.seeds import cell_width
 from .._segment.arguments import ChannelInfo, prepare
-from .._segment.findings import Findings, tell
+from .._segment.findings import Findings, log_findings
 from .._segment.frames import FrameSeries
 from .._segment.labelled import LabelledImage
 from .._segment.local import LocalSegmenter
@@ -97,7 +97,9 @@ class BlockSegmenter:
     def warn(self) -> None:
         """Log what segmenting has found out since the last call, such as an empty channel."""
         findings, self._findings = sorted(self._findings.items()), {}
-        tell([found._replace(place=place_text(self.series.place(n))) for n, found in findings])
+        log_findings(
+            [found._replace(place=place_text(self.series.place(n))) for n, found in findings]
+        )
 
     def superpixels(self, number: int, report: Report) -> LabelledImage | None:
         """Segment a block's box in memory, or return None if no pixel of its core is valid."""

@@ -15,8 +15,8 @@ from .applying import apply_to
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
 from .legend import Legend, legend
-from .model import need_trees
-from .predicting import check_fit, predict_superpixels
+from .model import require_sklearn
+from .predicting import check_input, predict_superpixels
 from .prediction import Prediction
 from .training import TrainingSet
 
@@ -103,7 +103,7 @@ class Classifier:
         [1, 2]
         """
         report, several = checked_progress(progress), isinstance(superpixels, list | tuple)
-        need_trees()
+        require_sklearn()
         legend(names, colours)
         caches = [FeatureCache.of(each) for each in (superpixels if several else [superpixels])]
         annotations = annotation if several else [annotation]
@@ -151,7 +151,7 @@ class Classifier:
         """
         cache, report = FeatureCache.of(superpixels), checked_progress(progress)
         trained = self._trained
-        check_fit(trained, cache.image, cache.series.dimensions)
+        check_input(trained, cache.image, cache.series.dimensions)
         prediction, counts = predict_superpixels(trained, cache, annotation, unfinished(report))
         counts.check_size(trained)
         counts.check_values(cache.image)

@@ -149,7 +149,7 @@ class _FeatureStore:
                 self.bytes += features.nbytes
 
 
-def prepare(superpixels: object, progress: Report | None = None) -> None:
+def precompute_features(superpixels: object, progress: Report | None = None) -> None:
     """Compute and cache the features of superpixels now, so that the first training need not."""
     cache = FeatureCache.of(superpixels)
     cache.map_features(dict.fromkeys(cache.tiles, len), checked_progress(progress), "measuring")

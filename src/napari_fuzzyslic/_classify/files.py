@@ -15,7 +15,7 @@ from .classifier import Classifier
 from .feature_cache import FeatureCache
 from .input_spec import image_name
 from .legend import Legend, legend
-from .model import need_trees
+from .model import require_sklearn
 from .training import TrainingSet
 
 
@@ -34,7 +34,7 @@ def train_on_files(
     `strokes` has an item for each source, or one for all if they are georeferenced. Its items and
     `field` are as `read_classes` takes them, and `options` as `segment_image` does.
     """
-    need_trees()
+    require_sklearn()
     if len(strokes) not in (1, len(sources)):
         raise ValueError(
             f"there are {len(sources)} images and {len(strokes)} files of strokes; give one for "

@@ -66,7 +66,7 @@ class Model(NamedTuple):
         weights = np.sqrt(pixels)
         weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
         tried = max(_TRIED * min(_FEW / len(kinds), 1), len(features) ** -0.5)
-        trees = need_trees()(_TREES, max_features=tried, random_state=0)
+        trees = require_sklearn()(_TREES, max_features=tried, random_state=0)
         trees.fit(features.T, kinds, weights)
         forest = _flattened([each.tree_ for each in trees.estimators_])
         winners = forest.vote(np.ascontiguousarray(sample.features)).argmax(1)
@@ -92,7 +92,7 @@ class Model(NamedTuple):
         return np.asarray(shared / shared.sum(1, keepdims=True))
 
 
-def need_trees() -> Any:
+def require_sklearn() -> Any:
     """Return scikit-learn's `ExtraTreesClassifier`, or raise and say how to install it."""
     try:
         from sklearn.ensemble import ExtraTreesClassifier

@@ -71,7 +71,7 @@ class PredictionCounts(NamedTuple):
             _logger.warning("%s", error)
 
 
-def check_fit(trained: TrainedModel, image: Image, dimensions: int) -> None:
+def check_input(trained: TrainedModel, image: Image, dimensions: int) -> None:
     """Raise if an image does not suit a classifier, and warn if its pixel size is unknown."""
     found = InputSpec.of(image, dimensions)
     trained.input_spec.check(found, image_name(image))

@@ -44,7 +44,7 @@ class ForegroundMask:
         cells = reduced_box(box, self.sides)
         return replace(self, cells=self.cells[relative(cells, self.box)], box=cells)
 
-    def among(self, pixels: Array, box: Box) -> Bools:
+    def pixel_mask(self, pixels: Array, box: Box) -> Bools:
         """Return which of the `pixels`, which lie at `box` in the image, are foreground."""
         inside = self.cells
         for axis, (along, side) in enumerate(zip(box, self.sides, strict=True)):

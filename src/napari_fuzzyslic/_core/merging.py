@@ -49,7 +49,7 @@ class _MergeState(NamedTuple):
     costs: Floats  # the highest cost so far, as each region left or froze
 
 
-def absorb(graph: RegionGraph, least_size: float, movable: Bools) -> Ints:
+def absorb_small(graph: RegionGraph, least_size: float, movable: Bools) -> Ints:
     """Merge each movable region under `least_size`, smallest first, into a neighbour.
 
     That is the neighbour that is most alike and shares most border. Returns the merged pairs

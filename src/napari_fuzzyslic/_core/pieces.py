@@ -85,7 +85,7 @@ def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...])
     return Split(runs, piece_labels, pairs[:touching], borders[:touching])
 
 
-def describe(
+def measured_graph(
     pieces: Split, planes: Floats, core: Box, place: Box, spacing: tuple[float, ...]
 ) -> RegionGraph:
     """Build the graph of the pieces, with means measured on the planes.
@@ -101,7 +101,7 @@ def describe(
     return RegionGraph(sizes, means.astype(np.float32), *links)
 
 
-def inherit(pieces: Split, means: Doubles, spacing: tuple[float, ...]) -> RegionGraph:
+def graph_from_means(pieces: Split, means: Doubles, spacing: tuple[float, ...]) -> RegionGraph:
     """Build the graph of the pieces, giving each the row of `means` that belongs to its label."""
     runs = pieces.runs
     sizes = np.bincount(runs.pieces + 1, runs.lengths, len(pieces.labels) + 1)[1:].astype(float)

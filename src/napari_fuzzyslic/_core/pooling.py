@@ -28,7 +28,7 @@ def renumber(labels: Array) -> tuple[Ints, Longs]:
     return regions, unique
 
 
-def places(regions: Ints, count: int) -> tuple[Doubles, Doubles, Doubles, Longs, Longs]:
+def region_geometry(regions: Ints, count: int) -> tuple[Doubles, Doubles, Doubles, Longs, Longs]:
     """Return each region's size, centroid, coordinate covariance, and box start and stop."""
     sums = np.zeros((count, 10))
     starts, stops = np.full((count, 3), max(regions.shape)), np.zeros((count, 3), np.int64)

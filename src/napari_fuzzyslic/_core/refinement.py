@@ -86,7 +86,7 @@ def refine_boundaries(
 
     The planes start at `origin` in the image. `coarse` labels the blocks of `factors` pixels that
     they meet with rows of `means`, which hold z, y and x in pixels of the image, and the features.
-    The result is padded with invalid labels: `inside` says where its first pixel lies.
+    The result is padded with invalid labels: `first_pixel` says where its first pixel lies.
     """
     depth, height, width = shape
     rim = int(depth > 1)
@@ -98,15 +98,15 @@ def refine_boundaries(
     pending = np.zeros((*labels.shape[:2], labels.shape[2] // 64 + 1), np.uint64)
     table = np.zeros((means.shape[1], 1 + len(means)), np.float32)  # the first stands for INVALID
     table[:, 1:] = means.T
-    table[:3, 1:] = means.T[:3] - np.subtract(origin, inside(labels))[:, None]
+    table[:3, 1:] = means.T[:3] - np.subtract(origin, first_pixel(labels))[:, None]
     batch = np.zeros((3, _BATCH + labels.shape[2]), np.int32)
-    batch[0] = np.ravel_multi_index(inside(labels), labels.shape)
+    batch[0] = np.ravel_multi_index(first_pixel(labels), labels.shape)
     places = np.zeros(batch.shape, np.float32)
     _sweep(planes, origin, table, cost, pending, labels, batch, places, depth > 1 or None)
     return labels
 
 
-def inside(labels: Ints) -> Shape:
+def first_pixel(labels: Ints) -> Shape:
     """Return the index of the first pixel in the padded result of `refine_boundaries`."""
     return int(len(labels) > 1), 1, _INDENT
 

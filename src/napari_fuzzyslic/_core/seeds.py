@@ -41,7 +41,7 @@ class SeedGrid:
 
     @classmethod
     @lru_cache(16)
-    def lay(
+    def for_count(
         cls,
         shape: Shape,
         spacing: tuple[float, ...],

@@ -37,7 +37,7 @@ def cell_sides(shape: Shape, spacing: tuple[float, ...], channels: int) -> Shape
         side *= 1.2
 
 
-def shrink(pixels: Array, usable: Bools | None, place: Box, sides: Shape) -> Thumbnail:
+def tile_thumbnail(pixels: Array, usable: Bools | None, place: Box, sides: Shape) -> Thumbnail:
     """Return the thumbnail of a tile that lies at `place`. Cells at its edge may be partial."""
     box = reduced_box(place, sides)
     firsts = [

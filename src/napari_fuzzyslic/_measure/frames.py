@@ -67,7 +67,7 @@ class Frame:
         """Return a (z, y, x) array without its z axis if the image is 2-D."""
         return array[0] if self.ndim == 2 else array
 
-    def showing(self, other: Any) -> "Frame":
+    def with_image(self, other: Any) -> "Frame":
         """Return a frame with these labels over another image, which is an array or an `Image`."""
         labels = self.restore(self.labels)
         if not isinstance(other, Image):

@@ -39,7 +39,7 @@ def find_objects(
     starts = np.cumsum([0, *(len(tile.sizes) for tile in tiles)])
     links = [np.empty((2, 0), np.int64)]
     for index, tile in enumerate(tiles):
-        for axis, before in grid.before(index).items():
+        for axis, before in grid.preceding(index).items():
             a, b = tiles[before].faces[axis][1].ravel(), tile.faces[axis][0].ravel()
             pairs = np.array([a + starts[before], b + starts[index]])[:, (a > 0) & (b > 0)] - 1
             links.append(np.unique(pairs[:, kinds[pairs[0]] == kinds[pairs[1]]], axis=1))

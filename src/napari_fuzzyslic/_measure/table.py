@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._core.pooling import moments, places, renumber
+from .._core.pooling import moments, region_geometry, renumber
 from .._tiling.runner import OverlappingTile
 from .._utils.boxes import corners
 from .._utils.progress import Report, Stages, checked_progress
@@ -62,7 +62,7 @@ def measure_table(
     `Segmentation.features`, but `of` is an array or an `Image`.
     """
     frame = Frame.of(image, labels, workers)
-    frame = frame if of is None else frame.showing(of)
+    frame = frame if of is None else frame.with_image(of)
     table = tabulate(frame, measures, progress, GroundAreas.of(image))
     measured = image if of is None else of
     if scaled and isinstance(measured, Image):
@@ -115,7 +115,7 @@ def _measure_tile(job: _MeasureJob, tile: OverlappingTile) -> dict[str, Any]:
     """Measure the part of each label that lies in one tile, for `_columns` to combine."""
     core, labels = tile.core, np.asarray(tile.data.labels)
     regions, ids = renumber(labels[core])
-    sizes, centres, covariances, starts, stops = places(regions, len(ids))
+    sizes, centres, covariances, starts, stops = region_geometry(regions, len(ids))
     origin = corners(tile.place)[0]
     found: dict[str, Any] = {"label": ids, "size": sizes, "centroid": centres + origin}
     found |= {"min": starts + origin, "max": stops + origin}

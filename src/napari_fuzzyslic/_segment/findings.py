@@ -22,7 +22,7 @@ class Findings(NamedTuple):
         return cls(left_out, tuple(repr(names[c]) if names else str(c) for c in empty))
 
 
-def tell(frames: Sequence[Findings]) -> None:
+def log_findings(frames: Sequence[Findings]) -> None:
     """Log a warning for each kind of finding, summed up over the frames of an image."""
     if shares := [frame.left_out for frame in frames if frame.left_out is not None]:
         span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from .._core.method import Method
 from .._utils.progress import Report, Stages, checked_progress
 from .arguments import ChannelInfo, prepare
-from .findings import Findings, tell
+from .findings import Findings, log_findings
 from .options import Options
 from .pipeline import Pipeline
 from .steps.image_statistics import image_statistics
@@ -184,7 +184,7 @@ def superpixels_of(
     background: int | None = None,
     progress: Report | None = None,
     auto_mask: bool = False,
-    note: Callable[[Findings], None] = lambda findings: tell([findings]),
+    note: Callable[[Findings], None] = lambda findings: log_findings([findings]),
     least_share: float = 0,
 ) -> Superpixels:
     """Segment an array or, if it comes with `labels`, peel those.

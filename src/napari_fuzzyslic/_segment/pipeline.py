@@ -158,7 +158,9 @@ class Pipeline:
         shape = tuple(-(-n // f) for n, f in zip(self.shape, self.factors, strict=True))
         spacing = tuple(s * f for s, f in zip(self.spacing, self.factors, strict=True))
         method, staggered = self.method, self.method.sweeps > 0
-        return SeedGrid.lay(shape, spacing, seeds / self.coverage, method.coarse_fit, staggered)
+        return SeedGrid.for_count(
+            shape, spacing, seeds / self.coverage, method.coarse_fit, staggered
+        )
 
     def _cost_in_tiles(self, cost: MergeCost | None) -> MergeCost | None:
         """Return `cost` if tiles may make the merges that peeling is sure to make, or else None.

@@ -20,7 +20,7 @@ from ..io._opening import ReadOptions, files_of, open_image
 from ..io._record import make_record
 from ..io._remote import without_credentials
 from ..io._xarray.channels import is_xarray
-from .findings import Findings, tell
+from .findings import Findings, log_findings
 from .frames import FrameResult, FrameSeries, FrameSuperpixels
 from .options import Options
 from .segmentation import Segmentation
@@ -181,9 +181,9 @@ class SegmentationJob:
         return dict(make_record(self.settings)["settings"])
 
     def run(
-        self, progress: Report | None, tell: Callable[[list[Findings]], None] = tell
+        self, progress: Report | None, log_findings: Callable[[list[Findings]], None] = log_findings
     ) -> Segmentation:
-        """Segment or peel every frame, and then pass the `Findings` of all to `tell`."""
+        """Segment or peel every frame, and then pass the `Findings` of all to `log_findings`."""
         series = FrameSeries(self.image, self.settings["per_slice"])
         findings: dict[int, Findings] = {}
         frames = FrameSuperpixels(series, partial(self._frame, series, findings))
@@ -194,7 +194,7 @@ class SegmentationJob:
         for number, count in enumerate(result.counts):
             found = findings[number] if count else Findings(blank=True)
             placed.append(found._replace(place=place_text(series.place(number))))
-        tell(placed)
+        log_findings(placed)
         return result
 
     def _frame(

@@ -115,7 +115,7 @@ class Superpixels:
         """
         from .._measure.table import MEASURES, tabulate
 
-        frame = self._frame() if of is None else self._frame().showing(of)
+        frame = self._frame() if of is None else self._frame().with_image(of)
         if isinstance(channel_names, str):
             raise TypeError(f"channel_names is {channel_names!r}; give a list of names")
         if channel_names is not None:

@@ -87,7 +87,7 @@ class TileGrid:
         _, rows, columns = self.counts
         return [(z * rows + y) * columns + x for z, y, x in itertools.product(*ranges)]
 
-    def before(self, index: int) -> dict[int, int]:
+    def preceding(self, index: int) -> dict[int, int]:
         """Map each axis to the index of the tile that precedes this one, where there is one."""
         strides = self.counts[1] * self.counts[2], self.counts[2], 1
         box = self.boxes[index]

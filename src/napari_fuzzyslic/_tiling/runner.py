@@ -88,7 +88,11 @@ class OverlappingTile:
         """The (z, y, x) mask of the pixels that are to be processed; None if all are."""
         valid = both(self.data.mask, self.validity.valid(self.known, self.present))
         foreground = self.validity.foreground
-        return valid if foreground is None else both(valid, foreground.among(self.pixels, self.box))
+        return (
+            valid
+            if foreground is None
+            else both(valid, foreground.pixel_mask(self.pixels, self.box))
+        )
 
     @cached_property
     def usable(self) -> Bools | None:

@@ -1,9 +1,6 @@
 """Arrays that may be lazy: reading them, and keeping those that are too large to hold."""
 
-import shutil
 import sys
-import tempfile
-import weakref
 from typing import Any
 
 import numpy as np
@@ -77,9 +74,7 @@ def on_disk(shape: tuple[int, ...], chunks: tuple[int, ...], dtype: DTypeLike) -
     """Create a temporary Zarr array of zeros, deleted once unused or when Python exits."""
     import zarr
 
-    folder = tempfile.mkdtemp(prefix="fuzzyslic-", suffix=".zarr")
-    chunks = tuple(map(min, chunks, shape))
-    kind = np.dtype(dtype)
-    array = zarr.create_array(folder, shape=shape, dtype=kind, chunks=chunks, fill_value=0)
-    weakref.finalize(array.store, shutil.rmtree, folder, ignore_errors=True)
-    return array
+    from .temporary_store import TemporaryStore
+
+    store, chunks = TemporaryStore.create(), tuple(map(min, chunks, shape))
+    return zarr.create_array(store, shape=shape, dtype=np.dtype(dtype), chunks=chunks, fill_value=0)

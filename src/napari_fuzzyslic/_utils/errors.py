@@ -8,8 +8,9 @@ from typing import Any
 class AdviceError(ValueError):
     """An error whose message states a problem and its remedies.
 
-    Each of those is a template in which ``{name}`` stands for one of the `facts` or, failing that, for the
-    argument of that name. `place` is the frame that the problem lies in, such as ``{"t": 3}``.
+    Each of those is a template in which ``{name}`` stands for one of the `facts` or, failing
+    that, for the argument of that name. `place` is the frame that the problem lies in, such as
+    ``{"t": 3}``.
     """
 
     def __init__(self, problem: str, *remedies: str, **facts: Any) -> None:

@@ -78,7 +78,7 @@ def make_parser() -> argparse.ArgumentParser:
 def _add_method(group: Any) -> None:
     amount = group.add_mutually_exclusive_group().add_argument
     amount("-n", "--n-segments", type=_values.count, metavar="N", help="how many (default: 400)")
-    amount("--size", type=_values.length, help="or their mean width: 20px, 5um, 100m")
+    amount("--size", type=_values.length, help="or their mean width: 20px (or just 20), 5um, 100m")
     add = group.add_argument
     add("--compactness", type=_values.positive, help="higher gives rounder, more even shapes")
     add("--method", choices=("adaptive", "paper"), default="adaptive", help="(default: adaptive)")

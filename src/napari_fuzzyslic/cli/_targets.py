@@ -9,7 +9,7 @@ from ..io import Image
 from ..io._outputs import LABEL_ENDING, Outputs, check_distinct
 from ..io._readers.table import is_zarr
 from ..io._writers.formats import label_format
-from ..io._writers.targets import is_foreign_image, is_label_slot
+from ..io._writers.targets import is_foreign_image, is_ngff_label_path
 from ._inputs import Input, expanded, inputs_of
 
 _FORMATS = {"tif": "tiff", "zarr": "zarr", "nii.gz": "nifti"}
@@ -21,7 +21,7 @@ def _destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
     several = len(sources) > 1 and not options.stack
     folder = _is_folder(options.output, several)
     inputs = inputs_of(sources, options, every_field=folder)
-    if folder and is_label_slot(output.absolute() / "NAME"):
+    if folder and is_ngff_label_path(output.absolute() / "NAME"):
         raise ValueError(f"{output}: labels in an image need a name, as in {output / 'NAME'}")
     if folder:
         return [(i, output / f"{i.stem}_{suffix}.{options.format or 'tif'}") for i in inputs]
@@ -30,7 +30,7 @@ def _destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
             f"{output}: several inputs need a folder to go to, such as results/, or --stack to "
             "make them one image"
         )
-    if not output.suffix and not is_label_slot(output.absolute()):
+    if not output.suffix and not is_ngff_label_path(output.absolute()):
         raise ValueError(
             f"{output}: labels go to NAME.tif, NAME.zarr, IMAGE.zarr/labels/NAME or FOLDER/"
         )
@@ -68,8 +68,8 @@ def check_outputs(outputs: Outputs, image: Image, protected: list[Path], overwri
 def _is_folder(text: str, several: bool) -> bool:
     """Return whether OUT names a folder for the outputs, given whether there are `several`."""
     path = Path(text)
-    if is_label_slot(path.absolute() / "NAME"):
+    if is_ngff_label_path(path.absolute() / "NAME"):
         return True
-    if LABEL_ENDING.search(path.name) or is_label_slot(path.absolute()) or is_zarr(path):
+    if LABEL_ENDING.search(path.name) or is_ngff_label_path(path.absolute()) or is_zarr(path):
         return False
     return path.is_dir() or (not path.exists() and (several or text.endswith(("/", os.sep))))

@@ -21,7 +21,7 @@ def _rasterio() -> Any:
     return require("rasterio", "geo", "the image is georeferenced, and keeping that")
 
 
-def parsed(crs: str) -> Any:
+def parse_crs(crs: str) -> Any:
     """Return the rasterio CRS for WKT or an authority code."""
     return _rasterio().crs.CRS.from_user_input(crs)
 
@@ -52,7 +52,7 @@ def _profile(geo: Georeference) -> dict[str, Any]:
     rasterio = _rasterio()
     points = [rasterio.control.GroundControlPoint(*point) for point in geo.control_points]
     return {
-        "crs": parsed(geo.crs) if geo.crs else rasterio.crs.CRS(),
+        "crs": parse_crs(geo.crs) if geo.crs else rasterio.crs.CRS(),
         "transform": rasterio.Affine(*geo.transform) if geo.transform else None,
         "gcps": None if geo.transform else points or None,
         "rpcs": rasterio.rpc.RPC(**geo.rpcs) if geo.rpcs else None,
@@ -121,7 +121,7 @@ def longitude_period(geo: Georeference | None) -> NDArray[np.float64] | None:
 
     The result is None unless the map has a transform and a geographic CRS.
     """
-    if not (geo and geo.transform and geo.crs and (crs := parsed(geo.crs)).is_geographic):
+    if not (geo and geo.transform and geo.crs and (crs := parse_crs(geo.crs)).is_geographic):
         return None
     circle = round(math.tau / crs.units_factor[1], 6)
     return np.asarray(np.linalg.solve(np.reshape(geo.transform, (2, 3))[:, :2], [circle, 0]))

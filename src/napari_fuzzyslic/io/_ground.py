@@ -102,7 +102,7 @@ def ground_spacing(geo: Georeference, shape: Sequence[int]) -> tuple[float, floa
     """
     if not (geo.transform and geo.crs):
         return None
-    crs = _geo.parsed(geo.crs)
+    crs = _geo.parse_crs(geo.crs)
     if crs.is_projected:
         a, b, _, d, e, _ = np.multiply(geo.transform, crs.linear_units_factor[1]).tolist()
         return math.hypot(b, e), math.hypot(a, d)

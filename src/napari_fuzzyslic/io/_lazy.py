@@ -73,7 +73,7 @@ class WindowedArray(ABC):
         return da.from_array(self, chunks, name=False, fancy=False, meta=meta)
 
 
-def fetch(array: AnyArray, window: Box) -> Array:
+def read_window(array: AnyArray, window: Box) -> Array:
     """Read a window of any array as NumPy.
 
     Dask computes it in this thread, since this runs inside tasks, which must not wait for others.

@@ -45,7 +45,7 @@ def ome(attributes: Mapping[str, Any]) -> Mapping[str, Any]:
     return nested if isinstance(nested, Mapping) else attributes
 
 
-def inside(path: object) -> str:
+def path_in_store(path: object) -> str:
     """Normalise a relative path from the metadata, and raise if it leads out of the store."""
     parsed = PureWindowsPath(str(path))  # Stricter than POSIX: it knows drives and backslashes.
     parts = parsed.parts
@@ -77,7 +77,7 @@ def _multiscale(entry: Mapping[str, Any]) -> Multiscale:
         for level in entry["datasets"]
     ]
     scales, translations = zip(*composed, strict=True)
-    paths = [inside(level["path"]) for level in entry["datasets"]]
+    paths = [path_in_store(level["path"]) for level in entry["datasets"]]
     return Multiscale(axes, paths, list(scales), list(translations))
 
 

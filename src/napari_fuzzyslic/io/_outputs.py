@@ -11,7 +11,7 @@ from typing import Self, TypeAlias
 from ._model import Image
 from ._writers.atomic import check_output
 from ._writers.formats import check_format
-from ._writers.targets import enclosing_store, is_label_slot
+from ._writers.targets import enclosing_store, is_ngff_label_path
 
 #: Where an export goes: a path, True to name it after the labels, or None or False to skip it.
 Target: TypeAlias = str | os.PathLike[str] | bool | None
@@ -51,7 +51,7 @@ class Outputs:
             extras["features"] = True
         labels = Path(path)
         base = labels.parent / stem(labels)
-        if is_label_slot(labels.absolute()) and (store := enclosing_store(labels)):
+        if is_ngff_label_path(labels.absolute()) and (store := enclosing_store(labels)):
             # Nothing but labels belongs inside a store.
             base = store.with_name(f"{full_stem(labels.absolute().parents[1])}_{labels.name}")
         endings = _EXPORTS | ({"polygons": ("polygons", ".gpkg")} if geopackage else {})

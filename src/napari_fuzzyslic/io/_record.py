@@ -45,7 +45,7 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"settings must be numbers, text, lists or dicts, not {type(value).__name__}")
 
 
-def checked(record: object) -> dict[str, Any] | None:
+def valid_record(record: object) -> dict[str, Any] | None:
     """Return a value from a file if it is a valid record, or else None.
 
     A record of a later format version raises `ReadError`.
@@ -74,13 +74,13 @@ def from_tag(tag: object) -> dict[str, Any] | None:
         record = json.loads(unescape(unescape(found[1]))) if found else None
     except (ValueError, RecursionError):
         return None
-    return checked(record)
+    return valid_record(record)
 
 
 def from_json(text: bytes) -> dict[str, Any] | None:
     """Return the record that JSON text has under `KEY`, as a NIfTI extension does, or None."""
     try:
-        return checked(json.loads(text.rstrip(b"\0"))[KEY])
+        return valid_record(json.loads(text.rstrip(b"\0"))[KEY])
     except ReadError:
         raise
     except (ValueError, RecursionError, LookupError, TypeError):

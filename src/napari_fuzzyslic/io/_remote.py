@@ -146,10 +146,10 @@ class Remote:
         return fsspec.filesystem(scheme, encoded=True, client_kwargs=session)
 
 
-Place: TypeAlias = Path | Remote
+PathOrRemote: TypeAlias = Path | Remote
 
 
-def locate(source: str | os.PathLike[str]) -> Place:
+def locate(source: str | os.PathLike[str]) -> PathOrRemote:
     """Return a `Remote` for a URL, and a `Path` for a local path or a ``file:`` URL."""
     parts = _URL.match(os.fsdecode(source))
     if not parts:
@@ -164,7 +164,7 @@ def locate(source: str | os.PathLike[str]) -> Place:
     return Remote(f"{scheme}://{parts['user'] or ''}{parts['host']}{path}", parts["query"] or "")
 
 
-def size_of(place: Place) -> int:
+def size_of(place: PathOrRemote) -> int:
     """Return the size in bytes of a local or remote file."""
     return place.stat().st_size if isinstance(place, Path) else _size(place)
 

@@ -54,7 +54,7 @@ def symbol(unit: str) -> str:
     return str(_UNITS[unit][1])
 
 
-def step(value: Any, unit: object) -> Length | None:
+def pixel_size(value: Any, unit: object) -> Length | None:
     """Parse a pixel size from metadata, or return None if it is not a usable number."""
     try:
         size = abs(float(value))
@@ -63,12 +63,12 @@ def step(value: Any, unit: object) -> Length | None:
     return Length(size, unit_named(unit)) if math.isfinite(size) and 1e-30 < size < 1e30 else None
 
 
-def converted(value: Any, unit: object, to: str) -> Length | None:
+def pixel_size_in(value: Any, unit: object, to: str) -> Length | None:
     """Parse a pixel size from metadata and, if its unit is known, convert it to the unit `to`."""
-    size = step(value, unit)
+    size = pixel_size(value, unit)
     return Length(size.to(to), to) if size and size.unit else size
 
 
-def steps(**by_axis: Length | None) -> dict[str, Length]:
+def known_pixel_sizes(**by_axis: Length | None) -> dict[str, Length]:
     """Return the pixel sizes that are known, by axis, or none if the size along X is unknown."""
     return {axis: s for axis, s in by_axis.items() if s} if by_axis.get("X") else {}

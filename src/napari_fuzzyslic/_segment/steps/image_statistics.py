@@ -10,7 +10,7 @@ from ..._core.calibration import Calibration, calibrate
 from ..._core.foreground import find_foreground
 from ..._core.jit import check_compiler
 from ..._core.probes import SAMPLE_SIZE, SIDE, Probes, cells_at, probe, spread_out
-from ..._core.thumbnail import Thumbnail, assembled, cell_sides, shrink
+from ..._core.thumbnail import Thumbnail, assembled, cell_sides, tile_thumbnail
 from ..._tiling.runner import OverlappingTile, Runner
 from ..._utils.boxes import corners, extents
 from ..._utils.errors import NoValidPixelError
@@ -136,7 +136,7 @@ def _tile_statistics(job: _StatisticsJob, tile: OverlappingTile) -> _TileStatist
     thumbnail = None
     if job.sides is not None:
         there = None if usable is None else usable[core]
-        thumbnail = shrink(tile.pixels[core], there, tile.place, job.sides)
+        thumbnail = tile_thumbnail(tile.pixels[core], there, tile.place, job.sides)
     return _TileStatistics(lacks, invalid, int(count), bool(gaps), probes, spare, thumbnail)
 
 

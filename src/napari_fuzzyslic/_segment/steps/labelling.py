@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.graph import RegionGraph, components, contract
-from ..._core.merging import MergeCost, absorb, local_merges
-from ..._core.pieces import Runs, describe, inherit, split
+from ..._core.merging import MergeCost, absorb_small, local_merges
+from ..._core.pieces import Runs, graph_from_means, measured_graph, split
 from ..._core.preprocessing import Preprocessing
 from ..._tiling.runner import OverlappingTile
 from ..._utils.boxes import extents
@@ -53,9 +53,9 @@ def label_tile(job: LabellingJob, tile: OverlappingTile) -> tuple[TilePieces, Ru
     labels, ids, corner, clusters, means = job.labeller.label(tile, planes)
     raw = split(labels, corner, extents(tile.place), job.spacing)
     if means is None:
-        graph = describe(raw, planes, tile.core, tile.place, job.spacing)
+        graph = measured_graph(raw, planes, tile.core, tile.place, job.spacing)
     else:
-        graph = inherit(raw, means, job.spacing)
+        graph = graph_from_means(raw, means, job.spacing)
     runs, ids = raw.runs, ids[raw.labels]
     faces = {
         (axis, end): runs.face(axis, end)
@@ -67,7 +67,7 @@ def label_tile(job: LabellingJob, tile: OverlappingTile) -> tuple[TilePieces, Ru
     for face in faces.values():
         interior[face] = False
     interior = interior[:-1]
-    if job.speck_size > 1 and len(merged := absorb(graph, job.speck_size, interior)):
+    if job.speck_size > 1 and len(merged := absorb_small(graph, job.speck_size, interior)):
         lookup, count = components(graph.regions, merged)
         staying = np.ones(graph.regions, bool)
         staying[merged[:, 0]] = False

@@ -45,7 +45,7 @@ class RefinedLabeller:
         labels = refinement.refine_boundaries(
             planes, shape, origin, self.blocks, self.factors, means, self.rule
         )
-        starts = zip(refinement.inside(labels), corners(tile.core)[0], strict=True)
+        starts = zip(refinement.first_pixel(labels), corners(tile.core)[0], strict=True)
         return TileLabels(labels, self.regions, tuple(map(sum, starts)), means=means)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.graph import RegionGraph, components, contract
-from ..._core.merging import absorb
+from ..._core.merging import absorb_small
 from ..._tiling.runner import Runner
 from ..._utils.types import Ints
 from .drawing import FittedClusters, draw_confidence, draw_labels
@@ -42,7 +42,7 @@ class Regions:
         """Return the regions with those under `size` pixels absorbed by a neighbour."""
         if size <= 1 or not (self.graph.sizes < size).any():
             return self
-        return self.merged(absorb(self.graph, size, np.ones(self.count, bool)))
+        return self.merged(absorb_small(self.graph, size, np.ones(self.count, bool)))
 
     def without_fragments(self, size: float) -> "Regions":
         """Absorb the regions under `size` pixels, except those with the largest piece of an id."""
@@ -50,7 +50,7 @@ class Regions:
             return self
         movable = np.ones(self.count + 1, bool)  # the last stands for the pieces that have gone
         movable[self.pieces.owners(self.lookup)[1]] = False
-        return self.merged(absorb(self.graph, size, movable[:-1]))
+        return self.merged(absorb_small(self.graph, size, movable[:-1]))
 
     def islands(self) -> tuple[Ints, int]:
         """Return each region's island (connected patch of valid pixels), and their number."""

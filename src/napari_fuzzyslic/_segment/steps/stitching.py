@@ -71,7 +71,7 @@ def stitch(
         return pieces, graph, np.arange(graph.regions, dtype=np.int32)
     areas = face_areas(spacing)
     seams = [
-        [_seam(tiles, other, i, axis, areas[axis]) for axis, other in grid.before(i).items()]
+        [_seam(tiles, other, i, axis, areas[axis]) for axis, other in grid.preceding(i).items()]
         for i in range(len(tiles))
     ]
     ceiling, waiting = _cost_ceiling(tiles, count), deque(zip(tiles, seams, strict=True))

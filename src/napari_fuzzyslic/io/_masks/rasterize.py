@@ -110,7 +110,7 @@ def _edges(ring: Doubles, closed: bool) -> Doubles:
     return np.hstack([ring, np.vstack([ring[1:], ring[:1] if closed else ring[-1:]])])
 
 
-def filled(outlines: Sequence[Doubles], shape: Sequence[int]) -> AnyArray:
+def fill_outlines(outlines: Sequence[Doubles], shape: Sequence[int]) -> AnyArray:
     """Return a Dask plane that is True inside any outline, each given as (row, column) indices."""
     shapes = [VectorShape([np.asarray(points)[:, ::-1] + 0.5], True, {}, {}) for points in outlines]
     return from_shapes(shapes, np.ones(len(shapes), bool), shape, "YX").array(lazy=True)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._utils.types import Array, Box, Doubles
 from .. import _geo
-from .._lazy import WindowedArray, fetch
+from .._lazy import WindowedArray, read_window
 from .._model import Image
-from .resampling import Locate, Resampled, across_maps, between, by_map, by_matrix
+from .resampling import Locate, Resampled, across_maps, by_map, by_matrix, matrix_between
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _SMALL = 2**24
@@ -46,13 +46,13 @@ class RasterValues(WindowedArray):
         return self.pixels.chunks if isinstance(self.pixels, WindowedArray) else super().chunks
 
     def _read(self, window: Box) -> Array:
-        values = np.ma.filled(fetch(self.pixels, window), 0)
+        values = np.ma.filled(read_window(self.pixels, window), 0)
         if values.dtype.kind == "f":
             values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
         if not self.as_classes:
             values = (values != 0).any(axis=-1) if values.ndim > len(window) else values != 0
         if self.valid is not None:
-            values = np.where(fetch(self.valid, window), values, values.dtype.type(0))
+            values = np.where(read_window(self.valid, window), values, values.dtype.type(0))
         if self.as_classes and ((values < 0) | (values >= 2**31) | (values % 1 != 0)).any():
             raise ValueError(f"{self.name} must hold whole numbers from 0, one for each class")
         return np.asarray(values, self.dtype)
@@ -94,7 +94,7 @@ def _locate(raster: Image, image: Image, name: str) -> Locate:
     elif ours and theirs and _geo.is_placed(ours) and _geo.is_placed(theirs):
         matrix = _stretch_matrix(raster, image, name, 2)
         if ours.transform and theirs.transform and ours.crs == theirs.crs:
-            matrix[-3:-1, -3:] = between(image, raster)[:2]
+            matrix[-3:-1, -3:] = matrix_between(image, raster)[:2]
             if period := _period(raster):
                 matrix[-2, -1] -= period * np.round(_offset(matrix, raster, image)[-1] / period)
             if _is_moved(matrix, raster, image) and _meets(matrix, raster, image):

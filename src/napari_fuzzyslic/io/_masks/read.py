@@ -14,7 +14,7 @@ from ..._utils.types import AnyArray
 from .._lazy import WindowedArray
 from .._metadata.interpret import ReadRequest
 from .._model import Image
-from .._readers.read import open_image
+from .._readers.read import open_lazily
 from .._readers.stored import ReadError, decoding
 from .._remote import locate, without_credentials
 from . import rasterize, rasters, vectors
@@ -122,7 +122,7 @@ def _open(source: Any, role: str) -> tuple[str, Image | ShapeCollection]:
         with decoding(place):
             collection = vectors.from_file(place)
         name = f"{role} {without_credentials(place)}"
-        return name, collection or open_image(source, ReadRequest(as_labels=True))
+        return name, collection or open_lazily(source, ReadRequest(as_labels=True))
     array = source if hasattr(source, "shape") else np.asarray(source)
     if not 2 <= array.ndim <= 5 or array.dtype.kind not in "biuf":
         raise TypeError(f"{role} must be an image, a path, polygons, or numbers with 2 to 5 axes")

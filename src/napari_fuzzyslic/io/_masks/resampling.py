@@ -11,7 +11,7 @@ import numpy as np
 from ..._utils.boxes import extents
 from ..._utils.types import AnyArray, Array, Box, Doubles
 from .. import _geo, _ground
-from .._lazy import WindowedArray, fetch
+from .._lazy import WindowedArray, read_window
 from .._model import Georeference, Image
 
 #: Maps an open grid of target indices to source indices, which may be fractional or outside it.
@@ -79,7 +79,7 @@ class Resampled(WindowedArray):
             parts = [self._read((*window[:axis], half, *window[axis + 1 :])) for half in halves]
             return np.concatenate(parts, axis)
         within = tuple(pick - span.start for pick, span in zip(picks, box, strict=True))
-        values = _gather(np.asarray(fetch(self.source, box)), within)
+        values = _gather(np.asarray(read_window(self.source, box)), within)
         values = values if inside.all() else np.where(inside, values, self.dtype.type(0))
         return values if values.shape == shape else np.broadcast_to(values, shape).copy()
 
@@ -115,7 +115,7 @@ def resampled(source: AnyArray, matrix: Array, shape: Sequence[int], axes: str) 
     return Resampled(source, partial(by_matrix, matrix), axes, tuple(shape)).array(lazy=True)
 
 
-def between(ours: Image, theirs: Image) -> Doubles:
+def matrix_between(ours: Image, theirs: Image) -> Doubles:
     """Return the matrix that maps (row, column, 1) in `ours` to the same in `theirs`.
 
     Both images must have transforms, in the same CRS.

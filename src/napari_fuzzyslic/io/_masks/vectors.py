@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._extras import quietly, require
 from .._readers.stored import ReadError
-from .._remote import Place
+from .._remote import PathOrRemote
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _JSON = (".geojson", ".json")
@@ -44,7 +44,7 @@ def is_shapes(source: object) -> bool:
     return isinstance(first, Mapping) or hasattr(first, "__geo_interface__")
 
 
-def from_file(place: Place) -> ShapeCollection | None:
+def from_file(place: PathOrRemote) -> ShapeCollection | None:
     """Read the shapes in a file, or return None if it has none and so may be a raster.
 
     Of several layers, the first that holds polygons is read, or else the first.
@@ -83,7 +83,7 @@ def from_file(place: Place) -> ShapeCollection | None:
     return ShapeCollection(list(_shapes(features, {})), about["crs"])
 
 
-def _parse(place: Place) -> Any:
+def _parse(place: PathOrRemote) -> Any:
     """Parse a JSON file in any Unicode encoding, or else in Windows-1252."""
     data = place.read_bytes()
     try:

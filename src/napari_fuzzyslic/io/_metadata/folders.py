@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from .._readers import table
 from .._readers.stored import Note, ReadError
-from .._remote import Place
+from .._remote import PathOrRemote
 
 _DICOM = table.BY_NAME["DICOM"]
 #: How many files and folders are searched for a first DICOM file before giving up.
@@ -20,7 +20,7 @@ _MAX_SEARCHED = 2000
 class FileSet(NamedTuple):
     """The files that make one image, in order."""
 
-    places: Sequence[Place]
+    places: Sequence[PathOrRemote]
     #: The axis to stack them along: C, Z or T, or None if the caller did not say.
     axis: str | None
     notes: Sequence[str] = ()
@@ -34,7 +34,7 @@ def natural_key(name: str) -> list[Any]:
     return [int(p) if i % 2 else p.casefold() for i, p in enumerate(re.split("([0-9]+)", name))]
 
 
-def from_list(places: Sequence[Place], axis: str | None) -> FileSet:
+def from_list(places: Sequence[PathOrRemote], axis: str | None) -> FileSet:
     """Make a `FileSet` of files that were named one by one.
 
     Their order is kept, unless it is alphabetical, as from a shell's wildcard; then z2 precedes
@@ -97,7 +97,7 @@ def _pattern(name: str) -> str:
     return re.sub("[0-9]+", "#", name).casefold()
 
 
-def _is_dicom(place: Place) -> bool:
+def _is_dicom(place: PathOrRemote) -> bool:
     if not isinstance(place, Path) or not place.is_file():
         return False
     with place.open("rb") as file:

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from ..._utils.boxes import extents
 from ..._utils.types import Box
-from .._geo import parsed
-from .._masks.resampling import Resampled, between
+from .._geo import parse_crs
+from .._masks.resampling import Resampled, matrix_between
 from .._model import ORDER, Image
 from .._readers.stored import Level, Note, ReadError, Stored, StoredChannels
-from .._remote import Place
+from .._remote import PathOrRemote
 from .._units import Length
 from .folders import FileSet, check_numbering, distinct_parts, first_few
 
@@ -53,7 +53,7 @@ class JoinedSource:
         return out
 
 
-def join(members: FileSet, open_one: Callable[[Place], Image]) -> tuple[Stored, Image]:
+def join(members: FileSet, open_one: Callable[[PathOrRemote], Image]) -> tuple[Stored, Image]:
     """Open each file with `open_one` and stack them, refusing any that does not fit the others.
 
     Return the stack and its reference: the image with the finest grid, to which the others go.
@@ -121,7 +121,7 @@ def with_pyramid_of(image: Image, reference: Image) -> Image:
 
 
 def _open_all(
-    members: FileSet, open_one: Callable[[Place], Image]
+    members: FileSet, open_one: Callable[[PathOrRemote], Image]
 ) -> tuple[dict[str, Image], list[str]]:
     """Return the image of each file by name, and notes.
 
@@ -174,12 +174,14 @@ def _difference(image: Image, reference: Image, along: str) -> str | None:
         is_equal = np.allclose(own, reference.spacing[last], rtol=1e-3, atol=0)
         return None if is_equal else f"the spacing {image.spacing}, not {reference.spacing}"
     crs, other = (each.georeference and each.georeference.crs for each in (image, reference))
-    if crs != other and not (crs and other and parsed(crs) == parsed(other)):
+    if crs != other and not (crs and other and parse_crs(crs) == parse_crs(other)):
         return "another coordinate reference system"
     # Landsat's bands share the centres of their corner pixels, and so not quite their edges.
     corners = np.array(list(itertools.product((0, 1), repeat=2)))
     points = np.column_stack([corners * reference.label_shape[-2:] - 0.5, np.ones(4)])
-    miss = (points @ between(reference, image).T)[:, :2] - (corners * image.label_shape[-2:] - 0.5)
+    miss = (points @ matrix_between(reference, image).T)[:, :2] - (
+        corners * image.label_shape[-2:] - 0.5
+    )
     return "another extent on the map" if np.abs(miss).max() > 0.499 else None
 
 
@@ -196,7 +198,7 @@ def _joined(
     for image, array in zip(images, arrays, strict=True):
         own = image.axes[: array.ndim] if array is not None else ""
         if array is not None and not _on_grid(image, reference):
-            array = Resampled.plane(array, own, between(reference, image), plane)
+            array = Resampled.plane(array, own, matrix_between(reference, image), plane)
         parts.append((array, own))
     lengths = [dict(zip(i.axes, i.pixels.shape, strict=True)).get(along, 1) for i in images]
     sizes = dict(zip(reference.axes, reference.pixels.shape, strict=True)) | {along: sum(lengths)}

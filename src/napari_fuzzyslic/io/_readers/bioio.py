@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._utils.types import Box
-from .._lazy import fetch
-from .._units import step, steps
+from .._lazy import read_window
+from .._units import known_pixel_sizes, pixel_size
 from .stored import Entry, Level, Stored, StoredChannels
 
 
@@ -27,7 +27,7 @@ class DaskSource:
     chunks: tuple[int, ...]
 
     def __getitem__(self, window: Box) -> NDArray[Any]:
-        return fetch(self.array, window)
+        return read_window(self.array, window)
 
 
 def can_open(path: Path) -> bool:
@@ -49,7 +49,9 @@ def images(path: Path) -> Iterator[list[Entry]]:
 def _read(file: Any, scene: int) -> Stored:
     file.set_scene(scene)
     array, axes, sizes = file.dask_data, file.dims.order, file.physical_pixel_sizes
-    spacing = steps(**{axis: step(getattr(sizes, axis), "micrometer") for axis in "ZYX"})
+    spacing = known_pixel_sizes(
+        **{axis: pixel_size(getattr(sizes, axis), "micrometer") for axis in "ZYX"}
+    )
     samples = array.shape[axes.index("S")] if "S" in axes else 1
     # bioio makes up names such as "Channel:0:1" where the file has none.
     names = [None if str(name).startswith("Channel:") else name for name in file.channel_names]

@@ -19,7 +19,7 @@ from tifffile import FileHandle
 from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._extras import quietly
-from .._units import converted, steps
+from .._units import known_pixel_sizes, pixel_size_in
 from .._windows import nearest
 from .limits import check_block_size
 from .sources import BoxMask
@@ -153,12 +153,12 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
 
     positions, levels = np.array([entry.file_position for entry in entries]), []
     scaling = {d.get("Id"): d.findtext("Value") for d in metadata.iterfind("*/Scaling/*/Distance")}
-    metres = {axis: converted(scaling.get(axis), "m", "micrometer") for axis in "ZYX"}
+    metres = {axis: pixel_size_in(scaling.get(axis), "m", "micrometer") for axis in "ZYX"}
     for factor in np.unique(factors).tolist():
         tiles = boxes(factors == factor, factor)
         spacing = {
             axis: length._replace(value=length.value * (1 if axis == "Z" else factor))
-            for axis, length in steps(**metres).items()
+            for axis, length in known_pixel_sizes(**metres).items()
         }
         pixels = MosaicSource(path, positions[factors == factor], tiles, dtype, block)
         levels.append(Level(pixels, spacing, mask=_recorded_mask(boxes(is_finest, factor), axes)))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pydicom.pixels.processing import apply_color_lut
 
 from .._extras import quietly
-from .._units import step, steps
+from .._units import known_pixel_sizes, pixel_size
 from .dicom_pixels import Encoding, encoding_of, read_frame, read_header
 from .limits import check_planes
 from .sources import FrameSource, rescaled_dtype
@@ -183,7 +183,9 @@ def _read(header: Any, directions: Sequence[float], frames: list[_DicomFrame]) -
     if len(grid) > 1 and len(positions):
         notes.append(f"each slice is there {len(grid)} times; took that for time")
     height, width = pixel if len(pixel) == 2 and min(pixel) > 0 else (0, 0)
-    spacing = steps(Z=step(through @ normal, "mm"), Y=step(height, "mm"), X=step(width, "mm"))
+    spacing = known_pixel_sizes(
+        Z=pixel_size(through @ normal, "mm"), Y=pixel_size(height, "mm"), X=pixel_size(width, "mm")
+    )
     columns = np.reshape(directions, (2, 3)) * [[width or 1], [height or 1]]
     corner = positions[0] if len(positions) else np.zeros(3)
     affine = np.eye(4)

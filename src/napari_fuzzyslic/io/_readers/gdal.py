@@ -14,11 +14,11 @@ import numpy as np
 from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._extras import quietly, require
-from .._geo import parsed
+from .._geo import parse_crs
 from .._ground import ground_spacing
 from .._model import Georeference
-from .._remote import Place, Remote, RemoteFile, size_of
-from .._units import step, steps
+from .._remote import PathOrRemote, Remote, RemoteFile, size_of
+from .._units import known_pixel_sizes, pixel_size
 from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
 
 #: GDAL's drivers that call a service, take a table for a raster, or belong to another reader.
@@ -36,7 +36,7 @@ class Dataset:
     GDAL's datasets are not thread-safe, so each read opens its own.
     """
 
-    place: Place
+    place: PathOrRemote
     driver: str | None = None
     #: GDAL's name for one raster of a file that holds several.
     part: str | None = None
@@ -111,7 +111,7 @@ class BandSource:
         return bands.astype(self.dtype, copy=False).reshape(extents(window))
 
 
-def sidecars(place: Place) -> list[Path]:
+def sidecars(place: PathOrRemote) -> list[Path]:
     """Return the world, RPC and ``.aux.xml`` files that georeference a local file."""
     if not isinstance(place, Path):
         return []
@@ -137,7 +137,7 @@ def can_open(path: Path) -> bool:
 
 
 @contextmanager
-def images(place: Place) -> Iterator[list[Entry]]:
+def images(place: PathOrRemote) -> Iterator[list[Entry]]:
     """List the raster of a file, or its subdatasets if it has no bands of its own."""
     first = Dataset(place, None if isinstance(place, Path) else "JP2OpenJPEG")
     with first.open() as dataset:
@@ -214,7 +214,7 @@ def _level(
     return Level(bands, mask=mask)
 
 
-def _check_complete(place: Place, dataset: Any) -> None:
+def _check_complete(place: PathOrRemote, dataset: Any) -> None:
     """Refuse a truncated file now. GDAL would read what ENVI or JPEG 2000 lacks as zeros."""
     if dataset.driver == "JP2OpenJPEG" and not _has_whole_codestream(place):
         raise ReadError(TRUNCATED)
@@ -228,7 +228,7 @@ def _check_complete(place: Place, dataset: Any) -> None:
             dataset.read(dataset.count, window=((row, row + 1), (dataset.width - 1, dataset.width)))
 
 
-def _has_whole_codestream(place: Place) -> bool:
+def _has_whole_codestream(place: PathOrRemote) -> bool:
     """Return whether a JPEG 2000 codestream fits in its file and has its end marker."""
     with place.open("rb") as file:
         size = end = size_of(place)
@@ -266,9 +266,9 @@ def with_georeference(stored: Stored, place: Georeference | None, shape: Sequenc
     metres = ground_spacing(place, shape)
     down, across = metres or (math.hypot(b, e), math.hypot(a, d))
     unit = "meter" if metres else None
-    spacing = steps(Y=step(down, unit), X=step(across, unit))
+    spacing = known_pixel_sizes(Y=pixel_size(down, unit), X=pixel_size(across, unit))
     notes = list(stored.notes)
-    crs = parsed(place.crs) if place.crs else None
+    crs = parse_crs(place.crs) if place.crs else None
     if crs and crs.is_geographic:
         notes.append("the map is in degrees; the spacing is that at its centre")
     elif crs and crs.to_dict().get("proj") in ("merc", "webmerc"):

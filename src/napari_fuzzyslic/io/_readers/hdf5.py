@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._axis_names import letters
-from .._units import Length, step, steps
+from .._units import Length, known_pixel_sizes, pixel_size
 from .stored import MISSING_FILE, Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
 
 _DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids|thumb", re.I)
@@ -115,10 +115,14 @@ def _read(path: Path, name: str, array: Any) -> Stored:
         tags = json.loads(_text(attributes["axistags"]))["axes"]
         if len(tags) == array.ndim:
             axes = letters(tag["key"] for tag in tags)
-            spacing = {axes[i]: step(tag.get("resolution"), None) for i, tag in enumerate(tags)}
+            spacing = {
+                axes[i]: pixel_size(tag.get("resolution"), None) for i, tag in enumerate(tags)
+            }
     sizes = np.ravel(attributes.get("element_size_um", ()))[-3:]
     if len(sizes) > 1:
-        spacing = {axis: step(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)}
+        spacing = {
+            axis: pixel_size(size, "um") for axis, size in zip("XYZ", sizes[::-1], strict=False)
+        }
         if set(axes) == {"Q"} and array.shape[-1] > 4:  # It is given for the last axes.
             axes = ("Q" * array.ndim + "ZYX"[-len(sizes) :])[-array.ndim :]
     fill = np.ravel(attributes.get("_FillValue", ()))
@@ -129,7 +133,7 @@ def _read(path: Path, name: str, array: Any) -> Stored:
     files = [holder, *(holder.parent / part for part in parts if part != ".")]
     if missing := [file.name for file in files if not file.exists()]:
         raise ReadError(MISSING_FILE.format(missing[0]))
-    level = Level(_source(path, array, name, array.shape), steps(**spacing))
+    level = Level(_source(path, array, name, array.shape), known_pixel_sizes(**spacing))
     channels = StoredChannels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None)
     return Stored([level], axes, channels, files=files)
 
@@ -157,11 +161,11 @@ def _read_imaris(path: Path, file: Any) -> Stored:
     for index, axis in enumerate("XYZ"):
         with contextlib.suppress(ValueError):
             low, high = (float(stated(info, f"Ext{end}{index}")) for end in ("Min", "Max"))
-            if size := step((high - low) / sources[0].shape[-1 - index], unit):
+            if size := pixel_size((high - low) / sources[0].shape[-1 - index], unit):
                 spacing[axis], origin[axis] = size, Length(low + size.value / 2, size.unit)
     names = [stated(f"DataSetInfo/Channel {c}", "Name") for c in range(sources[0].shape[1])]
     return Stored(
-        [Level(sources[0], steps(**spacing), origin), *map(Level, sources[1:])],
+        [Level(sources[0], known_pixel_sizes(**spacing), origin), *map(Level, sources[1:])],
         "TCZYX",
         StoredChannels([None if name == "(name not specified)" else name for name in names]),
     )

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._utils.types import Box
-from .._units import converted, steps
+from .._units import known_pixel_sizes, pixel_size_in
 from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
 #: The axis letter of each DimID. Wavelengths count as channels, and tiles as positions.
@@ -91,14 +91,16 @@ def _read(path: Path, image: Any) -> Stored:
     letters = "".join(_LETTERS.get(axis.get("DimID"), "A") for axis in axes)
     # A length runs from the centre of the first pixel to that of the last.
     sizes = {
-        letter: converted(float(axis.get("Length")) / (n - 1), axis.get("Unit"), "micrometer")
+        letter: pixel_size_in(float(axis.get("Length")) / (n - 1), axis.get("Unit"), "micrometer")
         for letter, axis, n in zip(letters, axes, lengths, strict=True)
         if letter in "ZYX" and n > 1
     }
-    spacing = steps(**{axis: size for axis, size in sizes.items() if size and size.unit})
+    spacing = known_pixel_sizes(
+        **{axis: size for axis, size in sizes.items() if size and size.unit}
+    )
     if "Y" not in letters and "Z" in letters:  # A vertical section.
         letters = letters.replace("Z", "Y")
-        spacing = steps(X=spacing.get("X"), Y=spacing.get("Z"))
+        spacing = known_pixel_sizes(X=spacing.get("X"), Y=spacing.get("Z"))
     source = StridedSource(path, offsets, strides, (len(offsets), *lengths), image.dtype)
     names = [] if rgb or "E" in letters else list(map(_channel_name, channels))
     return Stored([Level(source, spacing)], "C" + letters, StoredChannels(names, rgb))

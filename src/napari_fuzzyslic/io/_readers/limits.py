@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._remote import Place, size_of
+from .._remote import PathOrRemote, size_of
 from .stored import ReadError
 
 MAX_CHANNELS = 4096
@@ -18,7 +18,9 @@ MAX_DECODED = 2**32
 UNCHECKED_BYTES, MAX_COMPRESSION = 2**28, 50_000
 
 
-def check_file_size(shape: Sequence[int], dtype: np.dtype[Any], places: Iterable[Place]) -> None:
+def check_file_size(
+    shape: Sequence[int], dtype: np.dtype[Any], places: Iterable[PathOrRemote]
+) -> None:
     """Refuse a shape that the files and folders in `places` are too small to hold."""
     needed, held = (math.prod(shape) * dtype.itemsize - UNCHECKED_BYTES) // MAX_COMPRESSION, 0
     files = (file for place in places for file in _files(place))
@@ -31,7 +33,7 @@ def check_file_size(shape: Sequence[int], dtype: np.dtype[Any], places: Iterable
         held += size_of(file)
 
 
-def _files(place: Place) -> Iterable[Place]:
+def _files(place: PathOrRemote) -> Iterable[PathOrRemote]:
     if isinstance(place, Path) and place.is_dir():
         return (path for path in place.rglob("*") if path.is_file())
     return [place]

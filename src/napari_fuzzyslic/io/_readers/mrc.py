@@ -9,7 +9,7 @@ import mrcfile
 import numpy as np
 
 from .._extras import quietly
-from .._units import Length, step, steps
+from .._units import Length, known_pixel_sizes, pixel_size
 from .sources import contiguous_source
 from .stored import Entry, Level, ReadError, Stored
 
@@ -40,10 +40,10 @@ def _read(path: Path, header: Any) -> Stored:
     sizes, origin = {}, {}
     for axis, name in zip("XYZ", cell, strict=True):
         count = int(header[f"m{name}"])
-        sizes[axis] = step(float(header.cella[name]) / count, "angstrom") if count else None
+        sizes[axis] = pixel_size(float(header.cella[name]) / count, "angstrom") if count else None
         shift = float(np.nan_to_num(header.origin[name], posinf=0, neginf=0))
         origin[axis] = Length(shift, "angstrom")
-    spacing = steps(**sizes)
+    spacing = known_pixel_sizes(**sizes)
     return Stored([Level(source, spacing, origin if spacing else {})], "TZYX"[-len(shape) :])
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._extras import quietly
-from .._units import step, steps
+from .._units import known_pixel_sizes, pixel_size
 from .limits import check_planes
 from .sources import BoxMask
 from .stored import Entry, Level, Stored, StoredChannels
@@ -84,7 +84,9 @@ def _read(path: Path, file: Any) -> Stored:
         volume, sizes = channels[0].volume, file.voxel_size()
         known = (*volume.axesCalibrated[:2], volume.axesCalibrated[2] or file.is_legacy)
         each = zip("XYZ", sizes, known, strict=True)
-        spacing = steps(**{axis: step(size, "um") if ok else None for axis, size, ok in each})
+        spacing = known_pixel_sizes(
+            **{axis: pixel_size(size, "um") if ok else None for axis, size, ok in each}
+        )
     mask, notes = None, []
     if not file.is_legacy and 0 < about.sequenceCount < count:
         starts = np.zeros((about.sequenceCount, len(shape)), np.int64)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _record
 from .._extras import quietly
-from .._units import Length, step, steps
+from .._units import Length, known_pixel_sizes, pixel_size
 from .sources import MappedSource, contiguous_source, decompressor, rescaled_dtype
 from .stored import Entry, Level, ReadError, Stored, StoredChannels
 
@@ -64,10 +64,10 @@ def _read(path: Path) -> Stored:
             source = MappedSource(source, partial(_rescale, slope, intercept), kind)
     # By convention, a length with no unit is in millimetres.
     unit = _UNITS.get(int(header["xyzt_units"]) % 8, "millimeter")
-    sizes = {axis: step(header["pixdim"][index], unit) for index, axis in enumerate("XYZ", 1)}
+    sizes = {axis: pixel_size(header["pixdim"][index], unit) for index, axis in enumerate("XYZ", 1)}
     comments = (each.content for each in header.extensions if each.get_code() == _COMMENT)
     return Stored(
-        [Level(source, steps(**sizes))],
+        [Level(source, known_pixel_sizes(**sizes))],
         axes + "S" * bool(samples),
         StoredChannels(rgb=bool(samples), alpha=3 if samples == 4 else None),
         affine=_affine(header, Length(1.0, unit).to("millimeter")),

@@ -16,7 +16,7 @@ from .._metadata import folders
 from .._metadata.channels import check_channel_keys
 from .._metadata.interpret import ReadRequest, interpret
 from .._model import Image
-from .._remote import Place, Remote, locate
+from .._remote import PathOrRemote, Remote, locate
 from . import table
 from .limits import check_block_size, check_file_size
 from .stored import Entry, Level, Note, ReadError, Stored, check_index, decoding
@@ -108,7 +108,7 @@ def read_image(
         raise ValueError(f"stack is {stack!r}; give 'C' for bands, 'Z' for slices or 'T' for dates")
     check_channel_keys(channels)
     request = ReadRequest(series, level, axes, channels, as_labels, stack and stack.upper(), nodata)
-    image = open_image(path, request)
+    image = open_lazily(path, request)
     if lazy is None:
         lazy = math.prod(image.pixels.shape) > IN_MEMORY
     pixels = image.pixels.array(lazy, len(image.channel_names))
@@ -116,7 +116,7 @@ def read_image(
     return replace(image, pixels=pixels, valid=valid)
 
 
-def open_image(source: Location | Sequence[Location], request: ReadRequest) -> Image:
+def open_lazily(source: Location | Sequence[Location], request: ReadRequest) -> Image:
     """Open an image whose arrays are views of the file, and log its notes as warnings.
 
     The views read nothing until they are sliced, except that a lone PNG or JPEG is decoded at once.
@@ -197,7 +197,7 @@ def can_read(source: Location) -> bool:
         return False
 
 
-def _locate_all(source: Any) -> list[Place]:
+def _locate_all(source: Any) -> list[PathOrRemote]:
     """Return a `Path` or `Remote` for each path or URL given, and check that local ones exist."""
     sources = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(sources, Sequence) or not all(
@@ -215,7 +215,7 @@ def _locate_all(source: Any) -> list[Place]:
 
 @contextmanager
 def _contents(
-    places: list[Place], stack: str | None
+    places: list[PathOrRemote], stack: str | None
 ) -> Iterator[Sequence[Entry] | folders.FileSet]:
     """Open a file or a set of DICOM files, and yield the images that it holds.
 
@@ -240,7 +240,7 @@ def _contents(
             yield entries
 
 
-def _open(places: list[Place], request: ReadRequest, preload: bool = False) -> Image:
+def _open(places: list[PathOrRemote], request: ReadRequest, preload: bool = False) -> Image:
     """Open the requested image of a file, or the stack that several files make.
 
     With `preload`, pixels that can only be decoded whole are read now and kept.
@@ -290,7 +290,7 @@ def _choose_series(entries: Sequence[Entry], request: ReadRequest) -> tuple[int,
     return index, [note] * (count > 1)
 
 
-def _check_sizes(stored: Stored, level: int, places: Sequence[Place]) -> None:
+def _check_sizes(stored: Stored, level: int, places: Sequence[PathOrRemote]) -> None:
     """Refuse the finest or the chosen level if its chunks are too large or its files too small.
 
     Absent chunks are legal, but reading a vast array of nothing else would take days.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._extras import require
-from .._remote import Place, Remote
+from .._remote import PathOrRemote, Remote
 from .sources import decompressor
 from .stored import Reader, ReadError
 
@@ -28,7 +28,7 @@ class ReadFormat(NamedTuple):
     by_name: bool = False
     by_url: bool = False
 
-    def reader(self, place: Place) -> Reader:
+    def reader(self, place: PathOrRemote) -> Reader:
         """Import the format's module. A missing library raises an error that names `place`."""
         if self.library and self.extra:
             require(self.library, self.extra, f"{place} is {self.name}, and reading that")
@@ -80,7 +80,7 @@ _GDAL, _BIOIO = FORMATS[-2:]
 _SHARED_SIGNATURES = {("nd2", "gdal"), ("netcdf", "hdf5")}
 
 
-def is_zarr(place: Place) -> bool:
+def is_zarr(place: PathOrRemote) -> bool:
     """Return whether a folder or URL holds the metadata of a Zarr group or array."""
     return any((place / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
@@ -90,7 +90,7 @@ def named(name: str) -> ReadFormat | None:
     return next((row for row in FORMATS if name.lower().endswith(row.extensions)), None)
 
 
-def recognise(place: Place) -> ReadFormat | None:
+def recognise(place: PathOrRemote) -> ReadFormat | None:
     """Return the format of a file or store without importing a reader, or None if unknown.
 
     The first bytes count for more than the extension, which may be wrong.
@@ -115,7 +115,7 @@ def recognise(place: Place) -> ReadFormat | None:
     return guess if not found or (guess.module, found.module) in _SHARED_SIGNATURES else found
 
 
-def format_of(place: Place) -> ReadFormat:
+def format_of(place: PathOrRemote) -> ReadFormat:
     """Return the format of a file, asking GDAL and bioio if `recognise` does not know it.
 
     Raise `ReadError` if it is unsupported, or cannot be read from a URL.

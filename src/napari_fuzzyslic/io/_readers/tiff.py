@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Box
 from .. import _geo, _record
-from .._remote import Place
+from .._remote import PathOrRemote
 from .._units import Length, unit_named
 from . import gdal, tiff_metadata
 from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
@@ -49,7 +49,7 @@ class _TiffOpener:
     `modified` keeps a file that has changed from being found in the cache of `_parse`.
     """
 
-    place: Place
+    place: PathOrRemote
     modified: int
     #: The OME-XML of a file that leaves it to another.
     xml: str | None = field(default=None, repr=False)
@@ -114,7 +114,7 @@ def _sources(file: _TiffOpener, tiff: Any, series: int) -> list[TiffSource]:
 
 
 @contextlib.contextmanager
-def images(place: Place, companion: Path | None = None) -> Iterator[list[Entry]]:
+def images(place: PathOrRemote, companion: Path | None = None) -> Iterator[list[Entry]]:
     """List the images of a TIFF. `companion` is another file that holds its OME-XML."""
     modified = place.stat().st_mtime_ns if isinstance(place, Path) else 0
     file = _TiffOpener(place, modified, ome_xml(companion) if companion else None)
@@ -199,7 +199,7 @@ def _read_appended(file: _TiffOpener) -> Stored:
     return replace(stored, axes="Z" + stored.axes[1:], notes=[note])
 
 
-def _read_geotiff(place: Place, tiff: Any) -> Stored:
+def _read_geotiff(place: PathOrRemote, tiff: Any) -> Stored:
     """Read a georeferenced TIFF through GDAL, with any record that `write_labels` left in it."""
     TiffPixels(place, tiff.series[0])  # This refuses a truncated file before GDAL reads it.
     first = tiff.pages.first

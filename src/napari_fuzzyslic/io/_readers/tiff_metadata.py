@@ -6,7 +6,7 @@ from html import unescape
 from typing import Any
 from xml.etree import ElementTree
 
-from .._units import Length, converted, step, steps
+from .._units import Length, known_pixel_sizes, pixel_size, pixel_size_in
 from .limits import check_planes
 from .stored import Note
 
@@ -81,10 +81,14 @@ def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:
     except (ElementTree.ParseError, IndexError, LookupError, ValueError):
         return {}, []
     sizes = {
-        axis: step(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+        axis: pixel_size(
+            pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm")
+        )
         for axis in "ZYX"
     }
-    return steps(**sizes), [channel.get("Name") for channel in pixels.findall("{*}Channel")]
+    return known_pixel_sizes(**sizes), [
+        channel.get("Name") for channel in pixels.findall("{*}Channel")
+    ]
 
 
 def from_imagej(metadata: dict[str, Any], pixel: tuple[float, float]) -> Spacing:
@@ -95,10 +99,10 @@ def from_imagej(metadata: dict[str, Any], pixel: tuple[float, float]) -> Spacing
     if "unit" not in metadata:
         return {}
     unit = metadata["unit"]
-    return steps(
-        Z=step(metadata.get("spacing", 1), metadata.get("zunit", unit)),
-        Y=step(pixel[1], metadata.get("yunit", unit)),
-        X=step(pixel[0], unit),
+    return known_pixel_sizes(
+        Z=pixel_size(metadata.get("spacing", 1), metadata.get("zunit", unit)),
+        Y=pixel_size(pixel[1], metadata.get("yunit", unit)),
+        X=pixel_size(pixel[0], unit),
     )
 
 
@@ -113,13 +117,15 @@ def _imagej_names(metadata: dict[str, Any], axes: str) -> list[str | None]:
 def from_aperio(description: str) -> Spacing:
     """Return the spacing that an Aperio slide's description gives in microns per pixel."""
     found = re.search(r"\|\s*MPP\s*=\s*([^|]+)", description)
-    size = step(found[1].replace(",", "."), "um") if found else None
-    return steps(Y=size, X=size)
+    size = pixel_size(found[1].replace(",", "."), "um") if found else None
+    return known_pixel_sizes(Y=size, X=size)
 
 
 def _from_metres(unit: str, **metres: object) -> Spacing:
     """Convert the step along each axis from metres to `unit`, leaving out unusable ones."""
-    return steps(**{axis: converted(size, "m", unit) for axis, size in metres.items()})
+    return known_pixel_sizes(
+        **{axis: pixel_size_in(size, "m", unit) for axis, size in metres.items()}
+    )
 
 
 def from_stk(metadata: dict[str, Any]) -> Spacing:
@@ -127,9 +133,9 @@ def from_stk(metadata: dict[str, Any]) -> Spacing:
     if not metadata.get("SpatialCalibration", True):
         return {}
     unit, distances = metadata.get("CalibrationUnits"), metadata.get("ZDistance", ())
-    return steps(
-        Z=step(distances[0], unit) if len(distances) else None,
-        **{axis: step(metadata.get(f"{axis}Calibration"), unit) for axis in "YX"},
+    return known_pixel_sizes(
+        Z=pixel_size(distances[0], unit) if len(distances) else None,
+        **{axis: pixel_size(metadata.get(f"{axis}Calibration"), unit) for axis in "YX"},
     )
 
 
@@ -138,7 +144,9 @@ def from_metaseries(plane: dict[str, Any]) -> Spacing:
     if plane.get("spatial-calibration-state") in (False, "off"):
         return {}
     unit = plane.get("spatial-calibration-units")
-    return steps(**{a: step(plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"})
+    return known_pixel_sizes(
+        **{a: pixel_size(plane.get(f"spatial-calibration-{a.lower()}"), unit) for a in "YX"}
+    )
 
 
 def _from_instrument(tiff: Any, page: Any) -> Spacing:
@@ -157,8 +165,8 @@ def _from_instrument(tiff: Any, page: Any) -> Spacing:
         return _from_metres("nanometer", Y=scan.get("PixelHeight"), X=scan.get("PixelWidth"))
     if tiff.is_sem:
         entry = (tiff.sem_metadata or {}).get("ap_image_pixel_size", ())
-        size = step(*entry[1:]) if len(entry) == 3 else None
-        return steps(Y=size, X=size)
+        size = pixel_size(*entry[1:]) if len(entry) == 3 else None
+        return known_pixel_sizes(Y=size, X=size)
     return {}
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..._utils.boxes import common, extents, relative
 from ..._utils.types import Box
-from .._remote import Place, Remote, size_of
+from .._remote import PathOrRemote, Remote, size_of
 from .limits import check_block_size, check_file_size
 from .sources import BoxMask
 from .stored import TRUNCATED, ReadError
@@ -26,7 +26,7 @@ from .stored import TRUNCATED, ReadError
 class _Page:
     """The file, offsets and byte counts of the strips or tiles of one TIFF page."""
 
-    path: Place
+    path: PathOrRemote
     offsets: Sequence[int]
     counts: Sequence[int]
     jpegtables: bytes | None = None
@@ -37,7 +37,7 @@ class _Page:
 class TiffPixels:
     """The pixels of one level of a TIFF series. No file is kept open, so threads can share it."""
 
-    def __init__(self, place: Place, series: Any) -> None:
+    def __init__(self, place: PathOrRemote, series: Any) -> None:
         self.keyframe = key = series.keyframe
         self.dtype: np.dtype[Any] = key.dtype
         self._stored_dtype = self.dtype.newbyteorder(key.parent.byteorder)
@@ -155,11 +155,11 @@ class TiffPixels:
                 out[relative(overlap, window[:4])] = block[(*relative(overlap, box), window[4])]
 
 
-def _file_of(place: Place, page: Any) -> Place:
+def _file_of(place: PathOrRemote, page: Any) -> PathOrRemote:
     return place if isinstance(place, Remote) else Path(page.parent.filehandle.path)
 
 
-def _pages(place: Place, series: Any) -> list[_Page | None]:
+def _pages(place: PathOrRemote, series: Any) -> list[_Page | None]:
     """Locate each page of a series; None stands for one that is missing."""
     key = series.keyframe
     if series.dataoffset is not None:
@@ -172,7 +172,7 @@ def _pages(place: Place, series: Any) -> list[_Page | None]:
     return [None if page is None else _page(_file_of(place, page), page, key) for page in series]
 
 
-def _page(path: Place, page: Any, key: Any) -> _Page:
+def _page(path: PathOrRemote, page: Any, key: Any) -> _Page:
     """Locate one page, and find whether its strips lie uncompressed and end to end."""
     offsets, counts = page.dataoffsets, page.databytecounts
     strips = zip(itertools.pairwise(offsets), counts, strict=False)

@@ -15,8 +15,8 @@ import zarr
 from .. import _ngff, _record
 from .._axis_names import letters
 from .._model import Georeference
-from .._remote import Place, Remote
-from .._units import Length, step, steps, unit_named
+from .._remote import PathOrRemote, Remote
+from .._units import Length, known_pixel_sizes, pixel_size, unit_named
 from .stored import Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
 from .table import is_zarr
 from .zarr_remote import RemoteStore
@@ -24,7 +24,7 @@ from .zarr_remote import RemoteStore
 _P = TypeVar("_P", Path, Remote)
 
 
-def _describe(place: Place) -> tuple[Any, bool, Mapping[str, Any]]:
+def _describe(place: PathOrRemote) -> tuple[Any, bool, Mapping[str, Any]]:
     """Return a node's Zarr version, whether it is an array, and its attributes."""
     if (place / "zarr.json").is_file():
         node = json.loads((place / "zarr.json").read_bytes())
@@ -33,7 +33,7 @@ def _describe(place: Place) -> tuple[Any, bool, Mapping[str, Any]]:
     return 2, (place / ".zarray").is_file(), json.loads(file.read_bytes()) if file.is_file() else {}
 
 
-def open_node(place: Place) -> Any:
+def open_node(place: PathOrRemote) -> Any:
     """Open a group or array read-only, ignoring consolidated metadata, which may be stale."""
     if not is_zarr(place):
         raise ReadError(f"{place.name} is a folder but not a Zarr store; give an image or a store")
@@ -52,7 +52,9 @@ def image_folders(place: _P) -> list[_P]:
     if is_array or "multiscales" in metadata:
         return [place]
     if "well" in metadata:
-        fields = [place / _ngff.inside(field["path"]) for field in metadata["well"]["images"]]
+        fields = [
+            place / _ngff.path_in_store(field["path"]) for field in metadata["well"]["images"]
+        ]
         return [field for field in fields if isinstance(field, Remote) or is_zarr(field)]
     if "plate" in metadata:
         names = [well["path"] for well in metadata["plate"]["wells"]]
@@ -63,7 +65,7 @@ def image_folders(place: _P) -> list[_P]:
     else:  # A server need not list a folder, but those series can be counted.
         numbers = map(str, range(10_000))
         names = list(itertools.takewhile(lambda name: is_zarr(place / name), numbers))
-    folders = [place / _ngff.inside(name) for name in names]
+    folders = [place / _ngff.path_in_store(name) for name in names]
 
     def inner(folder: _P) -> list[_P]:
         return image_folders(folder) if is_zarr(folder) else []
@@ -74,7 +76,7 @@ def image_folders(place: _P) -> list[_P]:
         return list(itertools.chain.from_iterable(found))
 
 
-def _is_plate(place: Place) -> bool:
+def _is_plate(place: PathOrRemote) -> bool:
     return bool({"plate", "well"} & set(_ngff.ome(_describe(place)[2])))
 
 
@@ -98,7 +100,7 @@ def images(place: Any) -> Iterator[list[Entry]]:
     yield [Entry(names[folder], partial(_read, folder), in_plate=in_plate) for folder in folders]
 
 
-def _read(folder: Place) -> Stored:
+def _read(folder: PathOrRemote) -> Stored:
     node = open_node(folder)
     stored = _read_array(node) if isinstance(node, zarr.Array) else _read_multiscale(folder, node)
     return replace(stored, skips_size_check=isinstance(folder, Remote))
@@ -117,7 +119,7 @@ def _read_array(array: Any) -> Stored:
     )
 
 
-def _read_multiscale(folder: Place, group: Any) -> Stored:
+def _read_multiscale(folder: PathOrRemote, group: Any) -> Stored:
     """Describe an OME-Zarr image, with as many of its levels as are present."""
     attributes = group.attrs.asdict()
     pyramid = _ngff.multiscale(attributes)
@@ -130,7 +132,7 @@ def _read_multiscale(folder: Place, group: Any) -> Stored:
         return replace(_read_array(arrays[0]), notes=[note])
     names = _ngff.channel_labels(attributes)
     rgb = [str(name).lower() for name in names] in (["red", "green", "blue"], ["r", "g", "b"])
-    record = _record.checked(attributes.get(_record.KEY))
+    record = _record.valid_record(attributes.get(_record.KEY))
     place = record.get("georeference") if record else None
     note = f"only {len(arrays)} of its {len(pyramid.paths)} levels are there"
     return Stored(
@@ -153,7 +155,9 @@ def _level(array: Any, pyramid: _ngff.Multiscale, index: int) -> Level:
     is_stated = not index or pyramid.scales[0] != pyramid.scales[-1]
     return Level(
         array,
-        steps(**{axis: step(scale[i], units[i]) for i, axis in axes}) if is_stated else {},
+        known_pixel_sizes(**{axis: pixel_size(scale[i], units[i]) for i, axis in axes})
+        if is_stated
+        else {},
         {axis: Length(shift[i], unit_named(units[i])) for i, axis in axes},
     )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._extras import require
 from .._model import Image
-from .targets import check_local, is_label_slot
+from .targets import check_local, is_ngff_label_path
 
 
 class WriteFormat(NamedTuple):
@@ -45,7 +45,7 @@ ENDINGS = {
 def _format(role: str, path: Path, strict: bool) -> WriteFormat:
     """Choose a path's format. An unknown ending raises if `strict`, or else gets the default."""
     check_local(path)
-    if role == "labels" and is_label_slot(path.absolute()):
+    if role == "labels" and is_ngff_label_path(path.absolute()):
         return _NGFF_LABELS
     choices = [each for each in FORMATS if each.role == role]
     named = [each for each in choices if path.name.lower().endswith(each.endings)]

@@ -22,7 +22,7 @@ def enclosing_store(path: Path) -> Path | None:
     return next(filter(is_zarr, reversed(path.absolute().parents)), None)
 
 
-def is_label_slot(path: Path) -> bool:
+def is_ngff_label_path(path: Path) -> bool:
     """Return whether a path has the form ``IMAGE.zarr/labels/NAME``."""
     return path.parent.name == "labels" and is_zarr(path.parent.parent)
 
@@ -91,7 +91,7 @@ def check_target(
     real = target.resolve()
     for source in (path.resolve() for path in inputs if isinstance(path, Path) and path.exists()):
         same = real.exists() and real.samefile(source)
-        within = source in real.parents and not is_label_slot(real)
+        within = source in real.parents and not is_ngff_label_path(real)
         if same or within or real in source.parents:
             hint = f", or add labels to it as {source / 'labels' / 'NAME'}" * is_zarr(source)
             raise ValueError(f"{target}: writing there would change an input; choose another{hint}")

@@ -196,7 +196,7 @@ class LayerImage:
         valid = None if image.valid is None else image.valid[key]
         return replace(image, pixels=image.pixels[key], valid=valid, georeference=None)
 
-    def shown(self, array: AnyArray) -> AnyArray:
+    def to_layer_axes(self, array: AnyArray) -> AnyArray:
         """Rearrange an array shaped like the labels of `image` to have the layer's axes."""
         return from_order(array, self.axes)
 

@@ -7,7 +7,7 @@ from napari.layers import Labels, Shapes
 
 from ..._utils.arrays import as_array
 from ..._utils.types import AnyArray, Shape
-from ...io._masks.rasterize import filled
+from ...io._masks.rasterize import fill_outlines
 from ...io._masks.resampling import resampled
 from .arrays import levels_of
 from .placement import Placement, transform
@@ -64,5 +64,5 @@ def _rasterize(layer: Shapes, placement: Placement, shape: Shape, axes: str) -> 
             f"the mask '{layer.name}' encloses nothing; draw a rectangle, an ellipse or a polygon "
             "on the image in its y-x view, or choose no mask"
         )
-    inside = filled(outlines, (shape[plane[0]], shape[plane[1]]))
+    inside = fill_outlines(outlines, (shape[plane[0]], shape[plane[1]]))
     return np.broadcast_to(inside[tuple(slice(None) if a in "YX" else None for a in axes)], shape)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...io import Image
-from ...io._record import KEY, checked, make_record
+from ...io._record import KEY, make_record, valid_record
 from .axes import is_valid, read_axes
 
 #: The file behind a layer, as an `Image` for each level. Unlike the settings, it is not saved.
@@ -30,7 +30,7 @@ def make_metadata(settings: Mapping[str, Any] | None, file: tuple[Image, ...]) -
 
 def settings_in(metadata: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of the settings in a layer's metadata, which is empty if there are none."""
-    record = checked(metadata.get(KEY))
+    record = valid_record(metadata.get(KEY))
     return dict(record["settings"]) if record else {}
 
 

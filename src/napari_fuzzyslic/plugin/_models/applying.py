@@ -87,7 +87,7 @@ def classify_sources(
         try:
             classes = classifier.apply(source.image, progress=part_of(progress, 0, 0.8)).image
             deep, drawing = len(source.spatial) == 3, part_of(progress, 0.8, 0.2)
-            results.append(levels_from(source.shown(classes), source.axes, deep, drawing))
+            results.append(levels_from(source.to_layer_axes(classes), source.axes, deep, drawing))
         except ValueError as error:
             results.append(error)
     return results

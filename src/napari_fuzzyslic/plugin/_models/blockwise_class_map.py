@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ..._classify.applying import classify_block
 from ..._classify.blocks import Block, BlockSegmenter, painted_blocks
 from ..._classify.classifier import Classifier
-from ..._classify.feature_cache import prepare
-from ..._classify.predicting import check_fit
+from ..._classify.feature_cache import precompute_features
+from ..._classify.predicting import check_input
 from ..._segment.labelled import LabelledImage
 from ..._segment.segment_image import SegmentationJob
 from ..._utils.arrays import fetch, is_loaded, on_disk
@@ -83,12 +83,12 @@ class WritablePyramid:
 
     def finest(self) -> AnyArray:
         """Return the first level with the library's axes, as a NumPy view or a Dask array."""
-        return self._source.unshown(self._arrays[0])
+        return self._source.from_layer_axes(self._arrays[0])
 
     def write(self, box: Box, values: Any) -> None:
         """Set a box at every level. The box and the values have the library's axes."""
         source, spans = self._source, dict(zip(self._source.image.label_axes, box, strict=True))
-        values = source.shown(np.broadcast_to(values, extents(box)))
+        values = source.to_layer_axes(np.broadcast_to(values, extents(box)))
         box = tuple(spans.get(axis, slice(0, 1)) for axis in source.axes)
         for number, level in enumerate(self.levels):
             steps = [2**number if axis in "YX" else 1 for axis in source.axes]
@@ -169,7 +169,7 @@ class BlockwiseClassMap:
             self._held[number] = found = self._load_or_segment(number, part_of(report, 0, 0.6))
             self._counts[number] = 0 if found is None else int(found.labels.max())
         if (found := self._held[number]) is not None:
-            prepare(found, progress=part_of(report, 0.6, 0.4))
+            precompute_features(found, progress=part_of(report, 0.6, 0.4))
         return found
 
     def _load_or_segment(self, number: int, report: Report) -> LabelledImage | None:
@@ -212,7 +212,7 @@ class BlockwiseClassMap:
         block, found, strokes = self.blocks[number], self._held[number], painted.get(number)
         trained, sizes = classifier._trained, np.zeros(256, np.int64)
         if found is not None:
-            check_fit(trained, self.source.image, len(self.source.spatial))
+            check_input(trained, self.source.image, len(self.source.spatial))
             classes, certainty, counts = classify_block(trained, found, block.inner, report)
             counts.check_values(self.source.image)
             # Doubt is greatest at a certainty of one half, which is a tie between two classes.

@@ -43,7 +43,7 @@ class ClassificationLayers:
         self.shape = finest.image.label_shape
         self.painted = strokes or Strokes.blank(self.shape)
         self.strokes: Any = Labels(
-            finest.shown(self.painted.pixels),
+            finest.to_layer_axes(self.painted.pixels),
             name=f"{finest.name} strokes",
             opacity=1,
             metadata=_metadata(finest, "annotation"),

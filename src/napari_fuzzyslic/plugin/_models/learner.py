@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._classify.classifier import Classifier
 from ..._classify.classmap import ClassMap
-from ..._classify.model import need_trees
+from ..._classify.model import require_sklearn
 from ..._classify.training import TooFewClassesError
 from ..._utils.progress import Report, in_stage, part_of
 from ..._utils.types import Box
@@ -46,7 +46,7 @@ class Learner:
 
         While there is no classifier, clear the map and only make superpixels.
         """
-        need_trees()
+        require_sklearn()
         class_map = maps[0]
         near, far = class_map.nearest(view)
         painted = self._retrain(maps, report)[class_map]

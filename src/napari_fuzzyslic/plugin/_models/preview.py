@@ -99,7 +99,7 @@ class Previewer:
         options = options | {"n_segments": None, "size": size, "spacing": spacing}
         with suppress(NoValidPixelError):
             found = segment_image(image, per_slice=source.per_slice, progress=report, **options)
-            labels = source.shown(fetch(found.labels, part_of(report, 1, 0)))
+            labels = source.to_layer_axes(fetch(found.labels, part_of(report, 1, 0)))
             message = f"Previewing {labels.max():,} superpixels in {where}."
             if source is not self._levels[0] or steps.max() > 1:
                 message += " The resolution is reduced; zoom in for the true outlines."

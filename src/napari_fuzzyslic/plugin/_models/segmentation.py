@@ -74,7 +74,7 @@ def _make_result(source: LayerImage, found: Segmentation, extras: Extras, report
 
 def _levels(source: LayerImage, array: AnyArray, report: Report) -> list[AnyArray]:
     """Return a label-shaped array as pyramid levels, with its axes in the layer's order."""
-    return levels_from(source.shown(array), source.axes, len(source.spatial) == 3, report)
+    return levels_from(source.to_layer_axes(array), source.axes, len(source.spatial) == 3, report)
 
 
 def as_features(table: pd.DataFrame) -> pd.DataFrame:

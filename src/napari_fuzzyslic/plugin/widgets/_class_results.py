@@ -18,7 +18,7 @@ from .._models import applying
 from .._models.classification_layers import ClassificationLayers, classes_layer, label_classes
 from .._models.project_state import ProjectState
 from ..files._dialogs import LABELS, agrees_to_replace, ask_for_folder, ask_to_save
-from ._controls import fold, form, menu, offer, row
+from ._controls import fold, form, menu, row, set_choices
 from ._panel import Panel, in_plain_words
 from ._pen import Pen
 
@@ -95,9 +95,11 @@ class ClassResults:
         button.clicked.connect(self._panel.guarded(action))
         return button
 
-    def offer(self, names: dict[int, str]) -> None:
+    def set_classes(self, names: dict[int, str]) -> None:
         """List these classes in the menu of the class to count."""
-        offer(self.counted, [(name, number) for number, name in names.items()], self.counted.value)
+        set_choices(
+            self.counted, [(name, number) for number, name in names.items()], self.counted.value
+        )
 
     def _export_options(self) -> applying.ExportOptions:
         ticked = self.areas.value, self.objects.value, self.polygons.value

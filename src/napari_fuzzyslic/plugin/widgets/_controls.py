@@ -28,7 +28,7 @@ def menu(**options: Any) -> ComboBox:
     return box
 
 
-def offer(box: ComboBox, choices: Sequence[tuple[str, Any]], value: Any) -> None:
+def set_choices(box: ComboBox, choices: Sequence[tuple[str, Any]], value: Any) -> None:
     """Set a menu's entries, and select `value`, or the first entry if `value` is not among them.
 
     ``changed`` is emitted once if the selected value changed, and otherwise not at all.

@@ -14,7 +14,7 @@ from ..._utils.errors import AdviceError
 from ..._utils.progress import Report
 from .._layers.metadata import TRANSIENT
 from .._models.tasks import BackgroundTask, compilation
-from ._controls import InputEventFilter, Scroller, form, menu, note, offer, row
+from ._controls import InputEventFilter, Scroller, form, menu, note, row, set_choices
 
 _POLL_MS, _LEAST_WIDTH = 40, 280
 #: What the controls call the library's arguments; None where there is no such control.
@@ -105,7 +105,7 @@ class Panel(Container[Any]):
         layers = [layer for layer in self._viewer.layers if TRANSIENT not in layer.metadata]
         for box, accepts, nothing in self._menus:
             choices = [(layer.name, layer) for layer in layers if accepts(layer)]
-            offer(box, [(nothing, None), *choices] if nothing else choices, box.value)
+            set_choices(box, [(nothing, None), *choices] if nothing else choices, box.value)
 
     def say(self, text: str) -> None:
         """Show a text in the status line."""
@@ -121,7 +121,7 @@ class Panel(Container[Any]):
         """Return an error's message, with arguments named as this dock's controls are."""
         return in_plain_words(error, self._control_names)
 
-    def complain(self, error: Exception) -> None:
+    def report_error(self, error: Exception) -> None:
         """Show an error in the status line and as a napari notification."""
         text = self.worded(error)
         self.say(text)
@@ -134,7 +134,7 @@ class Panel(Container[Any]):
             try:
                 action()
             except Exception as error:
-                self.complain(error)
+                self.report_error(error)
 
         return attempt
 
@@ -250,7 +250,7 @@ class WorkingPanel(Panel):
                 if task.warnings:
                     self.say(" ".join([self.status.value, *map(_sentence, task.warnings)]))
             else:
-                self.complain(error)
+                self.report_error(error)
 
 
 def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS) -> str:

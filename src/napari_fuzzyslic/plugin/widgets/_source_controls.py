@@ -15,7 +15,7 @@ from .._layers.layer_image import LayerImage
 from .._layers.metadata import TRANSIENT
 from .._layers.parts import is_sibling, lies_on
 from .._layers.publishing import is_output
-from ._controls import chosen, menu, note, offer
+from ._controls import chosen, menu, note, set_choices
 from ._panel import Panel, in_plain_words
 
 _ROW_HEIGHT, _MOST_ROWS = 16, 5
@@ -137,8 +137,8 @@ class SourceControls:
             choices = [(in_words(axes), axes) for axes in readings]
             if readings and axes_of(layer)[1]:
                 choices[0] = f"{choices[0][0]} (a guess)", readings[0]
-            offer(self.axes, choices, None)
-            offer(self.level, [(text, level) for level, text in enumerate(levels)], 0)
+            set_choices(self.axes, choices, None)
+            set_choices(self.level, [(text, level) for level, text in enumerate(levels)], 0)
         self.axes.visible, self.level.visible = len(readings) > 1, len(levels) > 1
 
     def _offer_channels(self, layer: Any, is_new: bool) -> None:

@@ -211,7 +211,7 @@ class BrushWidget(Panel):
             elif not event.modifiers:
                 yield from self._stroke(event)
         except Exception as error:
-            self.complain(error)
+            self.report_error(error)
 
     def _stroke(self, event: Any) -> Iterator[None]:
         """Apply the tool to every superpixel that a drag crosses, as one undo step."""

@@ -227,7 +227,7 @@ class ClassifyWidget(WorkingPanel):
         legend = self.state.legend
         self._number = self._number if self._number in legend.names else next(iter(legend.names))
         self.classes.show(self._number)
-        self.results.offer(legend.names)
+        self.results.set_classes(legend.names)
         for layers in self.state.images:
             layers.show_legend(legend)
 
