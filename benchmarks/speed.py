@@ -34,7 +34,7 @@ except ImportError:
 #: The function that does each stage.
 STAGES = {
     "calibrate": ("image_statistics",),
-    "features": ("_filtered", "_reduce"),
+    "features": ("_filtered", "_downsample_tile"),
     "cluster": ("place_seeds", "fit", "assign"),
     "pieces": ("split", "measured_graph", "graph_from_means", "absorb_small"),
     "peel": ("local_merges", "stitch", "_peeled"),

@@ -1,4 +1,4 @@
-"""Set up a virtual environment and run all tests, on all cores.
+"""Set up a virtual environment and run all tests, on up to four cores.
 
 With --quick, run only those that take about a minute together. Other arguments go to pytest.
 """

@@ -20,7 +20,7 @@ SLOW = (
 
 
 def pytest_configure(config):
-    """Give each process a cache of kernels of its own, which any edit to them replaces."""
+    """Give each process its own numba cache, in a new folder whenever a kernel's source changes."""
     if worker := os.environ.get("PYTEST_XDIST_WORKER"):
         sources = sorted(TESTS.parent.glob("src/*/_core/*.py"))
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]

@@ -19,7 +19,7 @@ def quiet(fraction, stage):
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(feature_cache, "_PIXELS", {2: 200**2, 3: 48**3})
-    monkeypatch.setattr(blocks, "WHOLE", 0)
+    monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 0)
 
 
 def uneven(shape):
@@ -87,7 +87,7 @@ def test_one_bright_object_is_calibrated_for_wherever_it_lies(monkeypatch, corne
     segmenter = blocks.BlockSegmenter(
         SegmentationJob.of(io.Image(pixels, "YX"), None, False, size=5.5)
     )
-    curves = segmenter.calibrated(0, quiet)[1].local.found.calibration.curves
+    curves = segmenter.calibrated(0, quiet)[1].local.stats.calibration.curves
     assert np.ptp(curves(np.array([[60.0, 90.0]]))) > 0.1
 
 

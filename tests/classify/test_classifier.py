@@ -20,7 +20,7 @@ from napari_fuzzyslic._segment.segment_image import SegmentationJob
 @pytest.fixture
 def small_tiles(monkeypatch):
     monkeypatch.setattr(feature_cache, "_PIXELS", {2: 48**2, 3: 32**3})
-    monkeypatch.setattr(blocks, "WHOLE", 64**2)
+    monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 64**2)
 
 
 def accuracy(found, classes):

@@ -63,7 +63,7 @@ def test_many_files_are_classified_and_one_that_does_not_fit_is_named(run, train
 
 def test_polygons_of_several_images_share_their_names(run, monkeypatch):
     monkeypatch.setattr("napari_fuzzyslic._classify.feature_cache._PIXELS", {2: 48**2})
-    monkeypatch.setattr("napari_fuzzyslic._classify.blocks.WHOLE", 0)
+    monkeypatch.setattr("napari_fuzzyslic._classify.blocks.SINGLE_BLOCK_PIXELS", 0)
     picture("a.tif")
     picture("b.tif", 1)
     shapes("a.geojson", {"light": (92, 50, 118, 70)})

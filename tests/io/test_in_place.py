@@ -163,6 +163,12 @@ def test_workers_write_the_chunks_themselves(on_cluster, tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["a.zarr"]
 
 
+def test_an_xarray_is_written_while_a_cluster_is_active(on_cluster, tmp_path, noise):
+    labels = noise((8, 9))
+    write_labels(tmp_path / "a.zarr", pytest.importorskip("xarray").DataArray(labels))
+    assert_array_equal(zarr.open_array(tmp_path / "a.zarr/0"), labels)
+
+
 def test_workers_that_do_not_see_the_folder_send_the_labels(on_cluster, tmp_path, noise, caplog):
     def blind(on):
         from napari_fuzzyslic.io._writers import chunks

@@ -1,5 +1,6 @@
 """From strokes to a saved class map, with the mouse."""
 
+import copy
 import threading
 
 import dask.array as da
@@ -33,7 +34,7 @@ def dock(viewer, painter, halves):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Make an image of 256 x 256 pixels count as one that is too large to hold."""
-    monkeypatch.setattr(blocks, "WHOLE", 4096)
+    monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 4096)
     monkeypatch.setitem(feature_cache._PIXELS, 2, 4096)
     monkeypatch.setattr(blockwise_class_map, "_MOST_HELD", 4 * 4096)
 
@@ -256,6 +257,10 @@ def test_a_block_of_a_large_map_is_written_at_every_level(axes):
     for number, level in enumerate(pyramid.levels):
         key = tuple(slice(None, None, 2**number if axis in "YX" else 1) for axis in axes)
         np.testing.assert_array_equal(np.asarray(level), source.to_layer_axes(expected)[key])
+    duplicate = copy.deepcopy(pyramid.levels[0])  # as napari duplicates a layer
+    assert np.sum(pyramid.levels[0] == 7) == np.sum(expected == 7) > 0
+    pyramid.write(tuple(slice(0, n) for n in expected.shape), 0)
+    np.testing.assert_array_equal(duplicate, source.to_layer_axes(expected))
 
 
 @pytest.mark.usefixtures("small_blocks")
@@ -267,9 +272,8 @@ def test_the_dock_the_library_and_the_command_give_one_map(
     tifffile.imwrite(tmp_path / "a.tif", pixels)
     viewer.add_image(da.from_array(pixels, 50) if lazy else pixels, name="a")
     dock = painter.open()
-    painter.paint_two_classes(
-        left=15, right=45
-    )  # classes that look the same, so that any change shows
+    # The two look the same, so that any change in the superpixels shows.
+    painter.paint_two_classes(left=15, right=45)
     user.click(dock.results.apply)
     user.press(dock, dock.results.save_classifier, tmp_path / "mine")
     user.press(dock, dock.results.save, tmp_path / "dock.tif")

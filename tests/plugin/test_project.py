@@ -63,7 +63,7 @@ def test_a_project_resumes_as_it_was_even_once_moved(viewer, user, painter, save
 def test_a_project_whose_blocks_were_cut_otherwise_resumes(
     viewer, user, painter, halves, tmp_path, monkeypatch, same_cores
 ):
-    monkeypatch.setattr(blocks, "WHOLE", 0)
+    monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 0)
     monkeypatch.setitem(feature_cache._PIXELS, 2, 4096)
     viewer.add_image(halves(128, 128), name="a")
     dock = painter.open()
@@ -75,7 +75,7 @@ def test_a_project_whose_blocks_were_cut_otherwise_resumes(
         monkeypatch.setitem(feature_cache._HALO, 2, 40)
         monkeypatch.delattr(blockwise_class_map.BlockSegmenter, "superpixels")
     else:
-        monkeypatch.setattr(blocks, "WHOLE", 128 * 128)
+        monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 128 * 128)
     user.press(dock, dock.projects.open, tmp_path / "project.fuzzyslic")
     assert np.array_equal(painter.strokes, strokes)
     assert np.mean(painter.classes == classes) >= (1 if same_cores else 0.98)

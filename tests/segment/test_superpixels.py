@@ -92,3 +92,5 @@ def test_measures_in_the_place_of_channel_names_are_warned_of(caplog):
     assert "measures" not in caplog.text
     assert "mean_shape" in superpixels.features(["shape"])
     assert "features(measures=['shape'])" in caplog.text
+    with pytest.raises(ValueError, match=r"give 1 different names; .*features\(measures="):
+        superpixels.features(["shape", "range"])

@@ -91,7 +91,7 @@ def test_a_worker_that_dies_changes_nothing(client, expected, tmp_path):
 
 
 def test_a_worker_that_dies_changes_no_class(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "WHOLE", 0)
+    monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 0)
     monkeypatch.setattr("napari_fuzzyslic._classify.feature_cache._PIXELS", {2: 100**2})
     strokes = (1 + (IMAGE[..., 0] > 0.5)) * (np.arange(200) % 20 == 0)
     classifier = Classifier.train(segment(IMAGE, size=5.5, rgb=False), strokes)

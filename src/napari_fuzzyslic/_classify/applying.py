@@ -12,7 +12,7 @@ from .._segment.segment_image import SegmentationJob
 from .._tiling.runner import OverlappingTile, finishing
 from .._utils.boxes import extents
 from .._utils.errors import NoValidPixelError
-from .._utils.progress import Report, checked_progress, in_stage, part_of, unfinished
+from .._utils.progress import Report, in_stage, no_progress, part_of, unfinished
 from .._utils.types import Array, Box, Floats, Shape
 from ..io import Image
 from ..io._metadata.channels import with_channels
@@ -51,8 +51,8 @@ def open_for(trained: TrainedModel, source: Any, options: dict[str, Any]) -> Ima
     per_slice, wanted = trained.settings["per_slice"], trained.input_spec.channels
     reading = ReadOptions.taken_from(options)
     image = open_image(source, reading, per_slice)
-    among = {*wanted} <= {*image.channel_names} and not any(name.isdecimal() for name in wanted)
-    if reading.channels is None and among and image.channel_names != wanted:
+    has_all = {*wanted} <= {*image.channel_names} and not any(name.isdecimal() for name in wanted)
+    if reading.channels is None and has_all and image.channel_names != wanted:
         image = with_channels(image, wanted)
     check_input(trained, image, FrameSeries(image, per_slice).dimensions)
     return image
@@ -63,24 +63,22 @@ def apply_to(
 ) -> ClassMap:
     """Open, segment and classify a source. The arguments are those of `Classifier.apply`."""
     image, workers = open_for(trained, source, options), options.pop("workers", None)
-    for name in options:
+    if name := next(iter(options), None):
         raise TypeError(f"apply takes no {name!r}; the classifier brings its own settings")
     settings, ndim = arguments(trained.settings), trained.input_spec.dimensions
     # The superpixels are to be as many pixels wide as in training, whatever the image's unit.
     steps = [min((each.spacing or (1.0,))[-ndim:]) for each in (image, trained.input_spec)]
     settings["size"] *= steps[0] / steps[1]
-    job = SegmentationJob.of(
-        image, mask, settings.pop("per_slice"), "restart", workers=workers, **settings
-    )
+    job = SegmentationJob.of(image, mask, settings.pop("per_slice"), workers=workers, **settings)
     segmenter, frame_counts = BlockSegmenter(job), list[PredictionCounts]()
     classify = _classify_in_blocks if len(segmenter.grid.boxes) > 1 else _classify_whole
 
-    def draw(frame: int, within: Report) -> Any:
+    def classify_frame(frame: int, within: Report) -> Any:
         classes, counts = classify(trained, segmenter, frame, within)
         frame_counts.append(counts)
         return classes
 
-    classes = segmenter.series.joined(draw, class_type(trained.names), unfinished(report))
+    classes = segmenter.series.joined(classify_frame, class_type(trained.names), unfinished(report))
     counts = PredictionCounts.total(frame_counts)
     if not counts.superpixels:
         raise NoValidPixelError
@@ -127,9 +125,10 @@ def _classify_tile(
     job: tuple[TrainedModel, CalibratedSegmenter], tile: OverlappingTile
 ) -> tuple[PredictionCounts, bytes | None]:
     """Segment and classify one block, and return its counts and its compressed classes."""
-    if (superpixels := job[1].segment(tile)) is None:
+    trained, segmenter = job
+    if (superpixels := segmenter.segment(tile)) is None:
         return PredictionCounts.total([]), None
-    found = classify_block(job[0], superpixels, tile.core, checked_progress(None))
+    found = classify_block(trained, superpixels, tile.core, no_progress)
     return found.counts, zlib.compress(found.classes.tobytes(), 1)
 
 

@@ -32,7 +32,7 @@ from .feature_cache import tiles_for
 #: Pixels in a superpixel, by the number of dimensions.
 _PIXELS = {2: 30, 3: 64}
 #: A frame of up to so many pixels, or values, is one block.
-WHOLE, _WHOLE_VALUES = 4_500_000, 1 << 26
+SINGLE_BLOCK_PIXELS, _SINGLE_BLOCK_VALUES = 4_500_000, 1 << 26
 #: A block's halo is at least so many superpixels deep, by the number of dimensions.
 _HALO = {2: 5.8, 3: 4}
 #: The fields of a frame's `Image` that its blocks keep.
@@ -77,7 +77,7 @@ class BlockSegmenter:
         shape, spacing = frame_grid(job.image, job.settings["per_slice"])
         channels = job.image.pixels.size // math.prod(job.image.label_shape)
         self.grid, halo = tiles_for(shape, spacing, channels)
-        if math.prod(shape) <= min(WHOLE, _WHOLE_VALUES / channels):
+        if math.prod(shape) <= min(SINGLE_BLOCK_PIXELS, _SINGLE_BLOCK_VALUES / channels):
             self.grid = TileGrid.make(self.grid.shape, channels, self.grid.shape)
         depths = (0, *(_HALO[len(shape)] * (job.options.size or 0) / step for step in spacing))[-3:]
         sides = zip(halo, depths, self.grid.tile, strict=True)
@@ -127,16 +127,17 @@ class BlockSegmenter:
             )
             stages, done = Stages(report), self._statistics.setdefault(frame, {})
             try:
-                found = image_statistics(runner, request, stages.start("calibrating", 0.9), done)
+                stats = image_statistics(runner, request, stages.start("calibrating", 0.9), done)
             except NoValidPixelError:
                 self._calibrated[frame], self._findings[frame] = None, Findings(blank=True)
+                del self._statistics[frame]
                 return None
-            local = LocalSegmenter.fit(runner, request, found, stages.start("calibrating", 1))
+            local = LocalSegmenter.fit(runner, request, stats, stages.start("calibrating", 1))
             fields = {name: getattr(image, name) for name in _FIELDS}
             self._calibrated[frame] = runner, CalibratedSegmenter(local, fields, job.record)
             del self._statistics[frame]
             empty = runner.validity.empty
-            self._findings[frame] = Findings.of(found.left_out, empty, image.channel_names)
+            self._findings[frame] = Findings.of(stats.left_out, empty, image.channel_names)
         return self._calibrated[frame]
 
     def _whole_frame(self, frame: int, report: Report) -> LabelledImage | None:

@@ -33,7 +33,7 @@ class Classifier:
     >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
     >>> strokes = np.zeros((60, 80), int)
     >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
-    >>> superpixels = segment(image, size=5.5)
+    >>> superpixels = segment(image, size=5.5)  # pixels
     >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
     >>> classifier.names
     {1: 'dark', 2: 'bright'}
@@ -97,7 +97,7 @@ class Classifier:
         >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
         >>> strokes = np.zeros((60, 80), int)
         >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
-        >>> superpixels = segment(image, size=5.5)
+        >>> superpixels = segment(image, size=5.5)  # pixels
         >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
         >>> classifier.predict(superpixels).image[0, [5, 75]].tolist()
         [1, 2]
@@ -144,7 +144,7 @@ class Classifier:
         >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
         >>> strokes = np.zeros((60, 80), int)
         >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
-        >>> superpixels = segment(image, size=5.5)
+        >>> superpixels = segment(image, size=5.5)  # pixels
         >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
         >>> classifier.predict(superpixels).table["class_name"].unique().tolist()
         ['dark', 'bright']
@@ -162,7 +162,7 @@ class Classifier:
     def apply(
         self, source: Any, *, mask: Any = None, progress: Report | None = None, **options: Any
     ) -> ClassMap:
-        """Segment an image with `settings`, and classify it. A large one goes block by block.
+        """Segment an image with this classifier's settings and classify it, in blocks if large.
 
         Parameters
         ----------
@@ -170,7 +170,7 @@ class Classifier:
             As in `segment_image`.
         **options
             `workers`, and the arguments of `segment_image` that say how to read the source.
-            Of a file with further channels, those that it was trained on are taken by name.
+            If the file has extra channels, those of the training are selected by name.
 
         Returns
         -------
@@ -183,7 +183,7 @@ class Classifier:
         >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
         >>> strokes = np.zeros((60, 80), int)
         >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
-        >>> superpixels = segment(image, size=5.5)
+        >>> superpixels = segment(image, size=5.5)  # pixels
         >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
         >>> from napari_fuzzyslic.io import Image
         >>> classifier.apply(Image(image[:, ::-1], "YX")).image[0, [5, 75]].tolist()
@@ -200,7 +200,7 @@ class Classifier:
         ----------
         path : path
         overwrite : bool
-            Replace an existing file. The files that it was trained on are never replaced.
+            Replace an existing file. The files that `train` read are never replaced.
 
         Examples
         --------
@@ -209,7 +209,7 @@ class Classifier:
         >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
         >>> strokes = np.zeros((60, 80), int)
         >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
-        >>> superpixels = segment(image, size=5.5)
+        >>> superpixels = segment(image, size=5.5)  # pixels
         >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -238,7 +238,7 @@ class Classifier:
         >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
         >>> strokes = np.zeros((60, 80), int)
         >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
-        >>> superpixels = segment(image, size=5.5)
+        >>> superpixels = segment(image, size=5.5)  # pixels
         >>> classifier = Classifier.train(superpixels, strokes, ["dark", "bright"])
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:

@@ -112,8 +112,8 @@ class FeatureCache:
     ) -> dict[TileKey, Any]:
         """Run `step(job, tile)` as `Runner.collect` does, but for tiles of any frames.
 
-        `arrays` have the axes of the labels. Frames of a single tile run in parallel, unless they
-        are on a cluster.
+        `arrays` have the axes of the labels. If each frame is a single tile, the frames run in
+        parallel, unless they are on a cluster.
         """
         frames = [[*tiles] for _, tiles in groupby(sorted(jobs), key=lambda tile: tile[0])]
         staged, validity = in_stage(report, stage), Validity(nodata=self.image.nodata or None)

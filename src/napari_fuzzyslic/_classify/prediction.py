@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from .._core.pooling import renumber
+from .._measure.aggregation import LabelAggregator
 from .._measure.frames import volume
-from .._measure.pool import LabelAggregator
 from .._tiling.runner import InputArrays, OverlappingTile
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
@@ -46,18 +46,20 @@ class FrameProbabilities(NamedTuple):
 
         A superpixel under `strokes` gets probability 1 for the one of `classes` painted most on it.
         """
-        pool = LabelAggregator([tile.labels for tile in tiles])
+        aggregator = LabelAggregator([tile.labels for tile in tiles])
         _, sizes, votes = map(np.concatenate, zip(*tiles, strict=True))
-        probabilities = pool.mean(votes, sizes.astype(float)).astype(np.float32)
+        probabilities = aggregator.mean(votes, sizes.astype(float)).astype(np.float32)
         if strokes:
             labels, kinds, pixels = map(np.concatenate, zip(*strokes, strict=True))
             known = (labels > 0) & np.isin(kinds, classes)
-            rows, at = np.unique(np.searchsorted(pool.labels, labels[known]), return_inverse=True)
+            rows, at = np.unique(
+                np.searchsorted(aggregator.labels, labels[known]), return_inverse=True
+            )
             counts = probabilities[rows] / 2  # less than a pixel, so it only breaks ties
             np.add.at(counts, (at, np.searchsorted(classes, kinds[known])), pixels[known])
             probabilities[rows] = np.eye(len(classes))[counts.argmax(1)]
         ends = np.cumsum([len(tile.labels) for tile in tiles])
-        return cls(pool.labels, probabilities, np.split(pool.rows, ends[:-1]))
+        return cls(aggregator.labels, probabilities, np.split(aggregator.rows, ends[:-1]))
 
 
 class Prediction(ClassMap):
@@ -71,7 +73,7 @@ class Prediction(ClassMap):
     >>> image = np.random.default_rng(0).normal(np.arange(80) > 39, 0.1, (60, 80))
     >>> strokes = np.zeros((60, 80), int)
     >>> strokes[10:50, 20], strokes[10:50, 60] = 1, 2
-    >>> superpixels = segment(image, size=5.5)
+    >>> superpixels = segment(image, size=5.5)  # pixels
     >>> prediction = Classifier.train(superpixels, strokes, ["dark", "bright"]).predict(superpixels)
     >>> prediction.certainty.shape
     (60, 80)

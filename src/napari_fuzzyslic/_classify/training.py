@@ -109,7 +109,11 @@ class TrainingSet:
 
 
 def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
-    """Return a tile's examples, less slips of the brush unless a class has nothing else."""
+    """Return the training examples of one tile.
+
+    A class with a small share of the paint on a superpixel is dropped there, as a slip of the
+    brush, unless it has no other example in the tile.
+    """
     labels, classes, pixels = (column[strokes.labels > 0] for column in strokes)
     rows = np.searchsorted(tile.labels, labels)
     intended = pixels >= _LEAST_SHARE * np.bincount(rows, pixels)[rows]

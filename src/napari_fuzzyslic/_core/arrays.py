@@ -13,8 +13,8 @@ from .._utils.types import Array, Bools, Floats, Shape
 WIDTH = 16
 #: Columns of NaN on either side of a row of planes.
 MARGIN = WIDTH
-#: Statistics clip values to this magnitude, so that their squares stay finite. As a NumPy double
-#: it promotes float32 pixels, in which it would overflow.
+#: Statistics clip values to this magnitude, so that their squares stay finite. It is a NumPy double
+#: so that float32 pixels are promoted; in float32 it would overflow.
 MAX_VALUE = np.float64(1e150)
 #: Buffers of these sizes are reused, since the first touch of fresh memory costs as much as
 #: several filters. The C library reuses smaller ones, and NumPy gives larger ones huge pages.

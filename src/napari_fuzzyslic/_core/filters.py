@@ -16,7 +16,7 @@ def _columns(planes: Floats) -> range:
 
 @inline
 def _neighbour_row(planes: Floats, z: int, y: int, step: Shape, times: int) -> Shape:
-    """Return z, y and the shift along x of the row `times` steps away; outside, the same row."""
+    """Return (z, y, x shift) of the row `times` steps away, or this row's z and y if outside."""
     dz, dy = times * step[0], times * step[1]
     inside = (z + dz >= 0) & (z + dz < planes.shape[1]) & (y + dy >= 0) & (y + dy < planes.shape[2])
     return z + dz * inside, y + dy * inside, times * step[2]

@@ -160,7 +160,9 @@ def _link_runs(
 ) -> tuple[int, int]:
     """List the runs that touch, in `joins` if their labels are equal and otherwise in `pairs`.
 
-    Also fills `lengths` and `borders`, and returns the lengths of the two lists.
+    Row r has the runs `first[r]` up to `first[r + 1]`; each ends before x = `stops[run]`, and has
+    the label `values[run]`. Fills `lengths` with each run's pixels, and `borders` with each pair's
+    contact area, from the face `areas`. Returns the numbers of joins and of pairs.
     """
     depth, height, width = shape
     joined = touching = 0

@@ -81,7 +81,7 @@ def _add_places(regions: Ints, sums: Doubles, starts: Longs, stops: Longs) -> No
 
 @kernel
 def _add_values(regions: Ints, values: Array, sums: Doubles) -> None:
-    """Sum each region's count, first value, and differences from that and their squares."""
+    """Fill each region's row of `sums`: count, first value v0, Σ (v - v0) and Σ (v - v0)²."""
     for at in range(len(regions)):
         region, value = regions[at], values[at]
         if region < 0 or value != value:

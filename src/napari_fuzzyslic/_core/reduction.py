@@ -37,9 +37,9 @@ def reduced(planes: Floats, core: Box, factors: Shape) -> Floats:
 
 
 def block_means(parts: Sequence[BlockSums], window: Box) -> Floats:
-    """Return planes of the block means in a window of the reduced image.
+    """Return the block means in a window of the reduced image, padded as by `new_planes`.
 
-    `parts` are the sums of the tiles that meet the window.
+    A block with no valid pixel is NaN. `parts` are the sums of the tiles that meet the window.
     """
     shape = extents(window)
     if len(parts) == 1:

@@ -25,7 +25,7 @@ class Tuning:
     passes: tuple[Shape, Shape]  # for an image that is not reduced
     coarse_passes: tuple[Shape, Shape]  # for block means, where more is affordable
     fine_passes: tuple[Shape, Shape]  # for refining the boundaries after those
-    steepness: tuple[float, float]  # the share of the way to the likelier side, and its tolerance
+    steepness: tuple[float, float]  # how far a pixel moves to its likelier side, and the tolerance
     contrast_power: float  # the power of an image's contrast by which the tolerance follows it
     max_contrast: float  # the contrast, over the usual, up to which it does
     evenness: float  # how much more a merge costs for making a large region

@@ -11,8 +11,8 @@ from .._tiling.runner import OverlappingTile
 from .._utils.boxes import corners
 from .._utils.progress import Report
 from .._utils.types import Array, Ints, Longs, Shape
+from .aggregation import LabelAggregator
 from .frames import Frame
-from .pool import LabelAggregator
 
 
 class _TileObjects(NamedTuple):
@@ -45,13 +45,15 @@ def find_objects(
             links.append(np.unique(pairs[:, kinds[pairs[0]] == kinds[pairs[1]]], axis=1))
     a, b = np.concatenate(links, 1)
     graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), (len(kinds),) * 2)
-    pool = LabelAggregator([sparse.csgraph.connected_components(graph, directed=False)[1]])
-    order = np.argsort(pool.extreme(np.minimum, firsts))
-    order = order[pool.total(sizes)[order] >= min_size]
-    numbers = np.zeros(len(pool.labels), np.int32)
+    aggregator = LabelAggregator([sparse.csgraph.connected_components(graph, directed=False)[1]])
+    order = np.argsort(aggregator.extreme(np.minimum, firsts))
+    order = order[aggregator.total(sizes)[order] >= min_size]
+    numbers = np.zeros(len(aggregator.labels), np.int32)
     numbers[order] = np.arange(1, len(order) + 1)
-    jobs = [(classes, part) for part in np.split(numbers[pool.rows], starts[1:-1])]
-    return runner.image(_relabel, jobs, halo, np.int32), pool.extreme(np.minimum, kinds)[order]
+    jobs = [(classes, part) for part in np.split(numbers[aggregator.rows], starts[1:-1])]
+    return runner.image(_relabel, jobs, halo, np.int32), aggregator.extreme(np.minimum, kinds)[
+        order
+    ]
 
 
 def _label_objects(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.types import Array, Bools, Doubles, Ints, Longs
-from .pool import LabelAggregator
+from .aggregation import LabelAggregator
 
 NAMES = ("minimum", "q1", "median", "q3", "maximum")
 _SHARES = np.linspace(0, 1, len(NAMES))
@@ -28,7 +28,7 @@ class Ranges(NamedTuple):
 
 
 def in_tile(regions: Ints, values: Doubles, shared: Bools, budget: int) -> Ranges:
-    """Return the quantiles of a tile's regions, and about `budget` values at most of shared ones.
+    """Return each region's quantiles, and about `budget` sample values of those that span tiles.
 
     `shared` says for each region whether its label is in other tiles too.
     """
@@ -48,13 +48,13 @@ def in_tile(regions: Ints, values: Doubles, shared: Bools, budget: int) -> Range
     return Ranges(quantiles, pieces, values[chosen], weights)
 
 
-def pooled(pool: LabelAggregator, tiles: Sequence[Ranges]) -> Doubles:
+def pooled(aggregator: LabelAggregator, tiles: Sequence[Ranges]) -> Doubles:
     """Combine the tiles into (label, 5) quantiles, with NaN for a label that has no value."""
     quantiles, pieces, values, weights = map(np.concatenate, zip(*tiles, strict=True))
-    found = pool.extreme(np.fmin, quantiles)
-    found[:, -1] = pool.extreme(np.fmax, quantiles[:, -1])
+    found = aggregator.extreme(np.fmin, quantiles)
+    found[:, -1] = aggregator.extreme(np.fmax, quantiles[:, -1])
     firsts = np.cumsum([0, *(len(tile.quantiles) for tile in tiles[:-1])])
-    rows = pool.rows[pieces + np.repeat(firsts, [len(tile.pieces) for tile in tiles])]
+    rows = aggregator.rows[pieces + np.repeat(firsts, [len(tile.pieces) for tile in tiles])]
     order = _by_owner(rows, values)
     ranks = np.cumsum(weights[order]) - (weights[order] + 1) / 2
     counts = np.rint(np.bincount(rows, weights, len(found))).astype(np.int64)

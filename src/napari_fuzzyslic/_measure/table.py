@@ -13,9 +13,9 @@ from .._utils.progress import Report, Stages, checked_progress
 from .._utils.types import Array, Longs
 from ..io import Image
 from . import ranges, shape, texture
+from .aggregation import LabelAggregator
 from .frames import Frame, channel
 from .ground import GroundAreas, add_map_columns
-from .pool import LabelAggregator
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,39 +147,43 @@ def _columns(frame: Frame, tiles: Sequence[dict[str, Any]]) -> dict[str, Array]:
     def pieces(key: str) -> Array:
         return np.concatenate([tile[key] for tile in tiles])
 
-    pool, weights = LabelAggregator([tile["label"] for tile in tiles]), pieces("size")
-    sizes, centres = pool.total(weights), pool.mean(pieces("centroid"), weights)
-    narrow = not len(sizes) or pool.labels[-1] < 2**31
+    aggregator, weights = LabelAggregator([tile["label"] for tile in tiles]), pieces("size")
+    sizes, centres = aggregator.total(weights), aggregator.mean(pieces("centroid"), weights)
+    narrow = not len(sizes) or aggregator.labels[-1] < 2**31
     columns = {
-        "label": pool.labels.astype(np.int32 if narrow else np.int64),
+        "label": aggregator.labels.astype(np.int32 if narrow else np.int64),
         "size": sizes.astype(np.int64),
         "physical_size": sizes * math.prod(frame.spacing),
     }
     for kind, values in (
         ("centroid", centres),
-        ("min", pool.extreme(np.minimum, pieces("min"))),
-        ("max", pool.extreme(np.maximum, pieces("max"))),
+        ("min", aggregator.extreme(np.minimum, pieces("min"))),
+        ("max", aggregator.extreme(np.maximum, pieces("max"))),
     ):
         columns |= {f"{kind}_{'zyx'[a]}": values[:, a] for a in range(3 - frame.ndim, 3)}
 
     further: dict[str, Array] = {}
     if "ground" in tiles[0]:
-        further["ground_area"] = pool.total(pieces("ground") * weights)
+        further["ground_area"] = aggregator.total(pieces("ground") * weights)
     if "outline" in tiles[0]:
-        shifts = pieces("centroid") - centres[pool.rows]
-        spread = pool.mean(pieces("covariance") + shifts[:, None] * shifts[..., None], weights)
-        further |= shape.columns(sizes, pool.total(pieces("outline")), spread, frame.spacing)
+        shifts = pieces("centroid") - centres[aggregator.rows]
+        spread = aggregator.mean(
+            pieces("covariance") + shifts[:, None] * shifts[..., None], weights
+        )
+        further |= shape.columns(sizes, aggregator.total(pieces("outline")), spread, frame.spacing)
     for c, name in enumerate(_channel_names(frame)):
         own = [tile["channels"][c] for tile in tiles]
         by_tile = [each["moments"] for each in own]
         counts, means, variances = map(np.concatenate, zip(*by_tile, strict=True))
-        columns[f"mean_{name}"] = pool.mean(means, counts)
-        columns[f"std_{name}"] = pool.spread(means, variances, counts)
+        columns[f"mean_{name}"] = aggregator.mean(means, counts)
+        columns[f"std_{name}"] = aggregator.spread(means, variances, counts)
         if "range" in own[0]:
-            further |= _named(ranges.NAMES, name, ranges.pooled(pool, [o["range"] for o in own]))
+            further |= _named(
+                ranges.NAMES, name, ranges.pooled(aggregator, [o["range"] for o in own])
+            )
         if "texture" in own[0]:
             responses = np.concatenate([o["texture"] for o in own])
-            further |= _named(texture.NAMES, name, pool.mean(responses, counts))
+            further |= _named(texture.NAMES, name, aggregator.mean(responses, counts))
     return columns | further
 
 

@@ -231,7 +231,7 @@ def _channel_axis(given: Any, shape: Shape, spatial: int | None) -> int | None:
 
 
 def _warn_of_bands(shape: Shape) -> None:
-    """Warn if a volume is so thin along its first or last axis that it is likelier bands."""
+    """Warn if a volume's first or last axis is so short that it probably holds channels."""
     if len(shape) == 3 and 1 < (thin := min(shape[0], shape[2])) <= min(16, shape[1] / 8):
         _logger.warning(
             "the image of shape %s is taken for a volume; give channel_axis=%d if that axis is "

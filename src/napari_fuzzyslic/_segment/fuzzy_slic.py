@@ -50,7 +50,7 @@ def fuzzy_slic(
     method : {"adaptive", "paper"} or Method
         "adaptive" suits itself to the noise; "paper" is Fuzzy SLIC as published.
     exact : bool
-        False skips Onion Peeling, and leaves the count as it falls.
+        False skips the final merging (Onion Peeling), so that the count is approximate.
     channel_axis : int, None or "auto"
         "auto" takes a last axis of length 3 or 4 for channels, if there are 3 axes or more.
         For an xarray it goes by the dimensions' names, and leaves out the fill value.
@@ -76,7 +76,7 @@ def fuzzy_slic(
         nearer end. By default they are found from the image. Tables measure the original values.
     missing : {"any", "all"}
         Whether a pixel is left out if any of its channels is NaN, infinite or masked, or only if
-        all are. A channel with no value at all is passed over either way, with a warning.
+        all are. A channel with no value at all is ignored either way, with a warning.
 
     Returns
     -------
@@ -184,20 +184,20 @@ def superpixels_of(
     background: int | None = None,
     progress: Report | None = None,
     auto_mask: bool = False,
-    note: Callable[[Findings], None] = lambda findings: log_findings([findings]),
-    least_share: float = 0,
+    on_findings: Callable[[Findings], None] = lambda findings: log_findings([findings]),
+    fragment_share: float = 0,
 ) -> Superpixels:
     """Segment an array or, if it comes with `labels`, peel those.
 
-    `note` is called with the image's `Findings`, and by default logs them. `least_share` is as in
-    `Pipeline.peel_given`, and the other arguments are as in `prepare`.
+    `on_findings` is called with the image's `Findings`, and by default logs them. `fragment_share`
+    is as in `Pipeline.peel_given`, and the other arguments are as in `prepare`.
     """
     report = checked_progress(progress)
     stages = Stages(report)
     runner, request, units = prepare(image, options, mask, channels, labels, background, auto_mask)
     stats = image_statistics(runner, request, stages.start("calibrating", 0.05))
     pipeline = Pipeline(runner, request, stats, stages)
-    note(Findings.of(stats.left_out, runner.validity.empty, request.channel_names))
-    regions = pipeline.segment() if labels is None else pipeline.peel_given(least_share)
+    on_findings(Findings.of(stats.left_out, runner.validity.empty, request.channel_names))
+    regions = pipeline.segment() if labels is None else pipeline.peel_given(fragment_share)
     report(1.0, "done")
     return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

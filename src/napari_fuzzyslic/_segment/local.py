@@ -35,16 +35,16 @@ class LocalSegmenter:
     """Segments any tile of an image alone. It goes to other processes, and so holds no pixels."""
 
     request: Request
-    found: ImageStatistics
+    stats: ImageStatistics
     #: Merges that cost less than this are made; with smallest-first peeling it is a size.
     threshold: float = 0
 
     @classmethod
     def fit(
-        cls, runner: Runner, request: Request, found: ImageStatistics, report: Report
+        cls, runner: Runner, request: Request, stats: ImageStatistics, report: Report
     ) -> "LocalSegmenter":
         """Make a segmenter whose threshold gives sample patches superpixels of `request.size`."""
-        segmenter, ends = cls(request, found._replace(tiles=[])), np.cumsum([0, *found.tiles])
+        segmenter, ends = cls(request, stats._replace(tiles=[])), np.cumsum([0, *stats.tiles])
         # Patches lie around valid pixels that are spread evenly over all of them.
         ranks = spread_out(1 << 20, _PATCHES) / (1 << 20) * ends[-1]
         owners = np.searchsorted(ends, ranks, "right") - 1
@@ -95,7 +95,7 @@ class _LocalPipeline(Pipeline):
         pixels, valid = tile.data.pixels[inside], tile.valid
         valid = None if valid is None else valid[inside]
         runner = _runner(InputArrays(pixels, valid), tile.validity, workers)
-        super().__init__(runner, shared.request, shared.found, Stages(no_progress))
+        super().__init__(runner, shared.request, shared.stats, Stages(no_progress))
         # Blocks and parities must fall as in the whole image, so invalid pixels are put before.
         blocks = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
         before = corners(box)[0] % np.lcm(blocks, 2)

@@ -157,14 +157,14 @@ def _peeled(
     background: int | None,
     mask: Any,
     progress: Report | None,
-    least_share: float = 0,
+    fragment_share: float = 0,
 ) -> Any:
     """Return `labels` peeled to the count in `options`; see `Pipeline.peel_given`."""
     check_number("n_segments", options.n_segments, 1, whole=True)
     if labels is None:
         raise TypeError("labels is None; give an array of integers")
     return superpixels_of(
-        image, options, mask, None, labels, background, progress, least_share=least_share
+        image, options, mask, None, labels, background, progress, fragment_share=fragment_share
     ).labels
 
 

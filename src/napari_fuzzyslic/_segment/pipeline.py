@@ -43,7 +43,7 @@ from .steps.stitching import stitch
 _SPECK_SHARE = 1 / 8
 #: The same for a method that counts on merging by cost to clear up its pieces, if that is skipped.
 _UNMERGED_SPECK_SHARE = 1 / 3
-_WHOLE = 1, 1, 1
+_NO_DOWNSAMPLING = 1, 1, 1
 
 
 class DownsampledImage(NamedTuple):
@@ -75,7 +75,7 @@ class Pipeline:
         self.seeds = self.count * self.method.oversampling if request.exact else self.count
         factors = working_factors(self.shape, self.spacing, self.seeds / self.coverage)
         #: The sides of the blocks whose means are clustered.
-        self.factors = factors if self.method.sweeps else _WHOLE
+        self.factors = factors if self.method.sweeps else _NO_DOWNSAMPLING
         #: Superpixels of a pixel or two cannot be clustered, and are merged from single pixels.
         self.from_pixels = request.exact and self.seeds >= self.valid / 2
 
@@ -83,22 +83,24 @@ class Pipeline:
         """Run Fuzzy SLIC, and then Onion Peeling if the count is to be exact."""
         with finishing(self.runner):
             regions = None if self.from_pixels else self._from_clusters()
-            if regions is None:  # single pixels have no smallest, so they are merged by cost
-                regions = self._checked(self._labelled_by(PixelLabeller(self.shape), self.cost))
+            if regions is None:  # all pixels are the same size, so they are merged by cost
+                regions = self._without_small_islands(
+                    self._labelled_by(PixelLabeller(self.shape), self.cost)
+                )
                 regions = self._peeled(regions, self.count, self.cost)
             return self._with_count_checked(regions)
 
-    def peel_given(self, least_share: float = 0) -> Regions:
+    def peel_given(self, fragment_share: float = 0) -> Regions:
         """Peel the labels that came with the source.
 
-        A stray piece of a label is no region if it is under `least_share` of a superpixel.
+        A stray piece of a label is no region if it is under `fragment_share` of a superpixel.
         """
         cost = self.cost if self.by_cost else None
         with finishing(self.runner):
-            regions = self._checked(
-                self._labelled_by(GivenLabeller(), None if least_share else cost)
+            regions = self._without_small_islands(
+                self._labelled_by(GivenLabeller(), None if fragment_share else cost)
             )
-            regions = regions.without_fragments(least_share * self.valid / self.count)
+            regions = regions.without_fragments(fragment_share * self.valid / self.count)
             if regions.count < self.count:
                 raise TooFewRegionsError(regions.count, self.count)
             return self._with_count_checked(self._peeled(regions, self.count, cost))
@@ -126,7 +128,7 @@ class Pipeline:
                 if method.sweeps:
                     regions = self._peeled(regions, wanted, cost) if exact else regions
                     regions = self._refined(regions, downsampled.fine, seeds)
-                regions = self._checked(regions)
+                regions = self._without_small_islands(regions)
                 if not exact:
                     return regions
                 if regions.count >= self.count:
@@ -184,7 +186,7 @@ class Pipeline:
         grid, block, refining = runner.grid, math.prod(self.factors), method.sweeps > 0
         report = self.stages.start("fitting", 0.2 if refining else 0.4)
         labellers: Sequence[SeedLabeller | Clusters]
-        if refining and seed_grid.factors == _WHOLE:
+        if refining and seed_grid.factors == _NO_DOWNSAMPLING:
             labellers = [SeedLabeller(seed_grid, method)] * len(grid.boxes)
         else:
             labellers = fit_centres(runner, preprocessing, seed_grid, method, report)
@@ -222,7 +224,7 @@ class Pipeline:
         runner, report = self.runner, self.stages.start("assigning", 0.75)
         grid, preprocessing, cost = (
             runner.grid,
-            self._preprocessing(_WHOLE).coarse,
+            self._preprocessing(_NO_DOWNSAMPLING).coarse,
             self._cost_in_tiles(cost),
         )
         job = LabellingJob(labeller, preprocessing, grid.shape, self.spacing, 0, cost, runner.lazy)
@@ -231,8 +233,12 @@ class Pipeline:
         stitched = stitch(grid, tiles, runs, self.spacing, self.count, report)
         return Regions(runner, *stitched, self.spacing, None)
 
-    def _checked(self, regions: Regions) -> Regions:
-        """Drop the islands under `min_island`, and raise if the count cannot be met."""
+    def _without_small_islands(self, regions: Regions) -> Regions:
+        """Drop the islands under `min_island`, and raise if the count can no longer be met.
+
+        If the count came from a size, `self.count` is adjusted to the pixels and islands that
+        remain.
+        """
         regions = regions.without_islands(self.request.min_island)
         pixels = int(regions.graph.sizes.sum())
         if not pixels:

@@ -102,7 +102,7 @@ class Segmentation(LabelledImage):
         Parameters
         ----------
         n_segments : int
-            The number of superpixels in each frame. A frame that has no more is left as it is.
+            The number of superpixels in each frame. One that has as many or fewer is unchanged.
         progress : callable, optional
             As in `fuzzy_slic`.
 

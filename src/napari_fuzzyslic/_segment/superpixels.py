@@ -120,14 +120,13 @@ class Superpixels:
             raise TypeError(f"channel_names is {channel_names!r}; give a list of names")
         if channel_names is not None:
             names = [str(name) for name in channel_names]
-            if names and set(names) <= set(MEASURES) and not measures:
-                _logger.warning(
-                    "%s is taken for the names of the channels; for further columns, give "
-                    "features(measures=%s)",
-                    *[names] * 2,
-                )
+            are_measures = bool(names) and set(names) <= set(MEASURES) and not measures
+            hint = f"; for further columns, give features(measures={names})" * are_measures
             if len(names) != frame.channels or len(set(names)) != frame.channels:
-                raise ValueError(f"channel_names is {names}; give {frame.channels} different names")
+                remedy = f"give {frame.channels} different names{hint}"
+                raise ValueError(f"channel_names is {names}; {remedy}")
+            if are_measures:
+                _logger.warning("%s is taken for the names of the channels%s", names, hint)
             frame = replace(frame, names=tuple(names))
         return tabulate(frame, measures, progress)
 

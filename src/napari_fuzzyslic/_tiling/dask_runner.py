@@ -28,7 +28,7 @@ _STRIP, _INTERMEDIATE_STRIP = 16, 4
 class _TileLocation:
     """Where a tile lies, in the image and in the chunks that its task is given."""
 
-    place: Box  # these two as in `OverlappingTile`
+    place: Box  # `place` and `box` are as in `OverlappingTile`
     box: Box
     in_chunk: Box  # where `box` lies in the task's chunks
     validity: Validity

@@ -135,8 +135,8 @@ class OverlappingTile:
     def in_bands(self, task: Callable[[slice], Any], rows: slice, multiple: int) -> list[Any]:
         """Call `task` on bands of `rows` on the tile's threads, and return the results in order.
 
-        Bands start a `multiple` of rows apart. Only a tile without a halo has several, and they
-        depend on its shape alone, not on the number of threads.
+        Each band but the last has a whole multiple of `multiple` rows. Only a tile without a halo
+        has several, and they depend on its shape alone, not on the number of threads.
         """
         blocks, bands = -(-(rows.stop - rows.start) // multiple), 1
         if self.box == self.place:

@@ -78,7 +78,7 @@ class SpillableValue:
         self._place: tuple[int, list[int]] | None = None
 
     def spill(self, spill_file: SpillFile) -> None:
-        """Move the value to the file, unless there is room in memory. Only one call counts."""
+        """Move the value to the file, unless there is room in memory. Later calls do nothing."""
         if self._spill_file is None:
             self._spill_file, self._place = spill_file, spill_file.put(self._value)
             if self._place is not None:

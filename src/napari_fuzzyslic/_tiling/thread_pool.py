@@ -17,7 +17,7 @@ _MOST_THREADS = 256
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    """Return the shared pool. Starting a thread takes as long as a step on a small image."""
+    """Return the shared pool, which is kept because starting threads is slow."""
     return ThreadPoolExecutor(_MOST_THREADS, "fuzzyslic-tile")
 
 

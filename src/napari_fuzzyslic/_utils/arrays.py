@@ -27,9 +27,9 @@ def as_array(array: Any, *, load: bool = False) -> AnyArray:
     A Zarr array is always lazy. Other array-likes, such as HDF5 datasets, are lazy unless `load`.
     """
     libraries = {kind.__module__.partition(".")[0] for kind in type(array).__mro__}
-    if "xarray" in libraries:
-        if hasattr(array, "data_vars"):
-            raise TypeError("a mask or labels cannot be a Dataset; give one of its variables")
+    if "xarray" in libraries and hasattr(array, "data_vars"):
+        raise TypeError("an xarray Dataset cannot be used here; give one of its variables")
+    if "xarray" in libraries or (hasattr(array, "dims") and hasattr(array, "data") and not load):
         return as_array(array.data, load=load)
     if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
         return np.ma.stack(array)

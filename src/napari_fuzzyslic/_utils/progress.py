@@ -24,8 +24,9 @@ def part_of(report: Report, start: float, share: float) -> Report:
 
 def in_stage(report: Report, name: str) -> Report:
     """Report that a stage starts, and return a callback that gives all progress its name."""
-    report(0, name)
-    return lambda fraction, stage: report(fraction, name)
+    rising = unfinished(report)
+    rising(0, name)
+    return lambda fraction, stage: rising(fraction, name)
 
 
 def unfinished(report: Report) -> Report:

@@ -44,7 +44,7 @@ def run(options: Namespace, console: Console) -> int:
 
 
 def _read(source: str) -> tuple[NDArray[Any], NDArray[Any], int]:
-    """Read labels, and return them, where they are valid, and the dimensions of one frame."""
+    """Read a label image; return its labels, its valid pixels, and how many axes a frame has."""
     image, path = read_image(source, as_labels=True, lazy=False), without_credentials(source)
     values = image.pixels
     valid = np.ones(image.label_shape, bool) if image.valid is None else image.valid

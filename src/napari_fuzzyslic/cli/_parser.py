@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 
 from .._version import __version__
 from . import _values
+from ._classifier_flags import add_commands
 from ._console import one_line
 from ._flags import POLYGONS, TABLE, add_export, add_files, add_measures, add_reading, add_writing
-from ._learning import add_commands
 
 _EXAMPLES = """\
 examples:

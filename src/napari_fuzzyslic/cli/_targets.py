@@ -54,7 +54,7 @@ def check_outputs(outputs: Outputs, image: Image, protected: list[Path], overwri
     """Raise now if the outputs cannot be written, or would replace a `protected` file.
 
     An image that fuzzyslic did not write is never replaced either: with OUT forgotten, ``*.tif
-    --overwrite`` makes the last input the output.
+    --overwrite`` would make the last input the output.
     """
     raw_images = list(filter(is_foreign_image, outputs.paths))
     outputs.check(image, protected, overwrite or bool(raw_images))

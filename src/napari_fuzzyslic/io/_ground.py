@@ -28,7 +28,7 @@ def system(name: str) -> Any:
 
 
 def reproject(points: Doubles, source: str | None, target: str | None) -> Doubles:
-    """Convert rows of (x, y) from one CRS to another; a point that has no image there is infinite.
+    """Convert rows of (x, y) from one CRS to another; one that cannot be converted is infinite.
 
     If either CRS is missing or local, the points are returned as they are.
     """

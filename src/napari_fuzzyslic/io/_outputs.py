@@ -10,21 +10,15 @@ from typing import Self, TypeAlias
 
 from ._model import Image
 from ._writers.atomic import check_output
-from ._writers.formats import check_format
+from ._writers.formats import ENDINGS, check_format
 from ._writers.targets import enclosing_store, is_ngff_label_path
 
 #: Where an export goes: a path, True to name it after the labels, or None or False to skip it.
 Target: TypeAlias = str | os.PathLike[str] | bool | None
 
 LABEL_ENDING = re.compile(r"(?<=.)((\.ome)?\.(tiff?|zarr)|\.nii(\.gz)?)$", re.IGNORECASE)
-#: For each export: the kind of format that it is written in, and how its default name ends.
-_EXPORTS = {
-    "features": ("features", ".csv"),
-    "areas": ("features", "_areas.csv"),
-    "objects": ("features", "_objects.csv"),
-    "polygons": ("polygons", ".geojson"),
-    "overlay": ("overlay", ".png"),
-}
+#: The exports that are tables of a class map. Each of the others is a role in `ENDINGS`.
+_TABLES = ("areas", "objects")
 
 
 @dataclass(frozen=True)
@@ -32,7 +26,7 @@ class Outputs:
     """The paths of a label image or class map, and of what is exported with it."""
 
     labels: Path
-    extras: dict[str, Path]  # by the keys of `_EXPORTS`
+    extras: dict[str, Path]  # by role: features, areas, objects, polygons or overlay
 
     @classmethod
     def named(
@@ -54,9 +48,11 @@ class Outputs:
         if is_ngff_label_path(labels.absolute()) and (store := enclosing_store(labels)):
             # Nothing but labels belongs inside a store.
             base = store.with_name(f"{full_stem(labels.absolute().parents[1])}_{labels.name}")
-        endings = _EXPORTS | ({"polygons": ("polygons", ".gpkg")} if geopackage else {})
+        endings = {role: own[0] for role, own in ENDINGS.items()}
+        endings |= {role: f"_{role}{endings['features']}" for role in _TABLES}
+        endings |= {"polygons": ".gpkg"} if geopackage else {}
         paths = {
-            role: Path(f"{base}{endings[role][1]}" if given is True else given)
+            role: Path(f"{base}{endings[role]}" if given is True else given)
             for role, given in extras.items()
             if given
         }
@@ -73,7 +69,7 @@ class Outputs:
             check_output(path, [image.path, *image.files, *inputs], overwrite)
         check_format("labels", self.labels, image)
         for role, path in self.extras.items():
-            check_format(_EXPORTS[role][0], path, image)
+            check_format("features" if role in _TABLES else role, path, image)
 
 
 def check_distinct(paths: Iterable[Path]) -> None:

@@ -26,12 +26,14 @@ def downsample(
     parts = runner.grid.reduced(factors)
     halo = tuple(depth + f - 1 for depth, f in zip(scaling.halo, factors, strict=True))
     jobs = [(scaling, factors, blocks) for blocks in parts.boxes]
-    pixels = runner.stored(_reduce, jobs, halo, report, OutputLayout(parts, scaling.channels))
+    pixels = runner.stored(
+        _downsample_tile, jobs, halo, report, OutputLayout(parts, scaling.channels)
+    )
     grid = runner.grid if whole else TileGrid.make(parts.shape, scaling.channels, None)
     return runner.over(pixels, grid), replace(filters, prescaled=True)
 
 
-def _reduce(job: tuple[Preprocessing, Shape, Box], tile: OverlappingTile) -> Floats:
+def _downsample_tile(job: tuple[Preprocessing, Shape, Box], tile: OverlappingTile) -> Floats:
     """Return the means of the job's box of blocks, as (z, y, x, channel)."""
     preprocessing, factors, blocks = job
     covered = tuple(

@@ -41,7 +41,7 @@ def fit_centres(
     shape = extents(reduced_box(tuple(slice(0, n) for n in grid.shape), seed_grid.factors))
     reduced = TileGrid.make(shape, preprocessing.channels, None, tuple(2 * h for h in halo))
     reductions = [(preprocessing, seed_grid.factors)] * len(grid.boxes)
-    sums = runner.keep(_reduce, reductions, preprocessing.halo, part_of(report, 0, 0.5))[1]
+    sums = runner.keep(_tile_sums, reductions, preprocessing.halo, part_of(report, 0, 0.5))[1]
     covered = (_enlarged(box, seed_grid.factors) for box in reduced.boxes)
     needs = [[sums[index] for index in grid.tiles_meeting(box)] for box in covered]
     layout = OutputLayout(reduced, preprocessing.channels)
@@ -68,7 +68,7 @@ def _enlarged(box: Box, factors: Shape) -> Box:
     return tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))
 
 
-def _reduce(job: tuple[Preprocessing, Shape], tile: OverlappingTile) -> tuple[None, BlockSums]:
+def _tile_sums(job: tuple[Preprocessing, Shape], tile: OverlappingTile) -> tuple[None, BlockSums]:
     preprocessing, factors = job
     return None, sum_blocks(tile.features(preprocessing), tile.core, tile.place, factors)
 
@@ -89,7 +89,7 @@ def _fit(job: _FitJob, tile: OverlappingTile) -> dict[int, tuple[Floats, Longs]]
     centres, cells = centres[owned], cells[owned]
     positions = (centres[:, :3] + corners(tile.box)[0] + 0.5) * seed_grid.factors - 0.5
     centres[:, :3] = np.minimum(positions, np.subtract(job.grid.shape, 1))
-    # One pixel further than the rule reaches, since labelling a tile looks at a rim of 1.
+    # One pixel further than the rule reaches, since labelling a tile looks at a halo of 1.
     reach = tuple(r + 1 for r in seed_grid.rule(method, reduced=False).reach)
     by_tile = {}
     for index, rows in job.grid.points_by_tile(centres[:, :3], reach).items():

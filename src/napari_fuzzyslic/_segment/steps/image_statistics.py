@@ -39,7 +39,7 @@ class _StatisticsJob(NamedTuple):
 
 
 class _TileStatistics(NamedTuple):
-    """The statistics of one tile, on the assumption that the channels it lacks are empty in all."""
+    """One tile's statistics, assuming that a channel it lacks is empty in the whole image."""
 
     lacks: Bools  # for each channel, whether it has no value in this tile
     lacks_wholly: bool  # whether the tile has no valid pixel if another has any of those channels

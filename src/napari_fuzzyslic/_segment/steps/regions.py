@@ -45,7 +45,10 @@ class Regions:
         return self.merged(absorb_small(self.graph, size, np.ones(self.count, bool)))
 
     def without_fragments(self, size: float) -> "Regions":
-        """Absorb the regions under `size` pixels, except those with the largest piece of an id."""
+        """Absorb the regions under `size` pixels into their neighbours.
+
+        One that holds the largest piece of a cluster or of a given label stays.
+        """
         if size <= 1:
             return self
         movable = np.ones(self.count + 1, bool)  # the last stands for the pieces that have gone

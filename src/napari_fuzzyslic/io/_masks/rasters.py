@@ -153,9 +153,9 @@ def _meets(matrix: Array, raster: Image, image: Image) -> bool:
 
 def _overlap(first: Image, second: Image) -> bool:
     """Return whether any of a grid of points on the first map falls on the second, in any CRS."""
-    places: Any = first.georeference, second.georeference
+    geos: Any = first.georeference, second.georeference
     rows, columns = (np.linspace(0, n - 1, 33) for n in first.label_shape[-2:])
-    found = across_maps(places[0], places[1], rows[:, None], columns)
+    found = across_maps(geos[0], geos[1], rows[:, None], columns)
     found[1] = _wrap(found[1], _period(second))
     limits = np.reshape(second.label_shape[-2:], (2, 1, 1))
     return bool(((found > -0.5) & (found < limits - 0.5)).all(axis=0).any())

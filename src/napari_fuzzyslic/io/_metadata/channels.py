@@ -17,7 +17,7 @@ from .view import ArrangedSource, PixelView
 _T = TypeVar("_T")
 ChannelKeys = Sequence[int | str] | None
 
-#: A colormap has at least so many shades, and its red, green or blue changes by at most so much.
+#: A display colormap's fewest shades, and the most that its red, green or blue changes in total.
 _RAMP_SHADES, _RAMP_TRAVEL = 32, 4 * 255
 
 

@@ -40,7 +40,7 @@ def _dataset(path: Path) -> Any:
 
 
 def read_header(path: Path) -> Any:
-    """Return a file's dataset, or None if it holds no image, as a report does not.
+    """Return a file's dataset, or None if it holds no image (a report, for example).
 
     A file that is truncated, or that no installed decoder reads, is refused.
     """

@@ -184,7 +184,7 @@ def read(
             offsets=dataset.offsets,
         )
         count = 1 + len(dataset.overviews(1))
-        place, shape = _georeference(dataset), dataset.shape
+        geo, shape = _georeference(dataset), dataset.shape
         files = [] if raster.is_remote else list(filter(Path.exists, map(Path, dataset.files)))
         is_partial = raster.driver == "GTiff" and dataset.subdatasets
     others = leading or [("S", len(kinds))]
@@ -193,7 +193,7 @@ def read(
     ]
     axes = "YXS" if samples_last else "".join(axis for axis, _ in others) + "YX"
     notes = ["the file holds several rasters; read the first"] * bool(is_partial)
-    return with_georeference(Stored(levels, axes, channels, files=files, notes=notes), place, shape)
+    return with_georeference(Stored(levels, axes, channels, files=files, notes=notes), geo, shape)
 
 
 def _level(
@@ -258,21 +258,21 @@ def _georeference(dataset: Any) -> Georeference | None:
     )
 
 
-def with_georeference(stored: Stored, place: Georeference | None, shape: Sequence[int]) -> Stored:
-    """Return the image with the georeference `place`, and the spacing that follows from it."""
-    if not (place and place.transform):
-        return replace(stored, georeference=place)
-    a, b, _, d, e, _ = place.transform
-    metres = ground_spacing(place, shape)
+def with_georeference(stored: Stored, geo: Georeference | None, shape: Sequence[int]) -> Stored:
+    """Return the image with the georeference `geo`, and the spacing that follows from it."""
+    if not (geo and geo.transform):
+        return replace(stored, georeference=geo)
+    a, b, _, d, e, _ = geo.transform
+    metres = ground_spacing(geo, shape)
     down, across = metres or (math.hypot(b, e), math.hypot(a, d))
     unit = "meter" if metres else None
     spacing = known_pixel_sizes(Y=pixel_size(down, unit), X=pixel_size(across, unit))
     notes = list(stored.notes)
-    crs = parse_crs(place.crs) if place.crs else None
+    crs = parse_crs(geo.crs) if geo.crs else None
     if crs and crs.is_geographic:
         notes.append("the map is in degrees; the spacing is that at its centre")
     elif crs and crs.to_dict().get("proj") in ("merc", "webmerc"):
         fact = "a Mercator map stretches distances away from the equator; the spacing is that on"
         notes.append(Note(f"{fact} the map", "--spacing sets that on the ground"))
     levels = [replace(stored.levels[0], spacing=spacing), *stored.levels[1:]]
-    return replace(stored, levels=levels, georeference=place, notes=notes)
+    return replace(stored, levels=levels, georeference=geo, notes=notes)

@@ -56,7 +56,7 @@ def _descriptions(image: Any, part: str) -> list[Any]:
 
 
 def _rank(path: Path, image: Any) -> int:
-    """Rank a truncated image first, so that the damage is noticed, and what is no image last."""
+    """Return 1 for a truncated image, so that it is noticed, -1 for other data, and else 0."""
     letters = {_LETTERS.get(axis.get("DimID")) for axis in _descriptions(image, "Dimension")}
     if "X" not in letters or not letters & {"Y", "Z"}:
         return -1  # Photon counts, line profiles, and the logs of a climate chamber.

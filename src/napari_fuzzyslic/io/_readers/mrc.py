@@ -50,7 +50,8 @@ def _read(path: Path, header: Any) -> Stored:
 def _dtype(header: Any) -> np.dtype[Any]:
     """Return the dtype of the pixels, deciding whether bytes are signed.
 
-    They are by the standard, but not IMOD's unless it sets a flag, nor if the maximum exceeds 127.
+    The standard says signed. IMOD's are unsigned unless a flag is set, and other files' are
+    unsigned if their maximum exceeds 127.
     """
     stamp, flags = np.frombuffer(header.tobytes()[_IMOD_WORDS], header.mode.dtype)
     is_unsigned = not flags & 1 if stamp == _IMOD_STAMP else header.dmax > 127

@@ -134,14 +134,14 @@ def _read_yx_first(raster: gdal.Dataset, tags: _Tags, leading: list[tuple[str, i
     axes += "".join(rest)
     shape = [level.pixels.shape[axes.index(axis)] for axis in "YX"]
     y, x = (values.get(axis, np.empty(0)) for axis in "YX")
-    place = None
+    geo = None
     if [len(y), len(x)] == shape and _is_even(y) and _is_even(x):
         down, across = (float(each[-1] - each[0]) / (len(each) - 1) for each in (y, x))
         transform = (across, 0, float(x[0]) - across / 2, 0, down, float(y[0]) - down / 2)
         crs = stored.georeference.crs if stored.georeference else None
-        place = Georeference(crs=crs, transform=transform)
+        geo = Georeference(crs=crs, transform=transform)
     stored = replace(stored, axes=axes, levels=[Level(level.pixels)], notes=())
-    return _with_datum(stored, place, tags, shape)
+    return _with_datum(stored, geo, tags, shape)
 
 
 def _is_even(values: NDArray[np.float64]) -> bool:
@@ -158,15 +158,15 @@ def _letter(axis: str, tags: _Tags) -> str | None:
 
 def _mend_georeference(stored: Stored, raster: gdal.Dataset, tags: _Tags, shape: Any) -> Stored:
     """Correct GDAL's georeference of a grid that stores X before Y, or names no datum."""
-    place = stored.georeference
-    if not (place and (transform := place.transform)):
+    geo = stored.georeference
+    if not (geo and (transform := geo.transform)):
         return stored
     x = _marked(tags, _AXIS_ATTRIBUTES.format("x", "e", "longitude"))
     y = _marked(tags, _AXIS_ATTRIBUTES.format("y", "n", "latitude"))
     is_x = partial(_is_taken_for_x, raster, transform=transform, width=shape[1])
     if is_x(y) and not is_x(x):
-        place = replace(place, transform=transform[3:] + transform[:3])
-    return _with_datum(stored, place, tags, shape)
+        geo = replace(geo, transform=transform[3:] + transform[:3])
+    return _with_datum(stored, geo, tags, shape)
 
 
 def _marked(tags: _Tags, pattern: str) -> set[str]:
@@ -179,15 +179,15 @@ def _in_degrees(tags: _Tags) -> bool:
     return any(key.endswith("#units") and "degrees_e" in tags[key].lower() for key in tags)
 
 
-def _with_datum(stored: Stored, place: Georeference | None, tags: _Tags, shape: Any) -> Stored:
-    """Return the image with the georeference `place`, in WGS 84 if it has degrees but no CRS."""
+def _with_datum(stored: Stored, geo: Georeference | None, tags: _Tags, shape: Any) -> Stored:
+    """Return the image with the georeference `geo`, in WGS 84 if it has degrees but no CRS."""
     notes = []
-    if place and not place.crs and _in_degrees(tags):
+    if geo and not geo.crs and _in_degrees(tags):
         notes = ["the grid has longitudes and latitudes but no datum; assumed WGS 84"]
-        place = Georeference(crs="EPSG:4326", transform=place.transform)
-    if place == stored.georeference:
+        geo = Georeference(crs="EPSG:4326", transform=geo.transform)
+    if geo == stored.georeference:
         return stored
-    return gdal.with_georeference(replace(stored, notes=notes), place, shape)
+    return gdal.with_georeference(replace(stored, notes=notes), geo, shape)
 
 
 def _read(name: str, raster: gdal.Dataset) -> Stored:

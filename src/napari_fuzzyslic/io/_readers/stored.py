@@ -15,7 +15,7 @@ from .._model import Georeference
 from .._units import Length
 
 #: A length for each axis letter.
-Lengths: TypeAlias = Mapping[str, Length]
+LengthByAxis: TypeAlias = Mapping[str, Length]
 
 TRUNCATED = "the file is truncated: it ends before its pixels do; copy or export it again"
 MISSING_FILE = "its pixels are in {!r}, which is not there; copy all the files"
@@ -62,17 +62,18 @@ class Level:
     """One level of a pyramid. Spacing or origin that it lacks is derived from the finest."""
 
     pixels: PixelSource
-    spacing: Lengths = field(default_factory=dict)
-    origin: Lengths = field(default_factory=dict)
+    spacing: LengthByAxis = field(default_factory=dict)
+    origin: LengthByAxis = field(default_factory=dict)
     #: Zero where there is no data: one plane, or the shape of `pixels`.
     mask: PixelSource | None = None
 
 
 @dataclass(frozen=True)
 class StoredChannels:
-    """What a file says about its channels: names, colour, transparency, nodata and scaling.
+    """What a file says about its channels: names, RGB or palette, alpha, nodata and scaling.
 
-    Each sequence has an entry for each stored channel, or is empty.
+    `alpha` is the index of the alpha channel. Each sequence has an entry for each stored channel,
+    or is empty; `nodata` may be one value for all.
     """
 
     names: Sequence[str | None] = ()

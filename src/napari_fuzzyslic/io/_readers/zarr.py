@@ -133,13 +133,13 @@ def _read_multiscale(folder: PathOrRemote, group: Any) -> Stored:
     names = _ngff.channel_labels(attributes)
     rgb = [str(name).lower() for name in names] in (["red", "green", "blue"], ["r", "g", "b"])
     record = _record.valid_record(attributes.get(_record.KEY))
-    place = record.get("georeference") if record else None
+    geo = record.get("georeference") if record else None
     note = f"only {len(arrays)} of its {len(pyramid.paths)} levels are there"
     return Stored(
         [_level(array, pyramid, index) for index, array in enumerate(arrays)],
         pyramid.letters,
         StoredChannels(names, rgb),
-        georeference=_georeference(**place) if place else None,
+        georeference=_georeference(**geo) if geo else None,
         is_labels="image-label" in _ngff.ome(attributes),
         record=record,
         notes=[note] * (len(arrays) < len(pyramid.paths)),

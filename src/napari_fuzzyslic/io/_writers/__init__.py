@@ -15,8 +15,9 @@ To add a format:
 4. Add a row to `formats.FORMATS`. The module is imported only when it is used, so it may import an
    optional library at the top; name that library and its extra in the row.
 5. List the ending wherever users choose one. For labels that is `_outputs.LABEL_ENDING`, the
-   command's ``--format`` (also in ``cli/_targets.py``), ``plugin/files/_dialogs.py`` and
-   ``napari.yaml``. For the others it is ``cli/_parser.py`` and ``plugin/_models/exporting.py``.
+   command's ``--format`` (``cli/_flags.py`` and ``cli/_targets.py``), ``napari.yaml`` and
+   ``plugin/files/_dialogs.py``. For the others it is ``cli/_flags.py`` (``cli/_parser.py`` for
+   overlays) and ``plugin/_models/exporting.py``.
 6. If `read_image` reads the format too, make sure that `targets.is_foreign_image` finds the record
    in it. Otherwise the command takes the output for someone else's image, and will not replace it.
 """

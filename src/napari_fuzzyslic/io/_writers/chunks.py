@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from ..._utils.arrays import active_client, is_lazy
+from ..._utils.arrays import active_client
 from ..._utils.boxes import windows
 from ..._utils.progress import Report
 from ..._utils.types import AnyArray, Box, Shape
@@ -73,7 +73,7 @@ class TransposedArray:
 
 def fill(labels: AnyArray, target: TransposedArray, report: Report) -> Any:
     """Write the labels into `target`, and return the client whose workers did it, or None."""
-    if is_lazy(labels) and (client := active_client()):
+    if hasattr(labels, "dask") and (client := active_client()):
         try:
             for done in _on_workers(client, _store_tasks(labels, target)):
                 report(done, "writing")

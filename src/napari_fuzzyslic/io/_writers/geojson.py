@@ -55,8 +55,8 @@ def _plain(batch: Batch) -> Iterator[dict[str, Any]]:
 def _for_qupath(batch: Batch, colours: dict[str, str], depth: float) -> Iterator[dict[str, Any]]:
     """Yield a batch as GeoJSON features with QuPath's plane, classification and measurements.
 
-    QuPath refuses a measurement that is no number, and a class that has no colour. `depth` is the
-    number of slices of the finest level in one of the labels'.
+    QuPath refuses a measurement that is no number, and a class that has no colour. `depth` is how
+    many slices of the finest level one slice of the labels spans.
     """
     rows, plane = batch.rows, batch.plane
     numeric = rows.select_dtypes("number").columns

@@ -128,7 +128,7 @@ class XarrayChannels:
         return None if all(letters) or (narrow and letters[-1]) else "auto"
 
     def aligned(self, other: Any) -> Any:
-        """Return a mask or labels with their axes in the order of `sizes`, if they are the same.
+        """Transpose a mask or labels to the order of `sizes`, if they have the same dimensions.
 
         A channel axis of length 1 is dropped.
         """

@@ -126,7 +126,10 @@ class LayerImage:
         )
 
     def _valid(self) -> AnyArray | None:
-        """Combine the files' valid pixels, the mask and any alpha channels, or return None."""
+        """Return where the files, the mask and any alpha channels are valid; None if everywhere.
+
+        With ``missing="all"``, one valid file is enough if every file has nodata.
+        """
         files = dict.fromkeys(part.stored for part in self.parts if part.stored)
         masks = [each.valid for each in files if each.valid is not None]
         if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):

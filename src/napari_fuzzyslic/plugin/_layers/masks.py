@@ -19,7 +19,7 @@ def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArr
     """Return a boolean array that is True where `layer` covers a pixel of an image.
 
     `placement`, `shape` and `axes` describe the image's grid. The mask is repeated along the axes
-    that the layer lacks, and later edits of the layer do not change it.
+    that the layer lacks, and later edits of a layer in memory do not change it.
     """
     if not isinstance(layer, Labels | Shapes):
         raise TypeError(f"mask is a {type(layer).__name__}; give a Labels or a Shapes layer")

@@ -41,7 +41,7 @@ class StoredSuperpixels(NamedTuple):
     settings: dict[str, Any]
 
 
-class _LockedArray:
+class _LockedArray(np.lib.mixins.NDArrayOperatorsMixin):
     """A Zarr array that the viewer can read while a worker writes to it.
 
     Without the lock, Windows would refuse to replace the file of a chunk that is being read.
@@ -63,13 +63,21 @@ class _LockedArray:
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         return np.asarray(self[...], dtype)
 
+    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+        """Load the values, so that ``data == 1`` compares them and not the object."""
+        return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        """Copy the values, so that a duplicated layer does not share the temporary folder."""
+        return self[...]
+
 
 class WritablePyramid:
     """One byte for each pixel of an image, written block by block and shown by a layer.
 
     The `levels` have the layer's axes, and each has every second row and column of the one before.
-    Large ones are temporary Zarr arrays, and the others NumPy. That includes the last of a 2-D
-    image, which napari converts to NumPy only once, so that it would miss writes to any other kind.
+    Large levels are temporary Zarr arrays, and small ones NumPy. The coarsest level of a 2-D image
+    must be NumPy: napari converts it only once, and would miss later writes.
     """
 
     def __init__(self, source: LayerImage) -> None:
@@ -161,7 +169,9 @@ class BlockwiseClassMap:
         """Read a block's whole frame once, if it has several blocks. A cancelled call resumes."""
         blocks = len(self._segmenter.grid.boxes)
         if blocks > 1 and number not in self._stored:
-            self._segmenter.calibrated(number // blocks, report)
+            self._segmenter.calibrated(
+                number // blocks, lambda done, stage: report(0, f"{stage}, {done:.0%}")
+            )
 
     def superpixels(self, number: int, report: Report) -> LabelledImage | None:
         """Return a block's superpixels with their features, or None if it has no valid pixel."""
@@ -195,7 +205,10 @@ class BlockwiseClassMap:
                 yield number, StoredSuperpixels(zlib.compress(labels.data, 1), found.settings)
 
     def evict(self, order: list[int], keep: Painted) -> None:
-        """Free the superpixels of blocks that come too late in `order` to fit, except `keep`."""
+        """Free the superpixels of the last blocks in `order` that exceed the memory limit.
+
+        Those of the blocks in `keep` stay.
+        """
         sizes = np.prod(self._cores[order, :, 1] - self._cores[order, :, 0], axis=1)
         for number in np.array(order)[sizes.cumsum() - sizes > _MOST_HELD].tolist():
             if number not in keep:

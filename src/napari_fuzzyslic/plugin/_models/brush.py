@@ -95,7 +95,7 @@ class SuperpixelLevel:
     def along(self, start: Any, end: Any, shown: list[int]) -> Iterator[Region]:
         """Yield the regions on the line between two world positions, skipping those found before.
 
-        `to_layer_axes` lists the displayed axes, as negative indices.
+        `shown` lists the displayed axes, as negative indices.
         """
         axes = sorted({*(axis % self._labels.ndim for axis in shown if -axis <= self._labels.ndim)})
         for point in _line(*transform(self._to_pixels, [start, end])):

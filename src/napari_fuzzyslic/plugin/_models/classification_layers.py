@@ -114,7 +114,7 @@ class ClassificationLayers:
         viewer.layers.selection.active, self.strokes.mode = self.strokes, mode
 
     def _raise_if_covered(self, viewer: Any) -> None:
-        """Move the layers to the top if another image hides them and would seem to be painted."""
+        """Move the image and its layers to the top if another, opaque image covers them."""
         ours = *self.image_layers, self.classes, self.doubt, self.strokes
         own = [layer for layer in viewer.layers if layer in ours]
         above = viewer.layers[viewer.layers.index(own[0]) :]

@@ -59,7 +59,7 @@ class Learner:
         for done, number in enumerate(pending):
             within = part_of(report, done / len(pending), 1 / len(pending))
             stage = in_stage(within, "classifying" if classifier else "making superpixels")
-            class_map.calibrate(number, part_of(within, 0, 0))
+            class_map.calibrate(number, within)
             class_map.superpixels(number, _uncancellable(stage) if number in near else stage)
             if classifier is not None:
                 class_map.draw(number, classifier, painted, part_of(stage, 1, 0))
@@ -106,7 +106,7 @@ class Learner:
         for class_map in sorted(painted, key=lambda each: each.source.name):
             for number, strokes in painted[class_map].items():
                 stage(0, "")
-                class_map.calibrate(number, part_of(report, 0, 0))
+                class_map.calibrate(number, report)
                 if (found := class_map.superpixels(number, _uncancellable(stage))) is not None:
                     examples.append((found, strokes.reshape(found.labels.shape)))
         if not examples:

@@ -114,7 +114,7 @@ class ProjectState:
         return write
 
     def load(self, viewer: Any, project: Project, found: list[list[Any]], path: Path) -> None:
-        """Replace all that is here with the project from `path`, unless an image does not fit it.
+        """Replace the state with a project's; if an image does not fit, raise and change nothing.
 
         `found` has the Image layers of each of the project's images.
         """

@@ -57,7 +57,7 @@ class ClassRow(QObject):
 
 
 class ClassList:
-    """A `ClassRow` for each class of a legend, through which the user edits that.
+    """A `ClassRow` for each class, through which the user edits the legend.
 
     `choose` and `remove` are called with a class's number, and `panel` shows their errors.
     """
@@ -95,7 +95,7 @@ class ClassList:
         """Make the row of a class, and connect its controls."""
         class_row = ClassRow(number, self._guarded(partial(self._choose, number)))
         class_row.name.native.editingFinished.connect(self._guarded(partial(self._rename, number)))
-        # Return leaves the name, or the number keys would go on typing in it.
+        # Enter moves the focus out of the name, or the number keys would type in it.
         class_row.name.native.returnPressed.connect(self.widget.native.setFocus)
         class_row.shown.changed.connect(lambda shown: self._legend.set_shown(number, shown))
         class_row.colour.clicked.connect(partial(self._recolour, number))

@@ -23,7 +23,7 @@ _CONTROLS: dict[str, str | None] = {
     "size": "the size",
     "min_island": "'Smallest island'",
     "window": "the window",
-    "missing": "'Missing bands'",
+    "missing": "'Leave out if'",
     "mask": "the mask",
     "exact_count": None,
     "spacing": "layer's scale",
@@ -254,7 +254,11 @@ class WorkingPanel(Panel):
 
 
 def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS) -> str:
-    """Return an error as a sentence for the user. `names` maps arguments to their controls."""
+    """Return an error as a sentence for the user.
+
+    `names` maps arguments to their controls; advice that needs an argument mapped to None is left
+    out.
+    """
     if isinstance(error, MemoryError):
         return "There is not enough memory. Close other layers, or work on a smaller part."
     if not isinstance(error, ValueError | TypeError | OSError | ImportError):

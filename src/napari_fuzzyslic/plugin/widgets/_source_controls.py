@@ -108,7 +108,10 @@ class SourceControls:
             self.axes.value, self.per_slice.value, self.level.value = axes, per_slice, level
 
     def refresh(self) -> None:
-        """Update the controls for the chosen layer, restoring how it was last read if it is new."""
+        """Update the controls for the chosen layer.
+
+        If the choice has changed, restore how that layer was last read.
+        """
         layer = self.image.value
         shown = (layer, *(level.shape for level in levels_of(layer))) if layer else ()
         is_new, self._shown = shown != self._shown, shown
