@@ -1,5 +1,7 @@
 """Run a function on each tile of Dask arrays, as a graph for whichever scheduler is active."""
 
+import ctypes
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,8 +22,10 @@ from .schedulers import TaskOutput, run
 from .spill import SpillableValue, SpillFile
 from .validity import Validity
 
-#: Tiles across a strip of the source, and of an intermediate image, which is cheap to read twice.
+#: Tiles across a strip of the source, and of intermediate features: large, but cheap to reread.
 _STRIP, _INTERMEDIATE_STRIP = 16, 4
+#: After a pass over so many tiles, the memory that they used is worth giving back.
+_MANY_TILES = 64
 
 
 @dataclass(frozen=True)
@@ -142,7 +146,9 @@ class DaskRunner:
             self._held.append((persistent, spill_file, kept))
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
         chunk = getattr(self.source.pixels, "chunksize", self.grid.tile)[:3]
-        width = _INTERMEDIATE_STRIP if self.intermediate else _STRIP
+        width = (
+            _INTERMEDIATE_STRIP if self.intermediate and self.source.pixels.ndim == 4 else _STRIP
+        )
         groups = [[*jobs]] if halo is None else strips(self.grid, [*jobs], width, chunk)
         outputs: dict[int, TaskOutput] = {}
         for group in groups:
@@ -153,6 +159,8 @@ class DaskRunner:
             found = run(name, tasks, graph, spill_file, persistent, inputs, self.workers, within)
             kept += (output.kept for output in found)
             outputs.update(zip(group, found, strict=True))
+        if len(jobs) >= _MANY_TILES:
+            _return_free_memory()
         return [outputs[i].result for i in jobs], [outputs[i].kept for i in jobs]
 
     def _tasks(
@@ -184,3 +192,9 @@ def _stored(job: tuple[Step, Any], tile: OverlappingTile) -> tuple[None, Array]:
 
 def _loaded(job: Any, parts: Sequence[Array]) -> Array:
     return parts[0]
+
+
+def _return_free_memory() -> None:
+    """Have glibc give back what the threads freed, which the next step could not reuse."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -24,7 +24,10 @@ def downsample(
     if whole and not runner.lazy:  # scaling an image in memory again costs less than keeping it
         return runner, filters
     parts = runner.grid.reduced(factors)
-    halo = tuple(depth + f - 1 for depth, f in zip(scaling.halo, factors, strict=True))
+    halo = tuple(  # a block reaches into the tile before only if the tiles' edges cut it
+        depth + max(edge % factor for edge in edges[:-1])
+        for depth, factor, edges in zip(scaling.halo, factors, runner.grid.edges, strict=True)
+    )
     jobs = [(scaling, factors, blocks) for blocks in parts.boxes]
     pixels = runner.stored(
         _downsample_tile, jobs, halo, report, OutputLayout(parts, scaling.channels)
