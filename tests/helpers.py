@@ -3,6 +3,7 @@
 import os
 import sys
 
+import dask.array as da
 import numpy as np
 from scipy import ndimage
 from skimage.measure import label
@@ -53,3 +54,14 @@ def sizes(labels):
 
 def has_display():
     return sys.platform != "linux" or bool({"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ))
+
+
+def spied_on(image, chunks):
+    """A Dask array of the image, and the list of the chunks that it has read."""
+    read = []
+
+    def spy(block, block_id=None):
+        read.append(block_id)
+        return block
+
+    return da.from_array(image, chunks).map_blocks(spy, meta=image[:0, :0]), read

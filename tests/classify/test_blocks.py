@@ -1,9 +1,9 @@
 """A frame that is classified in blocks gets the map that it would get whole."""
 
-import dask.array as da
 import numpy as np
 import pytest
 from helpers import scene as cells
+from helpers import spied_on
 
 from napari_fuzzyslic import Classifier, io, segment_image
 from napari_fuzzyslic._classify import blocks, feature_cache
@@ -67,16 +67,6 @@ def test_no_block_shows_in_the_class_map():
     _, row, column = segmenter.grid.tile
     assert differs[row - 1 : row + 1].mean() < 0.01
     assert differs[:, column - 1 : column + 1].mean() < 0.01
-
-
-def spied_on(array, chunks):
-    read = []
-
-    def spy(block, block_id=None):
-        read.append(block_id)
-        return block
-
-    return da.from_array(array, chunks).map_blocks(spy, meta=array[:0, :0]), read
 
 
 @pytest.mark.parametrize("corner", [10, 400, 790])

@@ -19,7 +19,7 @@ import pandas as pd
 import pytest
 import zarr
 from dask.optimization import cull
-from helpers import agreement, assert_contract, scene
+from helpers import agreement, assert_contract, scene, spied_on
 
 from napari_fuzzyslic import fuzzy_slic, onion_peel, segment
 from napari_fuzzyslic._tiling import dask_runner, grid, spill
@@ -104,16 +104,6 @@ def test_onion_peel(lazy_image):
     labels = onion_peel(da.from_array(given, 45), image, 9, **TILES).compute()
     assert_contract(labels, 9, given != 0)
     assert agreement(labels, onion_peel(given, IMAGE, 9)) == 1
-
-
-def spied_on(image, chunks):
-    read = []
-
-    def spy(block, block_id=None):
-        read.append(block_id)
-        return block
-
-    return da.from_array(image, chunks).map_blocks(spy, meta=image[:0, :0]), read
 
 
 @pytest.mark.parametrize("count", [30, 300])

@@ -12,7 +12,7 @@ from .._measure.frames import volume
 from .._tiling.runner import InputArrays, OverlappingTile
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
-from .._utils.progress import Report, checked_progress
+from .._utils.progress import Report, no_progress
 from .._utils.types import Array, Floats, Longs
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
@@ -139,7 +139,7 @@ class Prediction(ClassMap):
             drawn = runner.image(_draw_tile, jobs, (0, 0, 0), dtype)
             return drawn if labels.ndim == 3 else drawn[0]
 
-        return cache.series.joined(draw, dtype, checked_progress(None))
+        return cache.series.joined(draw, dtype, no_progress)
 
 
 def _draw_tile(values: Array, tile: OverlappingTile) -> Array:

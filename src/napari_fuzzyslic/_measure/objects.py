@@ -51,9 +51,8 @@ def find_objects(
     numbers = np.zeros(len(aggregator.labels), np.int32)
     numbers[order] = np.arange(1, len(order) + 1)
     jobs = [(classes, part) for part in np.split(numbers[aggregator.rows], starts[1:-1])]
-    return runner.image(_relabel, jobs, halo, np.int32), aggregator.extreme(np.minimum, kinds)[
-        order
-    ]
+    labels = runner.image(_relabel, jobs, halo, np.int32)
+    return labels, aggregator.extreme(np.minimum, kinds)[order]
 
 
 def _label_objects(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from .._utils.arrays import IN_MEMORY, as_array, fetch, is_loaded, on_cluster, on_disk
 from .._utils.errors import AdviceError, NoValidPixelError
-from .._utils.progress import Report, checked_progress, part_of
+from .._utils.progress import Report, no_progress, part_of
 from .._utils.types import AnyArray
 from ..io import Image
 
@@ -151,7 +151,7 @@ class FrameSuperpixels(Sequence[FrameResult]):
         chosen = range(len(self))[at]
         if isinstance(chosen, range):
             return [self[number] for number in chosen]
-        return self._get(chosen, checked_progress(None))
+        return self._get(chosen, no_progress)
 
     def __repr__(self) -> str:
         return f"<the superpixels of {len(self)} frame{'s' * (len(self) > 1)}>"

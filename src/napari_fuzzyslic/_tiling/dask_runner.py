@@ -76,7 +76,7 @@ class DaskRunner:
     workers: int | None
     validity: Validity
     inputs: Sequence[Any]  # the Dask arrays as the user gave them, to name a chunk in an error
-    intermediate: bool = False  # whether an earlier pass made the source
+    narrow_strips: bool = False
     _held: list[tuple[bool, SpillFile, list[Handle]]] = field(default_factory=list)
     lazy: bool = True
 
@@ -116,7 +116,8 @@ class DaskRunner:
         return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
 
     def over(self, pixels: Any, grid: TileGrid) -> "DaskRunner":
-        return DaskRunner(InputArrays(pixels), grid, self.workers, Validity(), (), True, self._held)
+        source, are_features = InputArrays(pixels), pixels.ndim == 4  # labels have no channels
+        return DaskRunner(source, grid, self.workers, Validity(), (), are_features, self._held)
 
     def start_filtering(self, preprocessing: Preprocessing) -> None:
         pass
@@ -146,9 +147,7 @@ class DaskRunner:
             self._held.append((persistent, spill_file, kept))
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
         chunk = getattr(self.source.pixels, "chunksize", self.grid.tile)[:3]
-        width = (
-            _INTERMEDIATE_STRIP if self.intermediate and self.source.pixels.ndim == 4 else _STRIP
-        )
+        width = _INTERMEDIATE_STRIP if self.narrow_strips else _STRIP
         groups = [[*jobs]] if halo is None else strips(self.grid, [*jobs], width, chunk)
         outputs: dict[int, TaskOutput] = {}
         for group in groups:

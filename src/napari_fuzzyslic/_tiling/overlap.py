@@ -4,7 +4,6 @@
 is read twice. Memory then depends on the width of a strip, and not on that of the image.
 """
 
-import itertools
 import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
+from .._utils.boxes import sides_between
 from .._utils.types import Box, Shape
 from .graphs import TaskGraph, chunks_of
 from .grid import TileGrid
@@ -47,7 +47,7 @@ def strips(grid: TileGrid, indices: Sequence[int], width: int, chunk: Shape) -> 
 
 
 def overlapped(
-    arrays: Sequence[Any], grid: TileGrid, indices: Sequence[int], halo: Shape, fuse: bool = True
+    arrays: Sequence[Any], grid: TileGrid, indices: Sequence[int], halo: Shape, fuse: bool
 ) -> OverlapGraph:
     """Build the graph that loads the tiles at `indices` from (z, y, x[, channel]) arrays.
 
@@ -92,7 +92,7 @@ def _chunk_edges(edges: Shape, low: int, high: int, depth: int) -> list[int]:
 
 def _with_halos(array: Any, edges: Sequence[Sequence[int]], depths: Shape) -> Any:
     """Crop and rechunk an array to `edges`, and extend each chunk into its neighbours."""
-    chunks = (*(tuple(b - a for a, b in itertools.pairwise(each)) for each in edges), -1)
+    chunks = (*sides_between(edges), -1)
     array = array[tuple(slice(each[0], each[-1]) for each in edges)]
     if isinstance(array, np.ndarray):
         array = da.from_array(array, chunks[: array.ndim], name=False, asarray=False)

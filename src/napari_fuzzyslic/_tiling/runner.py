@@ -13,7 +13,7 @@ import numpy as np
 from .._core.arrays import planes_of
 from .._core.features import scaled
 from .._core.preprocessing import Preprocessing
-from .._utils.boxes import extents, relative
+from .._utils.boxes import extents, relative, sides_between
 from .._utils.progress import Report
 from .._utils.types import Array, Bools, Box, Floats, Shape
 from . import thread_pool
@@ -47,7 +47,7 @@ class OutputLayout(NamedTuple):
 
     @property
     def chunks(self) -> list[Shape]:
-        sides = [tuple(b - a for a, b in pairwise(edges)) for edges in self.grid.edges]
+        sides = sides_between(self.grid.edges)
         return sides if self.channels is None else [*sides, (self.channels,)]
 
 

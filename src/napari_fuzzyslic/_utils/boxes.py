@@ -11,6 +11,11 @@ def boxes_between(edges: Sequence[Sequence[int]]) -> Iterator[Box]:
     return product(*([slice(*ends) for ends in pairwise(each)] for each in edges))
 
 
+def sides_between(edges: Sequence[Sequence[int]]) -> list[Shape]:
+    """Return the lengths of a grid's cells along each axis, which Dask takes as chunks."""
+    return [tuple(stop - start for start, stop in pairwise(each)) for each in edges]
+
+
 def regular_edges(shape: Sequence[int], sides: Sequence[int]) -> tuple[Shape, ...]:
     """Return edges that lie `sides` apart along each axis; the last cell may be smaller."""
     return tuple((*range(0, n, side), n) for n, side in zip(shape, sides, strict=True))

@@ -14,7 +14,7 @@ import numpy as np
 from .._utils.arrays import as_array, fetch, is_loaded
 from .._utils.checks import check_number
 from .._utils.errors import AdviceError
-from .._utils.progress import checked_progress
+from .._utils.progress import no_progress
 from ._lengths import PIXEL, Lengths, lengths
 from ._metadata.channels import with_channels
 from ._metadata.interpret import from_array
@@ -124,7 +124,7 @@ def _apply_options(image: Image, reading: ReadOptions) -> Image:
 
         image = replace(image, pixels=da.from_array(image.pixels, name=False))
     elif reading.lazy is False:
-        image = replace(image, pixels=fetch(image.pixels, checked_progress(None)))
+        image = replace(image, pixels=fetch(image.pixels, no_progress))
     return image
 
 

@@ -13,7 +13,7 @@ import zarr
 from numpy.typing import NDArray
 
 from ..._utils.arrays import active_client
-from ..._utils.boxes import windows
+from ..._utils.boxes import extents, windows
 from ..._utils.progress import Report
 from ..._utils.types import AnyArray, Box, Shape
 from .._windows import TILE, label_block, nearest
@@ -68,7 +68,7 @@ class TransposedArray:
         spans = dict(zip(self.axes, window, strict=True))
         key = tuple(spans.get(axis, slice(0, 1)) for axis in self.layout)
         order = np.argsort([self.layout.find(axis) for axis in self.axes])
-        self.array[key] = block.transpose(order).reshape([s.stop - s.start for s in key])
+        self.array[key] = block.transpose(order).reshape(extents(key))
 
 
 def fill(labels: AnyArray, target: TransposedArray, report: Report) -> Any:
