@@ -107,6 +107,6 @@ def test_an_error_can_be_worded_for_other_controls():
         fuzzy_slic(IMAGE, 2, mask=np.indices(IMAGE.shape)[1] % 2)
     error = pickle.loads(pickle.dumps(caught.value))
     assert (str(error), error.facts) == (str(caught.value), {"islands": 6, "wanted": 2})
-    text = error.worded({"n_segments": "the count", "min_island": None})
+    text = error.text_with({"n_segments": "the count", "min_island": None})
     assert text.endswith("but the count is 2; raise the count to at least 6")
     assert str(AdviceError("{name} is bad", name="{size}")) == "{size} is bad"

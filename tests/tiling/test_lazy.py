@@ -168,7 +168,7 @@ def test_every_halo_comes_from_map_overlap(monkeypatch, options):
         return map_overlap(lambda b: made.append(b) or b, *arrays, **keywords)
 
     def checking(location, chunks):
-        if location.box != location.place:
+        if location.box != location.core_box:
             seen.append(any(chunks[0] is block for block in made))
         return cut_tile(location, chunks)
 

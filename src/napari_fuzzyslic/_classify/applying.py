@@ -12,7 +12,7 @@ from .._segment.segment_image import SegmentationJob
 from .._tiling.runner import OverlappingTile, finishing
 from .._utils.boxes import extents
 from .._utils.errors import NoValidPixelError
-from .._utils.progress import Report, in_stage, no_progress, part_of, unfinished
+from .._utils.progress import Report, in_stage, nested_progress, no_progress, part_of
 from .._utils.types import Array, Box, Floats, Shape
 from ..io import Image
 from ..io._metadata.channels import with_channels
@@ -78,7 +78,9 @@ def apply_to(
         frame_counts.append(counts)
         return classes
 
-    classes = segmenter.series.joined(classify_frame, class_type(trained.names), unfinished(report))
+    classes = segmenter.series.assemble(
+        classify_frame, class_type(trained.names), nested_progress(report)
+    )
     counts = PredictionCounts.total(frame_counts)
     if not counts.superpixels:
         raise NoValidPixelError

@@ -24,7 +24,7 @@ from .._tiling.runner import OverlappingTile, Runner
 from .._utils.arrays import fetch
 from .._utils.boxes import extents, relative
 from .._utils.errors import NoValidPixelError, place_text
-from .._utils.progress import Report, Stages, in_stage, part_of, unfinished
+from .._utils.progress import Report, Stages, in_stage, nested_progress, part_of
 from .._utils.types import Array, Box, Shape
 from ..io import Image
 from .feature_cache import tiles_for
@@ -151,7 +151,7 @@ class BlockSegmenter:
             self._findings[frame] = findings[0]
 
         try:
-            found = job.run(unfinished(part_of(report, 0.05, 0.95)), note)
+            found = job.run(nested_progress(part_of(report, 0.05, 0.95)), note)
         except NoValidPixelError:
             note([Findings(blank=True)])
             return None

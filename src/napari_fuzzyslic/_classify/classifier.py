@@ -6,7 +6,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any, Self
 
-from .._utils.progress import Report, checked_progress, part_of, unfinished
+from .._utils.progress import Report, checked_progress, nested_progress, part_of
 from ..io import together
 from ..io._opening import files_of
 from ..io._writers.atomic import staged
@@ -152,7 +152,9 @@ class Classifier:
         cache, report = FeatureCache.of(superpixels), checked_progress(progress)
         trained = self._trained
         check_input(trained, cache.image, cache.series.dimensions)
-        prediction, counts = predict_superpixels(trained, cache, annotation, unfinished(report))
+        prediction, counts = predict_superpixels(
+            trained, cache, annotation, nested_progress(report)
+        )
         counts.check_size(trained)
         counts.check_values(cache.image)
         prediction._inputs += self._own_file()

@@ -16,7 +16,7 @@ from .._segment.frames import FrameSeries
 from .._segment.labelled import LabelledImage
 from .._utils.arrays import as_array
 from .._utils.checks import check_number
-from .._utils.progress import Report, checked_progress, in_stage, part_of, unfinished
+from .._utils.progress import Report, checked_progress, in_stage, nested_progress, part_of
 from .._utils.types import Longs
 from ..io import Image, together
 from ..io._outputs import Outputs, Target
@@ -200,7 +200,7 @@ class ClassMap:
         outputs.check(source, self._inputs, overwrite)
         paths = outputs.extras
         self._chosen(classes)
-        steps = (part_of(unfinished(report), step / 4, 1 / 4) for step in range(4))
+        steps = (part_of(nested_progress(report), step / 4, 1 / 4) for step in range(4))
         names, colours = self.names, self.colours
         amounts = self.areas(progress=next(steps)) if areas or not names else None
         if amounts is not None:
@@ -231,14 +231,14 @@ class ClassMap:
         series = FrameSeries(self.source, bool(self.settings.get("per_slice")))
 
         def draw(number: int, within: Report) -> Any:
-            values = volume(series.cut(self._map, number, part_of(within, 0, 0.1)))
+            values = volume(series.select(self._map, number, part_of(within, 0, 0.1)))
             frame = Frame(values[..., None], values, (1.0,) * series.dimensions)
             staged = in_stage(part_of(within, 0.1, 0.9), "counting")
             labels, own = find_objects(frame, chosen, min_size, staged)
             kinds.append(own)
             return frame.restore(labels)
 
-        labels = series.joined(draw, np.int32, unfinished(part_of(report, 0, 0.4)))
+        labels = series.assemble(draw, np.int32, nested_progress(part_of(report, 0, 0.4)))
         labelled = LabelledImage(self.source, labels, self.settings)
         table = labelled.features(measures, progress=part_of(report, 0.4, 0.6))
         table["class"] = np.concatenate(kinds)

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._segment.segment_image import SegmentationJob
 from .._utils.arrays import fetch
-from .._utils.progress import Report, part_of, unfinished
+from .._utils.progress import Report, nested_progress, part_of
 from .._utils.types import Box
 from ..io import read_classes
 from ..io._opening import ReadOptions, files_of, open_image
@@ -77,7 +77,7 @@ def _add_blocks(
 
     for number, strokes in painted_blocks(segmenter.blocks, read):
         within = part_of(report, number * share, share)
-        if found := segmenter.superpixels(number, unfinished(part_of(within, 0.1, 0.6))):
+        if found := segmenter.superpixels(number, nested_progress(part_of(within, 0.1, 0.6))):
             strokes, name = strokes.reshape(found.labels.shape), image_name(job.image)
             training.add(FeatureCache(found), strokes, name, part_of(within, 0.7, 0.3))
     segmenter.warn()

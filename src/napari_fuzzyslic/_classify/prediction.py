@@ -132,14 +132,14 @@ class Prediction(ClassMap):
         cache, dtype = self._cache, values[0].dtype.type
 
         def draw(number: int, report: Report) -> Any:
-            labels = cache.series.cut(cache.labels, number, report)
+            labels = cache.series.select(cache.labels, number, report)
             source = InputArrays(volume(labels)[..., None])
             runner = runner_for(source, cache.grid, cache.workers, Validity())
             jobs = [values[number][rows] for rows in self._frames[number].rows]
             drawn = runner.image(_draw_tile, jobs, (0, 0, 0), dtype)
             return drawn if labels.ndim == 3 else drawn[0]
 
-        return cache.series.joined(draw, dtype, no_progress)
+        return cache.series.assemble(draw, dtype, no_progress)
 
 
 def _draw_tile(values: Array, tile: OverlappingTile) -> Array:

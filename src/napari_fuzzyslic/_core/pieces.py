@@ -86,17 +86,17 @@ def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...])
 
 
 def measured_graph(
-    pieces: Split, planes: Floats, core: Box, place: Box, spacing: tuple[float, ...]
+    pieces: Split, planes: Floats, core: Box, core_box: Box, spacing: tuple[float, ...]
 ) -> RegionGraph:
     """Build the graph of the pieces, with means measured on the planes.
 
-    The pieces cover `core` in the planes, which lies at `place` in the image.
+    The pieces cover `core` in the planes, which lies at `core_box` in the image.
     """
     sums = np.zeros((len(pieces.labels), 4 + len(planes)))
     _sum_pieces(pieces.runs, planes, corners(core)[0], sums)
     sizes = sums[:, 0].copy()
     means = sums[:, 1:] / sizes[:, None]
-    means[:, :3] = (means[:, :3] + corners(place)[0]) * spacing
+    means[:, :3] = (means[:, :3] + corners(core_box)[0]) * spacing
     links = pool_borders(pieces.pairs, pieces.borders, pieces.runs.pieces, sizes)
     return RegionGraph(sizes, means.astype(np.float32), *links)
 

@@ -50,13 +50,13 @@ class PreprocessingStages(NamedTuple):
     """The preprocessing for each of the three steps that make planes. All scale pixels alike."""
 
     scaling: Preprocessing  # with no chain
-    coarse: Preprocessing  # for clustering block means
+    coarse: Preprocessing  # for clustering bin means
     fine: Preprocessing  # for refining the boundaries
 
 
-class _BlockAxis(NamedTuple):
+class _BinAxis(NamedTuple):
     spacing: float  # of the image's pixels
-    factor: int  # pixels in a block
+    factor: int  # pixels in a bin
 
 
 def tuning_for(calibration: Calibration) -> Tuning:
@@ -79,11 +79,11 @@ def denoising_stages(
 ) -> PreprocessingStages:
     """Return preprocessing whose filters suit the noise, and superpixels of the given width.
 
-    `factors` are the sides of the blocks whose means are clustered.
+    `factors` are the sides of the bins whose means are clustered.
     """
     tuned, noise = tuning_for(calibration), min(calibration.noise, 0.6)
-    fine = {axis: _BlockAxis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
-    coarse = {axis: _BlockAxis(spacing[axis], factors[axis]) for axis in fine}
+    fine = {axis: _BinAxis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
+    coarse = {axis: _BinAxis(spacing[axis], factors[axis]) for axis in fine}
     contrast = min(calibration.contrast / tuning.USUAL_CONTRAST, tuned.max_contrast)
     scale = width / tuning.USUAL_WIDTH
     gain = tuning.VOLUME_CONTRAST if len(fine) == 3 else 1.0
@@ -105,7 +105,7 @@ def denoising_stages(
         return (blur[0] + blur[1] * noise**tuned.noise_power) * breadth  # type: ignore[no-any-return]
 
     def preprocessing(
-        axes: dict[int, _BlockAxis], smooth: Shape, steepen: Shape, least: float = 0
+        axes: dict[int, _BinAxis], smooth: Shape, steepen: Shape, least: float = 0
     ) -> Preprocessing:
         noisy = noise >= least
         chain = _gaussian(sigma(tuned.blur) * noisy, axes)
@@ -147,14 +147,14 @@ def _step(axis: int, length: int) -> Shape:
     return length * (axis == 0), length * (axis == 1), length * (axis == 2)
 
 
-def _gaussian(sigma: float, axes: dict[int, _BlockAxis], first: int = 0) -> list[Filter]:
+def _gaussian(sigma: float, axes: dict[int, _BinAxis], first: int = 0) -> list[Filter]:
     """Return a Gaussian blur as one filter per axis, less those too narrow to matter.
 
     `sigma` is in the units of spacing. The channels before `first` are left alone.
     """
     blurs = []
     for axis, (spacing, factor) in axes.items():
-        left = (sigma / spacing) ** 2 - (factor**2 - 1) / 12  # a block's mean is a blur already
+        left = (sigma / spacing) ** 2 - (factor**2 - 1) / 12  # a bin's mean is a blur already
         pixels = min(math.sqrt(max(left, 0)) / factor, _WIDEST_SIGMA)
         if pixels >= 0.35:
             taps = [math.exp(-0.5 * (k / pixels) ** 2) for k in range(round(2 * pixels) + 1)]
@@ -165,7 +165,7 @@ def _gaussian(sigma: float, axes: dict[int, _BlockAxis], first: int = 0) -> list
 
 
 def _flattenings(
-    lengths: Shape, numbers: list[float], axes: dict[int, _BlockAxis], width: float
+    lengths: Shape, numbers: list[float], axes: dict[int, _BinAxis], width: float
 ) -> list[Filter]:
     """Return edge-preserving filters (see `flatten_row`) for each step length, along each axis.
 

@@ -1,4 +1,4 @@
-"""Reduce feature planes to block means, summing tile by tile so that a block may span tiles."""
+"""Reduce feature planes to bin means, summing tile by tile so that a bin may span tiles."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,34 +12,34 @@ from .jit import inline, kernel
 from .lanes import Lanes, evens, from_right, load, ramp, spread, store, where
 
 
-class BlockSums(NamedTuple):
-    """One tile's contribution to the blocks of the reduced image that it meets."""
+class BinSums(NamedTuple):
+    """One tile's contribution to the bins of the reduced image that it meets."""
 
     box: Box  # in the reduced image
     sums: Floats  # one plane per feature, then the number of valid pixels
 
 
 def reduced_box(box: Box, factors: Shape) -> Box:
-    """Return the box of blocks, each `factors` pixels in size, that a box of the image meets."""
+    """Return the box of bins, each `factors` pixels in size, that a box of the image meets."""
     return tuple(slice(s.start // f, -(-s.stop // f)) for s, f in zip(box, factors, strict=True))
 
 
-def sum_blocks(planes: Floats, core: Box, place: Box, factors: Shape) -> BlockSums:
-    """Sum the `core` of the planes by block. The core lies at `place` in the image."""
-    box = reduced_box(place, factors)
-    sums = _reduce(planes, core, place, factors, averaging=False)
-    return BlockSums(box, sums[..., MARGIN : MARGIN + extents(box)[2]].copy())
+def sum_bins(planes: Floats, core: Box, core_box: Box, factors: Shape) -> BinSums:
+    """Sum the `core` of the planes by bin. The core lies at `core_box` in the image."""
+    box = reduced_box(core_box, factors)
+    sums = _reduce(planes, core, core_box, factors, averaging=False)
+    return BinSums(box, sums[..., MARGIN : MARGIN + extents(box)[2]].copy())
 
 
 def reduced(planes: Floats, core: Box, factors: Shape) -> Floats:
-    """Return planes of the block means of `core`, with the first block at its first corner."""
+    """Return planes of the bin means of `core`, with the first bin at its first corner."""
     return _reduce(planes, core, relative(core, core), factors, averaging=True)
 
 
-def block_means(parts: Sequence[BlockSums], window: Box) -> Floats:
-    """Return the block means in a window of the reduced image, padded as by `new_planes`.
+def bin_means(parts: Sequence[BinSums], window: Box) -> Floats:
+    """Return the bin means in a window of the reduced image, padded as by `new_planes`.
 
-    A block with no valid pixel is NaN. `parts` are the sums of the tiles that meet the window.
+    A bin with no valid pixel is NaN. `parts` are the sums of the tiles that meet the window.
     """
     shape = extents(window)
     if len(parts) == 1:
@@ -50,23 +50,23 @@ def block_means(parts: Sequence[BlockSums], window: Box) -> Floats:
             shared = common(box, window)
             sums[:, *relative(shared, window)] += part[:, *relative(shared, box)]
     planes = new_planes(len(sums) - 1, shape)
-    with np.errstate(invalid="ignore"):  # a block without valid pixels becomes NaN
+    with np.errstate(invalid="ignore"):  # a bin without valid pixels becomes NaN
         np.divide(sums[:-1], sums[-1], out=planes[..., MARGIN : MARGIN + shape[2]])
     return planes
 
 
-def _reduce(planes: Floats, core: Box, place: Box, factors: Shape, averaging: bool) -> Floats:
-    """Return planes of the block means, or of the block sums and then the counts."""
-    out = new_planes(len(planes) + (not averaging), extents(reduced_box(place, factors)))
-    phase = tuple(s.start % f for s, f in zip(place, factors, strict=True))
+def _reduce(planes: Floats, core: Box, core_box: Box, factors: Shape, averaging: bool) -> Floats:
+    """Return planes of the bin means, or of the bin sums and then the counts."""
+    out = new_planes(len(planes) + (not averaging), extents(reduced_box(core_box, factors)))
+    phase = tuple(s.start % f for s, f in zip(core_box, factors, strict=True))
     rows = np.zeros((3, (out.shape[3] - MARGIN) * factors[2]), np.float32)
-    _sum_blocks(planes, *corners(core), phase, factors, averaging, rows, out)
+    _sum_bins(planes, *corners(core), phase, factors, averaging, rows, out)
     return out
 
 
 @inline
 def _sum_across(rows: Floats, row: int, x: int, side: int) -> Lanes:
-    """Return the sums of sixteen blocks along a row, from block x on. `rows[2]` is scratch."""
+    """Return the sums of sixteen bins along a row, from bin x on. `rows[2]` is scratch."""
     if side == 1:
         return load(rows, (row, x))
     if side == 2:
@@ -77,13 +77,13 @@ def _sum_across(rows: Floats, row: int, x: int, side: int) -> Lanes:
         for shift in range(1, side):
             running += load(rows, (row, x * side + at + shift))
         store(rows, (2, at), running)
-    for block in range(WIDTH):
-        rows[2, block] = rows[2, np.uint64(block * side)]
+    for lane in range(WIDTH):
+        rows[2, lane] = rows[2, np.uint64(lane * side)]
     return load(rows, (2, 0))
 
 
 @kernel
-def _sum_blocks(
+def _sum_bins(
     planes: Floats,
     start: Shape,
     stop: Shape,
@@ -93,9 +93,9 @@ def _sum_blocks(
     rows: Floats,
     out: Floats,
 ) -> None:
-    """Sum each row of blocks down its columns, and then across them.
+    """Sum each row of bins down its columns, and then across them.
 
-    `phase` is how far into its block `start` lies. `rows` is zeroed scratch, whose first two rows
+    `phase` is how far into its bin `start` lies. `rows` is zeroed scratch, whose first two rows
     take the sum and the number of the valid pixels in each column.
     """
     width, side = stop[2] - start[2], factors[2]

@@ -82,9 +82,9 @@ def refine_boundaries(
     means: Doubles,
     cost: BoundaryCost,
 ) -> Ints:
-    """Enlarge the labels of blocks to the pixels of the planes, and refine their boundaries.
+    """Enlarge the labels of bins to the pixels of the planes, and refine their boundaries.
 
-    The planes start at `origin` in the image. `coarse` labels the blocks of `factors` pixels that
+    The planes start at `origin` in the image. `coarse` labels the bins of `factors` pixels that
     they meet with rows of `means`, which hold z, y and x in pixels of the image, and the features.
     The result is padded with invalid labels: `first_pixel` says where its first pixel lies.
     """
@@ -121,7 +121,7 @@ def _enlarge(
     line: Ints,
     out: Ints,
 ) -> None:
-    """Write each block's label to its pixels in `out`, and INVALID where the planes are NaN."""
+    """Write each bin's label to its pixels in `out`, and INVALID where the planes are NaN."""
     rim = int(len(out) > 1)
     for z in range(planes.shape[1]):
         for y in range(planes.shape[2]):

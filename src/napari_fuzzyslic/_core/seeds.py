@@ -20,8 +20,8 @@ from .method import Method
 _WIDEST_STEP, _REDUCED_STEP = 48, 24
 #: The least seed spacing in a coarse fit.
 _COARSE_STEP = 3.5
-#: The least seed spacing on blocks whose boundaries are then refined, and the widest such block.
-_WORKING_STEP, _WIDEST_BLOCK = 3.9, 4
+#: The least seed spacing on bins whose boundaries are then refined, and the widest such bin.
+_WORKING_STEP, _WIDEST_BIN = 3.9, 4
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def working_factors(shape: Shape, spacing: tuple[float, ...], count: float) -> S
     """
     width = cell_width(shape, spacing, count)
     return tuple(
-        min(max(int(min(width / step, n) / _WORKING_STEP), 1), _WIDEST_BLOCK)
+        min(max(int(min(width / step, n) / _WORKING_STEP), 1), _WIDEST_BIN)
         for n, step in zip(shape, spacing, strict=True)
     )
 

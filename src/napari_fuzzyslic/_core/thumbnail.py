@@ -37,12 +37,12 @@ def cell_sides(shape: Shape, spacing: tuple[float, ...], channels: int) -> Shape
         side *= 1.2
 
 
-def tile_thumbnail(pixels: Array, usable: Bools | None, place: Box, sides: Shape) -> Thumbnail:
-    """Return the thumbnail of a tile that lies at `place`. Cells at its edge may be partial."""
-    box = reduced_box(place, sides)
+def tile_thumbnail(pixels: Array, usable: Bools | None, core_box: Box, sides: Shape) -> Thumbnail:
+    """Return the thumbnail of a tile that lies at `core_box`. Cells at its edge may be partial."""
+    box = reduced_box(core_box, sides)
     firsts = [
         np.maximum(np.arange(cells.start, cells.stop) * side - along.start, 0)
-        for cells, side, along in zip(box, sides, place, strict=True)
+        for cells, side, along in zip(box, sides, core_box, strict=True)
     ]
 
     def pooled(how: np.ufunc, values: Any, neutral: float, dtype: Any = None) -> Doubles:

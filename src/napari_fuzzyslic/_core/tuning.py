@@ -23,7 +23,7 @@ class Tuning:
     tolerance: tuple[float, float]  # the contrast that smoothing stops at
     # The steps that smooth, and those that then steepen:
     passes: tuple[Shape, Shape]  # for an image that is not reduced
-    coarse_passes: tuple[Shape, Shape]  # for block means, where more is affordable
+    coarse_passes: tuple[Shape, Shape]  # for bin means, where more is affordable
     fine_passes: tuple[Shape, Shape]  # for refining the boundaries after those
     steepness: tuple[float, float]  # how far a pixel moves to its likelier side, and the tolerance
     contrast_power: float  # the power of an image's contrast by which the tolerance follows it

@@ -72,7 +72,7 @@ def _tile_objects(job: tuple[Sequence[int] | None, Shape], tile: OverlappingTile
     flat, firsts = pieces.ravel(), np.full(len(kinds) + 1, pieces.size)
     heads = np.flatnonzero(np.diff(flat, prepend=-1))
     np.minimum.at(firsts, flat[heads], heads)
-    at = np.transpose(np.unravel_index(firsts[1:], pieces.shape)) + corners(tile.place)[0]
+    at = np.transpose(np.unravel_index(firsts[1:], pieces.shape)) + corners(tile.core_box)[0]
     faces = [
         (pieces.take(0, axis), pieces.take(-1, axis))
         if n > pieces.shape[axis]

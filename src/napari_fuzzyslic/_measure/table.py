@@ -116,14 +116,14 @@ def _measure_tile(job: _MeasureJob, tile: OverlappingTile) -> dict[str, Any]:
     core, labels = tile.core, np.asarray(tile.data.labels)
     regions, ids = renumber(labels[core])
     sizes, centres, covariances, starts, stops = region_geometry(regions, len(ids))
-    origin = corners(tile.place)[0]
+    origin = corners(tile.core_box)[0]
     found: dict[str, Any] = {"label": ids, "size": sizes, "centroid": centres + origin}
     found |= {"min": starts + origin, "max": stops + origin}
     if "shape" in job.measures:
         found["covariance"] = covariances
         found["outline"] = shape.outline(labels, core, regions, job.spacing)
     if job.ground is not None:
-        on_globe, areas, _ = moments(regions, len(ids), job.ground.within(tile.place))
+        on_globe, areas, _ = moments(regions, len(ids), job.ground.within(tile.core_box))
         found["ground"] = np.where(on_globe > 0, areas, np.nan)
     found["channels"] = []
     for c in range(tile.pixels.shape[3]):

@@ -50,7 +50,7 @@ class FrameSeries:
         """Yield each frame's number, with a callback for its share of the progress."""
         return ((n, part_of(report, n / self.count, 1 / self.count)) for n in range(self.count))
 
-    def cut(self, array: AnyArray | None, number: int, report: Report) -> AnyArray:
+    def select(self, array: AnyArray | None, number: int, report: Report) -> AnyArray:
         """Return one frame of an array with the image's leading axes, loaded unless `lazy`."""
         if array is None:
             return None
@@ -64,8 +64,8 @@ class FrameSeries:
         """
         return replace(
             self.lazy_frame(number),
-            pixels=self.cut(self.image.pixels, number, report),
-            valid=self.cut(self.image.valid, number, report) if valid else None,
+            pixels=self.select(self.image.pixels, number, report),
+            valid=self.select(self.image.valid, number, report) if valid else None,
         )
 
     def lazy_frame(self, number: int) -> Image:
@@ -89,7 +89,7 @@ class FrameSeries:
             error.place = self.place(number)
             raise
 
-    def joined(
+    def assemble(
         self, draw: Callable[[int, Report], AnyArray | None], dtype: DTypeLike, report: Report
     ) -> AnyArray:
         """Call ``draw(number, report)`` for each frame, and join the results into one array.

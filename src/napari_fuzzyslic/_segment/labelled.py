@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import io
 from .._utils.arrays import as_array
-from .._utils.progress import Report, checked_progress, part_of, unfinished
+from .._utils.progress import Report, checked_progress, nested_progress, part_of
 from .._utils.types import AnyArray
 from ..io import Image, together
 from ..io._opening import files_of
@@ -89,10 +89,10 @@ class LabelledImage:
         series, chosen, tables = self._series, check_measures(measures), []
         other = measured_image(of, self.image)
         others = other and FrameSeries(other, per_slice=series.dimensions == 2)
-        for number, within in series.each(unfinished(checked_progress(progress))):
+        for number, within in series.each(nested_progress(checked_progress(progress))):
             loading = part_of(within, 0, 0.1)
             table = measure_table(
-                series.cut(self.labels, number, loading),
+                series.select(self.labels, number, loading),
                 series.frame(number, loading),
                 measures=chosen,
                 of=others and others.frame(number, loading, valid=True),
@@ -195,7 +195,7 @@ class LabelledImage:
         """
         tabled, image = bool({"features", "polygons"} & set(paths)), self.image
         share = 1 / max(tabled + ("labels" in paths) + ("polygons" in paths), 1)
-        steps = (part_of(unfinished(report), step * share, share) for step in range(3))
+        steps = (part_of(nested_progress(report), step * share, share) for step in range(3))
         table: Any = measure(progress=next(steps)) if tabled else None
         how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
         if "labels" in paths:

@@ -96,9 +96,9 @@ class _LocalPipeline(Pipeline):
         valid = None if valid is None else valid[inside]
         runner = _runner(InputArrays(pixels, valid), tile.validity, workers)
         super().__init__(runner, shared.request, shared.stats, Stages(no_progress))
-        # Blocks and parities must fall as in the whole image, so invalid pixels are put before.
-        blocks = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
-        before = corners(box)[0] % np.lcm(blocks, 2)
+        # Bins and parities must fall as in the whole image, so invalid pixels are put before.
+        bins = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
+        before = corners(box)[0] % np.lcm(bins, 2)
         self._origin = tuple(((corners(box)[0] - before) // self.factors).tolist())
         self._own = tuple(slice(n, None) for n in before.tolist())
         if before.any():

@@ -47,7 +47,7 @@ _NO_DOWNSAMPLING = 1, 1, 1
 
 
 class DownsampledImage(NamedTuple):
-    """The image of block means that is clustered, with how to filter it and merge its regions."""
+    """The image of bin means that is clustered, with how to filter it and merge its regions."""
 
     runner: Runner
     preprocessing: Preprocessing
@@ -74,7 +74,7 @@ class Pipeline:
         self.cost = MergeCost.at(self.method.compactness, self.width)
         self.seeds = self.count * self.method.oversampling if request.exact else self.count
         factors = working_factors(self.shape, self.spacing, self.seeds / self.coverage)
-        #: The sides of the blocks whose means are clustered.
+        #: The sides of the bins whose means are clustered.
         self.factors = factors if self.method.sweeps else _NO_DOWNSAMPLING
         #: Superpixels of a pixel or two cannot be clustered, and are merged from single pixels.
         self.from_pixels = request.exact and self.seeds >= self.valid / 2
@@ -117,10 +117,10 @@ class Pipeline:
     def _from_clusters(self) -> Regions | None:
         """Cluster with more and more seeds until there are enough regions; None if that fails."""
         method, exact, seeds = self.method, self.request.exact, self.seeds
-        downsampled, block = self._downsampled(), math.prod(self.factors)
+        downsampled, bin_size = self._downsampled(), math.prod(self.factors)
         cost = downsampled.cost
         spare = 0  # regions to make beyond the count, for those that `min_island` will take
-        while not exact or seeds < self.valid / block / 2:
+        while not exact or seeds < self.valid / bin_size / 2:
             wanted = self.count + spare
             regions = self._clustered(downsampled, seeds, wanted)
             found = regions.count
@@ -132,7 +132,9 @@ class Pipeline:
                 if not exact:
                     return regions
                 if regions.count >= self.count:
-                    last_cost = self.cost if cost and block > 1 else cost  # sizes are in pixels now
+                    last_cost = (
+                        self.cost if cost and bin_size > 1 else cost
+                    )  # sizes are in pixels now
                     return self._peeled(regions, self.count, last_cost)
                 spare += 2 * (self.count - regions.count) if method.sweeps else 0
             seeds = more_seeds(seeds, wanted, found, method.amplification)
@@ -147,11 +149,11 @@ class Pipeline:
     def _downsampled(self) -> DownsampledImage:
         """Make the image that is clustered, and start filtering the source for refinement."""
         scaling, coarse, fine = self._preprocessing(self.factors)
-        report, block = self.stages.start("reducing", 0.1), math.prod(self.factors)
+        report, bin_size = self.stages.start("reducing", 0.1), math.prod(self.factors)
         runner, preprocessing = downsample(self.runner, scaling, coarse, self.factors, report)
-        if block > 1:
+        if bin_size > 1:
             self.runner.start_filtering(fine)
-        evenness = tuning_for(self.calibration).evenness * self.count * block / self.valid
+        evenness = tuning_for(self.calibration).evenness * self.count * bin_size / self.valid
         cost = self.cost._replace(evenness=evenness) if self.by_cost else None
         return DownsampledImage(runner, preprocessing, fine, cost)
 
@@ -183,14 +185,14 @@ class Pipeline:
         """
         runner, preprocessing, _, cost = downsampled
         method, seed_grid = self.method, self._seed_grid(seeds)
-        grid, block, refining = runner.grid, math.prod(self.factors), method.sweeps > 0
+        grid, bin_size, refining = runner.grid, math.prod(self.factors), method.sweeps > 0
         report = self.stages.start("fitting", 0.2 if refining else 0.4)
         labellers: Sequence[SeedLabeller | Clusters]
         if refining and seed_grid.factors == _NO_DOWNSAMPLING:
             labellers = [SeedLabeller(seed_grid, method)] * len(grid.boxes)
         else:
             labellers = fit_centres(runner, preprocessing, seed_grid, method, report)
-        specks, spacing = self._speck_size(seeds) / block, seed_grid.spacing
+        specks, spacing = self._speck_size(seeds) / bin_size, seed_grid.spacing
         cost = self._cost_in_tiles(cost)
         jobs = [
             LabellingJob(each, preprocessing, grid.shape, spacing, specks, cost, runner.lazy)
@@ -203,7 +205,7 @@ class Pipeline:
         fit = FittedClusters(clusters, grid, self.factors, replace(preprocessing, prescaled=False))
         stitched = stitch(grid, tiles, runs, spacing, wanted, report)
         regions = Regions(self.runner, *stitched, spacing, fit)
-        return regions.without_specks(specks).without_islands(self.request.min_island / block)
+        return regions.without_specks(specks).without_islands(self.request.min_island / bin_size)
 
     def _refined(self, coarse: Regions, preprocessing: Preprocessing, seeds: float) -> Regions:
         """Bring regions to full resolution, where a mask may cut one in two, and refine them."""

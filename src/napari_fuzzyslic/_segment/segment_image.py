@@ -206,11 +206,11 @@ class SegmentationJob:
 
         image, loaded = self.image, part_of(report, _LOADING, 0)
         return superpixels_of(
-            series.cut(image.pixels, number, part_of(report, 0, _LOADING)),
+            series.select(image.pixels, number, part_of(report, 0, _LOADING)),
             self.options,
-            series.cut(image.valid, number, loaded),
+            series.select(image.valid, number, loaded),
             ChannelInfo(image.channel_names, image.nodata or None),
-            series.cut(self.labels, number, loaded),
+            series.select(self.labels, number, loaded),
             self.settings.get("background"),
             part_of(report, _LOADING, 1 - _LOADING),
             self.auto_mask,

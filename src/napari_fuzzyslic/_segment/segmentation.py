@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.checks import check_number
-from .._utils.progress import Report, checked_progress, no_progress, unfinished
+from .._utils.progress import Report, checked_progress, nested_progress, no_progress
 from .._utils.types import AnyArray
 from ..io._record import make_record
 from .frames import FrameResult, FrameSeries, FrameSuperpixels
@@ -64,7 +64,7 @@ class Segmentation(LabelledImage):
                 return None
             return found.labels + (found.labels > 0) * np.int32(offset) if offset else found.labels
 
-        labels = series.joined(draw, np.int32, unfinished(report))
+        labels = series.assemble(draw, np.int32, nested_progress(report))
         if not any(counts):
             error = frames._why_blank
             error.place = {}
@@ -94,7 +94,7 @@ class Segmentation(LabelledImage):
             found = self._frames[number]
             return None if found is None else found.confidence
 
-        return self._series.joined(draw, np.float32, no_progress)
+        return self._series.assemble(draw, np.float32, no_progress)
 
     def merge_to(self, n_segments: int, *, progress: Report | None = None) -> "Segmentation":
         """Merge each frame down to `n_segments`, as `Superpixels.merge_to` does.

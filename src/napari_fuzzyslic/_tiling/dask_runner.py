@@ -32,7 +32,7 @@ _MANY_TILES = 64
 class _TileLocation:
     """Where a tile lies, in the image and in the chunks that its task is given."""
 
-    place: Box  # `place` and `box` are as in `OverlappingTile`
+    core_box: Box  # `core_box` and `box` are as in `OverlappingTile`
     box: Box
     in_chunk: Box  # where `box` lies in the task's chunks
     validity: Validity
@@ -42,7 +42,7 @@ class _TileLocation:
         """Cut the tile and its halo out of one chunk of each of the source's arrays."""
         pixels, *others = (np.asanyarray(chunk)[self.in_chunk] for chunk in chunks)
         rest = (np.ma.filled(others.pop(0), 0) if m else None for m in self.has_array[1:])
-        return OverlappingTile(InputArrays(pixels, *rest), self.box, self.place, self.validity)
+        return OverlappingTile(InputArrays(pixels, *rest), self.box, self.core_box, self.validity)
 
 
 @dataclass(frozen=True)
@@ -173,9 +173,9 @@ class DaskRunner:
             graph, keys, boxes = overlapped(arrays, self.grid, [*jobs], halo, fuse)
             has_array = tuple(array is not None for array in self.source)
             for at, index in enumerate(jobs):
-                box = self.grid.grown(place := self.grid.boxes[index], halo)
+                box = self.grid.grown(core_box := self.grid.boxes[index], halo)
                 validity = self.validity.within(box)
-                locations[at] = _TileLocation(place, box, boxes[at], validity, has_array)
+                locations[at] = _TileLocation(core_box, box, boxes[at], validity, has_array)
         tasks = []
         for (index, job), location, chunks in zip(jobs.items(), locations, keys, strict=True):
             parts = [*needs[index]] if needs else []

@@ -62,7 +62,7 @@ class TileGrid:
     def reduced(self, factors: Shape) -> "TileGrid":
         """Return the same tiles on the image downsampled by `factors`.
 
-        A block of pixels that straddles two tiles goes to the tile of its last pixel.
+        A bin of pixels that straddles two tiles goes to the tile of its last pixel.
         """
         sides = zip(self.edges, factors, strict=True)
         return TileGrid(

@@ -57,7 +57,7 @@ class OverlappingTile:
 
     data: InputArrays
     box: Box  # of the tile with its halo, in the image
-    place: Box  # of the tile alone, in the image
+    core_box: Box  # of the tile alone, in the image
     validity: Validity
     workers: int = 1  # threads that the tile may use
     _features: dict[Preprocessing, Floats] = field(default_factory=dict)
@@ -66,7 +66,7 @@ class OverlappingTile:
     @property
     def core(self) -> Box:
         """The box that selects the tile, without its halo, from these arrays."""
-        return relative(self.place, self.box)
+        return relative(self.core_box, self.box)
 
     @cached_property
     def pixels(self) -> Array:
@@ -139,7 +139,7 @@ class OverlappingTile:
         has several, and they depend on its shape alone, not on the number of threads.
         """
         blocks, bands = -(-(rows.stop - rows.start) // multiple), 1
-        if self.box == self.place:
+        if self.box == self.core_box:
             bands = min(max(math.prod(extents(self.box)) // _BAND, 1), blocks, _MOST_BANDS)
         firsts = [rows.start + band * blocks // bands * multiple for band in range(bands)]
         parts = [slice(*ends) for ends in pairwise([*firsts, rows.stop])]

@@ -97,11 +97,13 @@ class ThreadRunner:
 
     def _tile(self, index: int, halo: Shape) -> OverlappingTile:
         """Slice out a tile with its halo. An image of one tile reuses it between passes."""
-        place, validity = self.grid.boxes[index], self.validity
+        core_box, validity = self.grid.boxes[index], self.validity
         if len(self.grid.boxes) == 1:  # it has all the threads, and keeps its features
             if self._whole is None or self._whole.validity is not validity:
-                self._whole = OverlappingTile(self.source, place, place, validity, self._threads)
+                self._whole = OverlappingTile(
+                    self.source, core_box, core_box, validity, self._threads
+                )
             return self._whole
-        box = self.grid.grown(place, halo)
+        box = self.grid.grown(core_box, halo)
         data = InputArrays(*(a if a is None else a[box] for a in self.source))
-        return OverlappingTile(data, box, place, validity)
+        return OverlappingTile(data, box, core_box, validity)

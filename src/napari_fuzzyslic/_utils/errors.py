@@ -19,12 +19,12 @@ class AdviceError(ValueError):
         super().__init__(str(self))
 
     def __str__(self) -> str:
-        return self.worded({})
+        return self.text_with({})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).__new__, (type(self), *self.args), vars(self)
 
-    def worded(self, names: Mapping[str, str | None]) -> str:
+    def text_with(self, names: Mapping[str, str | None]) -> str:
         """Return the message with the arguments renamed, such as `n_segments` to ``-n``.
 
         A remedy is left out if it needs an argument whose new name is None.

@@ -24,12 +24,12 @@ def part_of(report: Report, start: float, share: float) -> Report:
 
 def in_stage(report: Report, name: str) -> Report:
     """Report that a stage starts, and return a callback that gives all progress its name."""
-    rising = unfinished(report)
+    rising = nested_progress(report)
     rising(0, name)
     return lambda fraction, stage: rising(fraction, name)
 
 
-def unfinished(report: Report) -> Report:
+def nested_progress(report: Report) -> Report:
     """Wrap a callback to ignore nested "done" messages and never decrease."""
     reached = 0.0
 
@@ -46,7 +46,7 @@ class Stages:
     """Shares out the progress of a call among stages whose number is not known beforehand."""
 
     def __init__(self, report: Report) -> None:
-        self._report, self._allotted = unfinished(report), 0.0
+        self._report, self._allotted = nested_progress(report), 0.0
 
     def start(self, name: str, share: float) -> Report:
         """Start a stage that takes `share` of what is left, so that a rerun always has room."""

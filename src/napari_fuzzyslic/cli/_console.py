@@ -88,7 +88,7 @@ class Console(logging.Handler):
             raise error
         from .._utils.errors import AdviceError
 
-        text = error.worded(_FLAGS) if isinstance(error, AdviceError) else str(error)
+        text = error.text_with(_FLAGS) if isinstance(error, AdviceError) else str(error)
         if isinstance(error, MemoryError):
             text = "out of memory; try fewer --workers, a smaller --tile-shape or a coarser --level"
         elif isinstance(error, OSError) and error.strerror:

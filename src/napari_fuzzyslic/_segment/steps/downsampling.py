@@ -1,4 +1,4 @@
-"""Make the image that is clustered: the source, scaled and downsampled to block means."""
+"""Make the image that is clustered: the source, scaled and downsampled to bin means."""
 
 from dataclasses import replace
 
@@ -18,17 +18,17 @@ def downsample(
     """Return a runner for the downsampled image, and the preprocessing that filters it.
 
     The image is made in one pass and kept, so the source is not read again however often it is
-    used. `factors` are the sides of a block.
+    used. `factors` are the sides of a bin.
     """
     whole = factors == (1, 1, 1)
     if whole and not runner.lazy:  # scaling an image in memory again costs less than keeping it
         return runner, filters
     parts = runner.grid.reduced(factors)
-    halo = tuple(  # a block reaches into the tile before only if the tiles' edges cut it
+    halo = tuple(  # a bin reaches into the tile before only if the tiles' edges cut it
         depth + max(edge % factor for edge in edges[:-1])
         for depth, factor, edges in zip(scaling.halo, factors, runner.grid.edges, strict=True)
     )
-    jobs = [(scaling, factors, blocks) for blocks in parts.boxes]
+    jobs = [(scaling, factors, bins) for bins in parts.boxes]
     pixels = runner.stored(
         _downsample_tile, jobs, halo, report, OutputLayout(parts, scaling.channels)
     )
@@ -37,13 +37,13 @@ def downsample(
 
 
 def _downsample_tile(job: tuple[Preprocessing, Shape, Box], tile: OverlappingTile) -> Floats:
-    """Return the means of the job's box of blocks, as (z, y, x, channel)."""
-    preprocessing, factors, blocks = job
+    """Return the means of the job's box of bins, as (z, y, x, channel)."""
+    preprocessing, factors, bins = job
     covered = tuple(
         slice(side.start * f, min(side.stop * f, end.stop))
-        for side, f, end in zip(blocks, factors, tile.box, strict=True)
+        for side, f, end in zip(bins, factors, tile.box, strict=True)
     )
     planes = tile.scaled(preprocessing)
     if factors != (1, 1, 1) or covered != tile.box:
         planes = reduced(planes, relative(covered, tile.box), factors)
-    return interleaved(planes, blocks[2].stop - blocks[2].start)
+    return interleaved(planes, bins[2].stop - bins[2].start)

@@ -1,4 +1,4 @@
-"""Fit the cluster centres on block means of an image, and hand them to the image's tiles."""
+"""Fit the cluster centres on bin means of an image, and hand them to the image's tiles."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from ..._core.arrays import interleaved, planes_of
 from ..._core.clustering import fit
 from ..._core.method import Method
 from ..._core.preprocessing import Preprocessing
-from ..._core.reduction import BlockSums, block_means, reduced_box, sum_blocks
+from ..._core.reduction import BinSums, bin_means, reduced_box, sum_bins
 from ..._core.seeds import SeedGrid, place_seeds
 from ..._tiling.grid import TileGrid
 from ..._tiling.runner import OutputLayout, OverlappingTile, Runner
@@ -33,7 +33,7 @@ def fit_centres(
 ) -> list[Clusters]:
     """Fit the centres, and return for each tile those whose search windows meet it.
 
-    They are fitted on block means, which have tiles of their own, a good many seeds wide however
+    They are fitted on bin means, which have tiles of their own, a good many seeds wide however
     wide the superpixels. Each centre is taken from the one such tile that holds its seed.
     """
     grid = runner.grid
@@ -68,22 +68,22 @@ def _enlarged(box: Box, factors: Shape) -> Box:
     return tuple(slice(s.start * f, s.stop * f) for s, f in zip(box, factors, strict=True))
 
 
-def _tile_sums(job: tuple[Preprocessing, Shape], tile: OverlappingTile) -> tuple[None, BlockSums]:
+def _tile_sums(job: tuple[Preprocessing, Shape], tile: OverlappingTile) -> tuple[None, BinSums]:
     preprocessing, factors = job
-    return None, sum_blocks(tile.features(preprocessing), tile.core, tile.place, factors)
+    return None, sum_bins(tile.features(preprocessing), tile.core, tile.core_box, factors)
 
 
-def _means(box: Box, parts: list[BlockSums]) -> Floats:
-    return interleaved(block_means(parts, box), extents(box)[2])
+def _means(box: Box, parts: list[BinSums]) -> Floats:
+    return interleaved(bin_means(parts, box), extents(box)[2])
 
 
 def _fit(job: _FitJob, tile: OverlappingTile) -> dict[int, tuple[Floats, Longs]]:
-    """Fit the centres of one tile of block means.
+    """Fit the centres of one tile of bin means.
 
     Returns, by the index of each tile of the image that they reach, centres and their seeds' cells.
     """
     seed_grid, method, planes = job.seed_grid, job.method, planes_of(tile.pixels)
-    centres, cells, owned = place_seeds(planes, tile.box, tile.place, seed_grid)
+    centres, cells, owned = place_seeds(planes, tile.box, tile.core_box, seed_grid)
     shape, rule = extents(tile.box), seed_grid.rule(method, reduced=True)
     centres = fit(planes, shape, centres, rule, method.max_iterations, method.tolerance)
     centres, cells = centres[owned], cells[owned]

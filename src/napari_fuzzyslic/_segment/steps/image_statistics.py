@@ -106,7 +106,7 @@ def _recorded_statistics(
 
     Another process records them in its own copy, so only work on threads is resumed.
     """
-    job[1][corners(tile.place)[0]] = stats = _tile_statistics(job[0], tile)
+    job[1][corners(tile.core_box)[0]] = stats = _tile_statistics(job[0], tile)
     return stats
 
 
@@ -122,10 +122,10 @@ def _tile_statistics(job: _StatisticsJob, tile: OverlappingTile) -> _TileStatist
     invalid = tile.valid is not None and not tile.valid[core].any()
     if invalid and not lacks.all():
         validity = replace(tile.validity, empty=tuple(np.flatnonzero(lacks).tolist()))
-        tile = OverlappingTile(tile.data, tile.box, tile.place, validity)
+        tile = OverlappingTile(tile.data, tile.box, tile.core_box, validity)
     valid, usable = tile.valid, tile.usable
-    count = math.prod(extents(tile.place)) if valid is None else np.count_nonzero(valid[core])
-    probes = probe(tile.pixels, usable, job.shape, tile.box, tile.place)
+    count = math.prod(extents(tile.core_box)) if valid is None else np.count_nonzero(valid[core])
+    probes = probe(tile.pixels, usable, job.shape, tile.box, tile.core_box)
     spare = np.empty((9, len(lacks), 0))
     if _cells_seen(probes) < min(_FEW_CELLS, count):
         inside = np.zeros(extents(tile.box), bool)
@@ -136,7 +136,7 @@ def _tile_statistics(job: _StatisticsJob, tile: OverlappingTile) -> _TileStatist
     thumbnail = None
     if job.sides is not None:
         there = None if usable is None else usable[core]
-        thumbnail = tile_thumbnail(tile.pixels[core], there, tile.place, job.sides)
+        thumbnail = tile_thumbnail(tile.pixels[core], there, tile.core_box, job.sides)
     return _TileStatistics(lacks, invalid, int(count), bool(gaps), probes, spare, thumbnail)
 
 

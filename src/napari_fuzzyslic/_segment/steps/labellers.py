@@ -88,7 +88,7 @@ class SeedLabeller:
 
     def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
         method, rule = self.method, self.seed_grid.rule(self.method, reduced=False)
-        centres, cells, _ = place_seeds(planes, tile.box, tile.place, self.seed_grid)
+        centres, cells, _ = place_seeds(planes, tile.box, tile.core_box, self.seed_grid)
         shape = extents(tile.box)
         height = clustering.block_height(planes)
         bands = partial(tile.in_bands, rows=slice(0, shape[1]), multiple=height)
@@ -122,8 +122,8 @@ class PixelLabeller:
     halo = 0, 0, 0
 
     def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
-        labels = np.arange(math.prod(extents(tile.place)), dtype=np.int32)
-        ids = np.ravel_multi_index(np.ogrid[tile.place], self.shape)
+        labels = np.arange(math.prod(extents(tile.core_box)), dtype=np.int32)
+        ids = np.ravel_multi_index(np.ogrid[tile.core_box], self.shape)
         return TileLabels(_on_valid(labels, tile), ids.ravel())
 
 
@@ -139,7 +139,7 @@ class Labeller(Protocol):
 
 def _on_valid(flat: Array, tile: OverlappingTile) -> Ints:
     """Lay out flat labels as `TileLabels.labels`, with INVALID where a pixel is not valid."""
-    labels, shape = clustering.new_labels(tile.place), extents(tile.place)
+    labels, shape = clustering.new_labels(tile.core_box), extents(tile.core_box)
     labels[..., : shape[2]] = flat.reshape(shape)
     if tile.valid is not None:
         labels[..., : shape[2]][~tile.valid[tile.core]] = INVALID

@@ -51,15 +51,15 @@ def label_tile(job: LabellingJob, tile: OverlappingTile) -> tuple[TilePieces, Ru
     """
     planes = tile.features(job.preprocessing)
     labels, ids, corner, clusters, means = job.labeller.label(tile, planes)
-    raw = split(labels, corner, extents(tile.place), job.spacing)
+    raw = split(labels, corner, extents(tile.core_box), job.spacing)
     if means is None:
-        graph = measured_graph(raw, planes, tile.core, tile.place, job.spacing)
+        graph = measured_graph(raw, planes, tile.core, tile.core_box, job.spacing)
     else:
         graph = graph_from_means(raw, means, job.spacing)
     runs, ids = raw.runs, ids[raw.labels]
     faces = {
         (axis, end): runs.face(axis, end)
-        for axis, side in enumerate(tile.place)
+        for axis, side in enumerate(tile.core_box)
         for end, inside in ((0, side.start > 0), (-1, side.stop < job.shape[axis]))
         if inside
     }

@@ -34,7 +34,7 @@ class RefinedLabeller:
     rule: BoundaryCost
     regions: Longs  # those that the tile and its halo meet
     means: Doubles  # of each, with the positions in pixels
-    blocks: Ints  # for each block under the tile and its halo, a row of those two, or -1
+    bins: Ints  # for each bin under the tile and its halo, a row of those two, or -1
 
     @property
     def halo(self) -> Shape:
@@ -43,7 +43,7 @@ class RefinedLabeller:
     def label(self, tile: OverlappingTile, planes: Floats) -> TileLabels:
         shape, origin, means = extents(tile.box), corners(tile.box)[0], self.means
         labels = refinement.refine_boundaries(
-            planes, shape, origin, self.blocks, self.factors, means, self.rule
+            planes, shape, origin, self.bins, self.factors, means, self.rule
         )
         starts = zip(refinement.first_pixel(labels), corners(tile.core)[0], strict=True)
         return TileLabels(labels, self.regions, tuple(map(sum, starts)), means=means)
@@ -74,29 +74,29 @@ def refine_tiles(
     )
     labels = draw_labels(runner, coarse.pieces, coarse.lookup + 1)
     boxes = [reduced_box(grid.grown(box, halo), factors) for box in grid.boxes]
-    in_blocks = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
+    in_bins = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
     reduced = runner.over(labels, grid.reduced(factors))
-    regions, blocks = reduced.keep(_renumbered, boxes, in_blocks, part_of(report, 0, 0))
+    regions, bins = reduced.keep(_renumbered, boxes, in_bins, part_of(report, 0, 0))
     del labels, reduced
     jobs = [(settings, each, coarse.graph.means[each]) for each in regions]
-    needs = [[each] for each in blocks]
+    needs = [[each] for each in bins]
     return runner.keep(_refine_tile, jobs, halo, report, needs, persistent=True)
 
 
 def _renumbered(box: Box, tile: OverlappingTile) -> tuple[Longs, Ints]:
-    """Return the regions in a box of the downsampled labels, and each block's row in that list."""
+    """Return the regions in a box of the downsampled labels, and each bin's row in that list."""
     rows, labels = renumber(tile.pixels[relative(box, tile.box)])
     return labels - 1, rows
 
 
 def _refine_tile(
-    job: tuple[Refinement, Longs, Floats], tile: OverlappingTile, blocks: Sequence[Ints]
+    job: tuple[Refinement, Longs, Floats], tile: OverlappingTile, bins: Sequence[Ints]
 ) -> tuple[TilePieces, Runs]:
     """Run `label_tile` on one tile, given the coarse regions that it meets and their means."""
     (factors, rule, preprocessing, shape, spacing, packed), regions, given = job
     means, steps = given.astype(np.float64), np.multiply(spacing, factors)
     # In 64ths of a pixel, which single precision holds exactly from any tile's corner.
     means[:, :3] = np.round(((means[:, :3] / steps + 0.5) * factors - 0.5) * 64) / 64
-    labeller = RefinedLabeller(factors, rule, regions, means, blocks[0])
+    labeller = RefinedLabeller(factors, rule, regions, means, bins[0])
     labelling = LabellingJob(labeller, preprocessing, shape, spacing, 0, None, packed)
     return label_tile(labelling, tile)

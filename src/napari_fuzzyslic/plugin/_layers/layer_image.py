@@ -165,7 +165,7 @@ class LayerImage:
         return path.name if path else None
 
     @property
-    def reading(self) -> dict[str, Any]:
+    def read_options(self) -> dict[str, Any]:
         """The keyword arguments that select this level and these channels in another file."""
         stored, reading = self.parts[0].stored, {"level": self.settings["level"]}
         if not self._whole_file and all(p.stored is stored and p.channels for p in self.parts):

@@ -209,7 +209,7 @@ class ClassResults:
 
         def work(report: Report) -> Any:
             trained = classifier(part_of(report, 0, 0))
-            return applying.classify_files(trained, jobs, options, source.reading, report)
+            return applying.classify_files(trained, jobs, options, source.read_options, report)
 
         self._run(work, partial(self._report_outcome, len(images), f" into '{into.name}'"))
 

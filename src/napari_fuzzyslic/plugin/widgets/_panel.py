@@ -117,13 +117,13 @@ class Panel(Container[Any]):
         label.setMinimumHeight(0)
         label.setMinimumHeight(max(label.heightForWidth(max(label.width(), _LEAST_WIDTH)), 0))
 
-    def worded(self, error: Exception) -> str:
+    def error_text(self, error: Exception) -> str:
         """Return an error's message, with arguments named as this dock's controls are."""
         return in_plain_words(error, self._control_names)
 
     def report_error(self, error: Exception) -> None:
         """Show an error in the status line and as a napari notification."""
-        text = self.worded(error)
+        text = self.error_text(error)
         self.say(text)
         show_error(text)
 
@@ -263,7 +263,7 @@ def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS
         return "There is not enough memory. Close other layers, or work on a smaller part."
     if not isinstance(error, ValueError | TypeError | OSError | ImportError):
         return f"That did not work ({type(error).__name__}: {error})."
-    text = error.worded(names) if isinstance(error, AdviceError) else str(error)
+    text = error.text_with(names) if isinstance(error, AdviceError) else str(error)
     return _sentence(text)
 
 

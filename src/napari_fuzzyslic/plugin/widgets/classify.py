@@ -138,7 +138,7 @@ class ClassifyWidget(WorkingPanel):
             source, finest = self._source.source(), self._source.source(level=0)
         except (ValueError, TypeError) as error:
             self._deactivate()
-            self.say(self.worded(error))
+            self.say(self.error_text(error))
             return
         image_layers = self._source.layers
         if (layers := self.state.find(image_layers, finest)) is None:
