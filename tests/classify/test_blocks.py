@@ -77,7 +77,7 @@ def test_one_bright_object_is_calibrated_for_wherever_it_lies(monkeypatch, corne
     segmenter = blocks.BlockSegmenter(
         SegmentationJob.of(io.Image(pixels, "YX"), None, False, size=5.5)
     )
-    curves = segmenter.calibrated(0, quiet)[1].local.stats.calibration.curves
+    curves = segmenter.calibrated(0, quiet)[1].stats.calibration.curves
     assert np.ptp(curves(np.array([[60.0, 90.0]]))) > 0.1
 
 

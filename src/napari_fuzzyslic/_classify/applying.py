@@ -1,13 +1,14 @@
 """Segment and classify an image: frame by frame, and a large frame block by block."""
 
 import zlib
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._segment.frames import FrameSeries
 from .._segment.labelled import LabelledImage
+from .._segment.local import LocalSegmenter
 from .._segment.segment_image import SegmentationJob
 from .._tiling.runner import OverlappingTile, finishing
 from .._utils.boxes import extents
@@ -17,7 +18,7 @@ from .._utils.types import Array, Box, Floats, Shape
 from ..io import Image
 from ..io._metadata.channels import with_channels
 from ..io._opening import ReadOptions, open_image
-from .blocks import BlockSegmenter, CalibratedSegmenter
+from .blocks import BlockSegmenter
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
 from .legend import class_type
@@ -25,21 +26,16 @@ from .predicting import PredictionCounts, check_input, predict_superpixels
 from .stored import TrainedModel, arguments
 
 
-class BlockClasses(NamedTuple):
-    """The class of each pixel in a block's core, and the probability of that class."""
-
-    classes: Array
-    certainty: Floats
-    counts: PredictionCounts
-
-
 def classify_block(
     trained: TrainedModel, superpixels: LabelledImage, core: Box, report: Report
-) -> BlockClasses:
-    """Classify a block's superpixels, and cut off its halo. `core` slices the last axes."""
+) -> tuple[Array, Callable[[], Floats], PredictionCounts]:
+    """Classify a block's superpixels, and cut off its halo. `core` slices the last axes.
+
+    Returns each pixel's class, a function that draws the probability of that class, and the counts.
+    """
     prediction, counts = predict_superpixels(trained, FeatureCache.of(superpixels), None, report)
     key = (..., *core[-superpixels.labels.ndim :])
-    return BlockClasses(prediction.image[key], prediction.certainty[key], counts)
+    return prediction.image[key], lambda: prediction.certainty[key], counts
 
 
 def open_for(trained: TrainedModel, source: Any, options: dict[str, Any]) -> Image:
@@ -99,8 +95,8 @@ def _classify_whole(
     if (superpixels := segmenter.superpixels(frame, part_of(report, 0, 0.6))) is None:
         return None, PredictionCounts.total([])
     core = segmenter.blocks[frame].inner
-    found = classify_block(trained, superpixels, core, part_of(report, 0.6, 0.4))
-    return found.classes, found.counts
+    classes, _, counts = classify_block(trained, superpixels, core, part_of(report, 0.6, 0.4))
+    return classes, counts
 
 
 def _classify_in_blocks(
@@ -124,14 +120,14 @@ def _classify_in_blocks(
 
 
 def _classify_tile(
-    job: tuple[TrainedModel, CalibratedSegmenter], tile: OverlappingTile
+    job: tuple[TrainedModel, LocalSegmenter], tile: OverlappingTile
 ) -> tuple[PredictionCounts, bytes | None]:
     """Segment and classify one block, and return its counts and its compressed classes."""
     trained, segmenter = job
     if (superpixels := segmenter.segment(tile)) is None:
         return PredictionCounts.total([]), None
-    found = classify_block(trained, superpixels, tile.core, no_progress)
-    return found.counts, zlib.compress(found.classes.tobytes(), 1)
+    classes, _, counts = classify_block(trained, superpixels, tile.core, no_progress)
+    return counts, zlib.compress(classes.tobytes(), 1)
 
 
 def _decompress(job: tuple[Shape, np.dtype[Any]], packed: Sequence[bytes | None]) -> Array:

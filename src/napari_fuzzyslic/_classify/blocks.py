@@ -6,7 +6,7 @@ each block is segmented alone with its halo, on one calibration of the whole fra
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from .._segment.local import LocalSegmenter
 from .._segment.segment_image import SegmentationJob
 from .._segment.steps.image_statistics import image_statistics
 from .._tiling.grid import TileGrid
-from .._tiling.runner import OverlappingTile, Runner
+from .._tiling.runner import Runner
 from .._utils.arrays import fetch
 from .._utils.boxes import extents, relative
 from .._utils.errors import NoValidPixelError, place_text
@@ -74,8 +74,11 @@ class BlockSegmenter:
 
     def __init__(self, job: SegmentationJob) -> None:
         self.job, self.series = job, FrameSeries(job.image, job.settings["per_slice"])
-        shape, spacing = frame_grid(job.image, job.settings["per_slice"])
-        channels = job.image.pixels.size // math.prod(job.image.label_shape)
+        shape, spacing, channels = (
+            self.series.frame_sides,
+            self.series.spacing,
+            self.series.channels,
+        )
         self.grid, halo = tiles_for(shape, spacing, channels)
         if math.prod(shape) <= min(SINGLE_BLOCK_PIXELS, _SINGLE_BLOCK_VALUES / channels):
             self.grid = TileGrid.make(self.grid.shape, channels, self.grid.shape)
@@ -92,7 +95,7 @@ class BlockSegmenter:
         ]
         self._findings: dict[int, Findings] = {}
         self._statistics: dict[int, dict[Shape, Any]] = {}  # lets a cancelled calibration resume
-        self._calibrated: dict[int, tuple[Runner, CalibratedSegmenter] | None] = {}
+        self._calibrated: dict[int, tuple[Runner, LocalSegmenter] | None] = {}
 
     def warn(self) -> None:
         """Log what segmenting has found out since the last call, such as an empty channel."""
@@ -111,9 +114,9 @@ class BlockSegmenter:
         runner, segmenter = found
         staged = in_stage(part_of(report, 0.3, 0.7), "segmenting")
         job = replace(segmenter, workers=runner.workers)
-        return runner.collect(CalibratedSegmenter.segment, {tile: job}, self.halo, staged)[0]  # type: ignore[no-any-return]
+        return runner.collect(LocalSegmenter.segment, {tile: job}, self.halo, staged)[0]  # type: ignore[no-any-return]
 
-    def calibrated(self, frame: int, report: Report) -> "tuple[Runner, CalibratedSegmenter] | None":
+    def calibrated(self, frame: int, report: Report) -> tuple[Runner, LocalSegmenter] | None:
         """Calibrate a frame of several blocks, once, and return its runner and segmenter.
 
         Return None if the frame has no valid pixel.
@@ -132,9 +135,9 @@ class BlockSegmenter:
                 self._calibrated[frame], self._findings[frame] = None, Findings(blank=True)
                 del self._statistics[frame]
                 return None
-            local = LocalSegmenter.fit(runner, request, stats, stages.start("calibrating", 1))
             fields = {name: getattr(image, name) for name in _FIELDS}
-            self._calibrated[frame] = runner, CalibratedSegmenter(local, fields, job.record)
+            local = LocalSegmenter(request, stats, fields, job.record)
+            self._calibrated[frame] = runner, local.fitted(runner, stages.start("calibrating", 1))
             del self._statistics[frame]
             empty = runner.validity.empty
             self._findings[frame] = Findings.of(stats.left_out, empty, image.channel_names)
@@ -155,51 +158,16 @@ class BlockSegmenter:
         except NoValidPixelError:
             note([Findings(blank=True)])
             return None
-        return _labelled(found.image, found.labels, found.settings, job.options.workers)
-
-
-@dataclass(frozen=True)
-class CalibratedSegmenter:
-    """Segment any block of one frame, using the calibration of the whole frame.
-
-    It is sent to other processes, and so holds no pixels.
-    """
-
-    local: LocalSegmenter
-    fields: dict[str, Any]  # of the frame's `Image`
-    settings: dict[str, Any]
-    workers: int | None = 1
-
-    def segment(self, tile: OverlappingTile) -> LabelledImage | None:
-        """Segment a tile with its halo, or return None if the tile has no valid pixel."""
-        if (labels := self.local.labels(tile, self.workers)) is None:
-            return None
-        axes = self.fields["axes"]
-        space = slice(None) if "Z" in axes else 0
-        pixels = tile.data.pixels[space, ..., slice(None) if "C" in axes else 0]
-        return _labelled(Image(pixels, **self.fields), labels[space], self.settings, self.workers)
-
-
-def _labelled(
-    image: Image, labels: Any, settings: dict[str, Any], workers: int | None
-) -> LabelledImage:
-    labelled = LabelledImage(image, labels, settings)
-    labelled._workers = workers
-    return labelled
+        return LabelledImage(found.image, found.labels, found.settings, job.options.workers)
 
 
 def default_size(image: Image, per_slice: bool = False) -> float:
     """Return the superpixel `size` that suits classifying, in the units of the image's spacing."""
-    shape, spacing = frame_grid(image, per_slice)
-    return width_for(shape, spacing, _PIXELS[max(sum(n > 1 for n in shape), 2)])
+    series = FrameSeries(image, per_slice)
+    ndim = max(sum(n > 1 for n in series.frame_sides), 2)
+    return width_for(series.frame_sides, series.spacing, _PIXELS[ndim])
 
 
 def width_for(shape: Shape, spacing: tuple[float, ...], pixels: float) -> float:
     """Return the `size` at which the superpixels of a frame have this many `pixels` each."""
     return cell_width(shape, tuple(spacing), max(math.prod(shape) / pixels, 1))
-
-
-def frame_grid(image: Image, per_slice: bool) -> tuple[Shape, tuple[float, ...]]:
-    """Return the shape and the spacing of one frame of an image."""
-    ndim = FrameSeries(image, per_slice).dimensions
-    return image.label_shape[-ndim:], tuple(image.spacing or (1.0,) * ndim)[-ndim:]

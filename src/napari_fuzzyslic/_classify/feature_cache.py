@@ -53,10 +53,8 @@ class FeatureCache:
         self.inputs = labelled._inputs
         self.workers = workers or labelled._workers or thread_pool.cores()
         self.shape: Shape = self.image.label_shape  # of the labels that the caller holds
-        ndim = self.series.dimensions
-        self.spacing = (self.image.spacing or (1.0,) * ndim)[-ndim:]
-        self.channels = self.image.pixels.shape[-1] if "C" in self.image.axes else 1
-        self.grid, self.halo = tiles_for(self.shape[-ndim:], self.spacing, self.channels)
+        self.spacing, series = self.series.spacing, self.series
+        self.grid, self.halo = tiles_for(series.frame_sides, series.spacing, series.channels)
         self.tiles = list(np.ndindex(self.series.count, len(self.grid.boxes)))
         self.store = _FeatureStore()
 

@@ -67,8 +67,7 @@ class TrainingSet:
         if self._first is None:
             settings = {name: cache.settings.get(name) for name in (*SETTINGS, "merge_to")}
             settings |= {"rgb": bool(cache.image.rgb), "per_slice": bool(settings["per_slice"])}
-            shape = cache.grid.shape[-len(cache.spacing) :]
-            self._first = spec, settings, (shape, cache.spacing)
+            self._first = spec, settings, (cache.series.frame_sides, cache.spacing)
         self._first[0].check(spec, name, "the first has")
         strokes = read_strokes(cache, annotation, part_of(report, 0, 0.1))
         self.classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))

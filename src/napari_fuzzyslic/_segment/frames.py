@@ -33,6 +33,9 @@ class FrameSeries:
         self.dimensions = 2 if per_slice else len(image.spatial_axes)
         self.shape = image.label_shape[: -self.dimensions]
         self.count = math.prod(self.shape)
+        self.frame_sides = image.label_shape[-self.dimensions :]
+        self.spacing = tuple(image.spacing or (1.0,) * self.dimensions)[-self.dimensions :]
+        self.channels = image.pixels.shape[-1] if "C" in image.axes else 1
         #: Whether a frame stays lazy, being too large to load or the work of a cluster.
         self.lazy = not is_loaded(image.pixels) and (
             image.pixels.size > IN_MEMORY * self.count or on_cluster(image.pixels)

@@ -28,7 +28,11 @@ class LabelledImage:
     """
 
     def __init__(
-        self, image: Image, labels: AnyArray, settings: Mapping[str, Any] | None = None
+        self,
+        image: Image,
+        labels: AnyArray,
+        settings: Mapping[str, Any] | None = None,
+        workers: int | None = None,
     ) -> None:
         if tuple(labels.shape) != image.label_shape:
             raise ValueError(f"the labels have shape {labels.shape}, the image {image.label_shape}")
@@ -36,7 +40,7 @@ class LabelledImage:
         self._series = FrameSeries(image, bool(self.settings.get("per_slice")))
         #: Files besides the image's own that went into the labels, and that no output may replace.
         self._inputs: tuple[Path, ...] = ()
-        self._workers: int | None = None
+        self._workers = workers
         self._xarray: Any = None  # the source, if it was one
 
     @property

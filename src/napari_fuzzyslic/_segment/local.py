@@ -7,6 +7,7 @@ count is only about that which the size implies.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,11 @@ from .._core.seeds import SeedGrid
 from .._tiling.grid import TileGrid
 from .._tiling.runner import InputArrays, OverlappingTile, Runner
 from .._tiling.thread_runner import ThreadRunner
-from .._tiling.validity import Validity
 from .._utils.boxes import corners, extents, relative
 from .._utils.progress import Report, Stages, no_progress
 from .._utils.types import Box, Doubles, Ints, Shape
+from ..io import Image
+from .labelled import LabelledImage
 from .pipeline import DownsampledImage, Pipeline
 from .request import Request
 from .steps.image_statistics import ImageStatistics
@@ -36,15 +38,16 @@ class LocalSegmenter:
 
     request: Request
     stats: ImageStatistics
+    fields: dict[str, Any]  # of the frame's `Image`
+    settings: dict[str, Any]
+    workers: int | None = 1
     #: Merges that cost less than this are made; with smallest-first peeling it is a size.
     threshold: float = 0
 
-    @classmethod
-    def fit(
-        cls, runner: Runner, request: Request, stats: ImageStatistics, report: Report
-    ) -> "LocalSegmenter":
-        """Make a segmenter whose threshold gives sample patches superpixels of `request.size`."""
-        segmenter, ends = cls(request, stats._replace(tiles=[])), np.cumsum([0, *stats.tiles])
+    def fitted(self, runner: Runner, report: Report) -> "LocalSegmenter":
+        """Return a copy whose threshold gives sample patches superpixels of `request.size`."""
+        segmenter = replace(self, stats=self.stats._replace(tiles=[]))
+        ends = np.cumsum([0, *self.stats.tiles])
         # Patches lie around valid pixels that are spread evenly over all of them.
         ranks = spread_out(1 << 20, _PATCHES) / (1 << 20) * ends[-1]
         owners = np.searchsorted(ends, ranks, "right") - 1
@@ -57,12 +60,19 @@ class LocalSegmenter:
         threshold = costs[np.isfinite(costs)][: merges + 2][-1] if merges > 0 else 0
         return replace(segmenter, threshold=float(threshold))
 
-    def labels(self, tile: OverlappingTile, workers: int | None = 1) -> Ints | None:
-        """Return the labels of a tile and its halo; None if no pixel of its core is valid."""
+    def segment(self, tile: OverlappingTile) -> LabelledImage | None:
+        """Segment a tile with its halo, or return None if no pixel of its core is valid."""
         if tile.valid is not None and not tile.valid[tile.core].any():
             return None
-        pipeline = _LocalPipeline(self, tile, tile.box, workers)
-        return pipeline.labels(self.threshold)
+        labels, axes = (
+            _LocalPipeline(self, tile, tile.box).labels(self.threshold),
+            self.fields["axes"],
+        )
+        space = slice(None) if "Z" in axes else 0
+        image = Image(
+            tile.data.pixels[space, ..., slice(None) if "C" in axes else 0], **self.fields
+        )
+        return LabelledImage(image, labels[space], self.settings, self.workers)
 
 
 def _patches(
@@ -81,20 +91,20 @@ def _patches(
     starts = np.clip(np.transpose(np.unravel_index(flat, shape)) - sides // 2, 0, shape - sides)
     starts += corners(tile.box)[0]
     boxes = (tuple(map(slice, start.tolist(), (start + sides).tolist())) for start in starts)
-    return [_LocalPipeline(segmenter, tile, box, 1).merge_costs() for box in boxes]
+    return [_LocalPipeline(segmenter, tile, box).merge_costs() for box in boxes]
 
 
 class _LocalPipeline(Pipeline):
     """The whole image's pipeline, with its seeds and costs, run on one box within a tile."""
 
-    def __init__(
-        self, shared: LocalSegmenter, tile: OverlappingTile, box: Box, workers: int | None
-    ):
+    def __init__(self, shared: LocalSegmenter, tile: OverlappingTile, box: Box):
         self._origin: Shape = 0, 0, 0
         inside = relative(box, tile.box)
-        pixels, valid = tile.data.pixels[inside], tile.valid
-        valid = None if valid is None else valid[inside]
-        runner = _runner(InputArrays(pixels, valid), tile.validity, workers)
+        pixels, valid = tile.data.pixels[inside], None if tile.valid is None else tile.valid[inside]
+        validity = replace(tile.validity, foreground=None)  # `valid` has left the rest out already
+        runner = ThreadRunner(
+            InputArrays(pixels, valid), _tiles_of(pixels), shared.workers, validity
+        )
         super().__init__(runner, shared.request, shared.stats, Stages(no_progress))
         # Bins and parities must fall as in the whole image, so invalid pixels are put before.
         bins = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
@@ -108,7 +118,7 @@ class _LocalPipeline(Pipeline):
                 (*valid.shape, pixels.shape[3]), pixels.dtype
             )
             padded[self._own] = pixels
-            self.runner = _runner(InputArrays(padded, valid), tile.validity, workers)
+            runner.source, runner.grid = InputArrays(padded, valid), _tiles_of(padded)
 
     def merge_costs(self) -> tuple[Doubles, float]:
         """Return the cost of each merge, and how many it takes to reach the size that is wanted."""
@@ -143,7 +153,5 @@ class _LocalPipeline(Pipeline):
         return None
 
 
-def _runner(source: InputArrays, validity: Validity, workers: int | None) -> ThreadRunner:
-    """Make a runner for a source whose mask already leaves out all but the foreground."""
-    grid = TileGrid.make(source.pixels.shape[:3], source.pixels.shape[3], None)
-    return ThreadRunner(source, grid, workers, replace(validity, foreground=None))
+def _tiles_of(pixels: Any) -> TileGrid:
+    return TileGrid.make(pixels.shape[:3], pixels.shape[3], None)

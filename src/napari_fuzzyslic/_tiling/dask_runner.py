@@ -10,14 +10,14 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._core.preprocessing import Preprocessing
 from .._utils.arrays import active_client
 from .._utils.progress import Report, part_of
 from .._utils.types import Array, Box, Shape
+from . import runner
 from .graphs import TaskGraph, array_of
 from .grid import TileGrid
 from .overlap import overlapped, strips
-from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_index
+from .runner import Handle, InputArrays, Jobs, Keep, Needs, OutputLayout, OverlappingTile, Step
 from .schedulers import TaskOutput, run
 from .spill import SpillableValue, SpillFile
 from .validity import Validity
@@ -68,33 +68,13 @@ class _TileTask:
 
 
 @dataclass
-class DaskRunner:
+class DaskRunner(runner.Runner):
     """A `Runner` that makes a task of each tile, and gets its halo from `map_overlap`."""
 
-    source: InputArrays
-    grid: TileGrid
-    workers: int | None
-    validity: Validity
     inputs: Sequence[Any]  # the Dask arrays as the user gave them, to name a chunk in an error
     narrow_strips: bool = False
     _held: list[tuple[bool, SpillFile, list[Handle]]] = field(default_factory=list)
-    lazy: bool = True
-
-    def collect(
-        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs = None
-    ) -> list[Any]:
-        return self._pass(step, jobs, halo, report, needs, keep=False, persistent=False)[0]
-
-    def keep(
-        self,
-        step: Step,
-        jobs: Jobs,
-        halo: Shape | None,
-        report: Report,
-        needs: Needs = None,
-        persistent: bool = False,
-    ) -> tuple[list[Any], list[Handle]]:
-        return self._pass(step, jobs, halo, report, needs, keep=True, persistent=persistent)
+    lazy = True
 
     def image(
         self,
@@ -104,23 +84,23 @@ class DaskRunner:
         dtype: type,
         needs: Needs = None,
         layout: OutputLayout | None = None,
+        report: Report | None = None,
     ) -> Any:
-        tasks, graph = self._tasks(step, by_index(jobs), halo, needs, fuse=True)
+        jobs, name = runner.by_index(jobs), step.__name__.strip("_")
+        if report is not None:
+            kept = self.keep(_stored, [(step, job) for job in jobs.values()], halo, report, needs)
+            step, halo, needs = _loaded, None, [[each] for each in kept[1]]
+        tasks, graph = dict[int, Any](), TaskGraph()
+        for group in self._strips(jobs, halo):
+            some, loading = self._tasks(step, group, halo, needs, fuse=True)
+            tasks.update(zip(group, some, strict=True))
+            graph |= loading
         chunks = (layout or OutputLayout(self.grid)).chunks
-        return array_of(tasks, graph, chunks, dtype, step.__name__.strip("_"))
-
-    def stored(
-        self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
-    ) -> Any:
-        kept = self.keep(_stored, [(step, job) for job in by_index(jobs).values()], halo, report)[1]
-        return self.image(_loaded, jobs, None, np.float32, [[each] for each in kept], layout)
+        return array_of([tasks[index] for index in jobs], graph, chunks, dtype, name)
 
     def over(self, pixels: Any, grid: TileGrid) -> "DaskRunner":
         source, are_features = InputArrays(pixels), pixels.ndim == 4  # labels have no channels
         return DaskRunner(source, grid, self.workers, Validity(), (), are_features, self._held)
-
-    def start_filtering(self, preprocessing: Preprocessing) -> None:
-        pass
 
     def finish(self, failed: bool) -> None:
         while self._held:
@@ -131,36 +111,30 @@ class DaskRunner:
                     getattr(handle, "release", lambda: None)()
 
     def _pass(
-        self,
-        step: Step,
-        jobs: Jobs,
-        halo: Shape | None,
-        report: Report,
-        needs: Needs,
-        keep: bool,
-        persistent: bool,
+        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs, keep: Keep
     ) -> tuple[list[Any], list[Handle]]:
-        """Run a step strip by strip, and return its results and the handles of what it kept."""
-        jobs = by_index(jobs)
+        jobs, outputs = runner.by_index(jobs), dict[int, TaskOutput]()
         spill_file, kept = SpillFile(dask.config.get("temporary-directory", None)), list[Handle]()
-        if keep:
-            self._held.append((persistent, spill_file, kept))
+        if keep is not None:
+            self._held.append((keep, spill_file, kept))
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
-        chunk = getattr(self.source.pixels, "chunksize", self.grid.tile)[:3]
-        width = _INTERMEDIATE_STRIP if self.narrow_strips else _STRIP
-        groups = [[*jobs]] if halo is None else strips(self.grid, [*jobs], width, chunk)
-        outputs: dict[int, TaskOutput] = {}
-        for group in groups:
+        for group in self._strips(jobs, halo):
             within = part_of(report, len(outputs) / len(jobs), len(group) / len(jobs))
-            some = {index: jobs[index] for index in group}
-            tasks, graph = self._tasks(step, some, halo, needs, fuse=not active_client())
-            tasks = [(partial(task.output, keep), *arguments) for task, *arguments in tasks]
-            found = run(name, tasks, graph, spill_file, persistent, inputs, self.workers, within)
+            tasks, graph = self._tasks(step, group, halo, needs, fuse=not active_client())
+            tasks = [(partial(task.output, keep is not None), *rest) for task, *rest in tasks]
+            found = run(name, tasks, graph, spill_file, bool(keep), inputs, self.workers, within)
             kept += (output.kept for output in found)
             outputs.update(zip(group, found, strict=True))
         if len(jobs) >= _MANY_TILES:
             _return_free_memory()
         return [outputs[i].result for i in jobs], [outputs[i].kept for i in jobs]
+
+    def _strips(self, jobs: dict[int, Any], halo: Shape | None) -> list[dict[int, Any]]:
+        """Group the jobs by strip, or all together if they read no tile."""
+        chunk = getattr(self.source.pixels, "chunksize", self.grid.tile)[:3]
+        width = _INTERMEDIATE_STRIP if self.narrow_strips else _STRIP
+        groups = [[*jobs]] if halo is None else strips(self.grid, [*jobs], width, chunk)
+        return [{index: jobs[index] for index in group} for group in groups]
 
     def _tasks(
         self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs, fuse: bool

@@ -1,12 +1,13 @@
-"""The `Runner` protocol, and the tiles that a runner passes to a step."""
+"""The `Runner` base class, and the tiles that a runner passes to a step."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,8 @@ Handle: TypeAlias = Any
 Jobs: TypeAlias = Sequence[Any] | dict[int, Any]
 #: For each job, the handles of the values that it needs.
 Needs: TypeAlias = Sequence[Sequence[Handle]] | None
+#: Whether what a pass keeps is persistent; None if it keeps nothing.
+Keep: TypeAlias = bool | None
 #: Fewer pixels than this are not worth a thread.
 _BAND, _MOST_BANDS = 1 << 16, 8
 
@@ -146,7 +149,8 @@ class OverlappingTile:
         return thread_pool.each(lambda index: task(parts[index]), bands, self.workers)
 
 
-class Runner(Protocol):
+@dataclass
+class Runner(ABC):
     """An executor that calls a step once for each job, as ``step(job, tile, parts)``.
 
     `tile` is the job's `OverlappingTile`, and is passed only if `halo` is not None. `parts` is a
@@ -155,15 +159,16 @@ class Runner(Protocol):
 
     source: InputArrays
     grid: TileGrid
-    validity: Validity
     workers: int | None
+    validity: Validity
     #: Whether the image is too large to hold, and so are the results of its tiles.
-    lazy: bool
+    lazy: ClassVar[bool] = False
 
     def collect(
         self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs = None
     ) -> list[Any]:
         """Run the step, and return its results in the order of the jobs."""
+        return self._pass(step, jobs, halo, report, needs, None)[0]
 
     def keep(
         self,
@@ -179,7 +184,9 @@ class Runner(Protocol):
         What is `persistent` outlives `finish`, so that a lazy `image` can need it, and is freed
         with its handle.
         """
+        return self._pass(step, jobs, halo, report, needs, persistent)
 
+    @abstractmethod
     def image(
         self,
         step: Step,
@@ -188,25 +195,30 @@ class Runner(Protocol):
         dtype: type,
         needs: Needs = None,
         layout: OutputLayout | None = None,
+        report: Report | None = None,
     ) -> Any:
         """Assemble the step's results into one array, which is lazy if the runner is.
 
-        Without a `layout` it is (z, y, x), in the runner's own tiles.
+        Without a `layout` it is (z, y, x), in the runner's own tiles. With a `report` the step runs
+        now, and even a lazy array only loads what was kept, until `finish`.
         """
 
-    def stored(
-        self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
-    ) -> Any:
-        """Compute a float32 `image` with channels now, and keep it until `finish`."""
-
+    @abstractmethod
     def over(self, pixels: Any, grid: TileGrid) -> "Runner":
         """Return a runner for an image that this one made, whose kept values `finish` drops too."""
 
-    def start_filtering(self, preprocessing: Preprocessing) -> None:
+    def start_filtering(self, preprocessing: Preprocessing) -> None:  # noqa: B027
         """Start on the features of a later pass, if there is only one tile and a thread is idle."""
 
+    @abstractmethod
     def finish(self, failed: bool) -> None:
         """Drop the kept values: all after a failure, and otherwise those not `persistent`."""
+
+    @abstractmethod
+    def _pass(
+        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs, keep: Keep
+    ) -> tuple[list[Any], list[Handle]]:
+        """Run the step, and return its results and the handles of what it kept."""
 
 
 def by_index(jobs: Jobs) -> dict[int, Any]:

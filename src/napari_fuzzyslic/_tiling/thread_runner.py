@@ -1,6 +1,7 @@
 """Run a function on each tile in a thread pool, keeping results in memory."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,41 +9,20 @@ import numpy as np
 from .._core.preprocessing import Preprocessing
 from .._utils.progress import Report, no_progress
 from .._utils.types import Array, Shape
-from . import thread_pool
+from . import runner, thread_pool
 from .grid import TileGrid
-from .runner import Handle, InputArrays, Jobs, Needs, OutputLayout, OverlappingTile, Step, by_index
+from .runner import Handle, InputArrays, Jobs, Keep, Needs, OutputLayout, OverlappingTile, Step
 from .validity import Validity
 
 
-class ThreadRunner:
+class ThreadRunner(runner.Runner):
     """A `Runner` that slices NumPy arrays into tiles. A kept value is its own handle."""
 
-    lazy = False
+    _whole: OverlappingTile | None = None
 
-    def __init__(
-        self, source: InputArrays, grid: TileGrid, workers: int | None, validity: Validity
-    ) -> None:
-        self.source, self.grid, self.workers, self.validity = source, grid, workers, validity
-        self._threads = workers or thread_pool.cores()
-        self._whole: OverlappingTile | None = None
-
-    def collect(
-        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs = None
-    ) -> list[Any]:
-        task = self._task(step, jobs, halo, needs)
-        return thread_pool.each(task, len(jobs), self._threads, report)
-
-    def keep(
-        self,
-        step: Step,
-        jobs: Jobs,
-        halo: Shape | None,
-        report: Report,
-        needs: Needs = None,
-        persistent: bool = False,
-    ) -> tuple[list[Any], list[Handle]]:
-        pairs = self.collect(step, jobs, halo, report, needs)
-        return [first for first, _ in pairs], [second for _, second in pairs]
+    @cached_property
+    def _threads(self) -> int:
+        return self.workers or thread_pool.cores()
 
     def image(
         self,
@@ -52,7 +32,7 @@ class ThreadRunner:
         dtype: type,
         needs: Needs = None,
         layout: OutputLayout | None = None,
-        report: Report = no_progress,
+        report: Report | None = None,
     ) -> Array:
         task = self._task(step, jobs, halo, needs)
         grid, channels = layout or OutputLayout(self.grid)
@@ -64,13 +44,8 @@ class ThreadRunner:
         def fill(index: int) -> None:
             out[grid.boxes[index]] = task(index)
 
-        thread_pool.each(fill, len(jobs), self._threads, report)
+        thread_pool.each(fill, len(jobs), self._threads, report or no_progress)
         return out
-
-    def stored(
-        self, step: Step, jobs: Jobs, halo: Shape, report: Report, layout: OutputLayout
-    ) -> Array:
-        return self.image(step, jobs, halo, np.float32, None, layout, report)
 
     def over(self, pixels: Array, grid: TileGrid) -> "ThreadRunner":
         return ThreadRunner(InputArrays(pixels), grid, self.workers, Validity())
@@ -82,11 +57,19 @@ class ThreadRunner:
     def finish(self, failed: bool) -> None:
         self._whole = None  # frees its features
 
+    def _pass(
+        self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs, keep: Keep
+    ) -> tuple[list[Any], list[Handle]]:
+        found = thread_pool.each(
+            self._task(step, jobs, halo, needs), len(jobs), self._threads, report
+        )
+        return (found, []) if keep is None else ([a for a, _ in found], [b for _, b in found])
+
     def _task(
         self, step: Step, jobs: Jobs, halo: Shape | None, needs: Needs
     ) -> Callable[[int], Any]:
         """Return a function that runs the step on the job at a given position in `jobs`."""
-        listed = [*by_index(jobs).items()]
+        listed = [*runner.by_index(jobs).items()]
 
         def task(position: int) -> Any:
             index, job = listed[position]

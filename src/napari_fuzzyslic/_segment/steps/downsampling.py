@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..._core.arrays import interleaved
 from ..._core.preprocessing import Preprocessing
 from ..._core.reduction import reduced
@@ -28,10 +30,9 @@ def downsample(
         depth + max(edge % factor for edge in edges[:-1])
         for depth, factor, edges in zip(scaling.halo, factors, runner.grid.edges, strict=True)
     )
+    layout = OutputLayout(parts, scaling.channels)
     jobs = [(scaling, factors, bins) for bins in parts.boxes]
-    pixels = runner.stored(
-        _downsample_tile, jobs, halo, report, OutputLayout(parts, scaling.channels)
-    )
+    pixels = runner.image(_downsample_tile, jobs, halo, np.float32, None, layout, report)
     grid = runner.grid if whole else TileGrid.make(parts.shape, scaling.channels, None)
     return runner.over(pixels, grid), replace(filters, prescaled=True)
 

@@ -65,6 +65,8 @@ class _LockedArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
         """Load the values, so that ``data == 1`` compares them and not the object."""
+        if any(each is self for each in options.get("out", ())):
+            return NotImplemented  # NumPy then raises a TypeError
         return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
 
     def __deepcopy__(self, memo: Any) -> Any:
@@ -229,7 +231,7 @@ class BlockwiseClassMap:
             classes, certainty, counts = classify_block(trained, found, block.inner, report)
             counts.check_values(self.source.image)
             # Doubt is greatest at a certainty of one half, which is a tie between two classes.
-            doubt = np.minimum((1 - certainty) * 510, 255).astype(np.uint8) * (classes > 0)
+            doubt = np.minimum((1 - certainty()) * 510, 255).astype(np.uint8) * (classes > 0)
             if strokes is not None:
                 own = strokes[block.inner] * (classes > 0)
                 classes, doubt = np.where(own, own, classes), np.where(own, 0, doubt)
