@@ -259,6 +259,9 @@ def test_a_block_of_a_large_map_is_written_at_every_level(axes):
         np.testing.assert_array_equal(np.asarray(level), source.to_layer_axes(expected)[key])
     duplicate = copy.deepcopy(pyramid.levels[0])  # as napari duplicates a layer
     assert np.sum(pyramid.levels[0] == 7) == np.sum(expected == 7) > 0
+    assert (pyramid.levels[0] + 1).dtype == np.uint8
+    with pytest.raises(TypeError):  # it would change a copy
+        np.add.at(pyramid.levels[0], 0, 1)
     pyramid.write(tuple(slice(0, n) for n in expected.shape), 0)
     np.testing.assert_array_equal(duplicate, source.to_layer_axes(expected))
 

@@ -117,6 +117,13 @@ def test_nothing_stays_on_the_cluster_and_the_labels_outlive_it(client, expected
     np.testing.assert_array_equal(labels.compute(scheduler="synchronous"), expected)
 
 
+def test_a_held_confidence_agrees_with_later_calls_on_the_same_keys(client):
+    image = da.from_array(IMAGE, 50) + 1
+    held = segment(image, **OPTIONS).confidence.persist()
+    np.testing.assert_array_equal(held, segment(image, **OPTIONS).confidence)
+    np.testing.assert_array_equal(held, segment(image.persist(), **OPTIONS).confidence)
+
+
 def test_a_client_that_is_not_the_default(client, expected):
     with (
         Client(client.scheduler.address, set_as_default=False) as other,

@@ -74,11 +74,8 @@ class BlockSegmenter:
 
     def __init__(self, job: SegmentationJob) -> None:
         self.job, self.series = job, FrameSeries(job.image, job.settings["per_slice"])
-        shape, spacing, channels = (
-            self.series.frame_sides,
-            self.series.spacing,
-            self.series.channels,
-        )
+        series = self.series
+        shape, spacing, channels = series.frame_sides, series.spacing, series.channels
         self.grid, halo = tiles_for(shape, spacing, channels)
         if math.prod(shape) <= min(SINGLE_BLOCK_PIXELS, _SINGLE_BLOCK_VALUES / channels):
             self.grid = TileGrid.make(self.grid.shape, channels, self.grid.shape)
@@ -86,7 +83,7 @@ class BlockSegmenter:
         sides = zip(halo, depths, self.grid.tile, strict=True)
         self.halo = tuple(max(low, min(2 * round(depth / 2), n // 2)) for low, depth, n in sides)
         own = slice(-len(shape), None)
-        frames = (tuple(slice(i, i + 1) for i in index) for index in np.ndindex(self.series.shape))
+        frames = (tuple(slice(i, i + 1) for i in index) for index in np.ndindex(series.shape))
         #: All blocks, frame by frame. Their cores cover the image.
         self.blocks = [
             Block(frame + self.grid.grown(core, self.halo)[own], frame + core[own])

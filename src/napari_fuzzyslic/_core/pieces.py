@@ -61,7 +61,9 @@ class Split(NamedTuple):
 def split(labels: Ints, corner: Shape, shape: Shape, spacing: tuple[float, ...]) -> Split:
     """Find the connected pieces in the box of `labels` that has this `corner` and `shape`.
 
-    Each row of `labels` must go on past the box, since the kernel reads whole vectors.
+    Returns the box as runs that each have a piece, the label of each piece, and which runs touch.
+    Pixels labelled INVALID form no piece. Each row of `labels` must go on past the box, since the
+    kernel reads whole vectors.
     """
     depth, height, width = shape
     first = np.empty(depth * height + 1, np.int64)

@@ -1,6 +1,6 @@
-"""Sample an image with probes: small blocks whose places depend on the image's shape alone.
+"""Sample an image with probes: small patches whose places depend on the image's shape alone.
 
-A probe is a block of 16 x 16 pixels in one slice, of which it reads 4 x 4 cells of 3 x 3. It has
+A probe is a patch of 16 x 16 pixels in one slice, of which it reads 4 x 4 cells of 3 x 3. It has
 *structure* if its cells differ more than their pixels' scatter explains. Fill, glass, air and an
 empty field have none, however much of the image they are.
 """

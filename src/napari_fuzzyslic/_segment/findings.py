@@ -27,19 +27,14 @@ def log_findings(frames: Sequence[Findings]) -> None:
     if shares := [frame.left_out for frame in frames if frame.left_out is not None]:
         span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))
         whole = "each frame" if len(frames) > 1 else "the image"
-        if max(shares):
-            _logger.warning("the automatic mask leaves out %s of %s as background", span, whole)
-        else:
-            _logger.warning(
-                "the automatic mask found no background, and leaves out 0% of the image"
-            )
+        none = "found no background, and leaves out 0% of the image"
+        some = f"leaves out {span} of {whole} as background"
+        _logger.warning("the automatic mask %s", some if max(shares) else none)
     for empty in dict.fromkeys(frame.empty for frame in frames if frame.empty):
-        verb = (
-            "channels {} have no value, and are" if empty[1:] else "channel {} has no value, and is"
-        )
+        verb = "s {} have no value, and are" if empty[1:] else " {} has no value, and is"
         places = [frame.place for frame in frames if frame.empty == empty]
         where = _listed(places) if len(places) < len(frames) else ""
-        _logger.warning("%s%s passed over", where, verb.format(", ".join(empty)))
+        _logger.warning("%schannel%s passed over", where, verb.format(", ".join(empty)))
     if blank := [frame.place for frame in frames if frame.blank]:
         _logger.warning("%sno pixel is valid, so the labels there are all 0", _listed(blank))
 

@@ -38,8 +38,8 @@ class LocalSegmenter:
 
     request: Request
     stats: ImageStatistics
-    fields: dict[str, Any]  # of the frame's `Image`
-    settings: dict[str, Any]
+    image_fields: dict[str, Any]  # of the frame's `Image`
+    record: dict[str, Any]  # the settings that a result carries
     workers: int | None = 1
     #: Merges that cost less than this are made; with smallest-first peeling it is a size.
     threshold: float = 0
@@ -64,15 +64,10 @@ class LocalSegmenter:
         """Segment a tile with its halo, or return None if no pixel of its core is valid."""
         if tile.valid is not None and not tile.valid[tile.core].any():
             return None
-        labels, axes = (
-            _LocalPipeline(self, tile, tile.box).labels(self.threshold),
-            self.fields["axes"],
-        )
-        space = slice(None) if "Z" in axes else 0
-        image = Image(
-            tile.data.pixels[space, ..., slice(None) if "C" in axes else 0], **self.fields
-        )
-        return LabelledImage(image, labels[space], self.settings, self.workers)
+        labels = _LocalPipeline(self, tile, tile.box).labels(self.threshold)
+        z, c = (slice(None) if axis in self.image_fields["axes"] else 0 for axis in "ZC")
+        image = Image(tile.data.pixels[z, ..., c], **self.image_fields)
+        return LabelledImage(image, labels[z], self.record, self.workers)
 
 
 def _patches(
@@ -102,9 +97,8 @@ class _LocalPipeline(Pipeline):
         inside = relative(box, tile.box)
         pixels, valid = tile.data.pixels[inside], None if tile.valid is None else tile.valid[inside]
         validity = replace(tile.validity, foreground=None)  # `valid` has left the rest out already
-        runner = ThreadRunner(
-            InputArrays(pixels, valid), _tiles_of(pixels), shared.workers, validity
-        )
+        source = InputArrays(pixels, valid)
+        runner = ThreadRunner(source, _tiles_of(pixels), shared.workers, validity)
         super().__init__(runner, shared.request, shared.stats, Stages(no_progress))
         # Bins and parities must fall as in the whole image, so invalid pixels are put before.
         bins = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
@@ -114,9 +108,8 @@ class _LocalPipeline(Pipeline):
         if before.any():
             widths = [(n, 0) for n in before]
             valid = np.pad(np.ones(extents(box), bool) if valid is None else valid, widths)
-            padded = (np.ma if np.ma.isMaskedArray(pixels) else np).zeros(
-                (*valid.shape, pixels.shape[3]), pixels.dtype
-            )
+            zeros = np.ma.zeros if np.ma.isMaskedArray(pixels) else np.zeros
+            padded = zeros((*valid.shape, pixels.shape[3]), pixels.dtype)
             padded[self._own] = pixels
             runner.source, runner.grid = InputArrays(padded, valid), _tiles_of(padded)
 

@@ -84,9 +84,8 @@ class Pipeline:
         with finishing(self.runner):
             regions = None if self.from_pixels else self._from_clusters()
             if regions is None:  # all pixels are the same size, so they are merged by cost
-                regions = self._without_small_islands(
-                    self._labelled_by(PixelLabeller(self.shape), self.cost)
-                )
+                regions = self._labelled_by(PixelLabeller(self.shape), self.cost)
+                regions = self._without_small_islands(regions)
                 regions = self._peeled(regions, self.count, self.cost)
             return self._with_count_checked(regions)
 
@@ -97,9 +96,8 @@ class Pipeline:
         """
         cost = self.cost if self.by_cost else None
         with finishing(self.runner):
-            regions = self._without_small_islands(
-                self._labelled_by(GivenLabeller(), None if fragment_share else cost)
-            )
+            regions = self._labelled_by(GivenLabeller(), None if fragment_share else cost)
+            regions = self._without_small_islands(regions)
             regions = regions.without_fragments(fragment_share * self.valid / self.count)
             if regions.count < self.count:
                 raise TooFewRegionsError(regions.count, self.count)
@@ -131,10 +129,8 @@ class Pipeline:
                 regions = self._without_small_islands(regions)
                 if not exact:
                     return regions
-                if regions.count >= self.count:
-                    last_cost = (
-                        self.cost if cost and bin_size > 1 else cost
-                    )  # sizes are in pixels now
+                if regions.count >= self.count:  # their sizes are in pixels now, and not in bins
+                    last_cost = self.cost if cost and bin_size > 1 else cost
                     return self._peeled(regions, self.count, last_cost)
                 spare += 2 * (self.count - regions.count) if method.sweeps else 0
             seeds = more_seeds(seeds, wanted, found, method.amplification)
@@ -224,11 +220,8 @@ class Pipeline:
     def _labelled_by(self, labeller: Labeller, cost: MergeCost | None) -> Regions:
         """Return the connected regions that a labeller gives the source, without clustering."""
         runner, report = self.runner, self.stages.start("assigning", 0.75)
-        grid, preprocessing, cost = (
-            runner.grid,
-            self._preprocessing(_NO_DOWNSAMPLING).coarse,
-            self._cost_in_tiles(cost),
-        )
+        grid, cost = runner.grid, self._cost_in_tiles(cost)
+        preprocessing = self._preprocessing(_NO_DOWNSAMPLING).coarse
         job = LabellingJob(labeller, preprocessing, grid.shape, self.spacing, 0, cost, runner.lazy)
         jobs = [job] * len(grid.boxes)
         tiles, runs = runner.keep(label_tile, jobs, job.halo, report, persistent=True)

@@ -10,7 +10,6 @@ from typing import Any
 import dask
 import numpy as np
 
-from .._utils.arrays import active_client
 from .._utils.progress import Report, part_of
 from .._utils.types import Array, Box, Shape
 from . import runner
@@ -67,7 +66,7 @@ class _TileTask:
         return TaskOutput(result, SpillableValue(kept))
 
 
-@dataclass
+@dataclass(eq=False)
 class DaskRunner(runner.Runner):
     """A `Runner` that makes a task of each tile, and gets its halo from `map_overlap`."""
 
@@ -92,7 +91,7 @@ class DaskRunner(runner.Runner):
             step, halo, needs = _loaded, None, [[each] for each in kept[1]]
         tasks, graph = dict[int, Any](), TaskGraph()
         for group in self._strips(jobs, halo):
-            some, loading = self._tasks(step, group, halo, needs, fuse=True)
+            some, loading = self._tasks(step, group, halo, needs)
             tasks.update(zip(group, some, strict=True))
             graph |= loading
         chunks = (layout or OutputLayout(self.grid)).chunks
@@ -120,7 +119,7 @@ class DaskRunner(runner.Runner):
         name, inputs = step.__name__.strip("_"), () if halo is None else self.inputs
         for group in self._strips(jobs, halo):
             within = part_of(report, len(outputs) / len(jobs), len(group) / len(jobs))
-            tasks, graph = self._tasks(step, group, halo, needs, fuse=not active_client())
+            tasks, graph = self._tasks(step, group, halo, needs)
             tasks = [(partial(task.output, keep is not None), *rest) for task, *rest in tasks]
             found = run(name, tasks, graph, spill_file, bool(keep), inputs, self.workers, within)
             kept += (output.kept for output in found)
@@ -137,14 +136,14 @@ class DaskRunner(runner.Runner):
         return [{index: jobs[index] for index in group} for group in groups]
 
     def _tasks(
-        self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs, fuse: bool
+        self, step: Step, jobs: dict[int, Any], halo: Shape | None, needs: Needs
     ) -> tuple[list[Any], TaskGraph]:
         """Return a task for each job, and the graph that loads their tiles."""
         locations: list[_TileLocation | None] = [None] * len(jobs)
         graph, keys = TaskGraph(), [list[Any]()] * len(jobs)
         if halo is not None:
             arrays = [array for array in self.source if array is not None]
-            graph, keys, boxes = overlapped(arrays, self.grid, [*jobs], halo, fuse)
+            graph, keys, boxes = overlapped(arrays, self.grid, [*jobs], halo)
             has_array = tuple(array is not None for array in self.source)
             for at, index in enumerate(jobs):
                 box = self.grid.grown(core_box := self.grid.boxes[index], halo)
@@ -157,10 +156,10 @@ class DaskRunner(runner.Runner):
         return tasks, graph
 
 
-def _stored(job: tuple[Step, Any], tile: OverlappingTile) -> tuple[None, Array]:
+def _stored(job: tuple[Step, Any], *rest: Any) -> tuple[None, Array]:
     """Run the step that comes with the job, and return its (z, y, x, channel) result to be kept."""
     # Contiguous, so that it is mapped from the file. This is quicker than `ascontiguousarray`.
-    return None, np.stack(list(np.moveaxis(job[0](job[1], tile), -1, 0)), -1)
+    return None, np.stack(list(np.moveaxis(job[0](job[1], *rest), -1, 0)), -1)
 
 
 def _loaded(job: Any, parts: Sequence[Array]) -> Array:

@@ -9,19 +9,20 @@ import dask.array as da
 import numpy as np
 from dask.base import optimize
 
+from .._utils.arrays import active_client
 from .._utils.types import Array, Shape
 
 TaskGraph: TypeAlias = dict[Any, Any]
 
 
-def chunks_of(arrays: Sequence[Any], fuse: bool) -> tuple[TaskGraph, list[list[Any]]]:
+def chunks_of(arrays: Sequence[Any]) -> tuple[TaskGraph, list[list[Any]]]:
     """Return one graph for arrays that are chunked alike, and each chunk's key in each array.
 
-    `fuse` optimises the graph. That changes what a key stands for, which a cluster that still knows
-    the key cannot take.
+    The graph is optimised, except for a cluster: that changes the task of a key, which a cluster
+    that still knows the key cannot take.
     """
     plans_queries = da.Array is not da.core.Array  # such an array optimises its own graph
-    if fuse and not plans_queries:
+    if (fuse := not active_client()) and not plans_queries:
         arrays = optimize(*arrays)
     graph, keys = TaskGraph(), [_flat(array.__dask_keys__()) for array in arrays]
     for array, own in zip(arrays, keys, strict=True):

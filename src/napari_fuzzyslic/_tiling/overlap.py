@@ -47,11 +47,11 @@ def strips(grid: TileGrid, indices: Sequence[int], width: int, chunk: Shape) -> 
 
 
 def overlapped(
-    arrays: Sequence[Any], grid: TileGrid, indices: Sequence[int], halo: Shape, fuse: bool
+    arrays: Sequence[Any], grid: TileGrid, indices: Sequence[int], halo: Shape
 ) -> OverlapGraph:
     """Build the graph that loads the tiles at `indices` from (z, y, x[, channel]) arrays.
 
-    `map_overlap` is run only on the part that those tiles span. `fuse` is as in `chunks_of`.
+    `map_overlap` is run only on the part that those tiles span.
     """
     boxes = [grid.boxes[index] for index in indices]
     edges = []
@@ -74,7 +74,7 @@ def overlapped(
         )
         for box, corner in zip(boxes, chunk_corners, strict=True)
     ]
-    graph, keys = chunks_of([_with_halos(array, edges, depths) for array in arrays], fuse)
+    graph, keys = chunks_of([_with_halos(array, edges, depths) for array in arrays])
     return OverlapGraph(graph, [keys[chunk] for chunk in chunk_indices], within)
 
 

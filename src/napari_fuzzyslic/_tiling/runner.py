@@ -91,11 +91,9 @@ class OverlappingTile:
         """The (z, y, x) mask of the pixels that are to be processed; None if all are."""
         valid = both(self.data.mask, self.validity.valid(self.known, self.present))
         foreground = self.validity.foreground
-        return (
-            valid
-            if foreground is None
-            else both(valid, foreground.pixel_mask(self.pixels, self.box))
-        )
+        if foreground is None:
+            return valid
+        return both(valid, foreground.pixel_mask(self.pixels, self.box))
 
     @cached_property
     def usable(self) -> Bools | None:
@@ -104,7 +102,8 @@ class OverlappingTile:
         The last axis has length 1 if the answer is known to be the same for every channel.
         """
         valid = None if self.valid is None else self.valid[..., None]
-        if self.present is None or (self.present is self.known and self.validity.complete):
+        complete = not (self.validity.partial or self.validity.empty)  # no valid pixel lacks any
+        if self.present is None or (self.present is self.known and complete):
             return valid
         return self.present if valid is None else self.present & valid
 
@@ -149,7 +148,7 @@ class OverlappingTile:
         return thread_pool.each(lambda index: task(parts[index]), bands, self.workers)
 
 
-@dataclass
+@dataclass(eq=False)
 class Runner(ABC):
     """An executor that calls a step once for each job, as ``step(job, tile, parts)``.
 
@@ -199,8 +198,9 @@ class Runner(ABC):
     ) -> Any:
         """Assemble the step's results into one array, which is lazy if the runner is.
 
-        Without a `layout` it is (z, y, x), in the runner's own tiles. With a `report` the step runs
-        now, and even a lazy array only loads what was kept, until `finish`.
+        Without a `layout` it is (z, y, x), in the runner's own tiles. With a `report` the step,
+        which must give channels of this `dtype`, runs now. A lazy array then only loads what was
+        kept, until `finish`.
         """
 
     @abstractmethod

@@ -187,7 +187,7 @@ def _raise_for_unreadable_chunk(source: Any, workers: int | None, report: Report
     Dask passes on a task's exception but not its key, and by then the read has been fused with
     other work.
     """
-    graph, keys = chunks_of([source], fuse=not active_client())
+    graph, keys = chunks_of([source])
 
     def failure(chunks: range) -> Exception | None:
         try:

@@ -60,9 +60,8 @@ class ThreadRunner(runner.Runner):
     def _pass(
         self, step: Step, jobs: Jobs, halo: Shape | None, report: Report, needs: Needs, keep: Keep
     ) -> tuple[list[Any], list[Handle]]:
-        found = thread_pool.each(
-            self._task(step, jobs, halo, needs), len(jobs), self._threads, report
-        )
+        task = self._task(step, jobs, halo, needs)
+        found = thread_pool.each(task, len(jobs), self._threads, report)
         return (found, []) if keep is None else ([a for a, _ in found], [b for _, b in found])
 
     def _task(
@@ -80,13 +79,11 @@ class ThreadRunner(runner.Runner):
 
     def _tile(self, index: int, halo: Shape) -> OverlappingTile:
         """Slice out a tile with its halo. An image of one tile reuses it between passes."""
-        core_box, validity = self.grid.boxes[index], self.validity
+        core, validity = self.grid.boxes[index], self.validity
         if len(self.grid.boxes) == 1:  # it has all the threads, and keeps its features
             if self._whole is None or self._whole.validity is not validity:
-                self._whole = OverlappingTile(
-                    self.source, core_box, core_box, validity, self._threads
-                )
+                self._whole = OverlappingTile(self.source, core, core, validity, self._threads)
             return self._whole
-        box = self.grid.grown(core_box, halo)
+        box = self.grid.grown(core, halo)
         data = InputArrays(*(a if a is None else a[box] for a in self.source))
-        return OverlappingTile(data, box, core_box, validity)
+        return OverlappingTile(data, box, core, validity)

@@ -26,11 +26,6 @@ class Validity:
     empty: tuple[int, ...] = ()  # channels that have no value anywhere, and spoil no pixel
     foreground: ForegroundMask | None = None  # all else is invalid
 
-    @property
-    def complete(self) -> bool:
-        """Whether no valid pixel has an absent value."""
-        return not (self.partial or self.empty)
-
     def within(self, box: Box) -> "Validity":
         """Return the rule with its foreground mask cropped to a box, for that box's task."""
         foreground = self.foreground

@@ -23,7 +23,7 @@ def part_of(report: Report, start: float, share: float) -> Report:
 
 
 def in_stage(report: Report, name: str) -> Report:
-    """Report that a stage starts, and return a callback that gives all progress its name."""
+    """Report that a stage starts, and return a callback that reports any message by that name."""
     rising = nested_progress(report)
     rising(0, name)
     return lambda fraction, stage: rising(fraction, name)

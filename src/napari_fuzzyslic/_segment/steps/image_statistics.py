@@ -111,7 +111,11 @@ def _recorded_statistics(
 
 
 def _tile_statistics(job: _StatisticsJob, tile: OverlappingTile) -> _TileStatistics:
-    """Count and sample a tile's valid pixels and, if asked, make its part of the thumbnail."""
+    """Count and probe a tile's valid pixels, and note which channels have no value in it.
+
+    If the probes miss a small mask, spare cells are sampled in it. With `job.sides`, the tile's
+    part of the thumbnail is made too.
+    """
     core = tile.core
     lacks: Any = np.zeros(tile.pixels.shape[3], bool)
     if tile.present is not None:

@@ -74,9 +74,10 @@ class Clusters:
 
 @dataclass(frozen=True)
 class SeedLabeller:
-    """A labeller that fits the tile's centres itself, which saves a pass if they lie close.
+    """A labeller that places seeds in a tile and its halo, fits them, and assigns the pixels.
 
-    Two tiles agree on a centre near their seam all but exactly, and on its id.
+    It saves the separate pass of `fit_centres` where seeds are close enough for a halo to hold a
+    few rows of them. Two tiles agree on a centre near their seam all but exactly, and on its id.
     """
 
     seed_grid: SeedGrid

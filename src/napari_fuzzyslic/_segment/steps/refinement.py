@@ -17,7 +17,6 @@ from ..._tiling.runner import Handle, OverlappingTile
 from ..._utils.boxes import corners, extents, relative
 from ..._utils.progress import Report, part_of
 from ..._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
-from .drawing import draw_labels
 from .labellers import TileLabels
 from .labelling import LabellingJob, TilePieces, label_tile
 from .regions import Regions
@@ -69,15 +68,12 @@ def refine_tiles(
     """
     runner, grid, factors = coarse.runner, coarse.runner.grid, settings.factors
     # Cut short, a halo moves a pixel here and there, and stitching still makes regions whole.
-    halo = tuple(
-        min(depth + settings.rule.halo, LEAST_SIDE) for depth in settings.preprocessing.halo
-    )
-    labels = draw_labels(runner, coarse.pieces, coarse.lookup + 1)
+    halo = tuple(min(n + settings.rule.halo, LEAST_SIDE) for n in settings.preprocessing.halo)
     boxes = [reduced_box(grid.grown(box, halo), factors) for box in grid.boxes]
     in_bins = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
-    reduced = runner.over(labels, grid.reduced(factors))
+    reduced = runner.over(coarse.labels(), grid.reduced(factors))
     regions, bins = reduced.keep(_renumbered, boxes, in_bins, part_of(report, 0, 0))
-    del labels, reduced
+    del reduced
     jobs = [(settings, each, coarse.graph.means[each]) for each in regions]
     needs = [[each] for each in bins]
     return runner.keep(_refine_tile, jobs, halo, report, needs, persistent=True)

@@ -65,9 +65,14 @@ class _LockedArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
         """Load the values, so that ``data == 1`` compares them and not the object."""
-        if any(each is self for each in options.get("out", ())):
-            return NotImplemented  # NumPy then raises a TypeError
-        return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+        if method == "at" or any(each is self for each in options.get("out", ())):
+            return NotImplemented  # a write to the copy would be lost; NumPy raises a TypeError
+
+        def loaded(operand: Any) -> Any:
+            return operand[...] if isinstance(operand, _LockedArray) else operand
+
+        options = {name: loaded(value) for name, value in options.items()}
+        return getattr(ufunc, method)(*map(loaded, inputs), **options)
 
     def __deepcopy__(self, memo: Any) -> Any:
         """Copy the values, so that a duplicated layer does not share the temporary folder."""
