@@ -14,6 +14,7 @@ from .._utils.types import Bools, Doubles, Longs
 from .curves import Curves, CurveSample, ValueWindows, find_curves, robust_range
 from .imputation import ChannelImputer
 from .probes import SAMPLE_SIZE, Probes, spread_out
+from .shading import Shading
 
 #: Noise alone takes one probe in ten thousand above this F.
 _STRUCTURE = 3.4
@@ -48,6 +49,7 @@ class Calibration:
     matrix: Doubles | None  # from scaled channels to features of overall range 1
     noise: float  # as a share of that range
     contrast: float  # of a typical probe with structure, likewise
+    shading: Shading | None = None  # removed before the curves are applied
 
     @property
     def channels(self) -> int:

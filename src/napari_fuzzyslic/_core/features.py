@@ -1,27 +1,45 @@
 """Turn a tile's pixels into feature planes, on the scale that the calibration sets."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._utils.types import Array, Bools, Floats
+from .._utils.types import Array, Bools, Box, Doubles, Floats, Shape
 from . import filters
 from .arrays import MARGIN, WIDTH, kernel_mask, kernel_ready, new_planes
 from .curves import Curves
 from .jit import inline, kernel
 from .lanes import absolute, greater, lesser, load, root, spread, store
 from .preprocessing import Preprocessing
+from .shading import DEGREE, MOST_LOG_GAIN, Shading
 
 
-def scaled(pixels: Array, usable: Bools | None, preprocessing: Preprocessing) -> Floats:
+class _Light(NamedTuple):
+    """A `Shading` within one tile, as a polynomial in x for each row. It is empty if even."""
+
+    terms: Doubles  # (z, y, channel, power)
+    x: Floats
+    divides: bool
+
+
+_EVEN_LIGHT = _Light(np.empty((0, 0, 0, 0)), np.empty(0, np.float32), False)
+
+
+def scaled(pixels: Array, usable: Bools | None, box: Box, preprocessing: Preprocessing) -> Floats:
     """Return (z, y, x, channel) pixels as feature planes, ready for the filter chain.
 
-    This applies the curves and then, where needed, fills gaps, replaces impulses and projects the
-    channels. `usable` marks the values to use, and has the pixels' shape or a last axis of 1.
+    This removes uneven light and applies the curves. Then, where needed, it fills gaps, replaces
+    impulses and projects the channels. The pixels lie at `box` in the image. `usable` marks the
+    values to use, and has the pixels' shape or a last axis of 1.
     """
     shape, calibration = pixels.shape[:3], preprocessing.calibration
     planes = new_planes(pixels.shape[3], shape)
     rows = kernel_ready(pixels).reshape(*shape[:2], -1)
     line = np.full(planes.shape[3] - 2 * MARGIN, np.nan, np.float32)
-    _scale(rows, kernel_mask(usable, 4), calibration.curves, preprocessing.unit, line, planes)
+    light = _light(calibration.shading, box, len(line))
+    _scale(
+        rows, kernel_mask(usable, 4), light, calibration.curves, preprocessing.unit, line, planes
+    )
     if calibration.imputer is not None:
         calibration.imputer.fill(planes, preprocessing.unit)
     if preprocessing.impulse_limits is not None:
@@ -35,6 +53,31 @@ def scaled(pixels: Array, usable: Bools | None, preprocessing: Preprocessing) ->
     return planes
 
 
+def _light(shading: Shading | None, box: Box, length: int) -> _Light:
+    """Lay out the shading of a box for rows of this `length`."""
+    if shading is None:
+        return _EVEN_LIGHT
+    terms, x = shading.along_rows(box)
+    return _Light(terms, np.pad(x, (0, length - len(x))), shading.divides)
+
+
+@inline
+def _remove_light(light: _Light, row: Shape, low: float, gain: float, line: Floats) -> None:
+    """Correct the (z, y, channel) `row` for uneven light. `line` holds (value - low) * gain."""
+    terms, zero = light.terms[row], spread(-low * gain)
+    for x in range(0, len(line), WIDTH):
+        level = spread(0)
+        for power in range(DEGREE, -1, -1):
+            level = level * load(light.x, (x,)) + terms[power] * (1 if light.divides else gain)
+        if light.divides:
+            factor = 1 - lesser(spread(MOST_LOG_GAIN), greater(spread(-MOST_LOG_GAIN), level)) / 8
+            for _ in range(3):
+                factor *= factor
+            store(line, (x,), (load(line, (x,)) - zero) * factor + zero)
+        else:
+            store(line, (x,), load(line, (x,)) - level)
+
+
 @inline
 def _scale_row(row: Array, channels: int, c: int, low: float, gain: float, out: Floats) -> None:
     """Write `(value - low) * gain` to `out` for channel c of a row of interleaved pixels."""
@@ -45,7 +88,13 @@ def _scale_row(row: Array, channels: int, c: int, low: float, gain: float, out: 
 
 @kernel
 def _scale(
-    rows: Array, usable: Bools, curves: Curves, unit: float, line: Floats, planes: Floats
+    rows: Array,
+    usable: Bools,
+    light: _Light,
+    curves: Curves,
+    unit: float,
+    line: Floats,
+    planes: Floats,
 ) -> None:
     """Apply the curves, from interleaved channels into planes. `line` is scratch, ending in NaN."""
     channels, windows, knee = len(planes), curves.windows, curves.knee
@@ -63,6 +112,8 @@ def _scale(
                         _scale_row(rows[z, y], 3, c, low, gain, line)
                     else:
                         _scale_row(rows[z, y], channels, c, low, gain, line)
+                    if light.terms.size:
+                        _remove_light(light, (z, y, c), low, gain, line)
                     for x in range(0 if k else usable.shape[2]):
                         at = np.uint64(x)
                         line[at] = line[at] if usable[z, y, at, layer] else np.float32(np.nan)

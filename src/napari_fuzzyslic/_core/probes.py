@@ -27,6 +27,9 @@ SAMPLE_SIZE = 1024
 #: The middles of the cells along each side, and the order in which they are kept.
 _MIDDLES = 1, 5, 10, 14
 _KEPT = 5, 15, 3, 12, 10, 0, 6, 9, 1, 14, 7, 8, 2, 13, 4, 11
+#: Its response to a cell has the variance of white noise, and is 0 for a slope or an upright edge.
+_SECOND_DIFFERENCE = np.outer([1, -2, 1], [1, -2, 1]).ravel() / 6
+_RANKS = np.argsort(_KEPT)
 _ROWS = np.add.outer(np.arange(9) // 3 - 1, [_MIDDLES[k >> 2] for k in _KEPT]).ravel()
 _COLUMNS = np.add.outer(np.arange(9) % 3 - 1, [_MIDDLES[k & 3] for k in _KEPT]).ravel()
 
@@ -38,8 +41,10 @@ class Probes(NamedTuple):
     """
 
     cells: Doubles  # (9, kept cell, ...): a few of the cells, pixel by pixel
+    means: Doubles  # (cell, ...): of all the cells, in the order in which they are kept
     levels: Doubles  # (3, ...): the lowest, the mean and the highest of the cells' means
     structure: Doubles  # Fisher's F: the variance between cells over that within them
+    noise: Doubles  # (2, ...): the deviation of white noise, and its share of the latter variance
     numbers: Longs  # each probe's place in the raster order of all
 
     @classmethod
@@ -54,7 +59,41 @@ class Probes(NamedTuple):
     def of_cells(cls, cells: Doubles) -> "Probes":
         """Make a probe of each cell in a (9, channel, point) array. These show no structure."""
         levels = np.stack([cells[4]] * 3)
-        return cls(cells[:, None], levels, np.zeros_like(cells[4]), np.arange(cells.shape[2]))
+        zeros, numbers = np.zeros_like(levels), np.arange(cells.shape[2])
+        return cls(cells[:, None], levels[:1], levels, zeros[0], zeros[:2], numbers)
+
+    def with_values(self, cells: Doubles, means: Doubles) -> "Probes":
+        """Return the probes after a smooth change, which has given their cells these values."""
+        seen = np.count_nonzero(~np.isnan(means), 0)
+        with np.errstate(all="ignore"):
+            mean = np.nansum(means, 0) / seen
+            before = np.nansum((self.means - self.levels[1]) ** 2, 0)
+            after = np.nansum((means - mean) ** 2, 0)
+            # Evening the light may take structure away, but must not give any to a fill.
+            structure = np.where(after > 0, self.structure * np.fmin(after / before, 1), 0)
+        levels = np.stack([np.fmin.reduce(means), mean, np.fmax.reduce(means)])
+        return Probes(cells, means, levels, structure, self.noise, self.numbers)
+
+
+def cell_indices(flat: Longs, counts: Longs) -> tuple[Longs, Longs]:
+    """Return the cell and the probe at flat indices into the lattice of `cell_places`."""
+    z, y, x = np.unravel_index(flat, counts)
+    return _RANKS[y % 4 * 4 + x % 4], (z * (counts[1] // 4) + y // 4) * (counts[2] // 4) + x // 4
+
+
+def by_probe(values: Doubles) -> Doubles:
+    """Lay out (channel, z, y, x) values on the lattice of `cell_places` like `Probes.means`."""
+    channels, depth, height, width = values.shape
+    split = values.reshape(channels, depth, height // 4, 4, width // 4, 4)
+    return split.transpose(3, 5, 0, 1, 2, 4).reshape(16, channels, -1)[list(_KEPT)]
+
+
+def cell_places(shape: Shape, channels: int) -> tuple[Longs, ...]:
+    """Return where along z, y and x the cells of all of an image's probes lie."""
+    z, *others = _lines(shape, channels)
+    sides = (np.minimum(n - line, SIDE)[:, None] for line, n in zip(others, shape[1:], strict=True))
+    within = (np.multiply(_MIDDLES, side) // SIDE for side in sides)
+    return z, *((line[:, None] + at).ravel() for line, at in zip(others, within, strict=True))
 
 
 def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned: Box) -> Probes:
@@ -68,8 +107,10 @@ def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned:
     count = len(places)
     probes = Probes(
         np.empty((9, kept, channels, count)),
+        np.empty((len(_KEPT), channels, count)),
         np.empty((3, channels, count)),
         np.empty((channels, count)),
+        np.empty((2, channels, count)),
         np.ravel_multi_index(tuple(places.T), shape),
     )
     origin = corners(window)[0]
@@ -94,18 +135,24 @@ def cells_at(pixels: Array, usable: Bools | None, points: tuple[Longs, ...]) -> 
 @lru_cache(4)  # images often come in a series of one shape
 def _places(shape: Shape, channels: int, start: Shape, stop: Shape) -> tuple[Longs, int]:
     """Return the first corners of the probes in a box, and how many cells to keep of each."""
+    every = _lines(shape, channels)
+    lines = (at[(at >= a) & (at < b)] for at, a, b in zip(every, start, stop, strict=True))
+    places = np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, 3)
+    total = math.prod(map(len, every))
+    return places, min(max(math.ceil(1.5 * SAMPLE_SIZE / total), 2), len(_KEPT))
+
+
+def _lines(shape: Shape, channels: int) -> list[Longs]:
+    """Return where probes start along each axis. There is one at every combination of these."""
     sides = 1, SIDE, SIDE
     blocks = [-(-n // side) for n, side in zip(shape, sides, strict=True)]
     share = float(min(_MOST_PROBES, max(_MOST_VALUES // channels, _LEAST_PROBES)))
     lines: list[Longs] = [np.empty(0, np.int64)] * 3
-    total = 1
     for done, axis in enumerate(sorted(range(3), key=blocks.__getitem__)):
         number = min(blocks[axis], max(round(share ** (1 / (3 - done))), 1))
-        share, total = share / number, total * number
-        line = spread_out(blocks[axis], number) * sides[axis]
-        lines[axis] = line[(line >= start[axis]) & (line < stop[axis])]
-    places = np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, 3)
-    return places, min(max(math.ceil(1.5 * SAMPLE_SIZE / total), 2), len(_KEPT))
+        share /= number
+        lines[axis] = spread_out(blocks[axis], number) * sides[axis]
+    return lines
 
 
 @lru_cache(16)
@@ -176,19 +223,22 @@ def _read(
 
 @inline
 def _summarise(cells: Doubles, c: int, p: int, out: Probes) -> None:
-    """Compute the levels and Fisher's F of channel c of probe p from its cells."""
+    """Compute the levels, Fisher's F and the noise of channel c of probe p from its cells."""
     count, first, low, high = 0, 0.0, np.inf, -np.inf
-    total = squares = within = 0.0
+    total = squares = within = rough = 0.0
     for k in range(len(_KEPT)):
         middle = cells[4 * len(_KEPT) + k]
-        gaps = scatter = 0.0
+        gaps = scatter = second = 0.0
         for i in range(9):
             gap = cells[i * len(_KEPT) + k] - middle
             gaps, scatter = gaps + gap, scatter + gap * gap
+            second += gap * _SECOND_DIFFERENCE[i]
+        out.means[k, c, p] = middle + gaps * (1 / 9)
         if middle == middle:
             first = first if count else middle  # sums about it lose nothing to an offset
             mean = middle - first + gaps * (1 / 9)
             within += scatter - gaps * gaps * (1 / 9)
+            rough += second * second
             count, total, squares = count + 1, total + mean, squares + mean * mean
             low, high = min(low, mean), max(high, mean)
     out.levels[0, c, p] = first + low if count else np.nan
@@ -196,3 +246,5 @@ def _summarise(cells: Doubles, c: int, p: int, out: Probes) -> None:
     out.levels[2, c, p] = first + high if count else np.nan
     between = 9 * (squares - total * total / count) / len(_KEPT)
     out.structure[c, p] = between / (within / (8 * count)) if high > low else 0.0
+    out.noise[0, c, p] = np.sqrt(rough / count) if count else 0.0
+    out.noise[1, c, p] = 8 * rough / within if within > 0 else 0.0

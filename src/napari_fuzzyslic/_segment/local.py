@@ -104,6 +104,9 @@ class _LocalPipeline(Pipeline):
         bins = np.multiply(self.factors, self._seed_grid(self.seeds).factors)
         before = corners(box)[0] % np.lcm(bins, 2)
         self._origin = tuple(((corners(box)[0] - before) // self.factors).tolist())
+        if (shading := self.calibration.shading) is not None:
+            shading = shading._replace(origin=tuple((corners(box)[0] - before).tolist()))
+            self.calibration = replace(self.calibration, shading=shading)
         self._own = tuple(slice(n, None) for n in before.tolist())
         if before.any():
             widths = [(n, 0) for n in before]

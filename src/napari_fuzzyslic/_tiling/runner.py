@@ -111,7 +111,7 @@ class OverlappingTile:
         """Return the channels as float32 planes, scaled but not filtered."""
         if preprocessing.prescaled:
             return planes_of(self.pixels)
-        return scaled(self.pixels, self.usable, preprocessing)
+        return scaled(self.pixels, self.usable, self.box, preprocessing)
 
     def features(self, preprocessing: Preprocessing) -> Floats:
         """Return the channels as float32 planes, scaled and filtered.

@@ -10,6 +10,7 @@ from ..._core.calibration import Calibration, calibrate
 from ..._core.foreground import find_foreground
 from ..._core.jit import check_compiler
 from ..._core.probes import SAMPLE_SIZE, SIDE, Probes, cells_at, probe, spread_out
+from ..._core.shading import find_shading
 from ..._core.thumbnail import Thumbnail, assembled, cell_sides, tile_thumbnail
 from ..._tiling.runner import OverlappingTile, Runner
 from ..._utils.boxes import corners, extents
@@ -82,15 +83,24 @@ def image_statistics(
     if empty.any():
         runner.validity = replace(runner.validity, empty=tuple(np.flatnonzero(empty).tolist()))
     probes = Probes.joined([stats.probes for stats in per_tile])
+    shading = None
     if _cells_seen(probes) < _FEW_CELLS:
         spares = np.concatenate([stats.spare for stats in per_tile], axis=2)
         probes = Probes.of_cells(spares) if spares.shape[2] > _cells_seen(probes) else probes
+    elif request.method.denoise:
+        given = [c for c, window in enumerate(request.windows or ()) if window is not None]
+        shading = find_shading(probes, grid.shape, request.colour, given)
     gaps = any(stats.gaps for stats in per_tile)
-    calibration = calibrate(probes, request.colour, request.method.denoise, request.windows, gaps)
+    settings = request.colour, request.method.denoise, request.windows, gaps
+    if shading is None:
+        calibration = calibrate(probes, *settings)
+    else:
+        calibration = replace(calibrate(shading.removed_from(probes), *settings), shading=shading)
     if not request.auto_mask:
         return ImageStatistics(grid.shape, calibration, valid, None, tiles)
     thumbnail = assembled([each.thumbnail for each in per_tile if each.thumbnail is not None])
-    foreground, inside = find_foreground(thumbnail, sides, calibration.curves)
+    curves = (calibration if shading is None else calibrate(probes, *settings)).curves
+    foreground, inside = find_foreground(thumbnail, sides, curves)
     inside = min(inside, valid)
     if inside < valid:
         runner.validity = replace(runner.validity, foreground=foreground)
@@ -146,12 +156,13 @@ def _tile_statistics(job: _StatisticsJob, tile: OverlappingTile) -> _TileStatist
 
 def _emptied(stats: _TileStatistics) -> _TileStatistics:
     """Return blank statistics for a tile that turns out to have no valid pixel."""
-    cells, levels, structure, numbers = stats.probes
-    probes = Probes(cells * np.nan, levels * np.nan, np.zeros_like(structure), numbers)
+    cells, means, levels, structure, noise, numbers = stats.probes
+    zeros = np.zeros_like(structure), np.zeros_like(noise)
+    probes = Probes(cells * np.nan, means * np.nan, levels * np.nan, *zeros, numbers)
     thumbnail = stats.thumbnail
     if thumbnail is not None:
-        zeros = np.zeros_like(thumbnail.sums)
-        thumbnail = Thumbnail(thumbnail.box, zeros, zeros, zeros + np.inf, zeros - np.inf)
+        blank = np.zeros_like(thumbnail.sums)
+        thumbnail = Thumbnail(thumbnail.box, blank, blank, blank + np.inf, blank - np.inf)
     return _TileStatistics(stats.lacks, True, 0, False, probes, stats.spare[..., :0], thumbnail)
 
 
