@@ -26,6 +26,11 @@ _FAINT = 0.04
 _NOISE_PER_RESIDUAL = 1.66
 #: How much of the mean distance from that median is put down to edges and texture.
 _TEXTURE = 0.05
+#: A probe is noisy if white noise makes up the first share of its scatter; the second share of
+#: the probes with structure is enough of those.
+_WHITE, _NOISY_SHARE = 0.6, 0.03
+#: Where their noise is over the first share of the range, a probe under the second of it has none.
+_MUCH_NOISE, _NOISE_FREE = 0.04, 0.2
 #: An impulse is at least this far from that median.
 _MIN_IMPULSE = 0.3
 #: Impulses are replaced once this share of a channel's values are impulses.
@@ -84,6 +89,8 @@ def calibrate(
     contrasts = np.fmax.reduce(np.subtract(*curves(probes.levels[::-2])), initial=0)
     strongest = np.sort(contrasts * structured)[-min(_FEW, len(contrasts))]
     significant = structured & (contrasts > _FAINT * min(strongest, 1))
+    if denoise:
+        significant &= ~_noise_free(probes, significant, curves)
     if np.count_nonzero(significant) < 0.8 * np.count_nonzero(structured):
         sample = _draw_cells(probes, significant, seen, SAMPLE_SIZE)
     typical = np.sort(contrasts[sample.probes])[len(sample.probes) // 2]
@@ -114,6 +121,21 @@ def calibrate(
         noise = _noise(_project(matrix, residuals)) * math.sqrt(len(matrix))
     level = math.sqrt(np.mean(noise**2))
     return Calibration(colour, curves, imputer, limits, matrix, level, max(float(typical), 0.02))
+
+
+def _noise_free(probes: Probes, among: Bools, curves: Curves) -> Bools:
+    """Return the probes that have next to no noise, if enough of those `among` have much.
+
+    A drawing or a smooth cloud has more structure than a noisy subject, but says nothing of its
+    noise. Texture is told from noise in that neighbouring pixels share it.
+    """
+    white = among & (probes.noise[1] > _WHITE).any(0)
+    if np.count_nonzero(white) < max(_FEW, _NOISY_SHARE * np.count_nonzero(among)):
+        return np.zeros_like(among)
+    ends = curves(np.stack([probes.levels[1] + probes.noise[0], probes.levels[1]]))
+    noises = np.fmax.reduce(ends[0] - ends[1], initial=0)
+    level = np.sort(noises[white])[np.count_nonzero(white) * 3 // 4]
+    return noises < _NOISE_FREE * level * (level > _MUCH_NOISE)  # type: ignore[no-any-return]
 
 
 def _draw_cells(probes: Probes, wanted: Bools, seen: Bools, count: int) -> _CellSample:

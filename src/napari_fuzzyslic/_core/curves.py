@@ -23,6 +23,9 @@ _TAIL = 0.005
 _STEPS, _BANDS = 64, 16
 #: A band reaches so many times its contrast, and crosses no step of more than so many times.
 _REACH, _MAX_STEP = 32.0, 2.5
+#: Values in probes of so many times its contrast lie on the soft edge of something else, where it
+#: crosses no step of more than so many times.
+_EDGE_CONTRAST, _MAX_EDGE_STEP = 3.0, 0.3
 #: Where noise grows with the value, as in radar, a band has a second and shorter reach: so many
 #: times the first, by its share of the noise above it, but as far as its fainter contrasts.
 _QUIET = 2.0
@@ -162,9 +165,12 @@ def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubl
         np.sort(each[rows, order[:, 1:]].reshape(len(values), _BANDS, -1))
         for each in (sample.contrasts, sample.noises)
     )
+    by_step = np.sort(sample.contrasts[rows, order[:, 1:]].reshape(len(values), 1, _STEPS, -1))
     faint, contrasts = (contrasts[..., int(q * contrasts.shape[2]), None] for q in (0.2, 0.6))
     at = np.arange(_STEPS // _BANDS // 2, _STEPS, _STEPS // _BANDS)
-    middles, steps, jumps = cuts[:, 0, at], np.arange(_STEPS), np.diff(cuts) > _MAX_STEP * contrasts
+    middles, steps = cuts[:, 0, at], np.arange(_STEPS)
+    on_edge = by_step[..., 3] > _EDGE_CONTRAST * contrasts
+    jumps = np.diff(cuts) > np.where(on_edge, _MAX_EDGE_STEP, _MAX_STEP) * contrasts
 
     def within(reaches: Doubles) -> tuple[Doubles, Doubles]:
         far = np.abs(cuts - middles[..., None]) > reaches
