@@ -59,8 +59,10 @@ class _BinAxis(NamedTuple):
     factor: int  # pixels in a bin
 
 
-def tuning_for(calibration: Calibration) -> Tuning:
-    return tuning.COLOUR if calibration.colour else tuning.OTHER
+def tuning_for(calibration: Calibration, shape: Shape) -> Tuning:
+    if calibration.colour:
+        return tuning.COLOUR
+    return tuning.VOLUME if min(shape) > 1 else tuning.OTHER
 
 
 def plain_stages(calibration: Calibration) -> PreprocessingStages:
@@ -81,7 +83,7 @@ def denoising_stages(
 
     `factors` are the sides of the bins whose means are clustered.
     """
-    tuned, noise = tuning_for(calibration), min(calibration.noise, 0.6)
+    tuned, noise = tuning_for(calibration, shape), min(calibration.noise, 0.6)
     fine = {axis: _BinAxis(spacing[axis], 1) for axis in range(3) if shape[axis] > 1}
     coarse = {axis: _BinAxis(spacing[axis], factors[axis]) for axis in fine}
     contrast = min(calibration.contrast / tuning.USUAL_CONTRAST, tuned.max_contrast)
@@ -134,7 +136,7 @@ def boundary_cost(
 
     Noise and compactness strengthen the bonds between neighbours; small superpixels weaken them.
     """
-    tuned, m = tuning_for(calibration), method.compactness
+    tuned, m = tuning_for(calibration, shape), method.compactness
     bond = (tuned.bond[0] + tuned.bond[1] * calibration.noise) * min(width / tuning.USUAL_WIDTH, 1)
     bonds = bond_strengths(bond * (m / tuning.USUAL_COMPACTNESS) ** 0.5, spacing, shape[0] == 1)
     pull = tuple((tuned.pull * m / width * step) ** 2 for step in spacing)

@@ -2,10 +2,10 @@
 
 Those for colour were fitted on training images of BSDS500 under the paper's kinds of noise, and on
 simulated stains, fields and vessels. Those for other data were fitted on simulated nuclei,
-membranes, spectra and speckle.
+membranes, spectra, speckle and folded tissue.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._utils.types import Shape
 
@@ -14,8 +14,9 @@ from .._utils.types import Shape
 class Tuning:
     """The constants of the adaptive method for one kind of image.
 
-    `blur`, `tolerance` and `bond` are each a value for a clean image, and how it grows with the
-    noise. The steps of a filter are in pixels; a negative one goes along the diagonals of a slice.
+    `blur`, `tolerance`, `evenness` and `bond` are each a value for a clean image, and how it grows
+    with the noise. The steps of a filter are in pixels; a negative one goes along the diagonals of
+    a slice.
     """
 
     blur: tuple[float, float]
@@ -28,7 +29,7 @@ class Tuning:
     steepness: tuple[float, float]  # how far a pixel moves to its likelier side, and the tolerance
     contrast_power: float  # the power of an image's contrast by which the tolerance follows it
     max_contrast: float  # the contrast, over the usual, up to which it does
-    evenness: float  # how much more a merge costs for making a large region
+    evenness: tuple[float, float]  # how much more a merge costs for making a large region
     pull: float  # the weight of position in the cost of refinement
     bond: tuple[float, float]  # the strength of the bonds between neighbours in that cost
 
@@ -43,7 +44,7 @@ COLOUR = Tuning(
     steepness=(0.45, 0.15),
     contrast_power=0.3,
     max_contrast=1,
-    evenness=0.38,
+    evenness=(0.38, 0),
     pull=1.7,
     bond=(8, 0),
 )
@@ -57,10 +58,13 @@ OTHER = Tuning(
     steepness=(0.4, 0.18),
     contrast_power=0.55,
     max_contrast=3,
-    evenness=0.15,
+    evenness=(0.15, 0),
     pull=2.3,
     bond=(9.8, 39),
 )
+#: Tissues of one grey meet without an edge, and only even sizes keep a small one from being merged
+#: into its neighbour once noise has hidden the faint lines between them.
+VOLUME = replace(OTHER, evenness=(0.05, 4))
 #: Colour's chroma is blurred further, and weighs more.
 CHROMA_BLUR, CHROMA_WEIGHT = (0.9, 16), 2.0
 #: With less noise than this, borders are refined on an image that is only steepened.

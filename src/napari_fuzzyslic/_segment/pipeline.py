@@ -149,7 +149,8 @@ class Pipeline:
         runner, preprocessing = downsample(self.runner, scaling, coarse, self.factors, report)
         if bin_size > 1:
             self.runner.start_filtering(fine)
-        evenness = tuning_for(self.calibration).evenness * self.count * bin_size / self.valid
+        clean, growth = tuning_for(self.calibration, self.shape).evenness
+        evenness = (clean + growth * self.calibration.noise) * self.count * bin_size / self.valid
         cost = self.cost._replace(evenness=evenness) if self.by_cost else None
         return DownsampledImage(runner, preprocessing, fine, cost)
 
