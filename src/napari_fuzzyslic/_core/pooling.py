@@ -68,15 +68,21 @@ def _add_places(regions: Ints, sums: Doubles, starts: Longs, stops: Longs) -> No
     """Sum each region's coordinates and their products, and grow its bounding box."""
     for z in range(regions.shape[0]):
         for y in range(regions.shape[1]):
+            n = xs = squares = 0  # sums over a run
             for x in range(regions.shape[2]):
                 region = regions[z, y, x]
-                if region < 0:
+                n, xs, squares = n + 1, xs + x, squares + x * x
+                if x + 1 < regions.shape[2] and regions[z, y, x + 1] == region:
                     continue
-                for k, term in enumerate((1, z, y, x, z * z, z * y, z * x, y * y, y * x, x * x)):
-                    sums[region, k] += term
-                for axis, at in enumerate((z, y, x)):
-                    starts[region, axis] = min(starts[region, axis], at)
-                    stops[region, axis] = max(stops[region, axis], at + 1)
+                if region >= 0:
+                    zs, ys = n * z, n * y
+                    terms = n, zs, ys, xs, z * zs, z * ys, z * xs, y * ys, y * xs, squares
+                    for k, term in enumerate(terms):
+                        sums[region, k] += term
+                    for axis, (first, last) in enumerate(((z, z), (y, y), (x + 1 - n, x))):
+                        starts[region, axis] = min(starts[region, axis], first)
+                        stops[region, axis] = max(stops[region, axis], last + 1)
+                n = xs = squares = 0
 
 
 @kernel

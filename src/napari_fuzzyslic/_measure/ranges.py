@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.measures import sorted_by_region
 from .._utils.types import Array, Bools, Doubles, Ints, Longs
 from .aggregation import LabelAggregator
 
@@ -27,16 +28,14 @@ class Ranges(NamedTuple):
     weights: Doubles  # and the number of pixels that it stands for
 
 
-def in_tile(regions: Ints, values: Doubles, shared: Bools, budget: int) -> Ranges:
+def in_tile(regions: Ints, values: Doubles, counts: Longs, shared: Bools, budget: int) -> Ranges:
     """Return each region's quantiles, and about `budget` sample values of those that span tiles.
 
-    `shared` says for each region whether its label is in other tiles too.
+    `counts` has the number of each region's values that are not NaN, and `shared` says whether its
+    label is in other tiles too.
     """
-    there = (regions >= 0) & ~np.isnan(values)
-    owners, values = regions[there], values[there]
-    counts = np.bincount(owners, minlength=len(shared))
-    values = values[_by_owner(owners, values)]
-    quantiles = _quantiles(values, np.arange(len(values)), counts)
+    values = sorted_by_region(regions, values, counts)
+    quantiles = _quantiles(values, np.arange(len(values), dtype=float), counts)
 
     kept = np.where(shared, counts, 0)
     if kept.sum() > budget:

@@ -6,28 +6,26 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._utils.types import Array, Box, Doubles, Ints, Shape
+from .._core.measures import outline_sums
+from .._utils.types import Array, Box, Doubles, Ints, Longs
 
 #: The power of length in each column that has a unit of length.
 POWERS = {"perimeter": 1, "surface": 2, "length": 1, "width": 1}
 
 
-def outline(labels: Array, core: Box, regions: Ints, spacing: tuple[float, ...]) -> Doubles:
+def outline(
+    labels: Array, core: Box, regions: Ints, count: int, spacing: tuple[float, ...]
+) -> Doubles:
     """Return each region's share of its label's perimeter or surface.
 
     `labels` has a halo of 1 around its `core`, whose pixels `regions` numbers. Crofton's formula is
     used, from how often lines in 4 directions (13 in a volume) leave the label. Counting pixel
     faces instead would make a disc's outline 27% too long.
     """
-    padded, own = np.pad(labels, 1), labels[core]
-    shares = np.zeros(own.shape)
-    for step, weight in _directions(spacing):
-        beside = tuple(
-            slice(side.start + 1 + by, side.stop + 1 + by)
-            for side, by in zip(core, (0, *step)[-3:], strict=True)
-        )
-        np.add(shares, weight, out=shares, where=padded[beside] != own)
-    return np.asarray(np.bincount(regions.ravel() + 1, shares.ravel())[1:], float)
+    rims = int(len(spacing) == 3), 1, 1
+    around = tuple(slice(s.start, s.stop + 2 * rim) for s, rim in zip(core, rims, strict=True))
+    padded = np.pad(labels, [(rim, rim) for rim in rims])[around].astype(np.int64, order="C")
+    return outline_sums(padded, *_directions(spacing), regions, count)
 
 
 def columns(
@@ -57,8 +55,8 @@ def columns(
 
 
 @lru_cache(8)
-def _directions(spacing: tuple[float, ...]) -> list[tuple[Shape, float]]:
-    """Return the step to each neighbour, and the outline that it adds if it leaves the label."""
+def _directions(spacing: tuple[float, ...]) -> tuple[Longs, Doubles]:
+    """Return the (z, y, x) step to each neighbour, and the outline that it adds if it leaves."""
     steps = [step for step in itertools.product((-1, 0, 1), repeat=len(spacing)) if any(step)]
     vectors = np.multiply(steps, spacing)
     lengths = np.linalg.norm(vectors, axis=1)
@@ -73,4 +71,4 @@ def _directions(spacing: tuple[float, ...]) -> list[tuple[Shape, float]]:
         even = np.c_[z, np.sqrt(1 - z * z)[:, None] * np.c_[np.sin(turn), np.cos(turn)]]
         nearest = (even @ (vectors / lengths[:, None]).T).argmax(1)
         weights = 4 * np.bincount(nearest, minlength=len(steps)) / len(order)
-    return list(zip(steps, (weights * math.prod(spacing) / lengths).tolist(), strict=True))
+    return np.array([(0, *step)[-3:] for step in steps]), weights * math.prod(spacing) / lengths

@@ -121,22 +121,23 @@ def _measure_tile(job: _MeasureJob, tile: OverlappingTile) -> dict[str, Any]:
     found |= {"min": starts + origin, "max": stops + origin}
     if "shape" in job.measures:
         found["covariance"] = covariances
-        found["outline"] = shape.outline(labels, core, regions, job.spacing)
+        found["outline"] = shape.outline(labels, core, regions, len(ids), job.spacing)
     if job.ground is not None:
         on_globe, areas, _ = moments(regions, len(ids), job.ground.within(tile.core_box))
         found["ground"] = np.where(on_globe > 0, areas, np.nan)
     found["channels"] = []
     for c in range(tile.pixels.shape[3]):
         values = channel(tile, c)
-        own: dict[str, Any] = {"moments": moments(regions, len(ids), values[core])}
+        inner = np.ascontiguousarray(values[core])
+        own: dict[str, Any] = {"moments": moments(regions, len(ids), inner)}
         if job.shared is not None:
             shared = np.isin(ids, job.shared)
-            own["range"] = ranges.in_tile(regions, values[core], shared, job.budget)
+            counts = own["moments"][0].astype(np.int64)
+            own["range"] = ranges.in_tile(regions, inner, counts, shared, job.budget)
         if "texture" in job.measures:
-            responses = texture.responses(np.where(labels > 0, values, np.nan), job.steps)
-            own["texture"] = np.transpose(
-                [moments(regions, len(ids), response[core])[1] for response in responses]
-            )
+            values[labels <= 0] = np.nan
+            sums = texture.sums(values, job.steps, core, regions, len(ids))
+            own["texture"] = sums / np.maximum(own["moments"][0], 1)[:, None]
         found["channels"].append(own)
     return found
 
