@@ -251,31 +251,62 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _LANES(array, index), generate
 
 
-@_intrinsic
-def gather(typing: Any, array: Any, offset: Any, indices: Any) -> Any:
-    """Read `array.flat[offset + indices]`, where the lanes of `indices` hold int32."""
+def _gathering(number: int) -> Any:
+    """Return an intrinsic that reads `number` consecutive values at each of sixteen places.
+
+    It loads short vectors and transposes them, since gather instructions are slow or absent.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if array.layout != "C" or array.dtype.bitwidth != 32:
-            raise errors.TypingError("lanes need a contiguous 32-bit array")
-        whole, long = context.make_array(array)(context, builder, values[0]), ir.IntType(64)
-        start = context.cast(builder, values[1], offset, types.int64)
-        places = builder.sext(builder.bitcast(values[2], _INTS), ir.VectorType(long, WIDTH))
-        if context.enable_boundscheck:
-            for lane in range(WIDTH):
-                at = builder.add(start, builder.extract_element(places, _INT(lane)))
-                cgutils.do_boundscheck(context, builder, at, whole.nitems)
-        # llvmlite has no vector form of getelementptr, so the addresses are worked out by hand.
-        base = _broadcast(builder, builder.ptrtoint(builder.gep(whole.data, [start]), long))
-        addresses = builder.add(base, builder.shl(places, ir.Constant(places.type, [2] * WIDTH)))
-        pointers = builder.inttoptr(addresses, ir.VectorType(ir.FloatType().as_pointer(), WIDTH))
-        kind = ir.FunctionType(_FLOATS, [pointers.type, _INT, _BITS, _FLOATS])
-        name = f"llvm.masked.gather.v{WIDTH}f32.v{WIDTH}p0"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
-        every, unused = ir.Constant(_BITS, [1] * WIDTH), ir.Constant(_FLOATS, None)
-        return builder.call(function, [pointers, _INT(4), every, unused])
+        kind, short = signature.args[0], ir.VectorType(ir.FloatType(), number)
+        whole = context.make_array(kind)(context, builder, values[0])
+        indices = context.make_array(signature.args[3])(context, builder, values[3])
+        start, stride = (
+            context.cast(builder, values[k], signature.args[k], types.int64) for k in (1, 2)
+        )
+        parts = []
+        for lane in range(WIDTH):
+            index = builder.load(builder.gep(indices.data, [_INT(lane)]))
+            at = builder.add(start, builder.mul(builder.sext(index, start.type), stride))
+            for each in (0, number - 1) if context.enable_boundscheck else ():
+                cgutils.do_boundscheck(context, builder, builder.add(at, at.type(each)), whole.nitems)
+            pointer = builder.bitcast(builder.gep(whole.data, [at]), short.as_pointer())
+            parts.append(builder.load(pointer, align=4))
+        return context.make_tuple(builder, signature.return_type, _transposed(builder, parts))
 
-    return _LANES(array, offset, indices), generate
+    def typer(typing: Any, array: Any, offset: Any, stride: Any, indices: Any) -> Any:
+        if any(each.layout != "C" or each.dtype.bitwidth != 32 for each in (array, indices)):
+            raise errors.TypingError("lanes need contiguous 32-bit arrays")
+        return types.UniTuple(_LANES, number)(array, offset, stride, indices), generate
+
+    return _intrinsic(typer)
+
+
+def _transposed(builder: Any, parts: list[Any]) -> list[Any]:
+    """Turn a vector of one or four values for each lane into lanes for each of those values."""
+
+    def mixed(a: Any, b: Any, order: list[int]) -> Any:
+        return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(order)), order))
+
+    def joined(some: list[Any]) -> Any:
+        if len(some) == 1:
+            return some[0]
+        a, b = joined(some[: len(some) // 2]), joined(some[len(some) // 2 :])
+        return mixed(a, b, [*range(2 * a.type.count)])
+
+    def in_fours(a: Any, b: Any, order: tuple[int, ...]) -> Any:
+        return mixed(a, b, [first + k for first in range(0, WIDTH, 4) for k in order])
+
+    if parts[0].type.count == 1:
+        return [joined(parts)]
+    a, b, c, d = (joined(parts[k::4]) for k in range(4))
+    halves = [(in_fours(a, b, o), in_fours(c, d, o)) for o in ((0, 16, 1, 17), (2, 18, 3, 19))]
+    return [in_fours(*half, o) for half in halves for o in ((0, 1, 16, 17), (2, 3, 18, 19))]
+
+
+#: ``gather_four(array, offset, stride, indices)[k]`` is ``array.flat[offset + k + stride * indices]``
+#: for the first sixteen of the int32 `indices`. `gather_one` gives k = 0 alone.
+gather_one, gather_four = _gathering(1), _gathering(4)
 
 
 @_intrinsic

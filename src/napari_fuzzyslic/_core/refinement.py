@@ -22,7 +22,8 @@ from .lanes import (
     bits_of,
     equal_bits,
     first_three_of_each,
-    gather,
+    gather_four,
+    gather_one,
     lesser,
     load,
     lowest_bit,
@@ -96,12 +97,13 @@ def refine_boundaries(
     line = np.full(planes.shape[3], INVALID, np.int32)
     _enlarge(planes, coarse, origin, factors, columns, line, labels)
     pending = np.zeros((*labels.shape[:2], labels.shape[2] // 64 + 1), np.uint64)
-    table = np.zeros((means.shape[1], 1 + len(means)), np.float32)  # the first stands for INVALID
-    table[:, 1:] = means.T
-    table[:3, 1:] = means.T[:3] - np.subtract(origin, first_pixel(labels))[:, None]
-    batch = np.zeros((3, _BATCH + labels.shape[2]), np.int32)
+    # The first row stands for INVALID. Rows are read four columns at a time.
+    table = np.zeros((1 + len(means), -(-means.shape[1] // 4) * 4), np.float32)
+    table[1:, 3 : means.shape[1]] = means[:, 3:]
+    table[1:, :3] = means[:, :3] - np.subtract(origin, first_pixel(labels))
+    batch = np.zeros((6, _BATCH + labels.shape[2]), np.int32)
     batch[0] = np.ravel_multi_index(first_pixel(labels), labels.shape)
-    places = np.zeros(batch.shape, np.float32)
+    places = np.zeros((3, batch.shape[1]), np.float32)
     _sweep(planes, origin, table, cost, pending, labels, batch, places, depth > 1 or None)
     return labels
 
@@ -219,6 +221,33 @@ def _bond(label: Lanes, around: tuple[Lanes, ...], bonds: tuple[float, ...]) -> 
 
 
 @inline
+def _feature(planes: Floats, c: int, offsets: Ints) -> Lanes:
+    return gather_one(planes, c * planes[0].size, 1, offsets)[0] if c < len(planes) else spread(0)
+
+
+@inline
+def _features(planes: Floats, c: int, at: Ints) -> tuple[Lanes, ...]:
+    """Return four features, from c on, of the pixels at some offsets; 0 where there are fewer."""
+    first, second = _feature(planes, c, at), _feature(planes, c + 1, at)
+    return first, second, _feature(planes, c + 2, at), _feature(planes, c + 3, at)
+
+
+@inline
+def _plus_squares(
+    so_far: Lanes,
+    pixel: tuple[Lanes, ...],
+    weights: tuple[float, ...],
+    means: Floats,
+    column: int,
+    regions: Ints,
+) -> Lanes:
+    """Add the weighted squared differences between pixels and four columns of regions' means."""
+    a, b, c, d = gather_four(means, means.shape[1] + column, means.shape[1], regions)
+    a, b, c, d = pixel[0] - a, pixel[1] - b, pixel[2] - c, pixel[3] - d
+    return so_far + a * a * weights[0] + b * b * weights[1] + c * c * weights[2] + d * d * weights[3]
+
+
+@inline
 def _moves(
     planes: Floats,
     means: Floats,
@@ -231,32 +260,38 @@ def _moves(
 ) -> int:
     """Return bits that say which of the sixteen listed pixels from i on would change region.
 
-    Their new labels go to `batch[2]`. For a volume, the caller must still check connectivity.
+    Their new labels go to `batch[2]`, and its later rows are scratch. For a volume, the caller must
+    still check connectivity.
     """
-    at, row = load(batch, (0, i)), labels.shape[2]
-    own, w, e = gather(labels, 0, at), gather(labels, -1, at), gather(labels, 1, at)
-    n, s = gather(labels, -row, at), gather(labels, row, at)
-    nw, ne = gather(labels, -row - 1, at), gather(labels, 1 - row, at)
-    sw, se = gather(labels, row - 1, at), gather(labels, row + 1, at)
+    at, row = batch[0, i:], labels.shape[2]
+    nw, n, ne, _ = gather_four(labels, -row - 1, 1, at)
+    w, own, e, _ = gather_four(labels, -1, 1, at)
+    sw, s, se, _ = gather_four(labels, row - 1, 1, at)
     near = far = spread_integer(INVALID)
     if volume is not None:
-        near, far = gather(labels, -labels[0].size, at), gather(labels, labels[0].size, at)
+        near = gather_one(labels, -labels[0].size, 1, at)[0]
+        far = gather_one(labels, labels[0].size, 1, at)[0]
     first = _other_label(own, _other_label(own, _other_label(own, own, far), s), e)
     first = _other_label(own, _other_label(own, _other_label(own, first, near), n), w)
     last = _other_label(own, _other_label(own, _other_label(own, own, w), n), near)
     last = _other_label(own, _other_label(own, _other_label(own, last, e), s), far)
 
     # cost = sqrt(|Δfeatures|² + pull |Δposition|² + floor) - Σ bonds, for each of the three
+    store(batch, (3, 0), own)
+    store(batch, (4, 0), first)
+    store(batch, (5, 0), last)
     stay = one = other = spread(cost.floor)
-    for k in range(1 if volume is None else 0, len(means)):
-        if k < 3:
-            value, weight = load(places, (k, i)), cost.pull[k]
+    for column in range(0, means.shape[1], 4):
+        if column:
+            pixel = _features(planes, column - 3, batch[1, i:])
+            weights = 1.0, 1.0, 1.0, 1.0
         else:
-            value, weight = gather(planes, (k - 3) * planes[0].size, load(batch, (1, i))), 1.0
-        column = k * means.shape[1] + 1
-        a, b = value - gather(means, column, own), value - gather(means, column, first)
-        c = value - gather(means, column, last)
-        stay, one, other = stay + a * a * weight, one + b * b * weight, other + c * c * weight
+            feature = gather_one(planes, 0, 1, batch[1, i:])[0]
+            pixel = load(places, (0, i)), load(places, (1, i)), load(places, (2, i)), feature
+            weights = 0.0 if volume is None else cost.pull[0], cost.pull[1], cost.pull[2], 1.0
+        stay = _plus_squares(stay, pixel, weights, means, column, batch[3])
+        one = _plus_squares(one, pixel, weights, means, column, batch[4])
+        other = _plus_squares(other, pixel, weights, means, column, batch[5])
     around = w, e, n, s, nw, ne, sw, se, near, far
     one = root(one) - _bond(first, around, cost.bonds)
     other = root(other) - _bond(last, around, cost.bonds)

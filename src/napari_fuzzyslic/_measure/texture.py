@@ -21,7 +21,7 @@ def halo(steps: Doubles) -> Shape:
 def sums(values: Doubles, steps: Doubles, core: Box, regions: Ints, count: int) -> Doubles:
     """Return each region's sums of the responses, in the order of `NAMES`.
 
-    `regions` covers the `core` of the values. NaN and all beyond the edge are left out of the blurs.
+    `regions` covers the `core` of the values. The blurs ignore NaN and all beyond the edge.
     """
     there = ~np.isnan(values)
     filled = values if (complete := there.all()) else np.where(there, values, 0)
