@@ -1,6 +1,7 @@
 """How the tests are shared among processes, and which of them the quick run leaves out."""
 
 import hashlib
+import logging
 import os
 from pathlib import Path
 
@@ -26,6 +27,10 @@ def pytest_configure(config):
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
         folder = os.environ.get("NUMBA_CACHE_DIR") or TESTS.parent / ".pytest_cache" / "kernels"
         os.environ["NUMBA_CACHE_DIR"] = str(Path(folder, f"{digest}-{worker}"))
+
+
+# Which test happens to compile a kernel must not decide what it finds in the log.
+logging.getLogger("napari_fuzzyslic").addFilter(lambda record: record.module != "jit")
 
 
 @pytest.hookimpl(tryfirst=True)

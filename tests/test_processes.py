@@ -53,7 +53,7 @@ def test_a_call_after_fork():
     python(SETUP + dedent(code))
 
 
-def test_kernels_compile_and_say_so_when_no_cache_is_writable():
+def test_kernels_compile_and_announce_each_wait_when_no_cache_is_writable():
     code = """
     import tempfile
     def refuse(*args, **kwargs):
@@ -61,9 +61,15 @@ def test_kernels_compile_and_say_so_when_no_cache_is_writable():
     tempfile.TemporaryFile = refuse  # how numba tries a folder
     import numpy as np
     from napari_fuzzyslic._core.graph import components
+    from napari_fuzzyslic._core import jit, pooling
+    jit._CompileNotice._PAUSE = 3600
     assert components(3, np.array([[0, 2]], np.int32))[1] == 2
+    pooling.renumber(np.ones((2, 2), int))  # two more kernels, in the same wait
+    jit._CompileNotice._PAUSE = -1
+    pooling.moments(np.zeros(2, np.int32), 1, np.ones(2))
+    pooling.moments(np.zeros(2, np.int32), 1, np.ones(2))
     """
-    assert python(dedent(code)).stderr.count("Compiling") == 1
+    assert python(dedent(code)).stderr.count("Compiling") == 2
 
 
 def test_a_call_from_a_thread_that_outlives_the_main_one():

@@ -106,7 +106,7 @@ def test_an_automatic_mask_adds_to_the_images_own(caplog):
 def test_what_is_found_in_many_frames_is_told_once(film, lazy, caplog):
     film.pixels[1:, ..., 1] = np.nan
     segment_image(film, 3, mask="auto", lazy=lazy).merge_to(2)
-    told = [message for message in caplog.messages if "Compiling" not in message]
+    told = caplog.messages
     assert told[1:] == ["t=1, t=2: channel 'GFP' has no value, and is passed over"]
     assert "automatic mask" in told[0]
 

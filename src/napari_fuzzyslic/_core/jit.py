@@ -1,6 +1,8 @@
 """The decorators that compile every kernel, so that numba's options are set in one place."""
 
 import logging
+import math
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -44,23 +46,28 @@ def inline(function: _Function) -> _Function:
 
 
 class _CompileNotice(event.Listener):
-    """A listener that logs, once, that the first call is slow because kernels are compiling.
+    """A listener that logs each wait for kernels to compile. Loading one from disk is no wait."""
 
-    Loading a kernel from disk raises no event.
-    """
-
-    announced = False
+    #: Kernels that compile within so many seconds of each other make one wait.
+    _PAUSE = 2.0
+    _ended = -math.inf
 
     def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(__package__) and not self.announced:
-            self.announced = True
-            logging.getLogger("napari_fuzzyslic").warning(
-                "Compiling the Fuzzy SLIC kernels for this machine; later runs reuse them."
-            )
+        if _is_ours(compilation):
+            if time.monotonic() - self._ended > self._PAUSE:
+                logging.getLogger("napari_fuzzyslic").warning(
+                    "Compiling Fuzzy SLIC kernels for this machine; once compiled, they are reused."
+                )
+            self._ended = math.inf
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        inlined = compilation.data["dispatcher"].targetoptions.get("forceinline")
+        if _is_ours(compilation) and not inlined:  # or else its kernel is still compiling
+            self._ended = time.monotonic()
+
+
+def _is_ours(compilation: Any) -> bool:
+    return bool((compilation.data["dispatcher"].py_func.__module__ or "").startswith(__package__))
 
 
 event.register("numba:compile", _CompileNotice())

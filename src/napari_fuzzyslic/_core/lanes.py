@@ -269,7 +269,9 @@ def _gathering(number: int) -> Any:
             index = builder.load(builder.gep(indices.data, [_INT(lane)]))
             at = builder.add(start, builder.mul(builder.sext(index, start.type), stride))
             for each in (0, number - 1) if context.enable_boundscheck else ():
-                cgutils.do_boundscheck(context, builder, builder.add(at, at.type(each)), whole.nitems)
+                cgutils.do_boundscheck(
+                    context, builder, builder.add(at, at.type(each)), whole.nitems
+                )
             pointer = builder.bitcast(builder.gep(whole.data, [at]), short.as_pointer())
             parts.append(builder.load(pointer, align=4))
         return context.make_tuple(builder, signature.return_type, _transposed(builder, parts))
@@ -304,8 +306,8 @@ def _transposed(builder: Any, parts: list[Any]) -> list[Any]:
     return [in_fours(*half, o) for half in halves for o in ((0, 1, 16, 17), (2, 3, 18, 19))]
 
 
-#: ``gather_four(array, offset, stride, indices)[k]`` is ``array.flat[offset + k + stride * indices]``
-#: for the first sixteen of the int32 `indices`. `gather_one` gives k = 0 alone.
+#: ``gather_four(array, offset, stride, at)[k]`` is ``array.flat[offset + k + stride * at]`` for the
+#: first sixteen of the int32 `at`. `gather_one` gives k = 0 alone.
 gather_one, gather_four = _gathering(1), _gathering(4)
 
 

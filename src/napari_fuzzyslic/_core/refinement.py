@@ -244,7 +244,9 @@ def _plus_squares(
     """Add the weighted squared differences between pixels and four columns of regions' means."""
     a, b, c, d = gather_four(means, means.shape[1] + column, means.shape[1], regions)
     a, b, c, d = pixel[0] - a, pixel[1] - b, pixel[2] - c, pixel[3] - d
-    return so_far + a * a * weights[0] + b * b * weights[1] + c * c * weights[2] + d * d * weights[3]
+    return (
+        so_far + a * a * weights[0] + b * b * weights[1] + c * c * weights[2] + d * d * weights[3]
+    )
 
 
 @inline

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._tiling import thread_pool
 from .._utils.arrays import IN_MEMORY, as_array, fetch, is_loaded, on_cluster, on_disk
 from .._utils.errors import AdviceError, NoValidPixelError
 from .._utils.progress import Report, no_progress, part_of
@@ -23,6 +25,8 @@ Index: TypeAlias = tuple[int, ...]
 FrameResult: TypeAlias = "Superpixels | None"
 #: The chunks of a series that is kept on disk, by the number of axes of a frame.
 _CHUNKS = {2: (1024, 1024), 3: (16, 256, 256)}
+#: A frame of up to so many values has too few tiles to keep the cores busy.
+SMALL_FRAME = 1 << 22
 
 
 class FrameSeries:
@@ -40,6 +44,11 @@ class FrameSeries:
         self.lazy = not is_loaded(image.pixels) and (
             image.pixels.size > IN_MEMORY * self.count or on_cluster(image.pixels)
         )
+
+    @property
+    def small(self) -> bool:
+        """Whether frames are done sooner side by side, on a thread each, than one by one."""
+        return not self.lazy and self.image.pixels.size <= SMALL_FRAME * self.count
 
     def index(self, number: int) -> Index:
         """Return a frame's index along the leading axes of the labels."""
@@ -136,10 +145,13 @@ class FrameSuperpixels(Sequence[FrameResult]):
     """A sequence of each frame's superpixels, made on first use; None where no pixel is valid.
 
     Superpixels hold their frame's pixels, so those of a long series are made again when needed.
+    `together` frames are made at a time when all are wanted.
     """
 
-    def __init__(self, series: FrameSeries, make: Callable[[int, Report], FrameResult]) -> None:
-        self._series, self._make = series, make
+    def __init__(
+        self, series: FrameSeries, make: Callable[[int, Report], FrameResult], together: int = 1
+    ) -> None:
+        self._series, self._make, self._together = series, make, together
         self._kept: dict[int, FrameResult] = {}
         self._keep_all = series.lazy or series.image.pixels.size <= IN_MEMORY
 
@@ -158,6 +170,26 @@ class FrameSuperpixels(Sequence[FrameResult]):
 
     def __repr__(self) -> str:
         return f"<the superpixels of {len(self)} frame{'s' * (len(self) > 1)}>"
+
+    @contextmanager
+    def _one_after_another(self) -> Iterator[Callable[[int, Report], FrameResult]]:
+        """Yield a function like `_get`, which must be called for every frame in order."""
+        if self._together == 1:
+            yield self._get
+            return
+
+        def drawn(number: int) -> FrameResult:
+            found = self._get(number, no_progress)
+            _ = found and found.labels  # cached, so that this thread draws them
+            return found
+
+        def get(number: int, report: Report) -> FrameResult:
+            report(0, "segmenting")
+            return next(results)()
+
+        tasks = (partial(drawn, number) for number in range(len(self)))
+        with closing(thread_pool.in_order(tasks, self._together)) as results:
+            yield get
 
     def _get(self, number: int, report: Report) -> FrameResult:
         """Return a frame's superpixels, making them with progress unless they were kept."""

@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._utils.arrays import as_array
+from .._tiling import thread_pool
+from .._utils.arrays import as_array, is_loaded
 from .._utils.errors import place_text
 from .._utils.progress import Report, part_of
 from .._utils.types import AnyArray
@@ -21,7 +22,7 @@ from ..io._record import make_record
 from ..io._remote import without_credentials
 from ..io._xarray.channels import is_xarray
 from .findings import Findings, log_findings
-from .frames import FrameResult, FrameSeries, FrameSuperpixels
+from .frames import SMALL_FRAME, FrameResult, FrameSeries, FrameSuperpixels
 from .options import Options
 from .segmentation import Segmentation
 
@@ -180,13 +181,27 @@ class SegmentationJob:
         """The settings as they are read back from a file."""
         return dict(make_record(self.settings)["settings"])
 
+    @property
+    def is_small(self) -> bool:
+        """Whether the image is in memory, and too small to keep the cores busy."""
+        return is_loaded(self.image.pixels) and self.image.pixels.size <= SMALL_FRAME
+
+    def on_threads(self, workers: int) -> "SegmentationJob":
+        """Return the same job for another number of threads."""
+        return replace(self, options=replace(self.options, workers=workers))
+
     def run(
         self, progress: Report | None, log_findings: Callable[[list[Findings]], None] = log_findings
     ) -> Segmentation:
         """Segment or peel every frame, and then pass the `Findings` of all to `log_findings`."""
-        series = FrameSeries(self.image, self.settings["per_slice"])
-        findings: dict[int, Findings] = {}
-        frames = FrameSuperpixels(series, partial(self._frame, series, findings))
+        series, findings = (
+            FrameSeries(self.image, self.settings["per_slice"]),
+            dict[int, Findings](),
+        )
+        threads = self.options.workers or thread_pool.cores()
+        together = min(threads, series.count) if series.small else 1
+        job = self if together == 1 else self.on_threads(threads // together)
+        frames = FrameSuperpixels(series, partial(job._frame, series, findings), together)
         result = Segmentation(series, frames, self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
         result._xarray = self.xarray

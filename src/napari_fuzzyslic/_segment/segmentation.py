@@ -52,7 +52,7 @@ class Segmentation(LabelledImage):
         counts, offsets = list[int](), [0]
 
         def draw(number: int, within: Report) -> AnyArray | None:
-            found, offset = frames._get(number, within), offsets[-1]
+            found, offset = get(number, within), offsets[-1]
             counts.append(0 if found is None else found.n_segments)
             offsets.append(offset + counts[-1] * (settings["numbering"] == "continue"))
             if offsets[-1] > _MOST_LABELS:
@@ -64,7 +64,8 @@ class Segmentation(LabelledImage):
                 return None
             return found.labels + (found.labels > 0) * np.int32(offset) if offset else found.labels
 
-        labels = series.assemble(draw, np.int32, nested_progress(report))
+        with frames._one_after_another() as get:
+            labels = series.assemble(draw, np.int32, nested_progress(report))
         if not any(counts):
             error = frames._why_blank
             error.place = {}

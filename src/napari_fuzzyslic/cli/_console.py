@@ -32,6 +32,7 @@ class Console(logging.Handler):
         self._terminal = sys.stderr.isatty()
         self._reported = time.monotonic()
         self._width = 0
+        self._held: list[str] | None = None
 
     def __enter__(self) -> Self:
         # A pipe on Windows has a legacy code page, which lacks most letters that names may have.
@@ -52,11 +53,22 @@ class Console(logging.Handler):
         finally:
             self.setLevel(logging.WARNING)
 
+    @contextmanager
+    def holding(self) -> Iterator[list[str]]:
+        """Collect the lines that are said in this context, instead of printing them."""
+        self._held = []
+        try:
+            yield self._held
+        finally:
+            self._held = None
+
     def emit(self, record: logging.LogRecord) -> None:
         self.say(f"warning: {record.getMessage()}")
 
     def say(self, text: str) -> None:
         """Print a line, even with ``--quiet``."""
+        if self._held is not None:
+            return self._held.append(text)
         self._erase()
         print(one_line(text), file=sys.stderr, flush=True)
         self._reported = time.monotonic()

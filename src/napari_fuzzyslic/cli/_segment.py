@@ -1,11 +1,18 @@
 """``fuzzyslic segment``, which divides images into superpixels."""
 
 from argparse import Namespace
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import io
+from .._segment.findings import Findings, log_findings
 from .._segment.measured import measured_image
 from .._segment.segment_image import SegmentationJob
+from .._segment.segmentation import Segmentation
+from .._tiling import thread_pool
 from .._utils.progress import part_of
 from ..io._outputs import Outputs
 from ..io._writers.targets import is_foreign_image
@@ -30,13 +37,13 @@ def run(options: Namespace, console: Console) -> int:
     jobs = assign_outputs(options, "labels", measured=measured, **exports)
     protected = local_paths(options.inputs)
 
-    def segment(source: Input, outputs: Outputs) -> None:
-        if options.skip_existing and _is_done(source, outputs, options, console):
-            console.tell(f"{source}: skipped, as it is done already")
-        else:
-            _segment(source, outputs, protected, options, console)
+    opened = (_open(*job, protected, options, console) for job in jobs)
+    batch = _side_by_side(opened, min(options.workers or thread_pool.cores(), len(jobs)))
 
-    return for_each(jobs, segment, options, console)
+    def finish(source: Input, outputs: Outputs) -> None:
+        _finish(source, outputs, next(batch), options, console)
+
+    return for_each(jobs, finish, options, console)
 
 
 def _job(source: Input, options: Namespace, lazy: bool | None) -> SegmentationJob:
@@ -46,17 +53,74 @@ def _job(source: Input, options: Namespace, lazy: bool | None) -> SegmentationJo
     return SegmentationJob.of(source.source, **given)
 
 
-def _segment(
+class _Opened(NamedTuple):
+    """An input that was opened ahead of its turn, with what is to be said when that comes."""
+
+    lines: list[str]
+    error: Exception | None = None
+    job: SegmentationJob | None = None  # None if the input is skipped
+    other: io.Image | None = None  # to be measured
+    result: Callable[[], tuple[Segmentation, list[Findings]]] | None = None  # if it was started
+
+
+def _open(
     source: Input, outputs: Outputs, protected: list[Path], options: Namespace, console: Console
+) -> _Opened:
+    """Open one input and check its outputs, none of which may replace a `protected` file."""
+    with console.holding() as lines:
+        try:
+            if options.skip_existing and _is_done(source, outputs, options, console):
+                console.tell(f"{source}: skipped, as it is done already")
+                return _Opened(lines)
+            job = _job(source, options, lazy=True if options.scheduler else None)
+            other = measured_image(options.of, job.image)
+            protected = [*protected, *job.inputs, *(other.files if other else ())]
+            check_outputs(outputs, job.image, protected, options.overwrite)
+            console.tell(f"{source}: read as {_reading.summary(job.image)}")
+        except Exception as error:
+            return _Opened(lines, error)
+    return _Opened(lines, None, job, other)
+
+
+def _side_by_side(batch: Iterable[_Opened], workers: int) -> Iterator[_Opened]:
+    """Yield the inputs in order, having started up to `workers` small ones on a thread each.
+
+    Reading and writing stay on the calling thread. Nothing is opened beyond a large input.
+    """
+    waiting = deque[_Opened]()
+    for opened in batch:
+        job = opened.job
+        alone = workers == 1 or (job is not None and not job.is_small)
+        if job and not alone:
+            opened = opened._replace(result=thread_pool.in_background(partial(_segmented, job)))
+        waiting.append(opened)
+        while len(waiting) >= (1 if alone else workers):
+            yield waiting.popleft()
+    yield from waiting
+
+
+def _segmented(job: SegmentationJob) -> tuple[Segmentation, list[Findings]]:
+    findings: list[Findings] = []
+    return job.on_threads(1).run(None, findings.extend), findings
+
+
+def _finish(
+    source: Input, outputs: Outputs, opened: _Opened, options: Namespace, console: Console
 ) -> None:
-    """Segment one input and write its outputs, none of which may replace a `protected` file."""
-    job = _job(source, options, lazy=True if options.scheduler else None)
-    other = measured_image(options.of, job.image)
-    protected = [*protected, *job.inputs, *(other.files if other else ())]
-    check_outputs(outputs, job.image, protected, options.overwrite)
-    console.tell(f"{source}: read as {_reading.summary(job.image)}")
+    """Segment an input, unless that was started earlier, and write its outputs."""
+    lines, error, job, other, started = opened
+    for line in lines:
+        console.say(line)
+    if error:
+        raise error
+    if job is None:
+        return
     with threads(job.image, options):
-        result = job.run(part_of(console.progress, 0, 1 - _WRITING))
+        if started:
+            result, findings = started()
+            log_findings(findings)
+        else:
+            result = job.run(part_of(console.progress, 0, 1 - _WRITING))
         result.save(
             outputs.labels,
             **outputs.extras,
