@@ -237,3 +237,18 @@ def test_a_dark_surround_does_not_shift_the_colours_of_the_foreground():
     glow = 0.02 + 0.008 * texture((140, 60, 3), 5)
     image, glow = (np.round(255 * each) for each in (image, glow))
     assert lead_kept(np.concatenate([image, glow], 1), image, truth) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wisps_of_a_bright_cloud_cost_little(seed):
+    image, truth = scene((160, 160), 1, noise=0.03, seed=seed, cells=150)
+    cover = (texture((160, 120, 1), 9, seed) / 2 + 0.4).clip(0, 1)
+    cover *= np.linspace(0, 6, 120).clip(0, 1)[:, None]
+    wisps = image[:, :-121:-1] * (1 - cover) + 20 * cover
+    assert lead_kept(np.concatenate([image, wisps], 1), image, truth) > 0.89
+
+
+def test_a_region_without_noise_does_not_set_the_noise_level():
+    image, truth = scene((160, 160), 1, noise=0.2, cells=40)
+    clean = 0.5 + 0.2 * texture((160, 400, 1), 6)
+    assert lead_kept(np.concatenate([image, clean], 1), image, truth) > 0.92

@@ -23,9 +23,10 @@ _TAIL = 0.005
 _STEPS, _BANDS = 64, 16
 #: A band reaches so many times its contrast, and crosses no step of more than so many times.
 _REACH, _MAX_STEP = 32.0, 2.5
-#: Values in probes of so many times its contrast lie on the soft edge of something else, where it
-#: crosses no step of more than so many times.
-_EDGE_CONTRAST, _MAX_EDGE_STEP = 3.0, 0.3
+#: A step lies on the soft edge of something else if its probes have so many times a band's
+#: contrast, and more than the range of a major share of the sample behind it. The band then crosses
+#: no step of more than so many times its contrast.
+_EDGE_CONTRAST, _MAJOR, _MAX_EDGE_STEP = 3.0, 0.3, 0.3
 #: Where noise grows with the value, as in radar, a band has a second and shorter reach: so many
 #: times the first, by its share of the noise above it, but as far as its fainter contrasts.
 _QUIET = 2.0
@@ -169,7 +170,11 @@ def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubl
     faint, contrasts = (contrasts[..., int(q * contrasts.shape[2]), None] for q in (0.2, 0.6))
     at = np.arange(_STEPS // _BANDS // 2, _STEPS, _STEPS // _BANDS)
     middles, steps = cuts[:, 0, at], np.arange(_STEPS)
-    on_edge = by_step[..., 3] > _EDGE_CONTRAST * contrasts
+    # The range and the share of the sample on the band's side of each step.
+    below = steps < at[:, None]
+    behind = np.where(below, cuts[..., -1:] - cuts[..., 1:], cuts[..., :-1] - cuts[..., :1])
+    major = np.where(below, _STEPS - 1 - steps, steps) >= _MAJOR * _STEPS
+    on_edge = major & (by_step[..., 3] > np.maximum(_EDGE_CONTRAST * contrasts, behind))
     jumps = np.diff(cuts) > np.where(on_edge, _MAX_EDGE_STEP, _MAX_STEP) * contrasts
 
     def within(reaches: Doubles) -> tuple[Doubles, Doubles]:

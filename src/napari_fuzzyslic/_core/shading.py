@@ -22,6 +22,8 @@ _COHERENT = 0.1
 #: The fit is used if it shrinks the median difference to this share, and if it spans so much of
 #: the range that it leaves or, for colour, so many natural logarithms.
 _SHRUNK, _LEAST_SPAN, _LEAST_LOG_SPAN = 0.9, 0.4, 0.5
+#: Colour needs stronger evidence, since a photograph's wide gradients are mostly its subject.
+_COLOUR_COHERENT, _COLOUR_SHRUNK = 0.3, 0.5
 #: The share that is removed. What is left keeps a plain gradient from becoming mere rounding.
 _REMOVED = 31 / 32
 #: The logarithm of the most by which colour is brightened or dimmed.
@@ -91,14 +93,15 @@ def find_shading(probes: Probes, shape: Shape, colour: bool, exempt: list[int]) 
         inverse = _pseudo_inverse(design)
     differences = np.nan_to_num(differences)
     differences[exempt] = 0
+    coherent, most = (_COLOUR_COHERENT, _COLOUR_SHRUNK) if colour else (_COHERENT, _SHRUNK)
     signs = np.sign(differences)
     explained = _product(_product(signs, inverse.T), design)
-    if not len(fitted := np.flatnonzero((explained * signs).mean(1) > _COHERENT)):
+    if not len(fitted := np.flatnonzero((explained * signs).mean(1) > coherent)):
         return None
     weights, shrunk = _robust_fit(differences[fitted], design, inverse)
     light = _product(weights, monomials[:, known])
     least = _LEAST_LOG_SPAN if colour else _LEAST_SPAN * _span(values[fitted, 0] - light)
-    if not (used := (shrunk < _SHRUNK) & (_span(light) > least)).any():
+    if not (used := (shrunk < most) & (_span(light) > least)).any():
         return None
     terms = np.zeros((_DEGREE_WITH_Z + 1, DEGREE + 1, DEGREE + 1, len(differences)))
     terms[(*np.transpose(powers)[..., None], fitted[used])] = weights[used].T
