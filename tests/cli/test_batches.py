@@ -1,5 +1,7 @@
 """Several inputs, and what is kept from harm."""
 
+import re
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from napari_fuzzyslic import fuzzy_slic
+from napari_fuzzyslic._segment.segment_image import SegmentationJob
 from napari_fuzzyslic.io import read_image, write_labels
 
 
@@ -85,3 +88,20 @@ def test_a_stack_of_files_is_one_image_in_natural_order(run):
     assert "20 x 24 x 2" in run("info cell_0.tif cell_1.tif --stack c").out
     message = run("segment cell_0.tif cell_1.tif cell_2.tif --stack T --overwrite", 1).err
     assert "did not write" in message
+
+
+def test_small_files_run_side_by_side_and_are_reported_in_order(run, save, monkeypatch):
+    images = {name: save(f"{name}.tif") for name in "abde"}
+    Path("c.tif").write_text("no image")
+    meeting, alone = threading.Barrier(2), SegmentationJob.run
+
+    def in_pairs(job, *arguments):
+        if job.image.path.name in ("a.tif", "b.tif"):
+            meeting.wait(60)  # breaks unless both are under way
+        return alone(job, *arguments)
+
+    monkeypatch.setattr(SegmentationJob, "run", in_pairs)
+    said = run("segment a.tif b.tif c.tif d.tif e.tif out -n 5 --workers 2", 1).err
+    assert "".join(re.findall(r"\b([a-e])(?:_labels)?\.tif", said)) == "aabbcddeec"
+    for name, image in images.items():
+        assert_array_equal(tifffile.imread(f"out/{name}_labels.tif"), fuzzy_slic(image, 5))
