@@ -62,10 +62,11 @@ def pool_borders(pairs: Ints, borders: Floats, lookup: Ints, sizes: Doubles) -> 
 @inline
 def find(parents: Ints, region: int) -> int:
     """Return the root of a region in a union-find forest, shortening the path to it."""
-    while parents[region] != region:
-        parents[region] = parents[parents[region]]
-        region = parents[region]
-    return region
+    at = np.uint32(region)
+    while np.uint32(parents[at]) != at:
+        parents[at] = parents[np.uint32(parents[at])]
+        at = np.uint32(parents[at])
+    return np.int32(at)  # type: ignore[return-value]
 
 
 @inline

@@ -6,10 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.progress import Report, no_progress
-from .._utils.types import Bools, Floats, Ints, Longs
+from .._utils.types import Bools, Floats, Ints
 from .graph import RegionGraph, add_region, find
 from .jit import inline, kernel
-from .neighbours import Links, drop_first, entry, first_region, link, queue_of, replace_first
+from .neighbours import (
+    NO_ENTRY,
+    Links,
+    Queue,
+    drop_least,
+    entry,
+    least_entry,
+    link,
+    queue_of,
+    region_of,
+    requeue,
+)
 
 #: A region leaves it to neighbours this many times smaller to propose a merge with it, and is
 #: not looked at again for taking one in. A hub with many small neighbours then costs linear time.
@@ -92,8 +103,8 @@ def local_merges(graph: RegionGraph, movable: Bools, weights: MergeCost) -> tupl
     return merged, costs
 
 
-def _cost_queue(graph: RegionGraph, weights: MergeCost) -> Longs:
-    """Return a heap of all regions, ordered by the cost of their cheapest merge."""
+def _cost_queue(graph: RegionGraph, weights: MergeCost) -> Queue:
+    """Return a queue of all regions, ordered by the cost of their cheapest merge."""
     least = np.full(graph.regions, np.inf, np.float32)
     _least_costs(graph, weights, least)
     return queue_of(least, np.arange(graph.regions))
@@ -101,7 +112,7 @@ def _cost_queue(graph: RegionGraph, weights: MergeCost) -> Longs:
 
 def _run(
     graph: RegionGraph,
-    queue: Longs,
+    queue: Queue,
     wanted: int,
     least_size: float,
     weights: MergeCost,
@@ -127,10 +138,10 @@ def _run(
         np.zeros(graph.regions, bool) if frozen is None else frozen,
         costs,
     )
-    done, length = 0, len(queue)
-    while length and done < wanted:
+    done, made = 0, _BATCH
+    while made == _BATCH and done < wanted:
         out = merged[done : done + _BATCH]
-        made, length = _merge(graph, links, state, queue, length, least_size, ceiling, weights, out)
+        made = _merge(graph, links, state, queue, least_size, ceiling, weights, out)
         done += made
         report(done / wanted, "merging")
     return merged[:done], costs
@@ -139,19 +150,20 @@ def _run(
 @inline
 def _update_links(links: Links, parents: Ints, seen: Ints, region: int) -> None:
     """Point a region's links at its current neighbours, and join links to the same one."""
-    each, last = links.heads[region], -1
+    each, last = links.heads[region], np.int32(-1)
     links.heads[region] = -1
     while each >= 0:
-        other, following = find(parents, links.targets[each]), links.following[each]
+        at = np.uint32(each)  # unsigned, so that numba does not allow for counting from the end
+        other, following = np.uint32(find(parents, links.targets[at])), links.following[at]
         if other != region:
             if seen[other] >= 0:
-                links.borders[seen[other]] += links.borders[each]
+                links.borders[np.uint32(seen[other])] += links.borders[at]
             else:
-                seen[other], links.targets[each], links.following[each] = each, other, -1
+                seen[other], links.targets[at], links.following[at] = each, other, -1
                 if last < 0:
                     links.heads[region] = each
                 else:
-                    links.following[last] = each
+                    links.following[np.uint32(last)] = each
                 last = each
         each = following
     links.tails[region] = last
@@ -164,7 +176,7 @@ def squared_distance(graph: RegionGraph, a: int, b: int, pull: float) -> float:
     for c in range(3):
         gap = graph.means[a, c] - graph.means[b, c]
         position_part += gap * gap
-    for c in range(3, graph.means.shape[1]):
+    for c in range(np.uint64(3), np.uint64(graph.means.shape[1])):
         gap = graph.means[a, c] - graph.means[b, c]
         feature_part += gap * gap
     return feature_part + pull * position_part  # type: ignore[return-value]
@@ -192,66 +204,83 @@ def _least_costs(graph: RegionGraph, weights: MergeCost, least: Floats) -> None:
         least[a], least[b] = min(least[a], cost), min(least[b], cost)
 
 
+@inline
+def _cheapest(
+    graph: RegionGraph,
+    links: Links,
+    state: _MergeState,
+    a: int,
+    absorbing: bool,
+    weights: MergeCost,
+) -> tuple[int, float]:
+    """Return the neighbour with which a region merges most cheaply, or -1, and the cost."""
+    _update_links(links, state.parents, state.seen, a)
+    b, least, each = -1, np.inf, links.heads[a]
+    while each >= 0:
+        at = np.uint32(each)
+        other, border = np.uint32(links.targets[at]), links.borders[at]
+        state.seen[other] = -1
+        if absorbing:
+            cost = (squared_distance(graph, a, other, 0.0) + weights.floor) / (border * border)
+        elif graph.sizes[other] * _SIZE_RATIO < graph.sizes[a]:
+            cost = np.inf
+        else:
+            cost = _pair_cost(graph, a, other, border, weights)
+        if cost < least or b < 0:
+            b, least = np.int64(other), cost
+        each = links.following[at]
+    return b, least
+
+
 @kernel
 def _merge(
     graph: RegionGraph,
     links: Links,
     state: _MergeState,
-    queue: Longs,
-    length: int,
+    queue: Queue,
     least_size: float,
     ceiling: float,
     weights: MergeCost,
     merged: Ints,
-) -> tuple[int, int]:
-    """Merge until `merged` is full or the queue empty; return the count and the queue's length.
+) -> int:
+    """Merge until `merged` is full or the queue empty, and return the number of merges.
 
     A region is queued by its size while absorbing, and otherwise by its cheapest merge. A priority
     is checked only when it comes first, and goes back in if it has since risen.
     """
-    parents, seen, frozen, costs = state
-    absorbing = least_size > 0
+    parents, _, frozen, costs = state
+    absorbing, limit = least_size > 0, entry(ceiling, 0) if ceiling < np.inf else NO_ENTRY
     made, highest = 0, 0.0
-    while length and made < len(merged):
-        if ceiling < np.inf and queue[0] >= entry(ceiling, 0):
-            return made, 0
-        a = first_region(queue)
-        size = graph.sizes[a]
-        if parents[a] != a or frozen[a] or (absorbing and size >= least_size):
-            length = drop_first(queue, length)
-            continue
-        if absorbing and entry(size, a) > queue[0]:
-            replace_first(queue, length, entry(size, a))
-            continue
-        _update_links(links, parents, seen, a)
-        b, least, each = -1, np.inf, links.heads[a]
-        while each >= 0:
-            other, border = links.targets[each], links.borders[each]
-            seen[other] = -1
-            if absorbing:
-                cost = (squared_distance(graph, a, other, 0.0) + weights.floor) / (border * border)
-            elif graph.sizes[other] * _SIZE_RATIO < size:
-                cost = np.inf
-            else:
-                cost = _pair_cost(graph, a, other, border, weights)
-            if cost < least or b < 0:
-                b, least = other, cost
-            each = links.following[each]
-        if b >= 0 and not absorbing and entry(least, a) > queue[0]:
-            replace_first(queue, length, entry(least, a))
-            continue
-        if b < 0:  # an island
-            frozen[a] = True
-            continue
-        highest = max(highest, least)
-        if frozen[b]:
-            frozen[a], costs[a] = True, highest
-            continue
-        leaving, staying = (a, b) if absorbing or size * _SIZE_RATIO < graph.sizes[b] else (b, a)
-        add_region(graph, leaving, graph, staying)
-        parents[leaving], costs[leaving] = staying, highest
-        links.following[links.tails[staying]] = links.heads[leaving]
-        links.tails[staying] = links.tails[leaving]
-        merged[made, 0], merged[made, 1] = leaving, staying
-        made += 1
-    return made, length
+    while made < len(merged) and least_entry(queue) < limit:
+        item = least_entry(queue)
+        drop_least(queue)
+        a = region_of(item)
+        while parents[a] == a and not frozen[a]:  # it is looked at again after taking another in
+            size = graph.sizes[a]
+            if absorbing and size >= least_size:
+                break
+            if made == len(merged) or (absorbing and entry(size, a) > item):
+                requeue(queue, entry(size, a) if absorbing else item)
+                break
+            b, least = _cheapest(graph, links, state, np.uint32(a), absorbing, weights)
+            if b < 0:  # an island
+                frozen[a] = True
+                break
+            if not absorbing and entry(least, a) > item:
+                item = entry(least, a)
+                if item > least_entry(queue) or item >= limit:
+                    requeue(queue, item)
+                    break
+            highest = max(highest, least)
+            if frozen[b]:
+                frozen[a], costs[a] = True, highest
+                break
+            joins = absorbing or size * _SIZE_RATIO < graph.sizes[b]
+            leaving, staying = (a, b) if joins else (b, a)
+            add_region(graph, leaving, graph, staying)
+            parents[leaving], costs[leaving] = staying, highest
+            links.following[links.tails[staying]] = links.heads[leaving]
+            links.tails[staying] = links.tails[leaving]
+            merged[made, 0], merged[made, 1] = leaving, staying
+            made += 1
+    return made

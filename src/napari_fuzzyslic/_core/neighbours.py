@@ -8,6 +8,9 @@ from .._utils.types import Array, Floats, Ints, Longs
 from .graph import RegionGraph
 from .jit import inline, kernel
 
+#: Comes after every entry of a queue.
+NO_ENTRY = np.int64(np.iinfo(np.int64).max)
+
 
 class Links(NamedTuple):
     """A graph's adjacency lists, with two links for each pair; -1 ends a list.
@@ -47,47 +50,66 @@ def _chain(graph: RegionGraph, links: Links) -> None:
         links.following[each], links.heads[region] = links.heads[region], each
 
 
-def queue_of(priorities: Array, regions: Longs) -> Longs:
-    """Build a min-heap of regions, whose entries are as `entry` makes them."""
-    return np.sort(priorities.astype(np.float32).view(np.int32).astype(np.int64) << 32 | regions)
+class Queue(NamedTuple):
+    """A priority queue of regions, whose entries are as `entry` makes them.
+
+    Most entries never change, so they stay sorted, from `ends[1]` on and before a last `NO_ENTRY`.
+    Those that are queued again form a heap in the room that the others left, up to `ends[0]`.
+    """
+
+    entries: Longs
+    ends: Longs
+
+
+def queue_of(priorities: Array, regions: Longs, room: int = 0) -> Queue:
+    """Queue regions by their priorities, with `room` for more than have been taken out."""
+    entries = np.full(room + len(regions) + 1, NO_ENTRY)
+    bits = priorities.astype(np.float32).view(np.int32).astype(np.int64)
+    entries[room:-1] = np.sort(bits << 32 | regions)
+    return Queue(entries, np.array([0, room], np.int64))
 
 
 @inline
 def entry(priority: float, region: int) -> int:
-    """Pack a heap entry: the priority's bits, which sort as it does, and then the region."""
+    """Pack a queue's entry: the priority's bits, which sort as it does, and then the region."""
     return np.int64(np.float32(priority).view(np.int32)) << 32 | region  # type: ignore[return-value]
 
 
 @inline
-def first_region(queue: Longs) -> int:
-    return queue[0] & 0xFFFFFFFF  # type: ignore[no-any-return]
+def region_of(item: int) -> int:
+    return item & 0xFFFFFFFF
 
 
 @inline
-def replace_first(queue: Longs, length: int, item: int) -> None:
-    """Replace the heap's least entry with `item`, and restore the heap's order."""
-    at = 0
-    while 2 * at + 1 < length:
-        child = 2 * at + 1
-        child += queue[min(child + 1, length - 1)] < queue[child]
-        if item <= queue[child]:
+def least_entry(queue: Queue) -> int:
+    """Return the entry that comes first, or `NO_ENTRY`."""
+    entries, ends = queue
+    return min(entries[0] if ends[0] else NO_ENTRY, entries[ends[1]])  # type: ignore[no-any-return]
+
+
+@inline
+def drop_least(queue: Queue) -> None:
+    entries, ends = queue
+    if not ends[0] or entries[ends[1]] < entries[0]:
+        ends[1] += 1
+        return
+    ends[0] -= 1
+    at, length, one = np.uint64(0), np.uint64(ends[0]), np.uint64(1)
+    item = entries[length]
+    while at + at + one < length:
+        child = at + at + one
+        child += np.uint64(entries[child + one] < entries[child])  # `item` stands after the last
+        if item <= entries[child]:
             break
-        queue[at], at = queue[child], child
-    queue[at] = item
+        entries[at], at = entries[child], child
+    entries[at] = item
 
 
 @inline
-def drop_first(queue: Longs, length: int) -> int:
-    """Remove the least entry, and return the new length."""
-    replace_first(queue, length - 1, queue[length - 1])
-    return length - 1
-
-
-@inline
-def push(queue: Longs, length: int, item: int) -> int:
-    """Add an entry, and return the new length."""
-    at = length
-    while at > 0 and queue[(at - 1) // 2] > item:
-        queue[at], at = queue[(at - 1) // 2], (at - 1) // 2
-    queue[at] = item
-    return length + 1
+def requeue(queue: Queue, item: int) -> None:
+    """Add an entry, for which there must be room."""
+    entries, at = queue.entries, queue.ends[0]
+    queue.ends[0] += 1
+    while at > 0 and entries[(at - 1) >> 1] > item:
+        entries[at], at = entries[(at - 1) >> 1], (at - 1) >> 1
+    entries[at] = item

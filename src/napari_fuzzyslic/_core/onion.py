@@ -4,11 +4,22 @@ import math
 
 import numpy as np
 
-from .._utils.types import Floats, Ints, Longs
+from .._utils.types import Floats, Ints
 from .graph import RegionGraph
 from .jit import inline, kernel
 from .merging import squared_distance
-from .neighbours import Links, drop_first, entry, first_region, link, push
+from .neighbours import (
+    NO_ENTRY,
+    Links,
+    Queue,
+    drop_least,
+    entry,
+    least_entry,
+    link,
+    queue_of,
+    region_of,
+    requeue,
+)
 
 _WAITING, _QUEUED = -1, -2
 
@@ -38,41 +49,37 @@ def peel(graph: RegionGraph, count: int, islands: Ints, pull: float) -> Ints:
     leaving = np.delete(order, largest)[: graph.regions - count]
     owners = np.arange(graph.regions, dtype=np.int32)
     owners[leaving] = _WAITING
-    queue = np.empty(len(leaving) + 1, np.int64)
+    queue = queue_of(sizes[:0], leaving[:0], room=len(leaving))
     _peel(graph, link(graph), sizes.astype(np.float32), pull, owners, queue)
     return np.column_stack([leaving, owners[leaving]]).astype(np.int32)
 
 
 @inline
-def _queue_neighbours(
-    links: Links, sizes: Floats, owners: Ints, queue: Longs, length: int, region: int
-) -> int:
-    """Queue a region's waiting neighbours now that it has an owner; return the queue's length."""
+def _queue_neighbours(links: Links, sizes: Floats, owners: Ints, queue: Queue, region: int) -> None:
+    """Queue a region's waiting neighbours now that it has an owner."""
     each = links.heads[region]
     while each >= 0:
         other = links.targets[each]
         if owners[other] == _WAITING:
             owners[other] = _QUEUED
-            length = push(queue, length, entry(sizes[other], other))
+            requeue(queue, entry(sizes[other], other))
         each = links.following[each]
-    return length
 
 
 @kernel
 def _peel(
-    graph: RegionGraph, links: Links, sizes: Floats, pull: float, owners: Ints, queue: Longs
+    graph: RegionGraph, links: Links, sizes: Floats, pull: float, owners: Ints, queue: Queue
 ) -> None:
     """Give each leaving region to the most similar survivor that it touches, smallest first.
 
     One that touches only other leaving regions waits for them: the onion peels from outside.
     """
-    length: int = np.int64(0)  # type: ignore[assignment]  # a literal 0 would compile twice
     for region in range(len(owners)):
         if owners[region] == region:
-            length = _queue_neighbours(links, sizes, owners, queue, length, region)
-    while length:
-        region = first_region(queue)
-        length = drop_first(queue, length)
+            _queue_neighbours(links, sizes, owners, queue, region)
+    while least_entry(queue) != NO_ENTRY:
+        region = region_of(least_entry(queue))
+        drop_least(queue)
         least, each = np.inf, links.heads[region]
         while each >= 0:
             owner = owners[links.targets[each]]
@@ -81,4 +88,4 @@ def _peel(
                 if distance < least or owners[region] < 0:
                     owners[region], least = owner, distance
             each = links.following[each]
-        length = _queue_neighbours(links, sizes, owners, queue, length, region)
+        _queue_neighbours(links, sizes, owners, queue, region)
