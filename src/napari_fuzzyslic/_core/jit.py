@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -21,6 +22,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+
+#: Makes an index unsigned, which spares numba the test for one that counts from the end.
+unsigned = cast(Callable[[Any], int], np.uint32)
 
 
 def check_compiler() -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.progress import Report, no_progress
 from .._utils.types import Bools, Floats, Ints
 from .graph import RegionGraph, add_region, find
-from .jit import inline, kernel
+from .jit import inline, kernel, unsigned
 from .neighbours import (
     NO_ENTRY,
     Links,
@@ -153,17 +153,17 @@ def _update_links(links: Links, parents: Ints, seen: Ints, region: int) -> None:
     each, last = links.heads[region], np.int32(-1)
     links.heads[region] = -1
     while each >= 0:
-        at = np.uint32(each)  # unsigned, so that numba does not allow for counting from the end
-        other, following = np.uint32(find(parents, links.targets[at])), links.following[at]
+        at = unsigned(each)
+        other, following = unsigned(find(parents, links.targets[at])), links.following[at]
         if other != region:
             if seen[other] >= 0:
-                links.borders[np.uint32(seen[other])] += links.borders[at]
+                links.borders[unsigned(seen[other])] += links.borders[at]
             else:
                 seen[other], links.targets[at], links.following[at] = each, other, -1
                 if last < 0:
                     links.heads[region] = each
                 else:
-                    links.following[np.uint32(last)] = each
+                    links.following[unsigned(last)] = each
                 last = each
         each = following
     links.tails[region] = last
@@ -217,8 +217,8 @@ def _cheapest(
     _update_links(links, state.parents, state.seen, a)
     b, least, each = -1, np.inf, links.heads[a]
     while each >= 0:
-        at = np.uint32(each)
-        other, border = np.uint32(links.targets[at]), links.borders[at]
+        at = unsigned(each)
+        other, border = unsigned(links.targets[at]), links.borders[at]
         state.seen[other] = -1
         if absorbing:
             cost = (squared_distance(graph, a, other, 0.0) + weights.floor) / (border * border)
@@ -227,7 +227,7 @@ def _cheapest(
         else:
             cost = _pair_cost(graph, a, other, border, weights)
         if cost < least or b < 0:
-            b, least = np.int64(other), cost
+            b, least = links.targets[at], cost
         each = links.following[at]
     return b, least
 
@@ -262,7 +262,7 @@ def _merge(
             if made == len(merged) or (absorbing and entry(size, a) > item):
                 requeue(queue, entry(size, a) if absorbing else item)
                 break
-            b, least = _cheapest(graph, links, state, np.uint32(a), absorbing, weights)
+            b, least = _cheapest(graph, links, state, unsigned(a), absorbing, weights)
             if b < 0:  # an island
                 frozen[a] = True
                 break

@@ -39,6 +39,7 @@ class Method:
     sweeps : int
         Rounds in which border pixels move to the region that suits them best, 0 to 10; a volume
         takes two thirds as many. With any, wide superpixels are first found at a lower resolution.
+        Those under 9 pixels wide take two thirds of the sweeps, and of the iterations too.
 
     Examples
     --------

@@ -9,7 +9,7 @@ from .graph import RegionGraph
 from .jit import inline, kernel
 
 #: Comes after every entry of a queue.
-NO_ENTRY = np.int64(np.iinfo(np.int64).max)
+NO_ENTRY = 2**63 - 1
 
 
 class Links(NamedTuple):
@@ -63,7 +63,7 @@ class Queue(NamedTuple):
 
 def queue_of(priorities: Array, regions: Longs, room: int = 0) -> Queue:
     """Queue regions by their priorities, with `room` for more than have been taken out."""
-    entries = np.full(room + len(regions) + 1, NO_ENTRY)
+    entries = np.full(room + len(regions) + 1, NO_ENTRY, np.int64)
     bits = priorities.astype(np.float32).view(np.int32).astype(np.int64)
     entries[room:-1] = np.sort(bits << 32 | regions)
     return Queue(entries, np.array([0, room], np.int64))
@@ -84,7 +84,7 @@ def region_of(item: int) -> int:
 def least_entry(queue: Queue) -> int:
     """Return the entry that comes first, or `NO_ENTRY`."""
     entries, ends = queue
-    return min(entries[0] if ends[0] else NO_ENTRY, entries[ends[1]])  # type: ignore[no-any-return]
+    return min(entries[0] if ends[0] else NO_ENTRY, entries[ends[1]])
 
 
 @inline

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._core.merging import MergeCost, merge_cheapest
+from .._core.method import Method
 from .._core.onion import more_seeds, peel
 from .._core.preprocessing import (
     Preprocessing,
@@ -44,6 +45,8 @@ _SPECK_SHARE = 1 / 8
 #: The same for a method that counts on merging by cost to clear up its pieces, if that is skipped.
 _UNMERGED_SPECK_SHARE = 1 / 3
 _NO_DOWNSAMPLING = 1, 1, 1
+#: Superpixels under so many pixels wide leave their centres and borders little room to move.
+_NARROW = 9
 
 
 class DownsampledImage(NamedTuple):
@@ -71,6 +74,9 @@ class Pipeline:
         )
         self._check_pixels(self.valid)
         self.width = cell_width(self.shape, self.spacing, self.count / self.coverage)
+        finest = min((s for s, n in zip(self.spacing, self.shape, strict=True) if n > 1), default=1)
+        if self.method.sweeps and self.width < _NARROW * finest:
+            self.method = _with_fewer_rounds(self.method)
         self.cost = MergeCost.at(self.method.compactness, self.width)
         self.seeds = self.count * self.method.oversampling if request.exact else self.count
         factors = working_factors(self.shape, self.spacing, self.seeds / self.coverage)
@@ -261,3 +267,9 @@ class Pipeline:
             return regions.merged(merge_cheapest(regions.graph, count, cost, report))
         pull = (self.method.compactness / self.width) ** 2
         return regions.merged(peel(regions.graph, count, regions.islands()[0], pull))
+
+
+def _with_fewer_rounds(method: Method) -> Method:
+    """Return the method with two thirds of its iterations and sweeps."""
+    iterations, sweeps = (math.ceil(n * 2 / 3) for n in (method.max_iterations, method.sweeps))
+    return replace(method, max_iterations=iterations, sweeps=sweeps)
