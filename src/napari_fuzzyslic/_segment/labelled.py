@@ -42,6 +42,7 @@ class LabelledImage:
         self._inputs: tuple[Path, ...] = ()
         self._workers = workers
         self._xarray: Any = None  # the source, if it was one
+        self._reading: Mapping[str, Any] = {}  # the read options that were given
 
     @property
     def frame_shape(self) -> tuple[int, ...]:

@@ -126,6 +126,7 @@ class SegmentationJob:
     auto_mask: bool
     inputs: tuple[Path, ...]  # the files that the mask came from
     xarray: Any  # the source, if it is one
+    reading: ReadOptions
     labels: AnyArray | None = None  # to be peeled
 
     @classmethod
@@ -174,7 +175,7 @@ class SegmentationJob:
             settings["stacked"] = list(map(_name, source))
         inputs = () if auto_mask else files_of(mask)
         xarray = source if is_xarray(source) else None
-        return cls(image, options, settings, auto_mask, inputs, xarray)
+        return cls(image, options, settings, auto_mask, inputs, xarray, reading)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -204,7 +205,7 @@ class SegmentationJob:
         frames = FrameSuperpixels(series, partial(job._frame, series, findings), together)
         result = Segmentation(series, frames, self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
-        result._xarray = self.xarray
+        result._xarray, result._reading = self.xarray, vars(self.reading)
         placed = []
         for number, count in enumerate(result.counts):
             found = findings[number] if count else Findings(blank=True)

@@ -130,7 +130,7 @@ class Segmentation(LabelledImage):
             progress,
         )
         merged._inputs, merged._workers = self._inputs, self._workers
-        merged._xarray = self._xarray
+        merged._xarray, merged._reading = self._xarray, self._reading
         return merged
 
 
