@@ -1,6 +1,7 @@
 """Train a classifier on image files, with only one block of an image in memory at a time."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,8 @@ def train_on_files(
         size = options.get("size") or default_size(image, settings["per_slice"])
         within = part_of(report, 0.9 * at / len(sources), 0.9 / len(sources))
         chosen: dict[str, Any] = settings | {"size": size}
-        _add_blocks(training, SegmentationJob.of(image, None, **chosen), annotation, within)
+        job = replace(SegmentationJob.of(image, None, **chosen), reading=reading)
+        _add_blocks(training, job, annotation, within)
     return Classifier(training.finish(known, colours), inputs)
 
 
