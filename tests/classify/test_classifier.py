@@ -97,7 +97,7 @@ def test_a_superpixel_under_two_classes_goes_to_the_greater(land):
 def test_features_are_computed_once_and_go_with_the_superpixels(land, monkeypatch, small_tiles):
     calls, compute = [], feature_cache.compute_features
     monkeypatch.setattr(
-        feature_cache, "compute_features", lambda *given: calls.append(0) or compute(*given)
+        feature_cache, "compute_features", lambda *a, **k: calls.append(0) or compute(*a, **k)
     )
     superpixels = again(land)
     Classifier.train(superpixels, land.strokes * (np.arange(100) < 40)[:, None])
@@ -214,8 +214,8 @@ def test_a_count_is_recorded_as_a_width(land):
     ("change", "message"),
     [
         (
-            {"channel_names": ("nir", "red")},
-            r"\(nir, red\), but the classifier expects .*\(red, nir\)",
+            {"channel_names": ("nir", "blue")},
+            r"\(nir, blue\), but the classifier expects .*\(red, nir\)",
         ),
         ({"pixels": np.ones((30, 30, 3), np.uint16), "channel_names": ()}, "has 3 channels"),
         ({"pixels": np.ones((30, 30, 2), np.uint8)}, "values of uint8"),
@@ -238,7 +238,7 @@ def test_doubtful_input_gives_a_warning(land, caplog):
     land.classifier.apply(
         replace(land.image, pixels=land.image.pixels / 1e4, spacing=None, unit=None)
     )
-    assert "values unlike" in caplog.text
+    assert "differs in brightness" in caplog.text
     assert "does not say how large a pixel is" in caplog.text
     land.classifier.predict(segment_image(land.image, size=110))
     assert "segment with a size of 55" in caplog.text

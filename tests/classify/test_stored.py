@@ -63,7 +63,7 @@ def test_other_files_are_refused_by_name(tmp_path):
         ('{"type": "FeatureCollection"}', "not a classifier"),
         (text[: len(text) // 2], "damaged"),
         (json.dumps(looped), "damaged"),
-        (text.replace('"format_version": 1', '"format_version": 2'), "upgrade napari-fuzzyslic"),
+        (text.replace('"format_version": 1', '"format_version": 3'), "upgrade napari-fuzzyslic"),
     ]:
         (tmp_path / "bad.json").write_text(content)
         with pytest.raises(ValueError, match=rf"bad\.json: .*{message}"):
@@ -106,7 +106,8 @@ def test_the_public_names_keep_their_arguments():
     for function, arguments in {
         Classifier.train: "superpixels, annotation, names=None, *, colours=None, progress=None",
         Classifier.predict: "self, superpixels, *, annotation=None, progress=None",
-        Classifier.apply: "self, source, *, mask=None, progress=None, **options",
+        Classifier.apply: "self, source, *, mask=None, normalize=False, per_slice=None, "
+        "progress=None, **options",
         Classifier.save: "self, path, overwrite=False",
         Classifier.load: "path",
         ClassMap: "image, source, names=None, colours=None, *, settings=None",

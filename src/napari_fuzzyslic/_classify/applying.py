@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,61 +17,86 @@ from .._utils.errors import NoValidPixelError
 from .._utils.progress import Report, in_stage, nested_progress, no_progress, part_of
 from .._utils.types import Array, Box, Floats, Shape
 from ..io import Image
-from ..io._metadata.channels import with_channels
-from ..io._opening import ReadOptions, open_image
+from ..io._opening import ReadOptions
 from .blocks import BlockSegmenter
 from .classmap import ClassMap
+from .conversion import Conversion
+from .drift import FrameConversions
 from .feature_cache import FeatureCache
+from .features import lost_pixels
+from .input_spec import Comparison
 from .legend import class_type
-from .predicting import PredictionCounts, check_input, predict_superpixels
+from .predicting import PredictionCounts, predict_superpixels
+from .reading import open_like
+from .resampling import on_grid_of, resampled
 from .stored import TrainedModel, arguments
 
 
 def classify_block(
-    trained: TrainedModel, superpixels: LabelledImage, core: Box, report: Report
+    trained: TrainedModel,
+    superpixels: LabelledImage,
+    conversion: Conversion,
+    core: Box,
+    report: Report,
 ) -> tuple[Array, Callable[[], Floats], PredictionCounts]:
     """Classify a block's superpixels, and cut off its halo. `core` slices the last axes.
 
-    Returns each pixel's class, a function that draws the probability of that class, and the counts.
+    `conversion` is that of the block's own slices. Returns each pixel's class, a function that
+    draws the probability of that class, and the counts.
     """
-    prediction, counts = predict_superpixels(trained, FeatureCache.of(superpixels), None, report)
+    cache = FeatureCache.of(superpixels).converted(conversion)
+    prediction, counts = predict_superpixels(trained, cache, None, report)
     key = (..., *core[-superpixels.labels.ndim :])
     return prediction.image[key], lambda: prediction.certainty[key], counts
 
 
-def open_for(trained: TrainedModel, source: Any, options: dict[str, Any]) -> Image:
-    """Open a source, and raise if it does not suit the classifier.
+def open_for(
+    trained: TrainedModel, source: Any, per_slice: bool | None, options: dict[str, Any]
+) -> tuple[Image, bool]:
+    """Open a source with the trained channels, and return it and whether its slices are frames.
 
-    Unless channels are chosen, those of the training are picked by name. The arguments for reading
-    are removed from `options`.
+    Raise if it does not suit the classifier, or if any of the `options` is not one for reading.
     """
-    per_slice, wanted = trained.settings["per_slice"], trained.input_spec.channels
-    reading = ReadOptions.taken_from(options)
-    image = open_image(source, reading, per_slice)
-    has_all = {*wanted} <= {*image.channel_names} and not any(name.isdecimal() for name in wanted)
-    if reading.channels is None and has_all and image.channel_names != wanted:
-        image = with_channels(image, wanted)
-    check_input(trained, image, FrameSeries(image, per_slice).dimensions)
-    return image
+    per_slice = trained.settings["per_slice"] if per_slice is None else per_slice
+    if not isinstance(per_slice, bool | np.bool_):
+        raise TypeError(f"per_slice is {per_slice!r}; give True or False")
+    reading = ReadOptions.taken_from(options := {"level": None} | options)
+    if name := next(iter(options), None):
+        raise TypeError(f"apply takes no {name!r}; the classifier brings its own settings")
+    return open_like(trained.input_spec, trained.reading, source, reading, per_slice), per_slice
 
 
 def apply_to(
-    trained: TrainedModel, source: Any, mask: Any, report: Report, options: dict[str, Any]
+    trained: TrainedModel,
+    image: Image,
+    mask: Any,
+    normalize: bool,
+    per_slice: bool,
+    workers: int | None,
+    report: Report,
 ) -> ClassMap:
-    """Open, segment and classify a source. The arguments are those of `Classifier.apply`."""
-    image, workers = open_for(trained, source, options), options.pop("workers", None)
-    if name := next(iter(options), None):
-        raise TypeError(f"apply takes no {name!r}; the classifier brings its own settings")
-    settings, ndim = arguments(trained.settings), trained.input_spec.dimensions
+    """Segment and classify an image that `open_for` has opened, as `Classifier.apply` describes."""
+    spec, series = trained.input_spec, FrameSeries(image, per_slice)
+    conversions = FrameConversions(trained, series, range(series.channels), normalize)
+    comparison = Comparison.of(spec, image, series.dimensions)
+    settings = arguments(trained.settings) | {"per_slice": per_slice, "workers": workers}
+    if not conversions.keeps_values:
+        settings["window"] = None  # it is in the trained values
     # The superpixels are to be as many pixels wide as in training, whatever the image's unit.
-    steps = [min((each.spacing or (1.0,))[-ndim:]) for each in (image, trained.input_spec)]
-    settings["size"] *= steps[0] / steps[1]
-    job = SegmentationJob.of(image, mask, settings.pop("per_slice"), workers=workers, **settings)
+    width = settings.pop("size") / min(spec.spacing or (1.0,))
+    own = job = SegmentationJob.of(image, mask, size=width * min(series.spacing), **settings)
+    if not comparison.spaced_alike:
+        other = resampled(own.image, comparison.ratios())
+        size = width * min(FrameSeries(other, per_slice).spacing)
+        job = SegmentationJob.of(other, "auto" if own.auto_mask else None, size=size, **settings)
+        own = replace(own, settings=own.settings | {"size": size})
+        series = FrameSeries(other, per_slice)
+        conversions = FrameConversions(trained, series, range(series.channels), normalize)
     segmenter, frame_counts = BlockSegmenter(job), list[PredictionCounts]()
     classify = _classify_in_blocks if len(segmenter.grid.boxes) > 1 else _classify_whole
 
     def classify_frame(frame: int, within: Report) -> Any:
-        classes, counts = classify(trained, segmenter, frame, within)
+        classes, counts = classify(conversions, segmenter, frame, within)
         frame_counts.append(counts)
         return classes
 
@@ -81,26 +107,29 @@ def apply_to(
     if not counts.superpixels:
         raise NoValidPixelError
     segmenter.warn()
-    counts.check_values(image)
-    result = ClassMap(classes, job.image, trained.names, trained.colours, settings=job.settings)
-    result._inputs = job.inputs
+    counts.check_values(image, conversions)
+    classes = classes if job.image is own.image else on_grid_of(own.image, classes)
+    made_by = own.settings | ({"normalize": True} if normalize else {})
+    result = ClassMap(classes, own.image, trained.names, trained.colours, settings=made_by)
+    result._inputs = own.inputs
     report(1.0, "done")
     return result
 
 
 def _classify_whole(
-    trained: TrainedModel, segmenter: BlockSegmenter, frame: int, report: Report
+    conversions: FrameConversions, segmenter: BlockSegmenter, frame: int, report: Report
 ) -> tuple[Any, PredictionCounts]:
     """Return the classes (None if no pixel is valid) and the counts of a frame of one block."""
     if (superpixels := segmenter.superpixels(frame, part_of(report, 0, 0.6))) is None:
         return None, PredictionCounts.total([])
-    core = segmenter.blocks[frame].inner
-    classes, _, counts = classify_block(trained, superpixels, core, part_of(report, 0.6, 0.4))
+    core, within = segmenter.blocks[frame].inner, part_of(report, 0.6, 0.4)
+    conversion = conversions.of(frame, FeatureCache.of(superpixels).cells(0, within))
+    classes, _, counts = classify_block(conversions.trained, superpixels, conversion, core, within)
     return classes, counts
 
 
 def _classify_in_blocks(
-    trained: TrainedModel, segmenter: BlockSegmenter, frame: int, report: Report
+    conversions: FrameConversions, segmenter: BlockSegmenter, frame: int, report: Report
 ) -> tuple[Any, PredictionCounts]:
     """Return the classes and counts of a frame of several blocks.
 
@@ -108,8 +137,9 @@ def _classify_in_blocks(
     """
     if (found := segmenter.calibrated(frame, part_of(report, 0, 0.05))) is None:
         return None, PredictionCounts.total([])
-    (runner, calibrated), dtype = found, class_type(trained.names)
-    jobs = [(trained, calibrated)] * len(runner.grid.boxes)
+    (runner, calibrated), dtype = found, class_type(conversions.trained.names)
+    conversion = conversions.of(frame, segmenter.cells(frame, part_of(report, 0.05, 0)))
+    jobs = [(conversions.trained, conversion, calibrated)] * len(runner.grid.boxes)
     staged = in_stage(part_of(report, 0.05, 0.95), "classifying")
     with finishing(runner):
         counts, packed = runner.keep(_classify_tile, jobs, segmenter.halo, staged, persistent=True)
@@ -120,13 +150,16 @@ def _classify_in_blocks(
 
 
 def _classify_tile(
-    job: tuple[TrainedModel, LocalSegmenter], tile: OverlappingTile
+    job: tuple[TrainedModel, Conversion, LocalSegmenter], tile: OverlappingTile
 ) -> tuple[PredictionCounts, bytes | None]:
     """Segment and classify one block, and return its counts and its compressed classes."""
-    trained, segmenter = job
+    trained, conversion, segmenter = job
+    lost = lost_pixels(tile, None if tile.valid is None else ~tile.valid)
     if (superpixels := segmenter.segment(tile)) is None:
-        return PredictionCounts.total([]), None
-    classes, _, counts = classify_block(trained, superpixels, tile.core, no_progress)
+        return PredictionCounts(0, 0, 0, 0, lost), None
+    own = conversion.within(tile.box[0])
+    classes, _, counts = classify_block(trained, superpixels, own, tile.core, no_progress)
+    counts = counts._replace(pixels=np.count_nonzero(classes), lost=lost)
     return counts, zlib.compress(classes.tobytes(), 1)
 
 

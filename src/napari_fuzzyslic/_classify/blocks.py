@@ -7,6 +7,7 @@ each block is segmented alone with its halo, on one calibration of the whole fra
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,14 +21,17 @@ from .._segment.local import LocalSegmenter
 from .._segment.segment_image import SegmentationJob
 from .._segment.steps.image_statistics import image_statistics
 from .._tiling.grid import TileGrid
-from .._tiling.runner import Runner
+from .._tiling.runner import InputArrays, Runner
+from .._tiling.runners import runner_for
+from .._tiling.validity import Validity
 from .._utils.arrays import fetch
 from .._utils.boxes import extents, relative
 from .._utils.errors import NoValidPixelError, place_text
 from .._utils.progress import Report, Stages, in_stage, nested_progress, part_of
 from .._utils.types import Array, Box, Shape
 from ..io import Image
-from .feature_cache import tiles_for
+from .cells import Cells, sample_frame
+from .feature_cache import BlockSuperpixels, tiles_for
 
 #: Pixels in a superpixel, by the number of dimensions.
 _PIXELS = {2: 30, 3: 64}
@@ -93,6 +97,7 @@ class BlockSegmenter:
         self._findings: dict[int, Findings] = {}
         self._statistics: dict[int, dict[Shape, Any]] = {}  # lets a cancelled calibration resume
         self._calibrated: dict[int, tuple[Runner, LocalSegmenter] | None] = {}
+        self._cells: dict[int, Cells] = {}
 
     def warn(self) -> None:
         """Log what segmenting has found out since the last call, such as an empty channel."""
@@ -111,7 +116,31 @@ class BlockSegmenter:
         runner, segmenter = found
         staged = in_stage(part_of(report, 0.3, 0.7), "segmenting")
         job = replace(segmenter, workers=runner.workers)
-        return runner.collect(LocalSegmenter.segment, {tile: job}, self.halo, staged)[0]  # type: ignore[no-any-return]
+        block = runner.collect(LocalSegmenter.segment, {tile: job}, self.halo, staged)[0]
+        return block and self.placed(number, block)
+
+    def placed(self, number: int, found: LabelledImage) -> LabelledImage:
+        """Return a block's superpixels with what they need to know of their frame and its file."""
+        if (count := len(self.grid.boxes)) > 1:
+            found = BlockSuperpixels(found.image, found.labels, found.settings, found._workers)
+            found.frame_cells = partial(self.cells, number // count)
+            found.first_slice = self.blocks[number].box[-3].start if found.labels.ndim == 3 else 0
+        found._reading = vars(self.job.reading)
+        return found
+
+    def cells(self, frame: int, report: Report) -> Cells:
+        """Sample the cells of a frame of several blocks, once."""
+        if frame not in self._cells:
+            if self.job.auto_mask and (found := self.calibrated(frame, part_of(report, 0, 0))):
+                runner = found[0]
+            else:
+                image, key = self.series.lazy_frame(frame), (None,) * (3 - self.series.dimensions)
+                pixels = image.pixels[key if "C" in image.axes else (*key, ..., None)]
+                source = InputArrays(pixels, None if image.valid is None else image.valid[key])
+                validity = Validity(True, image.nodata or None)
+                runner = runner_for(source, self.grid, self.job.options.workers, validity, [pixels])
+            self._cells[frame] = sample_frame(runner, in_stage(report, "calibrating"))
+        return self._cells[frame]
 
     def calibrated(self, frame: int, report: Report) -> tuple[Runner, LocalSegmenter] | None:
         """Calibrate a frame of several blocks, once, and return its runner and segmenter.
@@ -155,7 +184,8 @@ class BlockSegmenter:
         except NoValidPixelError:
             note([Findings(blank=True)])
             return None
-        return LabelledImage(found.image, found.labels, found.settings, job.options.workers)
+        whole = LabelledImage(found.image, found.labels, found.settings, job.options.workers)
+        return self.placed(frame, whole)
 
 
 def default_size(image: Image, per_slice: bool = False) -> float:

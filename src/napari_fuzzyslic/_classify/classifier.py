@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any, Self
 
 from .._utils.progress import Report, checked_progress, nested_progress, part_of
-from ..io import together
+from ..io import Image, together
 from ..io._opening import files_of
 from ..io._writers.atomic import staged
 from . import stored
-from .applying import apply_to
+from .applying import apply_to, open_for
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
 from .legend import Legend, legend
 from .model import require_sklearn
-from .predicting import check_input, predict_superpixels
+from .predicting import predict_checked
 from .prediction import Prediction
 from .training import TrainingSet
 
@@ -61,6 +61,14 @@ class Classifier:
     def settings(self) -> dict[str, Any]:
         """The arguments of `segment_image` that give superpixels like those it was trained on."""
         return stored.arguments(deepcopy(self._trained.settings))
+
+    @property
+    def taught(self) -> dict[int, dict[str, int]]:
+        """By class number, how many painted ``pixels``, ``superpixels`` and ``images`` taught it.
+
+        It is empty for a classifier that was saved in format 1.
+        """
+        return {value: each._asdict() for value, each in self._trained.taught.items()}
 
     @classmethod
     def train(
@@ -127,7 +135,7 @@ class Classifier:
         Parameters
         ----------
         superpixels : Superpixels or Segmentation
-            Of an image with the channels and pixel size that it was trained on.
+            Of an image with the pixel size that it was trained on. Channels are found by name.
         annotation : array, optional
             As in `train`. A painted superpixel then takes the class painted most on it.
         progress : callable, optional
@@ -150,29 +158,40 @@ class Classifier:
         ['dark', 'bright']
         """
         cache, report = FeatureCache.of(superpixels), checked_progress(progress)
-        trained = self._trained
-        check_input(trained, cache.image, cache.series.dimensions)
-        prediction, counts = predict_superpixels(
-            trained, cache, annotation, nested_progress(report)
-        )
-        counts.check_size(trained)
-        counts.check_values(cache.image)
+        prediction = predict_checked(self._trained, cache, annotation, nested_progress(report))
         prediction._inputs += self._own_file()
         report(1.0, "done")
         return prediction
 
     def apply(
-        self, source: Any, *, mask: Any = None, progress: Report | None = None, **options: Any
+        self,
+        source: Any,
+        *,
+        mask: Any = None,
+        normalize: bool = False,
+        per_slice: bool | None = None,
+        progress: Report | None = None,
+        **options: Any,
     ) -> ClassMap:
         """Segment an image with this classifier's settings and classify it, in blocks if large.
+
+        Channels are found by name, and declared scales and offsets are converted. An image of
+        another pixel size is resampled, and its map lies on its own grid. One warning names the
+        frames whose brightness or contrast differs from that of the training.
 
         Parameters
         ----------
         source, mask, progress
             As in `segment_image`.
+        normalize : bool
+            Correct each frame's gain and offset, channel by channel, to those of the training.
+            Use it if exposure, bleaching or stain vary, but not if the values are calibrated.
+        per_slice : bool, optional
+            Take a 2-D classifier through the slices of a stack. By default it is as in training.
         **options
             `workers`, and the arguments of `segment_image` that say how to read the source.
-            If the file has extra channels, those of the training are selected by name.
+            Those that were given for training are used again. `channels` may choose channels of
+            other names, in the order of the trained ones.
 
         Returns
         -------
@@ -191,7 +210,13 @@ class Classifier:
         >>> classifier.apply(Image(image[:, ::-1], "YX")).image[0, [5, 75]].tolist()
         [2, 1]
         """
-        found = apply_to(self._trained, source, mask, checked_progress(progress), options)
+        report, workers = checked_progress(progress), options.pop("workers", None)
+        image, per_slice = open_for(self._trained, source, per_slice, options)
+        return self._apply(image, mask, normalize, per_slice, workers, report)
+
+    def _apply(self, image: Image, *arguments: Any) -> ClassMap:
+        """Classify an image that `open_for` has opened. The arguments are those of `apply_to`."""
+        found = apply_to(self._trained, image, *arguments)
         found._inputs += self._own_file()
         return found
 

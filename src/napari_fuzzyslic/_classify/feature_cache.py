@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
 from itertools import chain, groupby
 from typing import Any, TypeVar
@@ -15,14 +16,16 @@ from .._segment.labelled import LabelledImage
 from .._segment.superpixels import Superpixels
 from .._tiling import thread_pool
 from .._tiling.grid import TileGrid
-from .._tiling.runner import InputArrays, OverlappingTile, Step
+from .._tiling.runner import InputArrays, OverlappingTile, Runner, Step
 from .._tiling.runners import runner_for
 from .._tiling.validity import Validity
-from .._utils.arrays import on_cluster
+from .._utils.arrays import is_loaded, on_cluster
 from .._utils.progress import Report, checked_progress, in_stage, no_progress, part_of
 from .._utils.types import Shape
 from ..io import Image
 from ..io._record import make_record
+from .cells import Cells, sample_frame
+from .conversion import Conversion
 from .features import TileFeatures, compute_features
 
 Result = TypeVar("Result")
@@ -40,6 +43,15 @@ _caches: "WeakKeyDictionary[object, FeatureCache]" = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
+class BlockSuperpixels(LabelledImage):
+    """The superpixels of one block of a frame, which is compared with others as a whole."""
+
+    #: Samples the cells of the whole frame.
+    frame_cells: Callable[[Report], Cells]
+    #: Where in the frame the block's slices start.
+    first_slice: int
+
+
 class FeatureCache:
     """An image with its superpixels, cut into tiles whose features are computed once and kept.
 
@@ -50,13 +62,51 @@ class FeatureCache:
         """Keep no reference to `labelled` itself, so that the cache can be freed with it."""
         self.image, self.labels, self.settings = labelled.image, labelled.labels, labelled.settings
         self.series: FrameSeries = labelled._series
-        self.inputs = labelled._inputs
+        self.inputs, self.reading = labelled._inputs, labelled._reading
         self.workers = workers or labelled._workers or thread_pool.cores()
         self.shape: Shape = self.image.label_shape  # of the labels that the caller holds
         self.spacing, series = self.series.spacing, self.series
         self.grid, self.halo = tiles_for(series.frame_sides, series.spacing, series.channels)
         self.tiles = list(np.ndindex(self.series.count, len(self.grid.boxes)))
         self.store = _FeatureStore()
+        #: What is done to the pixels before their features are computed.
+        self.conversion: Conversion | None = None
+        self._converted: dict[Any, FeatureCache] = {}
+        self._cells: dict[int, Cells] = {}
+        self._frame_cells = getattr(labelled, "frame_cells", None)
+        self.first_slice: int = getattr(labelled, "first_slice", 0)
+
+    def cells(self, frame: int, report: Report) -> Cells:
+        """Sample the cells of a frame once, with the values that the image has."""
+        if self._frame_cells:
+            return self._frame_cells(report)  # type: ignore[no-any-return]
+        if frame not in self._cells:
+            # Lazy labels are read only if nothing else says what an automatic mask left out.
+            use = is_loaded(self.labels) or self.settings.get("mask") == "auto"
+            arrays = InputArrays(self._pixels, self.image.valid, self.labels if use else None)
+            runner = self._runner(arrays, frame, Validity(True, self.image.nodata or None))
+            self._cells[frame] = sample_frame(runner, in_stage(report, "measuring"))
+        return self._cells[frame]
+
+    @property
+    def _pixels(self) -> Any:
+        return self.image.pixels if "C" in self.image.axes else self.image.pixels[..., None]
+
+    def _runner(self, arrays: InputArrays, frame: int, validity: Validity) -> Runner:
+        """Return a runner for one frame of arrays that have the axes of the labels."""
+        key = *self.series.index(frame), *[None] * (self.series.dimensions == 2)
+        source = InputArrays(*(array if array is None else array[key] for array in arrays))
+        return runner_for(source, self.grid, self.workers, validity, [source.pixels])
+
+    def converted(self, conversion: Conversion) -> "FeatureCache":
+        """Return a cache of the same superpixels with converted pixels. The latest one is kept."""
+        if conversion.keeps_values and conversion.picks == tuple(range(self.series.channels)):
+            return self
+        if (cache := self._converted.get(conversion.key)) is None:
+            cache = copy(self)
+            cache.store, cache.conversion, cache._converted = _FeatureStore(), conversion, {}
+            self._converted = {conversion.key: cache}
+        return cache
 
     @staticmethod
     def of(superpixels: object) -> "FeatureCache":
@@ -93,9 +143,12 @@ class FeatureCache:
         )
         results = dict(zip(kept, found, strict=True))
         offer = partial(self.store.offer, budgets)
-        jobs = {key: (key, tasks[key], self.spacing, offer) for key in tasks if key not in results}
-        pixels = self.image.pixels if "C" in self.image.axes else self.image.pixels[..., None]
-        arrays, within = InputArrays(pixels, None, self.labels), part_of(report, share, 1 - share)
+        compute = partial(compute_features, spacing=self.spacing, conversion=self.conversion)
+        jobs = {key: (key, tasks[key], compute, offer) for key in tasks if key not in results}
+        # The mask only tells pixels that were lost to a NaN from those that were never wanted.
+        mask = self.image.valid if self.image.pixels.dtype.kind == "f" else None
+        arrays = InputArrays(self._pixels, mask, self.labels)
+        within = part_of(report, share, 1 - share)
         results |= self.collect(_run_task, jobs, arrays, within, self.halo, stage)
         return [results[key] for key in tasks]
 
@@ -120,9 +173,7 @@ class FeatureCache:
         def run(at: int) -> list[Any]:
             share = 1 / len(frames)
             within = no_progress if by_frame else part_of(staged, at / len(frames), share)
-            key = *self.series.index(frames[at][0][0]), *[None] * (self.series.dimensions == 2)
-            source = InputArrays(*(array if array is None else array[key] for array in arrays))
-            runner = runner_for(source, self.grid, self.workers, validity, [source.pixels])
+            runner = self._runner(arrays, frames[at][0][0], validity)
             return runner.collect(step, {tile[1]: jobs[tile] for tile in frames[at]}, halo, within)
 
         found = thread_pool.each(run, len(frames), self.workers if by_frame else 1, staged)
@@ -166,10 +217,10 @@ def tiles_for(shape: Shape, spacing: tuple[float, ...], channels: int) -> tuple[
     return TileGrid.make((1, *shape)[-3:], channels, (1, *tile)[-3:]), halo
 
 
-def _run_task(job: tuple[TileKey, Step, tuple[float, ...], Step], tile: OverlappingTile) -> Any:
+def _run_task(job: tuple[TileKey, Step, Step, Step], tile: OverlappingTile) -> Any:
     """Compute a tile's features, offer them to the store, and run the job's task on them."""
-    key, task, spacing, offer = job
-    offer(key, features := compute_features(tile, spacing))
+    key, task, compute, offer = job
+    offer(key, features := compute(tile))
     return task(features)
 
 

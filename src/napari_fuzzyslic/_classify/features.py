@@ -1,9 +1,10 @@
 """Compute the features by which the superpixels of one tile are classified.
 
-Features are in the image's own units, and depend on nothing but the pixels close by, so they mean
-the same in every tile and image. Saved classifiers depend on them and on their order.
+Features are in the units of the first training image, and depend on nothing but the pixels close
+by, so they mean the same in every tile and image. Saved classifiers depend on them and their order.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,13 @@ from scipy import sparse
 from .._core.pooling import moments, renumber
 from .._core.responses import STRIDES, pooled_responses
 from .._tiling.runner import OverlappingTile
-from .._utils.types import Array, Doubles, Floats, Ints, Longs
+from .._utils.types import Array, Bools, Doubles, Floats, Ints, Longs
+from .conversion import Conversion
 
 #: Adjacent channels are averaged down to at most this many planes to filter, and bands to measure.
 _FILTERED, _BANDS = 4, 32
+#: If that merges channels, the means of up to so many follow the other features, from format 2 on.
+_SINGLE = 256
 
 
 class TileFeatures(NamedTuple):
@@ -26,6 +30,7 @@ class TileFeatures(NamedTuple):
     features: Floats  # (feature, row); NaN where a band has no value
     borders: sparse.csr_array  # each neighbour's share of a superpixel's border
     contrasts: Floats  # (plane, border): squared differences of the means across each border
+    lost: int  # pixels of the tile itself that have no superpixel, as some channels lack a value
 
     @property
     def nbytes(self) -> int:
@@ -47,51 +52,101 @@ def plane_count(channels: int) -> int:
 
 def feature_count(channels: int, ndim: int) -> int:
     """Return the number of features that `compute_features` gives each superpixel."""
-    return band_count(channels) + plane_count(channels) * (2 + len(STRIDES) * (ndim + 6))
+    return len(offset_response(np.ones(channels), ndim))
 
 
-def compute_features(tile: OverlappingTile, spacing: tuple[float, ...]) -> TileFeatures:
+def offset_response(offsets: Doubles, ndim: int) -> Doubles:
+    """Return how much each feature rises when each channel is raised by its item of `offsets`."""
+
+    def averaged(count: int) -> Doubles:
+        return np.array([offsets[group].mean() for group in _groups(len(offsets), count)])
+
+    bands = averaged(plane_count(len(offsets)))
+    is_level = [1, 0, *[1, *[0] * (ndim + 5)] * len(STRIDES)]
+    planes = np.outer([bands.mean(), *np.diff(bands)], is_level).ravel()
+    counts = band_count(len(offsets)), _single_count(len(offsets))
+    return np.concatenate([averaged(counts[0]), planes, averaged(counts[1])])
+
+
+def lost_pixels(tile: OverlappingTile, left_out: Bools | None) -> int:
+    """Count the pixels of a tile's core that are `left_out` though some channels have a value."""
+    if left_out is None or tile.known is None or tile.present is None:
+        return 0
+    lost = left_out & tile.present.any(-1) & ~tile.known.all(-1)
+    return int((lost if tile.data.mask is None else lost & tile.data.mask)[tile.core].sum())
+
+
+def compute_features(
+    tile: OverlappingTile, spacing: tuple[float, ...], conversion: Conversion | None = None
+) -> TileFeatures:
     """Compute the features of the superpixels in a tile that has both pixels and labels."""
     regions, labels = renumber(np.asarray(tile.data.labels))
-    count, channels = len(labels), tile.pixels.shape[3]
+    pixels, present = _converted(tile, conversion)
+    count, channels = len(labels), pixels.shape[3]
     steps = np.array((np.inf, *spacing)[-3:]) / min(spacing)
     outside = regions < 0 if regions.min() < 0 else None
-    features, plain = [], []
+
+    def mean(band: Floats) -> Array:
+        counts, means, _ = moments(regions, count, band)
+        return np.where(counts > 0, means, np.nan)
+
     with np.errstate(all="ignore"):
-        bands = _averaged(tile, band_count(channels))
-        for band in bands:
-            counts, means, _ = moments(regions, count, band)
-            features.append(np.where(counts > 0, means, np.nan))
-        for plane in _opponent_planes(
-            bands if channels <= _FILTERED else _averaged(tile, _FILTERED)
-        ):
+        bands = [*_averaged(pixels, present, band_count(channels))]
+        features, plain = [*map(mean, bands)], []
+        if channels > _FILTERED:
+            bands = [*_averaged(pixels, present, _FILTERED)]
+        for plane in _opponent_planes(bands):
             if outside is not None:
                 plane = np.where(outside, np.nan, plane)
             own = _filter_features(plane, regions, count, steps)
             features += own
             plain.append(own[0])
+        features += map(mean, _averaged(pixels, present, _single_count(channels)))
         table, own_means = _finite(features), _finite(plain)
         borders = _borders(regions, count, steps)
         across = np.repeat(own_means, np.diff(borders.indptr), 1) - own_means[:, borders.indices]
         contrasts = np.nan_to_num(across * across, nan=0)
     sizes = np.bincount(regions[tile.core].ravel() + 1, minlength=count + 1)[1:]
-    return TileFeatures(labels, sizes, table, borders, contrasts)
+    return TileFeatures(labels, sizes, table, borders, contrasts, lost_pixels(tile, outside))
 
 
-def _averaged(tile: OverlappingTile, count: int) -> list[Floats]:
+def _single_count(channels: int) -> int:
+    return min(channels, _SINGLE) if channels > _BANDS else 0
+
+
+def _groups(channels: int, count: int) -> list[Longs]:
+    """Split the channels' indices into `count` runs."""
+    return np.array_split(np.arange(channels), count) if count else []
+
+
+def _converted(tile: OverlappingTile, conversion: Conversion | None) -> tuple[Array, Bools | None]:
+    """Return a tile's pixels after any conversion, and which of those values are present."""
+    pixels, present = tile.pixels, tile.present
+    if conversion is None:
+        return pixels, present
+    if conversion.picks != tuple(range(pixels.shape[3])):
+        pixels = pixels[..., conversion.picks]
+        present = None if present is None else present[..., conversion.picks]
+    if not conversion.keeps_values:
+        own = conversion.within(tile.box[0])
+        with np.errstate(all="ignore"):
+            pixels = pixels * own.gains[:, None, None].astype(np.float32)
+            pixels += own.offsets[:, None, None]
+    return pixels, present
+
+
+def _averaged(pixels: Array, present: Bools | None, count: int) -> Iterator[Floats]:
     """Average adjacent channels into `count` bands, with NaN where all of a band's are missing."""
-    bands = []
-    for group in np.array_split(np.arange(tile.pixels.shape[3]), count):
+    for group in _groups(pixels.shape[3], count):
         chosen = np.s_[..., group[0] : group[-1] + 1]
-        values = tile.pixels[chosen]
-        if tile.present is not None:
-            total = values.sum(-1, np.float32, where=tile.present[chosen])
-            bands.append(total / tile.present[chosen].sum(-1, np.float32))
+        values = pixels[chosen]
+        if present is not None:
+            total = values.sum(-1, np.float32, where=present[chosen])
+            yield total / present[chosen].sum(-1, np.float32)
         elif len(group) > 1:
-            bands.append(values.mean(-1, np.float32))
+            yield values.mean(-1, np.float32)
         else:
-            bands.append(values[..., 0].astype(np.float32, order="C"))
-    return bands
+            yield values[..., 0].astype(np.float32, order="C")
 
 
 def _opponent_planes(bands: list[Floats]) -> list[Floats]:

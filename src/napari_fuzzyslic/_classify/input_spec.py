@@ -3,16 +3,21 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .._utils.errors import AdviceError
+from .._utils.types import Doubles
 from ..io import Image
 from ..io._units import Length
+from .channels import find_channels, has_names
+from .conversion import Conversion
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: The ratio of pixel sizes up to which textures still look the same.
 _TOLERANCE = 1.15
+_AGAIN = "train on images like this one"
 
 
 @dataclass(frozen=True)
@@ -41,58 +46,108 @@ class InputSpec:
             tuple(map(float, image.offsets)),
         )
 
-    def check(
-        self, found: "InputSpec", image_name: str, source: str = "the classifier expects"
-    ) -> None:
-        """Raise if `found` differs in a way that would give a plausible but wrong class map.
-
-        In the message, `image_name` introduces `found`, and `source` introduces this spec.
-        """
-
-        def refuse(has: str, wanted: str, *remedies: str) -> None:
-            facts = {"name": image_name, "has": has, "source": source, "wanted": wanted}
-            raise AdviceError("{name} has {has}, but {source} {wanted}", *remedies, **facts)
-
-        again = "train on images like this one"
-        if found.dimensions != self.dimensions:
-            has, wanted = (f"{each.dimensions}-D superpixels" for each in (found, self))
-            refuse(has, wanted, "check {axes} and {per_slice}", again)
-        named = _has_names(self.channels) and _has_names(found.channels)
-        if len(found.channels) != len(self.channels) or (named and _folded(found) != _folded(self)):
-            choose = "choose the same, in that order, with {channels}"
-            refuse(_listed(found.channels), _listed(self.channels), choose, again)
-        if not self._spaced_like(found):
-            remedies = "correct its {spacing}", "read another {level}", again
-            refuse(found._spacing_text(), self._spacing_text(), *remedies)
-        kinds = [np.dtype(each.dtype) for each in (found, self)]
-        if {kind.kind for kind in kinds} <= {*"iu"} and sum(k.itemsize == 1 for k in kinds) == 1:
-            remedy = "convert it to the same range and type"
-            refuse(f"values of {found.dtype}", self.dtype, remedy, again)
-        ours, theirs = (each.scales + each.offsets for each in (self, found))
-        if ours and theirs and not (len(ours) == len(theirs) and np.allclose(ours, theirs, atol=0)):
-            has, wanted = (f"band scales {e.scales} and offsets {e.offsets}" for e in (found, self))
-            refuse(has, wanted, "convert it to the same stored values", again)
-
-    def warn_if_unknown(self, found: "InputSpec", image_name: str) -> None:
-        """Log a warning if this spec has a physical pixel size and `found` has no spacing."""
-        if self.unit and self.spacing and not found.spacing:
-            message = "%s does not say how large a pixel is; the classifier expects %s"
-            _logger.warning(message, image_name, self._spacing_text())
-
-    def _spaced_like(self, found: "InputSpec") -> bool:
-        """Return whether the two pixel sizes agree within `_TOLERANCE`."""
-        if not (self.spacing and found.spacing):
-            ratios = np.divide(found.spacing or 1.0, self.spacing or 1.0)
-        else:
-            converted = [Length(step, found.unit).to(self.unit) for step in found.spacing]
-            ratios = np.divide(converted, self.spacing)
-        if not (self.spacing and found.spacing) or (self.unit is None) != (found.unit is None):
-            ratios = ratios / np.ravel(ratios)[-1]  # only the proportions can be compared
-        return bool(np.all(np.abs(np.log(ratios)) <= np.log(_TOLERANCE)))
-
-    def _spacing_text(self) -> str:
+    def spacing_text(self) -> str:
         sides = " x ".join(f"{step:.4g}" for step in self.spacing or (1,) * self.dimensions)
         return f"a pixel size of {sides} {self.unit or ''}".strip()
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The spec that is `wanted`, and that which is `found` in an image.
+
+    Its methods raise where the two differ in a way that would give a plausible but wrong class map.
+    In their messages `name` introduces the image, and `source` what is wanted.
+    """
+
+    wanted: InputSpec
+    found: InputSpec
+    name: str
+    source: str = "the classifier expects"
+
+    @classmethod
+    def of(cls, wanted: InputSpec, image: Image, dimensions: int) -> "Comparison":
+        """Compare an image, whose superpixels have this many `dimensions`, with a classifier's."""
+        return cls(wanted, InputSpec.of(image, dimensions), image_name(image))
+
+    def picks(self, recorded: Sequence[Any] | None, chosen: bool = False) -> tuple[int, ...]:
+        """Check the dimensions, and return the image's channels as `find_channels` does."""
+        found, wanted = self.found, self.wanted
+        if found.dimensions != wanted.dimensions:
+            flat = "classify each slice with {per_slice}"
+            remedy = flat if wanted.dimensions == 2 else "give a volume, without {per_slice}"
+            has, needed = (f"{each.dimensions}-D superpixels" for each in (found, wanted))
+            self._refuse(has, needed, remedy, "correct its {axes}", _AGAIN)
+        if (picks := find_channels(wanted.channels, found.channels, recorded, chosen)) is None:
+            enough = len(found.channels) >= len(wanted.channels)
+            remedy = "choose those that match, in that order, with {channels}"
+            remedy = remedy if enough or chosen else "correct its {axes}"
+            self._refuse(_listed(found.channels), _listed(wanted.channels), remedy, _AGAIN)
+        return picks
+
+    def check_depth(self, *remedies: str) -> None:
+        """Raise if one has 8-bit integers and the other wider ones, and no scales relate them."""
+        found, wanted = self.found, self.wanted
+        kinds = [np.dtype(each.dtype) for each in (found, wanted)]
+        differ = {k.kind for k in kinds} <= {*"iu"} and sum(k.itemsize == 1 for k in kinds) == 1
+        if differ and not (found.scales and wanted.scales):
+            remedies += "convert it to the same range and type", _AGAIN
+            self._refuse(f"values of {found.dtype}", wanted.dtype, *remedies)
+
+    def conversions(self, picks: tuple[int, ...]) -> list[Conversion]:
+        """Return the ways in which declared scales and offsets may relate the two's values.
+
+        There are several if only one declares any, the likeliest first. The other may then hold
+        physical values, or values of the same scale with no offset, or just lack the declaration.
+        """
+        ours, theirs = _declared(self.wanted, range(len(picks))), _declared(self.found, picks)
+        pairs: list[Any] = [(ours, theirs)]
+        if (ours is None) != (theirs is None):
+            declared: Any = theirs if ours is None else ours
+            guesses = [(declared[0], 0), declared]
+            is_float = np.dtype((self.wanted if ours is None else self.found).dtype).kind == "f"
+            guesses.insert(0 if is_float else 2, (1, 0))
+            pairs = [(each, theirs) if ours is None else (ours, each) for each in guesses]
+        elif ours is None or np.allclose(ours, theirs, atol=0):  # type: ignore[arg-type]
+            return [Conversion.of(picks)]
+        found = (Conversion.of(picks, b[0] / a[0], (b[1] - a[1]) / a[0]) for a, b in pairs)
+        return list({each.key: each for each in found}.values())
+
+    def ratios(self) -> Doubles:
+        """Return how many times as large as wanted the image's pixels are, along each axis.
+
+        Unless they are `comparable`, the last axis is taken to be as wanted.
+        """
+        found, wanted, ones = self.found, self.wanted, (1.0,) * self.wanted.dimensions
+        steps = [Length(step, found.unit).to(wanted.unit) for step in found.spacing or ones]
+        ratios = np.divide(steps, wanted.spacing or ones)
+        return np.asarray(ratios if self.comparable else ratios / ratios[-1])
+
+    @property
+    def comparable(self) -> bool:
+        """Whether both have a pixel size, and both or neither a unit."""
+        found, wanted = self.found, self.wanted
+        return bool(found.spacing and wanted.spacing and bool(found.unit) == bool(wanted.unit))
+
+    @property
+    def spaced_alike(self) -> bool:
+        """Whether the pixel sizes agree so well that textures look the same."""
+        return bool(np.all(np.abs(np.log(self.ratios())) <= np.log(_TOLERANCE)))
+
+    def check_spacing(self, *remedies: str) -> None:
+        """Raise unless the two are `spaced_alike`."""
+        if not self.spaced_alike:
+            remedies += "correct its {spacing}", "read another {level}", _AGAIN
+            self._refuse(self.found.spacing_text(), self.wanted.spacing_text(), *remedies)
+
+    def warn_if_unknown(self) -> None:
+        """Log a warning if a physical pixel size is wanted, and the image has no spacing."""
+        if self.wanted.unit and self.wanted.spacing and not self.found.spacing:
+            message = "%s does not say how large a pixel is; the classifier expects %s"
+            _logger.warning(message, self.name, self.wanted.spacing_text())
+
+    def _refuse(self, has: str, wanted: str, *remedies: str) -> NoReturn:
+        facts = {"name": self.name, "has": has, "source": self.source, "wanted": wanted}
+        raise AdviceError("{name} has {has}, but {source} {wanted}", *remedies, **facts)
 
 
 def image_name(image: Image) -> str:
@@ -100,17 +155,16 @@ def image_name(image: Image) -> str:
     return "the image" if image.path is None else image.path.name
 
 
-def _has_names(channels: Sequence[str]) -> bool:
-    return not all(name.isdecimal() for name in channels)
-
-
-def _folded(spec: InputSpec) -> list[str]:
-    """Return the channel names without regard to case and surrounding spaces."""
-    return [name.strip().casefold() for name in spec.channels]
+def _declared(spec: InputSpec, picks: Sequence[int]) -> Doubles | None:
+    """Return the scales and the offsets of some channels as two rows, or None if there are none."""
+    count = len(spec.channels)
+    rows = np.array([spec.scales or (1.0,) * count, spec.offsets or (0.0,) * count])[:, picks]
+    usable = np.isfinite(rows).all() and rows[0].all()
+    return rows if usable and (spec.scales or spec.offsets) else None
 
 
 def _listed(channels: Sequence[str]) -> str:
     """Describe channels for a message, as in "2 channels (DAPI, GFP)"."""
     names = ", ".join(channels[:16]) + ", ..." * (len(channels) > 16)
     count = f"{len(channels)} channel{'s' * (len(channels) > 1)}"
-    return f"{count} ({names})" if _has_names(channels) else count
+    return f"{count} ({names})" if has_names(channels) else count

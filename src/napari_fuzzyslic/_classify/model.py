@@ -9,6 +9,8 @@ from scipy import sparse
 from .._core.forest import Forest
 from .._utils.types import Doubles, Floats, Longs
 from .features import TileFeatures
+from .input_spec import InputSpec
+from .jitter import jittered
 
 _TREES = 64
 #: Many features separate a few examples by chance, so a split tries this share of the features.
@@ -57,15 +59,23 @@ class Model(NamedTuple):
     weights: Doubles  # for each class
 
     @classmethod
-    def fit(cls, features: Floats, kinds: Longs, pixels: Longs, sample: SuperpixelSample) -> Self:
+    def fit(
+        cls,
+        features: Floats,
+        kinds: Longs,
+        pixels: Longs,
+        sample: SuperpixelSample,
+        spec: InputSpec,
+    ) -> Self:
         """Fit a model to painted superpixels.
 
         `features` is (feature, example). For each example, `kinds` is its class, counted from 0,
         and `pixels` is how many of its pixels were painted.
         """
-        weights = np.sqrt(pixels)
-        weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
         tried = max(_TRIED * min(_FEW / len(kinds), 1), len(features) ** -0.5)
+        features, rows = jittered(features, kinds, sample.features, spec)
+        kinds, weights = kinds[rows], np.sqrt(pixels[rows]) / np.bincount(rows)[rows]
+        weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
         trees = require_sklearn()(_TREES, max_features=tried, random_state=0)
         trees.fit(features.T, kinds, weights)
         forest = _flattened([each.tree_ for each in trees.estimators_])

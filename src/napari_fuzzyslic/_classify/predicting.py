@@ -9,9 +9,10 @@ import numpy as np
 from .._utils.errors import AdviceError
 from .._utils.progress import Report, part_of
 from ..io import Image
+from .drift import FrameConversions
 from .feature_cache import FeatureCache
 from .features import TileFeatures
-from .input_spec import InputSpec, image_name
+from .input_spec import Comparison, image_name
 from .prediction import FrameProbabilities, Prediction, TileVotes
 from .stored import TrainedModel
 from .strokes import read_strokes
@@ -21,6 +22,8 @@ _logger = logging.getLogger("napari_fuzzyslic")
 _WARN_RATIO, _REFUSE_RATIO = 1.5, 3
 #: Fewer superpixels than this say nothing of the size that was asked for.
 _FEW = 16
+#: Gaps are warned of if they are this many times as common as under the strokes.
+_GAPS = 10
 
 
 class PredictionCounts(NamedTuple):
@@ -30,20 +33,29 @@ class PredictionCounts(NamedTuple):
     pixels: int
     out_of_range: int  # superpixels with a band far outside the values that were trained on
     incomplete: int  # superpixels with no value in a band that was trained on
+    lost: int  # pixels with no superpixel, as some of their channels have no value
 
     @classmethod
     def total(cls, counts: list["PredictionCounts"]) -> "PredictionCounts":
-        return cls(*np.sum([(0, 0, 0, 0), *counts], 0).tolist())
+        return cls(*np.sum([(0,) * 5, *counts], 0).tolist())
 
-    def check_values(self, image: Image) -> None:
+    def check_values(self, image: Image, conversions: FrameConversions) -> None:
         """Log a warning if the image's values are unlike those of the training, or missing."""
-        if self.out_of_range > 0.9 * self.superpixels:
+        if not conversions.warn() and self.out_of_range > 0.9 * self.superpixels:
             _logger.warning(
                 "nearly all of %s has values unlike those that the classifier was trained on, so "
                 "its classes are guesses; check its units and exposure, or train on it too",
                 image_name(image),
             )
-        if self.incomplete > 0.01 * self.superpixels:
+        if self.lost > 0.01 * (self.pixels + self.lost):
+            advice = AdviceError(
+                "{share:.0%} of {name} has no class, as some of its channels have no value there",
+                "to classify it by the others, train with {missing} set to 'all'",
+                share=self.lost / (self.pixels + self.lost),
+                name=image_name(image),
+            )
+            _logger.warning("%s", advice)
+        if self.incomplete > (0.01 + _GAPS * conversions.trained.gaps) * self.superpixels:
             _logger.warning(
                 "%.0f%% of %s has no value in a channel that the classifier uses, so its classes "
                 "there may be wrong; mask that part, or paint strokes in it too",
@@ -71,11 +83,23 @@ class PredictionCounts(NamedTuple):
             _logger.warning("%s", error)
 
 
-def check_input(trained: TrainedModel, image: Image, dimensions: int) -> None:
-    """Raise if an image does not suit a classifier, and warn if its pixel size is unknown."""
-    found = InputSpec.of(image, dimensions)
-    trained.input_spec.check(found, image_name(image))
-    trained.input_spec.warn_if_unknown(found, image_name(image))
+def predict_checked(
+    trained: TrainedModel, cache: FeatureCache, annotation: Any, report: Report
+) -> Prediction:
+    """Classify superpixels that the caller made; raise or warn if they do not suit the model."""
+    comparison = Comparison.of(trained.input_spec, cache.image, cache.series.dimensions)
+    picks = comparison.picks(trained.reading.get("channels"))
+    conversions = FrameConversions(trained, cache.series, picks, normalize=False)
+    comparison.check_spacing(*["use apply, which resamples it"] * comparison.comparable)
+    comparison.warn_if_unknown()
+    frames = cache.series.each(part_of(report, 0, 0.05))
+    found = [conversions.of(frame, cache.cells(frame, within)) for frame, within in frames]
+    prediction, counts = predict_superpixels(
+        trained, cache.converted(found[-1]), annotation, part_of(report, 0.05, 0.95)
+    )
+    counts.check_size(trained)
+    counts.check_values(cache.image, conversions)
+    return prediction
 
 
 def predict_superpixels(
@@ -109,4 +133,4 @@ def _vote(trained: TrainedModel, tile: TileFeatures) -> tuple[TileVotes, Predict
     incomplete = (np.isnan(means) & (high > low)).any(0) & own
     votes = TileVotes(tile.labels[own], tile.sizes[own], trained.model.probabilities(tile)[own])
     totals = (int(each.sum()) for each in (votes.sizes, out_of_range, incomplete))
-    return votes, PredictionCounts(len(votes.labels), *totals)
+    return votes, PredictionCounts(len(votes.labels), *totals, tile.lost)

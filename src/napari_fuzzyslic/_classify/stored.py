@@ -14,17 +14,27 @@ from .._utils.types import Array, Doubles
 from .._version import __version__
 from ..io._units import unit_named
 from ..io._writers.legend import entries
+from .exposure import Exposure
 from .features import band_count, feature_count, plane_count
 from .input_spec import InputSpec
 from .model import Model
+from .reading import RECORDED
 from .strokes import MOST_CLASS
 
-FORMAT, FORMAT_VERSION = "napari-fuzzyslic classifier", 1
+FORMAT, FORMAT_VERSION = "napari-fuzzyslic classifier", 2
 _MOST_BYTES = 1 << 30
 #: What parsing a damaged file may raise.
 _MALFORMED = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 #: The arguments of `segment_image` that make the superpixels what they are.
 SETTINGS = ("size", "compactness", "method", "rgb", "window", "missing", "per_slice")
+
+
+class Taught(NamedTuple):
+    """What one class was taught from."""
+
+    pixels: int  # that were painted on superpixels
+    superpixels: int  # that became examples
+    images: int
 
 
 class TrainedModel(NamedTuple):
@@ -37,6 +47,11 @@ class TrainedModel(NamedTuple):
     pixels: float  # in a superpixel, on average
     ranges: Doubles  # (band, 2): the lowest and highest mean of a superpixel in training
     model: Model
+    # Format 1 has none of the following.
+    exposure: Exposure | None
+    reading: dict[str, Any]  # the read options that were given for training
+    gaps: float  # the share of the painted superpixels that lack a band
+    taught: dict[int, Taught]
 
 
 def dumps(trained: TrainedModel) -> str:
@@ -49,14 +64,22 @@ def dumps(trained: TrainedModel) -> str:
         "classes": entries(trained.names, trained.colours),
         "image": asdict(trained.input_spec),
         "settings": trained.settings,
+        "reading": trained.reading,
+        "taught": [trained.taught[value]._asdict() for value in trained.taught],
         "pixels": trained.pixels,
+        "gaps": trained.gaps,
+        "exposure": trained.exposure and _lists(trained.exposure),
         "ranges": trained.ranges.tolist(),
         "contrasts": model.contrasts.tolist(),
         "weights": model.weights.tolist(),
-        "forest": {name: array.tolist() for name, array in model.forest._asdict().items()},
+        "forest": _lists(model.forest),
     }
     lines = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in content.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _lists(arrays: Forest | Exposure) -> dict[str, Any]:
+    return {name: array.tolist() for name, array in arrays._asdict().items()}
 
 
 def load(path: Path) -> TrainedModel:
@@ -106,7 +129,34 @@ def _parsed(content: dict[str, Any]) -> TrainedModel:
     model = Model(forest, contrasts, _array(content, "weights", float, (len(names),), 1e-6, 1e6))
     pixels = float(_array(content, "pixels", float, (), 1))
     ranges = _array(content, "ranges", float, (band_count(channels), 2))
-    return TrainedModel(names, colours, input_spec, settings, pixels, ranges, model)
+    first = names, colours, input_spec, settings, pixels, ranges, model
+    if content["format_version"] < 2:
+        return TrainedModel(*first, None, {}, 0, {})
+    exposure = None if content["exposure"] is None else _exposure(content["exposure"], channels)
+    reading = content["reading"]
+    _require(all(type(value) is RECORDED[name] for name, value in reading.items()), "reading")
+    choice = reading.get("channels", [0] * channels)
+    _require(len(choice) == channels and {*map(type, choice)} <= {int, str}, "reading")
+    taught = [Taught(**entry) for entry in content["taught"]]
+    _require(
+        len(taught) in (0, len(names)) and all(type(n) is int for t in taught for n in t), "taught"
+    )
+    gaps = float(_array(content, "gaps", float, (), 0, 1))
+    return TrainedModel(*first, exposure, reading, gaps, dict(zip(names, taught, strict=False)))
+
+
+def _exposure(given: dict[str, Any], channels: int) -> Exposure:
+    """Check the "exposure" entry of a classifier's file, and build the `Exposure` from it."""
+    groups, parts = len(given["shares"]), len(given["painted"])
+    _require(groups and parts, "exposure")
+    return Exposure(
+        _array(given, "centre", float, (channels,), -1e39, 1e39),
+        _array(given, "spread", float, (channels,), 1e-60, 1e39),
+        _array(given, "shares", float, (groups,), 1e-9, 1),
+        _array(given, "means", float, (groups, 2 * channels), -1e9, 1e9),
+        _array(given, "variances", float, (groups, 2 * channels), 0, 1e18),
+        _array(given, "painted", float, (parts, 2, channels)),
+    )
 
 
 def _input_spec(image: dict[str, Any]) -> InputSpec:

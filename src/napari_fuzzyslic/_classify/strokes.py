@@ -22,6 +22,7 @@ class StrokeCounts(NamedTuple):
     labels: Longs
     classes: Longs
     pixels: Longs
+    slices: Longs  # those of the frame that have any
 
 
 def read_strokes(
@@ -53,9 +54,11 @@ def _compressed(job: None, tile: OverlappingTile) -> bytes | None:
 def _count_strokes(strokes: bytes, tile: OverlappingTile) -> StrokeCounts:
     """Count the strokes that `_compressed` packed by label and class, given a tile of labels."""
     steps, classes = np.frombuffer(zlib.decompress(strokes), np.int64).reshape(2, -1)
-    labels = tile.pixels.flat[steps.cumsum()].astype(np.int64)
+    at = steps.cumsum()
+    labels = tile.pixels.flat[at].astype(np.int64)
     keys, pixels = np.unique(np.maximum(labels, 0) << 16 | classes, return_counts=True)
-    return StrokeCounts(keys >> 16, keys & MOST_CLASS, pixels)
+    slices = np.unique(at // tile.pixels[0].size) + tile.box[0].start
+    return StrokeCounts(keys >> 16, keys & MOST_CLASS, pixels, slices)
 
 
 def _check_classes(classes: Array) -> Longs:

@@ -1,6 +1,7 @@
 """Train a classifier on the strokes painted on one or more images."""
 
 import logging
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,12 +13,15 @@ from .._utils.progress import Report, part_of
 from .._utils.types import Floats, Longs
 from ..io._record import make_record
 from .blocks import width_for
+from .cells import Cells
+from .exposure import Exposure, PaintedFrame, likeliest
 from .feature_cache import FeatureCache
 from .features import TileFeatures, band_count
-from .input_spec import InputSpec
+from .input_spec import Comparison, InputSpec
 from .legend import Legend, legend
 from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly_spaced
-from .stored import SETTINGS, TrainedModel
+from .reading import recorded
+from .stored import SETTINGS, Taught, TrainedModel
 from .strokes import StrokeCounts, read_strokes
 
 _logger = logging.getLogger("napari_fuzzyslic")
@@ -57,6 +61,12 @@ class TrainingSet:
         self.classes: set[int] = set()
         #: The first image's spec, its segmentation settings, and its frames' shape and spacing.
         self._first: tuple[InputSpec, dict[str, Any], Any] | None = None
+        self._reading: dict[str, Any] = {}
+        #: The painted frames by the identity of their cells, which all blocks of a frame share.
+        self._frames: dict[int, tuple[Cells, PaintedFrame]] = {}
+        #: By class, its painted pixels and the names of the images that have them.
+        self._pixels = Counter[int]()
+        self._images = defaultdict[int, set[str]](set)
 
     def add(self, cache: FeatureCache, annotation: Any, name: str, report: Report) -> None:
         """Add an image's painted superpixels, or raise if it is unlike the first image.
@@ -68,7 +78,14 @@ class TrainingSet:
             settings = {name: cache.settings.get(name) for name in (*SETTINGS, "merge_to")}
             settings |= {"rgb": bool(cache.image.rgb), "per_slice": bool(settings["per_slice"])}
             self._first = spec, settings, (cache.series.frame_sides, cache.spacing)
-        self._first[0].check(spec, name, "the first has")
+            self._reading = recorded(cache.reading)
+        comparison = Comparison(self._first[0], spec, name, "the first has")
+        chosen = cache.reading.get("channels") is not None
+        conversions = comparison.conversions(
+            comparison.picks(self._reading.get("channels"), chosen)
+        )
+        comparison.check_spacing()
+        comparison.check_depth()
         strokes = read_strokes(cache, annotation, part_of(report, 0, 0.1))
         self.classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))
         if len(self.classes) > _MOST_CLASSES:
@@ -77,8 +94,24 @@ class TrainingSet:
                 f"to {_MOST_CLASSES} classes; paint all objects of a class with one number"
             )
 
-        tasks = {key: partial(_tile_samples, s) for key, s in strokes.items() if s.labels.any()}
+        strokes = {key: each for key, each in strokes.items() if each.labels.any()}
+        for (frame, _), each in strokes.items():
+            cells = cache.cells(frame, part_of(report, 0.1, 0))
+            if len(conversions) > 1:
+                conversions = [likeliest(conversions, self._exposure(), cells)]
+            if id(cells) not in self._frames:
+                self._frames[id(cells)] = cells, PaintedFrame(conversions[0].cells(cells), set())
+            self._frames[id(cells)][1].slices.update((each.slices + cache.first_slice).tolist())
+            on = each.labels > 0
+            for value in np.unique(each.classes[on]).tolist():
+                self._pixels[value] += int(each.pixels[on & (each.classes == value)].sum())
+                self._images[value].add(name)
+        tasks = {key: partial(_tile_samples, each) for key, each in strokes.items()}
+        cache = cache.converted(conversions[0])
         self._tiles += cache.map_features(tasks, part_of(report, 0.1, 0.9), "measuring", budgets=2)
+
+    def _exposure(self) -> Exposure | None:
+        return Exposure.of([frame for _, frame in self._frames.values()])
 
     def finish(self, names: Legend, colours: Legend) -> TrainedModel:
         """Fit a model to the samples, and return it with all that applying it needs."""
@@ -96,15 +129,21 @@ class TrainingSet:
         features = np.concatenate([tile.features for tile in tiles], 1)[:, kept]
         pixels = np.concatenate([tile.pixels for tile in tiles])[kept]
         sample = SuperpixelSample.joined([tile.sample for tile in tiles])
-        model = Model.fit(features, kinds[kept], pixels, sample)
-
         spec, settings, (shape, spacing) = self._first
+        model = Model.fit(features, kinds[kept], pixels, sample, spec)
+
         size = sum(each.area for each in tiles) / sum(each.superpixels for each in tiles)
         means = np.c_[features, sample.features][: band_count(len(spec.channels))]
         ranges = np.nan_to_num(np.c_[np.fmin.reduce(means, 1), np.fmax.reduce(means, 1)])
         names, colours = ({v: each[v] for v in classes.tolist()} for each in (names, colours))
         settings = _settings(settings, width_for(shape, spacing, size))
-        return TrainedModel(names, colours, spec, settings, size, ranges.astype(float), model)
+        gaps = np.isnan(features[: len(ranges)][ranges[:, 1] > ranges[:, 0]]).any(0).mean()
+        taught = {
+            value: Taught(self._pixels[value], int(count), len(self._images[value]))
+            for value, count in zip(names, np.bincount(kinds[kept]), strict=True)
+        }
+        first = names, colours, spec, settings, size, ranges.astype(float), model
+        return TrainedModel(*first, self._exposure(), self._reading, float(gaps), taught)
 
 
 def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
@@ -113,7 +152,7 @@ def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
     A class with a small share of the paint on a superpixel is dropped there, as a slip of the
     brush, unless it has no other example in the tile.
     """
-    labels, classes, pixels = (column[strokes.labels > 0] for column in strokes)
+    labels, classes, pixels = (column[strokes.labels > 0] for column in strokes[:3])
     rows = np.searchsorted(tile.labels, labels)
     intended = pixels >= _LEAST_SHARE * np.bincount(rows, pixels)[rows]
     kept = []

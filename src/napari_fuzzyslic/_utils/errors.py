@@ -1,6 +1,7 @@
 """Errors that carry their facts, so that the command and the plugin can use their own words."""
 
 from collections.abc import Mapping
+from logging import LogRecord
 from string import Formatter
 from typing import Any
 
@@ -38,6 +39,14 @@ class AdviceError(ValueError):
         remedies = ", or ".join(filled(r) for r in self.remedies if not lacking & _fields(r))
         text = filled(self.problem) + (f"; {remedies}" if remedies else "")
         return f"{place_text(self.place)}: {text}" if self.place else text
+
+
+def logged_text(record: LogRecord, names: Mapping[str, str | None]) -> str:
+    """Return a log message. If it is an `AdviceError`, its arguments are renamed by `names`."""
+    match record.args:
+        case (AdviceError() as advice,) if record.msg == "%s":
+            return advice.text_with(names)
+    return record.getMessage()
 
 
 def _fields(template: str) -> set[str]:

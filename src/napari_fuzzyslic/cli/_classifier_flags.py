@@ -50,7 +50,12 @@ def _add_classify(parser: ArgumentParser) -> None:
     parser.add_argument("classifier", type=Path, metavar="CLASSIFIER", help="what train wrote")
     add_files(parser)
     parser.add_argument("--mask", metavar="FILE", help="as for segment: a raster, polygons or auto")
-    add_reading(parser.add_argument_group("reading"))
+    text = "correct each frame's gain and offset to those that were trained on"
+    parser.add_argument("--normalize", action="store_true", help=text)
+    text = "take a 2-D classifier through the slices of a stack"
+    parser.add_argument("--per-slice", action="store_true", default=None, help=text)
+    add_reading(parser.add_argument_group("reading (default: as for training)"))
+    parser.set_defaults(level=None)
     objects = parser.add_argument_group("objects")
     add, text = objects.add_argument, "whose objects count (default: all)"
     add("--classes", type=_values.channels, metavar="LIST", help=text)

@@ -33,13 +33,13 @@ def run(options: Namespace, console: Console) -> int:
     def classify(source: Input, outputs: Outputs) -> None:
         lazy = True if options.scheduler else None
         reading = _reading.keywords(options) | {"series": source.series, "lazy": lazy}
-        image = open_for(classifier._trained, source.source, reading)
+        image, per_slice = open_for(classifier._trained, source.source, options.per_slice, reading)
         check_outputs(outputs, image, protected, options.overwrite)
         console.tell(f"{source}: read as {_reading.summary(image)}")
         with threads(image, options):
             progress = part_of(console.progress, 0, 1 - _WRITING)
-            found = classifier.apply(
-                image, mask=options.mask, workers=options.workers, progress=progress
+            found = classifier._apply(
+                image, options.mask, options.normalize, per_slice, options.workers, progress
             )
             written = found.save(
                 outputs.labels,

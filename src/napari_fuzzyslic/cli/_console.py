@@ -12,8 +12,8 @@ from typing import Self
 _FLAGS = {"n_segments": "-n"} | {
     name: f"--{name.replace('_', '-')}"
     for name in (
-        *("size", "window", "mask", "min_island", "per_slice", "tile_shape", "of"),
-        *("axes", "channels", "series", "level", "spacing", "rgb", "stack", "nodata"),
+        *("size", "window", "mask", "min_island", "per_slice", "tile_shape", "of", "missing"),
+        *("axes", "channels", "series", "level", "spacing", "rgb", "stack", "nodata", "normalize"),
     )
 }
 #: Seconds between reports of progress: on a terminal, and in a log.
@@ -63,7 +63,9 @@ class Console(logging.Handler):
             self._held = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.say(f"warning: {record.getMessage()}")
+        from .._utils.errors import logged_text
+
+        self.say(f"warning: {logged_text(record, _FLAGS)}")
 
     def say(self, text: str) -> None:
         """Print a line, even with ``--quiet``."""

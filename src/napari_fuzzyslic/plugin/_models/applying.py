@@ -63,7 +63,7 @@ def classify_files(
 ) -> dict[str, Exception]:
     """Classify each image of `jobs` into its target, and return the errors by the image's name.
 
-    One file that fails does not stop the others. `reading` has the arguments for opening an image.
+    One file that fails does not stop the others. `reading` has further arguments of `apply`.
     """
     failures = dict[str, Exception]()
     for done, (image, target) in enumerate(jobs.items()):
@@ -78,14 +78,15 @@ def classify_files(
 
 
 def classify_sources(
-    classifier: Classifier, sources: Sequence[LayerImage], report: Report
+    classifier: Classifier, sources: Sequence[LayerImage], normalize: bool, report: Report
 ) -> list[list[AnyArray] | ValueError]:
     """Classify open images. Return for each its class map's pyramid, or why it does not fit."""
     results: list[Any] = []
     for done, source in enumerate(sources):
         progress = part_of(report, done / len(sources), 1 / len(sources))
         try:
-            classes = classifier.apply(source.image, progress=part_of(progress, 0, 0.8)).image
+            applying = part_of(progress, 0, 0.8)
+            classes = classifier.apply(source.image, normalize=normalize, progress=applying).image
             deep, drawing = len(source.spatial) == 3, part_of(progress, 0.8, 0.2)
             results.append(levels_from(source.to_layer_axes(classes), source.axes, deep, drawing))
         except ValueError as error:

@@ -13,14 +13,17 @@ from numpy.typing import NDArray
 from ..._classify.applying import classify_block
 from ..._classify.blocks import Block, BlockSegmenter, painted_blocks
 from ..._classify.classifier import Classifier
-from ..._classify.feature_cache import precompute_features
-from ..._classify.predicting import check_input
+from ..._classify.drift import FrameConversions
+from ..._classify.feature_cache import FeatureCache, precompute_features
+from ..._classify.input_spec import Comparison
+from ..._classify.predicting import PredictionCounts
 from ..._segment.labelled import LabelledImage
 from ..._segment.segment_image import SegmentationJob
 from ..._utils.arrays import fetch, is_loaded, on_disk
 from ..._utils.boxes import extents
 from ..._utils.progress import Report, part_of
 from ..._utils.types import AnyArray, Box
+from ...io._opening import ReadOptions
 from .._layers.arrays import coarser_shapes, is_large
 from .._layers.layer_image import LayerImage
 from .strokes import Strokes
@@ -125,7 +128,7 @@ class BlockwiseClassMap:
     ) -> None:
         self.source, self.strokes, self.size, self._reduction = source, strokes, size, reduction
         job = SegmentationJob.of(source.image, None, source.per_slice, size=size)
-        self._segmenter = BlockSegmenter(job)
+        self._segmenter = BlockSegmenter(replace(job, reading=ReadOptions(**source.read_options)))
         self.blocks = list(self._segmenter.blocks)
         self.classes, self.doubt = WritablePyramid(source), WritablePyramid(source)
         #: Goes up whenever the arrays have changed.
@@ -136,6 +139,9 @@ class BlockwiseClassMap:
         self._counts: dict[int, int] = {}
         #: For each block that is drawn, its classifier and the number of pixels of each class.
         self._drawn: dict[int, tuple[Classifier, NDArray[np.int64]]] = {}
+        #: How the frames are converted for the latest classifier, and the counts of its blocks.
+        self._conversions: FrameConversions | None = None
+        self._classified: dict[int, PredictionCounts] = {}
         self._cores = np.array([[(s.start, s.stop) for s in b.core] for b in self.blocks])
 
     @property
@@ -200,7 +206,8 @@ class BlockwiseClassMap:
         part = replace(image, pixels=pixels, valid=None, origin=None, georeference=None)
         size = 4 * math.prod(part.label_shape)
         labels = np.frombuffer(zlib.decompressobj().decompress(packed, size), "<i4")
-        return LabelledImage(part, labels.reshape(part.label_shape).astype(np.int32), settings)
+        stored = LabelledImage(part, labels.reshape(part.label_shape).astype(np.int32), settings)
+        return self._segmenter.placed(number, stored)
 
     def packed(self) -> Iterator[tuple[int, StoredSuperpixels]]:
         """Yield the number and compressed superpixels of each block that is stored or held."""
@@ -221,8 +228,24 @@ class BlockwiseClassMap:
             if number not in keep:
                 self._held.pop(number, None)
 
+    def use(self, classifier: Classifier, normalize: bool) -> None:
+        """Say how blocks are to be drawn from now on. Those drawn otherwise are out of date."""
+        trained, last, series = classifier._trained, self._conversions, self._segmenter.series
+        if last is None or last.trained is not trained or last.normalize != normalize:
+            comparison = Comparison.of(trained.input_spec, series.image, series.dimensions)
+            self._conversions = FrameConversions(trained, series, comparison.picks(None), normalize)
+            self._classified = {}
+
+    def warn(self) -> None:
+        """Log what is doubtful in the blocks that are up to date, such as a frame that drifted."""
+        if self._conversions is not None:
+            counts = PredictionCounts.total([*self._classified.values()])
+            # A block's superpixels do not tell what was masked from what was lost.
+            counts = counts._replace(lost=0) if self.source.image.valid is not None else counts
+            counts.check_values(self.source.image, self._conversions)
+
     def is_drawn(self, number: int, classifier: Classifier | None) -> bool:
-        return number in self._drawn and self._drawn[number][0] is classifier
+        return number in self._classified and self._drawn.get(number, [0])[0] is classifier
 
     def draw(self, number: int, classifier: Classifier, painted: Painted, report: Report) -> None:
         """Classify a block whose superpixels are held, and write its classes and doubt.
@@ -231,10 +254,13 @@ class BlockwiseClassMap:
         """
         block, found, strokes = self.blocks[number], self._held[number], painted.get(number)
         trained, sizes = classifier._trained, np.zeros(256, np.int64)
+        counts = PredictionCounts.total([])
         if found is not None:
-            check_input(trained, self.source.image, len(self.source.spatial))
-            classes, certainty, counts = classify_block(trained, found, block.inner, report)
-            counts.check_values(self.source.image)
+            assert self._conversions
+            cache, frame = FeatureCache.of(found), number // len(self._segmenter.grid.boxes)
+            conversion = self._conversions.of(frame, cache.cells(0, report))
+            its = conversion.within(slice(cache.first_slice, None))
+            classes, certainty, counts = classify_block(trained, found, its, block.inner, report)
             # Doubt is greatest at a certainty of one half, which is a tie between two classes.
             doubt = np.minimum((1 - certainty()) * 510, 255).astype(np.uint8) * (classes > 0)
             if strokes is not None:
@@ -244,7 +270,7 @@ class BlockwiseClassMap:
             self.doubt.write(block.core, doubt)
             for each in classifier.names:
                 sizes[each] = np.count_nonzero(classes == each)
-        self._drawn[number] = classifier, sizes
+        self._drawn[number], self._classified[number] = (classifier, sizes), counts
         self.version += 1
 
     def clear(self) -> None:
@@ -257,7 +283,9 @@ class BlockwiseClassMap:
 
     def shares(self, classifier: Classifier | None) -> dict[int, float]:
         """Return each class's fraction of the map, or {} until `classifier` has drawn it all."""
-        drawn = [sizes for by, sizes in self._drawn.copy().values() if by is classifier]
+        drawn = [
+            sizes for n, (_, sizes) in self._drawn.copy().items() if self.is_drawn(n, classifier)
+        ]
         if len(drawn) < len(self.blocks):
             return {}
         sizes = np.sum(drawn, axis=0)

@@ -32,6 +32,8 @@ class Learner:
         self._classifier: Classifier | None = None
         #: The numbers of the classes that have strokes.
         self.numbers: list[int] = []
+        #: Whether each frame is brought to the values that were trained on. The GUI sets it.
+        self.normalize = False
 
     def shares(self, class_map: BlockwiseClassMap) -> dict[int, float]:
         """Return each class's fraction of a map, or {} until all of it is up to date."""
@@ -54,6 +56,8 @@ class Learner:
         classifier, order = self._classifier, near + far
         if classifier is None:
             class_map.clear()
+        else:
+            class_map.use(classifier, self.normalize)
         pending = order if whole or class_map.fits_in_memory else near if classifier else near[:4]
         pending = [number for number in pending if not class_map.is_drawn(number, classifier)]
         for done, number in enumerate(pending):
@@ -64,6 +68,8 @@ class Learner:
             if classifier is not None:
                 class_map.draw(number, classifier, painted, part_of(stage, 1, 0))
             class_map.evict(order, painted)
+        if pending and classifier is not None:
+            class_map.warn()
 
     def classifier(self, maps: _Maps, report: Report) -> Classifier:
         """Train and return a classifier that has the legend's current names and colours."""
@@ -76,6 +82,7 @@ class Learner:
             raise ValueError("there is no class map yet; paint a stroke of at least two classes")
         source, classes = maps[0].source, maps[0].classes.finest()
         made_by = {"size": maps[0].size, "per_slice": source.per_slice}
+        made_by |= {"normalize": True} if self.normalize else {}
         settings = source.recorded(made_by | {"source": source.file_name})
         return ClassMap(classes, source.image, *self._names_and_colours(), settings=settings)
 

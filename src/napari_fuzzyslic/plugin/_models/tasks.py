@@ -29,15 +29,17 @@ class CancelledError(Exception):
 class _WarningCollector(logging.Handler):
     """A log handler that adds the first few distinct warnings of its own thread to a list."""
 
-    def __init__(self, warnings: list[str]) -> None:
+    def __init__(self, warnings: list[logging.LogRecord]) -> None:
         super().__init__(logging.WARNING)
         self._warnings, self._thread = warnings, threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        is_new = record.thread == self._thread and record.getMessage() not in self._warnings
+        is_new = record.thread == self._thread and all(
+            record.getMessage() != each.getMessage() for each in self._warnings
+        )
         # The warning about compiling is skipped, as a dock shows its own note.
         if is_new and record.module != "jit" and len(self._warnings) < _MOST_WARNINGS:
-            self._warnings.append(record.getMessage())
+            self._warnings.append(record)
 
 
 class BackgroundTask:
@@ -51,7 +53,7 @@ class BackgroundTask:
         self.value: Any = None
         self.error: Exception | None = None
         #: What the library warned of meanwhile, such as an empty channel.
-        self.warnings: list[str] = []
+        self.warnings: list[logging.LogRecord] = []
         self._cancelled, self._start = False, time.monotonic()
         self._thread: threading.Thread = threading.Thread(
             target=self._run, args=(work, after and after._thread), name="fuzzyslic"

@@ -207,9 +207,11 @@ class ClassResults:
         if not agrees_to_replace(panel.native, [*jobs.values(), *sorted(beside)]):
             return
 
+        given = source.read_options | {"normalize": self._state.learner.normalize}
+
         def work(report: Report) -> Any:
             trained = classifier(part_of(report, 0, 0))
-            return applying.classify_files(trained, jobs, options, source.read_options, report)
+            return applying.classify_files(trained, jobs, options, given, report)
 
         self._run(work, partial(self._report_outcome, len(images), f" into '{into.name}'"))
 
@@ -219,6 +221,7 @@ class ClassResults:
         groups = _other_images(self._viewer.layers, self._layers().image_layers)
         if not groups:
             raise ValueError("no other image is open; open one, or apply it to a folder")
+        normalize = self._state.learner.normalize
         axes, level = like.settings["axes"], like.settings["level"]
         sources = [
             LayerImage.of(
@@ -232,7 +235,7 @@ class ClassResults:
 
         def work(report: Report) -> Any:
             trained = classifier(part_of(report, 0, 0))
-            return trained, applying.classify_sources(trained, sources, report)
+            return trained, applying.classify_sources(trained, sources, normalize, report)
 
         def show(made: tuple[Any, list[Any]]) -> None:
             (trained, results), failures = made, {}

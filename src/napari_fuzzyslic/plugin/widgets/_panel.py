@@ -10,7 +10,7 @@ from napari.layers import Layer
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QTimer
 
-from ..._utils.errors import AdviceError
+from ..._utils.errors import AdviceError, logged_text
 from ..._utils.progress import Report
 from .._layers.metadata import TRANSIENT
 from .._models.tasks import BackgroundTask, compilation
@@ -31,6 +31,7 @@ _CONTROLS: dict[str, str | None] = {
     "per_slice": "'Slice by slice'",
     "level": "resolution",
     "channels": "'Also use'",
+    "normalize": "'Normalize'",
     "overwrite": None,
 }
 _guarded_viewers: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -248,7 +249,8 @@ class WorkingPanel(Panel):
             if error is None:
                 self.guarded(lambda: then(value))()
                 if task.warnings:
-                    self.say(" ".join([self.status.value, *map(_sentence, task.warnings)]))
+                    texts = (logged_text(each, self._control_names) for each in task.warnings)
+                    self.say(" ".join([self.status.value, *map(_sentence, texts)]))
             else:
                 self.report_error(error)
 

@@ -70,11 +70,18 @@ class ClassifyWidget(WorkingPanel):
             text="Show where unsure",
             tooltip="Show where the classifier is in doubt, which is where a stroke helps most.",
         )
+        self.normalize = CheckBox(
+            name="normalize",
+            text="Normalize brightness",
+            value=self.state.learner.normalize,
+            tooltip="Bring each frame, and each other image, to the brightness and contrast of "
+            "those that were painted. For bleaching, or another exposure or stain.",
+        )
         self.pen = Pen(self._viewer, self.guarded(self._show_layers), self._on_key)
         self.tool = self.pen.tool
         viewer, state, current, run = self._viewer, self.state, self._commit, self._run_locked
         self.results = ClassResults(self, viewer, state, self.pen, current, run)
-        saved = *self.results.options, self.pen.width
+        saved = *self.results.options, self.pen.width, self.normalize
         self.projects = Projects(self, viewer, state, saved, current, run, self._paused)
         self.lay_out(
             heading("1. Pick the image"),
@@ -85,6 +92,7 @@ class ClassifyWidget(WorkingPanel):
             self.classes.widget,
             row(self.add_class, self.unsure),
             self.pen.widget,
+            self.normalize,
             heading("3. Count and save"),
             self.results.widget,
             pinned=[self.projects.widget, self.cancel],
@@ -101,6 +109,7 @@ class ClassifyWidget(WorkingPanel):
         self.size.changed.connect(self._schedule_read)
         self.add_class.clicked.connect(self.guarded(lambda: self.choose(self.state.legend.add())))
         self.unsure.changed.connect(self.guarded(self._show_layers))
+        self.normalize.changed.connect(self._on_normalize)
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
         for event in (camera.center, camera.zoom, dims.point, dims.order):
             event.connect(self._on_view)
@@ -240,6 +249,12 @@ class ClassifyWidget(WorkingPanel):
             self.state.legend.include([self.current.strokes.selected_label])
         self._schedule_update(0)
 
+    def _on_normalize(self) -> None:
+        self.state.learner.normalize = self.normalize.value
+        if self.current is not None:
+            self.current.classes.metadata[PARTIAL] = True
+        self._schedule_update(0)
+
     def _on_redraw(self) -> None:
         self._schedule_update(_DEBOUNCE_MS)
 
@@ -281,6 +296,7 @@ class ClassifyWidget(WorkingPanel):
     def _show_state(self, locked: bool) -> None:
         super()._show_state(locked)
         self.cancel.visible, self.projects.widget.enabled = locked, not locked
+        self.normalize.enabled = not locked
 
     def _on_updated(self, layers: ClassificationLayers) -> None:
         """Show the classes' shares after an update, and tell the user what to do next."""
@@ -339,5 +355,6 @@ class ClassifyWidget(WorkingPanel):
         self.stop()
         self._deactivate()
         self._on_legend()
+        self.normalize.value = self.state.learner.normalize
         for layers in reversed(self.state.images):
             self._source.remember(layers.image_layers, layers.class_map.source)

@@ -1,0 +1,64 @@
+"""Find the channels that a classifier was trained on among those of another image."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+#: Names that are all numbers this high are wavelengths, and not the places of unnamed channels.
+_WAVELENGTH = 200
+_NUMBERED = re.compile(r"(.+)_\d+")
+
+
+def has_names(channels: Sequence[str]) -> bool:
+    """Return whether channels are called anything but their index."""
+    return not all(name.isdecimal() for name in channels) or min(map(int, channels)) >= _WAVELENGTH
+
+
+def find_channels(
+    wanted: Sequence[str], found: Sequence[str], recorded: Sequence[Any] | None, chosen: bool
+) -> tuple[int, ...] | None:
+    """Return the index in `found` of each `wanted` channel, or None if they cannot be told.
+
+    `recorded` is the choice of channels that was given for training. If `found` were `chosen` by
+    the caller, they may have any names.
+    """
+    in_order = tuple(range(len(found))) if len(found) == len(wanted) else None
+    if has_names(wanted) and has_names(found):
+        if chosen:
+            return in_order and (_by_name(wanted, found) or in_order)
+        return _by_name(wanted, found)
+    if chosen or tuple(wanted) == tuple(found):
+        return in_order
+    if not _is_plain(wanted) and {*wanted} == {*found}:
+        return _by_name(wanted, found)
+    is_whole = has_names(found) or _is_plain(found)  # not a choice that was made on reading
+    if is_whole and recorded and all(type(at) is int and at < len(found) for at in recorded):
+        return tuple(at % len(found) for at in recorded)
+    return in_order
+
+
+def _is_plain(names: Sequence[str]) -> bool:
+    return list(names) == [str(index) for index in range(len(names))]
+
+
+def _by_name(wanted: Sequence[str], found: Sequence[str]) -> tuple[int, ...] | None:
+    """Match names as they are, or else in any case, or else less the numbers of repeated names."""
+    folded = [[name.strip().casefold() for name in names] for names in (wanted, found)]
+    for ours, theirs in ((wanted, found), folded, map(_unnumbered, folded)):
+        keys, places = _keys(ours), {key: at for at, key in enumerate(_keys(theirs))}
+        if all(key in places for key in keys):
+            return tuple(places[key] for key in keys)
+    return None
+
+
+def _unnumbered(names: list[str]) -> list[str]:
+    """Remove the index that readers add to every name of a file in which some name repeats."""
+    stems = [match[1] for match in map(_NUMBERED.fullmatch, names) if match]
+    return stems if len(stems) == len(names) and len({*stems}) > 1 else names
+
+
+def _keys(names: Sequence[str]) -> list[tuple[str, int, int]]:
+    """Return each name with which of its uses this is, and of how many."""
+    uses = Counter(names)
+    return [(name, names[:at].count(name), uses[name]) for at, name in enumerate(names)]

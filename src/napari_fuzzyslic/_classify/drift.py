@@ -1,0 +1,120 @@
+"""Compare each frame of an image with the training, and correct it or warn of it."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._segment.frames import FrameSeries
+from .._utils.errors import AdviceError, place_text
+from .cells import Cells
+from .channels import has_names
+from .conversion import Conversion
+from .exposure import likeliest
+from .input_spec import Comparison, image_name
+from .stored import TrainedModel
+
+_logger = logging.getLogger("napari_fuzzyslic")
+_MOST_NAMED = 6
+
+
+class _Drift(NamedTuple):
+    """Where one frame differs from the training."""
+
+    channels: tuple[int, ...]
+    slices: tuple[int, ...]  # none if all do
+
+
+class FrameConversions:
+    """Find what brings each frame of an image to the trained values, and remember its drift.
+
+    `picks` are the trained channels' indices in the image. Drift is corrected if `normalize`.
+    """
+
+    def __init__(
+        self, trained: TrainedModel, series: FrameSeries, picks: Sequence[int], normalize: bool
+    ) -> None:
+        if not isinstance(normalize, bool | np.bool_):
+            raise TypeError(f"normalize is {normalize!r}; give True or False")
+        if normalize and trained.exposure is None:
+            raise AdviceError(
+                "the classifier does not record how bright its training images were, as it is of "
+                "format 1 or they were tiny",
+                "train it again",
+                "leave out {normalize}",
+            )
+        self.trained, self.normalize, self._series = trained, normalize, series
+        comparison = Comparison.of(trained.input_spec, series.image, series.dimensions)
+        if not normalize:
+            comparison.check_depth(*["apply it with {normalize}"] * bool(trained.exposure))
+        self._declared = comparison.conversions(tuple(picks))
+        self._found: dict[int, Conversion] = {}
+        self._drifts: dict[int, _Drift] = {}
+
+    @property
+    def keeps_values(self) -> bool:
+        """Whether every frame's values are sure to be left as they are."""
+        return not self.normalize and all(each.keeps_values for each in self._declared)
+
+    def of(self, frame: int, cells: Cells) -> Conversion:
+        """Return the conversion of a frame, given its cells."""
+        if frame not in self._found:
+            exposure, series = self.trained.exposure, self._series
+            conversion = likeliest(self._declared, exposure, cells)
+            if exposure is not None and len(cells.slices):
+                self._declared = [conversion]  # the first frame decides for all
+                depth = series.frame_sides[0] if series.dimensions == 3 else 1
+                correction = exposure.correction(conversion.cells(cells), depth)
+                if self.normalize:
+                    conversion = conversion.then(correction)
+                    drifted = exposure.misfit(conversion.cells(cells))[None]
+                else:
+                    drifted = exposure.drifted(correction)
+                if drifted.any():
+                    slices = () if drifted.any(1).all() else np.flatnonzero(drifted.any(1))
+                    self._drifts[frame] = _Drift((*np.flatnonzero(drifted.any(0)),), (*slices,))
+            self._found[frame] = conversion
+        return self._found[frame]
+
+    def warn(self) -> bool:
+        """Log one warning for the frames that have drifted, and return whether there are any."""
+        if not (drifts := sorted(self._drifts.items())):
+            return False
+        series, names = self._series, self.trained.input_spec.channels
+        places = [
+            " ".join(filter(None, [place_text(series.place(frame)), _slices_text(drift.slices)]))
+            for frame, drift in drifts
+        ]
+        is_all = len(drifts) == series.count and not any(drift.slices for _, drift in drifts)
+        channels = sorted({channel for _, drift in drifts for channel in drift.channels})
+        named = [repr(names[c]) if has_names(names) else names[c] for c in channels]
+        problem, remedy = "differs in brightness or contrast from", "apply it with {normalize}"
+        if self.normalize:
+            problem, remedy = "is, even when normalized, unlike", "check its {channels}"
+        advice = AdviceError(
+            f"{{name}} {problem} what the classifier was trained on{{where}}, so its classes may "
+            "be wrong",
+            remedy,
+            "train on it too",
+            name=image_name(series.image),
+            where=("" if is_all else f", at {_listed(places)}")
+            + f", in channel{'s' * (len(named) > 1)} {_listed(named)}"
+            * (len(names) > 1 or has_names(names)),
+        )
+        _logger.warning("%s", advice)
+        return True
+
+
+def _slices_text(slices: Sequence[int]) -> str:
+    """Name some slices by their runs, as in ``z=0-3,9``."""
+    runs = np.split(slices, np.flatnonzero(np.diff(slices) > 1) + 1) if slices else []
+    spans = ["-".join(dict.fromkeys(map(str, (run[0], run[-1])))) for run in runs]
+    return f"z={','.join(spans)}" if spans else ""
+
+
+def _listed(items: Sequence[str]) -> str:
+    """List some items, or the first few and the last."""
+    if len(items) <= _MOST_NAMED + 1:
+        return ", ".join(items)
+    return f"{', '.join(items[:_MOST_NAMED])} and {len(items) - _MOST_NAMED} more up to {items[-1]}"

@@ -1,0 +1,102 @@
+"""Record how the training images were read, and open other images in the same way."""
+
+import logging
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from .._segment.frames import FrameSeries
+from .._utils.errors import AdviceError
+from ..io import Image
+from ..io._lengths import Lengths
+from ..io._metadata.channels import with_channels
+from ..io._opening import ReadOptions, open_image
+from ..io._record import make_record
+from .input_spec import Comparison, InputSpec
+
+_logger = logging.getLogger("napari_fuzzyslic")
+#: Ratios of an image's pixel size to the trained one. Beyond the first two it is refused, since a
+#: unit is likely to be wrong, and beyond the last it is warned of.
+_FINEST, _COARSEST, _BLURRED = 1 / 64, 8, 1.5
+#: The type of each read option that a classifier records. Of the spacing it records only that it
+#: was given, as the `InputSpec` has its value.
+RECORDED = {"channels": list, "nodata": float, "axes": str, "level": int, "spacing": bool}
+
+
+def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the `given` read options that a classifier records, as JSON values."""
+    found = {name: given.get(name) for name in RECORDED}
+    nodata, channels = found["nodata"], found["channels"]
+    found["nodata"] = float(nodata) if isinstance(nodata, Real) and math.isfinite(nodata) else None
+    found["channels"] = None if channels is None else list(channels)
+    found |= {"level": found["level"] or None, "spacing": found["spacing"] is not None or None}
+    return dict(make_record({k: v for k, v in found.items() if v is not None})["settings"])
+
+
+def open_like(
+    spec: InputSpec, record: Mapping[str, Any], source: Any, given: ReadOptions, per_slice: bool
+) -> Image:
+    """Open a source with the channels of `spec`, or raise if it does not suit a classifier.
+
+    What is not `given` is taken from the `record` of the training. A `level` of None is not given.
+    """
+    image = _with_recorded_layout(spec, record, source, given, per_slice)
+    picks = _compared(spec, image, per_slice).picks(record.get("channels"), _is_choice(given))
+    image = with_channels(image, picks)
+    # Without a mask of its own, the image's nodata would be lost.
+    if given.nodata is None and (image.valid is not None or {*image.nodata} <= {None}):
+        image = open_image(image, ReadOptions(nodata=record.get("nodata")))
+    is_recorded = given.spacing is None and record.get("spacing") and spec.spacing
+    if is_recorded and not (image.spacing and (image.unit or not spec.unit)):
+        image = open_image(image, ReadOptions(spacing=Lengths(spec.spacing, spec.unit)), per_slice)  # type: ignore[arg-type]
+    comparison = _compared(spec, image, per_slice)
+    ratios = comparison.ratios()
+    # A pixel size that had to be corrected for training may be as wrong here.
+    if is_recorded or not (
+        comparison.comparable and ratios.min() >= _FINEST and ratios.max() <= _COARSEST
+    ):
+        comparison.check_spacing(*["confirm it with {spacing}"] * bool(is_recorded))
+    comparison.warn_if_unknown()
+    if ratios[-2:].max() > _BLURRED:
+        advice = AdviceError(
+            "{name} has {has}, and the classifier expects {wanted}, so it is enlarged and may "
+            "lack the detail that tells the classes apart",
+            "check the map",
+            "train on images like this one",
+            name=comparison.name,
+            has=comparison.found.spacing_text(),
+            wanted=spec.spacing_text(),
+        )
+        _logger.warning("%s", advice)
+    return image
+
+
+def _with_recorded_layout(
+    spec: InputSpec, record: Mapping[str, Any], source: Any, given: ReadOptions, per_slice: bool
+) -> Image:
+    """Open a source with the recorded axes and level as far as it then fits, or else without."""
+    plain = replace(given, level=given.level or 0)
+    axes, level = (record.get(k) if getattr(given, k) is None else None for k in ("axes", "level"))
+    for its_axes, its_level in dict.fromkeys([(axes, level), (axes, None), (None, level)]):
+        if its_axes or its_level:
+            with suppress(ValueError):
+                reading = replace(
+                    plain, axes=its_axes or plain.axes, level=its_level or plain.level
+                )
+                image = open_image(source, reading, per_slice)
+                comparison = _compared(spec, image, per_slice)
+                comparison.picks(record.get("channels"), _is_choice(given))
+                if not its_level or comparison.spaced_alike or record.get("spacing"):
+                    return image
+    return open_image(source, plain, per_slice)
+
+
+def _is_choice(given: ReadOptions) -> bool:
+    return given.channels is not None
+
+
+def _compared(spec: InputSpec, image: Image, per_slice: bool) -> Comparison:
+    return Comparison.of(spec, image, FrameSeries(image, per_slice).dimensions)
