@@ -45,11 +45,11 @@ def trained(run):
 
 def test_many_files_are_classified_and_one_that_does_not_fit_is_named(run, trained):
     picture("b.tif", 1)
-    picture("coarse.tif", resolution=1)
+    picture("coarse.tif", resolution=0.1)
     done = run(
         "classify m.json a.tif coarse.tif b.tif out/ --areas --classes bright --min-size 99", 1
     )
-    assert "coarse.tif has a pixel size of 1 x 1 micrometer" in done.err
+    assert "coarse.tif has a pixel size of 10 x 10 micrometer" in done.err
     assert "--spacing" in done.err
     assert not list(Path("out").glob("coarse*"))
     found = io.read_image("out/b_classes.tif")

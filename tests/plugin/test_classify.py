@@ -328,3 +328,33 @@ def test_any_axes_can_be_classified(viewer, painter, halves, shape, axes):
     dock = painter.open()
     painter.paint_two_classes()
     assert is_split(dock.current.class_map.classes.finest())
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_normalizing_a_film_gives_one_map_in_the_dock_the_library_and_the_command(
+    request, viewer, user, painter, halves, tmp_path, in_blocks
+):
+    if in_blocks:
+        request.getfixturevalue("small_blocks")
+    film = np.array([halves(100, 140, seed=n) * gain for n, gain in enumerate((0.3, 1, 0.2))])
+    tifffile.imwrite(tmp_path / "a.tif", film, ome=True, metadata={"axes": "TYX"})
+    viewer.add_image(da.from_array(film, 50), name="a", axis_labels=tuple("tyx"), rgb=False)
+    viewer.dims.set_current_step(0, 1)
+    dock = painter.open()
+    painter.paint_two_classes(left=30, right=110)
+    assert "t=0" in dock.status.value or in_blocks  # or else it is not in view
+    user.click(dock.normalize)
+    painter.wait()
+    user.click(dock.results.apply)
+    user.press(dock, dock.results.save_classifier, tmp_path / "mine")
+    user.press(dock, dock.results.save, tmp_path / "dock.tif")
+    saved, paths = tmp_path / "mine.classifier.json", (tmp_path / "a.tif", tmp_path / "command.tif")
+    assert main(["classify", *map(str, (saved, *paths)), "--normalize"]) == 0
+    expected = np.asarray(Classifier.load(saved).apply(paths[0], normalize=True).image)
+    assert all(map(is_split, expected))
+    assert not is_split(Classifier.load(saved).apply(paths[0]).image[2])
+    for name in ("dock.tif", "command.tif"):
+        np.testing.assert_array_equal(read_image(tmp_path / name).pixels, expected)
+    viewer.add_image(film[2], name="b")
+    user.press(dock, dock.results.to_layers)
+    np.testing.assert_array_equal(viewer.layers["b classes"].data, expected[2])

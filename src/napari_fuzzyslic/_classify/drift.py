@@ -24,6 +24,7 @@ class _Drift(NamedTuple):
 
     channels: tuple[int, ...]
     slices: tuple[int, ...]  # none if all do
+    correctable: bool  # by a gain and an offset
 
 
 class FrameConversions:
@@ -66,14 +67,14 @@ class FrameConversions:
                 self._declared = [conversion]  # the first frame decides for all
                 depth = series.frame_sides[0] if series.dimensions == 3 else 1
                 correction = exposure.correction(conversion.cells(cells), depth)
-                if self.normalize:
-                    conversion = conversion.then(correction)
-                    drifted = exposure.misfit(conversion.cells(cells))[None]
-                else:
-                    drifted = exposure.drifted(correction)
+                corrected, drifted = conversion.then(correction), exposure.drifted(correction)
+                if not (correctable := drifted.any() and not self.normalize):
+                    drifted = exposure.misfit(corrected.cells(cells))[None]
+                conversion = corrected if self.normalize else conversion
                 if drifted.any():
                     slices = () if drifted.any(1).all() else np.flatnonzero(drifted.any(1))
-                    self._drifts[frame] = _Drift((*np.flatnonzero(drifted.any(0)),), (*slices,))
+                    channels = np.flatnonzero(drifted.any(0))
+                    self._drifts[frame] = _Drift((*channels,), (*slices,), bool(correctable))
             self._found[frame] = conversion
         return self._found[frame]
 
@@ -90,8 +91,8 @@ class FrameConversions:
         channels = sorted({channel for _, drift in drifts for channel in drift.channels})
         named = [repr(names[c]) if has_names(names) else names[c] for c in channels]
         problem, remedy = "differs in brightness or contrast from", "apply it with {normalize}"
-        if self.normalize:
-            problem, remedy = "is, even when normalized, unlike", "check its {channels}"
+        if not any(drift.correctable for _, drift in drifts):
+            problem, remedy = "differs by more than gain and offset from", "check its {channels}"
         advice = AdviceError(
             f"{{name}} {problem} what the classifier was trained on{{where}}, so its classes may "
             "be wrong",

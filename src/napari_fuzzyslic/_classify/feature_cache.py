@@ -63,6 +63,7 @@ class FeatureCache:
         self.image, self.labels, self.settings = labelled.image, labelled.labels, labelled.settings
         self.series: FrameSeries = labelled._series
         self.inputs, self.reading = labelled._inputs, labelled._reading
+        self.has_chosen_channels = self.reading.get("channels") is not None
         self.workers = workers or labelled._workers or thread_pool.cores()
         self.shape: Shape = self.image.label_shape  # of the labels that the caller holds
         self.spacing, series = self.series.spacing, self.series

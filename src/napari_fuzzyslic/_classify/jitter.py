@@ -7,9 +7,9 @@ brightness does, which holds up better in another part of the image, and in the 
 import numpy as np
 
 from .._utils.types import Doubles, Floats, Longs
-from .exposure import moments
 from .features import band_count, offset_response
 from .input_spec import InputSpec
+from .mixture import moments
 
 #: A copy's gain about the mean is up to this factor either way, and its offset up to so many
 #: deviations.
@@ -18,7 +18,7 @@ _GAIN, _OFFSET = 4 / 3, 0.25
 _COPIES, _MOST_ROWS = 4, 1500
 #: A copy moves at most `_REACH` of the way to another class, along the features that separate the
 #: two at least `_TELLING` as well as the best does.
-_REACH, _TELLING = 1 / 3, 0.8
+_REACH, _TELLING = 0.4, 0.8
 
 
 def jittered(

@@ -88,7 +88,7 @@ def predict_checked(
 ) -> Prediction:
     """Classify superpixels that the caller made; raise or warn if they do not suit the model."""
     comparison = Comparison.of(trained.input_spec, cache.image, cache.series.dimensions)
-    picks = comparison.picks(trained.reading.get("channels"))
+    picks = comparison.picks(trained.reading.get("channels"), cache.has_chosen_channels)
     conversions = FrameConversions(trained, cache.series, picks, normalize=False)
     comparison.check_spacing(*["use apply, which resamples it"] * comparison.comparable)
     comparison.warn_if_unknown()

@@ -17,6 +17,7 @@ from ..io._writers.legend import entries
 from .exposure import Exposure
 from .features import band_count, feature_count, plane_count
 from .input_spec import InputSpec
+from .mixture import Mixture
 from .model import Model
 from .reading import RECORDED
 from .strokes import MOST_CLASS
@@ -78,8 +79,10 @@ def dumps(trained: TrainedModel) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def _lists(arrays: Forest | Exposure) -> dict[str, Any]:
-    return {name: array.tolist() for name, array in arrays._asdict().items()}
+def _lists(arrays: Forest | Exposure | Mixture) -> dict[str, Any]:
+    """Return a tuple of arrays as a dict of lists. Its fields are the keys in a saved file."""
+    items = arrays._asdict().items()
+    return {name: _lists(a) if isinstance(a, Mixture) else a.tolist() for name, a in items}
 
 
 def load(path: Path) -> TrainedModel:
@@ -147,15 +150,18 @@ def _parsed(content: dict[str, Any]) -> TrainedModel:
 
 def _exposure(given: dict[str, Any], channels: int) -> Exposure:
     """Check the "exposure" entry of a classifier's file, and build the `Exposure` from it."""
-    groups, parts = len(given["shares"]), len(given["painted"])
+    mixture = given["mixture"]
+    groups, parts = len(mixture["shares"]), len(given["painted"])
     _require(groups and parts, "exposure")
     return Exposure(
         _array(given, "centre", float, (channels,), -1e39, 1e39),
         _array(given, "spread", float, (channels,), 1e-60, 1e39),
-        _array(given, "shares", float, (groups,), 1e-9, 1),
-        _array(given, "means", float, (groups, 2 * channels), -1e9, 1e9),
-        _array(given, "variances", float, (groups, 2 * channels), 0, 1e18),
         _array(given, "painted", float, (parts, 2, channels)),
+        Mixture(
+            _array(mixture, "shares", float, (groups,), 1e-9, 1),
+            _array(mixture, "means", float, (groups, 2 * channels), -100, 100),
+            _array(mixture, "variances", float, (groups, 2 * channels), 0, 1e4),
+        ),
     )
 
 

@@ -80,7 +80,7 @@ class TrainingSet:
             self._first = spec, settings, (cache.series.frame_sides, cache.spacing)
             self._reading = recorded(cache.reading)
         comparison = Comparison(self._first[0], spec, name, "the first has")
-        chosen = cache.reading.get("channels") is not None
+        chosen = cache.has_chosen_channels
         conversions = comparison.conversions(
             comparison.picks(self._reading.get("channels"), chosen)
         )

@@ -58,19 +58,21 @@ def classify_files(
     classifier: Classifier,
     jobs: dict[Path, Path],
     options: ExportOptions,
-    reading: dict[str, Any],
+    normalize: bool,
     report: Report,
 ) -> dict[str, Exception]:
     """Classify each image of `jobs` into its target, and return the errors by the image's name.
 
-    One file that fails does not stop the others. `reading` has further arguments of `apply`.
+    One file that fails does not stop the others.
     """
     failures = dict[str, Exception]()
     for done, (image, target) in enumerate(jobs.items()):
         share = part_of(report, done / len(jobs), 1 / len(jobs))
         progress = in_stage(share, f"classifying {image.name}")
         try:
-            classes = classifier.apply(image, progress=part_of(progress, 0, 0.8), **reading)
+            classes = classifier.apply(
+                image, normalize=normalize, progress=part_of(progress, 0, 0.8)
+            )
             options.save(classes, target, part_of(progress, 0.8, 0.2))
         except (ValueError, TypeError, OSError, ImportError) as error:
             failures[image.name] = error

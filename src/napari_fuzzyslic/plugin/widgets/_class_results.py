@@ -194,7 +194,7 @@ class ClassResults:
     def _to_folder(self) -> None:
         """Ask for two folders, and classify the images of the first into the second."""
         panel, options = self._panel, self._export_options()
-        source, classifier = self._classifier()
+        classifier = self._classifier()[1]
         if not (folder := ask_for_folder(panel.native, "The folder of images to classify")):
             return
         if not (images := applying.images_in(folder)):
@@ -207,11 +207,11 @@ class ClassResults:
         if not agrees_to_replace(panel.native, [*jobs.values(), *sorted(beside)]):
             return
 
-        given = source.read_options | {"normalize": self._state.learner.normalize}
+        normalize = self._state.learner.normalize
 
         def work(report: Report) -> Any:
             trained = classifier(part_of(report, 0, 0))
-            return applying.classify_files(trained, jobs, options, given, report)
+            return applying.classify_files(trained, jobs, options, normalize, report)
 
         self._run(work, partial(self._report_outcome, len(images), f" into '{into.name}'"))
 

@@ -1,0 +1,166 @@
+"""Group cells by brightness and contrast, and fit other cells as a mixture of those groups.
+
+All values here are standardised by the mean and deviation of the training images.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.types import Array, Doubles
+from .cells import SIDE
+
+#: Contrast below this share of a channel's deviation counts as none.
+FLAT = 0.01
+#: No group is narrower than this: in deviations of the channel, and in the log of the contrast.
+_LEAST_WIDTHS = 0.05, 0.35
+#: The degrees of freedom of a group's t-distribution, whose tails allow for what is new in a frame.
+_TAILS = 4
+#: How firmly the groups' shares are drawn to those of the training in each round of fitting.
+_PULL = 0.15
+
+
+class Fit(NamedTuple):
+    """Gains and offsets for each channel, and the shares of the groups that go with them."""
+
+    gains: Doubles
+    offsets: Doubles
+    shares: Doubles
+    likelihood: float = -np.inf  # its log, for each cell
+
+
+class Mixture(NamedTuple):
+    """Groups of cells. The columns are each channel's brightness, and then its log contrast."""
+
+    shares: Doubles
+    means: Doubles  # (group, 2 * channel)
+    variances: Doubles  # likewise
+
+    @classmethod
+    def of(cls, values: Doubles, contrasts: Doubles, count: int) -> "Mixture":
+        """Put cells in up to `count` groups."""
+        points = _points(values, contrasts)
+        members = _grouped(points, count)
+        means, widths = moments(points, members)
+        unseen = members.T @ np.isfinite(points) == 0  # a channel that a whole group lacks
+        means, widths = np.where(unseen, moments(points)[0], means), np.where(unseen, 1, widths)
+        return cls(members.mean(0), means, widths**2)
+
+    @property
+    def levels(self) -> Doubles:
+        """The brightness of each (group, channel)."""
+        return self.means[:, : self.means.shape[1] // 2]
+
+    @property
+    def log_contrasts(self) -> Doubles:
+        return self.means[:, self.means.shape[1] // 2 :]
+
+    def fitted(
+        self, values: Doubles, contrasts: Doubles, start: Fit, rounds: int, fixed: bool = False
+    ) -> Fit:
+        """Fit the groups' shares and, unless `fixed`, the gains and offsets, from a `start`."""
+        (gains, offsets, shares, _), channels = start, values.shape[1]
+        # Channels are far from independent, so many count as a few.
+        weight, seen = min(channels**0.5, 4), np.isfinite(values).any(0)
+        (mean, deviation), excess = moments(values), np.zeros(channels)
+        for turn in range(rounds + 1):
+            if not (fixed and turn):
+                points = _points(values * gains + offsets, contrasts * gains)
+                logs = weight * self._log_densities(points, excess)
+                highest = logs.max(0)
+                densities = np.exp(logs - highest)
+            totals = shares @ densities
+            if turn == rounds:
+                break
+            found = shares * (densities @ (1 / totals)) / len(totals)
+            if not fixed:
+                level = found @ self.levels
+                width = np.sqrt(found @ (self.variances[:, :channels] + (self.levels - level) ** 2))
+                gains, offsets = matched(mean, deviation, level, width)
+                gains, offsets = np.where(seen, gains, 1), np.where(seen, offsets, 0)
+                # Photon noise falls only with the root of the light, so a gain may leave more.
+                most = np.log(gains).clip(-2, 2) / 2
+                excess = moments(points[:, channels:])[0] - found @ self.log_contrasts
+                excess = excess.clip(np.minimum(most, 0), np.maximum(most, 0))
+            shares = (found + 1e-6) ** (1 - _PULL) * self.shares**_PULL
+            shares /= shares.sum()
+        likelihood = (np.log(totals) + highest).mean() + weight * np.log(gains).mean()
+        return Fit(gains, offsets, shares, float(likelihood))
+
+    def distances(self, values: Doubles, contrasts: Doubles) -> Doubles:
+        """Return for each channel by how many widths the median cell misses its nearest group."""
+        points, channels = _points(values, contrasts), values.shape[1]
+        groups = self._log_densities(points, np.zeros(channels)).argmax(0)
+        widths = np.maximum(self.variances**0.5, np.repeat(_LEAST_WIDTHS, channels))
+        distances = quantile(np.abs(points - self.means[groups]) / widths[groups], 0.5)
+        return np.asarray(distances.reshape(2, -1).max(0))
+
+    def _log_densities(self, points: Doubles, excess: Doubles) -> Doubles:
+        """Return the (group, cell) log density for one channel, but for a constant.
+
+        `excess` is the log of how much noisier than the training each channel is taken to be.
+        """
+        means, known = self.means + np.r_[0 * excess, excess], np.isfinite(points)
+        noise = np.exp(2 * self.log_contrasts.min(0)) / SIDE**2
+        variances = self.variances + np.r_[noise * np.expm1(2 * excess), 0 * excess]
+        variances = np.maximum(variances, np.repeat(_LEAST_WIDTHS, len(excess)) ** 2)
+        filled, known = np.where(known, points, 0).T, known.T.astype(float)
+        channels = np.maximum(known.sum(0) / 2, 1)
+        squares = (1 / variances) @ filled**2 - (2 * means / variances) @ filled
+        squares = np.maximum(squares + (means**2 / variances) @ known, 0) / channels
+        widths = np.log(variances) @ known / channels
+        return np.asarray(-(_TAILS + 2) / 2 * np.log1p(squares / _TAILS) - widths / 2)
+
+
+def matched(
+    mean: Doubles, deviation: Doubles, to_mean: Doubles | float, to_deviation: Doubles | float
+) -> tuple[Doubles, Doubles]:
+    """Return the gains and offsets that give channels another mean and deviation, if they vary."""
+    varies = (deviation > 1e-9 * np.abs(mean)) & (np.asarray(to_deviation) > 1e-9)
+    gains = np.where(varies, to_deviation / np.where(varies, deviation, 1), 1)
+    return gains, to_mean - gains * mean
+
+
+def moments(values: Array, members: Doubles | None = None) -> tuple[Doubles, Doubles]:
+    """Return each column's mean and deviation without its NaNs, or those of each group of rows."""
+    known, weights = np.isfinite(values), np.ones(len(values)) if members is None else members.T
+    filled = np.where(known, values, 0).astype(float)
+    centre = filled.sum(0) / np.maximum(known.sum(0), 1)
+    filled, counts = (filled - centre) * known, np.maximum(weights @ known, 1e-9)
+    means = weights @ filled / counts
+    return centre + means, np.sqrt(np.maximum(weights @ filled**2 / counts - means**2, 0))
+
+
+def quantile(values: Doubles, share: float) -> Doubles:
+    """Return a quantile of each column without its NaNs, or 0."""
+    rows = (np.isfinite(values).sum(0) * share).astype(int)
+    return np.nan_to_num(np.sort(values, 0)[rows, range(values.shape[1])])
+
+
+def _points(values: Doubles, contrasts: Doubles) -> Doubles:
+    """Return the coordinates by which cells are grouped: brightness, and the log of contrast."""
+    return np.concatenate([values, np.log(contrasts + FLAT)], 1)
+
+
+def _grouped(points: Doubles, count: int) -> Doubles:
+    """Cluster points by k-means, and return a (point, group) array of 0 and 1.
+
+    The group with the most scatter is split until there are `count`, so no seeds are drawn.
+    """
+    points = np.where(np.isfinite(points), points, moments(points)[0])
+    groups = np.zeros(len(points), np.int64)
+    for new in range(1, count + 1):
+        members = np.eye(new)[groups]
+        sizes = np.maximum(members.sum(0), 1)[:, None]
+        means = members.T @ points / sizes
+        if new < count:
+            scatter = members.T @ points**2 - sizes * means**2
+            group = scatter.sum(1).argmax()
+            axis = scatter[group].argmax()
+            groups[(groups == group) & (points[:, axis] > means[group, axis])] = new
+    for _ in range(8):
+        members = np.eye(count)[groups]
+        members = members[:, members.any(0)]
+        means = members.T @ points / members.sum(0)[:, None]
+        groups = ((means**2).sum(1) - 2 * points @ means.T).argmin(1)
+    return np.asarray(members)

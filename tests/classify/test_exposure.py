@@ -1,0 +1,139 @@
+"""A classifier on frames that are dimmer, brighter or stained otherwise than it was trained on."""
+
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from napari_fuzzyslic import Classifier, io, segment_image
+from napari_fuzzyslic._classify import blocks, feature_cache
+
+Y, X = np.indices((150, 150))
+#: Twenty-five spots, numbered from 1.
+SPOTS = (1 + Y // 30 * 5 + X // 30) * (np.hypot(Y % 30 - 15, X % 30 - 14) < 8)
+STROKES = np.where(Y % 60 == 15, 1 + (SPOTS > 0), 0) * ~np.isin(X % 30, (6, 7, 21, 22))
+
+
+def photons(light, gain=1, seed=0):
+    """What a camera records of some light."""
+    light = ndimage.gaussian_filter(light * 1.0, 0.8, axes=(0, 1))
+    return (200 + np.random.default_rng(seed).poisson(light * gain)).astype(np.uint16)
+
+
+def frame(gain=1, seed=0, count=25, ground=30):
+    return photons(ground + 300 * ((SPOTS > 0) & (count >= SPOTS)), gain, seed)
+
+
+def counts(found, value=2):
+    planes = np.asarray(found.image).reshape(-1, *SPOTS.shape)
+    return [ndimage.label(plane == value)[1] for plane in planes]
+
+
+@pytest.fixture(scope="module")
+def classifier():
+    return Classifier.train(segment_image(io.Image(frame(), "YX"), size=5.5), STROKES)
+
+
+def test_one_warning_names_the_frames_that_faded(classifier, caplog):
+    film = io.Image(np.array([frame(g, n) for n, g in enumerate((1, 0.97, 0.5, 0.2))]), "TYX")
+    classifier.apply(film)
+    classifier.predict(segment_image(film, size=5.5))
+    assert len(caplog.messages) == 2
+    assert all("at t=2, t=3, so" in text and "with normalize" in text for text in caplog.messages)
+    caplog.clear()
+    found = classifier.apply(film, normalize=True)
+    assert counts(found) == [25] * 4
+    assert found.settings["normalize"]
+    assert found.source.pixels is film.pixels
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize("count", [0, 1, 4, 25])
+def test_the_number_of_objects_is_no_drift(classifier, caplog, count):
+    assert counts(classifier.apply(io.Image(frame(1, 1, count), "YX"))) == [count]
+    assert not caplog.messages
+    film = np.array([frame(gain, 2, count) for gain in (1, 0.3, 3)])
+    assert counts(classifier.apply(io.Image(film, "TYX"), normalize=True)) == [count] * 3
+
+
+@pytest.mark.parametrize("gain", [0.3, 0.7, 1, 2])
+def test_uneven_light_in_an_empty_frame_is_not_stretched_into_objects(classifier, gain):
+    glow = frame(gain, 1, 0, ground=20 + 30 * np.exp(-((Y - 60) ** 2 + (X - 80) ** 2) / 2000))
+    assert counts(classifier.apply(io.Image(glow, "YX"), normalize=True)) == [0]
+
+
+@pytest.mark.parametrize("value", [0, 230, 65535])
+def test_a_constant_frame_has_one_class(classifier, value):
+    found = classifier.apply(io.Image(np.full(SPOTS.shape, value, np.uint16), "YX"), normalize=True)
+    assert (found.image == 1).all()
+
+
+def test_the_channel_that_drifted_is_named_and_an_absent_marker_stays_absent(caplog):
+    def stained(gains, marked=True, seed=0):
+        light = np.dstack([30 + 300 * (SPOTS > 0), 20 + 150 * (SPOTS % 2) * marked])
+        return io.Image(photons(light, np.array(gains), seed), "YXC", channel_names=("dna", "ki67"))
+
+    strokes = STROKES + (STROKES == 2) * (SPOTS % 2)
+    classifier = Classifier.train(segment_image(stained((1, 1)), size=5.5), strokes)
+    classifier.apply(stained((1, 0.4), seed=1))
+    assert "in channel 'ki67', so" in caplog.text
+    for marked, gains in ((True, (1.5, 0.4)), (False, (1, 1)), (False, (0.5, 0.5))):
+        found = classifier.apply(stained(gains, marked, 2), normalize=True)
+        assert counts(found, 3) == [13 * marked]
+
+
+def test_classes_that_differ_in_brightness_alone_stay_apart():
+    classes = 1 + X // 30
+    image = io.Image(
+        np.random.default_rng(0).normal(np.array([0, 1, 2, 3, 40])[X // 30], 0.3), "YX"
+    )
+    superpixels = segment_image(image, size=5.5)
+    found = Classifier.train(superpixels, classes * (X % 30 == 15)).predict(superpixels)
+    assert np.mean(found.image == classes) > 0.9
+
+
+def test_8_bits_need_normalizing_as_the_refusal_says(classifier):
+    image = io.Image((frame(seed=1) // 4).astype(np.uint8), "YX")
+    with pytest.raises(ValueError, match="apply it with normalize"):
+        classifier.apply(image)
+    assert counts(classifier.apply(image, normalize=True)) == [25]
+    with pytest.raises(TypeError, match="give True or False"):
+        classifier.apply(image, normalize="no")
+
+
+def test_what_no_gain_can_mend_is_warned_of(classifier, caplog):
+    noisy = np.random.default_rng(0).normal(frame(seed=1), 90)
+    classifier.apply(io.Image(noisy, "YX"), normalize=True)
+    assert len(caplog.messages) == 1
+    assert "train on it too" in caplog.text
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_a_volume_that_fades_with_depth(monkeypatch, caplog, in_blocks):
+    if in_blocks:
+        monkeypatch.setattr(feature_cache, "_PIXELS", {3: 40**3})
+        monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 0)
+    volume = np.array([frame(0.93**z, z)[:90, :90] for z in range(24)])
+    strokes = np.zeros(volume.shape, int)
+    strokes[1] = STROKES[:90, :90]
+    classifier = Classifier.train(segment_image(io.Image(volume, "ZYX"), size=4), strokes)
+    classifier.apply(io.Image(volume, "ZYX"))
+    assert "-23, so its classes may be wrong" in caplog.text
+    found = classifier.apply(io.Image(volume, "ZYX"), normalize=True).image
+    assert ((found == 2) == (SPOTS[:90, :90] > 0)).mean((1, 2)).min() > 0.95
+
+
+def test_all_blocks_of_a_frame_share_one_correction(classifier, monkeypatch, caplog):
+    monkeypatch.setattr(feature_cache, "_PIXELS", {2: 48**2})
+    monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 0)
+    monkeypatch.setattr("napari_fuzzyslic._segment.frames.IN_MEMORY", 0)
+    film = io.Image(np.array([frame(1, 1, 10), frame(0.3, 2, 10)]), "TYX")
+    lazy = replace(film, pixels=da.from_array(film.pixels, 37))
+    found = classifier.apply(film, normalize=True)
+    assert counts(found) == [10, 10]
+    np.testing.assert_array_equal(classifier.apply(lazy, normalize=True).image, found.image)
+    assert not caplog.messages
+    classifier.apply(lazy)
+    assert "at t=1, so" in caplog.text

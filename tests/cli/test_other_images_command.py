@@ -1,0 +1,43 @@
+"""What ``classify`` says of images unlike the training's, and that its remedies work."""
+
+import numpy as np
+import pytest
+import tifffile
+
+from napari_fuzzyslic import io
+
+CLASSES = 1 + (np.indices((60, 90))[1] // 30 == 1)
+
+
+def write(name, gains, axes):
+    """Save planes whose bright middle third has these gains, beside a column of fill."""
+    planes = np.random.default_rng(0).poisson(np.multiply.outer(gains, 400 * CLASSES - 300))
+    planes[..., :3] = 0
+    tifffile.imwrite(name, planes.astype(np.uint16), ome=True, metadata={"axes": axes})
+
+
+def is_right(name):
+    return np.mean(io.read_image(name).pixels == CLASSES * (np.arange(90) >= 3)) > 0.99
+
+
+@pytest.fixture
+def strokes(run):
+    tifffile.imwrite("strokes.tif", (CLASSES * (np.arange(60) == 30)[:, None]).astype(np.uint8))
+
+
+def test_a_fading_stack_takes_the_flags_that_are_advised(run, strokes):
+    write("a.tif", 1, "YX")
+    write("stack.tif", [1, 1, 0.3], "ZYX")
+    run("train a.tif m.json --strokes strokes.tif --nodata 0")
+    assert "with --per-slice" in run("classify m.json stack.tif b.tif", 1).err
+    said = run("classify m.json stack.tif b.tif --per-slice -q").err
+    assert "at z=2, so its classes may be wrong; apply it with --normalize" in said
+    assert not run("classify m.json stack.tif c.tif --per-slice --normalize -q").err
+    assert is_right("c.tif")
+
+
+def test_the_channels_and_nodata_of_train_are_used_again(run, strokes):
+    write("a.tif", [0.1, 5, 1], "CYX")
+    run("train a.tif m.json --strokes strokes.tif --channels 2,0 --nodata 0")
+    assert not run("classify m.json a.tif b.tif -q").err
+    assert is_right("b.tif")
