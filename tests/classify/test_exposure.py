@@ -103,9 +103,11 @@ def test_8_bits_need_normalizing_as_the_refusal_says(classifier):
         classifier.apply(image, normalize="no")
 
 
-def test_what_no_gain_can_mend_is_warned_of(classifier, caplog):
-    noisy = np.random.default_rng(0).normal(frame(seed=1), 90)
-    classifier.apply(io.Image(noisy, "YX"), normalize=True)
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize(("gain", "noise"), [(1, 200), (0.03, 3)])
+def test_what_no_gain_can_mend_is_warned_of(classifier, caplog, gain, noise, normalize):
+    noisy = np.random.default_rng(0).normal(frame(gain, 1), noise)
+    classifier.apply(io.Image(noisy, "YX"), normalize=normalize)
     assert len(caplog.messages) == 1
     assert "train on it too" in caplog.text
 

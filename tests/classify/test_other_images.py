@@ -75,7 +75,7 @@ def test_the_read_options_of_training_are_used_again(land, tmp_path, caplog):
     assert (found.source.spacing, found.source.unit) == ((10, 10), "meter")
     assert not found.image[:8].any()
     assert np.mean(found.image[8:] == land.classes[8:]) > 0.96
-    assert classifier.apply(path, nodata=np.nan).image.all()
+    assert classifier.apply(path, nodata=65535).image.all()
     assert accuracy(classifier.apply(land.image), land.classes) > 0.96  # they do not suit this one
     with pytest.raises(ValueError, match="confirm it with spacing"):
         classifier.apply(replace(land.image, spacing=(5, 5)))

@@ -1,6 +1,5 @@
 """Compare each frame of an image with the training, and correct it or warn of it."""
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +14,6 @@ from .exposure import likeliest
 from .input_spec import Comparison, image_name
 from .stored import TrainedModel
 
-_logger = logging.getLogger("napari_fuzzyslic")
 _MOST_NAMED = 6
 
 
@@ -66,11 +64,10 @@ class FrameConversions:
             if exposure is not None and len(cells.slices):
                 self._declared = [conversion]  # the first frame decides for all
                 depth = series.frame_sides[0] if series.dimensions == 3 else 1
-                correction = exposure.correction(conversion.cells(cells), depth)
-                corrected, drifted = conversion.then(correction), exposure.drifted(correction)
+                correction, drifted, unlike = exposure.difference(conversion.cells(cells), depth)
                 if not (correctable := drifted.any() and not self.normalize):
-                    drifted = exposure.misfit(corrected.cells(cells))[None]
-                conversion = corrected if self.normalize else conversion
+                    drifted = unlike[None]
+                conversion = conversion.then(correction) if self.normalize else conversion
                 if drifted.any():
                     slices = () if drifted.any(1).all() else np.flatnonzero(drifted.any(1))
                     channels = np.flatnonzero(drifted.any(0))
@@ -103,7 +100,7 @@ class FrameConversions:
             + f", in channel{'s' * (len(named) > 1)} {_listed(named)}"
             * (len(names) > 1 or has_names(names)),
         )
-        _logger.warning("%s", advice)
+        advice.warn()
         return True
 
 

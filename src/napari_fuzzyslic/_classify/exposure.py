@@ -32,6 +32,8 @@ _ALIKE, _MOST_PAINTED = 0.05, 64
 _NOISE = 0.5
 #: Noise alone gives hardly any cell this many times the median contrast; an edge does.
 _EDGE = 1.8
+#: A channel that is left with less than this share of the trained deviation shows nothing.
+_FLATTENED = 0.15
 #: A volume fades if its gain changes by this factor from end to end, and this steadily.
 _FADING, _STEADY = 1.5, 0.9
 #: A channel has drifted if its shift, in deviations, and the log of its gain add up to this.
@@ -45,6 +47,22 @@ class PaintedFrame(NamedTuple):
 
     cells: Cells
     slices: set[int]
+
+
+class Difference(NamedTuple):
+    """How a frame differs from the training images."""
+
+    correction: Conversion  # to the trained values
+    drifted: Bools  # (slice, channel): where that is large enough to change classes
+    unlike: Bools  # the channels that even that does not make like the training's
+
+
+class _Correction(NamedTuple):
+    """Gains and offsets between standardised values, and the channels where they are in doubt."""
+
+    gains: Doubles
+    offsets: Doubles
+    doubtful: Bools
 
 
 class Exposure(NamedTuple):
@@ -88,23 +106,16 @@ class Exposure(NamedTuple):
         painted = np.array([moments((part.means - centre) / spread) for part in parts])
         return cls(centre, spread, painted, mixture)
 
-    def correction(self, cells: Cells, depth: int = 1) -> Conversion:
-        """Return what brings a frame of `depth` slices to the trained values, given its cells."""
-        gains, offsets = self._fading(cells, depth) or self._correction(cells)
+    def difference(self, cells: Cells, depth: int = 1) -> Difference:
+        """Compare a frame of `depth` slices with the training, given its cells."""
+        gains, offsets, unlike = self._fading(cells, depth) or self._correction(cells)
+        drifted = np.atleast_2d(np.abs(offsets) + np.abs(np.log(gains)) > _DRIFT)
         offsets = self.centre * (1 - gains) + offsets * self.spread
-        return Conversion.of(range(len(self.centre)), gains, offsets)
-
-    def drifted(self, correction: Conversion) -> Bools:
-        """Return for which (slice, channel) a correction is large enough to change classes."""
-        gains = correction.gains
-        shifts = (correction.offsets + self.centre * (gains - 1)) / self.spread
-        return np.asarray(np.abs(shifts) + np.abs(np.log(gains)) > _DRIFT)
-
-    def misfit(self, cells: Cells) -> Bools:
-        """Return in which channels corrected cells are still unlike the training's."""
-        if len(cells.slices) < _FEW:
-            return np.zeros(len(self.centre), bool)
-        return self.mixture.distances(*self._standardised(cells)) > _MISFIT
+        correction = Conversion.of(range(len(self.centre)), gains, offsets)
+        if len(cells.slices) >= _FEW:
+            distances = self.mixture.distances(*self._standardised(correction.cells(cells)))
+            unlike = unlike | (distances > _MISFIT)
+        return Difference(correction, drifted, unlike)
 
     def likeness(self, cells: Cells) -> float:
         """Return a score that is higher the more cells, as they are, resemble the training's."""
@@ -125,14 +136,16 @@ class Exposure(NamedTuple):
         cost += _TINT_COST * np.log1p(3 * (logs.std() + zeros.std() / self.spread.mean()))
         return float(fit.likelihood - cost)
 
-    def _correction(self, cells: Cells) -> tuple[Doubles, Doubles]:
+    def _correction(self, cells: Cells) -> _Correction:
         """Return the gains and offsets of the best of several fits, between standardised values."""
         (values, contrasts), mixture = self._standardised(cells), self.mixture
-        same = np.ones_like(self.centre), np.zeros_like(self.centre)
+        same = _Correction(np.ones_like(self.centre), 0 * self.centre, self.spread < 0)
         apart = np.abs(self.painted - moments(values)) / np.maximum(self.painted[:, 1:], 1e-9)
         if len(values) < _FEW or apart.max((1, 2)).min() < _ALIKE:
             return same
-        starts = (Fit(*each, mixture.shares) for each in (same, *self._starts(values, contrasts)))
+        starts = (
+            Fit(*each, mixture.shares) for each in (same[:2], *self._starts(values, contrasts))
+        )
         fits = [mixture.fitted(values, contrasts, start, _TRIAL) for start in starts]
         kept = sorted(fits, key=self._score)[-_KEPT:]
         fits += [mixture.fitted(values, contrasts, fit, _ROUNDS) for fit in kept]
@@ -163,28 +176,30 @@ class Exposure(NamedTuple):
             *((gains, levels[common] - gains * middle) for gains in (ones, by_noise)),
         ]
 
-    def _unstretched(
-        self, values: Doubles, contrasts: Doubles, fit: Fit
-    ) -> tuple[Doubles, Doubles]:
+    def _unstretched(self, values: Doubles, contrasts: Doubles, fit: Fit) -> _Correction:
         """Return a fit's gains and offsets, but with empty channels taken for background.
 
-        A channel of mere noise or shading has lost its objects, not its gain.
+        A channel of mere noise or shading has lost its objects, not its gain. It is in doubt
+        if it has more than noise, and yet nothing of that is left.
         """
         noise, trained = quantile(contrasts, 0.5) + FLAT, np.exp(self.mixture.log_contrasts)
         least, had_edges = trained.min(0), trained.max(0) > _EDGE**2 * trained.min(0)
         empty = had_edges & (quantile(contrasts, 0.995) < _EDGE * noise)
-        empty = (empty | (moments(values)[1] < _NOISE * noise)) & (fit.gains * noise > 2 * least)
+        varies = (deviation := moments(values)[1]) >= _NOISE * noise
+        empty = (empty | ~varies) & (fit.gains * noise > 2 * least)
         usual = np.median(fit.gains[~empty]) if not empty.all() else 1
         gains = np.where(empty, np.minimum(usual, least / noise), fit.gains)
         quiet = self.mixture.levels[trained.argmin(0), range(len(noise))]
-        return gains, np.where(empty, quiet - gains * quantile(values, 0.5), fit.offsets)
+        offsets = np.where(empty, quiet - gains * quantile(values, 0.5), fit.offsets)
+        flattened = (gains < 1 / 3) & (gains * deviation < _FLATTENED)
+        return _Correction(gains, offsets, varies & (empty | flattened))
 
-    def _fading(self, cells: Cells, depth: int) -> tuple[Doubles, Doubles] | None:
+    def _fading(self, cells: Cells, depth: int) -> _Correction | None:
         """Return gains and offsets for each slice, if a volume fades steadily with depth."""
         if depth == 1 or len(slabs := cells.slabs()) < 4:
             return None
         places = np.array([slab.slices.mean() for slab in slabs])
-        gains, offsets = map(np.array, zip(*map(self._correction, slabs), strict=True))
+        gains, offsets, doubtful = map(np.array, zip(*map(self._correction, slabs), strict=True))
         logs = np.log(gains)
         steepest = logs[:, np.abs(logs[-1] - logs[0]).argmax()]
         if np.ptp(steepest) < np.log(_FADING) or abs(np.corrcoef(places, steepest)[0, 1]) < _STEADY:
@@ -192,7 +207,7 @@ class Exposure(NamedTuple):
         # What is dark stays so at any depth, which makes it the level to interpolate about.
         dark, powers = self.mixture.levels.min(0), np.vander(np.arange(depth), 3)
         logs, levels = (powers @ np.polyfit(places, e, 2) for e in (logs, (dark - offsets) / gains))
-        return np.exp(logs), dark - np.exp(logs) * levels
+        return _Correction(np.exp(logs), dark - np.exp(logs) * levels, doubtful.any(0))
 
 
 def likeliest(options: list[Conversion], exposure: Exposure | None, cells: Cells) -> Conversion:

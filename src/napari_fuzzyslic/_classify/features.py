@@ -68,6 +68,13 @@ def offset_response(offsets: Doubles, ndim: int) -> Doubles:
     return np.concatenate([averaged(counts[0]), planes, averaged(counts[1])])
 
 
+def channel_means(features: Floats, channels: int) -> Floats:
+    """Return for each channel the row of `features` that is its mean, or that of its band."""
+    count = _single_count(channels) or channels
+    rows = np.repeat(np.arange(count), [*map(len, _groups(channels, count))])
+    return features[rows - count if _single_count(channels) else rows]
+
+
 def lost_pixels(tile: OverlappingTile, left_out: Bools | None) -> int:
     """Count the pixels of a tile's core that are `left_out` though some channels have a value."""
     if left_out is None or tile.known is None or tile.present is None:

@@ -7,7 +7,7 @@ brightness does, which holds up better in another part of the image, and in the 
 import numpy as np
 
 from .._utils.types import Doubles, Floats, Longs
-from .features import band_count, offset_response
+from .features import channel_means, offset_response
 from .input_spec import InputSpec
 from .mixture import moments
 
@@ -33,9 +33,8 @@ def jittered(
     extra = int(np.clip(_MOST_ROWS - count, 0, _COPIES * count))
     if not extra:
         return features, np.arange(count)
-    channels = len(spec.channels)
-    bands = np.arange(channels) * band_count(channels) // channels
-    centres, steps = (offset_response(e[bands], spec.dimensions) for e in moments(sample.T))
+    means = channel_means(sample, len(spec.channels))
+    centres, steps = (offset_response(each, spec.dimensions) for each in moments(means.T))
     rows = np.arange(extra) * count // extra
     gains = np.resize([_GAIN, 1, 1 / _GAIN, 1], extra)
     offsets = np.resize([0, _OFFSET, 0, -_OFFSET], extra)

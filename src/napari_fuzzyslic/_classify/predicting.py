@@ -54,7 +54,7 @@ class PredictionCounts(NamedTuple):
                 share=self.lost / (self.pixels + self.lost),
                 name=image_name(image),
             )
-            _logger.warning("%s", advice)
+            advice.warn()
         if self.incomplete > (0.01 + _GAPS * conversions.trained.gaps) * self.superpixels:
             _logger.warning(
                 "%.0f%% of %s has no value in a channel that the classifier uses, so its classes "
@@ -80,7 +80,7 @@ class PredictionCounts(NamedTuple):
         if ratio > _REFUSE_RATIO:
             raise error
         if ratio > _WARN_RATIO:
-            _logger.warning("%s", error)
+            error.warn()
 
 
 def predict_checked(

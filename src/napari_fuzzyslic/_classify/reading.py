@@ -1,6 +1,5 @@
 """Record how the training images were read, and open other images in the same way."""
 
-import logging
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,7 +16,6 @@ from ..io._opening import ReadOptions, open_image
 from ..io._record import make_record
 from .input_spec import Comparison, InputSpec
 
-_logger = logging.getLogger("napari_fuzzyslic")
 #: Ratios of an image's pixel size to the trained one. Beyond the first two it is refused, since a
 #: unit is likely to be wrong, and beyond the last it is warned of.
 _FINEST, _COARSEST, _BLURRED = 1 / 64, 8, 1.5
@@ -72,7 +70,7 @@ def open_like(
             has=comparison.found.spacing_text(),
             wanted=spec.spacing_text(),
         )
-        _logger.warning("%s", advice)
+        advice.warn()
     return image
 
 

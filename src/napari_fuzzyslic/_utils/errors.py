@@ -1,7 +1,7 @@
 """Errors that carry their facts, so that the command and the plugin can use their own words."""
 
 from collections.abc import Mapping
-from logging import LogRecord
+from logging import LogRecord, getLogger
 from string import Formatter
 from typing import Any
 
@@ -25,6 +25,10 @@ class AdviceError(ValueError):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).__new__, (type(self), *self.args), vars(self)
 
+    def warn(self) -> None:
+        """Log the message as a warning, in place of raising it."""
+        getLogger("napari_fuzzyslic").warning("%s", self, extra={"advice": self})
+
     def text_with(self, names: Mapping[str, str | None]) -> str:
         """Return the message with the arguments renamed, such as `n_segments` to ``-n``.
 
@@ -42,11 +46,9 @@ class AdviceError(ValueError):
 
 
 def logged_text(record: LogRecord, names: Mapping[str, str | None]) -> str:
-    """Return a log message. If it is an `AdviceError`, its arguments are renamed by `names`."""
-    match record.args:
-        case (AdviceError() as advice,) if record.msg == "%s":
-            return advice.text_with(names)
-    return record.getMessage()
+    """Return a log message. If `AdviceError.warn` logged it, arguments are renamed by `names`."""
+    advice = getattr(record, "advice", None)
+    return advice.text_with(names) if isinstance(advice, AdviceError) else record.getMessage()
 
 
 def _fields(template: str) -> set[str]:
