@@ -292,6 +292,10 @@ def test_a_cluster_gives_the_same_classes(land, small_tiles):
         prediction = Classifier.train(lazy, da.from_array(land.strokes, 70)).predict(lazy)
         pd.testing.assert_frame_equal(prediction.table, expected)
         np.testing.assert_array_equal(land.classifier.apply(image).image[:, :45], 1)
+        finer = replace(image, pixels=image.pixels.repeat(2, 0) // 2, spacing=(5.0, 10.0))
+        assert (
+            accuracy(land.classifier.apply(finer, normalize=True), land.classes.repeat(2, 0)) > 0.95
+        )
 
 
 @pytest.mark.parametrize("dtype", ["?", "f2", ">i4", "f8"])

@@ -127,6 +127,24 @@ def test_a_volume_that_fades_with_depth(monkeypatch, caplog, in_blocks):
     assert ((found == 2) == (SPOTS[:90, :90] > 0)).mean((1, 2)).min() > 0.95
 
 
+def test_a_thin_volume_that_fades(caplog):
+    image = io.Image(np.array([frame(0.7**z, z) for z in range(4)]), "ZYX")
+    strokes = STROKES * (np.arange(4) == 0)[:, None, None]
+    classifier = Classifier.train(segment_image(image, size=4), strokes)
+    classifier.apply(image)
+    assert "at z=1-3, so" in caplog.text
+    assert counts(classifier.apply(image, normalize=True)) == [25] * 4
+
+
+def test_training_on_several_exposures_makes_all_of_them_familiar(caplog):
+    film = io.Image(np.array([frame(1), frame(0.3)]), "TYX")
+    classifier = Classifier.train(segment_image(film, size=5.5), np.array([STROKES] * 2))
+    other = io.Image(np.array([frame(0.3, 1, 15), frame(1, 2, 15)]), "TYX")
+    assert counts(classifier.apply(other)) == [15, 15]
+    assert not caplog.messages
+    assert counts(classifier.apply(io.Image(frame(0.1, 3), "YX"), normalize=True)) == [25]
+
+
 def test_all_blocks_of_a_frame_share_one_correction(classifier, monkeypatch, caplog):
     monkeypatch.setattr(feature_cache, "_PIXELS", {2: 48**2})
     monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 0)

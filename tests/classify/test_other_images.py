@@ -211,10 +211,11 @@ def test_gaps_in_dates_are_reported_and_the_remedy_classifies_through_them(land,
 
 def test_training_says_what_each_class_was_taught_from(land, tmp_path):
     second = land.strokes * (land.strokes == 5)
-    Classifier.train([land.superpixels] * 2, [land.strokes, second]).save(tmp_path / "c.json")
+    both = [land.superpixels, segment_image(land.image, size=55)]
+    Classifier.train(both, [land.strokes, second]).save(tmp_path / "c.json")
     under = {k: len(np.unique(land.superpixels.labels[land.strokes == k])) for k in land.names}
     assert Classifier.load(tmp_path / "c.json").taught == {
-        1: {"pixels": 60, "superpixels": under[1], "images": 1},
-        2: {"pixels": 60, "superpixels": under[2], "images": 1},
-        5: {"pixels": 120, "superpixels": 2 * under[5], "images": 2},
+        1: {"pixels": 60, "superpixels": under[1], "frames": 1},
+        2: {"pixels": 60, "superpixels": under[2], "frames": 1},
+        5: {"pixels": 120, "superpixels": 2 * under[5], "frames": 2},
     }

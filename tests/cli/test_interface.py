@@ -17,7 +17,7 @@ FLAGS = {
     "train": f"{READING} --strokes --field --names --colours --size --compactness --window "
     "--missing --per-slice --overwrite --workers -q --quiet",
     "classify": f"{READING} --mask --classes --min-size --measures --areas --objects --polygons "
-    "--format --overwrite --workers --scheduler -q --quiet",
+    "--format --overwrite --workers --scheduler -q --quiet --normalize --per-slice",
     "info": f"{READING} --json",
     "evaluate": "--json",
 }

@@ -79,7 +79,8 @@ def apply_to(
     spec, series = trained.input_spec, FrameSeries(image, per_slice)
     conversions = FrameConversions(trained, series, range(series.channels), normalize)
     comparison = Comparison.of(spec, image, series.dimensions)
-    settings = arguments(trained.settings) | {"per_slice": per_slice, "workers": workers}
+    settings = arguments(trained.settings)
+    settings |= {"per_slice": per_slice, "workers": workers}
     if not conversions.keeps_values:
         settings["window"] = None  # it is in the trained values
     # The superpixels are to be as many pixels wide as in training, whatever the image's unit.
@@ -90,8 +91,7 @@ def apply_to(
         size = width * min(FrameSeries(other, per_slice).spacing)
         job = SegmentationJob.of(other, "auto" if own.auto_mask else None, size=size, **settings)
         own = replace(own, settings=own.settings | {"size": size})
-        series = FrameSeries(other, per_slice)
-        conversions = FrameConversions(trained, series, range(series.channels), normalize)
+        conversions.series = FrameSeries(other, per_slice)
     segmenter, frame_counts = BlockSegmenter(job), list[PredictionCounts]()
     classify = _classify_in_blocks if len(segmenter.grid.boxes) > 1 else _classify_whole
 
@@ -159,7 +159,7 @@ def _classify_tile(
         return PredictionCounts(0, 0, 0, 0, lost), None
     own = conversion.within(tile.box[0])
     classes, _, counts = classify_block(trained, superpixels, own, tile.core, no_progress)
-    counts = counts._replace(pixels=np.count_nonzero(classes), lost=lost)
+    counts = counts._replace(pixels=int(np.count_nonzero(classes)), lost=lost)
     return counts, zlib.compress(classes.tobytes(), 1)
 
 

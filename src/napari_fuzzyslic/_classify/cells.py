@@ -73,9 +73,9 @@ class Cells(NamedTuple):
         return Cells(self.means[chosen], self.deviations[chosen], slices, area)
 
     def slabs(self) -> list["Cells"]:
-        """Split the cells of a volume by depth, into up to six slabs of at least two slices."""
+        """Split the cells of a volume by depth, into up to six slabs."""
         slices = np.unique(self.slices)
-        count = max(min(len(slices) // 2, len(self.slices) // 128, 6), 1)
+        count = max(min(len(slices), len(self.slices) // 128, 6), 1)
         return [self.where(np.isin(self.slices, each)) for each in np.array_split(slices, count)]
 
 

@@ -64,7 +64,7 @@ class Classifier:
 
     @property
     def taught(self) -> dict[int, dict[str, int]]:
-        """By class number, how many painted ``pixels``, ``superpixels`` and ``images`` taught it.
+        """By class number, how many painted ``pixels``, ``superpixels`` and ``frames`` taught it.
 
         It is empty for a classifier that was saved in format 1.
         """

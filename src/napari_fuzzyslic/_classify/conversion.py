@@ -48,7 +48,7 @@ class Conversion:
     def cells(self, cells: Cells) -> Cells:
         """Convert cells that were sampled from the image as it is."""
         own = self.within(cells.slices)
-        means = cells.means[:, self.picks] * own.gains + own.offsets
+        means: Any = cells.means[:, self.picks] * own.gains + own.offsets
         return cells._replace(
             means=means, deviations=cells.deviations[:, self.picks] * np.abs(own.gains)
         )

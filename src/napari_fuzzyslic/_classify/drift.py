@@ -43,11 +43,18 @@ class FrameConversions:
                 "train it again",
                 "leave out {normalize}",
             )
-        self.trained, self.normalize, self._series = trained, normalize, series
+        self.trained, self.normalize, self.series = trained, normalize, series
         comparison = Comparison.of(trained.input_spec, series.image, series.dimensions)
         if not normalize:
             comparison.check_depth(*["apply it with {normalize}"] * bool(trained.exposure))
         self._declared = comparison.conversions(tuple(picks))
+        if trained.exposure is None and any(each.offsets.any() for each in self._declared[1:2]):
+            AdviceError(
+                "only one of {name} and the training images declares an offset, so the values are "
+                "taken as they are stored",
+                "train the classifier again, so that it can convert them",
+                name=comparison.name,
+            ).warn()
         self._found: dict[int, Conversion] = {}
         self._drifts: dict[int, _Drift] = {}
 
@@ -59,7 +66,7 @@ class FrameConversions:
     def of(self, frame: int, cells: Cells) -> Conversion:
         """Return the conversion of a frame, given its cells."""
         if frame not in self._found:
-            exposure, series = self.trained.exposure, self._series
+            exposure, series = self.trained.exposure, self.series
             conversion = likeliest(self._declared, exposure, cells)
             if exposure is not None and len(cells.slices):
                 self._declared = [conversion]  # the first frame decides for all
@@ -79,7 +86,7 @@ class FrameConversions:
         """Log one warning for the frames that have drifted, and return whether there are any."""
         if not (drifts := sorted(self._drifts.items())):
             return False
-        series, names = self._series, self.trained.input_spec.channels
+        series, names = self.series, self.trained.input_spec.channels
         places = [
             " ".join(filter(None, [place_text(series.place(frame)), _slices_text(drift.slices)]))
             for frame, drift in drifts

@@ -13,7 +13,7 @@ import numpy as np
 from .._utils.types import Bools, Doubles
 from .cells import Cells
 from .conversion import Conversion
-from .mixture import FLAT, Fit, Mixture, matched, moments, quantile
+from .mixture import FLAT, Fit, Mixture, channel_weight, matched, moments, quantile
 
 #: The number of groups for one painted frame, and the most for several.
 _GROUPS, _MOST_GROUPS = 8, 16
@@ -28,6 +28,8 @@ _SHARES_COST, _CHANGE_COST, _TINT_COST = 0.8, 0.1, 0.3
 _OWN_SHARES_COST, _LEAST_GAIN = 0.3, 0.05
 #: A frame whose mean and deviation are this near those of a painted one, in deviations, is like it.
 _ALIKE, _MOST_PAINTED = 0.05, 64
+#: The most painted frames that are fitted, to find how they differ from each other.
+_MOST_FITTED = 6
 #: In a channel of mere noise, cells differ by less than this share of what their pixels do.
 _NOISE = 0.5
 #: Noise alone gives hardly any cell this many times the median contrast; an edge does.
@@ -35,7 +37,7 @@ _EDGE = 1.8
 #: A channel that is left with less than this share of the trained deviation shows nothing.
 _FLATTENED = 0.15
 #: A volume fades if its gain changes by this factor from end to end, and this steadily.
-_FADING, _STEADY = 1.5, 0.9
+_FADING, _STEADY = 1.5, 0.85
 #: A channel has drifted if its shift, in deviations, and the log of its gain add up to this.
 _DRIFT = 0.3
 #: A channel is unlike the training if its median cell is this many widths from every group.
@@ -72,6 +74,8 @@ class Exposure(NamedTuple):
     spread: Doubles  # and its deviation; all that follows is standardised by the two
     painted: Doubles  # (part, 2, channel): the mean and deviation of the frames and their slabs
     mixture: Mixture
+    #: (fit, 2, channel): log gains and offsets that only take one painted frame to another.
+    between: Doubles
 
     @classmethod
     def of(cls, frames: list[PaintedFrame]) -> "Exposure | None":
@@ -79,7 +83,7 @@ class Exposure(NamedTuple):
 
         Of a volume that fades with depth, only the slabs with strokes count.
         """
-        parts, others = [], []
+        parts, others = [], list[Cells]()
         for cells, slices in frames:
             slabs = cells.slabs()
             firsts = [slab.slices.min() for slab in slabs[1:]]
@@ -104,7 +108,11 @@ class Exposure(NamedTuple):
         parts = [part for part in (*frames, *others) if len(part.slices) >= _FEW] or [cells]
         parts = parts[:: -(-len(parts) // _MOST_PAINTED)]
         painted = np.array([moments((part.means - centre) / spread) for part in parts])
-        return cls(centre, spread, painted, mixture)
+        found = cls(centre, spread, painted, mixture, np.empty((0, 2, len(centre))))
+        others = [frame for frame in frames if len(frame.slices) >= _FEW and len(frames) > 1]
+        fits = map(found._best_fit, others[:: len(others) // _MOST_FITTED + 1])
+        between = [(np.log(fit.gains), fit.offsets) for fit in fits if fit is not None]
+        return found._replace(between=np.reshape(between, (-1, 2, len(centre))))
 
     def difference(self, cells: Cells, depth: int = 1) -> Difference:
         """Compare a frame of `depth` slices with the training, given its cells."""
@@ -137,22 +145,27 @@ class Exposure(NamedTuple):
         return float(fit.likelihood - cost)
 
     def _correction(self, cells: Cells) -> _Correction:
-        """Return the gains and offsets of the best of several fits, between standardised values."""
-        (values, contrasts), mixture = self._standardised(cells), self.mixture
+        """Return the gains and offsets of the best fit, unless the frame is like a painted one."""
+        values, contrasts = self._standardised(cells)
         same = _Correction(np.ones_like(self.centre), 0 * self.centre, self.spread < 0)
         apart = np.abs(self.painted - moments(values)) / np.maximum(self.painted[:, 1:], 1e-9)
         if len(values) < _FEW or apart.max((1, 2)).min() < _ALIKE:
             return same
-        starts = (
-            Fit(*each, mixture.shares) for each in (same[:2], *self._starts(values, contrasts))
-        )
+        if (fit := self._best_fit(cells)) is None:
+            return same
+        if (np.abs(self.between - [np.log(fit.gains), fit.offsets]).sum(1) < _DRIFT).all(1).any():
+            return same
+        return self._unstretched(values, contrasts, fit)
+
+    def _best_fit(self, cells: Cells) -> Fit | None:
+        """Return the best of several fits, or None if the frame is about as likely as it is."""
+        (values, contrasts), mixture = self._standardised(cells), self.mixture
+        starts = (Fit(*each, mixture.shares) for each in self._starts(values, contrasts))
         fits = [mixture.fitted(values, contrasts, start, _TRIAL) for start in starts]
         kept = sorted(fits, key=self._score)[-_KEPT:]
         fits += [mixture.fitted(values, contrasts, fit, _ROUNDS) for fit in kept]
         best = max(fits, key=self._score)
-        if self._score(best) < self.likeness(cells) + _LEAST_GAIN:
-            return same
-        return self._unstretched(values, contrasts, best)
+        return best if self._score(best) >= self.likeness(cells) + _LEAST_GAIN else None
 
     def _starts(self, values: Doubles, contrasts: Doubles) -> list[tuple[Doubles, Doubles]]:
         """Return gains and offsets to fit from, each of which supposes something of the frame."""
@@ -167,6 +180,7 @@ class Exposure(NamedTuple):
         common = self.mixture.shares.argmax()
         by_noise = np.exp(self.mixture.log_contrasts[common]) / (quantile(contrasts, 0.5) + FLAT)
         return [
+            (ones, 0 * ones),
             # It has the training's shares, or its extremes.
             matched(mean, deviation, 0, 1),
             matched(low, high - low, levels.min(0), np.ptp(levels, axis=0)),
@@ -196,7 +210,7 @@ class Exposure(NamedTuple):
 
     def _fading(self, cells: Cells, depth: int) -> _Correction | None:
         """Return gains and offsets for each slice, if a volume fades steadily with depth."""
-        if depth == 1 or len(slabs := cells.slabs()) < 4:
+        if depth == 1 or len(slabs := cells.slabs()) < 3:
             return None
         places = np.array([slab.slices.mean() for slab in slabs])
         gains, offsets, doubtful = map(np.array, zip(*map(self._correction, slabs), strict=True))
@@ -207,11 +221,17 @@ class Exposure(NamedTuple):
         # What is dark stays so at any depth, which makes it the level to interpolate about.
         dark, powers = self.mixture.levels.min(0), np.vander(np.arange(depth), 3)
         logs, levels = (powers @ np.polyfit(places, e, 2) for e in (logs, (dark - offsets) / gains))
-        return _Correction(np.exp(logs), dark - np.exp(logs) * levels, doubtful.any(0))
+        return _Correction(np.exp(logs), dark - np.exp(logs) * levels, doubtful.max(0))
 
 
 def likeliest(options: list[Conversion], exposure: Exposure | None, cells: Cells) -> Conversion:
     """Return the conversion that makes cells most like the training's, or else the first."""
     if exposure is None or len(options) == 1:
         return options[0]
-    return max(options, key=lambda each: exposure.likeness(each.cells(cells)))
+
+    def score(option: Conversion) -> float:
+        # Without the gain's term, shrinking all values onto the background would score best.
+        stretch = np.log(np.abs(option.gains)).mean() * channel_weight(len(option.picks))
+        return float(exposure.likeness(option.cells(cells)) + stretch)
+
+    return max(options, key=score)

@@ -96,16 +96,14 @@ class Comparison:
     def conversions(self, picks: tuple[int, ...]) -> list[Conversion]:
         """Return the ways in which declared scales and offsets may relate the two's values.
 
-        There are several if only one declares any, the likeliest first. The other may then hold
-        physical values, or values of the same scale with no offset, or just lack the declaration.
+        There are several if only one declares any. The other may just lack the declaration, which
+        comes first, or have the same scale with no offset, or hold the physical values.
         """
         ours, theirs = _declared(self.wanted, range(len(picks))), _declared(self.found, picks)
         pairs: list[Any] = [(ours, theirs)]
         if (ours is None) != (theirs is None):
             declared: Any = theirs if ours is None else ours
-            guesses = [(declared[0], 0), declared]
-            is_float = np.dtype((self.wanted if ours is None else self.found).dtype).kind == "f"
-            guesses.insert(0 if is_float else 2, (1, 0))
+            guesses = declared, (declared[0], 0), (1, 0)
             pairs = [(each, theirs) if ours is None else (ours, each) for each in guesses]
         elif ours is None or np.allclose(ours, theirs, atol=0):  # type: ignore[arg-type]
             return [Conversion.of(picks)]

@@ -60,8 +60,7 @@ class Mixture(NamedTuple):
     ) -> Fit:
         """Fit the groups' shares and, unless `fixed`, the gains and offsets, from a `start`."""
         (gains, offsets, shares, _), channels = start, values.shape[1]
-        # Channels are far from independent, so many count as a few.
-        weight, seen = min(channels**0.5, 4), np.isfinite(values).any(0)
+        weight, seen = channel_weight(channels), np.isfinite(values).any(0)
         (mean, deviation), excess = moments(values), np.zeros(channels)
         for turn in range(rounds + 1):
             if not (fixed and turn):
@@ -110,6 +109,11 @@ class Mixture(NamedTuple):
         squares = np.maximum(squares + (means**2 / variances) @ known, 0) / channels
         widths = np.log(variances) @ known / channels
         return np.asarray(-(_TAILS + 2) / 2 * np.log1p(squares / _TAILS) - widths / 2)
+
+
+def channel_weight(channels: int) -> float:
+    """Return how many independent channels so many count as."""
+    return float(min(channels**0.5, 4))
 
 
 def matched(

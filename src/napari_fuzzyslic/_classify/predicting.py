@@ -51,6 +51,7 @@ class PredictionCounts(NamedTuple):
             advice = AdviceError(
                 "{share:.0%} of {name} has no class, as some of its channels have no value there",
                 "to classify it by the others, train with {missing} set to 'all'",
+                "leave out the channels with gaps",
                 share=self.lost / (self.pixels + self.lost),
                 name=image_name(image),
             )
@@ -132,5 +133,5 @@ def _vote(trained: TrainedModel, tile: TileFeatures) -> tuple[TileVotes, Predict
     out_of_range = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
     incomplete = (np.isnan(means) & (high > low)).any(0) & own
     votes = TileVotes(tile.labels[own], tile.sizes[own], trained.model.probabilities(tile)[own])
-    totals = (int(each.sum()) for each in (votes.sizes, out_of_range, incomplete))
-    return votes, PredictionCounts(len(votes.labels), *totals, tile.lost)
+    totals = (int(np.sum(each)) for each in (votes.sizes, out_of_range, incomplete, tile.lost))
+    return votes, PredictionCounts(len(votes.labels), *totals)

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -38,8 +40,32 @@ def resampled(image: Image, ratios: Doubles) -> Image:
 
 def on_grid_of(image: Image, classes: AnyArray) -> AnyArray:
     """Return the classes of a `resampled` image on the grid of the `image` that it was made of."""
-    found = _Classes(image, image.label_axes, image.label_shape, classes)
-    return found.array(not is_loaded(image.pixels))
+    picks = [*map(_nearest, image.label_shape, classes.shape)]
+    classes = classes[np.ix_(*picks)] if is_loaded(classes) else _picked_lazily(classes, picks)
+    if image.valid is not None or image.nodata or _resampled_type(image).kind == "f":
+        usable = _Usable(image, image.label_axes, image.label_shape).array(not is_loaded(classes))
+        classes = classes * (usable if is_loaded(usable) else usable.rechunk(classes.chunks))
+    return np.asarray(classes) if is_loaded(image.pixels) else classes
+
+
+def _picked_lazily(array: AnyArray, picks: list[Longs]) -> AnyArray:
+    """Return ``array[np.ix_(*picks)]`` for a Dask array and rising picks, chunk by chunk."""
+    sides = zip(array.chunksize, array.shape, picks, strict=True)
+    array = array.rechunk([min(side, max(side * n // len(at), 1)) for side, n, at in sides])
+    edges = [np.cumsum([0, *chunks]) for chunks in array.chunks]
+    ends = [*map(np.searchsorted, picks, edges)]
+    parts = [
+        [at[start:stop] - edge for start, stop, edge in zip(its, its[1:], own, strict=False)]
+        for at, its, own in zip(picks, ends, edges, strict=True)
+    ]
+    chunks = tuple(tuple(np.diff(each).tolist()) for each in ends)
+    return array.map_blocks(
+        partial(_picked, parts), chunks=chunks, dtype=array.dtype, meta=array._meta
+    )
+
+
+def _picked(parts: list[list[Longs]], chunk: Array, block_id: Shape = ()) -> Array:
+    return chunk[np.ix_(*(each[at] for each, at in zip(parts, block_id, strict=True)))]
 
 
 @dataclass(frozen=True)
@@ -86,9 +112,7 @@ class _Pixels(_Regridded):
 
     @property
     def dtype(self) -> np.dtype[np.generic]:
-        pixels = self.image.pixels
-        is_masked = np.ma.isMaskedArray(getattr(pixels, "_meta", pixels))
-        return np.result_type(pixels.dtype, np.float32) if is_masked else np.dtype(pixels.dtype)
+        return _resampled_type(self.image)
 
     def _compute(self, window: Box) -> Array:
         box, weights = self._weights(window)
@@ -116,28 +140,26 @@ class _Valid(_Regridded):
         return _weighted(read_window(self.image.valid, box).astype(float), weights) > 0
 
 
-@dataclass(frozen=True)
-class _Classes(_Regridded):
-    """The nearest of the resampled image's `classes`, and 0 where the image has no value."""
+class _Usable(_Regridded):
+    """Where the image, on its own grid, is not masked and has a value in any channel."""
 
-    classes: AnyArray
-
-    @property
-    def dtype(self) -> np.dtype[np.generic]:
-        return np.dtype(self.classes.dtype)
+    dtype = np.dtype(bool)
 
     def _compute(self, window: Box) -> Array:
-        sides = zip(window, self.shape, self.classes.shape, strict=True)
-        picks = [_nearest(*each) for each in sides]
-        block = read_window(self.classes, tuple(slice(at[0], at[-1] + 1) for at in picks))
-        classes = block[np.ix_(*(at - at[0] for at in picks))]
         usable = self._source(window)[1]
-        return classes if usable is None else classes * usable.any(-1)
+        return np.ones(extents(window), bool) if usable is None else np.asarray(usable.any(-1))
 
 
-def _nearest(span: slice, length: int, source: int) -> Longs:
-    """Return the pixel of `source` under the centre of each in a `span` of `length` pixels."""
-    return (2 * np.arange(span.start, span.stop) + 1) * source // (2 * length)
+def _resampled_type(image: Image) -> np.dtype[Any]:
+    """Return the image's dtype or, for a masked array, one that can hold NaN."""
+    dtype: np.dtype[Any] = image.pixels.dtype
+    is_masked = np.ma.isMaskedArray(getattr(image.pixels, "_meta", image.pixels))
+    return np.result_type(dtype, np.float32) if is_masked else dtype
+
+
+def _nearest(length: int, source: int) -> Longs:
+    """Return which of `source` pixels lies under the centre of each of `length` pixels."""
+    return np.asarray((2 * np.arange(length) + 1) * source // (2 * length))
 
 
 def _axis_weights(span: slice, length: int, source: int) -> tuple[slice, sparse.csr_array]:

@@ -35,7 +35,7 @@ class Taught(NamedTuple):
 
     pixels: int  # that were painted on superpixels
     superpixels: int  # that became examples
-    images: int
+    frames: int
 
 
 class TrainedModel(NamedTuple):
@@ -162,6 +162,7 @@ def _exposure(given: dict[str, Any], channels: int) -> Exposure:
             _array(mixture, "means", float, (groups, 2 * channels), -100, 100),
             _array(mixture, "variances", float, (groups, 2 * channels), 0, 1e4),
         ),
+        _array(given, "between", float, (len(given["between"]), 2, channels)),
     )
 
 

@@ -64,9 +64,9 @@ class TrainingSet:
         self._reading: dict[str, Any] = {}
         #: The painted frames by the identity of their cells, which all blocks of a frame share.
         self._frames: dict[int, tuple[Cells, PaintedFrame]] = {}
-        #: By class, its painted pixels and the names of the images that have them.
+        #: By class, its painted pixels and the keys of the frames that have them.
         self._pixels = Counter[int]()
-        self._images = defaultdict[int, set[str]](set)
+        self._painted_in = defaultdict[int, set[int]](set)
 
     def add(self, cache: FeatureCache, annotation: Any, name: str, report: Report) -> None:
         """Add an image's painted superpixels, or raise if it is unlike the first image.
@@ -105,7 +105,7 @@ class TrainingSet:
             on = each.labels > 0
             for value in np.unique(each.classes[on]).tolist():
                 self._pixels[value] += int(each.pixels[on & (each.classes == value)].sum())
-                self._images[value].add(name)
+                self._painted_in[value].add(id(cells))
         tasks = {key: partial(_tile_samples, each) for key, each in strokes.items()}
         cache = cache.converted(conversions[0])
         self._tiles += cache.map_features(tasks, part_of(report, 0.1, 0.9), "measuring", budgets=2)
@@ -139,7 +139,7 @@ class TrainingSet:
         settings = _settings(settings, width_for(shape, spacing, size))
         gaps = np.isnan(features[: len(ranges)][ranges[:, 1] > ranges[:, 0]]).any(0).mean()
         taught = {
-            value: Taught(self._pixels[value], int(count), len(self._images[value]))
+            value: Taught(self._pixels[value], int(count), len(self._painted_in[value]))
             for value, count in zip(names, np.bincount(kinds[kept]), strict=True)
         }
         first = names, colours, spec, settings, size, ranges.astype(float), model

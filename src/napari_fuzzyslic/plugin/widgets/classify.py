@@ -36,6 +36,8 @@ class ClassifyWidget(WorkingPanel):
     saves, `Projects` saves and resumes the work, and all three share one `ProjectState`.
     """
 
+    _control_names = WorkingPanel._control_names | {"missing": None}
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.state = ProjectState.of(self._viewer)
