@@ -24,18 +24,19 @@ _TRIAL, _KEPT, _ROUNDS = 3, 3, 9
 #: What a fit pays, in log-likelihood for each cell: for each nat by which its shares diverge from
 #: the training's, for the log of the size of its change, and for that of how its channels differ.
 _SHARES_COST, _CHANGE_COST, _TINT_COST = 0.8, 0.1, 0.3
-#: A frame as it is pays less for its shares, and is changed only if that scores so much better.
-_OWN_SHARES_COST, _LEAST_GAIN = 0.3, 0.05
+#: A frame as it is pays less for its shares, and is changed only if that scores so much better:
+#: after training on one exposure, and on several.
+_OWN_SHARES_COST, _MARGINS = 0.3, (0.05, 0.4)
 #: A frame whose mean and deviation are this near those of a painted one, in deviations, is like it.
 _ALIKE, _MOST_PAINTED = 0.05, 64
-#: The most painted frames that are fitted, to find how they differ from each other.
-_MOST_FITTED = 6
 #: In a channel of mere noise, cells differ by less than this share of what their pixels do.
 _NOISE = 0.5
 #: Noise alone gives hardly any cell this many times the median contrast; an edge does.
 _EDGE = 1.8
 #: A channel that is left with less than this share of the trained deviation shows nothing.
 _FLATTENED = 0.15
+#: A correction is in doubt if a fit that scores within `_TIE` of it differs by a gain of `_APART`.
+_TIE, _APART = 0.2, 1.8
 #: A volume fades if its gain changes by this factor from end to end, and this steadily.
 _FADING, _STEADY = 1.5, 0.85
 #: A channel has drifted if its shift, in deviations, and the log of its gain add up to this.
@@ -74,8 +75,7 @@ class Exposure(NamedTuple):
     spread: Doubles  # and its deviation; all that follows is standardised by the two
     painted: Doubles  # (part, 2, channel): the mean and deviation of the frames and their slabs
     mixture: Mixture
-    #: (fit, 2, channel): log gains and offsets that only take one painted frame to another.
-    between: Doubles
+    margin: Doubles  # by which a fit must score better than the frame as it is
 
     @classmethod
     def of(cls, frames: list[PaintedFrame]) -> "Exposure | None":
@@ -108,11 +108,9 @@ class Exposure(NamedTuple):
         parts = [part for part in (*frames, *others) if len(part.slices) >= _FEW] or [cells]
         parts = parts[:: -(-len(parts) // _MOST_PAINTED)]
         painted = np.array([moments((part.means - centre) / spread) for part in parts])
-        found = cls(centre, spread, painted, mixture, np.empty((0, 2, len(centre))))
-        others = [frame for frame in frames if len(frame.slices) >= _FEW and len(frames) > 1]
-        fits = map(found._best_fit, others[:: len(others) // _MOST_FITTED + 1])
-        between = [(np.log(fit.gains), fit.offsets) for fit in fits if fit is not None]
-        return found._replace(between=np.reshape(between, (-1, 2, len(centre))))
+        # Among several painted exposures, a frame of one fits another about as well.
+        several = np.ptp(painted[: len(frames)], axis=0).max() > _DRIFT / 2
+        return cls(centre, spread, painted, mixture, np.array(_MARGINS[bool(several)]))
 
     def difference(self, cells: Cells, depth: int = 1) -> Difference:
         """Compare a frame of `depth` slices with the training, given its cells."""
@@ -146,26 +144,25 @@ class Exposure(NamedTuple):
 
     def _correction(self, cells: Cells) -> _Correction:
         """Return the gains and offsets of the best fit, unless the frame is like a painted one."""
-        values, contrasts = self._standardised(cells)
+        (values, contrasts), mixture = self._standardised(cells), self.mixture
         same = _Correction(np.ones_like(self.centre), 0 * self.centre, self.spread < 0)
         apart = np.abs(self.painted - moments(values)) / np.maximum(self.painted[:, 1:], 1e-9)
         if len(values) < _FEW or apart.max((1, 2)).min() < _ALIKE:
             return same
-        if (fit := self._best_fit(cells)) is None:
-            return same
-        if (np.abs(self.between - [np.log(fit.gains), fit.offsets]).sum(1) < _DRIFT).all(1).any():
-            return same
-        return self._unstretched(values, contrasts, fit)
-
-    def _best_fit(self, cells: Cells) -> Fit | None:
-        """Return the best of several fits, or None if the frame is about as likely as it is."""
-        (values, contrasts), mixture = self._standardised(cells), self.mixture
         starts = (Fit(*each, mixture.shares) for each in self._starts(values, contrasts))
         fits = [mixture.fitted(values, contrasts, start, _TRIAL) for start in starts]
         kept = sorted(fits, key=self._score)[-_KEPT:]
         fits += [mixture.fitted(values, contrasts, fit, _ROUNDS) for fit in kept]
         best = max(fits, key=self._score)
-        return best if self._score(best) >= self.likeness(cells) + _LEAST_GAIN else None
+        if self._score(best) < self.likeness(cells) + self.margin:
+            return same
+        gains, offsets, doubtful = self._unstretched(values, contrasts, best)
+        # The objects may be one class at this gain, or another at that.
+        rivals = [fit.gains for fit in fits if self._score(fit) > self._score(best) - _TIE]
+        tied = (np.ptp(np.log(rivals), axis=0) > np.log(_APART)) & (
+            gains * moments(values)[1] > _FLATTENED
+        )
+        return _Correction(gains, offsets, doubtful | tied)
 
     def _starts(self, values: Doubles, contrasts: Doubles) -> list[tuple[Doubles, Doubles]]:
         """Return gains and offsets to fit from, each of which supposes something of the frame."""

@@ -18,6 +18,8 @@ _LEAST_WIDTHS = 0.05, 0.35
 _TAILS = 4
 #: How firmly the groups' shares are drawn to those of the training in each round of fitting.
 _PULL = 0.15
+#: Cells that stand out weigh at least this share of the frame, if there are twice `_FEWEST`.
+_OBJECTS, _FEWEST = 0.4, 6
 
 
 class Fit(NamedTuple):
@@ -61,10 +63,15 @@ class Mixture(NamedTuple):
         """Fit the groups' shares and, unless `fixed`, the gains and offsets, from a `start`."""
         (gains, offsets, shares, _), channels = start, values.shape[1]
         weight, seen = channel_weight(channels), np.isfinite(values).any(0)
-        (mean, deviation), excess = moments(values), np.zeros(channels)
+        (mean, deviation), noise = moments(values), quantile(contrasts, 0.25)
+        emphasis = _emphasis(values, contrasts)
         for turn in range(rounds + 1):
             if not (fixed and turn):
                 points = _points(values * gains + offsets, contrasts * gains)
+                # Noise changes less than the light does, so a gain may leave more of it, or less.
+                most = np.log(gains).clip(-2, 3) * np.where(gains > 1, 1, 0.5)
+                excess = np.log(noise * gains + FLAT) - self.log_contrasts.min(0)
+                excess = excess.clip(np.minimum(most, 0), np.maximum(most, 0))
                 logs = weight * self._log_densities(points, excess)
                 highest = logs.max(0)
                 densities = np.exp(logs - highest)
@@ -77,13 +84,11 @@ class Mixture(NamedTuple):
                 width = np.sqrt(found @ (self.variances[:, :channels] + (self.levels - level) ** 2))
                 gains, offsets = matched(mean, deviation, level, width)
                 gains, offsets = np.where(seen, gains, 1), np.where(seen, offsets, 0)
-                # Photon noise falls only with the root of the light, so a gain may leave more.
-                most = np.log(gains).clip(-2, 2) / 2
-                excess = moments(points[:, channels:])[0] - found @ self.log_contrasts
-                excess = excess.clip(np.minimum(most, 0), np.maximum(most, 0))
             shares = (found + 1e-6) ** (1 - _PULL) * self.shares**_PULL
             shares /= shares.sum()
-        likelihood = (np.log(totals) + highest).mean() + weight * np.log(gains).mean()
+        likelihood = (
+            np.average(np.log(totals) + highest, weights=emphasis) + weight * np.log(gains).mean()
+        )
         return Fit(gains, offsets, shares, float(likelihood))
 
     def distances(self, values: Doubles, contrasts: Doubles) -> Doubles:
@@ -99,10 +104,13 @@ class Mixture(NamedTuple):
 
         `excess` is the log of how much noisier than the training each channel is taken to be.
         """
-        means, known = self.means + np.r_[0 * excess, excess], np.isfinite(points)
-        noise = np.exp(2 * self.log_contrasts.min(0)) / SIDE**2
-        variances = self.variances + np.r_[noise * np.expm1(2 * excess), 0 * excess]
-        variances = np.maximum(variances, np.repeat(_LEAST_WIDTHS, len(excess)) ** 2)
+        squares, known = np.exp(2 * self.log_contrasts), np.isfinite(points)
+        added = squares.min(0) * np.expm1(2 * excess)
+        means = np.c_[self.levels, np.log(squares + added) / 2]
+        variances = self.variances + np.r_[added / SIDE**2, 0 * excess]
+        # The least width grows with the noise, or stretching a narrow background would cost nothing.
+        least = np.repeat(_LEAST_WIDTHS, len(excess)) * np.exp(np.r_[excess.clip(0), 0 * excess])
+        variances = np.maximum(variances, least**2)
         filled, known = np.where(known, points, 0).T, known.T.astype(float)
         channels = np.maximum(known.sum(0) / 2, 1)
         squares = (1 / variances) @ filled**2 - (2 * means / variances) @ filled
@@ -139,6 +147,15 @@ def quantile(values: Doubles, share: float) -> Doubles:
     """Return a quantile of each column without its NaNs, or 0."""
     rows = (np.isfinite(values).sum(0) * share).astype(int)
     return np.nan_to_num(np.sort(values, 0)[rows, range(values.shape[1])])
+
+
+def _emphasis(values: Doubles, contrasts: Doubles) -> Doubles:
+    """Return a weight for each cell, so that a few objects count against a wide background."""
+    away = np.abs(values - quantile(values, 0.5))
+    objects = (away > np.maximum(8 * quantile(away, 0.5), contrasts / 2)).any(1)
+    count = np.count_nonzero(objects)
+    share = _OBJECTS * min(count / (2 * _FEWEST), 1) * (count >= _FEWEST)
+    return np.where(objects, max(share / (1 - share) * (len(values) - count) / max(count, 1), 1), 1)
 
 
 def _points(values: Doubles, contrasts: Doubles) -> Doubles:

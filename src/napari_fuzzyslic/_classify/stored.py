@@ -162,7 +162,7 @@ def _exposure(given: dict[str, Any], channels: int) -> Exposure:
             _array(mixture, "means", float, (groups, 2 * channels), -100, 100),
             _array(mixture, "variances", float, (groups, 2 * channels), 0, 1e4),
         ),
-        _array(given, "between", float, (len(given["between"]), 2, channels)),
+        _array(given, "margin", float, (), 0),
     )
 
 
