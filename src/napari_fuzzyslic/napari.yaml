@@ -66,6 +66,7 @@ contributions:
         "*.png", "*.jpg", "*.jpeg", "*.czi", "*.nd2", "*.lif", "*.lof", "*.mrc", "*.mrcs", "*.rec",
         "*.st", "*.ali", "*.map", "*.ccp4", "*.mrc.gz", "*.map.gz", "*.nc", "*.nc4", "*.cdf",
         "*.h5", "*.hdf5", "*.hdf", "*.ims", "*.nxs", "*.nii", "*.nii.gz", "*.hdr", "*.vrt", "*.jp2",
+        "*.nrrd", "*.nhdr",
         "*.j2k", "*.img", "*.dat", "*.bsq", "*.bil", "*.bip", "*.asc", "*.hgt", "*.ntf", "*.grb",
         "*.grib", "*.grb2", "*.grib2", "*.pix", "*.rst", "*.sdat", "*.bmp"
       ]

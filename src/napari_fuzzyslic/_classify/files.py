@@ -1,5 +1,6 @@
 """Train a classifier on image files, with only one block of an image in memory at a time."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,15 +10,21 @@ from .._segment.segment_image import SegmentationJob
 from .._utils.arrays import fetch
 from .._utils.progress import Report, nested_progress, part_of
 from .._utils.types import Box
-from ..io import read_classes
+from ..io._masks.annotations import Annotations
+from ..io._masks.rasters import ElsewhereError
+from ..io._masks.samples import code_of
 from ..io._opening import ReadOptions, files_of, open_image
 from .blocks import BlockSegmenter, default_size, painted_blocks
 from .classifier import Classifier
 from .feature_cache import FeatureCache
 from .input_spec import image_name
-from .legend import Legend, legend
+from .legend import Legend, by_code, legend
 from .model import require_sklearn
+from .pairing import paired
+from .strokes import MOST_CLASS
 from .training import TrainingSet
+
+_logger = logging.getLogger("napari_fuzzyslic")
 
 
 def train_on_files(
@@ -32,39 +39,55 @@ def train_on_files(
 ) -> Classifier:
     """Segment the painted blocks of some images, and train a classifier on them.
 
-    `strokes` has an item for each source, or one for all if they are georeferenced. Its items and
-    `field` are as `read_classes` takes them, and `options` as `segment_image` does.
+    `strokes` has an item for each source, paired by name or else in order, or one for all if they
+    are georeferenced. Its items and `field` are as `read_classes` takes them, and `options` as
+    `segment_image` does.
     """
     require_sklearn()
-    if len(strokes) not in (1, len(sources)):
-        raise ValueError(
-            f"there are {len(sources)} images and {len(strokes)} files of strokes; give one for "
-            "each image, in the same order"
-        )
+    pairs, shared = paired(sources, strokes), len(strokes) < len(sources)
     legend(names, colours)
     reading, settings = ReadOptions.taken_from(options), {"per_slice": False} | options
     given, training, inputs = legend(names, None)[0], TrainingSet(), list[Path]()
-    known = dict(given)
+    annotations = Annotations(strokes, field, given, MOST_CLASS)
+    is_coded = all(code_of(text) is not None for each in annotations.classes for text in set(each))
+    if is_coded and not isinstance(names, Mapping):  # Which name is whose depends on the codes.
+        annotations.names = {}
+    missed = []
     for at, source in enumerate(sources):
         image = open_image(source, reading, settings["per_slice"])
-        drawn = strokes[at % len(strokes)]
-        if len(strokes) < len(sources) and image.georeference is None:
+        if shared and image.georeference is None:
             raise ValueError(
                 f"{image_name(image)} is on no map, so it cannot share one file of strokes with "
-                "other images; give one for each image, in the same order"
+                "other images; give one for each image, named after it or in the same order"
             )
-        # A number that was painted without a name must not be given to a named class either.
-        bare = {value: str(value) for value in training.classes if value not in known}
-        annotation, found = read_classes(drawn, image, field=field, names=bare | known)
-        found = {value: text for value, text in found.items() if text != bare.get(value)}
-        known = _check_names_agree(known, found | given, image_name(image))
-        inputs += [*files_of(image), *files_of(drawn)]
+        inputs += [*files_of(image), *files_of(strokes[pairs[at]])]
+        known = annotations.names | given
+        try:
+            annotation = annotations.draw(pairs[at], image, training.classes)
+        except ElsewhereError:
+            missed.append(image_name(image))
+            if not shared or len(missed) == len(sources):
+                raise
+            continue
+        _check_names_agree(known, annotations.names | given, image_name(image))
         size = options.get("size") or default_size(image, settings["per_slice"])
         within = part_of(report, 0.9 * at / len(sources), 0.9 / len(sources))
         chosen: dict[str, Any] = settings | {"size": size}
         job = replace(SegmentationJob.of(image, None, **chosen), reading=reading)
         _add_blocks(training, job, annotation, within)
-    return Classifier(training.finish(known, colours), inputs)
+    if missed:
+        _logger.warning("nothing is learnt from %s, where no stroke lies", ", ".join(missed))
+    if is_coded:
+        # A code that could not keep its number has become a name.
+        codes = {
+            v: code_of(annotations.names.get(v, ""))
+            for v in training.classes | annotations.expected
+        }
+        names, colours = by_code(names, codes), by_code(colours, codes)
+    annotations.names |= legend(names, None)[0]
+    annotations.expected.update(annotations.names)
+    annotations.warn(training.classes)
+    return Classifier(training.finish(annotations.names, colours), inputs)
 
 
 def _add_blocks(
@@ -85,14 +108,11 @@ def _add_blocks(
     segmenter.warn()
 
 
-def _check_names_agree(
-    known: Mapping[int, str], found: dict[int, str], name: str
-) -> dict[int, str]:
-    """Return the class names `found` for the image `name`, or raise if any differs from `known`."""
+def _check_names_agree(known: Mapping[int, str], found: Mapping[int, str], name: str) -> None:
+    """Raise if any of the class names `found` for the image `name` differs from `known`."""
     for value, text in known.items():
         if found[value] != text:
             raise ValueError(
                 f"the strokes of {name} call class {value} {found[value]!r}, and earlier ones "
                 f"{text!r}; number the classes alike in all"
             )
-    return found

@@ -30,6 +30,20 @@ def legend(
     return {e["value"]: e["name"] for e in listed}, {e["value"]: e["colour"] for e in listed}
 
 
+def by_code(given: Legend, codes: Mapping[int, int | None]) -> Legend:
+    """Assign a list of names or colours to classes, given by number with any other code of theirs.
+
+    A list with an item for each class follows the codes in rising order. In any other, the first
+    item is for the code 1, and so on; an item whose number has gone to another code is dropped.
+    """
+    if given is None or isinstance(given, Mapping):
+        return given
+    own = {value: value if code is None else code for value, code in codes.items()}
+    if len(given) == len(own):
+        return dict(zip(sorted(own, key=own.__getitem__), given, strict=True))
+    return {value: item for value, item in enumerate(given, 1) if own.get(value, value) == value}
+
+
 def numbers_of(classes: Any, names: Mapping[int, str]) -> list[int]:
     """Return the numbers of one or more classes that are given by name or by number."""
     numbers = {name: value for value, name in names.items()}

@@ -103,6 +103,7 @@ class Image:
         What the file calls this one of its images, such as ``"B/3/0"`` in a plate.
     classes, colours : mapping
         For a class map that `write_labels` wrote: the name and the ``"#rrggbb"`` of each value.
+        A segmentation of 3D Slicer has the names.
 
     Examples
     --------

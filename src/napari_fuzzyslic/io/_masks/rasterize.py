@@ -1,6 +1,6 @@
 """Rasterize shapes a window at a time. A pixel belongs to a polygon if its centre does."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,9 @@ import numpy as np
 
 from ..._utils.boxes import extents
 from ..._utils.types import AnyArray, Array, Bools, Box, Doubles
-from .. import _geo, _ground
 from .._lazy import WindowedArray
-from .._model import Image
 from .._readers.sources import BoxMask
-from .._readers.stored import ReadError
-from .vectors import ShapeCollection, VectorShape
+from .vectors import VectorShape
 
 #: A straight edge bends in another system, so a ring is cut into at least this many pieces.
 _PIECES = 256
@@ -61,15 +58,21 @@ def _expand_ranges(first: Any, last: Any) -> tuple[Any, Any]:
     return owners, first[owners] + np.arange(counts.sum()) - (counts.cumsum() - counts)[owners]
 
 
+def _crossings(edges: Doubles, top: int, bottom: int) -> tuple[Doubles, Doubles]:
+    """Return the row, and the first column to the right, where edges cross the rows' centres."""
+    spans = np.ceil(np.sort(edges[:, 1::2], axis=1) - 0.5).clip(top, bottom)
+    owners, rows = _expand_ranges(*spans.T)
+    x0, y0, x1, y1 = edges[owners].T
+    return rows, np.ceil(x0 + (rows + 0.5 - y0) * (x1 - x0) / (y1 - y0) - 0.5)
+
+
 def _fill_polygon(edges: Doubles, top: int, left: int, height: int, width: int) -> Bools:
     """Return which pixels of a window lie inside a polygon, by the even-odd rule.
 
     A pixel is inside if an odd number of edges cross its row to the left of its centre.
     """
-    spans = np.ceil(np.sort(edges[:, 1::2], axis=1) - 0.5).clip(top, top + height)
-    owners, rows = _expand_ranges(*spans.T)
-    x0, y0, x1, y1 = edges[owners].T
-    columns = np.ceil(x0 + (rows + 0.5 - y0) * (x1 - x0) / (y1 - y0) - 0.5) - left
+    rows, columns = _crossings(edges, top, top + height)
+    columns -= left
     flips = np.zeros((height, width + 1), bool)
     np.logical_xor.at(flips, ((rows - top).astype(int), columns.clip(0, width).astype(int)), True)
     return np.asarray(np.logical_xor.accumulate(flips[:, :-1], axis=1))
@@ -77,8 +80,17 @@ def _fill_polygon(edges: Doubles, top: int, left: int, height: int, width: int) 
 
 def _draw_line(edges: Doubles, top: int, left: int, height: int, width: int) -> Bools:
     """Return which pixels of a window a line passes through, sampling it every half pixel."""
-    steps = np.ceil(2 * np.abs(edges[:, 2:] - edges[:, :2]).max(axis=1)).clip(1, 2**22)
-    points = np.floor(_points_along(edges, steps, with_ends=True)) - (left, top)
+    starts, moves = edges[:, :2] - (left, top), edges[:, 2:] - edges[:, :2]
+    steps = np.ceil(2 * np.abs(moves).max(axis=1)).clip(1)
+    # Only the steps that lie within the window, along an edge's longer axis, are taken.
+    axis = np.abs(moves).argmax(axis=1)
+    start, move = (each[np.arange(len(edges)), axis] for each in (starts, moves))
+    ends = np.c_[-1 - start, np.take((width, height), axis) + 1 - start]
+    first, last = (
+        np.sort(ends / np.where(np.abs(move) > 1e-9, move, 1e-9)[:, None]).clip(0, 1).T * steps
+    )
+    last = np.minimum(last + 1, first + 4 * (height + width + 2))
+    points = np.floor(_points_along(edges, steps, np.floor(first), np.floor(last))) - (left, top)
     columns, rows = points[((points >= 0) & (points < (width, height))).all(axis=1)].astype(int).T
     inside = np.zeros((height, width), bool)
     inside[rows, columns] = True
@@ -116,74 +128,49 @@ def fill_outlines(outlines: Sequence[Doubles], shape: Sequence[int]) -> AnyArray
     return from_shapes(shapes, np.ones(len(shapes), bool), shape, "YX").array(lazy=True)
 
 
-def in_pixels(collection: ShapeCollection, image: Image) -> list[VectorShape]:
-    """Convert shapes to the image's pixel coordinates, counted from its corner.
-
-    They are taken to be on the map if the image is georeferenced, and otherwise in pixels of its
-    finest level, as QuPath writes them.
-    """
-    geo, shapes = image.georeference, collection.shapes
-    rings = [(ring, each.is_area) for each in shapes for ring in each.rings]
-    points = np.vstack([ring for ring, _ in rings])
-    if geo and _geo.is_placed(geo):
-        ours, theirs = _geo.crs_name(geo), collection.crs
-        could_be_degrees = ours and not theirs and (np.abs(points) <= (360, 90)).all()
-        if could_be_degrees and (collection.may_be_degrees or not _touches(points, image)):
-            # Without an ellipsoid in common, the map's own degrees are meant.
-            globe = _ground.system(ours or "").geodetic_crs
-            on_earth = globe and abs(globe.ellipsoid.semi_major_metre - 6378e3) < 1e4
-            theirs = "EPSG:4326" if on_earth else globe and globe.to_wkt()
-        if theirs and theirs != ours:
-            rings = [(_densified(ring, is_area), is_area) for ring, is_area in rings]
-            points = np.vstack([ring for ring, _ in rings])
-        points = _geo.to_pixels(geo, _ground.reproject(points, theirs, ours))
-    elif collection.crs and _ground.system(collection.crs).geodetic_crs:
-        raise ReadError("its shapes lie on a map, but the image is not georeferenced")
-    else:
-        y = image.axes.index("Y")
-        finest = (image.level_shapes or [image.pixels.shape])[0][y : y + 2]
-        points = points * np.divide(image.label_shape[-2:], finest)[::-1]
-    parts = iter(np.split(points, np.cumsum([len(ring) for ring, _ in rings])))
-    moved = [each._replace(rings=[next(parts) for _ in each.rings]) for each in shapes]
-    # QuPath leaves the plane out where it is the first, so that is meant if others have one.
-    first = {axis: 0 for each in shapes for axis in each.plane}
-    return [each._replace(plane={**first, **each.plane}) for each in moved]
+def densified(shape: VectorShape) -> VectorShape:
+    """Insert points along a polygon or line, so that it can bend when it is reprojected."""
+    if shape.is_point:
+        return shape
+    rings = []
+    for ring in shape.rings:
+        edges = _edges(ring, shape.is_area)
+        lengths = np.hypot(*(edges[:, 2:] - edges[:, :2]).T)
+        steps = np.ceil(_PIECES * lengths / (lengths.sum() or 1)).clip(1)
+        rings.append(_points_along(edges, steps, np.zeros(len(edges)), steps))
+    return shape._replace(rings=rings)
 
 
-def _touches(points: Doubles, image: Image) -> bool:
-    """Return whether the bounding box of points, in the image's own CRS, overlaps the image."""
-    assert image.georeference
-    found = _geo.to_pixels(image.georeference, points)
-    return bool(((found.max(axis=0) > 0) & (found.min(axis=0) < image.label_shape[:-3:-1])).all())
-
-
-def _densified(ring: Doubles, closed: bool) -> Doubles:
-    """Insert points along a ring or line, so that it can bend when it is reprojected."""
-    edges = _edges(ring, closed)
-    lengths = np.hypot(*(edges[:, 2:] - edges[:, :2]).T)
-    steps = np.ceil(_PIECES * lengths / (lengths.sum() or 1)).clip(1)
-    return _points_along(edges, steps, with_ends=False)
-
-
-def _points_along(edges: Doubles, steps: Doubles, *, with_ends: bool) -> Doubles:
-    """Return the points that cut each edge into `steps` equal parts, and its end if `with_ends`."""
-    owners, counts = _expand_ranges(np.zeros(len(edges)), steps + with_ends)
+def _points_along(edges: Doubles, steps: Doubles, first: Doubles, last: Doubles) -> Doubles:
+    """Cut each edge into `steps` equal parts, and return the points from `first` up to `last`."""
+    owners, counts = _expand_ranges(first, last)
     share = (counts / steps[owners])[:, None]
-    return np.asarray(edges[owners, :2] * (1 - share) + edges[owners, 2:] * share)
+    return np.asarray(edges[owners, :2] + (edges[owners, 2:] - edges[owners, :2]) * share)
 
 
-def with_wrapped_copies(
-    shapes: Sequence[VectorShape], chosen: Sequence[int], image: Image
-) -> Iterator[tuple[int, VectorShape]]:
-    """Yield each chosen shape with its index, and any copy 360 degrees away that meets the image.
+def area_of(shape: VectorShape) -> float:
+    """Return the area within a polygon's largest ring, less its other rings; 0 for other shapes."""
+    if not shape.is_area:
+        return 0.0
+    rings = [_edges(ring - ring[0], True).T for ring in shape.rings]
+    areas = [abs(float(x0 @ y1 - x1 @ y0)) / 2 for x0, y0, x1, y1 in rings]
+    return abs(2 * max(areas) - sum(areas))
 
-    Some maps count longitudes from 0, and others from -180. The shapes are in pixels.
+
+def visible(shape: VectorShape, height: int) -> VectorShape:
+    """Replace a polygon that holds no pixel's centre by its middle or, if long, by its outline.
+
+    The shape is in pixels, on an image of `height` rows.
     """
-    period, size = _geo.longitude_period(image.georeference), image.label_shape[:-3:-1]
-    for at in chosen:
-        yield at, (shape := shapes[at])
-        for shift in () if period is None else (period, -period):
-            rings = [ring + shift for ring in shape.rings]
-            points = np.concatenate(rings)
-            if (points.max(0) > 0).all() and (points.min(0) < size).all():
-                yield at, shape._replace(rings=rings)
+    if not shape.is_area:
+        return shape
+    edges = np.vstack([_edges(ring, True) for ring in shape.rings])
+    if area_of(shape) > np.abs(edges[:, 2:] - edges[:, :2]).sum():  # too wide to miss every centre
+        return shape
+    rows, columns = _crossings(edges, -height, 2 * height)
+    columns = columns[np.lexsort((columns, rows))]
+    if (columns[::2] != columns[1::2]).any():
+        return shape
+    low, high = edges[:, :2].min(axis=0), edges[:, :2].max(axis=0)
+    points = (low + high)[None] / 2 if (high - low).max() < 2 else edges[:, :2]
+    return shape._replace(rings=[points], is_area=False)

@@ -9,15 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.arrays import is_loaded
 from ..._utils.types import Array, Box, Doubles
 from .. import _geo
 from .._lazy import WindowedArray, read_window
 from .._model import Image
+from .painted import PaintedClasses, is_lossy, source_steps
 from .resampling import Locate, Resampled, across_maps, by_map, by_matrix, matrix_between
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _SMALL = 2**24
 _ELSEWHERE = "{} lies wholly elsewhere than the image; give one that covers it"
+
+
+class ElsewhereError(ValueError):
+    """A mask or an annotation does not meet the image."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class RasterValues(WindowedArray):
     axes: str
     name: str
     as_classes: bool
+    nodata: float | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -49,6 +56,8 @@ class RasterValues(WindowedArray):
         values = np.ma.filled(read_window(self.pixels, window), 0)
         if values.dtype.kind == "f":
             values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+        if self.nodata:
+            values = np.where(values == self.nodata, values.dtype.type(0), values)
         if not self.as_classes:
             values = (values != 0).any(axis=-1) if values.ndim > len(window) else values != 0
         if self.valid is not None:
@@ -58,19 +67,51 @@ class RasterValues(WindowedArray):
         return np.asarray(values, self.dtype)
 
 
-def place_on(raster: Image, image: Image, name: str, as_classes: bool) -> WindowedArray:
-    """Resample a raster lazily onto the image's grid; one plane or volume may serve every frame.
+def place_mask(raster: Image, image: Image, name: str) -> WindowedArray:
+    """Resample a mask lazily onto the image's grid; one plane or volume may serve every frame.
 
-    `name` is what messages call the raster, and `as_classes` keeps its numbers.
+    `name` is what messages call the raster.
     """
-    if as_classes and "C" in raster.axes:
+    if is_lossy(raster):
+        _logger.warning("%s is a JPEG, whose noise counts as covered; save it as PNG or TIFF", name)
+    return _resampled(raster, image, name, as_classes=False)
+
+
+def place_classes(raster: Image, image: Image, name: str, once: str) -> tuple[PaintedClasses, str]:
+    """Resample painted classes lazily onto the image's grid, and return the axes that they lack.
+
+    They are repeated along those, or put on the first plane if the axis is in `once`.
+    """
+    if is_lossy(raster):
+        raise ValueError(
+            f"{name} is compressed as JPEG, which changes the numbers of the classes; save the "
+            "strokes as PNG, or as TIFF without that compression"
+        )
+    if "C" in raster.axes:
         raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
-    values = RasterValues(raster.pixels, raster.valid, raster.label_axes, name, as_classes)
-    locate = _locate(raster, image, name)
+    if raster.affine and image.affine and raster.axes == "YX" and "Z" in image.axes:
+        # The affine says which slice of the scan this is.
+        pixels = _values(raster, name, True)[()][None]
+        raster = Image(pixels, "ZYX", affine=raster.affine)
+    nearest = _resampled(raster, image, name, as_classes=True)
+    steps = source_steps(nearest)
+    leading = zip(image.label_axes[:-2], image.label_shape, steps, strict=False)
+    lacking = "".join(axis for axis, length, step in leading if length > 1 and not step)
+    return PaintedClasses(nearest, "".join(set(lacking) & set(once)), steps), lacking
+
+
+def _values(raster: Image, name: str, as_classes: bool) -> RasterValues:
+    nodata = raster.nodata[0] if len(raster.nodata) == 1 else None
+    return RasterValues(raster.pixels, raster.valid, raster.label_axes, name, as_classes, nodata)
+
+
+def _resampled(raster: Image, image: Image, name: str, as_classes: bool) -> Resampled:
+    """Return a raster's nearest pixels on the image's grid, as a mask or as class numbers."""
+    values, locate = _values(raster, name, as_classes), _locate(raster, image, name)
     block = values.chunks[-2:] if values.shape[-2:] == image.label_shape[-2:] else ()
     # A thumbnail would otherwise be decoded again for each of the image's tiles.
-    is_small = isinstance(raster.pixels, WindowedArray) and math.prod(values.shape) <= _SMALL
-    source = values[()] if is_small else values
+    is_read = isinstance(raster.pixels, WindowedArray) or (as_classes and is_loaded(raster.pixels))
+    source = values[()] if is_read and math.prod(values.shape) <= _SMALL else values
     return Resampled(source, locate, image.label_axes, image.label_shape, block=block)
 
 
@@ -101,13 +142,13 @@ def _locate(raster: Image, image: Image, name: str) -> Locate:
                 _logger.warning("%s lies elsewhere on the map, and is placed there", name)
         elif ours != theirs:  # The same control points would lead there and back only roughly.
             if not (_overlap(image, raster) or _overlap(raster, image)):
-                raise ValueError(_ELSEWHERE.format(name))
-            locate = partial(by_map, partial(by_matrix, matrix), ours, theirs)
+                raise ElsewhereError(_ELSEWHERE.format(name))
+            locate = partial(by_map, partial(by_matrix, matrix), ours, theirs, _period(raster))
             return partial(_wrapped, locate, _period(raster))
     else:
         matrix = _stretch_matrix(raster, image, name, 0)
     if not _meets(matrix, raster, image):
-        raise ValueError(_ELSEWHERE.format(name))
+        raise ElsewhereError(_ELSEWHERE.format(name))
     return partial(_wrapped, partial(by_matrix, matrix), _period(raster) if ours else None)
 
 

@@ -73,15 +73,19 @@ class Resampled(WindowedArray):
             return np.zeros(shape, self.dtype)
         box = tuple(slice(int(pick.min()), int(pick.max()) + 1) for pick in picks)
         if math.prod(extents(box)) > max(_BUDGET, 4 * math.prod(shape)):
-            axis = int(np.argmax(shape))
-            start, stop = window[axis].start, window[axis].stop
-            halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
-            parts = [self._read((*window[:axis], half, *window[axis + 1 :])) for half in halves]
-            return np.concatenate(parts, axis)
+            return in_halves(self._read, window)
         within = tuple(pick - span.start for pick, span in zip(picks, box, strict=True))
         values = _gather(np.asarray(read_window(self.source, box)), within)
         values = values if inside.all() else np.where(inside, values, self.dtype.type(0))
         return values if values.shape == shape else np.broadcast_to(values, shape).copy()
+
+
+def in_halves(read: Callable[[Box], Array], window: Box) -> Array:
+    """Read a window as two halves of its longest axis, and join them."""
+    axis = int(np.argmax(extents(window)))
+    start, stop = window[axis].start, window[axis].stop
+    halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
+    return np.concatenate([read((*window[:axis], h, *window[axis + 1 :])) for h in halves], axis)
 
 
 def _gather(block: Array, picks: Sequence[Array]) -> Array:
@@ -142,14 +146,24 @@ def across_maps(ours: Georeference, theirs: Georeference, rows: Any, columns: An
 
 
 def by_map(
-    leading: Locate, ours: Georeference, theirs: Georeference, grid: Sequence[Array]
+    leading: Locate,
+    ours: Georeference,
+    theirs: Georeference,
+    period: float | None,
+    grid: Sequence[Array],
 ) -> list[Any]:
-    """Map a grid of indices to the source's: Y and X by reprojection, the others by `leading`."""
+    """Map a grid of indices to the source's: Y and X by reprojection, the others by `leading`.
+
+    `period` is the number of the source's columns in 360 degrees, if it is in degrees.
+    """
     steps = [index.ravel() / _MESH for index in grid[-2:]]
-    nodes = [np.arange(int(step[0]), int(step[-1]) + 2) for step in steps]
+    nodes = [np.arange(math.floor(step[0]), math.floor(step[-1]) + 2) for step in steps]
     found = across_maps(ours, theirs, nodes[0][:, None] * _MESH, nodes[1] * _MESH)
     for axis, (step, node) in enumerate(zip(steps, nodes, strict=True), 1):
-        before = step.astype(int) - node[0]
+        before = np.floor(step).astype(int) - node[0]
         share = np.expand_dims(step % 1, (0, 3 - axis))
-        found = found.take(before, axis) * (1 - share) + found.take(before + 1, axis) * share
+        change = np.diff(found, axis=axis)
+        if period:  # The antimeridian may lie between two nodes.
+            change[1] -= period * np.round(change[1] / period)
+        found = found.take(before, axis) + change.take(before, axis) * share
     return [*leading(grid)[:-2], *(each[(None,) * (len(grid) - 2)] for each in found)]

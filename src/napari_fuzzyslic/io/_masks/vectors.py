@@ -1,21 +1,19 @@
-"""Read shapes from GeoJSON, GeoPackage, Shapefile and the like."""
+"""Polygons, lines and points with their properties, and how they are read from GeoJSON."""
 
 import json
 import logging
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._extras import quietly, require
 from .._readers.stored import ReadError
 from .._remote import PathOrRemote
 
 _logger = logging.getLogger("napari_fuzzyslic")
-_JSON = (".geojson", ".json")
-_ENDINGS = (*_JSON, ".gpkg", ".shp", ".shp.zip", ".fgb", ".kml")
+#: The properties that usually hold a shape's class, the likeliest first.
+CLASS_FIELDS = ("classification", "class", "class_name", "classname", "category", "label", "name")
 _DEPTHS = {"Point": 0, "LineString": 1, "Polygon": 2}
 
 
@@ -28,6 +26,11 @@ class VectorShape(NamedTuple):
     #: Its index along T, P or Z, where the file gives one.
     plane: Mapping[str, int]
 
+    @property
+    def is_point(self) -> bool:
+        """Whether the shape is a single point."""
+        return len(self.rings[0]) == 1
+
 
 class ShapeCollection(NamedTuple):
     """The shapes of one file or object, with their CRS if it names one."""
@@ -36,6 +39,12 @@ class ShapeCollection(NamedTuple):
     crs: str | None
     #: GeoJSON with no CRS of its own should be in degrees, but often is not.
     may_be_degrees: bool = False
+    #: That of the coordinates, if known: a length, "pixel", or "image" for that of its spacing.
+    unit: str | None = None
+    #: Whether each shape may have a name of its own, such as "water 2", as in KML and ImageJ.
+    named_singly: bool = False
+    #: How many of the file's features or rows have no coordinates.
+    unplaced: int = 0
 
 
 def is_shapes(source: object) -> bool:
@@ -44,59 +53,26 @@ def is_shapes(source: object) -> bool:
     return isinstance(first, Mapping) or hasattr(first, "__geo_interface__")
 
 
-def from_file(place: PathOrRemote) -> ShapeCollection | None:
-    """Read the shapes in a file, or return None if it has none and so may be a raster.
-
-    Of several layers, the first that holds polygons is read, or else the first.
-    """
-    name = place.name.lower()
-    if name.endswith(_JSON):
-        return from_memory(_parse(place))._replace(may_be_degrees=True)
-    if not name.endswith(_ENDINGS):
-        return None
-    if not isinstance(place, Path):
-        raise ReadError("of shapes, only GeoJSON is read from a URL; download the file")
-    purpose = f"{place} holds shapes, and reading them"
-    pyogrio, shapely = (require(module, "geo", purpose) for module in ("pyogrio", "shapely"))
-    with quietly(Warning):
-        try:
-            layers = [(layer, kind) for layer, kind in pyogrio.list_layers(place) if kind]
-        except pyogrio.errors.DataSourceError:
-            if name.endswith(".gpkg"):
-                return None
-            raise
-        if not layers:
-            return None
-        layer = next((layer for layer, kind in layers if "Polygon" in kind), layers[0][0])
-        about, _, blobs, columns = pyogrio.raw.read(place, layer=layer, force_2d=True)
-    if len(layers) > 1:
-        _logger.warning("%s: the file holds %d layers; read %s", place, len(layers), layer)
-    if name.endswith(".shp") and any(blob is None for blob in blobs):
-        with place.open("rb") as file:  # GDAL gives what a cut file lacks as empty shapes.
-            if 2 * int.from_bytes(file.read(28)[24:]) > place.stat().st_size:
-                raise EOFError("it ends before its shapes do")
-    fields = dict(zip(about["fields"], (column.tolist() for column in columns), strict=True))
-    features = [
-        {"geometry": geometry, "properties": {key: fields[key][row] for key in fields}}
-        for row, geometry in enumerate(shapely.from_wkb(blobs))
-    ]
-    return ShapeCollection(list(_shapes(features, {})), about["crs"])
-
-
-def _parse(place: PathOrRemote) -> Any:
-    """Parse a JSON file in any Unicode encoding, or else in Windows-1252."""
+def read_text(place: PathOrRemote) -> str:
+    """Read a text file in any Unicode encoding, or else in Windows-1252."""
     data = place.read_bytes()
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
         _logger.warning("%s: the text is not Unicode; took it for Windows-1252", place)
         text = data.decode("cp1252", "replace")
+    return text.lstrip("\ufeff").rstrip("\x1a\0 \t\r\n")
+
+
+def from_geojson(place: PathOrRemote) -> ShapeCollection:
+    """Read the shapes of a GeoJSON file."""
     try:
-        return json.loads(text.strip("\ufeff\x1a\0 \t\r\n"), strict=False)
+        document = json.loads(read_text(place), strict=False)
     except json.JSONDecodeError as error:
         raise ReadError(
             f"it is truncated or not GeoJSON (line {error.lineno}: {error.msg}); export it again"
         ) from None
+    return from_memory(document)._replace(may_be_degrees=True)
 
 
 def from_memory(source: Any) -> ShapeCollection:
@@ -106,19 +82,26 @@ def from_memory(source: Any) -> ShapeCollection:
         about = crs.get("properties") or {}
         crs = about.get("name") or (about.get("code") and f"{crs['type']}:{about['code']}")
     try:
-        return ShapeCollection(list(_shapes(source, {})), str(crs) if crs else None)
+        found = list(_shapes(source, {}))
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise ReadError(f"its shapes are not those of GeoJSON ({error!r:.100})") from None
+    # QuPath leaves the plane out where it is the first, so that is meant if others have one.
+    first = {axis: 0 for each in found if each for axis in each.plane}
+    shapes = [each._replace(plane={**first, **each.plane}) for each in found if each]
+    return ShapeCollection(shapes, str(crs) if crs else None, unplaced=len(found) - len(shapes))
 
 
-def _shapes(node: Any, properties: Mapping[str, Any]) -> Iterator[VectorShape]:
-    """Yield every polygon, line and point under a GeoJSON node, with its feature's properties."""
+def _shapes(node: Any, properties: Mapping[str, Any]) -> Iterator[VectorShape | None]:
+    """Yield every polygon, line and point under a GeoJSON node, with its feature's properties.
+
+    A feature that has no geometry gives None.
+    """
     node = getattr(node, "__geo_interface__", node)
     if isinstance(node, list | tuple):
         for each in node:
             yield from _shapes(each, properties)
     elif node is None:
-        return
+        yield None
     elif "geometry" in node:
         yield from _shapes(node["geometry"], node.get("properties") or {})
     elif "coordinates" not in node:

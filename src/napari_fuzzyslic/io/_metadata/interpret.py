@@ -75,7 +75,7 @@ def interpret(name: str, stored: Stored, request: ReadRequest) -> Image:
         offsets=offsets if is_scaled else (),
         affine=None if affine is None else tuple(map(tuple, affine.tolist())),
         stored_axes=layout,
-        classes=classes,
+        classes=classes or stored.classes,
         colours=colours,
     )
 

@@ -102,6 +102,8 @@ class Stored:
     affine: NDArray[np.float64] | None = None
     is_labels: bool = False
     record: dict[str, Any] | None = None
+    #: The names of the values, in a class map that another program wrote.
+    classes: Mapping[int, str] = field(default_factory=dict)
     #: The files that it is read from, besides the one that was opened.
     files: Sequence[Path] = ()
     #: True if the stored bytes cannot be counted, as in a remote store, or were checked already.

@@ -67,6 +67,7 @@ FORMATS = (
     _row("NetCDF", "netcdf", ".nc .nc4 .cdf", _NETCDF, "geo", "rasterio", by_name=True),
     _row("HDF5", "hdf5", ".h5 .hdf5 .hdf .ims .nxs", _HDF5, "microscopy", "h5py"),
     _row("NIfTI", "nifti", ".nii .nii.gz", _NIFTI, "medical", "nibabel"),
+    _row("NRRD", "nrrd", ".nrrd .nhdr", rb"NRRD000", "medical", "nrrd"),
     _row("ENVI", "envi", ".hdr", rb"ENVI\s", "geo", "rasterio"),
     _row("VRT", "vrt", ".vrt", rb"\s*(<\?xml.*?>\s*)?<VRTDataset", "geo", "rasterio"),
     _row("JPEG 2000", "gdal", ".jp2 .j2k", _JPEG_2000, "geo", "rasterio", by_url=True),

@@ -98,7 +98,7 @@ def _dimensions(image: Image, stack: XarrayChannels) -> dict[str, Hashable]:
     return {letter: dimension for letter, dimension in pairs if letter in image.label_axes}
 
 
-def _axis(array: Any, dimension: Hashable) -> CoordinateAxis | None:
+def coordinate_axis(array: Any, dimension: Hashable) -> CoordinateAxis | None:
     """Describe the coordinates along a dimension, or return None if they give no numeric step."""
     if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
         return None
@@ -121,7 +121,7 @@ def _calibrated(image: Image, stack: XarrayChannels, notes: list[str]) -> Image:
     Whatever had to be assumed is appended to `notes`.
     """
     array, dimensions = max(stack.arrays, key=np.ndim), _dimensions(image, stack)
-    found = {letter: _axis(array, dimensions[letter]) for letter in image.spatial_axes}
+    found = {letter: coordinate_axis(array, dimensions[letter]) for letter in image.spatial_axes}
     for letter, axis in found.items():
         if axis and not axis.even:
             notes.append(f"{dimensions[letter]} is unevenly spaced; its mean step is taken")

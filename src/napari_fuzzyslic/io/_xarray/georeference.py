@@ -38,7 +38,7 @@ def georeference(
     if not crs and column and (column.unit or "").lower() in ("degrees_east", "degree_east"):
         crs = "EPSG:4326"
         notes.append("the degrees have no CRS; they are taken to be those of WGS 84")
-    crs, stated, grid = str(crs) if crs else None, _stated(attrs), _grid(row, column)
+    crs, stated, grid = str(crs) if crs else None, _stated(attrs), grid_matrix(row, column)
     if "gcps" in attrs:
         if grid is None:
             notes.append("the control points hold only if the array has not been cropped")
@@ -70,7 +70,7 @@ def _stated(attrs: Any) -> Matrix | None:
     return None if (matrix == np.eye(3)).all() else matrix  # GDAL writes the identity for none
 
 
-def _grid(row: CoordinateAxis | None, column: CoordinateAxis | None) -> Matrix | None:
+def grid_matrix(row: CoordinateAxis | None, column: CoordinateAxis | None) -> Matrix | None:
     """Return the matrix that evenly spaced Y and X coordinates imply, or else None."""
     if not (row and column and row.even and column.even):
         return None
