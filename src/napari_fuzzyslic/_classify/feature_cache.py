@@ -66,6 +66,7 @@ class FeatureCache:
         self.has_chosen_channels = self.reading.get("channels") is not None
         self.workers = workers or labelled._workers or thread_pool.cores()
         self.shape: Shape = self.image.label_shape  # of the labels that the caller holds
+        self.xarray = labelled._xarray  # the source, if it was one
         self.spacing, series = self.series.spacing, self.series
         self.grid, self.halo = tiles_for(series.frame_sides, series.spacing, series.channels)
         self.tiles = list(np.ndindex(self.series.count, len(self.grid.boxes)))

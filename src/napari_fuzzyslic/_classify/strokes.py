@@ -10,6 +10,8 @@ from .._tiling.runner import InputArrays, OverlappingTile
 from .._utils.arrays import as_array
 from .._utils.progress import Report, part_of
 from .._utils.types import Array, Longs, Shape
+from ..io._masks.annotations import Annotations
+from ..io._xarray.channels import is_xarray
 from .feature_cache import FeatureCache, TileKey
 
 #: The highest number that a class may have.
@@ -30,8 +32,14 @@ def read_strokes(
 ) -> dict[TileKey, StrokeCounts]:
     """Count the painted pixels by superpixel and class, in each tile that has strokes.
 
-    `annotation` has the labels' shape. Strokes that lie on no superpixel get the label 0.
+    `annotation` has the labels' shape, or is an xarray with coordinates. Strokes that lie on no
+    superpixel get the label 0.
     """
+    # The axes of a plain array have no names to match.
+    if is_xarray(annotation) and (cache.image.stored_axes or cache.image.georeference):
+        annotations = Annotations([annotation])
+        annotation = annotations.draw(0, cache.image, xarray=cache.xarray)
+        annotations.warn()
     array = _check_annotation(annotation, cache.shape).reshape(cache.labels.shape)
     collect = partial(cache.collect, halo=(0, 0, 0), stage="reading strokes")
     jobs = dict.fromkeys(cache.tiles)
