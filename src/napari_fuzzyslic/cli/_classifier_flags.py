@@ -30,10 +30,10 @@ def _add_train(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="IN", help="an image that was painted on")
     parser.add_argument("classifier", type=_json, metavar="CLASSIFIER", help="NAME.json, to write")
     add = parser.add_argument_group("strokes").add_argument
-    text = "a label image or polygons for each image, or one for all that lie on a map"
+    text = "labels, shapes or points for each image, named after it; or one for all maps"
     add("--strokes", nargs="+", required=True, metavar="FILE", help=text)
-    add("--field", help="the attribute of the polygons that holds the class")
-    add("--names", type=_texts, metavar="LIST", help="of the classes 1, 2, ...: water,forest")
+    add("--field", help="the attribute or column that holds the class")
+    add("--names", type=_texts, metavar="LIST", help="of the classes, in order: water,forest")
     add("--colours", type=_texts, metavar="LIST", help="of those classes: '#0000ff,#228b22'")
     add = parser.add_argument_group("superpixels").add_argument
     add("--size", type=_values.length, help="their mean width (default: 5.5 pixels; 4 in a volume)")
