@@ -33,6 +33,10 @@ def table(name, classes, east=0):
     Path(name).write_text("\n".join(["x,y,class", *rows]))
 
 
+def warnings_of(done):
+    return [line for line in done.err.splitlines() if "Compiling" not in line]
+
+
 def names_by_band(run, image="a.tif"):
     run(f"classify m.json {image} out.tif")
     found = io.read_image("out.tif")
@@ -66,7 +70,7 @@ def test_the_command_pairs_by_name(run):
     tifffile.imwrite("b.tif", tifffile.imread("a.tif")[:, ::-1])
     table("a_points.csv", "pqr")
     table("b_points.csv", "rqp")
-    assert not run("train a.tif b.tif m.json --strokes b_points.csv a_points.csv -q").err
+    assert not warnings_of(run("train a.tif b.tif m.json --strokes b_points.csv a_points.csv -q"))
     assert names_by_band(run) == [(1, "p"), (2, "q"), (3, "r")]
 
 
@@ -115,7 +119,7 @@ def test_one_survey_for_several_maps(run):
     for name, east in {"a.tif": 1000, "b.tif": 1060, "c.tif": 9000}.items():
         picture(name, east)
     table("s.csv", ["ice", "bog", None, None, "mud", None, "sea"], 1000)
-    said = run("train c.tif a.tif b.tif m.json --strokes s.csv -q").err.splitlines()
+    said = warnings_of(run("train c.tif a.tif b.tif m.json --strokes s.csv -q"))
     assert len(said) == 2
     assert "c.tif, where no stroke lies" in said[0]
     assert said[1].endswith("lie off the image: all 10 of 'sea'")
