@@ -100,6 +100,15 @@ def test_names_and_colours_follow_the_values_of_a_raster(run):
     assert Classifier.load("m.json").colours[20] == "#000002"
 
 
+def test_training_tells_what_each_class_was_taught_from(run):
+    picture("a.tif")
+    table("p.csv", ["ice", "bog", None])
+    table("q.csv", ["ice", None, None])
+    said = run("train a.tif a.tif m.json --strokes p.csv q.csv").err
+    assert "ice: taught from 20 pixels" in said
+    assert "bog: taught from 10 pixels" in said
+
+
 def test_a_name_that_no_stroke_has_is_warned_of(run):
     picture("a.tif")
     table("a.csv", ["ice", "bog", None])

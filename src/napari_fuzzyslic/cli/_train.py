@@ -25,4 +25,7 @@ def run(options: Namespace, console: Console) -> int:
     classifier.save(options.classifier, options.overwrite)
     listed = ", ".join(f"{value} ({name})" for value, name in classifier.names.items())
     console.tell(f"learnt the classes {listed}: wrote {options.classifier}")
+    for value, counts in classifier.taught.items():
+        listed = ", ".join(f"{n:,} {what[:-1] if n == 1 else what}" for what, n in counts.items())
+        console.tell(f"  {classifier.names[value]}: taught from {listed}")
     return 0
