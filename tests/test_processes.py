@@ -98,3 +98,32 @@ def test_another_kind_of_processor_gives_the_same_labels(tmp_path):
     """
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     assert python(dedent(code), **generic).stdout == python(dedent(code)).stdout
+
+
+def test_the_docks_warm_up_every_kernel_that_they_can_need():
+    code = """
+    import importlib, pkgutil
+    import numpy as np
+    from napari_fuzzyslic import _core, segment
+    from napari_fuzzyslic.plugin._models.warm_up import warm_up
+
+    def forms():
+        modules = pkgutil.iter_modules(_core.__path__, f"{_core.__name__}.")
+        return {
+            f"{each.name}.{name}": len(value.signatures)
+            for each in modules
+            for name, value in vars(importlib.import_module(each.name)).items()
+            if hasattr(value, "targetoptions") and not value.targetoptions.get("forceinline")
+        }
+
+    warm_up(lambda *_: None)
+    before = forms()
+    assert len(before) > 30 and not [name for name, count in before.items() if not count], before
+    for dtype in ("u1", "i2", "u2", "i4", "f4", "f8"):
+        for shape in ((70, 70), (9, 40, 40)):
+            pixels = (np.random.default_rng(0).random(shape) * 99).astype(dtype)
+            found = segment(pixels, 20, tile_shape=(32,) * len(shape))
+            found.features(measures=("shape", "range", "texture")), found.confidence
+    assert forms() == before
+    """
+    python(dedent(code))

@@ -12,11 +12,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, Self
 
-import numpy as np
-
-from ..._core.method import ADAPTIVE, PAPER
-from ..._segment.fuzzy_slic import segment
 from ..._utils.progress import Report
+from .warm_up import warm_up
 
 _LOGGER = logging.getLogger("napari_fuzzyslic")
 _MOST_WARNINGS = 3
@@ -100,19 +97,4 @@ class BackgroundTask:
 @cache
 def compilation() -> BackgroundTask:
     """Return the task that compiles the numba kernels, starting it on the first call."""
-    return BackgroundTask(_compile)
-
-
-def _compile(report: Report) -> None:
-    """Compile the kernels for the common data types, by segmenting tiny images."""
-    noise = np.random.default_rng(0).random((48, 48, 12)) * 255
-    for dtype, channels, method in (
-        (np.uint8, 3, ADAPTIVE),
-        (np.uint16, 12, ADAPTIVE),
-        (np.float32, 12, ADAPTIVE),
-        (np.uint8, 3, PAPER),
-    ):
-        pixels = noise[..., :channels].astype(dtype)
-        found = segment(pixels, 6, channel_axis=-1, method=method, progress=report).merge_to(3)
-        found.features(progress=report)
-        _ = found.labels, found.confidence
+    return BackgroundTask(warm_up)
