@@ -263,7 +263,7 @@ def test_bad_strokes_name_the_remedy(land, monkeypatch):
         Classifier.train([land.superpixels], strokes)
     with pytest.raises(TypeError, match="what segment or segment_image returns"):
         Classifier.train(land.superpixels.labels, strokes)
-    monkeypatch.setitem(sys.modules, "sklearn.ensemble", None)
+    monkeypatch.setitem(sys.modules, "sklearn.tree", None)
     with pytest.raises(ImportError, match=r"napari-fuzzyslic\[learn\]"):
         Classifier.train(land.superpixels, strokes)
 

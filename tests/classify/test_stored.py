@@ -26,7 +26,7 @@ def stored(name):
 
 @pytest.mark.parametrize("name", ["bands", "volume"])
 def test_format_1_predicts_as_it_did_without_scikit_learn(name, monkeypatch):
-    monkeypatch.setitem(sys.modules, "sklearn.ensemble", None)
+    monkeypatch.setitem(sys.modules, "sklearn.tree", None)
     classifier, (superpixels, expected) = Classifier.load(STORED / f"{name}.json"), stored(name)
     assert classifier.names == {1: "stroma", 2: "tumör", 7: "=gland"}
     assert classifier.colours[7] == "#123456"

@@ -76,9 +76,7 @@ class Model(NamedTuple):
         features, rows = jittered(features, kinds, sample.features, spec)
         kinds, weights = kinds[rows], np.sqrt(pixels[rows]) / np.bincount(rows)[rows]
         weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
-        trees = require_sklearn()(_TREES, max_features=tried, random_state=0)
-        trees.fit(features.T, kinds, weights)
-        forest = _flattened([each.tree_ for each in trees.estimators_])
+        forest = _flattened(_grown(features, kinds, weights, tried))
         winners = forest.vote(np.ascontiguousarray(sample.features)).argmax(1)
         shares = np.bincount(winners, sample.sizes, kinds.max() + 1) / sample.sizes.sum()
         contrasts = np.pad(sample.contrasts.astype(float), ((0, 0), (0, 1)))
@@ -102,15 +100,27 @@ class Model(NamedTuple):
         return np.asarray(shared / shared.sum(1, keepdims=True))
 
 
+def _grown(features: Floats, kinds: Longs, weights: Doubles, tried: float) -> list[Any]:
+    """Return the trees of an `ExtraTreesClassifier`, whose own checks take longer than they do."""
+    tree, rows = require_sklearn(), np.asfortranarray(features.T, np.float32)
+    from sklearn import config_context
+
+    seeds = np.random.RandomState(0).randint(2**31 - 1, size=_TREES).tolist()
+    gaps = not np.isfinite(rows).all()  # which only its check of the input finds
+    with config_context(skip_parameter_validation=True):
+        trees = (tree(max_features=tried, random_state=seed) for seed in seeds)
+        return [each.fit(rows, kinds, weights, check_input=gaps).tree_ for each in trees]
+
+
 def require_sklearn() -> Any:
-    """Return scikit-learn's `ExtraTreesClassifier`, or raise and say how to install it."""
+    """Return scikit-learn's `ExtraTreeClassifier`, or raise and say how to install it."""
     try:
-        from sklearn.ensemble import ExtraTreesClassifier
+        from sklearn.tree import ExtraTreeClassifier
     except ImportError as error:
         raise ImportError(
             "training a classifier needs scikit-learn: pip install 'napari-fuzzyslic[learn]'"
         ) from error
-    return ExtraTreesClassifier
+    return ExtraTreeClassifier
 
 
 def evenly_spaced(count: int, most: int) -> Longs:
