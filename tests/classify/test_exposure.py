@@ -94,6 +94,28 @@ def test_classes_that_differ_in_brightness_alone_stay_apart():
     assert np.mean(found.image == classes) > 0.9
 
 
+@pytest.mark.parametrize("count", [2, 25])
+def test_objects_that_fade_on_a_background_that_does_not(caplog, count):
+    def dark(gain, seed, count):
+        pixels = np.random.default_rng(seed).normal(frame(gain, seed, count, ground=0), 2)
+        return io.Image(pixels, "YX")
+
+    classifier = Classifier.train(segment_image(dark(1, 0, 25), size=5.5), STROKES)
+    for gain in (0.4, 0.12):
+        caplog.clear()
+        classifier.apply(dark(gain, 1, count))
+        assert "with normalize" in caplog.text
+        assert counts(classifier.apply(dark(gain, 1, count), normalize=True)) == [count]
+
+
+@pytest.mark.parametrize("gain", [1, 0.5])
+def test_glare_does_not_set_the_gain(land, gain):
+    pixels = land.like(land.classes, seed=3).pixels * gain
+    pixels[:25, 60:85] = 9000
+    found = land.classifier.apply(replace(land.image, pixels=pixels), normalize=True)
+    assert np.mean(found.image[40:] == land.classes[40:]) > 0.96
+
+
 def test_8_bits_need_normalizing_as_the_refusal_says(classifier):
     image = io.Image((frame(seed=1) // 4).astype(np.uint8), "YX")
     with pytest.raises(ValueError, match="apply it with normalize"):

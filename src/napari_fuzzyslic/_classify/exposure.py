@@ -36,7 +36,7 @@ _EDGE = 1.8
 #: A channel that is left with less than this share of the trained deviation shows nothing.
 _FLATTENED = 0.15
 #: A correction is in doubt if a fit that scores within `_TIE` of it differs by a gain of `_APART`.
-_TIE, _APART = 0.2, 1.8
+_TIE, _APART = 0.1, 2
 #: A volume fades if its gain changes by this factor from end to end, and this steadily.
 _FADING, _STEADY = 1.5, 0.85
 #: A channel has drifted if its shift, in deviations, and the log of its gain add up to this.
@@ -158,7 +158,11 @@ class Exposure(NamedTuple):
             return same
         gains, offsets, doubtful = self._unstretched(values, contrasts, best)
         # The objects may be one class at this gain, or another at that.
-        rivals = [fit.gains for fit in fits if self._score(fit) > self._score(best) - _TIE]
+        rivals = [
+            fit.gains
+            for fit in (best, *fits[-_KEPT:])
+            if self._score(fit) > self._score(best) - _TIE
+        ]
         tied = (np.ptp(np.log(rivals), axis=0) > np.log(_APART)) & (
             gains * moments(values)[1] > _FLATTENED
         )
@@ -168,6 +172,7 @@ class Exposure(NamedTuple):
         """Return gains and offsets to fit from, each of which supposes something of the frame."""
         (mean, deviation), levels = moments(values), self.mixture.levels
         low, middle, high = (quantile(values, share) for share in (0.02, 0.5, 0.998))
+        away = np.abs(values - middle)
         ones, zero = np.ones_like(mean), -self.centre / self.spread
         with np.errstate(all="ignore"):
             ratios = np.r_[[-zero / (mean - zero)], (levels - zero) / (middle - zero)]
@@ -178,8 +183,9 @@ class Exposure(NamedTuple):
         by_noise = np.exp(self.mixture.log_contrasts[common]) / (quantile(contrasts, 0.5) + FLAT)
         return [
             (ones, 0 * ones),
-            # It has the training's shares, or its extremes.
+            # It has the training's shares, with or without its outliers, or the training's extremes.
             matched(mean, deviation, 0, 1),
+            matched(*moments(np.where(away <= 7 * quantile(away, 0.5), values, np.nan)), 0, 1),
             matched(low, high - low, levels.min(0), np.ptp(levels, axis=0)),
             # Only its exposure differs.
             *((gain * ones, zero * (1 - gain)) for gain in exposures),

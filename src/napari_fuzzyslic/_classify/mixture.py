@@ -20,6 +20,8 @@ _TAILS = 4
 _PULL = 0.15
 #: Cells that stand out weigh at least this share of the frame, if there are twice `_FEWEST`.
 _OBJECTS, _FEWEST = 0.4, 6
+#: A cell is left out of a fit if it lies this many deviations beyond every group.
+_REACH = 1
 
 
 class Fit(NamedTuple):
@@ -63,7 +65,8 @@ class Mixture(NamedTuple):
         """Fit the groups' shares and, unless `fixed`, the gains and offsets, from a `start`."""
         (gains, offsets, shares, _), channels = start, values.shape[1]
         weight, seen = channel_weight(channels), np.isfinite(values).any(0)
-        (mean, deviation), noise = moments(values), quantile(contrasts, 0.25)
+        noise, reach = quantile(contrasts, 0.25), 3 * self.variances[:, :channels] ** 0.5 + _REACH
+        low, high = (self.levels - reach).min(0), (self.levels + reach).max(0)
         emphasis = _emphasis(values, contrasts)
         for turn in range(rounds + 1):
             if not (fixed and turn):
@@ -82,7 +85,10 @@ class Mixture(NamedTuple):
             if not fixed:
                 level = found @ self.levels
                 width = np.sqrt(found @ (self.variances[:, :channels] + (self.levels - level) ** 2))
-                gains, offsets = matched(mean, deviation, level, width)
+                # Glare and debris, beyond all that was trained on, must not set the gain.
+                inside = (points[:, :channels] > low) & (points[:, :channels] < high)
+                inside |= inside.mean(0) < 0.5
+                gains, offsets = matched(*moments(np.where(inside, values, np.nan)), level, width)
                 gains, offsets = np.where(seen, gains, 1), np.where(seen, offsets, 0)
             shares = (found + 1e-6) ** (1 - _PULL) * self.shares**_PULL
             shares /= shares.sum()
@@ -150,9 +156,14 @@ def quantile(values: Doubles, share: float) -> Doubles:
 
 
 def _emphasis(values: Doubles, contrasts: Doubles) -> Doubles:
-    """Return a weight for each cell, so that a few objects count against a wide background."""
+    """Return a weight for each cell, so that a few objects count against a flat background.
+
+    Any other background shows the gain itself, and what stands out of it may be debris.
+    """
     away = np.abs(values - quantile(values, 0.5))
-    objects = (away > np.maximum(8 * quantile(away, 0.5), contrasts / 2)).any(1)
+    usual = quantile(away, 0.5)
+    is_flat = usual <= quantile(contrasts, 0.5) / 2
+    objects = (is_flat & (away > np.maximum(8 * usual, contrasts / 2))).any(1)
     count = np.count_nonzero(objects)
     share = _OBJECTS * min(count / (2 * _FEWEST), 1) * (count >= _FEWEST)
     return np.where(objects, max(share / (1 - share) * (len(values) - count) / max(count, 1), 1), 1)
