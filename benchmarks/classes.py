@@ -22,14 +22,19 @@ from .scenes import SCENES, mean_iou, noisy, strokes, tissue
 SEED = 1000
 
 
-def pixel_forest(scene):
-    """Prepare a scene, and return the function from strokes to a class map."""
+def pixel_features(scene):
+    """Filter a scene's standardised channels, or their first four principal components."""
     shape = scene.classes.shape
     values = scale(scene.image.reshape(-1, scene.image.shape[-1]).astype(float))
     if values.shape[1] > 4:
         values = PCA(4).fit_transform(values)
     channels = values.astype(np.float32).reshape(*shape, -1)
-    features = multiscale_basic_features(channels, sigma_min=1, sigma_max=8, channel_axis=-1)
+    return multiscale_basic_features(channels, sigma_min=1, sigma_max=8, channel_axis=-1)
+
+
+def pixel_forest(scene):
+    """Prepare a scene, and return the function from strokes to a class map."""
+    shape, features = scene.classes.shape, pixel_features(scene)
 
     def classify(painted):
         forest = RandomForestClassifier(50, n_jobs=-1, random_state=0)

@@ -1,8 +1,9 @@
-"""Saved classifiers. Those in format_1/ stand for what users have stored: never make them again."""
+"""Saved classifiers. Those in format_*/ stand for what users have stored: never make them again."""
 
 import inspect
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,12 @@ from napari_fuzzyslic import PAPER, Classifier, ClassMap, io, segment_image
 from napari_fuzzyslic._segment.labelled import LabelledImage
 
 STORED = Path(__file__).parent / "format_1"
+SECOND = STORED.with_name("format_2")
 
 
-def stored(name):
+def stored(name, folder=STORED):
     """The superpixels that a stored classifier was tried on, and what it said of them."""
-    with np.load(STORED / f"{name}.npz") as arrays:
+    with np.load(folder / f"{name}.npz") as arrays:
         pixels, labels, spacing = arrays["pixels"], arrays["labels"], tuple(arrays["spacing"])
         image = io.Image(pixels, "ZYXC"[-pixels.ndim :], spacing=spacing, unit="micrometer")
         return LabelledImage(image, labels), arrays["probabilities"]
@@ -35,6 +37,38 @@ def test_format_1_predicts_as_it_did_without_scikit_learn(name, monkeypatch):
     np.testing.assert_allclose(found, expected, atol=0.03)  # rounding may turn one tree's vote
     assert np.abs(found.to_numpy() - expected).mean() < 1e-3
     assert classifier.apply(superpixels.image).image.shape == superpixels.labels.shape
+
+
+def test_format_1_must_be_trained_again_to_normalize(tmp_path):
+    Classifier.load(STORED / "bands.json").save(tmp_path / "again.json")
+    superpixels, expected = stored("bands")
+    classifier = Classifier.load(tmp_path / "again.json")
+    found = classifier.predict(superpixels).table.filter(like="probability_")
+    np.testing.assert_allclose(found, expected, atol=0.03)
+    assert classifier.taught == {}
+    with pytest.raises(ValueError, match="train it again"):
+        classifier.apply(superpixels.image, normalize=True)
+
+
+@pytest.mark.parametrize("name", ["panel", "volume"])
+def test_format_2_predicts_reads_and_normalizes_as_it_did(name, monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "sklearn.ensemble", None)
+    classifier, (superpixels, expected) = (
+        Classifier.load(SECOND / f"{name}.json"),
+        stored(name, SECOND),
+    )
+    image = replace(superpixels.image, nodata=(0,) * superpixels.image.pixels.shape[-1])
+    prediction = classifier.predict(LabelledImage(image, superpixels.labels))
+    found = prediction.table.filter(like="probability_")
+    np.testing.assert_allclose(found, expected, atol=0.03)
+    assert np.abs(found.to_numpy() - expected).mean() < 1e-3
+    assert list(classifier.taught) == [1, 2, 7]
+    # It was trained on all channels but the first, with a nodata of 0.
+    brighter = replace(superpixels.image, pixels=image.pixels * np.uint8(3))
+    classes = classifier.apply(brighter, normalize=True).image
+    np.testing.assert_array_equal(classes > 0, superpixels.labels > 0)
+    assert np.mean(classes == prediction.image) > 0.9
+    assert not [text for text in caplog.messages if "classifier" in text]
 
 
 def test_a_saved_classifier_is_the_same_one(land, tmp_path):
@@ -71,9 +105,10 @@ def test_other_files_are_refused_by_name(tmp_path):
 
 
 @given(st.data())
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=250, deadline=None)
 def test_any_changed_value_is_refused_or_harmless(tmp_path_factory, data):
-    content = part = json.loads((STORED / "bands.json").read_text("utf-8"))
+    name, folder = data.draw(st.sampled_from([("bands", STORED), ("volume", SECOND)]))
+    content = part = json.loads((folder / f"{name}.json").read_text("utf-8"))
     while (
         isinstance(part, dict | list) and part and (part is content or data.draw(st.integers(0, 5)))
     ):
@@ -86,7 +121,7 @@ def test_any_changed_value_is_refused_or_harmless(tmp_path_factory, data):
     path = tmp_path_factory.getbasetemp() / "changed.json"
     path.write_text(json.dumps(content))
     try:
-        prediction = Classifier.load(path).predict(stored("bands")[0])
+        prediction = Classifier.load(path).predict(stored(name, folder)[0])
     except ValueError as error:
         problem = str(error)
     else:

@@ -43,7 +43,9 @@ class FrameConversions:
                 "train it again",
                 "leave out {normalize}",
             )
-        self.trained, self.normalize, self.series = trained, normalize, series
+        self.trained, self.normalize = trained, normalize
+        #: The frames whose cells are given. They may be those of the image once it is resampled.
+        self.series = series
         comparison = Comparison.of(trained.input_spec, series.image, series.dimensions)
         if not normalize:
             comparison.check_depth(*["apply it with {normalize}"] * bool(trained.exposure))

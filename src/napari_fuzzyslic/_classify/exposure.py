@@ -183,7 +183,7 @@ class Exposure(NamedTuple):
         by_noise = np.exp(self.mixture.log_contrasts[common]) / (quantile(contrasts, 0.5) + FLAT)
         return [
             (ones, 0 * ones),
-            # It has the training's shares, with or without its outliers, or the training's extremes.
+            # It has the training's shares, with or without its outliers, or the same extremes.
             matched(mean, deviation, 0, 1),
             matched(*moments(np.where(away <= 7 * quantile(away, 0.5), values, np.nan)), 0, 1),
             matched(low, high - low, levels.min(0), np.ptp(levels, axis=0)),

@@ -137,9 +137,9 @@ class Comparison:
             remedies += "correct its {spacing}", "read another {level}", _AGAIN
             self._refuse(self.found.spacing_text(), self.wanted.spacing_text(), *remedies)
 
-    def warn_if_crossed(self) -> None:
+    def warn_if_crossed(self, picks: Sequence[int]) -> None:
         """Log a warning if a channel has the name of a trained one, and is used as another."""
-        found, wanted = self.found.channels, self.wanted.channels
+        found, wanted = [self.found.channels[at] for at in picks], self.wanted.channels
         pairs = zip(found, wanted, strict=True) if has_names(found) else ()
         if crossed := [(ours, theirs) for ours, theirs in pairs if theirs != ours in wanted]:
             message = "in %s, the channel %r stands in for %r; check the order of those chosen"

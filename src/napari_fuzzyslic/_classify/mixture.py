@@ -114,7 +114,7 @@ class Mixture(NamedTuple):
         added = squares.min(0) * np.expm1(2 * excess)
         means = np.c_[self.levels, np.log(squares + added) / 2]
         variances = self.variances + np.r_[added / SIDE**2, 0 * excess]
-        # The least width grows with the noise, or stretching a narrow background would cost nothing.
+        # The least width grows with the noise, or stretching a flat background would be free.
         least = np.repeat(_LEAST_WIDTHS, len(excess)) * np.exp(np.r_[excess.clip(0), 0 * excess])
         variances = np.maximum(variances, least**2)
         filled, known = np.where(known, points, 0).T, known.T.astype(float)
@@ -164,7 +164,7 @@ def _emphasis(values: Doubles, contrasts: Doubles) -> Doubles:
     usual = quantile(away, 0.5)
     is_flat = usual <= quantile(contrasts, 0.5) / 2
     objects = (is_flat & (away > np.maximum(8 * usual, contrasts / 2))).any(1)
-    count = np.count_nonzero(objects)
+    count = int(np.count_nonzero(objects))
     share = _OBJECTS * min(count / (2 * _FEWEST), 1) * (count >= _FEWEST)
     return np.where(objects, max(share / (1 - share) * (len(values) - count) / max(count, 1), 1), 1)
 

@@ -59,7 +59,7 @@ def open_like(
         comparison.check_spacing(*["confirm it with {spacing}"] * bool(is_recorded))
     comparison.warn_if_unknown()
     if _is_choice(given):
-        comparison.warn_if_crossed()
+        comparison.warn_if_crossed(range(len(picks)))
     if ratios[-2:].max() > _BLURRED:
         advice = AdviceError(
             "{name} has {has}, and the classifier expects {wanted}, so it is enlarged and may "

@@ -80,10 +80,10 @@ class TrainingSet:
             self._first = spec, settings, (cache.series.frame_sides, cache.spacing)
             self._reading = recorded(cache.reading)
         comparison = Comparison(self._first[0], spec, name, "the first has")
-        chosen = cache.has_chosen_channels
-        conversions = comparison.conversions(
-            comparison.picks(self._reading.get("channels"), chosen)
-        )
+        picks = comparison.picks(self._reading.get("channels"), cache.has_chosen_channels)
+        conversions = comparison.conversions(picks)
+        if cache.has_chosen_channels:
+            comparison.warn_if_crossed(picks)
         comparison.check_spacing()
         comparison.check_depth()
         strokes = read_strokes(cache, annotation, part_of(report, 0, 0.1))
