@@ -162,9 +162,9 @@ def test_coarser_pixels_are_enlarged_with_a_warning_and_a_wrong_unit_is_refused(
     found = land.classifier.apply(coarse)
     assert np.mean((found.image == 1) == (land.classes[::2, ::2] == 1)) > 0.97
     assert "may lack the detail" in caplog.text
-    for unit in ("millimeter", "kilometer"):
+    for step in (0.01, 0.5, 1000):
         with pytest.raises(ValueError, match="correct its spacing"):
-            land.classifier.apply(replace(land.image, unit=unit))
+            land.classifier.apply(replace(land.image, spacing=(step, step)))
 
 
 @pytest.mark.parametrize("ratios", [(0.5, 1, 0.37), (1.7, 2, 0.25)])
@@ -207,6 +207,12 @@ def test_gaps_in_dates_are_reported_and_the_remedy_classifies_through_them(land,
     classifier = Classifier.train(segment_image(image, size=5.5, missing="all"), strokes)
     assert accuracy(classifier.apply(image), land.classes) > 0.97
     assert not caplog.messages
+
+
+def test_values_in_a_tiny_unit_are_learnt(land):
+    superpixels = segment_image(replace(land.image, pixels=land.image.pixels * 1e-12), size=55)
+    found = Classifier.train(superpixels, land.strokes).predict(superpixels)
+    assert accuracy(found, land.classes) > 0.96
 
 
 def test_training_says_what_each_class_was_taught_from(land, tmp_path):

@@ -76,7 +76,11 @@ class Model(NamedTuple):
         features, rows = jittered(features, kinds, sample.features, spec)
         kinds, weights = kinds[rows], np.sqrt(pixels[rows]) / np.bincount(rows)[rows]
         weights /= np.bincount(kinds, weights)[kinds]  # however much of a class was painted
-        forest = _flattened(_grown(features, kinds, weights, tried))
+        # scikit-learn takes a feature for constant if it spans under 1e-7, as radiances may.
+        spans = np.fmax.reduce(features, 1) / 2 - np.fmin.reduce(features, 1) / 2
+        powers = np.where(spans < 1e-3, -np.frexp(np.nan_to_num(spans))[1], 0)
+        forest = _flattened(_grown(np.ldexp(features, powers[:, None]), kinds, weights, tried))
+        forest = forest._replace(thresholds=np.ldexp(forest.thresholds, -powers[forest.features]))
         winners = forest.vote(np.ascontiguousarray(sample.features)).argmax(1)
         shares = np.bincount(winners, sample.sizes, kinds.max() + 1) / sample.sizes.sum()
         contrasts = np.pad(sample.contrasts.astype(float), ((0, 0), (0, 1)))

@@ -19,6 +19,8 @@ from .input_spec import Comparison, InputSpec
 #: Ratios of an image's pixel size to the trained one. Beyond the first two it is refused, since a
 #: unit is likely to be wrong, and beyond the last it is warned of.
 _FINEST, _COARSEST, _BLURRED = 1 / 64, 8, 1.5
+#: An image is refused too if resampling would leave it fewer pixels across than this.
+_LEAST_SIDE = 16
 #: The type of each read option that a classifier records. Of the spacing it records only that it
 #: was given, as the `InputSpec` has its value.
 RECORDED = {"channels": list, "nodata": float, "axes": str, "level": int, "spacing": bool}
@@ -52,10 +54,10 @@ def open_like(
         image = open_image(image, ReadOptions(spacing=Lengths(spec.spacing, spec.unit)), per_slice)  # type: ignore[arg-type]
     comparison = _compared(spec, image, per_slice)
     ratios = comparison.ratios()
+    plausible = ratios.min() >= _FINEST and ratios.max() <= _COARSEST
+    plausible &= (ratios[-2:] * image.label_shape[-2:]).max() >= _LEAST_SIDE
     # A pixel size that had to be corrected for training may be as wrong here.
-    if is_recorded or not (
-        comparison.comparable and ratios.min() >= _FINEST and ratios.max() <= _COARSEST
-    ):
+    if is_recorded or not (comparison.comparable and plausible):
         comparison.check_spacing(*["confirm it with {spacing}"] * bool(is_recorded))
     comparison.warn_if_unknown()
     if _is_choice(given):
