@@ -39,6 +39,6 @@ def test_a_fading_stack_takes_the_flags_that_are_advised(run, strokes):
 def test_the_channels_and_nodata_of_train_are_used_again(run, strokes):
     write("a.tif", [0.1, 5, 1], "CYX")
     said = run("train a.tif m.json --strokes strokes.tif --channels 2,0 --nodata 0").err
-    assert "2: taught by 30 pixels on " in said
+    assert "2: taught from 30 pixels, " in said
     assert not run("classify m.json a.tif b.tif -q").err
     assert is_right("b.tif")

@@ -23,9 +23,6 @@ def run(options: Namespace, console: Console) -> int:
         **_reading.keywords(options),
     )
     classifier.save(options.classifier, options.overwrite)
-    for value, counts in classifier.taught.items():
-        amounts = (f"{n:,} {what[: -1 if n == 1 else None]}" for what, n in counts.items())
-        console.tell("{}: taught by {} on {}, in {}".format(classifier.names[value], *amounts))
     listed = ", ".join(f"{value} ({name})" for value, name in classifier.names.items())
     console.tell(f"learnt the classes {listed}: wrote {options.classifier}")
     for value, counts in classifier.taught.items():
