@@ -26,7 +26,7 @@ _REACH, _MAX_STEP = 32.0, 2.5
 #: A step lies on the soft edge of something else if its probes have so many times a band's
 #: contrast, and more than the range of a major share of the sample behind it. The band then crosses
 #: no step of more than so many times its contrast.
-_EDGE_CONTRAST, _MAJOR, _MAX_EDGE_STEP = 3.0, 0.3, 0.3
+_EDGE_CONTRAST, _MAJOR, _MAX_EDGE_STEP = 3.0, 0.3, 0.45
 #: Where noise grows with the value, as in radar, a band has a second and shorter reach: so many
 #: times the first, by its share of the noise above it, but as far as its fainter contrasts.
 _QUIET = 2.0
