@@ -229,3 +229,25 @@ def test_an_xarray_of_strokes_follows_the_coordinates_of_a_film(frame):
     superpixels = segment_image(film, size="5px")
     found = Classifier.train(superpixels, strokes).predict(superpixels).image
     assert np.mean(found == truth) > 0.98
+
+
+@pytest.mark.parametrize("step", [0.5, -0.5])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda mask: mask[:, ::-1].T,
+        lambda mask: mask[:, 2:, :24],
+        lambda mask: mask[1],
+        lambda mask: mask[1:],
+        lambda mask: mask.to_dataset(name="keep"),
+        lambda mask: mask.assign_coords(y=range(20), x=range(30)),
+        lambda mask: mask[:, ::2, ::2].assign_coords(y=range(10), x=range(15)),
+    ],
+)
+def test_an_xarray_mask_without_a_crs_follows_its_coordinates(noise, step, change):
+    coords = {"time": [5, 10], "y": 40 + step * np.arange(20), "x": np.arange(30) / 2}
+    film = pytest.importorskip("xarray").DataArray(noise((2, 20, 30)), coords, list(coords))
+    wanted = np.zeros((2, 20, 30), bool)
+    wanted[:, 2:8, 4:20] = True
+    labels = segment_image(film, 4, mask=change(film.copy(data=wanted))).labels
+    assert_array_equal(np.asarray(labels) > 0, wanted)

@@ -15,8 +15,10 @@ from .._utils.arrays import as_array, is_loaded
 from .._utils.errors import place_text
 from .._utils.progress import Report, part_of
 from .._utils.types import AnyArray
-from ..io import Image, read_mask
+from ..io import Image
 from ..io._lengths import size_in
+from ..io._masks.read import mask_on
+from ..io._masks.xarrays import has_named_axes
 from ..io._opening import ReadOptions, files_of, open_image
 from ..io._record import make_record
 from ..io._remote import without_credentials
@@ -153,9 +155,12 @@ class SegmentationJob:
             tile_shape=_for_each_axis(options.tile_shape, dimensions),
         )
         auto_mask = isinstance(mask, str) and mask == "auto"
+        xarray = source if is_xarray(source) else None
         if mask is not None and not auto_mask:
+            named = mask if is_xarray(mask) and has_named_axes(mask) else None
             mask = open_image(mask, ReadOptions()) if is_xarray(mask) else mask
-            keep = read_mask(_broadcast_mask(mask, image.label_shape), image)
+            placed = _broadcast_mask(mask, image.label_shape) if named is None else named
+            keep = mask_on(placed, image, xarray)
             image = replace(image, valid=keep if image.valid is None else keep & image.valid)
         settings = {name: getattr(options, name) for name in _RECORDED} | {
             "unit": image.unit,
@@ -174,7 +179,6 @@ class SegmentationJob:
         if isinstance(source, list | tuple) and not image.affine:
             settings["stacked"] = list(map(_name, source))
         inputs = () if auto_mask else files_of(mask)
-        xarray = source if is_xarray(source) else None
         return cls(image, options, settings, auto_mask, inputs, xarray, reading)
 
     @property

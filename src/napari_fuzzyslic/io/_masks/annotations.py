@@ -79,7 +79,9 @@ class Annotations:
                 self.expected.update(self._numbers.values())
             view, lacking = self._rasterized(index, samples, image, name, once)
         else:
-            raster, placed = opening.open_raster(self._sources[index], image, name, xarray)
+            raster, placed = opening.open_raster(
+                self._sources[index], image, name, xarray, is_mask=False
+            )
             view, lacking = rasters.place_classes(raster, placed, name, once)
             self.names |= raster.classes
             if isinstance(values := view.nearest.source, np.ndarray):  # A small one is read whole.

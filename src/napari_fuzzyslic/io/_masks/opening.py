@@ -40,11 +40,15 @@ def open_shapes(
             raise FileNotFoundError(f"{place}: no such file or folder")
         with decoding(place):
             return shape_files.from_file(place, as_classes, field)
+    if is_xarray(source) or not vectors.is_shapes(source):  # A Dataset is a mapping too.
+        return None
     with decoding(name):
-        return vectors.from_memory(source) if vectors.is_shapes(source) else None
+        return vectors.from_memory(source)
 
 
-def open_raster(source: Any, image: Image, name: str, xarray: Any = None) -> tuple[Image, Image]:
+def open_raster(
+    source: Any, image: Image, name: str, xarray: Any, is_mask: bool
+) -> tuple[Image, Image]:
     """Open a raster, and return it with the image, which an xarray may give coordinates.
 
     `xarray` is the one that the image came from, if any.
@@ -54,7 +58,7 @@ def open_raster(source: Any, image: Image, name: str, xarray: Any = None) -> tup
     if isinstance(source, str | os.PathLike):
         return open_lazily(source, ReadRequest(as_labels=True)), image
     if is_xarray(source) and xarrays.has_named_axes(source):
-        return xarrays.aligned(source, image, xarray)
+        return xarrays.aligned(source, image, xarray, is_mask)
     array = source if hasattr(source, "shape") else np.asarray(source)
     if not 2 <= array.ndim <= 5 or array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be an image, a path, polygons, or numbers with 2 to 5 axes")

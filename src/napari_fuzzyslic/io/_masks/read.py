@@ -45,10 +45,15 @@ def read_mask(mask: Any, image: Image) -> AnyArray:
     array([[ True,  True, False, False],
            [ True,  True, False, False]])
     """
+    return mask_on(mask, image, None)
+
+
+def mask_on(mask: Any, image: Image, xarray: Any) -> AnyArray:
+    """Do as `read_mask` does, given also the xarray that the image came from, if any."""
     name = opening.name_of(mask, "the mask")
     if (found := opening.open_shapes(mask, name)) is None:
-        view = rasters.place_mask(*opening.open_raster(mask, image, name), name)
-        return opening.array_for(view, image)
+        raster, placed = opening.open_raster(mask, image, name, xarray, is_mask=True)
+        return opening.array_for(rasters.place_mask(raster, placed, name), image)
     with decoding(name):
         if not (areas := [shape for shape in found.shapes if shape.is_area]):
             raise ReadError("it holds no polygon")

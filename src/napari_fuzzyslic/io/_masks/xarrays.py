@@ -12,30 +12,35 @@ from .._opening import ReadOptions, open_image
 from .._xarray.coordinates import coordinate_axis, data_array
 from .._xarray.georeference import grid_matrix
 
+#: The transforms of coordinates that only count the pixels, from 0 or from the first one's centre.
+_COUNTS = ((1, 0, -0.5, 0, 1, -0.5), (1, 0, 0, 0, 1, 0))
+
 
 def has_named_axes(array: Any) -> bool:
     """Return whether the dimensions of an xarray say which are Y and X."""
     return {"Y", "X"} <= set(letters(array.dims))
 
 
-def aligned(array: Any, image: Image, source: Any = None) -> tuple[Image, Image]:
+def aligned(array: Any, image: Image, source: Any, is_mask: bool) -> tuple[Image, Image]:
     """Return an xarray as a raster, and the image, with georeferences that place one on the other.
 
     `source` is the xarray that the image came from, if any, whose dates and depths count too.
     """
     grid = data_array(np.broadcast_to(0, image.label_shape), image, source)
     array = _with_leading_axes(array, image)
-    raster = open_image(array if source is None else _on_frames(array, grid), ReadOptions())
-    own, theirs = _transform(grid), _transform(array)
-    # Coordinates that only count the pixels say nothing of where they lie.
-    counts = (
-        theirs == (1, 0, -0.5, 0, 1, -0.5) and raster.label_shape[-2:] == image.label_shape[-2:]
-    )
-    if _geo.is_placed(raster.georeference) or not own or not theirs or (counts and own[4] > 0):
+    if source is not None:
+        array = _on_frames(array, grid, is_mask)
+    raster, own, theirs = open_image(array, ReadOptions()), _transform(grid), _transform(array)
+    if _geo.is_placed(raster.georeference) or not own or not theirs:
         return raster, image
     if (geo := image.georeference) and _geo.is_placed(geo):
         place = Georeference(crs=geo.crs, transform=theirs)
-        return raster if counts else replace(raster, georeference=place), image
+        return raster if theirs in _COUNTS else replace(raster, georeference=place), image
+    # Counts of pixels say where they lie only if the image has steps of 1 too, and was cut or
+    # flipped.
+    is_alike = raster.label_shape[-2:] == image.label_shape[-2:] and own[0] > 0 and own[4] > 0
+    if theirs in _COUNTS and (is_alike or abs(own[0]) != 1 or abs(own[4]) != 1):
+        return raster, image
     if (source is None and image.origin is None) or raster.unit not in (None, image.unit):
         return raster, image
     raster = replace(raster, georeference=Georeference(transform=theirs))
@@ -52,10 +57,15 @@ def _with_leading_axes(array: Any, image: Image) -> Any:
     return array
 
 
-def _on_frames(array: Any, grid: Any) -> Any:
-    """Put an xarray's planes at their own times, positions and depths among those of `grid`."""
+def _on_frames(array: Any, grid: Any, is_mask: bool) -> Any:
+    """Put an xarray's planes at their own times, positions and depths among those of `grid`.
+
+    A mask that has fewer planes is left as it is, to be repeated or stretched over them all.
+    """
     for name, wanted in grid.indexes.items():
         if letter(name) in ("T", "P", "Z") and name in array.coords and wanted.is_unique:
+            if is_mask and array[name].size != wanted.size:
+                continue
             planes = array if array[name].ndim else array.expand_dims(name)
             if name in planes.indexes and planes.indexes[name].isin(wanted).all():
                 array = planes.reindex({name: wanted.to_numpy()}, fill_value=0)
