@@ -116,17 +116,20 @@ def test_points_can_be_had_without_rasterizing(table):
 
 @pytest.mark.parametrize("name", ["a.kml", "a.kmz"])
 @pytest.mark.parametrize(
-    ("folders", "wanted"),
+    ("folders", "wanted", "warning"),
     [
-        ({"May": ["oak", "pine"], "June": ["oak"]}, ["oak", "pine", "oak"]),
-        ({"oak": ["P1", "P2"], "pine": ["P3"]}, ["oak", "oak", "pine"]),
-        ({"oak": ["Untitled", "Untitled"], "pine": ["Untitled"]}, ["oak", "oak", "pine"]),
-        ({"all": ["oak 1", "oak 2", "pine 1"]}, ["oak", "oak", "pine"]),
+        ({"May": ["oak", "pine"], "June": ["oak"]}, ["oak", "pine", "oak"], ""),
+        ({"oak": ["P1", "P2"], "pine": ["P3"]}, ["oak", "oak", "pine"], "took the folders"),
+        ({"May": ["oak", "ash"], "June": ["elm"]}, ["May", "May", "June"], "such as 'oak'"),
+        ({"all": ["zone 3", "zone 3", "zone 4", "sea"]}, ["zone 3", "zone 3", "zone 4", "sea"], ""),
+        ({"May": ["zone 3", "zone 3"], "June": ["zone 4"]}, ["zone 3", "zone 3", "zone 4"], ""),
+        ({"oak": ["Untitled", "Untitled"], "pine": ["Untitled"]}, ["oak", "oak", "pine"], ""),
+        ({"all": ["oak 1", "oak 2", "pine 1"]}, ["oak", "oak", "pine"], "took 'oak 1'"),
     ],
 )
-def test_every_folder_of_a_kml_is_read(tmp_path, name, folders, wanted):
+def test_every_folder_of_a_kml_is_read(tmp_path, caplog, name, folders, wanted, warning):
     pytest.importorskip("pyogrio")
-    longitudes = iter([-2.955, -2.945, -2.935])
+    longitudes = iter([-2.955, -2.945, -2.935, -2.925])
     mark = (
         "<Placemark><name>{}</name><Point><coordinates>{},39.975</coordinates></Point></Placemark>"
     )
@@ -138,6 +141,8 @@ def test_every_folder_of_a_kml_is_read(tmp_path, name, folders, wanted):
     with zipfile.ZipFile(tmp_path / "a.kmz", "w") as archive:
         archive.write(tmp_path / "a.kml", "doc.kml")
     assert list(painted(tmp_path / name, blank(georeference=DEGREES)).values()) == wanted
+    assert len(caplog.messages) == bool(warning)
+    assert warning in caplog.text
 
 
 @pytest.fixture

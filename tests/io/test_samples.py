@@ -38,6 +38,7 @@ def points(*values):
     [
         (["30", "4", 4.0, "4.0"], None, [30, 4, 4, 4], {}, ""),
         (["011", "120"], None, [11, 120], {11: "011"}, ""),
+        (["011", "11"], None, [11, 11], {11: "011"}, "took the codes 011 and 11 for one class"),
         ([2, "ice", "1"], None, [2, 3, 1], {3: "ice"}, ""),
         ([0, 1, 10], None, [11, 1, 10], {11: "0"}, "the code 0 is class 11"),
         ([3301010100, 2], None, [3, 2], {3: "3301010100"}, "the code 3301010100 is class 3"),
@@ -251,3 +252,20 @@ def test_an_xarray_mask_without_a_crs_follows_its_coordinates(noise, step, chang
     wanted[:, 2:8, 4:20] = True
     labels = segment_image(film, 4, mask=change(film.copy(data=wanted))).labels
     assert_array_equal(np.asarray(labels) > 0, wanted)
+
+
+def test_shapes_that_pass_round_the_image_are_off_it(caplog):
+    corner = [[-20, 5], [5, -20], [-20, -20]]
+    around, hole = (box(-n, -n, 30 + n, 20 + n)["geometry"]["coordinates"][0] for n in (9, 2))
+    away = [("Polygon", [corner]), ("LineString", corner), ("Polygon", [around, hole])]
+    across = [("LineString", [[-5, 2.5], [40, 2.5]]), ("Polygon", [around])]
+    classes = read_classes([shape(*each, "ice") for each in away + across], blank())[0]
+    assert classes.all()
+    assert caplog.messages == ["left out the samples that lie off the image: 3 of 5 of 'ice'"]
+    with pytest.raises(ValueError, match="none of its shapes lies on the image"):
+        read_mask(shape(*away[0], 1), blank())
+
+
+def test_a_shapely_polygon_is_a_mask_for_segment_image(noise):
+    area = pytest.importorskip("shapely").box(2, 3, 22, 13)
+    assert np.count_nonzero(segment_image(noise((20, 30)), 4, mask=area).labels) == 200

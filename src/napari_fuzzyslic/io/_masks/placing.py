@@ -9,7 +9,7 @@ from .. import _geo, _ground
 from .._model import Image
 from .._readers.stored import ReadError
 from .._units import Length
-from .rasterize import densified
+from .rasterize import densified, meets
 from .vectors import ShapeCollection, VectorShape
 
 #: An edge that spans more degrees of longitude than this goes the short way round the globe.
@@ -17,7 +17,7 @@ _LONGEST_EDGE = 300
 
 
 def on_image(collection: ShapeCollection, image: Image) -> list[tuple[int, VectorShape]]:
-    """Return the shapes whose bounds meet an image, in pixels from its corner, with their indices.
+    """Return the shapes that meet an image, in pixels from its corner, with their indices.
 
     On a map in degrees a shape is also tried 360 degrees to either side, so it may come twice.
     """
@@ -36,7 +36,9 @@ def on_image(collection: ShapeCollection, image: Image) -> list[tuple[int, Vecto
             for shift in (0,) if period is None else (0, period, -period):
                 reaches = high + shift > 0 if shape.is_area else high + shift >= 0
                 if (reaches & (low + shift < size)).all():
-                    found.append((at, shape._replace(rings=[r + shift for r in shape.rings])))
+                    moved = shape._replace(rings=[ring + shift for ring in shape.rings])
+                    if meets(moved, size):
+                        found.append((at, moved))
     return found
 
 

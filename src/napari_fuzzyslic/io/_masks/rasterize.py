@@ -148,6 +148,19 @@ def _points_along(edges: Doubles, steps: Doubles, first: Doubles, last: Doubles)
     return np.asarray(edges[owners, :2] + (edges[owners, 2:] - edges[owners, :2]) * share)
 
 
+def meets(shape: VectorShape, size: Sequence[int]) -> bool:
+    """Return whether a shape in pixels has any part on an image of this width and height."""
+    if any(((ring >= 0) & (ring < size)).all(axis=1).any() for ring in shape.rings):
+        return True
+    edges = np.vstack([_edges(ring, shape.is_area) for ring in shape.rings])
+    starts, moves = edges[:, :2], edges[:, 2:] - edges[:, :2]
+    moves = np.where(moves, moves, 1e-30)
+    # How far along each edge it enters and leaves the image's columns, and its rows.
+    enters, leaves = np.sort([-starts / moves, (size - starts) / moves], axis=0)
+    crosses = enters.max(axis=1).clip(0) < leaves.min(axis=1).clip(None, 1)
+    return bool(crosses.any() or (shape.is_area and _fill_polygon(edges, 0, 0, 1, 1).any()))
+
+
 def area_of(shape: VectorShape) -> float:
     """Return the area within a polygon's largest ring, less its other rings; 0 for other shapes."""
     if not shape.is_area:

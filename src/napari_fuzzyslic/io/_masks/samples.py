@@ -68,17 +68,25 @@ def _class_column(shapes: list[VectorShape], field: str | None) -> tuple[str, li
 
 
 def _shared_names(shapes: list[VectorShape], names: list[str], file: str) -> list[str]:
-    """Return the classes of shapes that may each have a name of their own.
+    """Return the classes of shapes that may each have a name of their own, such as "oak 2".
 
-    They are the folders or groups if the names sort nothing, or else the names less any count.
+    They are the folders or groups if the names are all alike or all different, and otherwise the
+    names less any number that only counts the shapes.
     """
     stems = [re.sub(r"(?<=[^\W\d_])[-_ ]*\d+(-\d+)*$", "", name) for name in names]
-    for key in ("folder", "group"):
-        groups = [_text(shape.properties.get(key)) for shape in shapes]
-        kinds, folders = len(set(stems)), len(set(groups))
-        if folders > 1 and (kinds == 1 or kinds == len(shapes) > folders):
-            return groups
-    if not 1 < len(set(stems)) < len(set(names)):
+    key = "folder" if "folder" in shapes[0].properties else "group"
+    groups = [_text(shape.properties.get(key)) for shape in shapes]
+    # A number that comes twice in one folder, as in "grade 3", is part of the class.
+    uses = Counter(zip(groups, names, stems, strict=True))
+    whole = {stem for (_, name, stem), times in uses.items() if times > 1 and name != stem}
+    stems = [name if stem in whole else stem for name, stem in zip(names, stems, strict=True)]
+    kinds, folders = len(set(stems)), len(set(groups))
+    if folders > 1 and (kinds == 1 or kinds == len(shapes) > folders):
+        if len(set(names)) > 1:
+            message = "%s: took the %ss for the classes; the field %r says so, and 'name' takes %s"
+            _logger.warning(message, file, key, key, f"names such as {max(names)!r}")
+        return groups
+    if not 1 < kinds < len(set(names)):
         return names
     example = next((name, stem) for name, stem in zip(names, stems, strict=True) if name != stem)
     message = "%s: took %r for the class %r, and others alike; the field 'name' keeps them apart"
@@ -144,6 +152,9 @@ def number_classes(
         if isinstance(key, str) and (others := [t for t in texts if t != names[known[key]]]):
             message = "took %s for the class %r; list both among the names to keep them apart"
             _logger.warning(message, " and ".join(map(repr, others)), names[known[key]])
+        elif len({re.split("[.,]", text)[0] for text in texts}) > 1:  # as 011 and 11
+            message = "took the codes %s for one class; if they are two, give them other codes"
+            _logger.warning(message, " and ".join(texts))
     if moved:
         listed = ", ".join(f"the code {code} is class {known[code]}" for code in moved[:8])
         more = " and so on" * (len(moved) > 8)

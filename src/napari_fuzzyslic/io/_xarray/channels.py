@@ -19,9 +19,9 @@ _FILLS = ("_FillValue", "nodata", "missing_value", "fill_value")
 
 def is_xarray(value: object) -> bool:
     """Return whether a value is a DataArray, Dataset or DataTree, without importing xarray."""
-    return hasattr(value, "coords") and any(
+    return any(
         kind.__module__.partition(".")[0] == "xarray" for kind in type(value).__mro__
-    )
+    ) and hasattr(value, "coords")
 
 
 def _channel_dims(array: Any) -> list[Hashable]:
