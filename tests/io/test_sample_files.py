@@ -71,6 +71,8 @@ def test_points_in_the_maps_own_metres(table, row):
         "index,axis-0,axis-1,axis-2,class\n0,1.0,1.6,3.6,a",
         "Class\tCentroid X µm\tCentroid Y µm\tz\na\t2.2\t1.2\t1",
         "row,column,z,class\n2,4,1,a",
+        "x (µm),y (µm),z (nm),class\n2.2,1.2,2000,a",
+        "Position\n====\nPosition X,Position Y,Position Z,Unit,Category\n2.2,1.2,3.1,µm,a",
     ],
 )
 def test_points_in_a_stack(table, text):
@@ -184,6 +186,13 @@ def test_a_shapefile_in_a_folder_of_a_zip(layer, tmp_path):
     assert painted(path, blank(georeference=METRES)) == {(1, 1): "rye", (1, 2): "rye"}
 
 
+def test_layers_that_only_count_their_shapes_have_no_class(layer):
+    layer("a.gpkg", "oak", ["POINT (1.5 1.5)", "POINT (2.5 1.5)"], id=["1", "2"])
+    path = layer("a.gpkg", "ash", ["POINT (5.5 1.5)"], id=["1"])
+    with pytest.raises(ValueError, match="or 'layer' for the layers' names"):
+        read_classes(path, blank(georeference=METRES))
+
+
 def roi_set(path, *rois):
     with zipfile.ZipFile(path, "w") as archive:
         for at, roi in enumerate(rois):
@@ -219,6 +228,13 @@ def test_imagej_rois(tmp_path, caplog):
     counted = roi("POINT", [[3, 4], [5, 6]], counters=np.uint8([1, 2]))
     counted.counter_positions = np.uint32([3, 1])
     assert painted(roi_set(path, counted), image, field="counter") == {(2, 4, 3): 1, (0, 6, 5): 2}
+
+
+def test_a_roi_whose_slice_is_only_in_its_name(tmp_path):
+    roi = pytest.importorskip("roifile").ImagejRoi.frompoints([[1, 1], [4, 1], [4, 3], [1, 3]])
+    roi.name = "0002-0002-0003"
+    mask = read_mask(roi_set(tmp_path / "a.zip", roi), blank(3, 20, 30, axes="ZYX"))
+    assert mask.sum(axis=(1, 2)).tolist() == [0, 6, 0]
 
 
 def write_nrrd(path, values, origin=(0, 0, 0), **fields):

@@ -91,7 +91,8 @@ class Annotations:
         for axis in lacking:
             where = "the first only" if axis in once else "every one"
             text = f"{name} names no {_PLANES[axis]}, and is put on {where}"
-            self._lacking.setdefault(axis, f"{text}; give labels of the shape {image.label_shape}")
+            remedy = "give each sample its own, or " * bool(samples) + "give labels of the shape"
+            self._lacking.setdefault(axis, f"{text}; {remedy} {image.label_shape}")
         return opening.array_for(view, image)
 
     def _rasterized(

@@ -33,8 +33,11 @@ def _shapes(roi: Any, stem: str) -> Iterator[VectorShape]:
     name, kind = roi.name or stem, roi.roitype.name
     stated = {"name": not _AUTOMATIC.fullmatch(name) and name, "group": roi.group}
     properties = {key: value for key, value in stated.items() if value}
-    # A plain stack has one position, whether its planes are slices or time points.
-    positions = {"Z": roi.z_position or roi.position, "T": roi.t_position or roi.position}
+    # A plain stack has one position, whether its planes are slices or time points. Older sets
+    # have it only as the first of the three numbers in a name.
+    named = None if roi.c_position else re.fullmatch(r"(\d{4,})-\d{4,}-\d{4,}(-\d{1,3})?", name)
+    flat = roi.position or int(named[1] if named and not roi.z_position + roi.t_position else 0)
+    positions = {"Z": roi.z_position or flat, "T": roi.t_position or flat}
     plane = {axis: position - 1 for axis, position in positions.items() if position}
     rings = [np.asarray(ring, float) for ring in roi.coordinates(multi=True) if len(ring)]
     if kind == "OVAL":  # The library's outline has too few corners for a large oval.

@@ -1,5 +1,6 @@
 """Convert shapes from their own coordinates to the pixels of an image."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -69,7 +70,16 @@ def _in_pixels(collection: ShapeCollection, image: Image) -> list[VectorShape]:
         scale = np.divide(Length(1.0, unit).to(image.unit), image.spacing[-2:])
     else:
         raise ReadError(f"its points are in {unit}s, but the image has no pixel size; give one")
+    shapes = [_on_slice(shape, image) for shape in shapes]
     return _with_points(shapes, _points(shapes) * scale[::-1])
+
+
+def _on_slice(shape: VectorShape, image: Image) -> VectorShape:
+    """Give a shape that states its depth the slice that lies there, if the image can tell."""
+    if shape.depth is None or "Z" not in image.axes or not (image.spacing and image.unit):
+        return shape
+    index = math.floor(shape.depth.to(image.unit) / image.spacing[0] + 1e-3)
+    return shape._replace(plane={**shape.plane, "Z": index})
 
 
 def _crs_of(collection: ShapeCollection, image: Image) -> str | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._readers.stored import ReadError
 from .._remote import PathOrRemote
-from .._units import unit_named
+from .._units import Length, unit_named
 from .vectors import ShapeCollection, VectorShape, read_text
 
 #: The names of the columns of x and y, in order of preference.
@@ -39,9 +39,11 @@ _ANGLE = re.compile(
 def read(place: PathOrRemote) -> ShapeCollection:
     """Read a point from each row of a table. Its other columns are the points' properties."""
     delimiter, headings, rows = _table(text := read_text(place))
-    axes, pair, unit = _coordinates(headings)
-    if not unit and text.startswith((" ,", " \t")):  # as only ImageJ's results do
-        unit = "image"
+    axes, pair, units = _coordinates(headings)
+    if "Position X" in headings and "Unit" in headings and rows:  # as Imaris writes them
+        units = dict.fromkeys("XZ", unit_named(next(iter(rows.values()))[headings.index("Unit")]))
+    # Only ImageJ's results begin with a space.
+    unit = units.get("X") or ("image" if text.startswith((" ,", " \t")) else None)
     used = list(axes.values())
     placed = {
         n: row for n, row in rows.items() if all(row[i].lower() not in _MISSING for i in used[:2])
@@ -53,13 +55,15 @@ def read(place: PathOrRemote) -> ShapeCollection:
     shapes = []
     for point, row in zip(points, placed.values(), strict=True):
         properties = {key: row[i] for i, key in enumerate(headings) if key and i not in used}
-        plane = {}
+        plane, depth = {}, None
         for axis, i in list(axes.items())[2:]:
-            if re.fullmatch(r"-?\d+([.,]\d*)?", row[i]):
-                # ImageJ, which spells the headings so, counts from 1.
-                first = headings[i] in ("Slice", "Frame")
-                plane[axis] = round(float(row[i].replace(",", "."))) - first
-        shapes.append(VectorShape([point[None]], False, properties, plane))
+            if math.isnan(number := _number(row[i].replace(",", "."), ".", ",")):
+                continue
+            if axis == "Z" and units.get("Z") not in (None, "pixel"):
+                depth = Length(number, units["Z"])
+            else:  # ImageJ, which spells the headings so, counts from 1.
+                plane[axis] = round(number) - (headings[i] in ("Slice", "Frame"))
+        shapes.append(VectorShape([point[None]], False, properties, plane, depth))
     # Columns of longitude and latitude sometimes hold a projection's metres.
     in_range = (np.abs(points) <= 360).all(axis=1)
     crs = "EPSG:4326" if pair == 0 and 2 * in_range.sum() > len(points) else None
@@ -89,14 +93,14 @@ def _table(text: str) -> tuple[str, list[str], dict[int, list[str]]]:
     return delimiter, headings, rows
 
 
-def _coordinates(headings: Sequence[str]) -> tuple[dict[str, int], int, str | None]:
-    """Return the column of X, Y and any Z and T, their index in `_PAIRS`, and any unit of X.
+def _coordinates(headings: Sequence[str]) -> tuple[dict[str, int], int, dict[str, str | None]]:
+    """Return the columns of X, Y and any Z and T, their index in `_PAIRS`, and their units.
 
     There are no columns if the headings name no coordinates.
     """
     if napari := [i for i, text in enumerate(headings) if re.fullmatch(r"axis-\d", text)][::-1]:
         axes = dict(zip("XYZT", napari, strict=False)) if len(napari) > 1 else {}
-        return axes | ({"T": napari[2]} if len(napari) == 3 else {}), len(_PAIRS), "pixel"
+        return axes | ({"T": napari[2]} if len(napari) == 3 else {}), len(_PAIRS), {"X": "pixel"}
     columns: dict[str, int] = {}
     units: dict[int, str | None] = {}
     for at, heading in enumerate(headings):
@@ -114,12 +118,11 @@ def _coordinates(headings: Sequence[str]) -> tuple[dict[str, int], int, str | No
         found = dict(zip("XYZT", map(column, (*names, "z slice", "t frame")), strict=True))
         axes = {axis: at for axis, at in found.items() if at is not None}
         if "X" in axes and "Y" in axes:
-            if units.get(axes.get("Z", -1)) not in (None, "pixel"):  # A height is no index.
-                del axes["Z"]
             if "T" not in axes and "Z" in axes and headings[axes["Z"]] == "Slice":
                 axes["T"] = axes["Z"]
-            return axes, pair, "pixel" if pair == len(_PAIRS) - 1 else units.get(axes["X"])
-    return {}, 0, None
+            stated = {axis: units.get(at) for axis, at in axes.items()}
+            return axes, pair, stated | ({"X": "pixel"} if pair == len(_PAIRS) - 1 else {})
+    return {}, 0, {}
 
 
 def _numbers(cells: Sequence[tuple[int, str]], delimiter: str, are_degrees: bool) -> list[float]:

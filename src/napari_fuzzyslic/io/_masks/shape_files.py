@@ -110,6 +110,8 @@ def _with_classes(layers: Sequence[VectorLayer], field: str | None) -> list[Vect
     # An outline of the study area often has a name, or one field, but it has few shapes.
     by_size = sorted(layers, key=lambda layer: -layer.features)
     weak = [f for e in by_size for f in e.fields if len(e.fields) == 1 or f.casefold() == "name"]
+    if len(layers) > 1:  # QGIS gives each new layer an id, which only counts its shapes.
+        weak = [each for each in weak if each.casefold() not in ("id", "fid", "objectid")]
     return next(filter(None, map(having, [field] if field else [*CLASS_FIELDS[:-1], *weak])), [])
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._readers.stored import ReadError
 from .._remote import PathOrRemote
+from .._units import Length
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: The properties that usually hold a shape's class, the likeliest first.
@@ -25,6 +26,8 @@ class VectorShape(NamedTuple):
     properties: Mapping[str, Any]
     #: Its index along T, P or Z, where the file gives one.
     plane: Mapping[str, int]
+    #: How far it lies below the top of the first slice, where the file gives that instead.
+    depth: Length | None = None
 
     @property
     def is_point(self) -> bool:
