@@ -8,6 +8,7 @@ import tifffile
 
 from napari_fuzzyslic import Classifier, io
 from napari_fuzzyslic._classify.pairing import paired
+from napari_fuzzyslic.io._masks import rasters
 
 BANDS = np.repeat([[0, 1, 2]], 30, 1).repeat(40, 0)
 
@@ -98,6 +99,53 @@ def test_names_and_colours_follow_the_values_of_a_raster(run):
     run("train a.tif m.json --strokes s.tif --names p,q,r --colours #000001,#000002,#000003")
     assert names_by_band(run) == [(10, "p"), (20, "q"), (30, "r")]
     assert Classifier.load("m.json").colours[20] == "#000002"
+
+
+def line_of(values):
+    """A stroke across the bands, with a value for each."""
+    return (np.take(values, BANDS) * (np.arange(40) == 9)[:, None]).astype(np.int32)
+
+
+@pytest.mark.parametrize("small", [2**24, 0])
+def test_long_codes_of_rasters_become_names(run, monkeypatch, small):
+    monkeypatch.setattr(rasters, "_SMALL", small)
+    picture("a.tif")
+    tifffile.imwrite("p.tif", line_of([110100, 0, 110200]))
+    tifffile.imwrite("q.tif", line_of([0, 1, 110200]))
+    done = run("train a.tif a.tif m.json --strokes p.tif q.tif")
+    assert "the code 110100 is class 1" in done.err
+    assert names_by_band(run) == [(1, "110100"), (3, "1"), (2, "110200")]
+
+
+def test_a_large_raster_is_checked_too(run, monkeypatch):
+    monkeypatch.setattr(rasters, "_SMALL", 0)
+    picture("a.tif")
+    strokes = np.kron(line_of([85, 255, 255]), np.ones((3, 3), np.int32))
+    strokes[27, 0] = 170
+    tifffile.imwrite("s.tif", strokes)
+    said = warnings_of(run("train a.tif m.json --strokes s.tif -q"))
+    assert len(said) == 2
+    assert "contrast was stretched" in said[0]
+    assert "the class '170' is left out" in said[1]
+
+
+def segments(name, values, names):
+    """Write a stroke across the bands as 3D Slicer does, with names for the values from 1."""
+    header = {f"Segment{at}_Name": text for at, text in enumerate(names)}
+    header |= {f"Segment{at}_LabelValue": at + 1 for at in range(len(names))}
+    pytest.importorskip("nrrd").write(name, line_of(values), header, index_order="C")
+
+
+def test_named_values_are_matched_by_name(run):
+    picture("a.tif")
+    segments("p.seg.nrrd", [1, 2, 0], ["air", "fat"])
+    segments("q.seg.nrrd", [2, 3, 1], ["bone", "air", "fat"])
+    assert not warnings_of(run("train a.tif a.tif m.json --strokes p.seg.nrrd q.seg.nrrd -q"))
+    assert names_by_band(run) == [(1, "air"), (2, "fat"), (3, "bone")]
+    done = run("train a.tif n.json --strokes p.seg.nrrd --names fat,air", 1)
+    assert "list them as the strokes do (air, fat)" in done.err
+    run("train a.tif n.json --strokes p.seg.nrrd --names gas,fat")
+    assert Classifier.load("n.json").names == {1: "gas", 2: "fat"}
 
 
 def test_training_tells_what_each_class_was_taught_from(run):

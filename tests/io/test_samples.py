@@ -269,3 +269,27 @@ def test_shapes_that_pass_round_the_image_are_off_it(caplog):
 def test_a_shapely_polygon_is_a_mask_for_segment_image(noise):
     area = pytest.importorskip("shapely").box(2, 3, 22, 13)
     assert np.count_nonzero(segment_image(noise((20, 30)), 4, mask=area).labels) == 200
+
+
+@pytest.mark.parametrize(
+    "source", [points(110100, 110200), np.pad([[110100, 110200]], [(0, 19), (0, 28)])]
+)
+def test_the_remedy_for_long_codes_works(noise, source):
+    pytest.importorskip("sklearn")
+    superpixels, image = segment_image(noise((20, 30)), 4), blank()
+    with pytest.raises(ValueError, match=r"read_classes does with names=\{1: '110100'"):
+        Classifier.train(superpixels, read_classes(source, image)[0])
+    classes, names = read_classes(source, image, names={1: "110100", 2: "110200"})
+    assert Classifier.train(superpixels, classes, names).names == {1: "110100", 2: "110200"}
+
+
+@pytest.mark.parametrize(("fill", "nodata"), [(255, (255,)), (np.nan, ())])
+def test_a_class_of_zero_among_nodata_is_warned_of(caplog, fill, nodata):
+    strokes = np.full((20, 30), fill)
+    strokes[2], strokes[5] = 0, 1
+    assert read_classes(Image(strokes, "YX", nodata=nodata), blank())[0].sum() == 30
+    assert "if 0 is a class" in caplog.text
+    caplog.clear()
+    strokes[6:] = 0
+    read_classes(Image(strokes, "YX", nodata=nodata), blank())
+    assert not caplog.text

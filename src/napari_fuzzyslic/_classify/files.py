@@ -48,7 +48,7 @@ def train_on_files(
     legend(names, colours)
     reading, settings = ReadOptions.taken_from(options), {"per_slice": False} | options
     given, training, inputs = legend(names, None)[0], TrainingSet(), list[Path]()
-    annotations = Annotations(strokes, field, given, MOST_CLASS)
+    annotations = Annotations(strokes, field, given, MOST_CLASS, reads_all=True)
     is_coded = all(code_of(text) is not None for each in annotations.classes for text in set(each))
     if is_coded and not isinstance(names, Mapping):  # Which name is whose depends on the codes.
         annotations.names = {}
@@ -84,7 +84,8 @@ def train_on_files(
             for v in training.classes | annotations.expected
         }
         names, colours = by_code(names, codes), by_code(colours, codes)
-    annotations.names |= legend(names, None)[0]
+    _check_no_name_moves(annotations.names, given := legend(names, None)[0])
+    annotations.names |= given
     annotations.expected.update(annotations.names)
     annotations.warn(training.classes)
     return Classifier(training.finish(annotations.names, colours), inputs)
@@ -115,4 +116,15 @@ def _check_names_agree(known: Mapping[int, str], found: Mapping[int, str], name:
             raise ValueError(
                 f"the strokes of {name} call class {value} {found[value]!r}, and earlier ones "
                 f"{text!r}; number the classes alike in all"
+            )
+
+
+def _check_no_name_moves(own: Mapping[int, str], given: Mapping[int, str]) -> None:
+    """Raise if a name that the strokes have for one class is `given` to another."""
+    for value, text in own.items():
+        if code_of(text) is None and text in given.values() and given.get(value) != text:
+            listed = ", ".join(own[each] for each in sorted(own))
+            raise ValueError(
+                f"the strokes call class {value} {text!r}, and the names give that to another; "
+                f"list them as the strokes do ({listed}), or give none"
             )

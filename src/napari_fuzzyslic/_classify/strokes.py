@@ -10,12 +10,13 @@ from .._tiling.runner import InputArrays, OverlappingTile
 from .._utils.arrays import as_array
 from .._utils.progress import Report, part_of
 from .._utils.types import Array, Longs, Shape
+from ..io._masks import samples
 from ..io._masks.annotations import Annotations
 from ..io._xarray.channels import is_xarray
 from .feature_cache import FeatureCache, TileKey
 
 #: The highest number that a class may have.
-MOST_CLASS = 2**16 - 1
+MOST_CLASS = samples.MOST_CLASS
 
 
 class StrokeCounts(NamedTuple):
@@ -72,9 +73,11 @@ def _count_strokes(strokes: bytes, tile: OverlappingTile) -> StrokeCounts:
 def _check_classes(classes: Array) -> Longs:
     """Return painted values as int64, or raise if one cannot be the number of a class."""
     if len(wrong := classes[~((classes >= 0) & (classes <= MOST_CLASS) & (classes % 1 == 0))]):
+        is_code = MOST_CLASS < wrong[0] < 2**31 and wrong[0] % 1 == 0
+        other = f", as io.read_classes does with names={{1: '{wrong[0]:.0f}', ...}}" * int(is_code)
         raise ValueError(
             f"annotation holds {wrong[0]}; number the classes from 1 to {MOST_CLASS}, with 0 "
-            "where nothing is painted"
+            f"where nothing is painted{other}"
         )
     return classes.astype(np.int64)
 

@@ -1,8 +1,10 @@
 """Draw annotations on their images with one numbering of classes, and tell what is left out."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,16 @@ from .._lazy import WindowedArray
 from .._model import Image
 from .._readers.stored import decoding
 from . import opening, rasterize, rasters
-from .painted import warn_if_altered
+from .painted import PaintedClasses, checked_values
 from .placing import on_image
 from .rasters import ElsewhereError
-from .samples import MOST_CODE, Samples, number_classes, samples_of
+from .samples import MOST_CODE, Samples, number_classes, number_values, samples_of
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _ROLE = "the annotation"
 _PLANES = {"T": "time point", "P": "position", "Z": "slice"}
+#: The most pixels of a raster that are checked, if the caller is going to read most of them anyway.
+_MOST_CHECKED = 2**30
 NO_SHAPE = "{}: none of its shapes lies on the image; check their coordinates and CRS"
 
 
@@ -38,7 +42,8 @@ def read_samples(source: Any, field: str | None = None) -> Samples | None:
 class Annotations:
     """Rasters or shapes with classes, each of which can be drawn on one or more images.
 
-    The arguments are as in `read_classes`. No class of shapes gets a number above `most`.
+    The arguments are as in `read_classes`. No class gets a number above `most`. A large raster is
+    checked only if the caller `reads_all` that it draws.
     """
 
     def __init__(
@@ -47,8 +52,9 @@ class Annotations:
         field: str | None = None,
         names: Mapping[int, str] | None = None,
         most: int = MOST_CODE,
+        reads_all: bool = False,
     ) -> None:
-        self._sources, self._most = sources, most
+        self._sources, self._most, self._reads_all = sources, most, reads_all
         self._samples = [read_samples(source, field) for source in sources]
         #: The names of the classes so far, by number.
         self.names = dict(names or {})
@@ -83,17 +89,27 @@ class Annotations:
                 self._sources[index], image, name, xarray, is_mask=False
             )
             view, lacking = rasters.place_classes(raster, placed, name, once)
-            self.names |= raster.classes
-            if isinstance(values := view.nearest.source, np.ndarray):  # A small one is read whole.
-                classes = np.unique(values[values > 0]).tolist()
-                warn_if_altered(values, classes, name)
-                self.expected.update(classes)
+            view = self._numbered(view, raster.classes, name, taken)
         for axis in lacking:
             where = "the first only" if axis in once else "every one"
             text = f"{name} names no {_PLANES[axis]}, and is put on {where}"
             remedy = "give each sample its own, or " * bool(samples) + "give labels of the shape"
             self._lacking.setdefault(axis, f"{text}; {remedy} {image.label_shape}")
         return opening.array_for(view, image)
+
+    def _numbered(
+        self, view: PaintedClasses, own: Mapping[int, str], name: str, taken: Collection[int]
+    ) -> PaintedClasses:
+        """Check a raster whose values have their `own` names, and give them their numbers."""
+        source = view.nearest.source
+        under_image = math.prod(view.shape) * math.prod(max(step, 1) for step in view.strides)
+        most = min(4 * under_image, _MOST_CHECKED) * self._reads_all
+        is_checked = isinstance(source, np.ndarray) or math.prod(source.shape) <= most
+        values = checked_values(source, name) if is_checked else []
+        taken = {*taken, *self.expected}
+        numbers, self.names = number_values(values, own, self.names, self._most, taken)
+        self.expected.update(numbers[value] for value in values)
+        return replace(view, numbers={old: new for old, new in numbers.items() if old != new})
 
     def _rasterized(
         self, index: int, samples: Samples, image: Image, name: str, once: str
@@ -142,8 +158,14 @@ class Annotations:
                 for v in sorted(lost, key=lambda value: (value not in gone, value))
             ]
             if parts:
-                listed = ", ".join(parts[:12]) + " and more" * (len(parts) > 12)
-                _logger.warning("left out the samples that %s: %s", problem, listed)
-        for value in sorted(self.expected - gone - set(found)) if found is not None else ():
-            message = "the class %r is left out, as no pixel of the image is painted with it"
-            _logger.warning(message, self.names.get(value, str(value)))
+                _logger.warning("left out the samples that %s: %s", problem, _listed(parts))
+        if found is not None and (absent := sorted(self.expected - gone - set(found))):
+            listed = _listed([repr(self.names.get(value, str(value))) for value in absent])
+            words = ("class", "is", "it") if len(absent) == 1 else ("classes", "are", "them")
+            message = "the %s %s %s left out, as no pixel of the image is painted with %s"
+            _logger.warning(message, words[0], listed, *words[1:])
+
+
+def _listed(items: Sequence[str]) -> str:
+    """Join the first few items for a message."""
+    return ", ".join(items[:12]) + " and more" * (len(items) > 12)

@@ -2,16 +2,16 @@
 
 import logging
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from ..._utils.boxes import extents
+from ..._utils.boxes import extents, windows
 from ..._utils.types import Array, Box
-from .._lazy import WindowedArray
+from .._lazy import WindowedArray, read_window
 from .._model import Image
 from .resampling import Resampled, in_halves
 
@@ -34,6 +34,8 @@ class PaintedClasses(WindowedArray):
     first_only: str
     #: As `source_steps` gives them.
     strides: Sequence[float]
+    #: The class number of each value that is not its own.
+    numbers: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def axes(self) -> str:
@@ -55,10 +57,16 @@ class PaintedClasses(WindowedArray):
         pairs = zip(self.axes, window, strict=True)
         part = tuple(slice(s.start, 1) if axis in self.first_only else s for axis, s in pairs)
         if part == window:
-            return self._pooled(window)
+            return self._numbered(self._pooled(window))
         out = np.zeros(extents(window), self.dtype)
         if all(span.start < span.stop for span in part):
-            out[tuple(map(slice, extents(part)))] = self._pooled(part)
+            out[tuple(map(slice, extents(part)))] = self._numbered(self._pooled(part))
+        return out
+
+    def _numbered(self, values: Array) -> Array:
+        out = values.copy() if self.numbers else values
+        for value, number in self.numbers.items():
+            out[values == value] = number
         return out
 
     def _pooled(self, window: Box) -> Array:
@@ -106,7 +114,41 @@ def is_lossy(raster: Image) -> bool:
         return tiff.pages.first.compression in _JPEG
 
 
-def warn_if_altered(values: Array, classes: Sequence[int], name: str) -> None:
+def checked_values(source: Any, name: str) -> list[int]:
+    """Return the painted values of a raster in rising order, and warn if it looks altered.
+
+    One that is not in memory is read a block at a time, and judged by its most painted block.
+    """
+    sides = source.shape if isinstance(source, np.ndarray) else source.array(lazy=True).chunksize
+    found, most, fullest = set[int](), 0, None
+    for window in windows(source.shape, sides):
+        painted = (block := source[window])[block > 0]
+        found.update(np.unique(painted).tolist())
+        if len(painted) > most:
+            most, fullest = len(painted), block
+    if fullest is not None:
+        _warn_if_altered(fullest, sorted(found), name)
+    return sorted(found)
+
+
+def warn_if_zero_is_painted(raster: Image, name: str) -> None:
+    """Warn if a raster has fewer zeros than pixels of nodata, so that 0 is likely a class."""
+    if any(raster.nodata) or raster.pixels.dtype.kind == "f":
+        values = np.asarray(
+            read_window(
+                raster.pixels, tuple(map(slice, [0] * raster.pixels.ndim, raster.pixels.shape))
+            )
+        )
+        unpainted = np.isnan(values) | np.isin(values, [each for each in raster.nodata if each])
+        if 0 < np.count_nonzero(values == 0) < np.count_nonzero(unpainted):
+            _logger.warning(
+                "%s holds 0 as well as nodata, and both are taken for unpainted; if 0 is a class, "
+                "give it another number",
+                name,
+            )
+
+
+def _warn_if_altered(values: Array, classes: Sequence[int], name: str) -> None:
     """Warn if a raster with these sorted `classes` looks interpolated, or stretched in contrast."""
     if len(classes) < 2:
         return

@@ -14,7 +14,7 @@ from ..._utils.types import Array, Box, Doubles
 from .. import _geo
 from .._lazy import WindowedArray, read_window
 from .._model import Image
-from .painted import PaintedClasses, is_lossy, source_steps
+from .painted import PaintedClasses, is_lossy, source_steps, warn_if_zero_is_painted
 from .resampling import Locate, Resampled, across_maps, by_map, by_matrix, matrix_between
 
 _logger = logging.getLogger("napari_fuzzyslic")
@@ -89,6 +89,8 @@ def place_classes(raster: Image, image: Image, name: str, once: str) -> tuple[Pa
         )
     if "C" in raster.axes:
         raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
+    if math.prod(raster.pixels.shape) <= _SMALL:
+        warn_if_zero_is_painted(raster, name)
     if raster.affine and image.affine and raster.axes == "YX" and "Z" in image.axes:
         # The affine says which slice of the scan this is.
         pixels = _values(raster, name, True)[()][None]

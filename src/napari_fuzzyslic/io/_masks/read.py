@@ -85,6 +85,7 @@ def read_classes(
     names : mapping, optional
         Classes that have a number already. Other names get the next, in alphabetical order. A code
         keeps its number, also in a column of text, unless it is 0 or less, or too long for int32.
+        ``{1: "110100"}`` makes that code class 1, as a classifier takes numbers up to 65,535.
 
     Returns
     -------

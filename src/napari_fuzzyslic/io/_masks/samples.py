@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain, count
 from numbers import Real
 from typing import Any, NamedTuple
@@ -16,6 +16,8 @@ from .vectors import CLASS_FIELDS, ShapeCollection, VectorShape
 _logger = logging.getLogger("napari_fuzzyslic")
 #: The highest class number that an int32 array holds.
 MOST_CODE = 2**31 - 1
+#: The highest number that a classifier's class may have.
+MOST_CLASS = 2**16 - 1
 
 
 class Samples(NamedTuple):
@@ -139,14 +141,12 @@ def number_classes(
             known[code] = code
             if spellings[code][0].startswith("0"):
                 names.setdefault(code, spellings[code][0])
-    used = {*names, *known.values(), *taken}
-    free = (n for n in chain(range(max(used, default=0) + 1, most + 1), count(1)) if n not in used)
+    free = _free({*names, *known.values(), *taken}, most)
     moved = [code for code in codes if code not in known]
     for key in (*moved, *(_identity(text) for file in files for text in sorted(set(file)))):
         if key not in known:
             known[key] = number = next(free)
             names[number] = spellings[key][0]
-            used.add(number)
     for key, texts in spellings.items():
         numbers |= dict.fromkeys(texts, known[key])
         if isinstance(key, str) and (others := [t for t in texts if t != names[known[key]]]):
@@ -155,8 +155,50 @@ def number_classes(
         elif len({re.split("[.,]", text)[0] for text in texts}) > 1:  # as 011 and 11
             message = "took the codes %s for one class; if they are two, give them other codes"
             _logger.warning(message, " and ".join(texts))
-    if moved:
-        listed = ", ".join(f"the code {code} is class {known[code]}" for code in moved[:8])
-        more = " and so on" * (len(moved) > 8)
-        _logger.warning("%s%s, since classes are numbered from 1 to %d", listed, more, most)
+    _warn_of_moves({code: known[code] for code in moved}, most)
     return numbers, names
+
+
+def number_values(
+    values: Collection[int],
+    own: Mapping[int, str],
+    names: Mapping[int, str],
+    most: int,
+    taken: Collection[int],
+) -> tuple[dict[int, int], dict[int, str]]:
+    """Return the class number of each value of a raster, and `names` with its `own` names added.
+
+    A value whose name is in `names` has its number there, and a long code is its own name. Other
+    values are their own number, or get the next if it is above `most` or has gone to another.
+    """
+    # A short number among the names is no name, but a class's default.
+    known = {t: n for n, t in names.items() if not 0 < (code_of(t) or 0) <= MOST_CLASS}
+    names = dict(names)
+    every = sorted({*values, *own})
+    texts = {value: str(value) for value in every if value > MOST_CLASS} | dict(own)
+    numbers = {value: known[text] for value, text in texts.items() if value and text in known}
+    gone = {*numbers.values(), *(n for n in names if (code_of(names[n]) or 0) > MOST_CLASS)}
+    kept = [v for v in every if v not in numbers and v <= most and v not in gone]
+    numbers |= dict(zip(kept, kept, strict=True))
+    names |= {value: own[value] for value in kept if value in own}
+    free, moved = _free({*names, *kept, *taken}, most), [v for v in every if v not in numbers]
+    for value in moved:
+        numbers[value] = number = next(free)
+        names[number] = texts.get(value, str(value))
+    _warn_of_moves({value: numbers[value] for value in moved if value not in own}, most)
+    return numbers, names
+
+
+def _free(used: Collection[int], most: int) -> Iterator[int]:
+    """Yield the numbers above all that are `used` up to `most`, and then the others."""
+    highest = max(used, default=0)
+    yield from range(highest + 1, most + 1)
+    yield from (n for n in count(1) if n not in used and not highest < n <= most)
+
+
+def _warn_of_moves(numbers: Mapping[int, int], most: int) -> None:
+    """Tell which numbers were given to codes that could not keep their own."""
+    if numbers:
+        listed = ", ".join([f"the code {c} is class {n}" for c, n in numbers.items()][:8])
+        more = " and so on" * (len(numbers) > 8)
+        _logger.warning("%s%s, since classes are numbered from 1 to %d", listed, more, most)
