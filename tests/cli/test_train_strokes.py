@@ -54,6 +54,9 @@ def names_by_band(run, image="a.tif"):
         ("may.tif june.tif", "survey.gpkg may.gpkg", [1, 0]),
         ("left.tif right.tif", "2.tif 1.tif", [0, 1]),
         ("a.tif a.tif", "a_cells.tif a_glass.tif", [0, 1]),
+        ("s1_dapi_z3.tif s2_dapi_z7.tif", "s2_mask.tif s1_mask.tif", [1, 0]),
+        ("ctrl.tif ctrlB.tif", "ctrlBMask.tif ctrlMask.tif", [1, 0]),
+        ("gfp+.tif gfp-.tif", "gfp-_gt.tif gfp+_gt.tif", [1, 0]),
         ("a.tif b.tif", "all.gpkg", [0, 0]),
     ],
 )
@@ -64,6 +67,11 @@ def test_pairs(images, strokes, wanted):
 def test_strokes_that_are_named_after_another_image_are_refused():
     with pytest.raises(ValueError, match=r"named after w3\.tif, and no image after w4_gt\.tif"):
         paired(["w1.tif", "w3.tif"], ["w1_gt.tif", "w4_gt.tif"])
+
+
+def test_a_pair_that_was_left_over_is_warned_of(caplog):
+    assert paired(["ctrl.tif", "drug.tif"], ["ctrl_gt.tif", "wt_gt.tif"]) == [0, 1]
+    assert caplog.messages[0].endswith("though the names differ: drug.tif with wt_gt.tif")
 
 
 def test_the_command_pairs_by_name(run):
