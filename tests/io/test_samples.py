@@ -293,3 +293,15 @@ def test_a_class_of_zero_among_nodata_is_warned_of(caplog, fill, nodata):
     strokes[6:] = 0
     read_classes(Image(strokes, "YX", nodata=nodata), blank())
     assert not caplog.text
+
+
+def test_many_small_plots_in_another_crs_cost_little():
+    pytest.importorskip("pyproj")
+    plots = [box(x, 45.1529, x + 0.001, 45.1525) for x in 15.0005 + np.arange(500) / 100]
+    read_mask(plots[:1], blank(georeference=UTM))
+    tracemalloc.start()
+    mask = read_mask(plots, blank(georeference=UTM))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 30 < mask.sum() < 45  # 79 by 44 metres
+    assert peak < 3e6

@@ -15,6 +15,8 @@ from .vectors import ShapeCollection, VectorShape
 
 #: An edge that spans more degrees of longitude than this goes the short way round the globe.
 _LONGEST_EDGE = 300
+#: An edge of this many metres bends by about a millimetre in another CRS.
+_STRAIGHT = 250
 
 
 def on_image(collection: ShapeCollection, image: Image) -> list[tuple[int, VectorShape]]:
@@ -54,7 +56,8 @@ def _in_pixels(collection: ShapeCollection, image: Image) -> list[VectorShape]:
         ours, theirs = _geo.crs_name(geo), _crs_of(collection, image)
         shapes = _unwrapped(shapes, theirs or ours)
         if theirs and theirs != ours:
-            shapes = list(map(densified, shapes))
+            shortest = _STRAIGHT / (111e3 if _ground.system(theirs).is_geographic else 1)
+            shapes = [densified(shape, shortest) for shape in shapes]
             shapes = _with_points(shapes, _ground.reproject(_points(shapes), theirs, ours))
             shapes = _unwrapped(shapes, ours)
         return _with_points(shapes, _geo.to_pixels(geo, _points(shapes)))

@@ -12,7 +12,7 @@ from .._lazy import WindowedArray
 from .._readers.sources import BoxMask
 from .vectors import VectorShape
 
-#: A straight edge bends in another system, so a ring is cut into at least this many pieces.
+#: A straight edge bends in another system, so a ring is cut into about this many pieces.
 _PIECES = 256
 
 
@@ -128,15 +128,18 @@ def fill_outlines(outlines: Sequence[Doubles], shape: Sequence[int]) -> AnyArray
     return from_shapes(shapes, np.ones(len(shapes), bool), shape, "YX").array(lazy=True)
 
 
-def densified(shape: VectorShape) -> VectorShape:
-    """Insert points along a polygon or line, so that it can bend when it is reprojected."""
+def densified(shape: VectorShape, shortest: float) -> VectorShape:
+    """Insert points along a polygon or line, so that it can bend when it is reprojected.
+
+    No edge that is under `shortest` is cut.
+    """
     if shape.is_point:
         return shape
     rings = []
     for ring in shape.rings:
         edges = _edges(ring, shape.is_area)
         lengths = np.hypot(*(edges[:, 2:] - edges[:, :2]).T)
-        steps = np.ceil(_PIECES * lengths / (lengths.sum() or 1)).clip(1)
+        steps = np.ceil(lengths / max(lengths.sum() / _PIECES, shortest)).clip(1)
         rings.append(_points_along(edges, steps, np.zeros(len(edges)), steps))
     return shape._replace(rings=rings)
 
