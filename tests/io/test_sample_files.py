@@ -87,6 +87,7 @@ def test_points_in_a_stack(table, text):
         ("x,y,class\n1,2,c\n3,four,c", "line 3 has 'four'"),
         ("x,y,class\n1,5,2,5,c", "line 2 has more cells"),
         ("x;y;class\n1,250;7;c", "may be 1250 or 1.25"),
+        ('x,y,class\n1,2,a\n\n3,4,"b\n5,6,c', "line 4 opens a quote"),
         ("x,y,class\n", "no point"),
         ("x (mm),y (mm),class\n1,2,c", "no pixel size"),
     ],
@@ -145,6 +146,17 @@ def test_every_folder_of_a_kml_is_read(tmp_path, caplog, name, folders, wanted, 
     assert list(painted(tmp_path / name, blank(georeference=DEGREES)).values()) == wanted
     assert len(caplog.messages) == bool(warning)
     assert warning in caplog.text
+
+
+def test_a_picture_in_a_kml_is_no_shape(tmp_path):
+    pytest.importorskip("pyogrio")
+    (tmp_path / "a.kml").write_text(
+        '<kml xmlns="http://www.opengis.net/kml/2.2"><Document><GroundOverlay><name>scan</name>'
+        "<Icon><href>a.png</href></Icon><LatLonBox><north>40</north><south>39</south>"
+        "<east>-2</east><west>-3</west></LatLonBox></GroundOverlay><Placemark><name>oak</name>"
+        "<Point><coordinates>-2.955,39.975</coordinates></Point></Placemark></Document></kml>"
+    )
+    assert painted(tmp_path / "a.kml", blank(georeference=DEGREES)) == {(2, 4): "oak"}
 
 
 @pytest.fixture
@@ -235,6 +247,18 @@ def test_a_roi_whose_slice_is_only_in_its_name(tmp_path):
     roi.name = "0002-0002-0003"
     mask = read_mask(roi_set(tmp_path / "a.zip", roi), blank(3, 20, 30, axes="ZYX"))
     assert mask.sum(axis=(1, 2)).tolist() == [0, 6, 0]
+
+
+def test_one_position_among_slices_frames_and_channels(tmp_path, table, caplog):
+    roifile = pytest.importorskip("roifile")
+    roi, image = roifile.ImagejRoi.frompoints([[3, 4]]), blank(2, 3, 20, 30, 2, axes="TZYXC")
+    vars(roi).update(name="a", position=5, roitype=roifile.ROI_TYPE.POINT)
+    for source in (roi_set(tmp_path / "a.zip", roi), table("X,Y,Slice,class\n3.5,4.5,5,a")):
+        assert painted(source, image) == {(1, 1, 4, 3): "a"}
+    assert not caplog.text
+    roi.counters, roi.counter_positions = np.uint8([1]), np.uint32([6])
+    assert painted(roi_set(tmp_path / "a.zip", roi), image) == {(0, 2, 4, 3): "a"}
+    assert "took there to be 2" in caplog.text
 
 
 def write_nrrd(path, values, origin=(0, 0, 0), **fields):

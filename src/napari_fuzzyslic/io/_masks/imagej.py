@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import require
-from .vectors import ShapeCollection, VectorShape
+from .vectors import FLAT, FLAT_WITH_CHANNELS, ShapeCollection, VectorShape
 
 _AREAS = ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
 #: The name that ImageJ makes up from a region's position.
@@ -37,7 +37,7 @@ def _shapes(roi: Any, stem: str) -> Iterator[VectorShape]:
     # have it only as the first of the three numbers in a name.
     named = None if roi.c_position else re.fullmatch(r"(\d{4,})-\d{4,}-\d{4,}(-\d{1,3})?", name)
     flat = roi.position or int(named[1] if named and not roi.z_position + roi.t_position else 0)
-    positions = {"Z": roi.z_position or flat, "T": roi.t_position or flat}
+    positions = {"Z": roi.z_position, "T": roi.t_position, FLAT: flat}
     plane = {axis: position - 1 for axis, position in positions.items() if position}
     rings = [np.asarray(ring, float) for ring in roi.coordinates(multi=True) if len(ring)]
     if kind == "OVAL":  # The library's outline has too few corners for a large oval.
@@ -51,7 +51,7 @@ def _shapes(roi: Any, stem: str) -> Iterator[VectorShape]:
             if roi.counters is not None:
                 own["counter"] = int(roi.counters[at])
                 if position := int(roi.counter_positions[at]):
-                    place = dict.fromkeys("ZT", position - 1)
+                    place = {FLAT_WITH_CHANNELS: position - 1}
             yield VectorShape([point[None]], False, own, place)
     elif rings:
         is_area = kind in _AREAS

@@ -1,7 +1,8 @@
 """Convert shapes from their own coordinates to the pixels of an image."""
 
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from .._model import Image
 from .._readers.stored import ReadError
 from .._units import Length
 from .rasterize import densified, meets
-from .vectors import ShapeCollection, VectorShape
+from .vectors import FLAT, FLAT_WITH_CHANNELS, ShapeCollection, VectorShape
 
+_logger = logging.getLogger("napari_fuzzyslic")
 #: An edge that spans more degrees of longitude than this goes the short way round the globe.
 _LONGEST_EDGE = 300
 #: An edge of this many metres bends by about a millimetre in another CRS.
@@ -30,8 +32,13 @@ def on_image(collection: ShapeCollection, image: Image) -> list[tuple[int, Vecto
         raise ReadError(str(error)) from None
     period, size = _geo.longitude_period(image.georeference), image.label_shape[:-3:-1]
     lengths = dict(zip(image.label_axes, image.label_shape, strict=True))
+    channels = 1 if image.rgb or "C" not in image.axes else image.pixels.shape[-1]
+    is_stack = lengths.get("T", 1) * lengths.get("Z", 1) > 1
+    if channels > 1 and is_stack and any(FLAT_WITH_CHANNELS in shape.plane for shape in shapes):
+        message = "ImageJ numbers the planes of points through all channels; took there to be %d"
+        _logger.warning(message, channels)
     found = []
-    for at, shape in enumerate(shapes):
+    for at, shape in enumerate(_unflattened(shape, lengths, channels) for shape in shapes):
         points = np.concatenate(shape.rings)
         has_plane = all(0 <= i < lengths[a] for a, i in shape.plane.items() if a in lengths)
         if has_plane and np.isfinite(points).all():
@@ -43,6 +50,18 @@ def on_image(collection: ShapeCollection, image: Image) -> list[tuple[int, Vecto
                     if meets(moved, size):
                         found.append((at, moved))
     return found
+
+
+def _unflattened(shape: VectorShape, lengths: Mapping[str, int], channels: int) -> VectorShape:
+    """Give a shape that has one index among all planes its time point and slice."""
+    if FLAT_WITH_CHANNELS in shape.plane:
+        index = shape.plane[FLAT_WITH_CHANNELS] // channels
+    elif FLAT in shape.plane:
+        index = shape.plane[FLAT]
+    else:
+        return shape
+    time, depth = divmod(index, lengths.get("Z", 1)) if "T" in lengths else (0, index)
+    return shape._replace(plane={**shape.plane, "T": time, "Z": depth})
 
 
 def _in_pixels(collection: ShapeCollection, image: Image) -> list[VectorShape]:

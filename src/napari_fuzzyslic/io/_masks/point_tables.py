@@ -12,7 +12,7 @@ import numpy as np
 from .._readers.stored import ReadError
 from .._remote import PathOrRemote
 from .._units import Length, unit_named
-from .vectors import ShapeCollection, VectorShape, read_text
+from .vectors import FLAT, ShapeCollection, VectorShape, read_text
 
 #: The names of the columns of x and y, in order of preference.
 _PAIRS = (
@@ -30,6 +30,8 @@ _PIXELS = ("px", "pixel", "pixels")
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-")
 #: How many lines may come before the headings.
 _MOST_TITLES = 50
+#: A last line that is added to the text. It ends up in another's cell if a quote is not closed.
+_UNCLOSED = "\uffff"
 _ANGLE = re.compile(
     r"([NSEW-]?)\s*([\d.]+)\s*[°º]?\s*(?:([\d.]+)\s*['\u2032\u2019]\s*)?"
     r"(?:([\d.]+)\s*(?:[\"\u2033\u201d]|'')\s*)?([NSEW]?)"
@@ -73,7 +75,8 @@ def read(place: PathOrRemote) -> ShapeCollection:
 def _table(text: str) -> tuple[str, list[str], dict[int, list[str]]]:
     """Find the delimiter and the headings, and return them with the filled rows by line number."""
     for delimiter in ";\t,| ":
-        reader = csv.reader(io.StringIO(text, None), delimiter=delimiter, skipinitialspace=True)
+        lines = io.StringIO(f"{text}\n{_UNCLOSED}", None)
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         cleaned = ([" ".join(cell.split()) for cell in row] for row in reader)
         if headings := next((r for r in islice(cleaned, _MOST_TITLES) if _coordinates(r)[0]), None):
             break
@@ -81,9 +84,13 @@ def _table(text: str) -> tuple[str, list[str], dict[int, list[str]]]:
         raise ReadError(
             "no line names the columns of coordinates; head them longitude and latitude, or x and y"
         )
-    rows = {}
-    for row in (row for row in cleaned if any(row) and row != headings):
+    rows, line = {}, reader.line_num
+    for row in cleaned:
+        if _UNCLOSED in "".join(row[-1:]) and len(row[-1]) > len(_UNCLOSED):
+            raise ReadError(f"line {line + 1} opens a quote that is never closed; close it")
         line = reader.line_num
+        if not any(row) or row in (headings, [_UNCLOSED]):
+            continue
         if any(row[len(headings) :]):
             raise ReadError(
                 f"line {line} has more cells than there are headings; put quotes around a value "
@@ -100,7 +107,9 @@ def _coordinates(headings: Sequence[str]) -> tuple[dict[str, int], int, dict[str
     """
     if napari := [i for i, text in enumerate(headings) if re.fullmatch(r"axis-\d", text)][::-1]:
         axes = dict(zip("XYZT", napari, strict=False)) if len(napari) > 1 else {}
-        return axes | ({"T": napari[2]} if len(napari) == 3 else {}), len(_PAIRS), {"X": "pixel"}
+        if len(napari) == 3:
+            axes[FLAT] = axes.pop("Z")
+        return axes, len(_PAIRS), {"X": "pixel"}
     columns: dict[str, int] = {}
     units: dict[int, str | None] = {}
     for at, heading in enumerate(headings):
@@ -119,7 +128,7 @@ def _coordinates(headings: Sequence[str]) -> tuple[dict[str, int], int, dict[str
         axes = {axis: at for axis, at in found.items() if at is not None}
         if "X" in axes and "Y" in axes:
             if "T" not in axes and "Z" in axes and headings[axes["Z"]] == "Slice":
-                axes["T"] = axes["Z"]
+                axes[FLAT] = axes.pop("Z")
             stated = {axis: units.get(at) for axis, at in axes.items()}
             return axes, pair, stated | ({"X": "pixel"} if pair == len(_PAIRS) - 1 else {})
     return {}, 0, {}

@@ -140,5 +140,7 @@ def _read(layer: VectorLayer, shared: dict[str, str]) -> ShapeCollection:
     features = [
         {"geometry": geometry, "properties": shared | {key: fields[key][row] for key in fields}}
         for row, geometry in enumerate(shapely.from_wkb(blobs))
+        # GDAL gives a picture that is laid over the ground in KML as a polygon with an icon.
+        if not (str(path).lower().endswith(_KML) and "icon" in fields and fields["icon"][row])
     ]
     return vectors.from_memory(features)._replace(crs=about["crs"])

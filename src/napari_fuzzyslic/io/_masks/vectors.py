@@ -15,6 +15,8 @@ from .._units import Length
 _logger = logging.getLogger("napari_fuzzyslic")
 #: The properties that usually hold a shape's class, the likeliest first.
 CLASS_FIELDS = ("classification", "class", "class_name", "classname", "category", "label", "name")
+#: Keys of a shape's plane: its index among all slices and time points, and among channels as well.
+FLAT, FLAT_WITH_CHANNELS = "flat", "flat with channels"
 _DEPTHS = {"Point": 0, "LineString": 1, "Polygon": 2}
 
 
@@ -24,7 +26,7 @@ class VectorShape(NamedTuple):
     rings: list[NDArray[np.float64]]
     is_area: bool
     properties: Mapping[str, Any]
-    #: Its index along T, P or Z, where the file gives one.
+    #: Its index along T, P or Z, or a `FLAT` one, where the file gives one.
     plane: Mapping[str, int]
     #: How far it lies below the top of the first slice, where the file gives that instead.
     depth: Length | None = None
