@@ -256,6 +256,8 @@ def test_one_position_among_slices_frames_and_channels(tmp_path, table, caplog):
     for source in (roi_set(tmp_path / "a.zip", roi), table("X,Y,Slice,class\n3.5,4.5,5,a")):
         assert painted(source, image) == {(1, 1, 4, 3): "a"}
     assert not caplog.text
+    roi.z_position, roi.t_position = 1, 2
+    assert painted(roi_set(tmp_path / "a.zip", roi), image) == {(1, 0, 4, 3): "a"}
     roi.counters, roi.counter_positions = np.uint8([1]), np.uint32([6])
     assert painted(roi_set(tmp_path / "a.zip", roi), image) == {(0, 2, 4, 3): "a"}
     assert "took there to be 2" in caplog.text

@@ -36,7 +36,7 @@ def _shapes(roi: Any, stem: str) -> Iterator[VectorShape]:
     # A plain stack has one position, whether its planes are slices or time points. Older sets
     # have it only as the first of the three numbers in a name.
     named = None if roi.c_position else re.fullmatch(r"(\d{4,})-\d{4,}-\d{4,}(-\d{1,3})?", name)
-    flat = roi.position or int(named[1] if named and not roi.z_position + roi.t_position else 0)
+    flat = 0 if roi.z_position or roi.t_position else roi.position or int(named[1] if named else 0)
     positions = {"Z": roi.z_position, "T": roi.t_position, FLAT: flat}
     plane = {axis: position - 1 for axis, position in positions.items() if position}
     rings = [np.asarray(ring, float) for ring in roi.coordinates(multi=True) if len(ring)]
