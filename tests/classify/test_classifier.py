@@ -349,3 +349,11 @@ def test_codes_that_include_0_mean_the_same_in_every_file(land, order):
     areas = classifier.apply(land.image).objects(min_size=2000).sort_values("centroid_x")
     assert areas["class_name"].tolist() == ["0", "1", "2"]
     assert np.allclose(areas["size"], 5000, rtol=0.1)
+
+
+def test_a_list_of_names_goes_to_codes_that_counting_would_miss():
+    pixels = np.random.default_rng(0).random((40, 40)) + (np.arange(40) > 20)
+    strokes = np.zeros((40, 40), np.uint8)
+    strokes[:, 5], strokes[:, 35] = 20, 10
+    classifier = Classifier.train(segment(pixels, 40), strokes, ["crop", "water"])
+    assert classifier.names == {10: "crop", 20: "water"}

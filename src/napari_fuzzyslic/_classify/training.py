@@ -115,6 +115,7 @@ class TrainingSet:
 
     def finish(self, names: Legend, colours: Legend) -> TrainedModel:
         """Fit a model to the samples, and return it with all that applying it needs."""
+        names, colours = (_for_classes(each, self.classes) for each in (names, colours))
         names, colours = legend(names, colours, self.classes)
         tiles = self._tiles
         example_classes = np.concatenate([np.empty(0, int), *(tile.classes for tile in tiles)])
@@ -144,6 +145,13 @@ class TrainingSet:
         }
         first = names, colours, spec, settings, size, ranges.astype(float), model
         return TrainedModel(*first, self._exposure(), self._reading, float(gaps), taught)
+
+
+def _for_classes(given: Legend, classes: set[int]) -> Legend:
+    """Give a list's items to the classes in rising order, if counting from 1 would meet none."""
+    if isinstance(given, list | tuple) and len(given) == len(classes) < min(classes, default=0):
+        return dict(zip(sorted(classes), given, strict=True))
+    return given
 
 
 def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
