@@ -27,6 +27,8 @@ _REACH, _MAX_STEP = 32.0, 2.5
 #: contrast, and more than the range of a major share of the sample behind it. The band then crosses
 #: no step of more than so many times its contrast.
 _EDGE_CONTRAST, _MAJOR, _MAX_EDGE_STEP = 3.0, 0.3, 0.45
+#: In colour they need so many times that range, or a photograph's shadows would get a window.
+_COLOUR_EDGE = 4
 #: Where noise grows with the value, as in radar, a band has a second and shorter reach: so many
 #: times the first, by its share of the noise above it, but as far as its fainter contrasts.
 _QUIET = 2.0
@@ -173,6 +175,7 @@ def _reaches(sample: CurveSample, colour: bool) -> tuple[Doubles, Doubles, Doubl
     # The range and the share of the sample on the band's side of each step.
     below = steps < at[:, None]
     behind = np.where(below, cuts[..., -1:] - cuts[..., 1:], cuts[..., :-1] - cuts[..., :1])
+    behind *= _COLOUR_EDGE if colour else 1
     major = np.where(below, _STEPS - 1 - steps, steps) >= _MAJOR * _STEPS
     on_edge = major & (by_step[..., 3] > np.maximum(_EDGE_CONTRAST * contrasts, behind))
     jumps = np.diff(cuts) > np.where(on_edge, _MAX_EDGE_STEP, _MAX_STEP) * contrasts
