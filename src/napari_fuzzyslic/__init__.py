@@ -11,6 +11,7 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from . import evaluation as evaluation
     from . import io as io
+    from ._classify.accuracy import Assessment
     from ._classify.classifier import Classifier
     from ._classify.classmap import ClassMap
     from ._classify.prediction import Prediction
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ADAPTIVE",
     "PAPER",
+    "Assessment",
     "ClassMap",
     "Classifier",
     "Method",
@@ -44,6 +46,7 @@ _HOMES = {
     **dict.fromkeys(("ADAPTIVE", "PAPER", "Method"), "._core.method"),
     **dict.fromkeys(("exact_count", "onion_peel"), "._segment.peeling"),
     **dict.fromkeys(("fuzzy_slic", "segment"), "._segment.fuzzy_slic"),
+    "Assessment": "._classify.accuracy",
     "ClassMap": "._classify.classmap",
     "Classifier": "._classify.classifier",
     "Prediction": "._classify.prediction",

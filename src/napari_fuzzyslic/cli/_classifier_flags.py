@@ -1,4 +1,4 @@
-"""The arguments of ``train`` and ``classify``."""
+"""The arguments of ``train``, ``classify`` and ``assess``."""
 
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
@@ -18,12 +18,14 @@ examples:
   fuzzyslic classify cover.json scene.tif cover.tif --areas --polygons cover.gpkg
   fuzzyslic classify tissue.json slides/*.svs results/ --objects --classes tumour
 """
+_ASSESS = "example:\n  fuzzyslic assess cover.tif checkpoints.gpkg --field cover"
 
 
 def add_commands(command: Callable[[str, str, str], ArgumentParser]) -> None:
-    """Add ``train`` and ``classify``. `command(name, summary, epilog)` makes a subcommand."""
+    """Add the three subcommands, each of which `command(name, summary, epilog)` makes."""
     _add_train(command("train", "learn classes from a few strokes", _TRAIN))
     _add_classify(command("classify", "make class maps with a classifier", _CLASSIFY))
+    _add_assess(command("assess", "measure the accuracy of a class map", _ASSESS))
 
 
 def _add_train(parser: ArgumentParser) -> None:
@@ -69,6 +71,17 @@ def _add_classify(parser: ArgumentParser) -> None:
     add_writing(writing)
     _add_running(running := parser.add_argument_group("running"))
     running.add_argument("--scheduler", metavar="ADDRESS", help="as for segment: a Dask cluster")
+
+
+def _add_assess(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("map", type=_values.location, metavar="MAP", help="a class map")
+    text = "points, polygons or a raster of the true classes"
+    add("reference", type=_values.location, metavar="REFERENCE", help=text)
+    add("--field", help="the attribute or column that holds the class")
+    add("--names", type=_texts, metavar="LIST", help="of the map's classes 1, 2 and so on")
+    add("--json", action="store_true", help="print JSON")
+    add("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def _add_running(group: Any) -> None:

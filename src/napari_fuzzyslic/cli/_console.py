@@ -43,7 +43,7 @@ class Console(logging.Handler):
 
     def __exit__(self, *_: object) -> None:
         logging.getLogger("napari_fuzzyslic").removeHandler(self)
-        self._erase()
+        self.erase()
 
     @contextmanager
     def without_warnings(self) -> Iterator[None]:
@@ -71,7 +71,7 @@ class Console(logging.Handler):
         """Print a line, even with ``--quiet``."""
         if self._held is not None:
             return self._held.append(text)
-        self._erase()
+        self.erase()
         print(one_line(text), file=sys.stderr, flush=True)
         self._reported = time.monotonic()
 
@@ -113,7 +113,8 @@ class Console(logging.Handler):
             text = f"{source}: {text}"
         self.say(f"fuzzyslic: error: {text}")
 
-    def _erase(self) -> None:
+    def erase(self) -> None:
+        """Clear the line of progress on a terminal."""
         if self._width:
             print(f"\r{'':{self._width}}\r", end="", file=sys.stderr)
             self._width = 0

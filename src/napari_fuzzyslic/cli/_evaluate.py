@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..io import read_image
+from ..io import Image, read_image
+from ..io._geo import is_placed
+from ..io._masks.rasters import place_classes
 from ..io._remote import without_credentials
 from ._console import Console
 from ._info import print_table
@@ -16,15 +18,26 @@ from ._info import print_table
 
 def run(options: Namespace, console: Console) -> int:
     """Print the mean of each score over the frames, and return the exit status."""
-    (labels, labelled, dimensions), (truth, known, _) = _read(options.labels), _read(options.truth)
+    (labels, labelled, image), (truth, known, other) = _read(options.labels), _read(options.truth)
+    first, second = map(without_credentials, (options.labels, options.truth))
+    on_maps = is_placed(image.georeference) and is_placed(other.georeference)
+    if on_maps or (image.affine and other.affine):
+        # The regions are numbered from 1, so that 0 is left for where the truth says nothing.
+        regions = (np.searchsorted(np.unique(truth), truth) + 1) * known
+        other = Image(
+            regions, other.label_axes, georeference=other.georeference, affine=other.affine
+        )
+        truth = place_classes(other, image, second, "")[0].nearest.array(lazy=True).compute()
+        known = truth > 0
     if labels.shape != truth.shape:
-        first, second = map(without_credentials, (options.labels, options.truth))
         raise ValueError(
             f"{first} has shape {labels.shape} and {second} has {truth.shape}; they must be "
             "the same"
         )
     from ..evaluation._summary import evaluate
 
+    per_slice = image.settings and image.settings.get("per_slice")
+    dimensions = 2 if per_slice else len(image.spatial_axes)
     scored = labelled & known & (labels != 0)
     frames = [
         evaluate(labels[i], truth[i], mask=scored[i])
@@ -43,8 +56,8 @@ def run(options: Namespace, console: Console) -> int:
     return 0
 
 
-def _read(source: str) -> tuple[NDArray[Any], NDArray[Any], int]:
-    """Read a label image; return its labels, its valid pixels, and how many axes a frame has."""
+def _read(source: str) -> tuple[NDArray[Any], NDArray[Any], Image]:
+    """Read a label image; return its labels, its valid pixels, and the image itself."""
     image, path = read_image(source, as_labels=True, lazy=False), without_credentials(source)
     values = image.pixels
     valid = np.ones(image.label_shape, bool) if image.valid is None else image.valid
@@ -61,5 +74,4 @@ def _read(source: str) -> tuple[NDArray[Any], NDArray[Any], int]:
         if (values != np.round(values)).any():
             raise ValueError(f"{path}: labels must be whole numbers; is this the image itself?")
         values = values.astype(np.int64)
-    per_slice = image.settings and image.settings.get("per_slice")
-    return values, valid, 2 if per_slice else len(image.spatial_axes)
+    return values, valid, image

@@ -49,11 +49,12 @@ class Annotations:
         most: int = MOST_CODE,
     ) -> None:
         self._sources, self._most = sources, most
-        self._samples = [read_samples(source, field) for source in sources]
+        #: For each source, its shapes; None for a raster.
+        self.samples = [read_samples(source, field) for source in sources]
         #: The names of the classes so far, by number.
         self.names = dict(names or {})
         #: For each source of shapes, their classes as it spells them.
-        self.classes = [each.classes for each in self._samples if each]
+        self.classes = [each.classes for each in self.samples if each]
         #: The numbers of the classes that the sources drawn so far are known to hold.
         self.expected: set[int] = set()
         self._numbers: dict[str, int] = {}
@@ -72,7 +73,7 @@ class Annotations:
         # What is on the ground holds for every date, but cells move between frames.
         once = "P" if _geo.is_placed(image.georeference) else "TP"
         view: WindowedArray
-        if samples := self._samples[index]:
+        if samples := self.samples[index]:
             if not self._numbers:
                 found = number_classes(self.classes, self.names, self._most, taken)
                 self._numbers, self.names = found
@@ -118,13 +119,17 @@ class Annotations:
             self._drawn.add((index, at))
         return view, lacking
 
+    def count_off_image(self) -> int:
+        """Return how many shapes no image has got so far."""
+        return sum(map(len, self.classes)) - len(self._drawn)
+
     def warn(self, found: Collection[int] | None = None) -> None:
         """Warn of the samples that no image got, and of expected classes that are not `found`."""
         for text in self._lacking.values():
             _logger.warning("%s", text)
         numbers = {
             (index, at): self._numbers[text]
-            for index, samples in enumerate(self._samples)
+            for index, samples in enumerate(self.samples)
             for at, text in enumerate(samples.classes if samples else ())
         }
         totals, gone = Counter(numbers.values()), set()

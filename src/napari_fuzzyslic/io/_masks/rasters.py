@@ -91,7 +91,7 @@ def place_classes(raster: Image, image: Image, name: str, once: str) -> tuple[Pa
         raise ValueError(f"{name} has channels; give one of whole numbers, a class for each")
     if raster.affine and image.affine and raster.axes == "YX" and "Z" in image.axes:
         # The affine says which slice of the scan this is.
-        pixels = _values(raster, name, True)[()][None]
+        pixels = values_of(raster, name, True)[()][None]
         raster = Image(pixels, "ZYX", affine=raster.affine)
     nearest = _resampled(raster, image, name, as_classes=True)
     steps = source_steps(nearest)
@@ -100,14 +100,15 @@ def place_classes(raster: Image, image: Image, name: str, once: str) -> tuple[Pa
     return PaintedClasses(nearest, "".join(set(lacking) & set(once)), steps), lacking
 
 
-def _values(raster: Image, name: str, as_classes: bool) -> RasterValues:
+def values_of(raster: Image, name: str, as_classes: bool) -> RasterValues:
+    """Return a lazy view of a raster on its own grid, as a mask or as class numbers."""
     nodata = raster.nodata[0] if len(raster.nodata) == 1 else None
     return RasterValues(raster.pixels, raster.valid, raster.label_axes, name, as_classes, nodata)
 
 
 def _resampled(raster: Image, image: Image, name: str, as_classes: bool) -> Resampled:
     """Return a raster's nearest pixels on the image's grid, as a mask or as class numbers."""
-    values, locate = _values(raster, name, as_classes), _locate(raster, image, name)
+    values, locate = values_of(raster, name, as_classes), _locate(raster, image, name)
     block = values.chunks[-2:] if values.shape[-2:] == image.label_shape[-2:] else ()
     # A thumbnail would otherwise be decoded again for each of the image's tiles.
     is_read = isinstance(raster.pixels, WindowedArray) or (as_classes and is_loaded(raster.pixels))
