@@ -20,6 +20,8 @@ from .._utils.progress import Report, checked_progress, in_stage, nested_progres
 from .._utils.types import Longs
 from ..io import Image, together
 from ..io._outputs import Outputs, Target
+from .accuracy import Assessment
+from .assessing import assess
 from .legend import Chosen, Legend, legend, numbers_of
 
 if TYPE_CHECKING:
@@ -221,6 +223,32 @@ class ClassMap:
                 )
             report(1.0, "writing")
         return outputs.paths
+
+    def assess(
+        self, reference: Any, *, field: str | None = None, progress: Report | None = None
+    ) -> Assessment:
+        """Measure the map's accuracy against samples that the classifier was not trained on.
+
+        Parameters
+        ----------
+        reference, field
+            As in `io.read_classes`. Classes are matched by name or, without one, by number. Points
+            that are random within each mapped class also give areas that are corrected for error.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        Assessment
+
+        Examples
+        --------
+        >>> classes = np.array([[1, 1, 2, 1], [1, 1, 2, 1]])
+        >>> found = ClassMap(classes, io.Image(np.ones((2, 4)), "YX"), ["land", "water"])
+        >>> found.assess(np.array([[1, 1, 2, 2], [0, 0, 0, 0]])).accuracy
+        0.75
+        """
+        return assess(self, reference, field, checked_progress(progress))
 
     def _objects(
         self, classes: Chosen, min_size: int, measures: str | Sequence[str], report: Report
