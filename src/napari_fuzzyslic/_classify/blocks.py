@@ -125,6 +125,7 @@ class BlockSegmenter:
             found = BlockSuperpixels(found.image, found.labels, found.settings, found._workers)
             found.frame_cells = partial(self.cells, number // count)
             found.first_slice = self.blocks[number].box[-3].start if found.labels.ndim == 3 else 0
+            found.corner = tuple(side.start for side in self.blocks[number].box[-2:])
         found._reading = vars(self.job.reading)
         return found
 

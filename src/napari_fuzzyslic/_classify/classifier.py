@@ -18,6 +18,7 @@ from .legend import Legend, legend
 from .model import require_sklearn
 from .predicting import predict_checked
 from .prediction import Prediction
+from .provenance import provenance
 from .training import TrainingSet
 
 
@@ -160,6 +161,7 @@ class Classifier:
         cache, report = FeatureCache.of(superpixels), checked_progress(progress)
         prediction = predict_checked(self._trained, cache, annotation, nested_progress(report))
         prediction._inputs += self._own_file()
+        prediction.settings |= provenance(self._trained)
         report(1.0, "done")
         return prediction
 
@@ -218,6 +220,7 @@ class Classifier:
         """Classify an image that `open_for` has opened. The arguments are those of `apply_to`."""
         found = apply_to(self._trained, image, *arguments)
         found._inputs += self._own_file()
+        found.settings |= provenance(self._trained)
         return found
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:

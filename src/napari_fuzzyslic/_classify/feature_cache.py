@@ -50,6 +50,8 @@ class BlockSuperpixels(LabelledImage):
     frame_cells: Callable[[Report], Cells]
     #: Where in the frame the block's slices start.
     first_slice: int
+    #: The frame's row and column at which the block starts.
+    corner: Shape
 
 
 class FeatureCache:
@@ -77,6 +79,7 @@ class FeatureCache:
         self._cells: dict[int, Cells] = {}
         self._frame_cells = getattr(labelled, "frame_cells", None)
         self.first_slice: int = getattr(labelled, "first_slice", 0)
+        self.corner: Shape = getattr(labelled, "corner", (0, 0))
 
     def cells(self, frame: int, report: Report) -> Cells:
         """Sample the cells of a frame once, with the values that the image has."""

@@ -50,7 +50,7 @@ class FrameProbabilities(NamedTuple):
         _, sizes, votes = map(np.concatenate, zip(*tiles, strict=True))
         probabilities = aggregator.mean(votes, sizes.astype(float)).astype(np.float32)
         if strokes:
-            labels, kinds, pixels, _ = map(np.concatenate, zip(*strokes, strict=True))
+            labels, kinds, pixels = map(np.concatenate, zip(*(s[:3] for s in strokes), strict=True))
             known = (labels > 0) & np.isin(kinds, classes)
             rows, at = np.unique(
                 np.searchsorted(aggregator.labels, labels[known]), return_inverse=True

@@ -53,6 +53,7 @@ class TrainedModel(NamedTuple):
     reading: dict[str, Any]  # the read options that were given for training
     gaps: float  # the share of the painted superpixels that lack a band
     taught: dict[int, Taught]
+    strokes: str = ""  # checksums of where each class was painted in each frame
 
 
 def dumps(trained: TrainedModel) -> str:
@@ -67,6 +68,7 @@ def dumps(trained: TrainedModel) -> str:
         "settings": trained.settings,
         "reading": trained.reading,
         "taught": [trained.taught[value]._asdict() for value in trained.taught],
+        "strokes": trained.strokes,
         "pixels": trained.pixels,
         "gaps": trained.gaps,
         "exposure": trained.exposure and _lists(trained.exposure),
@@ -145,7 +147,9 @@ def _parsed(content: dict[str, Any]) -> TrainedModel:
         len(taught) in (0, len(names)) and all(type(n) is int for t in taught for n in t), "taught"
     )
     gaps = float(_array(content, "gaps", float, (), 0, 1))
-    return TrainedModel(*first, exposure, reading, gaps, dict(zip(names, taught, strict=False)))
+    _require(type(strokes := content.get("strokes", "")) is str, "strokes")
+    by_class = dict(zip(names, taught, strict=False))
+    return TrainedModel(*first, exposure, reading, gaps, by_class, strokes)
 
 
 def _exposure(given: dict[str, Any], channels: int) -> Exposure:

@@ -1,6 +1,7 @@
 """Find the superpixels that lie under painted strokes."""
 
 import zlib
+from collections import Counter
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from .._utils.types import Array, Longs, Shape
 from ..io._masks.annotations import Annotations
 from ..io._xarray.channels import is_xarray
 from .feature_cache import FeatureCache, TileKey
+from .provenance import position_sums
 
 #: The highest number that a class may have.
 MOST_CLASS = 2**16 - 1
@@ -25,6 +27,7 @@ class StrokeCounts(NamedTuple):
     classes: Longs
     pixels: Longs
     slices: Longs  # those of the frame that have any
+    sums: Counter[int]  # the `position_sums` of each class
 
 
 def read_strokes(
@@ -44,7 +47,7 @@ def read_strokes(
     collect = partial(cache.collect, halo=(0, 0, 0), stage="reading strokes")
     jobs = dict.fromkeys(cache.tiles)
     found = collect(_compressed, jobs, InputArrays(array), part_of(report, 0, 0.8))
-    jobs = {key: strokes for key, strokes in found.items() if strokes}
+    jobs = {key: (strokes, cache.corner) for key, strokes in found.items() if strokes}
     return collect(_count_strokes, jobs, InputArrays(cache.labels), part_of(report, 0.8, 0.2))
 
 
@@ -59,14 +62,17 @@ def _compressed(job: None, tile: OverlappingTile) -> bytes | None:
     return zlib.compress(np.r_[np.diff(at, prepend=0), _check_classes(strokes.flat[at])].data, 1)
 
 
-def _count_strokes(strokes: bytes, tile: OverlappingTile) -> StrokeCounts:
+def _count_strokes(job: tuple[bytes, Shape], tile: OverlappingTile) -> StrokeCounts:
     """Count the strokes that `_compressed` packed by label and class, given a tile of labels."""
+    strokes, (top, left) = job
     steps, classes = np.frombuffer(zlib.decompress(strokes), np.int64).reshape(2, -1)
     at = steps.cumsum()
     labels = tile.pixels.flat[at].astype(np.int64)
     keys, pixels = np.unique(np.maximum(labels, 0) << 16 | classes, return_counts=True)
     slices = np.unique(at // tile.pixels[0].size) + tile.box[0].start
-    return StrokeCounts(keys >> 16, keys & MOST_CLASS, pixels, slices)
+    rows, columns = np.unravel_index(at, tile.pixels.shape)[1:3]
+    sums = position_sums(classes, rows + top + tile.box[1].start, columns + left + tile.box[2].start)
+    return StrokeCounts(keys >> 16, keys & MOST_CLASS, pixels, slices, sums)
 
 
 def _check_classes(classes: Array) -> Longs:

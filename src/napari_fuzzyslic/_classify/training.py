@@ -20,6 +20,7 @@ from .features import TileFeatures, band_count
 from .input_spec import Comparison, InputSpec
 from .legend import Legend, legend
 from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly_spaced
+from .provenance import MOST_CHECKSUMS, checksums
 from .reading import recorded
 from .stored import SETTINGS, Taught, TrainedModel
 from .strokes import StrokeCounts, read_strokes
@@ -67,6 +68,7 @@ class TrainingSet:
         #: By class, its painted pixels and the keys of the frames that have them.
         self._pixels = Counter[int]()
         self._painted_in = defaultdict[int, set[int]](set)
+        self._sums = Counter[tuple[int, int]]()  # of positions, by a frame's key and a class
 
     def add(self, cache: FeatureCache, annotation: Any, name: str, report: Report) -> None:
         """Add an image's painted superpixels, or raise if it is unlike the first image.
@@ -102,6 +104,7 @@ class TrainingSet:
             if id(cells) not in self._frames:
                 self._frames[id(cells)] = cells, PaintedFrame(conversions[0].cells(cells), set())
             self._frames[id(cells)][1].slices.update((each.slices + cache.first_slice).tolist())
+            self._sums.update({(id(cells), value): n for value, n in each.sums.items()})
             on = each.labels > 0
             for value in np.unique(each.classes[on]).tolist():
                 self._pixels[value] += int(each.pixels[on & (each.classes == value)].sum())
@@ -143,7 +146,8 @@ class TrainingSet:
             for value, count in zip(names, np.bincount(kinds[kept]), strict=True)
         }
         first = names, colours, spec, settings, size, ranges.astype(float), model
-        return TrainedModel(*first, self._exposure(), self._reading, float(gaps), taught)
+        strokes = " ".join(checksums(self._sums)[:MOST_CHECKSUMS])
+        return TrainedModel(*first, self._exposure(), self._reading, float(gaps), taught, strokes)
 
 
 def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
