@@ -26,7 +26,7 @@ class Outputs:
     """The paths of a label image or class map, and of what is exported with it."""
 
     labels: Path
-    extras: dict[str, Path]  # by role: features, areas, objects, polygons or overlay
+    extras: dict[str, Path]  # by role: features, areas, objects, polygons, overlay and so on
 
     @classmethod
     def named(
@@ -50,6 +50,9 @@ class Outputs:
             base = store.with_name(f"{full_stem(labels.absolute().parents[1])}_{labels.name}")
         endings = {role: own[0] for role, own in ENDINGS.items()}
         endings |= {role: f"_{role}{endings['features']}" for role in _TABLES}
+        endings["probabilities"] = "_probabilities" + (
+            ".zarr" if labels.suffix == ".zarr" else ".tif"
+        )
         endings |= {"polygons": ".gpkg"} if geopackage else {}
         paths = {
             role: Path(f"{base}{endings[role]}" if given is True else given)

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape, unescape
 from typing import Any
 
@@ -60,11 +60,13 @@ def valid_record(record: object) -> dict[str, Any] | None:
     return record if isinstance(record.get("settings"), dict) else None
 
 
-def to_tag(record: Mapping[str, Any]) -> str:
-    """Encode a record as the text of GDAL's metadata tag in a TIFF."""
+def to_tag(record: Mapping[str, Any], bands: Sequence[str] = ()) -> str:
+    """Encode a record, and the names of any bands, as GDAL's metadata tag in a TIFF."""
+    items = {f'name="{KEY}"': json.dumps(record)}
+    items |= {f'name="DESCRIPTION" sample="{i}" role="description"': n for i, n in enumerate(bands)}
     # GDAL escapes an item's text, then escapes that again as XML.
-    text = escape(escape(json.dumps(record), quote=False), quote=False)
-    return f'<GDALMetadata><Item name="{KEY}">{text}</Item></GDALMetadata>'
+    texts = (f"<Item {k}>{escape(escape(v, False), False)}</Item>" for k, v in items.items())
+    return f"<GDALMetadata>{''.join(texts)}</GDALMetadata>"
 
 
 def from_tag(tag: object) -> dict[str, Any] | None:

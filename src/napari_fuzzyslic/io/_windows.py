@@ -25,9 +25,14 @@ def batches(array: AnyArray) -> Iterator[Box]:
     return windows(array.shape, step)
 
 
-def label_block(labels: AnyArray, window: Box) -> NDArray[np.int32]:
-    """Compute a window of labels as int32, and raise if a label is negative or too large."""
+def label_block(labels: AnyArray, window: Box) -> NDArray[Any]:
+    """Compute a window of labels as int32, and raise if a label is negative or too large.
+
+    Probabilities, which are float32, stay as they are.
+    """
     block: NDArray[Any] = np.asarray(labels[window])
+    if block.dtype == np.float32:
+        return block
     if block.size and not 0 <= block.min() <= block.max() < 2**31:
         raise ValueError(
             f"labels must lie between 0 and {2**31 - 1}, but run from {block.min()} to "

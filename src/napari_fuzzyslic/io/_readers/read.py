@@ -177,6 +177,13 @@ def list_series(path: Location | Sequence[Location]) -> SeriesList:
         return SeriesList(tuple(entry.name for entry in contents), contents[0].in_plate)
 
 
+def scene_numbers(path: Location) -> list[int]:
+    """Return the numbers of a file's images, less any thumbnail, label or mask among them."""
+    with _contents(_locate_all(path), None) as contents:
+        ranks = [0.0] if isinstance(contents, folders.FileSet) else [e.rank for e in contents]
+    return [at for at, rank in enumerate(ranks) if rank >= 0] or [ranks.index(max(ranks))]
+
+
 def can_read(source: Location) -> bool:
     """Return whether a path seems to hold an image.
 
@@ -263,7 +270,8 @@ def _open(places: list[PathOrRemote], request: ReadRequest, preload: bool = Fals
         listed = [place.absolute() for place in places if isinstance(place, Path)]
         files = tuple(dict.fromkeys([*listed, *stored.files]))
         _check_sizes(stored, request.level, [*files] if path else places)
-        is_labels = stored.is_labels or request.as_labels or stored.record is not None
+        has_labels = stored.record is not None and "channels" not in stored.record
+        is_labels = stored.is_labels or request.as_labels or has_labels
         levels = list(map(_preloaded, stored.levels)) if preload else stored.levels
         image = interpret(str(first), replace(stored, levels=levels, is_labels=is_labels), request)
     image = stacks.with_pyramid_of(image, reference) if reference else image

@@ -30,9 +30,9 @@ class _StoreNotVisibleError(OSError):
 
 
 def create_array(
-    path: Path, shape: Shape, axes: str, version: Any = 3, names: Sequence[str] | None = None
+    path: Path, shape: Shape, axes: str, version: Any, names: Sequence[str], dtype: str
 ) -> Any:
-    """Create an empty int32 array in Zarr format `version`, chunked for planes or for volumes."""
+    """Create an empty array in Zarr format `version`, chunked for planes or for volumes."""
     deep = any(axis == "Z" and n > 1 for axis, n in zip(axes, shape, strict=True))
     sizes = _VOLUME_CHUNK if deep else _PLANE_CHUNK
     options: dict[str, Any] = {"dimension_names": names}
@@ -45,7 +45,7 @@ def create_array(
     return zarr.create_array(
         zarr.storage.LocalStore(path),
         shape=shape,
-        dtype="int32",
+        dtype=dtype,
         chunks=tuple(min(sizes.get(a, 1), n) for a, n in zip(axes, shape, strict=True)),
         fill_value=0,
         zarr_format=version,

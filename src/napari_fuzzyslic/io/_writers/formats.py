@@ -13,7 +13,7 @@ from .targets import check_local, is_ngff_label_path
 class WriteFormat(NamedTuple):
     """A format that is written: its role, its module in this package, and its file endings.
 
-    The role is ``"labels"``, ``"features"``, ``"polygons"`` or ``"overlay"``.
+    The role is ``"labels"``, ``"probabilities"``, ``"features"``, ``"polygons"`` or ``"overlay"``.
     """
 
     role: str
@@ -28,6 +28,8 @@ FORMATS = (
     WriteFormat("labels", "tiff", (".tif", ".tiff")),
     WriteFormat("labels", "zarr", (".zarr",)),
     WriteFormat("labels", "nifti", (".nii.gz", ".nii"), ("nibabel", "medical")),
+    WriteFormat("probabilities", "tiff", (".tif", ".tiff")),
+    WriteFormat("probabilities", "zarr", (".zarr",)),
     WriteFormat("features", "csv", (".csv",)),
     WriteFormat("features", "parquet", (".parquet",), ("pyarrow", "parquet")),
     WriteFormat("polygons", "geojson", (".geojson", ".json")),
@@ -77,3 +79,6 @@ def check_format(role: str, path: Path, image: Image | None = None) -> None:
     module = writer(role, path, strict=True)
     if image is not None and hasattr(module, "check"):
         module.check(path, image)
+    is_series = image is not None and image.georeference and image.label_axes != "YX"
+    if is_series and role == "probabilities" and _format(role, path, True).module == "tiff":
+        raise ValueError(f"{path}: a GeoTIFF has no room for both classes and dates; use NAME.zarr")

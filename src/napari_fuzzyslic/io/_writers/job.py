@@ -24,7 +24,7 @@ class WriteJob:
     """Everything needed to write one output: its path, its data and the record to store in it.
 
     `labels` is None for a table on its own, and `image` is `NO_IMAGE` if that table came without
-    one.
+    one. For the role ``"probabilities"``, `labels` holds those as float32.
     """
 
     path: Path
@@ -34,6 +34,16 @@ class WriteJob:
     report: Report
     labels: AnyArray = None
     table: Any = None
+
+    @property
+    def channels(self) -> list[str]:
+        """The names along the axis C, if `labels` holds probabilities; else there are none."""
+        return list(self.record.get("channels", ()))
+
+    @property
+    def axes(self) -> str:
+        """The axes of `labels`."""
+        return str(self.record.get("axes", self.image.label_axes))
 
     def staged(self, then: Callable[[], None] | None = None) -> AbstractContextManager[Path]:
         """Return a context that gives the path to write at; see `atomic.staged`."""

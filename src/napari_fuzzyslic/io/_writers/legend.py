@@ -56,8 +56,11 @@ def entries(
 def label_type(record: Mapping[str, Any]) -> np.dtype[Any]:
     """Return the type to store labels in: int32, or the smallest unsigned one for a class map.
 
-    Only 8 and 16 bits can have a palette, so classes that need more are int32 too.
+    Only 8 and 16 bits can have a palette, so classes that need more are int32 too. Probabilities
+    are float32.
     """
+    if "channels" in record:
+        return np.dtype(np.float32)
     most = max(_record.legend(record)[0], default=2**16)
     return np.min_scalar_type(most) if most < 2**16 else np.dtype(np.int32)
 

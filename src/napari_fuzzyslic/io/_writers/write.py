@@ -74,6 +74,26 @@ def write_labels(
     _write("labels", path, image, settings, overwrite, extras, progress, labels=labels)
 
 
+def write_probabilities(
+    path: Path,
+    probabilities: AnyArray,
+    image: Image,
+    classes: Mapping[int, str],
+    *,
+    settings: Mapping[str, Any],
+    overwrite: bool,
+    progress: Report,
+) -> None:
+    """Write an array whose last axis is the `classes` as channels, as `write_labels` would."""
+    if probabilities is None:
+        raise ValueError("this map has no probabilities; get it from apply(probabilities=True)")
+    image, at = _image_for(np.broadcast_to(0, image.label_shape), image), -len(image.spatial_axes)
+    axes = f"{image.label_axes[:at]}C{image.spatial_axes}"
+    planes = np.moveaxis(probabilities, -1, at - 1)
+    extras = {"axes": axes, "channels": list(classes.values())}
+    _write("probabilities", path, image, settings, overwrite, extras, progress, planes)
+
+
 def write_features(
     path: str | os.PathLike[str],
     table: "pd.DataFrame",

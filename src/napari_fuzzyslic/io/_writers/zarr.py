@@ -1,4 +1,4 @@
-"""Write labels as an OME-Zarr pyramid."""
+"""Write labels or probabilities as an OME-Zarr pyramid."""
 
 import dataclasses
 import logging
@@ -38,7 +38,7 @@ class Pyramid:
 
 def write(job: WriteJob) -> None:
     """Write the job's labels as a new store, halving Y and X until a level fits in one tile."""
-    image, axes = job.image, job.image.label_axes
+    image, axes = job.image, job.axes
     if image.georeference:
         geo = dataclasses.asdict(image.georeference)
         job = dataclasses.replace(job, record={**job.record, "georeference": geo})
@@ -53,7 +53,7 @@ def write(job: WriteJob) -> None:
     scale, origin = np.ones(len(axes)), np.zeros(len(axes))
     scale[-len(image.spatial_axes) :] = image.spacing or 1
     origin[-len(image.spatial_axes) :] = image.origin or 0
-    shapes = [image.label_shape]
+    shapes = [tuple(job.labels.shape)]
     while max(shapes[-1][-2:]) > TILE:
         shapes.append((*shapes[-1][:-2], *(-(-length // 2) for length in shapes[-1][-2:])))
     scales = [scale * np.divide(shapes[0], shape) for shape in shapes]
@@ -80,14 +80,19 @@ def write_pyramid(path: Path, job: WriteJob, pyramid: Pyramid, image_label: dict
             "colors": [{"label-value": v, "rgba": [*rgb(c), 255]} for v, c in colours.items()],
             "properties": [{"label-value": v, "name": name} for v, name in names.items()],
         }
-    attributes = {**_attributes(pyramid, image_label), _record.KEY: job.record}
+    kind, dtype = {"image-label": image_label}, "int32"
+    if job.channels:
+        limits = {"min": 0, "start": 0, "end": 1, "max": 1}
+        listed = [{"label": name, "color": "FFFFFF", "window": limits} for name in job.channels]
+        kind, dtype = {"omero": {"channels": listed}}, "float32"
+    attributes = {**_attributes(pyramid, kind), _record.KEY: job.record}
     zarr.create_group(zarr.storage.LocalStore(path), zarr_format=version, attributes=attributes)
     axes = [str(axis.get("name")) for axis in metadata.axes]
     arrays = [
-        create_array(path / str(index), shape, pyramid.layout, version, axes)
+        create_array(path / str(index), shape, pyramid.layout, version, axes, dtype)
         for index, shape in enumerate(pyramid.shapes)
     ]
-    target = TransposedArray(arrays[given], pyramid.layout, job.image.label_axes)
+    target = TransposedArray(arrays[given], pyramid.layout, job.axes)
     workers = fill(job.labels, target, part_of(job.report, 0, 0.8))
     others = [*range(given + 1, len(arrays)), *reversed(range(given))]
     for step, index in enumerate(others):
@@ -98,8 +103,11 @@ def write_pyramid(path: Path, job: WriteJob, pyramid: Pyramid, image_label: dict
     job.report(1, "writing")
 
 
-def _attributes(pyramid: Pyramid, image_label: dict[str, Any]) -> dict[str, Any]:
-    """Return the group attributes of a label pyramid: OME-Zarr 0.5 in Zarr 3, and else 0.4."""
+def _attributes(pyramid: Pyramid, kind: dict[str, Any]) -> dict[str, Any]:
+    """Return the group attributes of a pyramid: OME-Zarr 0.5 in Zarr 3, and else 0.4.
+
+    `kind` has its ``image-label`` or its ``omero`` metadata.
+    """
     metadata, datasets = pyramid.metadata, []
     for index, scale in enumerate(metadata.scales):
         transformations = [{"type": "scale", "scale": scale}]
@@ -113,6 +121,6 @@ def _attributes(pyramid: Pyramid, image_label: dict[str, Any]) -> dict[str, Any]
     ]
     entry = {"name": "superpixels", "type": "nearest", "axes": axes, "datasets": datasets}
     if pyramid.zarr_format == 3:
-        return {"ome": {"version": "0.5", "multiscales": [entry], "image-label": image_label}}
+        return {"ome": {"version": "0.5", "multiscales": [entry], **kind}}
     stamp = {"version": "0.4"}
-    return {"multiscales": [entry | stamp], "image-label": image_label | stamp}
+    return {"multiscales": [entry | stamp], **{key: kind[key] | stamp for key in kind}}
