@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from .features import lost_pixels
 from .input_spec import Comparison
 from .legend import class_type
 from .predicting import PredictionCounts, predict_superpixels
+from .probabilities import ProbabilityPlanes, as_channels
 from .reading import open_like
 from .resampling import on_grid_of, resampled
 from .stored import TrainedModel, arguments
@@ -38,16 +40,20 @@ def classify_block(
     conversion: Conversion,
     core: Box,
     report: Report,
-) -> tuple[Array, Callable[[], Floats], PredictionCounts]:
+) -> tuple[Array, Callable[..., Floats], PredictionCounts]:
     """Classify a block's superpixels, and cut off its halo. `core` slices the last axes.
 
     `conversion` is that of the block's own slices. Returns each pixel's class, a function that
-    draws the probability of that class, and the counts.
+    draws the probability of that class or of the one at a given index, and the counts.
     """
     cache = FeatureCache.of(superpixels).converted(conversion)
     prediction, counts = predict_superpixels(trained, cache, None, report)
     key = (..., *core[-superpixels.labels.ndim :])
-    return prediction.image[key], lambda: prediction.certainty[key], counts
+
+    def draw(at: int | None = None) -> Any:
+        return (prediction.certainty if at is None else prediction._plane(at))[key]
+
+    return prediction.image[key], draw, counts
 
 
 def open_for(
@@ -74,6 +80,7 @@ def apply_to(
     per_slice: bool,
     workers: int | None,
     report: Report,
+    probabilities: bool = False,
 ) -> ClassMap:
     """Segment and classify an image that `open_for` has opened, as `Classifier.apply` describes."""
     spec, series = trained.input_spec, FrameSeries(image, per_slice)
@@ -94,9 +101,10 @@ def apply_to(
         conversions.series = FrameSeries(other, per_slice)
     segmenter, frame_counts = BlockSegmenter(job), list[PredictionCounts]()
     classify = _classify_in_blocks if len(segmenter.grid.boxes) > 1 else _classify_whole
+    planes = ProbabilityPlanes(segmenter.series, len(trained.names) if probabilities else 0)
 
     def classify_frame(frame: int, within: Report) -> Any:
-        classes, counts = classify(conversions, segmenter, frame, within)
+        classes, counts = classify(conversions, segmenter, frame, planes, within)
         frame_counts.append(counts)
         return classes
 
@@ -112,24 +120,39 @@ def apply_to(
     made_by = own.settings | ({"normalize": True} if normalize else {})
     result = ClassMap(classes, own.image, trained.names, trained.colours, settings=made_by)
     result._inputs = own.inputs
+    if probabilities:
+        drawn = [*map(planes.plane, range(planes.count))]
+        drawn = drawn if job.image is own.image else [on_grid_of(own.image, p) for p in drawn]
+        result.probabilities = as_channels(drawn, classes)
     report(1.0, "done")
     return result
 
 
 def _classify_whole(
-    conversions: FrameConversions, segmenter: BlockSegmenter, frame: int, report: Report
+    conversions: FrameConversions,
+    segmenter: BlockSegmenter,
+    frame: int,
+    planes: ProbabilityPlanes,
+    report: Report,
 ) -> tuple[Any, PredictionCounts]:
     """Return the classes (None if no pixel is valid) and the counts of a frame of one block."""
     if (superpixels := segmenter.superpixels(frame, part_of(report, 0, 0.6))) is None:
         return None, PredictionCounts.total([])
     core, within = segmenter.blocks[frame].inner, part_of(report, 0.6, 0.4)
     conversion = conversions.of(frame, FeatureCache.of(superpixels).cells(0, within))
-    classes, _, counts = classify_block(conversions.trained, superpixels, conversion, core, within)
+    classes, draw, counts = classify_block(
+        conversions.trained, superpixels, conversion, core, within
+    )
+    planes.add(frame, map(draw, range(planes.count)))
     return classes, counts
 
 
 def _classify_in_blocks(
-    conversions: FrameConversions, segmenter: BlockSegmenter, frame: int, report: Report
+    conversions: FrameConversions,
+    segmenter: BlockSegmenter,
+    frame: int,
+    planes: ProbabilityPlanes,
+    report: Report,
 ) -> tuple[Any, PredictionCounts]:
     """Return the classes and counts of a frame of several blocks.
 
@@ -139,32 +162,41 @@ def _classify_in_blocks(
         return None, PredictionCounts.total([])
     (runner, calibrated), dtype = found, class_type(conversions.trained.names)
     conversion = conversions.of(frame, segmenter.cells(frame, part_of(report, 0.05, 0)))
-    jobs = [(conversions.trained, conversion, calibrated)] * len(runner.grid.boxes)
+    jobs = [(conversions.trained, conversion, calibrated, planes.count)] * len(runner.grid.boxes)
     staged = in_stage(part_of(report, 0.05, 0.95), "classifying")
     with finishing(runner):
         counts, packed = runner.keep(_classify_tile, jobs, segmenter.halo, staged, persistent=True)
-    shapes = [(extents(box), dtype) for box in runner.grid.boxes]
-    classes = runner.image(_decompress, shapes, None, dtype.type, [[each] for each in packed])
-    total = PredictionCounts.total(counts)
-    return classes if segmenter.series.dimensions == 3 else classes[0], total
+
+    def unpacked(at: int, dtype: np.dtype[Any]) -> Any:
+        shapes = [(at, extents(box), dtype) for box in runner.grid.boxes]
+        found = runner.image(_decompress, shapes, None, dtype.type, [[each] for each in packed])
+        return found if segmenter.series.dimensions == 3 else found[0]
+
+    planes.add(frame, (unpacked(1 + at, np.dtype(np.float32)) for at in range(planes.count)))
+    return unpacked(0, dtype), PredictionCounts.total(counts)
 
 
 def _classify_tile(
-    job: tuple[TrainedModel, Conversion, LocalSegmenter], tile: OverlappingTile
-) -> tuple[PredictionCounts, bytes | None]:
-    """Segment and classify one block, and return its counts and its compressed classes."""
-    trained, conversion, segmenter = job
+    job: tuple[TrainedModel, Conversion, LocalSegmenter, int], tile: OverlappingTile
+) -> tuple[PredictionCounts, list[bytes] | None]:
+    """Segment and classify one block, and return its counts and its compressed arrays.
+
+    Those are its classes, and the probabilities of as many classes as the job asks for.
+    """
+    trained, conversion, segmenter, count = job
     lost = lost_pixels(tile, None if tile.valid is None else ~tile.valid)
     if (superpixels := segmenter.segment(tile)) is None:
         return PredictionCounts(0, 0, 0, 0, lost), None
     own = conversion.within(tile.box[0])
-    classes, _, counts = classify_block(trained, superpixels, own, tile.core, no_progress)
+    classes, draw, counts = classify_block(trained, superpixels, own, tile.core, no_progress)
     counts = counts._replace(pixels=int(np.count_nonzero(classes)), lost=lost)
-    return counts, zlib.compress(classes.tobytes(), 1)
+    arrays = chain([classes], map(draw, range(count)))
+    return counts, [zlib.compress(each.tobytes(), 1) for each in arrays]
 
 
-def _decompress(job: tuple[Shape, np.dtype[Any]], packed: Sequence[bytes | None]) -> Array:
-    """Unpack the classes of a block, given their shape and dtype. An empty block gives zeros."""
+def _decompress(job: tuple[int, Shape, np.dtype[Any]], packed: Sequence[Any]) -> Array:
+    """Unpack an array of a block, given its index, shape and dtype. An empty block gives zeros."""
+    at, shape, dtype = job
     if packed[0] is None:
-        return np.zeros(*job)
-    return np.frombuffer(bytearray(zlib.decompress(packed[0])), job[1]).reshape(job[0])
+        return np.zeros(shape, dtype)
+    return np.frombuffer(bytearray(zlib.decompress(packed[0][at])), dtype).reshape(shape)

@@ -172,6 +172,7 @@ class Classifier:
         mask: Any = None,
         normalize: bool = False,
         per_slice: bool | None = None,
+        probabilities: bool = False,
         progress: Report | None = None,
         **options: Any,
     ) -> ClassMap:
@@ -190,6 +191,8 @@ class Classifier:
             Use it if exposure, bleaching or stain vary, but not if the values are calibrated.
         per_slice : bool, optional
             Take a 2-D classifier through the slices of a stack. By default it is as in training.
+        probabilities : bool
+            Keep each class's probability too, in `ClassMap.probabilities`.
         **options
             `workers`, and the arguments of `segment_image` that say how to read the source.
             Those that were given for training are used again. `channels` may choose channels of
@@ -214,7 +217,7 @@ class Classifier:
         """
         report, workers = checked_progress(progress), options.pop("workers", None)
         image, per_slice = open_for(self._trained, source, per_slice, options)
-        return self._apply(image, mask, normalize, per_slice, workers, report)
+        return self._apply(image, mask, normalize, per_slice, workers, report, probabilities)
 
     def _apply(self, image: Image, *arguments: Any) -> ClassMap:
         """Classify an image that `open_for` has opened. The arguments are those of `apply_to`."""

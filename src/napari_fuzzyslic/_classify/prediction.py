@@ -17,6 +17,7 @@ from .._utils.types import Array, Floats, Longs
 from .classmap import ClassMap
 from .feature_cache import FeatureCache
 from .legend import class_type
+from .probabilities import as_channels
 from .strokes import StrokeCounts
 
 if TYPE_CHECKING:
@@ -102,6 +103,11 @@ class Prediction(ClassMap):
         return self._as_image(highest).reshape(self._cache.shape)
 
     @cached_property
+    def probabilities(self) -> Any:  # type: ignore[override]
+        """Each class's probability along a last axis, as float32; NaN where there is no class."""
+        return as_channels([*map(self._plane, range(len(self._classes)))], self.image)
+
+    @cached_property
     def table(self) -> "pd.DataFrame":
         """A table with a row for each superpixel, in the order of ``features()``.
 
@@ -123,6 +129,11 @@ class Prediction(ClassMap):
             columns |= {f"probability_{name}": probabilities[:, k] for k, name in enumerate(names)}
             tables.append(pd.DataFrame(self._cache.series.place(number) | columns))
         return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
+
+    def _plane(self, at: int) -> Any:
+        """Return each pixel's probability of the class at an index."""
+        values = [frame.probabilities[:, at] for frame in self._frames]
+        return self._as_image(values).reshape(self._cache.shape)
 
     def _as_image(self, values: Sequence[Array]) -> Any:
         """Return an image in which each pixel has its superpixel's value, or else 0.
