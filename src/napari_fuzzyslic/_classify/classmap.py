@@ -20,6 +20,7 @@ from .._utils.progress import Report, checked_progress, in_stage, nested_progres
 from .._utils.types import Longs
 from ..io import Image, together
 from ..io._outputs import Outputs, Target
+from ..io._writers.write import write_probabilities
 from .accuracy import Assessment
 from .assessing import assess
 from .legend import Chosen, Legend, legend, numbers_of
@@ -51,6 +52,9 @@ class ClassMap:
     >>> found
     <a class map of 2 x 4 pixels: land, water>
     """
+
+    #: Each class's probability along a last axis, if `Classifier.apply` was asked to keep them.
+    probabilities: Any = None
 
     def __init__(
         self,
@@ -163,6 +167,7 @@ class ClassMap:
         areas: Target = None,
         objects: Target = None,
         polygons: Target = None,
+        probabilities: Target = None,
         classes: Chosen = None,
         min_size: int = 1,
         measures: str | Sequence[str] = (),
@@ -178,6 +183,8 @@ class ClassMap:
         areas, objects, polygons : path or True, optional
             Also write those tables, or the objects' outlines with their rows. True names the file
             after `path`, with _areas.csv, _objects.csv or .geojson.
+        probabilities : path or True, optional
+            Also write those, as NAME.tif or NAME.zarr with a channel for each class.
         classes, min_size, measures
             As in `objects`. They leave the map and the areas as they are.
         overwrite, progress
@@ -198,11 +205,13 @@ class ClassMap:
         ['cover.tif', 'cover_areas.csv']
         """
         report, source = checked_progress(progress), self.source
-        outputs = Outputs.named(path, areas=areas, objects=objects, polygons=polygons)
+        outputs = Outputs.named(
+            path, areas=areas, objects=objects, polygons=polygons, probabilities=probabilities
+        )
         outputs.check(source, self._inputs, overwrite)
         paths = outputs.extras
         self._chosen(classes)
-        steps = (part_of(nested_progress(report), step / 4, 1 / 4) for step in range(4))
+        steps = (part_of(nested_progress(report), step / 5, 1 / 5) for step in range(5))
         names, colours = self.names, self.colours
         amounts = self.areas(progress=next(steps)) if areas or not names else None
         if amounts is not None:
@@ -211,6 +220,9 @@ class ClassMap:
         drawn: dict[str, Any] = how | {"classes": names, "colours": colours}
         with together(self._inputs):
             io.write_labels(outputs.labels, self._map, source, progress=next(steps), **drawn)
+            if probabilities:
+                chances = paths["probabilities"], self.probabilities, source, names
+                write_probabilities(*chances, progress=next(steps), **how)
             if areas:
                 io.write_features(paths["areas"], amounts, source, **how)
             if objects or polygons:
