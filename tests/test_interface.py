@@ -69,6 +69,14 @@ def test_segmentation():
     )
 
 
+def test_assessment():
+    assert signature(package.ClassMap.assess) == "(self, reference, *, field=None, progress=None)"
+    assert {field.name for field in dataclasses.fields(package.Assessment)} == {
+        *("confusion", "counted", "accuracy", "kappa", "classes", "outside", "unclassified"),
+        *("weighted_accuracy", "weighted_accuracy_ci95"),
+    }
+
+
 def test_methods():
     assert dataclasses.asdict(package.PAPER) == {
         "compactness": 15,

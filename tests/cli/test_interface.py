@@ -17,7 +17,9 @@ FLAGS = {
     "train": f"{READING} --strokes --field --names --colours --size --compactness --window "
     "--missing --per-slice --overwrite --workers -q --quiet",
     "classify": f"{READING} --mask --classes --min-size --measures --areas --objects --polygons "
-    "--format --overwrite --workers --scheduler -q --quiet --normalize --per-slice",
+    "--format --overwrite --workers --scheduler -q --quiet --normalize --per-slice "
+    "--probabilities --skip-existing",
+    "assess": "--field --names --json -q --quiet",
     "info": f"{READING} --json",
     "evaluate": "--json",
 }

@@ -71,7 +71,9 @@ def _count_strokes(job: tuple[bytes, Shape], tile: OverlappingTile) -> StrokeCou
     keys, pixels = np.unique(np.maximum(labels, 0) << 16 | classes, return_counts=True)
     slices = np.unique(at // tile.pixels[0].size) + tile.box[0].start
     rows, columns = np.unravel_index(at, tile.pixels.shape)[1:3]
-    sums = position_sums(classes, rows + top + tile.box[1].start, columns + left + tile.box[2].start)
+    sums = position_sums(
+        classes, rows + top + tile.box[1].start, columns + left + tile.box[2].start
+    )
     return StrokeCounts(keys >> 16, keys & MOST_CLASS, pixels, slices, sums)
 
 

@@ -17,6 +17,7 @@ _CLASSIFY = """\
 examples:
   fuzzyslic classify cover.json scene.tif cover.tif --areas --polygons cover.gpkg
   fuzzyslic classify tissue.json slides/*.svs results/ --objects --classes tumour
+  fuzzyslic classify cells.json plate.czi results/ --series all --areas wells.csv
 """
 _ASSESS = "example:\n  fuzzyslic assess cover.tif checkpoints.gpkg --field cover"
 
@@ -68,6 +69,8 @@ def _add_classify(parser: ArgumentParser) -> None:
     add_export(writing, "--areas", TABLE, "the area of each class", "_areas.csv")
     add_export(writing, "--objects", TABLE, "a row for each object", "_objects.csv")
     add_export(writing, "--polygons", POLYGONS, "the objects' outlines", ".geojson")
+    text = "each class's probability"
+    add_export(writing, "--probabilities", (".tif", ".tiff", ".zarr"), text, "_probabilities.tif")
     add_writing(writing)
     _add_running(running := parser.add_argument_group("running"))
     running.add_argument("--scheduler", metavar="ADDRESS", help="as for segment: a Dask cluster")

@@ -22,7 +22,7 @@ def add_reading(group: Any) -> None:
     add("--channels", type=_values.channels, metavar="LIST", help="such as 0,2 or 3-7 or DAPI,GFP")
     add("--stack", type=str.upper, choices=("C", "Z", "T"), help="join the inputs along this axis")
     add("--nodata", type=_values.number, metavar="V", help="the value that stands for no data")
-    add("--series", type=_values.series, metavar="I", help="which image: its name, or from 0")
+    add("--series", type=_values.series, metavar="I", help="which image: its name, from 0, or all")
     add("--level", type=_values.index, default=0, metavar="I", help="pyramid level, 0 being finest")
     add("--spacing", type=_values.spacing, metavar="[Z,]Y,X", help="pixel size: 2,0.5,0.5um")
     add("--rgb", action=argparse.BooleanOptionalAction, help="whether three channels are colour")
@@ -44,3 +44,5 @@ def add_writing(group: Any) -> None:
     add = group.add_argument
     add("--format", choices=("tif", "zarr", "nii.gz"), help="of labels in a folder (default: tif)")
     add("--overwrite", action="store_true", help="replace outputs, but never a raw image")
+    text = "pass over inputs whose outputs are there, with these settings"
+    add("--skip-existing", action="store_true", help=text)

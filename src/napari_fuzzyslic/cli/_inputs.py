@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 from .. import io
 from ..io._outputs import full_stem, stem
+from ..io._readers.read import scene_numbers
 from ..io._remote import is_url, without_credentials
 
 Source = Path | str  # a URL stays text
@@ -19,15 +20,20 @@ Source = Path | str  # a URL stays text
 
 @dataclass(frozen=True)
 class Input:
-    """One image: a file, a stack of files, or one field of a plate."""
+    """One image: a file, a stack of files, or one of the images in a file."""
 
     sources: tuple[Source, ...]
     series: int | str | None
-    field: str = ""  # its name within the plate
+    field: str = ""  # its name within the file
 
     def __str__(self) -> str:
         more = f" and {len(self.sources) - 1} more" * (len(self.sources) > 1)
-        return f"{without_credentials(self.sources[0])}{more} {self.field}".rstrip()
+        return f"{self.file}{more} {self.field}".rstrip()
+
+    @property
+    def file(self) -> str:
+        """The path or URL of the first file, without any credentials."""
+        return without_credentials(self.sources[0])
 
     @property
     def source(self) -> Any:
@@ -71,18 +77,36 @@ def local_paths(texts: Sequence[str]) -> list[Path]:
     return [source for source in expanded(texts) if isinstance(source, Path)]
 
 
-def inputs_of(sources: Sequence[Source], options: Namespace, every_field: bool) -> list[Input]:
+def inputs_of(
+    sources: Sequence[Source], options: Namespace, every_field: bool, every_scene: bool = False
+) -> list[Input]:
     """Return an `Input` for each source, or one for all with ``--stack``.
 
-    With `every_field` and no ``--series``, a plate gives one for each of its fields.
+    With `every_field` and no ``--series``, a plate gives one for each of its fields. With
+    `every_scene` and ``--series all``, any file gives one for each of its images.
     """
-    if options.stack and len(sources) > 1:
+    is_stack = options.stack and len(sources) > 1
+    if every_scene and options.series == "all":
+        groups = [tuple(sources)] if is_stack else [(source,) for source in sources]
+        return [each for group in groups for each in _scenes(group)]
+    if is_stack:
         return [Input(tuple(sources), options.series)]
     inputs = []
     for source in sources:
         fields = _fields(source) if every_field and options.series is None else []
         inputs += fields or [Input((source,), options.series)]
     return inputs
+
+
+def _scenes(sources: tuple[Source, ...]) -> list[Input]:
+    """Return an `Input` for each image in the first of the sources, or for one named ``all``."""
+    with suppress(ValueError, OSError, ImportError):
+        series = io.list_series(sources[0])
+        if "all" in series.names:  # as the joined variables of a NetCDF file are
+            return [Input(sources, "all")]
+        if len(series.names) > 1:
+            return [Input(sources, at, series.stems[at]) for at in scene_numbers(sources[0])]
+    return [Input(sources, None)]
 
 
 def _fields(source: Source) -> list[Input]:

@@ -106,8 +106,6 @@ def _add_outputs(group: Any) -> None:
     add_export(group, "--polygons", POLYGONS, "outlines with the table's columns", ".geojson")
     add_export(group, "--overlay", (".png",), "a picture of the boundaries", ".png")
     add_writing(group)
-    text = "pass over inputs whose outputs are there, with these settings"
-    group.add_argument("--skip-existing", action="store_true", help=text)
 
 
 def _add_running(group: Any) -> None:

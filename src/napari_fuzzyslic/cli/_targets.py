@@ -15,12 +15,14 @@ from ._inputs import Input, expanded, inputs_of
 _FORMATS = {"tif": "tiff", "zarr": "zarr", "nii.gz": "nifti"}
 
 
-def _destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
+def destinations(options: Namespace, suffix: str) -> list[tuple[Input, Path]]:
     """Pair each image of IN with its path in OUT, which in a folder is ``NAME_suffix.tif``."""
     sources, output = expanded(options.inputs), Path(options.output)
     several = len(sources) > 1 and not options.stack
-    folder = _is_folder(options.output, several)
-    inputs = inputs_of(sources, options, every_field=folder)
+    folder = _is_folder(options.output, several or options.series == "all")
+    inputs = inputs_of(sources, options, every_field=folder, every_scene=True)
+    if len(inputs) > 1 and not several and not folder:
+        raise ValueError(f"{output}: the images of --series all need a folder, such as results/")
     if folder and is_ngff_label_path(output.absolute() / "NAME"):
         raise ValueError(f"{output}: labels in an image need a name, as in {output / 'NAME'}")
     if folder:
@@ -45,7 +47,7 @@ def assign_outputs(options: Namespace, suffix: str, **exports: Any) -> list[tupl
 
     In a folder, `suffix` follows the image's name. `exports` are passed to `Outputs.named`.
     """
-    jobs = [(each, Outputs.named(path, **exports)) for each, path in _destinations(options, suffix)]
+    jobs = [(each, Outputs.named(path, **exports)) for each, path in destinations(options, suffix)]
     check_distinct(path for _, outputs in jobs for path in outputs.paths)
     return jobs
 

@@ -1,0 +1,124 @@
+"""Batches of class maps with one table, and the assessment of a map."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+
+from napari_fuzzyslic import io
+
+CLASSES = np.repeat([[1, 2, 1, 2]], 30, 1).repeat(80, 0).astype(np.uint8)
+STROKES = CLASSES * (np.arange(80) % 50 == 20)[:, None]
+
+
+def pixels(*leading):
+    return np.random.default_rng(0).normal(CLASSES * 80, 10, (*leading, 80, 120)).astype(np.uint8)
+
+
+@pytest.fixture
+def trained(run):
+    tifffile.imwrite("a.tif", pixels())
+    tifffile.imwrite("strokes.tif", STROKES)
+    run("train a.tif m.json --strokes strokes.tif --names dark,=bright")
+
+
+def test_scenes_and_frames_share_one_table(run, trained):
+    with tifffile.TiffWriter("wells.tif", ome=True) as file:
+        file.write(pixels(), metadata={"axes": "YX", "Name": "A/1"})
+        file.write(pixels()[:9, :9], metadata={"axes": "YX", "Name": "thumbnail"})
+        file.write(pixels(2), metadata={"axes": "TYX", "Name": "B/2"})
+    run("classify m.json wells.tif a.tif out --series all --areas all.csv --objects all.parquet")
+    names = sorted(path.name for path in Path("out").iterdir())
+    assert names == ["a_classes.tif", "wells_A_1_classes.tif", "wells_B_2_classes.tif"]
+    for table in (pd.read_csv("all.csv", keep_default_na=False), pd.read_parquet("all.parquet")):
+        sizes = table.groupby(list(table.columns[:5]), sort=False)["size"].sum()
+        assert sizes.index.names == ["file", "series", "series_name", "frame", "t"]
+        assert sizes.index.tolist() == [
+            ("wells.tif", 0, "A/1", 0, 0),
+            ("wells.tif", 2, "B/2", 0, 0),
+            ("wells.tif", 2, "B/2", 1, 1),
+            ("a.tif", 0, "", 0, 0),
+        ]
+        assert (sizes == CLASSES.size).all()
+    assert "'=bright" in Path("all.csv").read_text()
+    assert "need a folder" in run("classify m.json wells.tif one.tif --series all", 1).err
+    run("segment wells.tif parts/ --series all -n 4")
+    assert len(list(Path("parts").iterdir())) == 2
+
+
+@pytest.mark.parametrize("ending", ["tif", "zarr"])
+def test_a_batch_resumes_and_its_table_is_whole(run, trained, ending):
+    Path("b.tif").write_bytes(b"II*\0 damaged")
+    tifffile.imwrite("c.tif", pixels()[:50])
+    line = f"classify m.json ?.tif out/ --format {ending} --objects all.csv --probabilities"
+    assert "1 of 3 inputs failed" in run(line, 1).err
+    assert pd.read_csv("all.csv")["file"].unique().tolist() == ["a.tif", "c.tif"]
+    tifffile.imwrite("b.tif", pixels()[:40])
+    assert "all.csv: it exists already" in run(line, 1).err
+    assert run(f"{line} --skip-existing").err.count("skipped") == 2
+    resumed = Path("all.csv").read_text()
+    run(f"{line} --overwrite")
+    assert resumed == Path("all.csv").read_text()
+    assert io.read_image(f"out/b_classes_probabilities.{ending}").channel_names == (
+        "dark",
+        "=bright",
+    )
+
+
+def test_resuming_keeps_what_belongs_to_another_run(run, trained):
+    tifffile.imwrite("b.tif", pixels())
+    tifffile.imwrite("c.tif", pixels())
+    run("classify m.json a.tif b.tif out/ --areas all.csv")
+    line = "classify m.json a.tif c.tif out/ --skip-existing"
+    assert "all.csv: it exists already" in run(f"{line} --areas all.csv", 1).err
+    assert "other flags" in run(f"{line} --normalize", 1).err
+    run("train a.tif m.json --strokes strokes.tif --names x,y --overwrite")
+    assert "another classifier" in run(line, 1).err
+    assert "skipped" not in run(f"{line} --overwrite").err
+
+
+def test_a_table_of_mixed_units_says_so(run, trained):
+    tifffile.imwrite("b.tif", pixels(), imagej=True, resolution=(2, 2), metadata={"unit": "um"})
+    assert "different units" in run("classify m.json a.tif b.tif out/ --areas all.csv").err
+    assert pd.read_csv("all.csv")["unit"].unique().tolist() == ["pixel", "micrometer"]
+
+
+def test_assess_prints_text_or_json(run, trained):
+    run("classify m.json a.tif map.tif")
+    Path("p.csv").write_text("x,y,kind\n5,5,dark\n6,5,dark\n40,5,dark\n45,9,=bright\n500,5,dark\n")
+    done = run("assess map.tif p.csv --field kind --json")
+    found = json.loads(done.out)
+    assert (found["accuracy"], found["outside"], found["confusion"]) == (0.75, 1, [[2, 1], [0, 1]])
+    assert found["classes"][0]["estimated_area"] == pytest.approx(0.75 * CLASSES.size, rel=0.02)
+    assert "1 of the 5 points" in done.err
+    assert "0.7500" in run("assess map.tif p.csv --field kind").out
+    tifffile.imwrite("bare.tif", CLASSES.astype(np.float32))
+    assert "same names" in run("assess bare.tif p.csv --field kind", 1).err
+    assert "0.7500" in run("assess bare.tif p.csv --field kind --names dark,=bright").out
+    done = run("assess map.tif bare.tif --json")
+    assert (json.loads(done.out)["weighted_accuracy"], done.err) == (None, "")
+
+
+def test_strokes_are_recognised_though_trained_in_blocks(run, monkeypatch):
+    monkeypatch.setattr("napari_fuzzyslic._classify.feature_cache._PIXELS", {2: 48**2})
+    monkeypatch.setattr("napari_fuzzyslic._classify.blocks.SINGLE_BLOCK_PIXELS", 0)
+    tifffile.imwrite("a.tif", pixels())
+    tifffile.imwrite("strokes.tif", STROKES)
+    run("train a.tif m.json --strokes strokes.tif")
+    run("classify m.json a.tif map.tif")
+    assert "trained on" in run("assess map.tif strokes.tif").err
+
+
+def test_evaluate_places_the_truth(run):
+    def write(name, values, west, size=10):
+        place = io.Georeference(crs="EPSG:32633", transform=(size, 0, west, 0, -size, 5e6))
+        io.write_labels(name, values, io.Image(values, "YX", georeference=place))
+
+    write("labels.tif", CLASSES, 500_000)
+    write("part.tif", CLASSES[::2, 14::2], 500_140, 20)
+    write("far.tif", CLASSES, 600_000)
+    assert json.loads(run("evaluate labels.tif part.tif --json").out)["ASA"] == 1
+    assert "wholly elsewhere" in run("evaluate labels.tif far.tif", 1).err
