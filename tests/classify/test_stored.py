@@ -107,13 +107,13 @@ def test_the_public_names_keep_their_arguments():
         Classifier.train: "superpixels, annotation, names=None, *, colours=None, progress=None",
         Classifier.predict: "self, superpixels, *, annotation=None, progress=None",
         Classifier.apply: "self, source, *, mask=None, normalize=False, per_slice=None, "
-        "progress=None, **options",
+        "probabilities=False, progress=None, **options",
         Classifier.save: "self, path, overwrite=False",
         Classifier.load: "path",
         ClassMap: "image, source, names=None, colours=None, *, settings=None",
         ClassMap.areas: "self, *, progress=None",
         ClassMap.objects: f"self, classes=None, *, {choice}, progress=None",
-        ClassMap.save: "self, path, *, areas=None, objects=None, polygons=None, classes=None, "
-        f"{choice}, overwrite=False, progress=None",
+        ClassMap.save: "self, path, *, areas=None, objects=None, polygons=None, "
+        f"probabilities=None, classes=None, {choice}, overwrite=False, progress=None",
     }.items():
         assert bare(function) == f"({arguments})"

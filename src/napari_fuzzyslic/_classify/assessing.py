@@ -1,6 +1,7 @@
 """Compare a class map with reference points, polygons or a raster, a window at a time."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -65,13 +66,15 @@ class _Tally:
 def assess(found: Any, reference: Any, column: str | None, progress: Report) -> Assessment:
     """Compare the `ClassMap` `found` with a reference, as its method `assess` describes."""
     classes, series = found._map, FrameSeries(found.source, bool(found.settings.get("per_slice")))
-    rising = nested_progress(progress)
+    if found.image.shape != classes.shape and getattr(reference, "shape", ()) == found.image.shape:
+        reference = reference.reshape(classes.shape)  # It has further axes of length 1.
+    annotations, rising = Annotations([reference], column), nested_progress(progress)
     areas, report = found.areas(progress=part_of(rising, 0, 0.5)), part_of(rising, 0.5, 0.5)
     own = dict(zip(areas["class"].tolist(), areas["class_name"], strict=True))
     if len(own) > _MOST_CLASSES:
         raise ValueError(f"the map has {len(own)} values; give a class map, not labels of objects")
     tally = _Tally(series, opening.name_of(reference, "the reference"))
-    annotations, mapped_areas, unit = Annotations([reference], column, own), None, None
+    annotations.names, mapped_areas, unit = dict(own), None, None
     if (samples := annotations.samples[0]) is None:
         names = _count_raster(tally, classes, reference, own, report)
     elif all(shape.is_point for shape in samples.collection.shapes):
@@ -111,7 +114,7 @@ def _count_pixels(tally: _Tally, classes: Any, reference: Any, report: Report) -
         if not (known := np.asarray(reference[box])).any():
             continue
         mapped = label_block(classes, box)
-        depth = max(_SIDE**2 // np.prod(known.shape[-2:]), 1)
+        depth = max(_SIDE**2 // math.prod(known.shape[-2:]), 1)
         for part in windows(known.shape, (*[1] * known.ndim, depth, _SIDE, _SIDE)[-known.ndim :]):
             at = np.nonzero(known[part])
             index = [i + a.start + b.start for i, a, b in zip(at, box, part, strict=True)]

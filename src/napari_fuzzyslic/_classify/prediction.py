@@ -103,7 +103,7 @@ class Prediction(ClassMap):
         return self._as_image(highest).reshape(self._cache.shape)
 
     @cached_property
-    def probabilities(self) -> Any:  # type: ignore[override]
+    def probabilities(self) -> Any:
         """Each class's probability along a last axis, as float32; NaN where there is no class."""
         return as_channels([*map(self._plane, range(len(self._classes)))], self.image)
 

@@ -50,5 +50,5 @@ def _print_text(result: Assessment) -> None:
     )
     print(f"\n{result.confusion.rename(index=one_line, columns=one_line).to_string()}\n")
     classes = result.classes.assign(class_name=result.classes["class_name"].map(one_line))
-    areas = dict.fromkeys(result.classes.attrs["units"], "{:.7g}".format)
+    areas = dict.fromkeys(result.classes.attrs["units"], "{:.10g}".format)
     print(classes.to_string(index=False, float_format="{:.4f}".format, formatters=areas))

@@ -71,10 +71,10 @@ def run(options: Namespace, console: Console) -> int:
             progress = steps(1 - _TABLES - _WRITING, _TABLES)
             rows = {r: getattr(found, r)(**keywords[r], progress=progress) for r in tables}
             if not stored:
+                asked: dict[str, Any] = outputs.extras | keywords["objects"]
                 written = found.save(
                     outputs.labels,
-                    **outputs.extras,
-                    **keywords["objects"],
+                    **asked,
                     overwrite=options.overwrite,
                     progress=steps(1 - _WRITING, _WRITING),
                 )

@@ -30,7 +30,12 @@ class _StoreNotVisibleError(OSError):
 
 
 def create_array(
-    path: Path, shape: Shape, axes: str, version: Any, names: Sequence[str], dtype: str
+    path: Path,
+    shape: Shape,
+    axes: str,
+    version: Any = 3,
+    names: Sequence[str] | None = None,
+    dtype: str = "int32",
 ) -> Any:
     """Create an empty array in Zarr format `version`, chunked for planes or for volumes."""
     deep = any(axis == "Z" and n > 1 for axis, n in zip(axes, shape, strict=True))

@@ -89,7 +89,7 @@ def write_probabilities(
         raise ValueError("this map has no probabilities; get it from apply(probabilities=True)")
     image, at = _image_for(np.broadcast_to(0, image.label_shape), image), -len(image.spatial_axes)
     axes = f"{image.label_axes[:at]}C{image.spatial_axes}"
-    planes = np.moveaxis(probabilities, -1, at - 1)
+    planes = np.moveaxis(probabilities.reshape(*image.label_shape, len(classes)), -1, at - 1)
     extras = {"axes": axes, "channels": list(classes.values())}
     _write("probabilities", path, image, settings, overwrite, extras, progress, planes)
 
