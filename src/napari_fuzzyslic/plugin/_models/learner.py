@@ -8,6 +8,7 @@ import numpy as np
 from ..._classify.classifier import Classifier
 from ..._classify.classmap import ClassMap
 from ..._classify.model import require_sklearn
+from ..._classify.provenance import provenance
 from ..._classify.training import TooFewClassesError
 from ..._utils.progress import Report, in_stage, part_of
 from ..._utils.types import Box
@@ -81,8 +82,9 @@ class Learner:
         if self._classifier is None:
             raise ValueError("there is no class map yet; paint a stroke of at least two classes")
         source, classes = maps[0].source, maps[0].classes.finest()
-        made_by = {"size": maps[0].size, "per_slice": source.per_slice}
+        made_by: dict[str, object] = {"size": maps[0].size, "per_slice": source.per_slice}
         made_by |= {"normalize": True} if self.normalize else {}
+        made_by |= provenance(self._classifier._trained)
         settings = source.recorded(made_by | {"source": source.file_name})
         return ClassMap(classes, source.image, *self._names_and_colours(), settings=settings)
 
