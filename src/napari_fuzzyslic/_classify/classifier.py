@@ -18,6 +18,7 @@ from .legend import Legend, legend
 from .model import require_sklearn
 from .predicting import predict_checked
 from .prediction import Prediction
+from .provenance import provenance
 from .training import TrainingSet
 
 
@@ -160,6 +161,7 @@ class Classifier:
         cache, report = FeatureCache.of(superpixels), checked_progress(progress)
         prediction = predict_checked(self._trained, cache, annotation, nested_progress(report))
         prediction._inputs += self._own_file()
+        prediction.settings |= provenance(self._trained)
         report(1.0, "done")
         return prediction
 
@@ -170,6 +172,7 @@ class Classifier:
         mask: Any = None,
         normalize: bool = False,
         per_slice: bool | None = None,
+        probabilities: bool = False,
         progress: Report | None = None,
         **options: Any,
     ) -> ClassMap:
@@ -188,6 +191,8 @@ class Classifier:
             Use it if exposure, bleaching or stain vary, but not if the values are calibrated.
         per_slice : bool, optional
             Take a 2-D classifier through the slices of a stack. By default it is as in training.
+        probabilities : bool
+            Keep each class's probability too, in `ClassMap.probabilities`.
         **options
             `workers`, and the arguments of `segment_image` that say how to read the source.
             Those that were given for training are used again. `channels` may choose channels of
@@ -212,12 +217,13 @@ class Classifier:
         """
         report, workers = checked_progress(progress), options.pop("workers", None)
         image, per_slice = open_for(self._trained, source, per_slice, options)
-        return self._apply(image, mask, normalize, per_slice, workers, report)
+        return self._apply(image, mask, normalize, per_slice, workers, report, probabilities)
 
     def _apply(self, image: Image, *arguments: Any) -> ClassMap:
         """Classify an image that `open_for` has opened. The arguments are those of `apply_to`."""
         found = apply_to(self._trained, image, *arguments)
         found._inputs += self._own_file()
+        found.settings |= provenance(self._trained)
         return found
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
