@@ -125,7 +125,7 @@ def _count_raster(
     tally: _Tally, classes: Any, reference: Any, own: dict[int, str], report: Report
 ) -> dict[int, str]:
     """Count the pixels of a raster under the map's numbers, and return the names of all classes."""
-    raster, image = opening.open_raster(reference, tally.series.image, tally.name)
+    raster, image = opening.open_raster(reference, tally.series.image, tally.name, None, False)
     view, lacking = rasters.place_classes(raster, image, tally.name, "TPZ")
     _warn_of_first_plane(tally.name, lacking)
     _count_pixels(tally, classes, view.array(lazy=True), report)
