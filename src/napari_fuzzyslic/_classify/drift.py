@@ -10,11 +10,18 @@ from .._utils.errors import AdviceError, place_text
 from .cells import Cells
 from .channels import has_names
 from .conversion import Conversion
-from .exposure import likeliest
+from .exposure import Doubt, likeliest
 from .input_spec import Comparison, image_name
 from .stored import TrainedModel
 
 _MOST_NAMED = 6
+#: What a warning says of an image, and its first remedy.
+_ADVICE = {
+    Doubt.NONE: ("differs in brightness or contrast from", "apply it with {normalize}"),
+    Doubt.MISFIT: ("differs by more than gain and offset from", "check its {channels}"),
+    Doubt.AMBIGUOUS: ("fits, at more than one gain,", "check the map"),
+    Doubt.INVERTED: ("looks like a negative of", "invert its values"),
+}
 
 
 class _Drift(NamedTuple):
@@ -22,7 +29,7 @@ class _Drift(NamedTuple):
 
     channels: tuple[int, ...]
     slices: tuple[int, ...]  # none if all do
-    correctable: bool  # by a gain and an offset
+    doubt: Doubt  # none if a gain and an offset are what it needs
 
 
 class FrameConversions:
@@ -73,14 +80,15 @@ class FrameConversions:
             if exposure is not None and len(cells.slices):
                 self._declared = [conversion]  # the first frame decides for all
                 depth = series.frame_sides[0] if series.dimensions == 3 else 1
-                correction, drifted, unlike = exposure.difference(conversion.cells(cells), depth)
-                if not (correctable := drifted.any() and not self.normalize):
-                    drifted = unlike[None]
+                correction, drifted, doubts = exposure.difference(conversion.cells(cells), depth)
+                doubt = Doubt.NONE
+                if self.normalize or not drifted.any():
+                    drifted, doubt = doubts[None] > 0, Doubt(doubts.max())
                 conversion = conversion.then(correction) if self.normalize else conversion
                 if drifted.any():
                     slices = () if drifted.any(1).all() else np.flatnonzero(drifted.any(1))
                     channels = np.flatnonzero(drifted.any(0))
-                    self._drifts[frame] = _Drift((*channels,), (*slices,), bool(correctable))
+                    self._drifts[frame] = _Drift((*channels,), (*slices,), doubt)
             self._found[frame] = conversion
         return self._found[frame]
 
@@ -96,9 +104,7 @@ class FrameConversions:
         is_all = len(drifts) == series.count and not any(drift.slices for _, drift in drifts)
         channels = sorted({channel for _, drift in drifts for channel in drift.channels})
         named = [repr(names[c]) if has_names(names) else names[c] for c in channels]
-        problem, remedy = "differs in brightness or contrast from", "apply it with {normalize}"
-        if not any(drift.correctable for _, drift in drifts):
-            problem, remedy = "differs by more than gain and offset from", "check its {channels}"
+        problem, remedy = _ADVICE[min(drift.doubt for _, drift in drifts)]
         advice = AdviceError(
             f"{{name}} {problem} what the classifier was trained on{{where}}, so its classes may "
             "be wrong",

@@ -6,17 +6,21 @@ the training images are grouped by brightness and contrast, and a frame is fitte
 those groups in any shares. Its mean and deviation are matched to those of that mixture.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.types import Bools, Doubles
+from .._utils.types import Bools, Doubles, Longs
 from .cells import Cells
 from .conversion import Conversion
 from .mixture import FLAT, Fit, Mixture, channel_weight, matched, moments, quantile
 
 #: The number of groups for one painted frame, and the most for several.
 _GROUPS, _MOST_GROUPS = 8, 16
+#: The unit of a channel is at most this share of the gap between two classes, and at least that
+#: share of its deviation, which one very bright class can make far larger than the other gaps.
+_GAP, _LEAST_SPREAD = 0.8, 1 / 8
 #: Fewer cells than this say nothing of a frame.
 _FEW = 24
 #: Rounds of fitting from every start, how many of those fits go on, and for how many rounds.
@@ -36,13 +40,25 @@ _EDGE = 1.8
 #: A channel that is left with less than this share of the trained deviation shows nothing.
 _FLATTENED = 0.15
 #: A correction is in doubt if a fit that scores within `_TIE` of it differs by a gain of `_APART`.
-_TIE, _APART = 0.1, 2
+_TIE, _APART = 0.25, 1.8
+#: A frame is inverted if its negative scores so much better, with shares within so many nats of
+#: the training's.
+_INVERTED, _USUAL_SHARES = 0.7, 0.3
 #: A volume fades if its gain changes by this factor from end to end, and this steadily.
 _FADING, _STEADY = 1.5, 0.85
 #: A channel has drifted if its shift, in deviations, and the log of its gain add up to this.
 _DRIFT = 0.3
 #: A channel is unlike the training if its median cell is this many widths from every group.
 _MISFIT = 3
+
+
+class Doubt(IntEnum):
+    """Why a gain and an offset may not mend a channel. The higher, the more specific."""
+
+    NONE = 0
+    MISFIT = 1  # it is unlike the training at any gain
+    AMBIGUOUS = 2  # it fits about as well at another gain, with other classes
+    INVERTED = 3
 
 
 class PaintedFrame(NamedTuple):
@@ -57,50 +73,53 @@ class Difference(NamedTuple):
 
     correction: Conversion  # to the trained values
     drifted: Bools  # (slice, channel): where that is large enough to change classes
-    unlike: Bools  # the channels that even that does not make like the training's
+    doubts: Longs  # a `Doubt` for each channel
 
 
 class _Correction(NamedTuple):
-    """Gains and offsets between standardised values, and the channels where they are in doubt."""
+    """Gains and offsets between standardised values, and a `Doubt` for each channel."""
 
     gains: Doubles
     offsets: Doubles
-    doubtful: Bools
+    doubts: Longs
 
 
 class Exposure(NamedTuple):
     """The brightness and contrast of the training images."""
 
     centre: Doubles  # each channel's mean
-    spread: Doubles  # and its deviation; all that follows is standardised by the two
+    spread: Doubles  # its deviation, or less if classes are close; these standardise what follows
     painted: Doubles  # (part, 2, channel): the mean and deviation of the frames and their slabs
     mixture: Mixture
     margin: Doubles  # by which a fit must score better than the frame as it is
 
     @classmethod
-    def of(cls, frames: list[PaintedFrame]) -> "Exposure | None":
+    def of(cls, frames: list[PaintedFrame], gaps: Doubles | float = np.inf) -> "Exposure | None":
         """Describe the painted frames; None if they have too few cells.
 
-        Of a volume that fades with depth, only the slabs with strokes count.
+        Of a volume that fades with depth, only the slabs with strokes count. `gaps` has for each
+        channel the least difference between classes that it tells apart.
         """
         parts, others = [], list[Cells]()
         for cells, slices in frames:
             slabs = cells.slabs()
             firsts = [slab.slices.min() for slab in slabs[1:]]
             painted = [slabs[at] for at in np.unique(np.searchsorted(firsts, [*slices], "right"))]
-            near = cls._of([Cells.joined(painted)], painted) if len(painted) < len(slabs) else None
+            is_part = len(painted) < len(slabs)
+            near = cls._of([Cells.joined(painted)], painted, gaps) if is_part else None
             fades = near is not None and near._fading(cells, int(cells.slices.max()) + 1)
             parts.append(Cells.joined(painted) if fades else cells)
             others += (painted if fades else slabs) * (len(slabs) > 1)
-        return cls._of(parts, others) if parts else None
+        return cls._of(parts, others, gaps) if parts else None
 
     @classmethod
-    def _of(cls, frames: list[Cells], others: list[Cells]) -> "Exposure | None":
+    def _of(cls, frames: list[Cells], others: list[Cells], gaps: Doubles | float) -> "Exposure | None":
         """Describe some frames. A frame or slab like any of the `others` is left as it is too."""
         cells = Cells.joined(frames)
         if len(cells.slices) < _FEW:
             return None
         centre, spread = moments(cells.means)
+        spread = np.clip(_GAP * gaps, _LEAST_SPREAD * spread, spread)
         spread = np.maximum(spread, moments(cells.deviations)[0] / 4)
         spread = np.where(spread > 0, spread, np.maximum(np.abs(centre), 1) * 1e-3)
         count = min(_GROUPS + 2 * (len(frames) - 1), _MOST_GROUPS, len(cells.slices) // 12)
@@ -114,14 +133,14 @@ class Exposure(NamedTuple):
 
     def difference(self, cells: Cells, depth: int = 1) -> Difference:
         """Compare a frame of `depth` slices with the training, given its cells."""
-        gains, offsets, unlike = self._fading(cells, depth) or self._correction(cells)
-        drifted = np.atleast_2d(np.abs(offsets) + np.abs(np.log(gains)) > _DRIFT)
+        gains, offsets, doubts = self._fading(cells, depth) or self._correction(cells)
+        drifted = np.atleast_2d(_has_drifted(gains, offsets))
         offsets = self.centre * (1 - gains) + offsets * self.spread
         correction = Conversion.of(range(len(self.centre)), gains, offsets)
         if len(cells.slices) >= _FEW:
             distances = self.mixture.distances(*self._standardised(correction.cells(cells)))
-            unlike = unlike | (distances > _MISFIT)
-        return Difference(correction, drifted, unlike)
+            doubts = np.maximum(doubts, Doubt.MISFIT * (distances > _MISFIT))
+        return Difference(correction, drifted, doubts)
 
     def likeness(self, cells: Cells) -> float:
         """Return a score that is higher the more cells, as they are, resemble the training's."""
@@ -137,7 +156,7 @@ class Exposure(NamedTuple):
     def _score(self, fit: Fit, shares_cost: float = _SHARES_COST) -> float:
         """Return a fit's likelihood, less what it pays for departing from the training."""
         logs, zeros = np.log(fit.gains), fit.offsets * self.spread + (1 - fit.gains) * self.centre
-        cost = shares_cost * fit.shares @ np.log(fit.shares / self.mixture.shares)
+        cost = shares_cost * self.mixture.divergence(fit)
         cost += _CHANGE_COST * np.log1p(np.abs([logs, fit.offsets]).sum(0).mean())
         cost += _TINT_COST * np.log1p(3 * (logs.std() + zeros.std() / self.spread.mean()))
         return float(fit.likelihood - cost)
@@ -145,7 +164,7 @@ class Exposure(NamedTuple):
     def _correction(self, cells: Cells) -> _Correction:
         """Return the gains and offsets of the best fit, unless the frame is like a painted one."""
         (values, contrasts), mixture = self._standardised(cells), self.mixture
-        same = _Correction(np.ones_like(self.centre), 0 * self.centre, self.spread < 0)
+        same = _Correction(np.ones_like(self.centre), 0 * self.centre, np.zeros(values.shape[1], int))
         apart = np.abs(self.painted - moments(values)) / np.maximum(self.painted[:, 1:], 1e-9)
         if len(values) < _FEW or apart.max((1, 2)).min() < _ALIKE:
             return same
@@ -153,26 +172,31 @@ class Exposure(NamedTuple):
         fits = [mixture.fitted(values, contrasts, start, _TRIAL) for start in starts]
         kept = sorted(fits, key=self._score)[-_KEPT:]
         fits += [mixture.fitted(values, contrasts, fit, _ROUNDS) for fit in kept]
-        best = max(fits, key=self._score)
-        if self._score(best) < self.likeness(cells) + self.margin:
+        best, as_it_is = max(fits, key=self._score), self.likeness(cells)
+        if self._inverted_score(values, contrasts) > max(self._score(best), as_it_is) + _INVERTED:
+            return same._replace(doubts=same.doubts + Doubt.INVERTED)
+        if self._score(best) < as_it_is + self.margin:
             return same
-        gains, offsets, doubtful = self._unstretched(values, contrasts, best)
+        gains, offsets, doubts = self._unstretched(values, contrasts, best)
         # The objects may be one class at this gain, or another at that.
-        rivals = [
-            fit.gains
-            for fit in (best, *fits[-_KEPT:])
-            if self._score(fit) > self._score(best) - _TIE
-        ]
-        tied = (np.ptp(np.log(rivals), axis=0) > np.log(_APART)) & (
-            gains * moments(values)[1] > _FLATTENED
-        )
-        return _Correction(gains, offsets, doubtful | tied)
+        rivals = [fit.gains for fit in fits if self._score(fit) > self._score(best) - _TIE]
+        tied = np.abs(np.log(rivals / best.gains)).max(0) > np.log(_APART)
+        tied &= (gains * moments(values)[1] > _FLATTENED) & _has_drifted(gains, offsets)
+        return _Correction(gains, offsets, np.where(doubts, doubts, Doubt.AMBIGUOUS * tied))
+
+    def _inverted_score(self, values: Doubles, contrasts: Doubles) -> float:
+        """Return the score of a frame's negative, if that has about the training's shares."""
+        mixture = self.mixture
+        start = Fit(*matched(*moments(-values), *mixture.moments(mixture.shares)), mixture.shares)
+        fit = mixture.fitted(-values, contrasts, start, _TRIAL)
+        return self._score(fit) if mixture.divergence(fit) < _USUAL_SHARES else -np.inf
+
 
     def _starts(self, values: Doubles, contrasts: Doubles) -> list[tuple[Doubles, Doubles]]:
         """Return gains and offsets to fit from, each of which supposes something of the frame."""
         (mean, deviation), levels = moments(values), self.mixture.levels
         low, middle, high = (quantile(values, share) for share in (0.02, 0.5, 0.998))
-        away = np.abs(values - middle)
+        away, trained = np.abs(values - middle), self.mixture.moments(self.mixture.shares)
         ones, zero = np.ones_like(mean), -self.centre / self.spread
         with np.errstate(all="ignore"):
             ratios = np.r_[[-zero / (mean - zero)], (levels - zero) / (middle - zero)]
@@ -184,8 +208,8 @@ class Exposure(NamedTuple):
         return [
             (ones, 0 * ones),
             # It has the training's shares, with or without its outliers, or the same extremes.
-            matched(mean, deviation, 0, 1),
-            matched(*moments(np.where(away <= 7 * quantile(away, 0.5), values, np.nan)), 0, 1),
+            matched(mean, deviation, *trained),
+            matched(*moments(np.where(away <= 7 * quantile(away, 0.5), values, np.nan)), *trained),
             matched(low, high - low, levels.min(0), np.ptp(levels, axis=0)),
             # Only its exposure differs.
             *((gain * ones, zero * (1 - gain)) for gain in exposures),
@@ -209,14 +233,14 @@ class Exposure(NamedTuple):
         quiet = self.mixture.levels[trained.argmin(0), range(len(noise))]
         offsets = np.where(empty, quiet - gains * quantile(values, 0.5), fit.offsets)
         flattened = (gains < 1 / 3) & (gains * deviation < _FLATTENED)
-        return _Correction(gains, offsets, varies & (empty | flattened))
+        return _Correction(gains, offsets, Doubt.MISFIT * (varies & (empty | flattened)))
 
     def _fading(self, cells: Cells, depth: int) -> _Correction | None:
         """Return gains and offsets for each slice, if a volume fades steadily with depth."""
         if depth == 1 or len(slabs := cells.slabs()) < 3:
             return None
         places = np.array([slab.slices.mean() for slab in slabs])
-        gains, offsets, doubtful = map(np.array, zip(*map(self._correction, slabs), strict=True))
+        gains, offsets, doubts = map(np.array, zip(*map(self._correction, slabs), strict=True))
         logs = np.log(gains)
         steepest = logs[:, np.abs(logs[-1] - logs[0]).argmax()]
         if np.ptp(steepest) < np.log(_FADING) or abs(np.corrcoef(places, steepest)[0, 1]) < _STEADY:
@@ -224,7 +248,12 @@ class Exposure(NamedTuple):
         # What is dark stays so at any depth, which makes it the level to interpolate about.
         dark, powers = self.mixture.levels.min(0), np.vander(np.arange(depth), 3)
         logs, levels = (powers @ np.polyfit(places, e, 2) for e in (logs, (dark - offsets) / gains))
-        return _Correction(np.exp(logs), dark - np.exp(logs) * levels, doubtful.max(0))
+        return _Correction(np.exp(logs), dark - np.exp(logs) * levels, doubts.max(0))
+
+
+def _has_drifted(gains: Doubles, offsets: Doubles) -> Bools:
+    """Return which corrections of standardised values are large enough to change classes."""
+    return np.asarray(np.abs(offsets) + np.abs(np.log(gains)) > _DRIFT)
 
 
 def likeliest(options: list[Conversion], exposure: Exposure | None, cells: Cells) -> Conversion:

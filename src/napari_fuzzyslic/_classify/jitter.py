@@ -40,20 +40,23 @@ def jittered(
     offsets = np.resize([0, _OFFSET, 0, -_OFFSET], extra)
     with np.errstate(all="ignore"):
         moves = (features[:, rows] - centres[:, None]) * (gains - 1) + steps[:, None] * offsets
-        limits = _limits(features, kinds)[:, kinds[rows]]
+        limits = _REACH * class_gaps(features, kinds)[:, kinds[rows]]
         moves *= np.fmin.reduce(limits / np.abs(moves), 0, initial=1)
         copies = (features[:, rows] + moves).astype(np.float32)
     copies[np.isinf(copies)] = np.nan
     return np.concatenate([features, copies], 1), np.r_[np.arange(count), rows]
 
 
-def _limits(features: Floats, kinds: Longs) -> Doubles:
-    """Return how far each (feature, class) may move, so that the classes stay apart."""
+def class_gaps(features: Floats, kinds: Longs, least: float = 0) -> Doubles:
+    """Return for each (feature, class) the gap to the nearest class that the feature tells it from.
+
+    It must do so nearly as well as any feature, and by over `least` times the two's deviations.
+    """
     members, known = np.eye(kinds.max() + 1)[kinds], np.isfinite(features)
     values, counts = np.where(known, features, 0).astype(float), known @ members
     means = values @ members / counts
     widths = np.sqrt(((values - np.nan_to_num(means)[:, kinds]) * known) ** 2 @ members / counts)
     gaps = np.abs(means[:, :, None] - means[:, None])
     merits = np.nan_to_num(gaps / (widths[:, :, None] + widths[:, None] + gaps / 20))
-    telling = (merits > 0) & (merits >= _TELLING * merits.max(0))
-    return np.asarray(_REACH * np.where(telling, gaps, np.inf).min(2))
+    telling = (merits > least) & (merits >= _TELLING * merits.max(0))
+    return np.asarray(np.where(telling, gaps, np.inf).min(2))

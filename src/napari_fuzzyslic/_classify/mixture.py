@@ -59,6 +59,11 @@ class Mixture(NamedTuple):
     def log_contrasts(self) -> Doubles:
         return self.means[:, self.means.shape[1] // 2 :]
 
+    def moments(self, shares: Doubles) -> tuple[Doubles, Doubles]:
+        """Return each channel's mean and deviation if the groups have these shares."""
+        mean = shares @ self.levels
+        return mean, np.sqrt(shares @ (self.variances[:, : len(mean)] + (self.levels - mean) ** 2))
+
     def fitted(
         self, values: Doubles, contrasts: Doubles, start: Fit, rounds: int, fixed: bool = False
     ) -> Fit:
@@ -83,8 +88,7 @@ class Mixture(NamedTuple):
                 break
             found = shares * (densities @ (1 / totals)) / len(totals)
             if not fixed:
-                level = found @ self.levels
-                width = np.sqrt(found @ (self.variances[:, :channels] + (self.levels - level) ** 2))
+                level, width = self.moments(found)
                 # Glare and debris, beyond all that was trained on, must not set the gain.
                 inside = (points[:, :channels] > low) & (points[:, :channels] < high)
                 inside |= inside.mean(0) < 0.5
@@ -96,6 +100,10 @@ class Mixture(NamedTuple):
             np.average(np.log(totals) + highest, weights=emphasis) + weight * np.log(gains).mean()
         )
         return Fit(gains, offsets, shares, float(likelihood))
+
+    def divergence(self, fit: Fit) -> float:
+        """Return by how many nats the shares of a fit diverge from those of the training."""
+        return float(fit.shares @ np.log(fit.shares / self.shares))
 
     def distances(self, values: Doubles, contrasts: Doubles) -> Doubles:
         """Return for each channel by how many widths the median cell misses its nearest group."""

@@ -159,8 +159,8 @@ def _exposure(given: dict[str, Any], channels: int) -> Exposure:
         _array(given, "painted", float, (parts, 2, channels)),
         Mixture(
             _array(mixture, "shares", float, (groups,), 1e-9, 1),
-            _array(mixture, "means", float, (groups, 2 * channels), -100, 100),
-            _array(mixture, "variances", float, (groups, 2 * channels), 0, 1e4),
+            _array(mixture, "means", float, (groups, 2 * channels), -1e3, 1e3),
+            _array(mixture, "variances", float, (groups, 2 * channels), 0, 1e6),
         ),
         _array(given, "margin", float, (), 0),
     )

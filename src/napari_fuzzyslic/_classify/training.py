@@ -10,14 +10,15 @@ import numpy as np
 
 from .._utils.errors import AdviceError
 from .._utils.progress import Report, part_of
-from .._utils.types import Floats, Longs
+from .._utils.types import Doubles, Floats, Longs
 from ..io._record import make_record
 from .blocks import width_for
 from .cells import Cells
 from .exposure import Exposure, PaintedFrame, likeliest
 from .feature_cache import FeatureCache
-from .features import TileFeatures, band_count
+from .features import TileFeatures, band_count, channel_means
 from .input_spec import Comparison, InputSpec
+from .jitter import class_gaps
 from .legend import Legend, legend
 from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly_spaced
 from .reading import recorded
@@ -31,6 +32,8 @@ _SAMPLE = 1024
 _MOST_CLASSES = 100
 #: A class with less than this share of what is painted on a superpixel is a slip of the brush.
 _LEAST_SHARE = 0.2
+#: A channel alone tells two classes apart if their gap is this many times their deviations.
+_CLEAR = 2
 
 
 class TooFewClassesError(AdviceError):
@@ -110,8 +113,8 @@ class TrainingSet:
         cache = cache.converted(conversions[0])
         self._tiles += cache.map_features(tasks, part_of(report, 0.1, 0.9), "measuring", budgets=2)
 
-    def _exposure(self) -> Exposure | None:
-        return Exposure.of([frame for _, frame in self._frames.values()])
+    def _exposure(self, gaps: Doubles | float = np.inf) -> Exposure | None:
+        return Exposure.of([frame for _, frame in self._frames.values()], gaps)
 
     def finish(self, names: Legend, colours: Legend) -> TrainedModel:
         """Fit a model to the samples, and return it with all that applying it needs."""
@@ -142,8 +145,10 @@ class TrainingSet:
             value: Taught(self._pixels[value], int(count), len(self._painted_in[value]))
             for value, count in zip(names, np.bincount(kinds[kept]), strict=True)
         }
+        with np.errstate(all="ignore"):
+            apart = class_gaps(channel_means(features, len(spec.channels)), kinds[kept], _CLEAR)
         first = names, colours, spec, settings, size, ranges.astype(float), model
-        return TrainedModel(*first, self._exposure(), self._reading, float(gaps), taught)
+        return TrainedModel(*first, self._exposure(apart.min(1)), self._reading, float(gaps), taught)
 
 
 def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
