@@ -179,3 +179,47 @@ def test_all_blocks_of_a_frame_share_one_correction(classifier, monkeypatch, cap
     assert not caplog.messages
     classifier.apply(lazy)
     assert "at t=1, so" in caplog.text
+
+
+def plain(levels, gain=1, offset=0, seed=0):
+    """An image whose pixels have these levels and noise that does not depend on them."""
+    noisy = np.random.default_rng(seed).normal(ndimage.gaussian_filter(levels * 1.0, 0.8), 8)
+    return io.Image(noisy * gain + offset, "YX")
+
+
+@pytest.fixture(scope="module")
+def dim_and_bright():
+    image = plain(np.where(SPOTS, 200 + 300 * (SPOTS % 2), 3))
+    strokes = STROKES + (STROKES == 2) * (SPOTS % 2)
+    return Classifier.train(segment_image(image, size=5.5), strokes)
+
+
+@pytest.mark.parametrize("gain", [0.4, 1.5])
+def test_objects_that_fit_either_class_at_some_gain_are_warned_of(dim_and_bright, caplog, gain):
+    dim, both = np.where(SPOTS, 200, 3), np.where(SPOTS, 200 + 300 * (SPOTS % 2), 3)
+    assert counts(dim_and_bright.apply(plain(dim, 1.03, seed=1), normalize=True)) == [25]
+    assert counts(dim_and_bright.apply(plain(both, gain, seed=1), normalize=True), 3) == [13]
+    assert not caplog.messages
+    dim_and_bright.apply(plain(dim, gain, seed=1), normalize=True)
+    assert "at more than one gain" in caplog.text
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+def test_a_negative_is_warned_of(dim_and_bright, caplog, normalize):
+    levels = np.where(SPOTS, 200 + 300 * (SPOTS % 2), 3)
+    dim_and_bright.apply(plain(levels, -1, 500, seed=1), normalize=normalize)
+    assert len(caplog.messages) == 1
+    assert "invert its values" in caplog.text
+
+
+def test_a_very_bright_class_does_not_hide_drift_between_the_others(caplog):
+    classes = np.where(np.isin(SPOTS, (2, 4, 12, 14, 23)), 4, 1 + X // 50)
+    levels = np.array([0, 100, 160, 220, 3000])[classes]
+    inner = ndimage.minimum_filter(classes, 5) == ndimage.maximum_filter(classes, 5)
+    superpixels = segment_image(plain(levels), size=5.5)
+    classifier = Classifier.train(superpixels, classes * inner * (Y % 30 == 15))
+    classifier.apply(plain(levels, 1.02, seed=1))
+    assert not caplog.messages
+    classifier.apply(shifted := plain(levels, offset=60, seed=2))
+    assert "with normalize" in caplog.text
+    assert np.mean((classifier.apply(shifted, normalize=True).image == classes)[inner]) > 0.95

@@ -40,7 +40,8 @@ _EDGE = 1.8
 #: A channel that is left with less than this share of the trained deviation shows nothing.
 _FLATTENED = 0.15
 #: A correction is in doubt if a fit that scores within `_TIE` of it differs by a gain of `_APART`.
-_TIE, _APART = 0.25, 1.8
+#: Such fits are also sought from `_RIVAL` times its gain, either way.
+_TIE, _APART, _RIVAL = 0.25, 1.8, 2.5
 #: A frame is inverted if its negative scores so much better, with shares within so many nats of
 #: the training's.
 _INVERTED, _USUAL_SHARES = 0.7, 0.3
@@ -113,7 +114,9 @@ class Exposure(NamedTuple):
         return cls._of(parts, others, gaps) if parts else None
 
     @classmethod
-    def _of(cls, frames: list[Cells], others: list[Cells], gaps: Doubles | float) -> "Exposure | None":
+    def _of(
+        cls, frames: list[Cells], others: list[Cells], gaps: Doubles | float
+    ) -> "Exposure | None":
         """Describe some frames. A frame or slab like any of the `others` is left as it is too."""
         cells = Cells.joined(frames)
         if len(cells.slices) < _FEW:
@@ -164,7 +167,9 @@ class Exposure(NamedTuple):
     def _correction(self, cells: Cells) -> _Correction:
         """Return the gains and offsets of the best fit, unless the frame is like a painted one."""
         (values, contrasts), mixture = self._standardised(cells), self.mixture
-        same = _Correction(np.ones_like(self.centre), 0 * self.centre, np.zeros(values.shape[1], int))
+        same = _Correction(
+            np.ones_like(self.centre), 0 * self.centre, np.zeros(values.shape[1], int)
+        )
         apart = np.abs(self.painted - moments(values)) / np.maximum(self.painted[:, 1:], 1e-9)
         if len(values) < _FEW or apart.max((1, 2)).min() < _ALIKE:
             return same
@@ -178,11 +183,22 @@ class Exposure(NamedTuple):
         if self._score(best) < as_it_is + self.margin:
             return same
         gains, offsets, doubts = self._unstretched(values, contrasts, best)
-        # The objects may be one class at this gain, or another at that.
-        rivals = [fit.gains for fit in fits if self._score(fit) > self._score(best) - _TIE]
-        tied = np.abs(np.log(rivals / best.gains)).max(0) > np.log(_APART)
-        tied &= (gains * moments(values)[1] > _FLATTENED) & _has_drifted(gains, offsets)
+        tied = (gains * moments(values)[1] > _FLATTENED) & _has_drifted(gains, offsets)
+        if tied.any():
+            tied &= self._has_rival(values, contrasts, best, fits)
         return _Correction(gains, offsets, np.where(doubts, doubts, Doubt.AMBIGUOUS * tied))
+
+    def _has_rival(self, values: Doubles, contrasts: Doubles, best: Fit, fits: list[Fit]) -> Bools:
+        """Return the channels where a far other gain fits about as well as the `best` of `fits`.
+
+        The objects may be one class at this gain, and another at that.
+        """
+        mixture, middle = self.mixture, quantile(values, 0.5)
+        for gains in (best.gains * _RIVAL, best.gains / _RIVAL):
+            start = Fit(gains, best.offsets + (best.gains - gains) * middle, mixture.shares)
+            fits = [*fits, mixture.fitted(values, contrasts, start, _TRIAL)]
+        rivals = [fit.gains for fit in fits if self._score(fit) > self._score(best) - _TIE]
+        return np.asarray(np.abs(np.log(rivals / best.gains)).max(0) > np.log(_APART))
 
     def _inverted_score(self, values: Doubles, contrasts: Doubles) -> float:
         """Return the score of a frame's negative, if that has about the training's shares."""
@@ -190,7 +206,6 @@ class Exposure(NamedTuple):
         start = Fit(*matched(*moments(-values), *mixture.moments(mixture.shares)), mixture.shares)
         fit = mixture.fitted(-values, contrasts, start, _TRIAL)
         return self._score(fit) if mixture.divergence(fit) < _USUAL_SHARES else -np.inf
-
 
     def _starts(self, values: Doubles, contrasts: Doubles) -> list[tuple[Doubles, Doubles]]:
         """Return gains and offsets to fit from, each of which supposes something of the frame."""

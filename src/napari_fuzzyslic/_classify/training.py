@@ -148,7 +148,9 @@ class TrainingSet:
         with np.errstate(all="ignore"):
             apart = class_gaps(channel_means(features, len(spec.channels)), kinds[kept], _CLEAR)
         first = names, colours, spec, settings, size, ranges.astype(float), model
-        return TrainedModel(*first, self._exposure(apart.min(1)), self._reading, float(gaps), taught)
+        return TrainedModel(
+            *first, self._exposure(apart.min(1)), self._reading, float(gaps), taught
+        )
 
 
 def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
