@@ -30,6 +30,10 @@ def accuracy(found, classes):
         ("dna_0 a_1 dna_2 b_3", "b_0 dna_1 a_2 dna_3", None, False, (1, 2, 3, 0)),
         ("a b", "dna_0 b_1 dna_2 a_3", None, False, (3, 1)),
         ("dna a", "dna_0 b_1 dna_2 a_3", None, False, None),
+        ("cd_3 cd_8 ki_67", "cd_20 cd_68 ki_67", None, False, None),
+        ("a_1 b_3", "b_0 dna_1 a_2 dna_3", None, False, (2, 0)),
+        ("488 561 2", "488 640 2", None, False, None),
+        ("488 561", "561 1 488", None, False, (2, 0)),
         ("day_3 day_4", "day_0 day_1", None, False, None),
         ("0 1", "0 1 2", None, False, None),
         ("0 1", "0 1 2", [0, 1], False, (0, 1)),
@@ -225,3 +229,32 @@ def test_training_says_what_each_class_was_taught_from(land, tmp_path):
         2: {"pixels": 60, "superpixels": under[2], "frames": 1},
         5: {"pixels": 120, "superpixels": 2 * under[5], "frames": 2},
     }
+
+
+def test_files_are_stacked_as_for_training(land, tmp_path, caplog):
+    (folder := tmp_path / "scene").mkdir()
+    for at, band in enumerate(("red", "nir")):
+        tifffile.imwrite(folder / f"{band}.tif", land.image.pixels[..., at])
+    superpixels = segment_image(folder, size=5.5, stack="C")
+    Classifier.train(superpixels, land.strokes).save(tmp_path / "c.json")
+    classifier = Classifier.load(tmp_path / "c.json")
+    for source in (folder, sorted(folder.iterdir()), land.image):
+        assert accuracy(classifier.apply(source), land.classes) > 0.96
+    assert not caplog.messages
+    with pytest.raises(ValueError, match="give all its files, with stack"):
+        classifier.apply(folder / "red.tif")
+
+
+def test_the_series_that_training_named_is_read_from_a_file_that_has_it(land, tmp_path, caplog):
+    red = land.image.pixels[..., 0]
+    with tifffile.TiffWriter(path := tmp_path / "a.tif", ome=True) as file:
+        file.write(red[:, ::-1], metadata={"Name": "mirrored"})
+        file.write(red, metadata={"Name": "red"})
+    tifffile.imwrite(tmp_path / "alone.tif", red)
+    superpixels = segment_image(path, size=5.5, series="red")
+    Classifier.train(superpixels, land.strokes).save(tmp_path / "c.json")
+    classifier = Classifier.load(tmp_path / "c.json")
+    for source in (path, tmp_path / "alone.tif"):
+        assert accuracy(classifier.apply(source), land.classes) > 0.95
+    assert accuracy(classifier.apply(path, series=0), land.classes[:, ::-1]) > 0.95
+    assert not caplog.messages

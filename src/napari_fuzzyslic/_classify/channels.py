@@ -12,7 +12,9 @@ _NUMBERED = re.compile(r"(.+)_\d+")
 
 def has_names(channels: Sequence[str]) -> bool:
     """Return whether channels are called anything but their index."""
-    return not all(name.isdecimal() for name in channels) or min(map(int, channels)) >= _WAVELENGTH
+    others = [name for at, name in enumerate(channels) if name != str(at)]
+    is_text = not all(name.isdecimal() for name in others)
+    return is_text or min(map(int, others), default=0) >= _WAVELENGTH
 
 
 def find_channels(
@@ -26,7 +28,7 @@ def find_channels(
     in_order = tuple(range(len(found))) if len(found) == len(wanted) else None
     if has_names(wanted) and has_names(found):
         if chosen:
-            return in_order and (_by_name(wanted, found) or in_order)
+            return in_order and (_by_name(wanted, found, chosen) or in_order)
         return _by_name(wanted, found)
     if chosen or tuple(wanted) == tuple(found):
         return in_order
@@ -42,10 +44,15 @@ def _is_plain(names: Sequence[str]) -> bool:
     return list(names) == [str(index) for index in range(len(names))]
 
 
-def _by_name(wanted: Sequence[str], found: Sequence[str]) -> tuple[int, ...] | None:
+def _by_name(
+    wanted: Sequence[str], found: Sequence[str], chosen: bool = False
+) -> tuple[int, ...] | None:
     """Match names as they are, or else in any case, or else less the numbers of repeated names."""
     folded = [[name.strip().casefold() for name in names] for names in (wanted, found)]
-    for ours, theirs in ((wanted, found), folded, map(_unnumbered, folded)):
+    # Any number but a channel's index is part of its name, as in CD_3.
+    is_indexed = chosen or all(name.endswith(f"_{at}") for at, name in enumerate(found))
+    stems = _unnumbered(folded[0]), _unnumbered(folded[1]) if is_indexed else folded[1]
+    for ours, theirs in ((wanted, found), folded, stems):
         keys, places = _keys(ours), {key: at for at, key in enumerate(_keys(theirs))}
         if all(key in places for key in keys):
             return tuple(places[key] for key in keys)

@@ -69,19 +69,25 @@ class Comparison:
         """Compare an image, whose superpixels have this many `dimensions`, with a classifier's."""
         return cls(wanted, InputSpec.of(image, dimensions), image_name(image))
 
-    def picks(self, recorded: Sequence[Any] | None, chosen: bool = False) -> tuple[int, ...]:
-        """Check the dimensions, and return the image's channels as `find_channels` does."""
+    def picks(
+        self, recorded: Sequence[Any] | None, chosen: bool = False, *if_fewer: str
+    ) -> tuple[int, ...]:
+        """Check the dimensions, and return the image's channels as `find_channels` does.
+
+        `if_fewer` are further remedies for an image that has too few channels or dimensions.
+        """
         found, wanted = self.found, self.wanted
         if found.dimensions != wanted.dimensions:
             flat = "classify each slice with {per_slice}"
             remedy = flat if wanted.dimensions == 2 else "give a volume, without {per_slice}"
             has, needed = (f"{each.dimensions}-D superpixels" for each in (found, wanted))
-            self._refuse(has, needed, remedy, "correct its {axes}", _AGAIN)
+            first = if_fewer if wanted.dimensions == 3 else ()
+            self._refuse(has, needed, *first, remedy, "correct its {axes}", _AGAIN)
         if (picks := find_channels(wanted.channels, found.channels, recorded, chosen)) is None:
             enough = len(found.channels) >= len(wanted.channels)
             remedy = "choose those that match, in that order, with {channels}"
-            remedy = remedy if enough or chosen else "correct its {axes}"
-            self._refuse(_listed(found.channels), _listed(wanted.channels), remedy, _AGAIN)
+            remedies = [remedy] if enough or chosen else [*if_fewer, "correct its {axes}"]
+            self._refuse(_listed(found.channels), _listed(wanted.channels), *remedies, _AGAIN)
         return picks
 
     def check_depth(self, *remedies: str) -> None:

@@ -1,6 +1,7 @@
 """Record how the training images were read, and open other images in the same way."""
 
 import math
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 
 from .._segment.frames import FrameSeries
 from .._utils.errors import AdviceError
-from ..io import Image
+from ..io import Image, list_series
 from ..io._lengths import Lengths
 from ..io._metadata.channels import with_channels
 from ..io._opening import ReadOptions, open_image
@@ -22,8 +23,17 @@ _FINEST, _COARSEST, _BLURRED = 1 / 64, 8, 1.5
 #: An image is refused too if resampling would leave it fewer pixels across than this.
 _LEAST_SIDE = 16
 #: The type of each read option that a classifier records. Of the spacing it records only that it
-#: was given, as the `InputSpec` has its value.
-RECORDED = {"channels": list, "nodata": float, "axes": str, "level": int, "spacing": bool}
+#: was given, as the `InputSpec` has its value. It records a series by name only, as a number is
+#: likelier one field of view among many than a kind of image.
+RECORDED = {
+    "channels": list,
+    "nodata": float,
+    "axes": str,
+    "level": int,
+    "spacing": bool,
+    "stack": str,
+    "series": str,
+}
 
 
 def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,6 +42,7 @@ def recorded(given: Mapping[str, Any]) -> dict[str, Any]:
     nodata, channels = found["nodata"], found["channels"]
     found["nodata"] = float(nodata) if isinstance(nodata, Real) and math.isfinite(nodata) else None
     found["channels"] = None if channels is None else list(channels)
+    found["series"] = found["series"] if isinstance(found["series"], str) else None
     found |= {"level": found["level"] or None, "spacing": found["spacing"] is not None or None}
     return dict(make_record({k: v for k, v in found.items() if v is not None})["settings"])
 
@@ -43,8 +54,11 @@ def open_like(
 
     What is not `given` is taken from the `record` of the training. A `level` of None is not given.
     """
-    image = _with_recorded_layout(spec, record, source, given, per_slice)
-    picks = _compared(spec, image, per_slice).picks(record.get("channels"), _is_choice(given))
+    reading = _with_recorded_files(record, source, given)
+    image = _with_recorded_layout(spec, record, source, reading, per_slice)
+    joining = ["give all its files, with {stack}"] * ("stack" in record and len(image.files) == 1)
+    comparison = _compared(spec, image, per_slice)
+    picks = comparison.picks(record.get("channels"), _is_choice(given), *joining)
     image = with_channels(image, picks)
     # Without a mask of its own, the image's nodata would be lost.
     if given.nodata is None and (image.valid is not None or {*image.nodata} <= {None}):
@@ -74,6 +88,21 @@ def open_like(
         )
         advice.warn()
     return image
+
+
+def _with_recorded_files(record: Mapping[str, Any], source: Any, given: ReadOptions) -> ReadOptions:
+    """Add the recorded `stack` for a source of files, and the `series` if the file has it."""
+    if not isinstance(source, str | os.PathLike | list | tuple):
+        return given
+    series = given.series
+    if series is None and "series" in record:
+        with suppress(ValueError, TypeError):  # opening the source reports what is wrong with it
+            series = (
+                record["series"]
+                if record["series"].strip("/") in list_series(source).names
+                else None
+            )
+    return replace(given, stack=given.stack or record.get("stack"), series=series)
 
 
 def _with_recorded_layout(

@@ -31,7 +31,8 @@ _CONTROLS: dict[str, str | None] = {
     "per_slice": "'Slice by slice'",
     "level": "resolution",
     "channels": "'Also use'",
-    "normalize": "'Normalize'",
+    "normalize": "'Normalize brightness'",
+    "stack": None,
     "overwrite": None,
 }
 _guarded_viewers: weakref.WeakSet[Any] = weakref.WeakSet()
