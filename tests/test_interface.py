@@ -77,6 +77,18 @@ def test_assessment():
     }
 
 
+def test_class_maps():
+    objects = "classes=None, *, min_size=1, split=False, diameter=None"
+    regions = "regions=None, region_field=None"
+    expected = {
+        "areas": f"(self, *, {regions}, progress=None)",
+        "objects": f"(self, {objects}, {regions}, measures=(), progress=None)",
+        "object_labels": f"(self, {objects}, progress=None)",
+        "sieve": "(self, min_size, *, progress=None)",
+    }
+    assert {name: signature(getattr(package.ClassMap, name)) for name in expected} == expected
+
+
 def test_methods():
     assert dataclasses.asdict(package.PAPER) == {
         "compactness": 15,

@@ -18,7 +18,8 @@ FLAGS = {
     "--missing --per-slice --overwrite --workers -q --quiet",
     "classify": f"{READING} --mask --classes --min-size --measures --areas --objects --polygons "
     "--format --overwrite --workers --scheduler -q --quiet --normalize --per-slice "
-    "--probabilities --skip-existing",
+    "--probabilities --skip-existing --split --diameter --sieve --regions --region-field "
+    "--object-labels",
     "assess": "--field --names --json -q --quiet",
     "info": f"{READING} --json",
     "evaluate": "--json",

@@ -107,3 +107,17 @@ def test_mistakes_harm_nothing(run, trained):
     ]:
         assert message in run(arguments, status).err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_objects_are_sieved_split_labelled_and_grouped(run, trained):
+    shapes("wells.geojson", {"=A1": (0, 0, 60, 80), "B1": (60, 0, 120, 80)})
+    run(
+        "classify m.json a.tif map.tif --classes bright --diameter 30um --sieve 50 --areas "
+        "--objects --object-labels --polygons --regions wells.geojson --region-field kind"
+    )
+    objects, labels = pd.read_csv("map_objects.csv"), tifffile.imread("map_objects.tif")
+    assert objects["size"].tolist() == np.bincount(labels.ravel())[1:].tolist()
+    assert objects["region"].tolist() == ["'=A1", "B1"]
+    assert pd.read_csv("map_areas.csv")["region"].tolist() == ["'=A1", "'=A1", "B1", "B1"]
+    assert io.read_image("map.tif").settings["sieve"] == 50
+    assert "--diameter is 0.1" in run("classify m.json a.tif b.tif --diameter 0.1um", 1).err

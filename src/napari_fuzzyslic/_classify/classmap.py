@@ -1,34 +1,38 @@
 """A class for each pixel, and the areas, objects and files that follow from it."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import io
-from .._measure.frames import Frame, volume
-from .._measure.objects import find_objects
+from .._measure.frames import Frame
+from .._measure.objects import ObjectOptions, find_objects
+from .._measure.sieve import sieved
 from .._measure.table import check_measures
 from .._segment.frames import FrameSeries
 from .._segment.labelled import LabelledImage
 from .._utils.arrays import as_array
 from .._utils.checks import check_number
+from .._utils.errors import AdviceError
 from .._utils.progress import Report, checked_progress, in_stage, nested_progress, part_of
 from .._utils.types import Longs
 from ..io import Image, together
+from ..io._lengths import size_in
+from ..io._masks.regions import Regions, read_regions
+from ..io._opening import files_of
 from ..io._outputs import Outputs, Target
 from ..io._writers.write import write_probabilities
 from .accuracy import Assessment
+from .amounts import class_areas, class_names, object_regions, warn_of_overlaps
 from .assessing import assess
 from .legend import Chosen, Legend, legend, numbers_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_AMOUNTS = ("size", "physical_size", "ground_area")
 
 
 class ClassMap:
@@ -83,11 +87,23 @@ class ClassMap:
         shape = " x ".join(map(str, self.image.shape))
         return f"<a class map of {shape} pixels: {', '.join(self.names.values())}>"
 
-    def areas(self, *, progress: Report | None = None) -> "pd.DataFrame":
+    def areas(
+        self,
+        *,
+        regions: Any = None,
+        region_field: str | None = None,
+        progress: Report | None = None,
+    ) -> "pd.DataFrame":
         """Measure the area of each class in each frame.
 
         Parameters
         ----------
+        regions : path, URL, io.Image, array or shapes, optional
+            Labels or polygons, placed as by `io.read_mask`. Each region then has its own rows, with
+            its name or number in the column ``region``, and what lies in none is left out.
+        region_field : str, optional
+            The property that names a polygon. By default the first of ``region``, ``name``,
+            ``well``, ``label``, ``id``, ``classification`` and ``class``, or else its position.
         progress : callable, optional
             As in `fuzzy_slic`.
 
@@ -106,36 +122,23 @@ class ClassMap:
         >>> found.areas()["share"].tolist()
         [0.75, 0.25]
         """
-        import pandas as pd
-
-        # The class map stands in for the pixels, so what describes their channels is cleared.
-        source = self.source
-        empty: dict[str, Any] = dict.fromkeys(("channel_names", "nodata", "scales", "offsets"), ())
-        plain = replace(source, pixels=self._map, axes=source.label_axes, rgb=False, **empty)
-        labelled = LabelledImage(plain, self._map, self.settings)
-        found = labelled.features(progress=progress).rename(columns={"label": "class"})
-        places, amounts = [*labelled._series.place(0)], [c for c in _AMOUNTS if c in found]
-        classes = sorted({*self.names, *found["class"].tolist()})
-        rows = [(*index, value) for index in np.ndindex(labelled.frame_shape) for value in classes]
-        table = pd.DataFrame(rows, columns=[*places, "class"], dtype=np.int64)
-        table["class_name"] = self._named(table["class"].to_numpy())
-        table = table.merge(found[[*places, "class", *amounts]], "left", indicator=True)
-        table.loc[table.pop("_merge") == "left_only", amounts] = 0
-        table["size"] = table["size"].astype(np.int64)
-        basis = table["size" if table[amounts[-1]].isna().any() else amounts[-1]]
-        table["share"] = basis / basis.groupby(table.index // max(len(classes), 1)).transform("sum")
-        table.attrs["units"] = {k: v for k, v in found.attrs["units"].items() if k in table}
-        return table
+        report = nested_progress(checked_progress(progress))
+        within = self._regions(regions, region_field, part_of(report, 0, 0.4))
+        return self._areas(within, part_of(report, 0.4, 0.6) if within else report)
 
     def objects(
         self,
         classes: Chosen = None,
         *,
         min_size: int = 1,
+        split: bool = False,
+        diameter: float | str | None = None,
+        regions: Any = None,
+        region_field: str | None = None,
         measures: str | Sequence[str] = (),
         progress: Report | None = None,
     ) -> "pd.DataFrame":
-        """Measure each face-connected patch of a class. Objects that touch count as one.
+        """Measure each object of a class: a face-connected patch or, with `split`, a part of one.
 
         Parameters
         ----------
@@ -143,6 +146,14 @@ class ClassMap:
             Those whose objects are wanted; all by default.
         min_size : int
             Objects of fewer pixels are left out.
+        split : bool
+            Separate objects that touch, by their shape and by the image. Without it they count as
+            one, and a warning is logged if the patches of a single class look like clumps.
+        diameter : number or text, optional
+            With `split`, that of a disc or ball as large as a typical object: in the image's unit,
+            or such as ``"12um"`` or ``"20px"``. By default it is estimated in each frame.
+        regions, region_field
+            As in `areas`. An object's ``region`` holds most of it, and is missing if none does.
         measures, progress
             As in `Segmentation.features`.
 
@@ -158,7 +169,76 @@ class ClassMap:
         >>> found.objects("land")["size"].tolist()
         [4, 2]
         """
-        return self._objects(classes, min_size, measures, checked_progress(progress))[1]
+        report = nested_progress(checked_progress(progress))
+        options = self._object_options(classes, min_size, split, diameter)
+        measures = check_measures(measures)
+        within = self._regions(regions, region_field, part_of(report, 0, 0.05))
+        labels, kinds = self._find_objects(options, part_of(report, 0.05, 0.5))
+        return self._object_table(labels, kinds, within, measures, part_of(report, 0.55, 0.45))
+
+    def object_labels(
+        self,
+        classes: Chosen = None,
+        *,
+        min_size: int = 1,
+        split: bool = False,
+        diameter: float | str | None = None,
+        progress: Report | None = None,
+    ) -> Any:
+        """Return an image in which each object has its ``label`` in the table of `objects`.
+
+        Parameters
+        ----------
+        classes, min_size, split, diameter, progress
+            As in `objects`.
+
+        Returns
+        -------
+        int32 array
+            Shaped like `image`, and lazy if the source is. Labels start from 1 in each frame.
+
+        Examples
+        --------
+        >>> y, x = np.indices((30, 50))
+        >>> pair = (np.hypot(y - 15, x - 16) < 10) | (np.hypot(y - 15, x - 33) < 10)
+        >>> found = ClassMap(1 + pair, io.Image(1.0 * pair, "YX"), ["field", "cell"])
+        >>> found.object_labels("cell", split=True)[15, [2, 16, 33]].tolist()
+        [0, 1, 2]
+        """
+        options = self._object_options(classes, min_size, split, diameter)
+        return self._find_objects(options, checked_progress(progress))[0].reshape(self.image.shape)
+
+    def sieve(self, min_size: int, *, progress: Report | None = None) -> "ClassMap":
+        """Return a map in which each smaller patch has joined a neighbour.
+
+        It joins the larger neighbour with which it has the longest border. Pixels of no class stay
+        as they are, and so does a patch that touches nothing else.
+
+        Parameters
+        ----------
+        min_size : int
+            The fewest pixels that a face-connected patch may have.
+        progress : callable, optional
+            As in `fuzzy_slic`.
+
+        Returns
+        -------
+        ClassMap
+            With the same source, names and colours.
+
+        Examples
+        --------
+        >>> ClassMap(np.array([[1, 1, 2, 1]]), io.Image(np.ones((1, 4)), "YX")).sieve(2).image
+        array([[1, 1, 1, 1]])
+        """
+        check_number("min_size", min_size, 1, whole=True)
+        sieve = partial(sieved, min_size=min_size)
+        image = self._draw(sieve, self._map.dtype, "sieving", checked_progress(progress), False)
+        settings = self.settings | {"sieve": int(min_size)}
+        found = ClassMap(image, self.source, self.names, self.colours, settings=settings)
+        found.image, found._inputs = image.reshape(self.image.shape), self._inputs
+        found.probabilities = self.probabilities
+        return found
 
     def save(
         self,
@@ -168,8 +248,13 @@ class ClassMap:
         objects: Target = None,
         polygons: Target = None,
         probabilities: Target = None,
+        object_labels: Target = None,
         classes: Chosen = None,
         min_size: int = 1,
+        split: bool = False,
+        diameter: float | str | None = None,
+        regions: Any = None,
+        region_field: str | None = None,
         measures: str | Sequence[str] = (),
         overwrite: bool = False,
         progress: Report | None = None,
@@ -180,13 +265,15 @@ class ClassMap:
         ----------
         path : path
             As in `io.write_labels`.
-        areas, objects, polygons : path or True, optional
-            Also write those tables, or the objects' outlines with their rows. True names the file
-            after `path`, with _areas.csv, _objects.csv or .geojson.
+        areas, objects, polygons, object_labels : path or True, optional
+            Also write those tables, the objects' outlines with their rows, or their labels. True
+            names the file after `path`, with _areas.csv, _objects.csv, .geojson or _objects.tif.
         probabilities : path or True, optional
             Also write those, as NAME.tif or NAME.zarr with a channel for each class.
-        classes, min_size, measures
+        classes, min_size, split, diameter, measures
             As in `objects`. They leave the map and the areas as they are.
+        regions, region_field
+            As in `areas` and `objects`.
         overwrite, progress
             As in `Segmentation.save`.
 
@@ -206,27 +293,43 @@ class ClassMap:
         """
         report, source = checked_progress(progress), self.source
         outputs = Outputs.named(
-            path, areas=areas, objects=objects, polygons=polygons, probabilities=probabilities
+            path,
+            areas=areas,
+            objects=objects,
+            polygons=polygons,
+            probabilities=probabilities,
+            object_labels=object_labels,
         )
-        outputs.check(source, self._inputs, overwrite)
-        paths = outputs.extras
-        self._chosen(classes)
-        steps = (part_of(nested_progress(report), step / 5, 1 / 5) for step in range(5))
+        inputs, paths = [*self._inputs, *files_of(regions)], outputs.extras
+        outputs.check(source, inputs, overwrite)
+        options = self._object_options(classes, min_size, split, diameter)
+        measures, rising = check_measures(measures), nested_progress(report)
+        steps = (part_of(rising, step / 8, 1 / 8) for step in range(8))
+        within = self._regions(regions, region_field, next(steps))
         names, colours = self.names, self.colours
-        amounts = self.areas(progress=next(steps)) if areas or not names else None
-        if amounts is not None:
+        if areas or not names:
+            # A class that lies in no region needs a name too.
+            amounts = self._areas(None, measuring := next(steps))
             names, colours = legend(names, colours, amounts["class"])
+            amounts = self._areas(within, measuring) if within and areas else amounts
         how: dict[str, Any] = {"settings": self.settings, "overwrite": overwrite}
         drawn: dict[str, Any] = how | {"classes": names, "colours": colours}
-        with together(self._inputs):
+        with together(inputs):
             io.write_labels(outputs.labels, self._map, source, progress=next(steps), **drawn)
             if probabilities:
                 chances = paths["probabilities"], self.probabilities, source, names
                 write_probabilities(*chances, progress=next(steps), **how)
             if areas:
                 io.write_features(paths["areas"], amounts, source, **how)
+            if objects or polygons or object_labels:
+                labels, kinds = self._find_objects(options, next(steps))
+                if split:
+                    chosen = {"split": True, "diameter": options.diameter}
+                    how["settings"] = drawn["settings"] = self.settings | chosen
+            if object_labels:
+                io.write_labels(paths["object_labels"], labels, source, progress=next(steps), **how)
             if objects or polygons:
-                labels, table = self._objects(classes, min_size, measures, next(steps))
+                table = self._object_table(labels, kinds, within, measures, next(steps))
             if objects:
                 io.write_features(paths["objects"], table, source, **how)
             if polygons:
@@ -262,33 +365,74 @@ class ClassMap:
         """
         return assess(self, reference, field, checked_progress(progress))
 
-    def _objects(
-        self, classes: Chosen, min_size: int, measures: str | Sequence[str], report: Report
-    ) -> tuple[Any, "pd.DataFrame"]:
-        """Return a label image of the objects, and their table."""
+    def _areas(self, regions: Regions | None, report: Report) -> "pd.DataFrame":
+        return class_areas(self._labelled(self._map), self.names, regions, report)
+
+    def _regions(self, source: Any, field: str | None, report: Report) -> Regions | None:
+        if source is None:
+            if field is not None:
+                raise AdviceError("{region_field} names no regions", "give {regions} too")
+            return None
+        regions = read_regions(source, self.source, field)
+        warn_of_overlaps(self._labelled(self._map), regions, report)
+        return regions
+
+    def _object_options(
+        self, classes: Chosen, min_size: int, split: bool, diameter: Any
+    ) -> ObjectOptions:
         check_number("min_size", min_size, 1, whole=True)
-        chosen, measures, kinds = self._chosen(classes), check_measures(measures), []
+        if diameter is not None:
+            if not split:
+                raise AdviceError("{diameter} is only used to split objects", "add {split}")
+            diameter = size_in(self.source, diameter, "diameter")
+        return ObjectOptions(self._chosen(classes), min_size, bool(split), diameter)
+
+    def _find_objects(self, options: ObjectOptions, report: Report) -> tuple[Any, Longs]:
+        """Return a label image of the objects and the class of each, and warn once of clumps."""
+        kinds: list[Longs] = []
+        checks = 3  # frames with objects that are looked at for clumps
+
+        def draw(frame: Frame, report: Report) -> Any:
+            nonlocal checks
+            labels, own, advice = find_objects(frame, options, report, checks > 0)
+            kinds.append(own)
+            checks = 0 if advice else checks - (len(own) > 0)
+            if advice:
+                advice.warn()
+            return labels
+
+        return self._draw(draw, np.int32, "counting", report, options.split), np.concatenate(kinds)
+
+    def _object_table(
+        self, labels: Any, kinds: Longs, regions: Regions | None, measures: Any, report: Report
+    ) -> "pd.DataFrame":
+        objects = self._labelled(labels)
+        table = objects.features(measures, progress=part_of(report, 0, 0.7))
+        table["class"], table["class_name"] = kinds, self._named(kinds)
+        if regions:
+            table["region"] = object_regions(objects, regions, part_of(report, 0.7, 0.3))
+        return table
+
+    def _draw(
+        self, draw: Callable[..., Any], dtype: Any, stage: str, report: Report, pixels: bool
+    ) -> Any:
+        """Join ``draw(frame, report=)`` of all frames, whose source is loaded if `pixels`."""
         series = FrameSeries(self.source, bool(self.settings.get("per_slice")))
 
-        def draw(number: int, within: Report) -> Any:
-            values = volume(series.select(self._map, number, part_of(within, 0, 0.1)))
-            frame = Frame(values[..., None], values, (1.0,) * series.dimensions)
-            staged = in_stage(part_of(within, 0.1, 0.9), "counting")
-            labels, own = find_objects(frame, chosen, min_size, staged)
-            kinds.append(own)
-            return frame.restore(labels)
+        def one(number: int, within: Report) -> Any:
+            loading = part_of(within, 0, 0.1)
+            classes = series.select(self._map, number, loading)
+            image = series.frame(number, loading, True) if pixels else series.lazy_frame(number)
+            frame = Frame.of(image, classes)
+            return frame.restore(draw(frame, report=in_stage(part_of(within, 0.1, 0.9), stage)))
 
-        labels = series.assemble(draw, np.int32, nested_progress(part_of(report, 0, 0.4)))
-        labelled = LabelledImage(self.source, labels, self.settings)
-        table = labelled.features(measures, progress=part_of(report, 0.4, 0.6))
-        table["class"] = np.concatenate(kinds)
-        table["class_name"] = self._named(table["class"].to_numpy())
-        return labels, table
+        return series.assemble(one, dtype, nested_progress(report))
+
+    def _labelled(self, labels: Any) -> LabelledImage:
+        return LabelledImage(self.source, labels, self.settings)
 
     def _named(self, values: Longs) -> Any:
-        """Return the name of each class in `values`, or its number as text if it has none."""
-        distinct, at = np.unique(values, return_inverse=True)
-        return np.array([self.names.get(v, str(v)) for v in distinct.tolist()], object)[at]
+        return class_names(values, self.names)
 
     def _chosen(self, classes: Chosen) -> list[int] | None:
         return None if classes is None else numbers_of(classes, self.names)

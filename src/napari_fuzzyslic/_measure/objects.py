@@ -1,87 +1,165 @@
-"""Label the connected objects of a class map, tile by tile."""
+"""Label the objects of a class map: its patches, or the parts that touching objects split into."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-from .._core.pooling import renumber
 from .._tiling.runner import OverlappingTile
-from .._utils.boxes import corners
-from .._utils.progress import Report
-from .._utils.types import Array, Ints, Longs, Shape
-from .aggregation import LabelAggregator
-from .frames import Frame
+from .._utils.errors import AdviceError
+from .._utils.progress import Report, no_progress, part_of
+from .._utils.types import Array, Doubles, Longs
+from .basins import ObjectModel, depths
+from .frames import Frame, channel
+from .patches import Patches, PatchGraph, connected, find_patches
+from .splitting import ball, ellipse_fit, find_basins, merge_basins
+
+#: The most tiles that the objects' size and contrast are estimated on.
+_SAMPLES = 3
+#: The largest radius that is estimated, in pixels, by the number of dimensions.
+_LARGEST = {2: 200, 3: 50}
 
 
-class _TileObjects(NamedTuple):
-    """The objects within one tile."""
+class ObjectOptions(NamedTuple):
+    """Which objects are wanted, and whether those that touch are split."""
 
-    classes: Longs
-    sizes: Longs
-    firsts: Longs  # the flat index in the frame of each object's first pixel
-    faces: list[Any]  # for each axis, the objects' numbers in the first and last layer
+    classes: Sequence[int] | None = None  # None for all
+    min_size: int = 1
+    split: bool = False
+    diameter: float | None = None  # in the unit of the spacing
 
 
 def find_objects(
-    frame: Frame, classes: Sequence[int] | None, min_size: int, report: Report
-) -> tuple[Any, Longs]:
+    frame: Frame, options: ObjectOptions, report: Report, check: bool = False
+) -> tuple[Any, Longs, AdviceError | None]:
     """Return the (z, y, x) labels of the objects in a frame of classes, and each object's class.
 
-    An object is face-connected. Only those of the chosen `classes` (None for all) and of at least
-    `min_size` pixels are kept. They are numbered in the order of their first pixels.
+    Objects are face-connected, and numbered in the order of their first pixels. With `check`,
+    also return a warning if unsplit objects look like clumps.
     """
-    runner = frame.runner(pixels=False)
-    grid, halo = runner.grid, (0, 0, 0)
-    tiles = runner.collect(_tile_objects, [(classes, grid.shape)] * len(grid.boxes), halo, report)
-    kinds, sizes, firsts = (np.concatenate([tile[k] for tile in tiles]) for k in range(3))
-    starts = np.cumsum([0, *(len(tile.sizes) for tile in tiles)])
-    links = [np.empty((2, 0), np.int64)]
-    for index, tile in enumerate(tiles):
-        for axis, before in grid.preceding(index).items():
-            a, b = tiles[before].faces[axis][1].ravel(), tile.faces[axis][0].ravel()
-            pairs = np.array([a + starts[before], b + starts[index]])[:, (a > 0) & (b > 0)] - 1
-            links.append(np.unique(pairs[:, kinds[pairs[0]] == kinds[pairs[1]]], axis=1))
-    a, b = np.concatenate(links, 1)
-    graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), (len(kinds),) * 2)
-    aggregator = LabelAggregator([sparse.csgraph.connected_components(graph, directed=False)[1]])
-    order = np.argsort(aggregator.extreme(np.minimum, firsts))
-    order = order[aggregator.total(sizes)[order] >= min_size]
-    numbers = np.zeros(len(aggregator.labels), np.int32)
-    numbers[order] = np.arange(1, len(order) + 1)
-    jobs = [(classes, part) for part in np.split(numbers[aggregator.rows], starts[1:-1])]
-    labels = runner.image(_relabel, jobs, halo, np.int32)
-    return labels, aggregator.extreme(np.minimum, kinds)[order]
+    label = partial(connected, options.classes)
+    patches = find_patches(frame.runner(pixels=False), label, part_of(report, 0, 0.2))
+    graph, advice = patches.graph, None
+    members: Array = np.arange(len(graph.sizes))
+    present = np.unique(graph.classes).tolist() if max(frame.shape) > 1 else []
+    # A patch of over half the frame is the background, which is split only if it was asked for.
+    background = graph.classes[graph.sizes > np.prod(frame.shape) / 2].tolist()
+    if options.split:
+        finest = np.min((1, *frame.spacing)[-3:], where=frame.steps == 1, initial=np.inf)
+        radius, models = options.diameter and options.diameter / finest / 2, {}
+        for kind in present if options.classes else set(present) - set(background):
+            report(0.2, "splitting")
+            models[kind] = object_model(_samples(frame, patches, kind), kind, radius)
+        if models:
+            whole = [kind for kind in present if kind not in models]
+            patches = find_basins(frame, models, whole, part_of(report, 0.2, 0.6))
+            graph, members = merge_basins(
+                patches.graph, models, frame.steps, part_of(report, 0.8, 0.2)
+            )
+    elif check and len(kinds := set(present) - set(background)) == 1:
+        kind = kinds.pop()
+        advice = _clumps(_samples(frame, patches, kind, 1), kind, options.min_size)
+    kept = graph.sizes >= options.min_size
+    numbers = (np.cumsum(kept) * kept).astype(np.int32)
+    return patches.draw(numbers[members]), graph.classes[kept], advice
 
 
-def _label_objects(values: Array, classes: Sequence[int] | None) -> tuple[Ints, Longs]:
-    """Label the objects of the chosen classes in one array, and return their classes too."""
-    pieces, kinds = np.zeros(values.shape, np.int32), list[int]()
-    for kind in renumber(values)[1].tolist():
-        if classes is None or kind in classes:
-            own, count = ndimage.label(values == kind)
-            np.add(own, len(kinds), out=pieces, where=own > 0)
-            kinds += [kind] * count
-    return pieces, np.array(kinds, np.int64)
+def object_model(samples: Sequence[Frame], kind: int, radius: float | None) -> ObjectModel:
+    """Measure the contrast of a class in some frames, and the size and shape of its objects.
 
-
-def _tile_objects(job: tuple[Sequence[int] | None, Shape], tile: OverlappingTile) -> _TileObjects:
-    """Find the objects within a tile. `job` holds the chosen classes and the frame's shape."""
-    pieces, kinds = _label_objects(tile.pixels[..., 0], job[0])
-    flat, firsts = pieces.ravel(), np.full(len(kinds) + 1, pieces.size)
-    heads = np.flatnonzero(np.diff(flat, prepend=-1))
-    np.minimum.at(firsts, flat[heads], heads)
-    at = np.transpose(np.unravel_index(firsts[1:], pieces.shape)) + corners(tile.core_box)[0]
-    faces = [
-        (pieces.take(0, axis), pieces.take(-1, axis))
-        if n > pieces.shape[axis]
-        else (flat[:0].copy(),) * 2
-        for axis, n in enumerate(job[1])
+    Unless it is given, the radius starts from the discs that fit in the patches. The frames are
+    then split a few times, each time with the measures of the objects found before.
+    """
+    rows = [
+        (s.pixels[s.labels == kind], s.pixels[(s.labels != kind) & (s.labels > 0)]) for s in samples
     ]
-    return _TileObjects(kinds, np.bincount(flat)[1:], np.ravel_multi_index(at.T, job[1]), faces)
+    inside, outside = (np.ma.masked_invalid(np.concatenate(p)) for p in zip(*rows, strict=True))
+    step, noise = inside.mean(0) - outside.mean(0), inside.var(0) + outside.var(0)
+    # Where the class is hardly brighter or darker than the rest, its borders are taken to be dark.
+    step = step + 0.3 * inside.std(0)
+    weights = np.ma.filled(step / (noise + 1e-3 * step**2), 0)
+    spread = np.ma.filled(inside - inside.mean(0), 0) @ weights
+    weights = weights / (np.hypot(weights @ np.ma.filled(step, 0), 2 * spread.std()) or 1)
+    model = ObjectModel(radius or 0, np.ma.filled(inside.mean(0), 0), weights)
+    unit, dimensions = ball(steps := samples[0].steps)
+    if not radius:
+        peaks = np.concatenate([_peak_depths(s.labels == kind, steps) for s in samples])
+        model = model._replace(radius=_bounded(0.7 * _quantile(peaks, peaks), dimensions))
+    graphs = [find_basins(s, {kind: model}, (), no_progress).graph for s in samples]
+    sums = np.hstack([graph.joined(graph.pairs)[0].patches.sums for graph in graphs])
+    model = model._replace(elongation=_quantile(ellipse_fit(sums, steps)[1], np.sqrt(sums[0])))
+    for _ in range(2 if radius else 5):
+        sums = np.hstack([_split(s, kind, model).patches.sums for s in samples])
+        radii, weights = (sums[0] / unit) ** (1 / dimensions), np.sqrt(sums[0])
+        low, middle, high = (_quantile(radii, weights, q) for q in (0.25, 0.5, 0.75))
+        before, model = (
+            model,
+            model._replace(
+                radius=radius or _bounded(middle, dimensions),
+                elongation=_quantile(ellipse_fit(sums, steps)[1], weights),
+                variety=np.log(high / low),
+            ),
+        )
+        if abs(model.radius / before.radius - 1) + abs(model.elongation - before.elongation) < 0.1:
+            break
+    return model
 
 
-def _relabel(job: tuple[Sequence[int] | None, Ints], tile: OverlappingTile) -> Ints:
-    """Label a tile's objects. `job` holds the chosen classes and the objects' final numbers."""
-    return np.append(np.int32(0), job[1])[_label_objects(tile.pixels[..., 0], job[0])[0]]
+def _bounded(radius: float, dimensions: int) -> float:
+    return min(max(radius, 2), _LARGEST[dimensions])
+
+
+def _clumps(samples: Sequence[Frame], kind: int, min_size: int) -> AdviceError | None:
+    """Return a warning if a sample splits into many more objects that are regular and alike."""
+    model = object_model(samples, kind, None)
+    graph = _split(samples[0], kind, model)
+    patches, _ = graph.joined(graph.pairs)
+    least = max(min_size, _quantile(graph.sizes, graph.sizes) / 5)
+    sums = graph.patches.sums[:, graph.sizes >= least]
+    before, after = np.count_nonzero(patches.sizes >= least), sums.shape[1]
+    if after < max(1.15 * before, before + 3):
+        return None
+    low, high = np.quantile(sums[0], [0.25, 0.75])
+    if high > 3 * low or np.median(ellipse_fit(sums, samples[0].steps)[0]) < -0.15:
+        return None
+    return AdviceError(
+        "the count may be too low, as objects that touch count as one: {before} patches that were "
+        "checked look like {after} objects",
+        "use {split} to separate them",
+        before=before,
+        after=after,
+    )
+
+
+def _split(sample: Frame, kind: int, model: ObjectModel) -> PatchGraph:
+    found = find_basins(sample, {kind: model}, (), no_progress)
+    return merge_basins(found.graph, {kind: model}, sample.steps, no_progress)[0]
+
+
+def _samples(frame: Frame, patches: Patches, kind: int, count: int = _SAMPLES) -> list[Frame]:
+    """Load up to `count` tiles that hold a class, spread evenly over its patches."""
+    graph = patches.graph
+    tiles = np.bincount(np.concatenate(patches.members) + 1, minlength=len(graph.sizes) + 1)[1:]
+    shares = np.append(graph.sizes * (graph.classes == kind) / tiles, 0)
+    amounts = np.cumsum([shares[own].sum() for own in patches.members])
+    chosen = np.searchsorted(amounts, amounts[-1] * (np.arange(count) + 0.5) / count)
+    # With the layer before each tile, which is all that some of its pieces may lie in.
+    loaded = frame.runner().collect(_load, dict.fromkeys(chosen.tolist()), (1, 1, 1), no_progress)
+    return [Frame(pixels, own, frame.spacing, tile=own.shape) for pixels, own in loaded]
+
+
+def _load(job: None, tile: OverlappingTile) -> tuple[Array, Array]:
+    """Return a tile's pixels, with NaN for those that are missing, and its classes."""
+    channels = [channel(tile, c).astype(np.float32) for c in range(tile.pixels.shape[-1])]
+    return np.stack(channels, -1), np.asarray(tile.data.labels)
+
+
+def _peak_depths(inside: Array, steps: Doubles) -> Array:
+    depth = ndimage.gaussian_filter(depths(inside, steps, _LARGEST[2]), 1 / steps)
+    return np.asarray(depth[inside & (depth >= ndimage.maximum_filter(depth * inside, 3))])
+
+
+def _quantile(values: Array, weights: Array, share: float = 0.5) -> float:
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))

@@ -64,13 +64,23 @@ def _add_classify(parser: ArgumentParser) -> None:
     add("--classes", type=_values.channels, metavar="LIST", help=text)
     text = "leave out smaller ones"
     add("--min-size", type=_values.count, default=1, metavar="PIXELS", help=text)
+    add("--split", action="store_true", help="separate objects that touch")
+    text = "of a typical object, such as 12um or 20px; implies --split (default: estimated)"
+    add("--diameter", type=_values.length, help=text)
     add_measures(objects)
+    add = parser.add_argument_group("areas and objects").add_argument
+    text = "give smaller patches of the map to a neighbour"
+    add("--sieve", type=_values.count, metavar="PIXELS", help=text)
+    add("--regions", metavar="FILE", help="labels or polygons, by which the tables are grouped")
+    add("--region-field", metavar="NAME", help="the attribute that names a region")
     writing = parser.add_argument_group("writing")
     add_export(writing, "--areas", TABLE, "the area of each class", "_areas.csv")
     add_export(writing, "--objects", TABLE, "a row for each object", "_objects.csv")
     add_export(writing, "--polygons", POLYGONS, "the objects' outlines", ".geojson")
     text = "each class's probability"
     add_export(writing, "--probabilities", (".tif", ".tiff", ".zarr"), text, "_probabilities.tif")
+    images = (".tif", ".tiff", ".zarr", ".nii", ".nii.gz")
+    add_export(writing, "--object-labels", images, "the objects as labels", "_objects.tif")
     add_writing(writing)
     _add_running(running := parser.add_argument_group("running"))
     running.add_argument("--scheduler", metavar="ADDRESS", help="as for segment: a Dask cluster")

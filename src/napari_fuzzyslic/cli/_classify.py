@@ -13,6 +13,7 @@ from .._classify.legend import numbers_of
 from .._classify.provenance import provenance
 from .._utils.progress import part_of
 from ..io import Image, read_image, together
+from ..io._lengths import size_in
 from ..io._opening import files_of
 from ..io._outputs import Outputs, check_distinct
 from ..io._writers.targets import is_foreign_image
@@ -26,7 +27,12 @@ from ._targets import check_outputs, destinations
 #: The shares of the progress that go to a batch's tables, and to measuring and writing.
 _TABLES, _WRITING = 0.1, 0.25
 #: The flags that ask for further files.
-_EXPORTS = ("areas", "objects", "polygons", "probabilities")
+_EXPORTS = ("areas", "objects", "polygons", "probabilities", "object_labels")
+#: The keywords of `ClassMap.areas` and `ClassMap.objects`, all of which `save` takes too.
+_FLAGS = {
+    "areas": ("regions", "region_field"),
+    "objects": ("classes", "min_size", "measures", "split", "diameter", "regions", "region_field"),
+}
 #: The arguments that have no bearing on what an output holds.
 _INCIDENTAL = (
     *("classifier", "inputs", "output", "series", "format", "overwrite", "skip_existing"),
@@ -39,13 +45,11 @@ def run(options: Namespace, console: Console) -> int:
     classifier = Classifier.load(options.classifier)
     if options.classes is not None:
         numbers_of(options.classes, classifier.names)
-    protected = [*local_paths(options.inputs), options.classifier, *files_of(options.mask)]
+    options.split = options.split or options.diameter is not None
+    protected = [*local_paths(options.inputs), options.classifier]
+    protected += [*files_of(options.mask), *files_of(options.regions)]
     jobs, tables = _plan(options, protected)
-    # The keywords of `ClassMap.areas` and `ClassMap.objects`, all of which `save` takes too.
-    keywords: dict[str, dict[str, Any]] = {
-        "areas": {},
-        "objects": {name: getattr(options, name) for name in ("classes", "min_size", "measures")},
-    }
+    keywords = {role: {name: getattr(options, name) for name in _FLAGS[role]} for role in _FLAGS}
 
     def classify(source: Input, outputs: Outputs) -> None:
         settings = provenance(classifier._trained) | {"options": _checksum(source, options)}
@@ -64,10 +68,14 @@ def run(options: Namespace, console: Console) -> int:
             else:
                 check_outputs(outputs, image, protected, options.overwrite)
                 console.tell(f"{source}: read as {_reading.summary(image)}")
+                if options.diameter:  # so that a mistake shows before the work
+                    size_in(image, options.diameter, "diameter")
                 how = options.mask, options.normalize, per_slice, options.workers
                 progress = steps(0, 1 - _TABLES - _WRITING)
                 found = classifier._apply(image, *how, progress, bool(options.probabilities))
                 found.settings |= settings
+                if options.sieve:
+                    found = found.sieve(options.sieve, progress=steps(1 - _TABLES - _WRITING, 0))
             progress = steps(1 - _TABLES - _WRITING, _TABLES)
             rows = {r: getattr(found, r)(**keywords[r], progress=progress) for r in tables}
             if not stored:
@@ -95,9 +103,13 @@ def _plan(
 ) -> tuple[list[tuple[Input, Outputs]], dict[str, BatchTable]]:
     """Return each input with its own outputs, and by role the tables that all inputs share."""
     exports = {role: getattr(options, role) for role in _EXPORTS}
-    # A flag that chooses or measures objects implies --objects, unless --polygons will hold them.
-    chosen = options.classes or options.measures or options.min_size > 1
-    exports["objects"] = options.objects or bool(chosen and not options.polygons)
+    # A flag that chooses or measures objects implies --objects, unless another file holds that.
+    chosen = (
+        options.classes or options.min_size > 1 or options.split
+    ) and not options.object_labels
+    objects = options.objects or bool((chosen or options.measures) and not options.polygons)
+    areas = options.areas or bool(options.regions and not (objects or options.polygons))
+    exports |= {"objects": objects, "areas": areas}
     pairs = destinations(options, "classes")
     is_batch = len(pairs) > 1 or options.series == "all"
     roles = [role for role in ("areas", "objects") if is_batch and isinstance(exports[role], Path)]

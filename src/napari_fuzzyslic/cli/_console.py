@@ -14,6 +14,7 @@ _FLAGS = {"n_segments": "-n"} | {
     for name in (
         *("size", "window", "mask", "min_island", "per_slice", "tile_shape", "of", "missing"),
         *("axes", "channels", "series", "level", "spacing", "rgb", "stack", "nodata", "normalize"),
+        *("split", "diameter", "regions", "region_field"),
     )
 }
 #: Seconds between reports of progress: on a terminal, and in a log.

@@ -47,8 +47,8 @@ def length(text: str) -> Lengths:
     return found
 
 
-def size_in(image: Image, size: float | str | Lengths) -> float:
-    """Convert the width of a superpixel to the unit of the image's spacing.
+def size_in(image: Image, size: float | str | Lengths, name: str = "size") -> float:
+    """Convert a width, given as the argument `name`, to the unit of the image's spacing.
 
     A bare number is in that unit already. Unless it is given in pixels, a width of less than a
     pixel is refused.
@@ -57,9 +57,9 @@ def size_in(image: Image, size: float | str | Lengths) -> float:
         try:
             size = length(size)
         except ValueError as error:
-            raise ValueError(f"size is {size!r}, and {error}") from None
+            raise ValueError(f"{name} is {size!r}, and {error}") from None
     if not isinstance(size, Lengths):
-        check_number("size", size, 0, above=True)
+        check_number(name, size, 0, above=True)
         size = Lengths((float(size),), None)
     (value,), unit = size
     spacing = image.spacing or (1.0, 1.0)
@@ -69,13 +69,14 @@ def size_in(image: Image, size: float | str | Lengths) -> float:
     if unit and not own:
         raise AdviceError(
             "the image does not say how large a pixel is",
-            "give {size} in pixels",
+            f"give {{{name}}} in pixels",
             "add {spacing} with a unit",
         )
     width = Length(value, unit).to(own)
     if width < min(spacing):
         raise AdviceError(
-            "{size} is {width:g}{unit}, less than a pixel, which is {step:g}{unit} wide",
+            f"{{{name}}} is "
+            "{width:g}{unit}, less than a pixel, which is {step:g}{unit} wide",
             "give several times that, or a number of pixels such as 20px",
             width=width,
             step=min(spacing),

@@ -53,6 +53,7 @@ class Outputs:
         endings["probabilities"] = "_probabilities" + (
             ".zarr" if labels.suffix == ".zarr" else ".tif"
         )
+        endings |= {"object_labels": f"_objects{labels.name[len(stem(labels)) :] or '.zarr'}"}
         endings |= {"polygons": ".gpkg"} if geopackage else {}
         paths = {
             role: Path(f"{base}{endings[role]}" if given is True else given)
@@ -72,7 +73,8 @@ class Outputs:
             check_output(path, [image.path, *image.files, *inputs], overwrite)
         check_format("labels", self.labels, image)
         for role, path in self.extras.items():
-            check_format("features" if role in _TABLES else role, path, image)
+            kind = "labels" if role == "object_labels" else role
+            check_format("features" if role in _TABLES else kind, path, image)
 
 
 def check_distinct(paths: Iterable[Path]) -> None:

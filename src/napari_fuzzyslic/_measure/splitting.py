@@ -1,0 +1,154 @@
+"""Decide which watershed basins are parts of one object, and merge them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from .._core.pieces import face_areas
+from .._utils.progress import Report
+from .._utils.types import Array, Doubles, Ints
+from .basins import ObjectModel, basins
+from .frames import Frame
+from .patches import Patches, PatchGraph, find_patches
+
+#: The log odds that two basins are one object are these weights times `border_features`.
+#: ``python -m benchmarks.splitting --fit`` fits them to simulated cells.
+WEIGHTS = np.array(
+    [
+        -1.88,
+        1.94,
+        1.35,
+        -0.34,
+        -2.94,
+        -0.26,
+        -1.2,
+        -0.96,
+        -4.51,
+        -1.2,
+        8.66,
+        -0.26,
+        -0.95,
+        1.42,
+        -0.29,
+        -0.61,
+        -0.74,
+        1.24,
+        0.12,
+        -1.74,
+        4.39,
+        -1.8,
+    ]
+)
+#: Surer merges come first, so that doubtful ones are judged on nearly whole objects.
+_THRESHOLDS = (5, 4, 3, 2, 1, 0.5, 0)
+#: So many borders are judged at a time.
+_BATCH = 1 << 16
+
+
+def ball(steps: Doubles) -> tuple[float, int]:
+    """Return the pixels in a disc or ball of radius 1, and its number of dimensions."""
+    sides = steps[np.isfinite(steps)]
+    return math.pi * (4 / 3 if len(sides) == 3 else 1) / math.prod(sides), max(len(sides), 2)
+
+
+def find_basins(
+    frame: Frame, models: Mapping[int, ObjectModel], whole: Sequence[int], report: Report
+) -> Patches:
+    """Find the basins of the classes in `models`, and the patches of those that stay `whole`."""
+    steps = frame.steps
+    halo = tuple(np.max([model.halo(steps) for model in models.values()], axis=0).tolist())
+    areas = face_areas(tuple(np.where(np.isfinite(steps), steps, 1)))
+    return find_patches(frame.runner(), partial(basins, models, whole, steps), report, areas, halo)
+
+
+def merge_basins(
+    graph: PatchGraph, models: Mapping[int, ObjectModel], steps: Doubles, report: Report
+) -> tuple[PatchGraph, Ints]:
+    """Merge basins into objects; return their graph, and the object of each basin."""
+    members = np.arange(len(graph.sizes), dtype=np.int32)
+    alike = np.equal(*graph.classes[graph.pairs])
+    graph = PatchGraph(graph.patches, graph.pairs[:, alike], graph.borders.take(alike))
+    odds = _odds(graph, models, steps)
+    for done, threshold in enumerate(_THRESHOLDS):
+        while (odds > threshold).any():
+            report(done / len(_THRESHOLDS), "splitting")
+            graph, lookup = graph.joined(best_merges(graph, odds, threshold))
+            members, odds = lookup[members], _odds(graph, models, steps)
+    return graph, members
+
+
+def best_merges(graph: PatchGraph, odds: Array, threshold: float) -> Array:
+    """Return the pairs whose odds pass `threshold`, and are the best that their smaller one has."""
+    (a, b), best = graph.pairs, np.full(len(graph.sizes), -np.inf)
+    for ends in (a, b):
+        np.maximum.at(best, ends, odds)
+    smaller = np.where(graph.sizes[a] < graph.sizes[b], a, b)
+    rows = np.flatnonzero((odds > threshold) & (odds == best[smaller]))
+    return graph.pairs[:, rows[np.unique(smaller[rows], return_index=True)[1]]]
+
+
+def _odds(graph: PatchGraph, models: Mapping[int, ObjectModel], steps: Doubles) -> Array:
+    odds, classes = np.empty(graph.pairs.shape[1]), graph.classes[graph.pairs[0]]
+    for kind, model in models.items():
+        rows = np.flatnonzero(classes == kind)
+        for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
+            odds[batch] = WEIGHTS @ border_features(graph, batch, model, steps)
+    return odds.round(6)  # so that the order in which tiles were added up breaks no tie
+
+
+def border_features(graph: PatchGraph, rows: Array, model: ObjectModel, steps: Doubles) -> Doubles:
+    """Describe some borders and the basins on either side, with a row for each feature."""
+    a, b = (graph.patches.take(ends[rows]) for ends in graph.pairs)
+    (area, _, along, _), (neck, _, saddle) = graph.borders.take(rows)
+    both, (unit, dimensions) = a.sums + b.sums, ball(steps)
+    sizes, typical = np.array([a.sums[0], b.sums[0]]), unit * model.radius**dimensions
+    depths, heights = (np.array([a.highs[row], b.highs[row]]) for row in (2, 4))
+    means = np.array([a.sums[2], b.sums[2]]) / sizes
+    texture = np.sqrt(np.maximum(both[5] / both[0] - (means**2 * sizes).sum(0) / both[0], 0))
+    valley = means.min(0) - along / area
+    (fill_a, long_a), (fill_b, long_b), (fill, long) = (
+        ellipse_fit(sums, steps) for sums in (a.sums, b.sums, both)
+    )
+    smaller, merged = np.log(sizes.min(0) / typical), np.log(both[0] / typical)
+    section = (sizes.min(0) / unit) ** (1 - 1 / dimensions) * (2 if dimensions == 2 else math.pi)
+    return np.array(
+        [
+            np.ones(len(rows)),
+            neck / depths.min(0),
+            neck / depths.max(0),
+            np.sqrt(np.clip(heights.min(0) - saddle, 0, 1)),
+            np.clip(valley, -0.3, 0.5),
+            np.clip(smaller, -3.5, 0),
+            np.clip(merged, -1, 1),
+            np.clip(valley / (texture + 0.03), -2, 3),
+            np.clip(np.ptp(means, axis=0), 0, 0.5),
+            np.clip(area / section, 0, 1.5),
+            np.clip(fill - (fill_a * sizes[0] + fill_b * sizes[1]) / both[0], -0.25, 0.1),
+            np.clip(fill, -0.25, 0),
+            np.clip(long - (long_a * sizes[0] + long_b * sizes[1]) / both[0], -0.7, 0.7),
+            np.clip(long, 0, 1.5),
+            np.clip(smaller, -1.5, 0),
+            np.clip(neck, 0.8, 1.6),
+            np.clip(merged, 0.3, 1.5) * np.clip(1.2 - long, 0, 1),
+            np.clip(merged, 0, 1.5) * np.clip(area / section, 0, 1.5),
+            np.full(len(rows), min(model.elongation, 1.5)),
+            np.clip(long - model.elongation, 0, 1),
+            np.full(len(rows), min(model.variety, 0.7)),
+            np.clip(merged, 0, 1.5) * min(model.variety, 0.7),
+        ]
+    )
+
+
+def ellipse_fit(sums: Doubles, steps: Doubles) -> tuple[Doubles, Doubles]:
+    """Return the logarithms of how well patches fill their ellipses, and of their elongation."""
+    axes, (unit, dimensions) = np.flatnonzero(np.isfinite(steps)), ball(steps)
+    centres = (sums[-9:-6] / sums[0]).T
+    products = (sums[-6:] / sums[0]).T[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+    spread = products - centres[:, None] * centres[..., None] + np.eye(3) / 12
+    spread = spread[:, axes[:, None], axes] * np.outer(steps[axes], steps[axes])
+    radii = np.log(np.maximum(np.linalg.eigvalsh(spread), 0.01) * (dimensions + 2)) / 2
+    return np.log(sums[0] / unit) - radii.sum(1), radii[:, -1] - radii[:, :-1].sum(1) / (
+        dimensions - 1
+    )
