@@ -95,13 +95,31 @@ def test_small_files_run_side_by_side_and_are_reported_in_order(run, save, monke
     Path("c.tif").write_text("no image")
     meeting, alone = threading.Barrier(2), SegmentationJob.run
 
-    def in_pairs(job, *arguments):
+    def in_pairs(job, *arguments, **keywords):
         if job.image.path.name in ("a.tif", "b.tif"):
             meeting.wait(60)  # breaks unless both are under way
-        return alone(job, *arguments)
+        return alone(job, *arguments, **keywords)
 
     monkeypatch.setattr(SegmentationJob, "run", in_pairs)
     said = run("segment a.tif b.tif c.tif d.tif e.tif out -n 5 --workers 2", 1).err
     assert "".join(re.findall(r"\b([a-e])(?:_labels)?\.tif", said)) == "aabbcddeec"
     for name, image in images.items():
         assert_array_equal(tifffile.imread(f"out/{name}_labels.tif"), fuzzy_slic(image, 5))
+
+
+def test_an_interrupt_stops_the_files_that_run_side_by_side(run, save, monkeypatch):
+    finished = []
+
+    def slow(job, report, *_, **__):
+        if job.image.path.name == "a.tif":
+            raise KeyboardInterrupt
+        for _ in range(6000):
+            report(0.5, "halfway")
+            threading.Event().wait(0.01)
+        finished.append(True)
+
+    save("a.tif"), save("b.tif")
+    monkeypatch.setattr(SegmentationJob, "run", slow)
+    run("segment a.tif b.tif out -n 5 --workers 2", 130)
+    assert not finished
+    assert not any("fuzzyslic-frame" in thread.name for thread in threading.enumerate())

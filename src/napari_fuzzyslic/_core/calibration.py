@@ -26,11 +26,13 @@ _FAINT = 0.04
 _NOISE_PER_RESIDUAL = 1.66
 #: How much of the mean distance from that median is put down to edges and texture.
 _TEXTURE = 0.05
-#: A probe is noisy if white noise makes up the first share of its scatter; the second share of
-#: the probes with structure is enough of those.
-_WHITE, _NOISY_SHARE = 0.6, 0.03
-#: Where their noise is over the first share of the range, a probe under the second of it has none.
-_MUCH_NOISE, _NOISE_FREE = 0.04, 0.2
+#: A probe is noisy if white noise makes up this share of the variance within its cells.
+_WHITE = 0.6
+#: An image has a noisy subject if this share of its probes with structure is noisy, and if their
+#: noise is over `_MUCH_NOISE` of the range.
+_NOISY_SHARE, _MUCH_NOISE = 0.03, 0.04
+#: Probes with less than this share of the subject's noise are left out of the noise estimate.
+_NOISE_FREE = 0.2
 #: An impulse is at least this far from that median.
 _MIN_IMPULSE = 0.3
 #: Impulses are replaced once this share of a channel's values are impulses.

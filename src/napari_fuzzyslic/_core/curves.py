@@ -23,11 +23,13 @@ _TAIL = 0.005
 _STEPS, _BANDS = 64, 16
 #: A band reaches so many times its contrast, and crosses no step of more than so many times.
 _REACH, _MAX_STEP = 32.0, 2.5
-#: A step lies on the soft edge of something else if its probes have so many times a band's
-#: contrast, and more than the range of a major share of the sample behind it. The band then crosses
-#: no step of more than so many times its contrast.
-_EDGE_CONTRAST, _MAJOR, _MAX_EDGE_STEP = 3.0, 0.3, 0.45
-#: In colour they need so many times that range, or a photograph's shadows would get a window.
+#: The soft edge of a bright cloud fills the gap in the histogram between it and the subject. A step
+#: counts as such an edge if its probes have `_EDGE_CONTRAST` times a band's contrast, and also more
+#: contrast than the range of all values on the band's side, which are at least `_MAJOR` of all.
+_EDGE_CONTRAST, _MAJOR = 3.0, 0.3
+#: On such an edge, this takes the place of `_MAX_STEP`.
+_MAX_EDGE_STEP = 0.45
+#: In colour that range is multiplied by this, or a photograph's shadows would get a window.
 _COLOUR_EDGE = 4
 #: Where noise grows with the value, as in radar, a band has a second and shorter reach: so many
 #: times the first, by its share of the noise above it, but as far as its fainter contrasts.

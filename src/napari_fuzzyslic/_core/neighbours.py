@@ -53,8 +53,9 @@ def _chain(graph: RegionGraph, links: Links) -> None:
 class Queue(NamedTuple):
     """A priority queue of regions, whose entries are as `entry` makes them.
 
-    Most entries never change, so they stay sorted, from `ends[1]` on and before a last `NO_ENTRY`.
-    Those that are queued again form a heap in the room that the others left, up to `ends[0]`.
+    `entries` has two parts. `entries[ends[1]:]` is sorted and ends in `NO_ENTRY`: it holds the
+    first entries that still wait. `entries[:ends[0]]` is a heap of the regions that were queued
+    again with a new priority. The next region is the smaller of the two parts' first entries.
     """
 
     entries: Longs

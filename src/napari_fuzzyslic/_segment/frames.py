@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._tiling import thread_pool
+from .._tiling.side_by_side import SideBySide
 from .._utils.arrays import IN_MEMORY, as_array, fetch, is_loaded, on_cluster, on_disk
 from .._utils.errors import AdviceError, NoValidPixelError
 from .._utils.progress import Report, no_progress, part_of
@@ -178,17 +178,17 @@ class FrameSuperpixels(Sequence[FrameResult]):
             yield self._get
             return
 
-        def drawn(number: int) -> FrameResult:
-            found = self._get(number, no_progress)
+        def drawn(number: int, report: Report) -> FrameResult:
+            found = self._get(number, report)
             _ = found and found.labels  # cached, so that this thread draws them
             return found
 
         def get(number: int, report: Report) -> FrameResult:
             report(0, "segmenting")
-            return next(results)()
+            return next(results)(report)
 
-        tasks = (partial(drawn, number) for number in range(len(self)))
-        with closing(thread_pool.in_order(tasks, self._together)) as results:
+        with closing(SideBySide(self._together)) as threads:
+            results = threads.in_order(partial(drawn, number) for number in range(len(self)))
             yield get
 
     def _get(self, number: int, report: Report) -> FrameResult:

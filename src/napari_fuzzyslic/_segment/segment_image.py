@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._tiling import thread_pool
-from .._utils.arrays import as_array, is_loaded
+from .._utils.arrays import as_array, is_loaded, read_on_one_thread
 from .._utils.errors import place_text
 from .._utils.progress import Report, part_of
 from .._utils.types import AnyArray
@@ -191,22 +191,27 @@ class SegmentationJob:
         """Whether the image is in memory, and too small to keep the cores busy."""
         return is_loaded(self.image.pixels) and self.image.pixels.size <= SMALL_FRAME
 
-    def on_threads(self, workers: int) -> "SegmentationJob":
-        """Return the same job for another number of threads."""
-        return replace(self, options=replace(self.options, workers=workers))
-
     def run(
-        self, progress: Report | None, log_findings: Callable[[list[Findings]], None] = log_findings
+        self,
+        progress: Report | None,
+        log_findings: Callable[[list[Findings]], None] = log_findings,
+        threads: int | None = None,
     ) -> Segmentation:
-        """Segment or peel every frame, and then pass the `Findings` of all to `log_findings`."""
+        """Segment or peel every frame, and then pass the `Findings` of all to `log_findings`.
+
+        `threads` stands in for the option `workers` during this call, but not in the result.
+        """
         series, findings = (
             FrameSeries(self.image, self.settings["per_slice"]),
             dict[int, Findings](),
         )
-        threads = self.options.workers or thread_pool.cores()
-        together = min(threads, series.count) if series.small else 1
-        job = self if together == 1 else self.on_threads(threads // together)
-        frames = FrameSuperpixels(series, partial(job._frame, series, findings), together)
+        threads, together = threads or self.options.workers, 1
+        arrays = self.image.pixels, self.image.valid, self.labels
+        if series.small and series.count > 1 and not any(map(read_on_one_thread, arrays)):
+            threads = threads or thread_pool.cores()
+            together = min(threads, series.count)
+            threads //= together
+        frames = FrameSuperpixels(series, partial(self._frame, series, findings, threads), together)
         result = Segmentation(series, frames, self.settings, progress)
         result._inputs, result._workers = self.inputs, self.options.workers
         result._xarray, result._reading = self.xarray, vars(self.reading)
@@ -218,16 +223,21 @@ class SegmentationJob:
         return result
 
     def _frame(
-        self, series: FrameSeries, findings: dict[int, Findings], number: int, report: Report
+        self,
+        series: FrameSeries,
+        findings: dict[int, Findings],
+        threads: int | None,
+        number: int,
+        report: Report,
     ) -> FrameResult:
-        """Load and segment one frame, and record its findings under its number."""
+        """Load and segment one frame on so many threads, and record its findings by number."""
         from .arguments import ChannelInfo
         from .fuzzy_slic import superpixels_of
 
         image, loaded = self.image, part_of(report, _LOADING, 0)
-        return superpixels_of(
+        found = superpixels_of(
             series.select(image.pixels, number, part_of(report, 0, _LOADING)),
-            self.options,
+            replace(self.options, workers=threads),
             series.select(image.valid, number, loaded),
             ChannelInfo(image.channel_names, image.nodata or None),
             series.select(self.labels, number, loaded),
@@ -236,6 +246,8 @@ class SegmentationJob:
             self.auto_mask,
             partial(findings.__setitem__, number),
         )
+        found._regions.runner.workers = self.options.workers  # for its measures and confidence
+        return found
 
 
 def _for_each_axis(sides: Any, dimensions: int) -> Any:

@@ -4,10 +4,10 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from .._core.merging import MergeCost, merge_cheapest
+from .._utils.caching import cached_property
 from .._utils.checks import check_number
 from .._utils.progress import no_progress
 from .._utils.types import Ints

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -15,6 +15,7 @@ from .._core.arrays import planes_of
 from .._core.features import scaled
 from .._core.preprocessing import Preprocessing
 from .._utils.boxes import extents, relative, sides_between
+from .._utils.caching import cached_property
 from .._utils.progress import Report
 from .._utils.types import Array, Bools, Box, Floats, Shape
 from . import thread_pool

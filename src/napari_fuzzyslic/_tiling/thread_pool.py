@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -38,30 +38,6 @@ def in_background(task: Callable[[], Result]) -> Callable[[], Result]:
         return _pool().submit(task).result
     except RuntimeError:
         return task
-
-
-def in_order(
-    tasks: Iterable[Callable[[], Result]], workers: int
-) -> Generator[Callable[[], Result], None, None]:
-    """Run tasks on `workers` other threads, and yield for each in turn a function that awaits it.
-
-    No more than two tasks for each thread are taken ahead of the one that was yielded. Closing
-    the iterator drops those that have not started, and waits for the others.
-    """
-    pool = ThreadPoolExecutor(workers, "fuzzyslic-frame")
-    started: deque[Callable[[], Result]] = deque()
-    try:
-        for task in tasks:
-            try:
-                started.append(pool.submit(task).result)
-            except RuntimeError:  # once the main thread has ended, no thread can be started
-                started.append(task)
-            if len(started) > 2 * workers:
-                yield started.popleft()
-        while started:
-            yield started.popleft()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def each(

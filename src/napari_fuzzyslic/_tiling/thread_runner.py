@@ -1,7 +1,6 @@
 """Run a function on each tile in a thread pool, keeping results in memory."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ class ThreadRunner(runner.Runner):
 
     _whole: OverlappingTile | None = None
 
-    @cached_property
+    @property
     def _threads(self) -> int:
         return self.workers or thread_pool.cores()
 

@@ -70,6 +70,19 @@ def on_cluster(array: AnyArray) -> bool:
     return is_lazy(array) and active_client() is not None
 
 
+def read_on_one_thread(array: AnyArray) -> bool:
+    """Whether the array is lazy, and Dask is set to run one task at a time.
+
+    People set that for readers that are not safe on several threads.
+    """
+    if not is_lazy(array):
+        return False
+    import dask
+    from dask.base import get_scheduler
+
+    return get_scheduler() is dask.get or dask.config.get("num_workers", None) == 1
+
+
 def on_disk(shape: tuple[int, ...], chunks: tuple[int, ...], dtype: DTypeLike) -> Any:
     """Create a temporary Zarr array of zeros, deleted once unused or when Python exits."""
     import zarr

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from .._segment.measured import measured_image
 from .._segment.segment_image import SegmentationJob
 from .._segment.segmentation import Segmentation
 from .._tiling import thread_pool
-from .._utils.progress import part_of
+from .._tiling.side_by_side import SideBySide
+from .._utils.progress import Report, part_of
 from ..io._outputs import Outputs
 from ..io._writers.targets import is_foreign_image
 from . import _reading
@@ -38,12 +40,14 @@ def run(options: Namespace, console: Console) -> int:
     protected = local_paths(options.inputs)
 
     opened = (_open(*job, protected, options, console) for job in jobs)
-    batch = _side_by_side(opened, min(options.workers or thread_pool.cores(), len(jobs)))
+    pool = SideBySide(max(min(options.workers or thread_pool.cores(), len(jobs)), 1))
+    batch = _started_ahead(opened, pool)
 
     def finish(source: Input, outputs: Outputs) -> None:
         _finish(source, outputs, next(batch), options, console)
 
-    return for_each(jobs, finish, options, console)
+    with closing(pool):
+        return for_each(jobs, finish, options, console)
 
 
 def _job(source: Input, options: Namespace, lazy: bool | None) -> SegmentationJob:
@@ -60,7 +64,9 @@ class _Opened(NamedTuple):
     error: Exception | None = None
     job: SegmentationJob | None = None  # None if the input is skipped
     other: io.Image | None = None  # to be measured
-    result: Callable[[], tuple[Segmentation, list[Findings]]] | None = None  # if it was started
+    result: Callable[[Report], tuple[Segmentation, list[Findings]]] | None = (
+        None  # if it was started
+    )
 
 
 def _open(
@@ -82,26 +88,27 @@ def _open(
     return _Opened(lines, None, job, other)
 
 
-def _side_by_side(batch: Iterable[_Opened], workers: int) -> Iterator[_Opened]:
-    """Yield the inputs in order, having started up to `workers` small ones on a thread each.
+def _started_ahead(batch: Iterable[_Opened], pool: SideBySide) -> Iterator[_Opened]:
+    """Yield the inputs in order, having started a small one on each thread of the pool.
 
-    Reading and writing stay on the calling thread. Nothing is opened beyond a large input.
+    Reading and writing stay on the calling thread. A large input is opened while small ones
+    run, but then nothing more until it is done.
     """
-    waiting = deque[_Opened]()
+    waiting, workers = deque[_Opened](), pool.workers
     for opened in batch:
         job = opened.job
         alone = workers == 1 or (job is not None and not job.is_small)
         if job and not alone:
-            opened = opened._replace(result=thread_pool.in_background(partial(_segmented, job)))
+            opened = opened._replace(result=pool.start(partial(_segmented, job)))
         waiting.append(opened)
         while len(waiting) >= (1 if alone else workers):
             yield waiting.popleft()
     yield from waiting
 
 
-def _segmented(job: SegmentationJob) -> tuple[Segmentation, list[Findings]]:
+def _segmented(job: SegmentationJob, report: Report) -> tuple[Segmentation, list[Findings]]:
     findings: list[Findings] = []
-    return job.on_threads(1).run(None, findings.extend), findings
+    return job.run(report, findings.extend, threads=1), findings
 
 
 def _finish(
@@ -116,11 +123,12 @@ def _finish(
     if job is None:
         return
     with threads(job.image, options):
+        report = part_of(console.progress, 0, 1 - _WRITING)
         if started:
-            result, findings = started()
+            result, findings = started(report)
             log_findings(findings)
         else:
-            result = job.run(part_of(console.progress, 0, 1 - _WRITING))
+            result = job.run(report)
         result.save(
             outputs.labels,
             **outputs.extras,
