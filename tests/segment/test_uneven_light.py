@@ -63,3 +63,22 @@ def test_an_edge_between_wide_regions_is_no_light():
     image = (ramp((200, 240)) > 0.45) + rng.normal(0, 0.05, (200, 240))
     assert shading_of(image) is None
     assert shading_of(image + 3 * ramp(image.shape)) is not None
+
+
+@pytest.mark.parametrize("light", [ramp, bowl])
+@pytest.mark.parametrize("main", [np.s_[:, :220], np.s_[20:190, 20:190]], ids=["half", "eighth"])
+def test_light_is_removed_under_a_mask_and_on_an_island_apart(main, light):
+    image, truth = scene((480, 480), noise=0.03, cells=900)
+    mask, island = np.zeros(image.shape, bool), np.s_[400:440, 430:470]
+    mask[main] = mask[island] = True
+    image, count = image + 12 * light(image.shape), int(mask.sum()) // 130
+    labels = fuzzy_slic(image, count, mask=mask)
+    assert purity(labels[main], truth[main]) > 0.94
+    assert purity(labels[island], truth[island]) > 0.85
+
+
+def test_the_few_objects_in_a_small_mask_are_no_light():
+    image, truth = scene((480, 480), noise=0.03, cells=900)
+    mask, inside = np.zeros(image.shape, bool), np.s_[100:250, 100:250]
+    mask[inside] = True
+    assert purity(fuzzy_slic(image, 173, mask=mask)[inside], truth[inside]) > 0.965

@@ -5,12 +5,13 @@ a real edge are few and large, so a robust fit ignores them, whereas light chang
 """
 
 import itertools
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.types import Box, Doubles, Floats, Longs, Shape
+from .._utils.types import Bools, Box, Doubles, Floats, Longs, Shape
 from .probes import SIDE, Probes, by_probe, cell_indices, cell_places, spread_out
 
 #: The highest power of y and x, and of any term with z.
@@ -24,6 +25,10 @@ _COHERENT = 0.1
 _SHRUNK, _LEAST_SPAN, _LEAST_LOG_SPAN = 0.9, 0.4, 0.5
 #: Colour needs stronger evidence, since a photograph's wide gradients are mostly its subject.
 _COLOUR_COHERENT, _COLOUR_SHRUNK = 0.3, 0.5
+#: With more than this share of the cells missing, the pairs are chosen among the others.
+_MISSING = 0.03
+#: Pairs at any distance are then added, with this weight, to keep islands on one level.
+_FAR_WEIGHT = 0.1
 #: The share that is removed. What is left keeps a plain gradient from becoming mere rounding.
 _REMOVED = 31 / 32
 #: The logarithm of the most by which colour is brightened or dimmed.
@@ -69,7 +74,8 @@ class _Pairs(NamedTuple):
     powers: list[Shape]  # of z, y and x in each term
     cells: tuple[Longs, Longs]  # the cell and the probe, each as (end, pair)
     monomials: Doubles  # (term, pair): the terms at the first end
-    design: Doubles  # how much more they are at the second
+    worth: Doubles  # the weight of each pair
+    design: Doubles  # how much more they are at the second, times that weight
     inverse: Doubles  # the pseudo-inverse of that
 
 
@@ -79,19 +85,18 @@ def find_shading(probes: Probes, shape: Shape, colour: bool, exempt: list[int]) 
     Light multiplies colour, by one factor for all three channels. Other channels each have an
     additive background, apart from those that are `exempt`.
     """
-    powers, cells, monomials, design, inverse = _pairs(shape, len(probes.structure))
-    values = np.moveaxis(probes.means[cells[0], :, cells[1]], -1, 0)
+    means, channels = probes.means, len(probes.structure)
+    seen = np.asarray(means.sum(1) > 0 if colour else ~np.isnan(means).all(1))
+    masked = np.count_nonzero(seen) < (1 - _MISSING) * seen.size
+    chosen = _pairs(shape, channels, seen) if masked else _all_pairs(shape, channels)
+    powers, cells, monomials, worth, design, inverse = chosen
+    if design.shape[1] < _FEW_PAIRS or not powers or (colour and exempt):
+        return None
+    values = np.moveaxis(means[cells[0], :, cells[1]], -1, 0)
     if colour:
         brightness = values.sum(0, keepdims=True)
         values = np.log(np.where(brightness > 0, brightness, np.nan))
-    differences = values[:, 1] - values[:, 0]
-    known = ~np.isnan(differences).all(0)
-    if np.count_nonzero(known) < _FEW_PAIRS or not powers or (colour and exempt):
-        return None
-    if not known.all():
-        values, differences, design = values[..., known], differences[:, known], design[:, known]
-        inverse = _pseudo_inverse(design)
-    differences = np.nan_to_num(differences)
+    differences = np.nan_to_num(values[:, 1] - values[:, 0]) * worth
     differences[exempt] = 0
     coherent, most = (_COLOUR_COHERENT, _COLOUR_SHRUNK) if colour else (_COHERENT, _SHRUNK)
     signs = np.sign(differences)
@@ -99,7 +104,7 @@ def find_shading(probes: Probes, shape: Shape, colour: bool, exempt: list[int]) 
     if not len(fitted := np.flatnonzero((explained * signs).mean(1) > coherent)):
         return None
     weights, shrunk = _robust_fit(differences[fitted], design, inverse)
-    light = _product(weights, monomials[:, known])
+    light = _product(weights, monomials)
     least = _LEAST_LOG_SPAN if colour else _LEAST_SPAN * _span(values[fitted, 0] - light)
     if not (used := (shrunk < most) & (_span(light) > least)).any():
         return None
@@ -124,8 +129,15 @@ def _robust_fit(differences: Doubles, design: Doubles, inverse: Doubles) -> tupl
 
 
 @lru_cache(4)  # images often come in a series of one shape
-def _pairs(shape: Shape, channels: int) -> _Pairs:
-    """Choose the terms and the pairs of cells for an image. A short axis gets fewer terms."""
+def _all_pairs(shape: Shape, channels: int) -> _Pairs:
+    return _pairs(shape, channels, None)
+
+
+def _pairs(shape: Shape, channels: int, seen: Bools | None) -> _Pairs:
+    """Choose the terms and the pairs of cells for an image. A short axis gets fewer terms.
+
+    `seen` is (cell, probe), and marks the cells that have a value; None if all have.
+    """
     lines = cell_places(shape, channels)
     most = min(shape[0] // 4, _DEGREE_WITH_Z), *(min(n // SIDE, DEGREE) for n in shape[1:])
     powers = [
@@ -135,15 +147,49 @@ def _pairs(shape: Shape, channels: int) -> _Pairs:
     ]
     counts, axes = np.array([len(line) for line in lines]), np.flatnonzero(most)
     parts = [np.empty((2, 0), np.int64)]
+    if seen is not None:
+        valid = seen[cell_indices(np.arange(seen.size), counts)].reshape(counts)
     for axis in axes:
+        if seen is not None:
+            parts.append(_pairs_within(valid, int(axis), _PAIRS // len(axes)))
+            continue
         lag = np.eye(3, dtype=int)[axis] * max(counts[axis] // 10, counts[axis] > 1)
         chosen = spread_out(int(np.prod(counts - lag)), _PAIRS // len(axes))
         first = np.transpose(np.unravel_index(chosen, counts - lag))
         parts.append(np.array([np.ravel_multi_index(at.T, counts) for at in (first, first + lag)]))
+    near = sum(part.shape[1] for part in parts)
+    if seen is not None and near:
+        far = np.flatnonzero(valid)[spread_out(np.count_nonzero(valid), near // 4)]
+        parts.append(np.array([far, np.roll(far, len(far) * 3 // 8)]))
     pairs = np.hstack(parts)
+    worth = np.where(np.arange(pairs.shape[1]) < near, 1, _FAR_WEIGHT)
     before, after = (_monomials(powers, lines, shape, cells) for cells in pairs)
-    design = after - before
-    return _Pairs(powers, cell_indices(pairs, counts), before, design, _pseudo_inverse(design))
+    design = (after - before) * worth
+    return _Pairs(
+        powers, cell_indices(pairs, counts), before, worth, design, _pseudo_inverse(design)
+    )
+
+
+def _pairs_within(valid: Bools, axis: int, count: int) -> Longs:
+    """Return the flat indices of up to `count` pairs of valid cells, as (end, pair).
+
+    Their ends are a tenth of the valid cells' mean width apart along the axis, or less on a narrow
+    island. An island without pairs would get whatever the polynomial comes to far from its data.
+    """
+    cells = np.flatnonzero(valid)
+    first = cells[spread_out(len(cells), count)] if len(cells) else cells
+    stride, at = math.prod(valid.shape[axis + 1 :]), np.unravel_index(first, valid.shape)[axis]
+    widths = valid.sum(axis)
+    lag = max(int((widths**2).sum() / max(len(cells), 1)) // 10, 1)
+    second = first.copy()
+    while lag:
+        for step in (lag, -lag):
+            other = np.where(
+                (at + step >= 0) & (at + step < valid.shape[axis]), first + step * stride, first
+            )
+            second = np.where((second == first) & valid.flat[other], other, second)
+        lag //= 2
+    return np.sort([first, second], 0)[:, first != second]
 
 
 def _monomials(

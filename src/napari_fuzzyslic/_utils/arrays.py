@@ -77,10 +77,11 @@ def read_on_one_thread(array: AnyArray) -> bool:
     """
     if not is_lazy(array):
         return False
-    import dask
+    import dask.config
     from dask.base import get_scheduler
+    from dask.local import get_sync
 
-    return get_scheduler() is dask.get or dask.config.get("num_workers", None) == 1
+    return get_scheduler() is get_sync or dask.config.get("num_workers", None) == 1
 
 
 def on_disk(shape: tuple[int, ...], chunks: tuple[int, ...], dtype: DTypeLike) -> Any:
