@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import tifffile
 
 from napari_fuzzyslic import io
@@ -122,3 +123,88 @@ def test_evaluate_places_the_truth(run):
     write("far.tif", CLASSES, 600_000)
     assert json.loads(run("evaluate labels.tif part.tif --json").out)["ASA"] == 1
     assert "wholly elsewhere" in run("evaluate labels.tif far.tif", 1).err
+
+
+def write_wells(path, *wells):
+    def feature(name, left, right):
+        ring = [[left, 0], [right, 0], [right, 80], [left, 80], [left, 0]]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        return {"type": "Feature", "properties": {"name": name}, "geometry": geometry}
+
+    features = [feature(*well) for well in wells]
+    Path(path).write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+
+
+@pytest.mark.parametrize("ending", ["tif", "zarr", "nii.gz"])
+def test_a_resumed_batch_measures_as_a_fresh_one(run, trained, ending):
+    with tifffile.TiffWriter("wells.tif", ome=True) as file:
+        file.write(pixels(), metadata={"axes": "YX"})
+        file.write(pixels(2), metadata={"axes": "TYX"})
+    tifffile.imwrite("mask.tif", np.uint8(np.indices(CLASSES.shape)[1] % 50 > 4))
+    write_wells("r.geojson", ("007", 0, 60), ("B", 60, 120))
+    line = (
+        f"classify m.json wells.tif out/ --format {ending} --series all --areas a.csv --objects "
+        "o.csv --classes 2 --split --sieve 9 --regions r.geojson --object-labels --probabilities "
+        "--mask mask.tif --measures texture --skip-existing"
+    )
+    run(line)
+    fresh = [Path(name).read_text() for name in ("a.csv", "o.csv")]
+    assert run(line).err.count("skipped") == 2
+    assert [Path(name).read_text() for name in ("a.csv", "o.csv")] == fresh
+    labels = io.read_image(min(Path("out").glob("*_objects.*"))).pixels
+    rows = pd.read_csv("o.csv").query("series == 0")
+    assert rows["size"].tolist() == np.bincount(labels.ravel())[1:].tolist()
+    write_wells("r.geojson", ("007", 0, 50), ("B", 50, 120))
+    assert "another mask or regions" in run(line, 1).err
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_resuming_tells_apart_two_inputs_of_one_name(run, trained, monkeypatch, is_large):
+    if is_large:
+        monkeypatch.setattr("napari_fuzzyslic.cli._resuming._MOST", 100)
+    Path("plate").mkdir()
+    tifffile.imwrite("plate/a.tif", pixels()[:, ::-1])
+    run("classify m.json a.tif out/")
+    assert "skipped" in run("classify m.json a.tif out/ --skip-existing").err
+    assert "another input" in run("classify m.json plate/a.tif out/ --skip-existing", 1).err
+
+
+def test_a_table_of_an_earlier_map_is_not_taken_for_done(run, trained):
+    run("classify m.json a.tif out/ --areas")
+    assert "skipped" in run("classify m.json a.tif out/ --skip-existing").err
+    run("classify m.json a.tif out/ --sieve 9 --overwrite")
+    line = "classify m.json a.tif out/ --sieve 9 --areas --skip-existing"
+    assert "later than a file beside it" in run(line, 1).err
+    assert "wrote" in run(f"{line} --overwrite").err
+
+
+def test_resuming_drops_no_rows_of_the_earlier_table(run, trained):
+    tifffile.imwrite("b.tif", pixels())
+    line = "classify m.json ?.tif out/ --areas all.csv --skip-existing"
+    run(line)
+    earlier = Path("all.csv").read_text()
+    tifffile.imwrite("c.tif", pixels())
+    assert "kept as it was" in run(f"{line} --sieve 9", 1).err
+    assert Path("all.csv").read_text() == earlier
+
+
+def test_a_table_of_maps_in_two_systems_says_so(run, trained):
+    for zone in (32, 33):
+        place = {"crs": f"EPSG:326{zone}", "transform": rasterio.Affine(10, 0, 5e5, 0, -10, 5e6)}
+        with rasterio.open(f"{zone}.tif", "w", "GTiff", 120, 80, 1, dtype="uint8", **place) as file:
+            file.write(pixels(1))
+    assert "column 'crs'" in run("classify m.json 3?.tif out/ --objects all.csv").err
+    assert pd.read_csv("all.csv")["crs"].unique().tolist() == ["EPSG:32632", "EPSG:32633"]
+
+
+def test_warnings_of_a_quiet_batch_name_their_input(run, trained):
+    tifffile.imwrite("b.tif", pixels()[:, :50])
+    write_wells("r.geojson", ("A", 0, 60), ("B", 60, 120))
+    (line,) = run("classify m.json ?.tif out/ --regions r.geojson -q").err.splitlines()
+    assert line.startswith("warning: b.tif: the regions r.geojson: left out 1 of 2")
+
+
+def test_wrong_regions_are_refused_before_the_work(run, trained, monkeypatch):
+    monkeypatch.delattr("napari_fuzzyslic.Classifier._apply")
+    assert "no such file" in run("classify m.json a.tif out/ --regions r.geojson", 1).err
+    assert "give --regions too" in run("classify m.json a.tif out/ --region-field x", 1).err

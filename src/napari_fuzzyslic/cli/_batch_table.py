@@ -12,6 +12,7 @@ import pandas as pd
 from .. import io
 from .._classify.classmap import ClassMap
 from .._segment.frames import FrameSeries
+from ..io._geo import crs_name
 from ..io._writers.atomic import check_output
 from ..io._writers.formats import check_format
 from ._inputs import Input
@@ -23,7 +24,8 @@ _PLACE = ["file", "series", "series_name", "frame"]
 class BatchTable:
     """The rows of several class maps, which go to `path` once all are there.
 
-    It raises at once if that cannot be written. With `resume`, it may replace a table of `inputs`.
+    It raises at once if that cannot be written. With `resume`, it may replace a table of `inputs`,
+    as long as none of them loses its rows.
     """
 
     def __init__(
@@ -35,10 +37,14 @@ class BatchTable:
         resume: bool,
     ) -> None:
         check_format("features", path)
-        self.path, self._overwrite = path, overwrite or (resume and _is_table_of(path, inputs))
+        earlier = _images_in(path, inputs) if resume and not overwrite else None
+        self.path, self._overwrite = path, overwrite or earlier is not None
+        #: The files and series that have rows in the earlier table, and none here yet.
+        self._missing = earlier or set()
         check_output(path, protected, self._overwrite)
         self._tables: list[pd.DataFrame] = []
         self._units: list[str] = []
+        self._systems: list[str] = []
         self._image: io.Image | None = None
 
     def add(self, table: pd.DataFrame, source: Input, found: ClassMap) -> None:
@@ -50,6 +56,8 @@ class BatchTable:
         place = source.file, image.series, image.series_name, frame
         self._tables.append(table.assign(**dict(zip(_PLACE, place, strict=True))))
         self._units.append(image.unit or "pixel")
+        self._systems.append((image.georeference and crs_name(image.georeference)) or "")
+        self._missing.discard((source.file, str(image.series)))
         if self._image is None:  # The writer asks only whether it is a map.
             self._image = io.Image(np.empty((0, 0)), "YX", georeference=image.georeference)
 
@@ -57,6 +65,11 @@ class BatchTable:
         """Write the rows, and return whether any input gave a table."""
         if not self._tables:
             return False
+        if self._missing:
+            raise FileExistsError(
+                f"{self.path}: it is kept as it was, since it has rows of {min(self._missing)[0]} "
+                "that this run did not give; name another table, or add --overwrite"
+            )
         tables, units = self._tables, dict[str, Any]()
         if len(set(self._units)) > 1:
             message = "%s: the inputs have different units (%s); see its column 'unit'"
@@ -64,6 +77,10 @@ class BatchTable:
             tables = [each.assign(unit=u) for each, u in zip(tables, self._units, strict=True)]
         else:
             units = {k: v for each in tables for k, v in each.attrs.get("units", {}).items()}
+        if len(set(self._systems)) > 1 and any("map_x" in each for each in tables):
+            message = "%s: map_x and map_y are in different systems; see its column 'crs'"
+            _logger.warning(message, self.path)
+            tables = [each.assign(crs=c) for each, c in zip(tables, self._systems, strict=True)]
         table = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
         axes = [axis for axis in "tpz" if axis in table]
         table[axes] = table[axes].fillna(0).astype(np.int64)
@@ -72,13 +89,14 @@ class BatchTable:
         return True
 
 
-def _is_table_of(path: Path, inputs: Sequence[Input]) -> bool:
-    """Return whether a file is the table of a batch, with no rows but those of these inputs."""
-    files = {each.file for each in inputs}
-    with suppress(OSError, ValueError):
+def _images_in(path: Path, inputs: Sequence[Input]) -> set[tuple[str, str]] | None:
+    """Return the files and series in a batch's table; None unless all rows are of these inputs."""
+    files = {spelling: each.file for each in inputs for spelling in (f"'{each.file}", each.file)}
+    with suppress(OSError, ValueError, KeyError):
         if path.suffix.lower() == ".parquet":
             table = pd.read_parquet(path, columns=_PLACE)
         else:
             table = pd.read_csv(path, usecols=_PLACE, dtype=str, keep_default_na=False)
-        return set(table["file"]) <= files | {f"'{file}" for file in files}
-    return False
+        pairs = set(zip(table["file"], table["series"], strict=True))
+        return {(files[file], str(series)) for file, series in pairs}
+    return None

@@ -34,6 +34,7 @@ class Console(logging.Handler):
         self._reported = time.monotonic()
         self._width = 0
         self._held: list[str] | None = None
+        self._source = ""
 
     def __enter__(self) -> Self:
         # A pipe on Windows has a legacy code page, which lacks most letters that names may have.
@@ -63,10 +64,20 @@ class Console(logging.Handler):
         finally:
             self._held = None
 
+    @contextmanager
+    def naming(self, source: str) -> Iterator[None]:
+        """With ``--quiet``, put an input's name before the warnings of this context."""
+        self._source = source if self._quiet else ""
+        try:
+            yield
+        finally:
+            self._source = ""
+
     def emit(self, record: logging.LogRecord) -> None:
         from .._utils.errors import logged_text
 
-        self.say(f"warning: {logged_text(record, _FLAGS)}")
+        text = logged_text(record, _FLAGS)
+        self.say(f"warning: {text}" if self._source in text else f"warning: {self._source}: {text}")
 
     def say(self, text: str) -> None:
         """Print a line, even with ``--quiet``."""
