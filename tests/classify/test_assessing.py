@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 
 import dask.array as da
@@ -142,3 +143,63 @@ def test_a_large_map_is_not_loaded():
     assert (found.accuracy, peak < classes.nbytes / 2) == (1, True)
     assert [f for f, _ in reports] == sorted(f for f, _ in reports)
     assert reports[-1] == (1, "done")
+
+
+def trained_map(strokes):
+    """Return a map that records these strokes, as a classifier's does."""
+    image = io.Image(np.random.default_rng(0).normal(strokes, 0.3), "YX")
+    superpixels = segment_image(image, size=12)
+    return Classifier.train(superpixels, strokes).predict(superpixels)
+
+
+@pytest.mark.parametrize("side", [200, 900])  # The larger has more squares than are recorded.
+def test_strokes_are_recognised_after_some_were_added_or_removed(side, caplog):
+    y, x = np.indices((side, side))
+    classes = 1 + (x > side // 2)
+    found = trained_map(strokes := classes * (y % 20 == 3))
+    others = classes * (y % 20 == 9)
+    found.assess(others)
+    found.assess(classes)
+    assert not caplog.text
+    for reference, share in (
+        (strokes * (y < 96), 100),
+        (np.where(y < side // 64 * 32, strokes, others), 50),
+    ):
+        caplog.clear()
+        found.assess(reference)
+        said = re.search(r"trained on \(about (\d+)%", caplog.text)
+        assert int(said[1]) == pytest.approx(share, abs=10)
+
+
+def test_the_mask_of_another_image_is_not_taken_for_the_strokes(caplog):
+    masks = np.ones((2, 150, 210), int)
+    masks[0, 10:30, 10:30] = masks[1, 100:120, 50:70] = 2
+    found = trained_map(masks[0])
+    found.assess(masks[1])
+    assert "trained on" not in caplog.text
+    found.assess(masks[0])
+    assert "trained on" in caplog.text
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32633", "+proj=utm +zone=33 +datum=WGS84 +south"])
+def test_the_pixels_of_a_raster_beyond_the_map_are_counted(crs, caplog, monkeypatch):
+    north = 5e6 + 1e7 * ("south" in crs)
+    place = io.Georeference(crs=crs, transform=(10, 0, 499_950, 0, -10, north))
+    truth = np.pad(STRIPES, ((0, 3), (5, 0)))
+    truth[:4, :2] = truth[21, 10:20] = 1
+    reference = io.Image(truth, "YX", georeference=place)
+    own = io.Georeference(crs="EPSG:32633", transform=(10, 0, 5e5, 0, -10, 5e6))
+    found = map_of(georeference=own)
+    report = found.assess(reference)
+    assert (report.accuracy, report.outside, report.confusion.sum().sum()) == (1, 18, 600)
+    assert "left out 18 pixels" in caplog.text
+    monkeypatch.setattr("napari_fuzzyslic._classify.assessing._MOST_READ", 0)
+    found.assess(io.Image(np.pad(truth, (0, 50)), "YX", georeference=place))
+    assert "too large to count" in caplog.text
+
+
+def test_classes_that_are_numbered_otherwise_are_warned_of(caplog):
+    map_of().assess(np.random.default_rng(0).integers(1, 4, STRIPES.shape))
+    assert not caplog.text
+    assert map_of().assess(4 - STRIPES).accuracy == pytest.approx(1 / 3)
+    assert "has 'water' where the map has 'town', and 100% would agree" in caplog.text

@@ -73,10 +73,24 @@ def test_a_file_keeps_the_calibration_and_the_names(name, axes, place, tmp_path)
 def test_nothing_is_written_if_the_probabilities_cannot_be(land, tmp_path):
     with pytest.raises(ValueError, match="probabilities=True"):
         land.classifier.apply(land.image).save(tmp_path / "m.tif", probabilities=True)
-    dates = io.Image(np.ones((2, 4, 4), int), "TYX", georeference=PLACE)
-    with pytest.raises(ValueError, match=r"use NAME\.zarr"):
-        ClassMap(dates.pixels, dates).save(tmp_path / "m.tif", probabilities=True)
+    dates = io.Image(np.ones((2, 2, 4, 4), int), "TZYX", georeference=PLACE)
+    with pytest.raises(ValueError, match="write OME-Zarr"):
+        ClassMap(dates.pixels, dates).save(tmp_path / "m.zarr", probabilities=tmp_path / "p.tif")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("axes", ["TYX", "ZYX"])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_geotiff_has_a_band_for_each_class_on_each_date(axes, lazy, tmp_path):
+    dates = io.Image(np.ones((3, 20, 30), int), axes, georeference=PLACE)
+    found = ClassMap(dates.pixels, dates, ["wet", "dry"])
+    chances = np.random.default_rng(0).random((3, 20, 30, 2), np.float32)
+    found.probabilities = da.from_array(chances, (2, 10, 10, 1)) if lazy else chances
+    with rasterio.open(found.save(tmp_path / "m.tif", probabilities=True)[1]) as file:
+        assert (file.count, file.transform[:6]) == (6, PLACE.transform)
+        assert file.descriptions[4] == f"wet {axes[0].lower()}=2"
+        np.testing.assert_array_equal(file.read(), chances.transpose(0, 3, 1, 2).reshape(6, 20, 30))
+    assert io.read_image(tmp_path / "m_probabilities.tif").channel_names == file.descriptions
 
 
 @pytest.mark.parametrize("axes", ["YX", "TYX"])

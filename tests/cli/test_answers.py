@@ -208,3 +208,21 @@ def test_wrong_regions_are_refused_before_the_work(run, trained, monkeypatch):
     monkeypatch.delattr("napari_fuzzyslic.Classifier._apply")
     assert "no such file" in run("classify m.json a.tif out/ --regions r.geojson", 1).err
     assert "give --regions too" in run("classify m.json a.tif out/ --region-field x", 1).err
+
+
+def test_names_go_to_the_codes_of_a_map_from_elsewhere(run):
+    tifffile.imwrite("map.tif", 10 * CLASSES)
+    Path("p.csv").write_text("x,y,class\n5,5,dark\n40,5,bright\n")
+    assert json.loads(run("assess map.tif p.csv --names dark,bright --json").out)["accuracy"] == 1
+    assert "the values 10, 20" in run("assess map.tif p.csv --names dark,bright,grey", 1).err
+
+
+@pytest.mark.parametrize("ending", ["tif", "zarr"])
+def test_a_map_of_a_coarser_level_is_assessed_in_the_finest_pixels(run, trained, ending):
+    with tifffile.TiffWriter("slide.tif", ome=True) as file:
+        file.write(pixels().repeat(2, 0).repeat(2, 1), subifds=1, tile=(64, 64))
+        file.write(pixels(), subfiletype=1, tile=(64, 64))
+    run(f"classify m.json slide.tif map.{ending} --level 1")
+    Path("p.csv").write_text("x,y,class\n40,5,dark\n80,5,=bright\n200,150,=bright\n")
+    found = json.loads(run(f"assess map.{ending} p.csv --json").out)
+    assert (found["accuracy"], found["outside"]) == (1, 0)

@@ -37,8 +37,8 @@ class Assessment:
     weighted_accuracy, weighted_accuracy_ci95 : float
         From points: the estimated share of the map's area that is right, and half its interval.
     outside, unclassified : int
-        What was left out: the shapes that lie off the map, and the pixels or points at which it
-        has no class.
+        What was left out: the shapes, or the pixels of a georeferenced raster, that lie off the
+        map, and the pixels or points at which it has no class.
 
     Examples
     --------

@@ -4,7 +4,8 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +14,17 @@ from .._segment.frames import FrameSeries
 from .._utils.boxes import extents, windows
 from .._utils.progress import Report, nested_progress, part_of
 from .._utils.types import Array
+from ..io import Image
+from ..io._geo import is_placed
 from ..io._masks import opening, rasters
 from ..io._masks.annotations import NO_SHAPE, Annotations
 from ..io._masks.placing import on_image
+from ..io._masks.resampling import Resampled, by_map
 from ..io._masks.samples import MOST_CODE, Samples, number_classes
 from ..io._readers.stored import decoding
 from ..io._windows import batches, label_block
 from .accuracy import Assessment
-from .provenance import checksums, position_sums
+from .provenance import StrokeMatch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +34,10 @@ _logger = logging.getLogger("napari_fuzzyslic")
 _MOST_CLASSES = 1000
 #: The side of the parts of a window that are counted at once.
 _SIDE = 1024
+#: A raster of more pixels than this, and than four times the map, is read only where the map lies.
+_MOST_READ = 2**28
+#: The least share of a reference that is warned of if it is the training strokes.
+_TRAINED = 0.1
 
 
 @dataclass
@@ -38,10 +46,9 @@ class _Tally:
 
     series: FrameSeries
     name: str  # what messages call the reference
+    strokes: StrokeMatch
     #: By the reference's class and the map's.
     pairs: Counter[tuple[int, int]] = field(default_factory=Counter)
-    #: The `position_sums` of each of the reference's classes, by frame and class.
-    sums: Counter[int] = field(default_factory=Counter)
     outside: int = 0
     counts_points: bool = False
 
@@ -55,7 +62,7 @@ class _Tally:
         if self.counts_points:  # Training counts a pixel once, however many points lie in it.
             *index, reference = np.unique([*index, reference], axis=1)
         frames = self.frames(index).astype(np.int64)
-        self.sums += position_sums(frames << 32 | reference, index[-2], index[-1])
+        self.strokes.add(frames << 32 | reference, index[-2], index[-1])
 
     def frames(self, index: list[Array]) -> Array:
         """Return the number of the frame that each sample lies in."""
@@ -65,7 +72,9 @@ class _Tally:
 
 def assess(found: Any, reference: Any, column: str | None, progress: Report) -> Assessment:
     """Compare the `ClassMap` `found` with a reference, as its method `assess` describes."""
-    classes, series = found._map, FrameSeries(found.source, bool(found.settings.get("per_slice")))
+    recorded = {**(found.source.settings or {}), **found.settings}
+    classes, image = found._map, _with_finest_level(found.source, recorded.get("finest_shape"))
+    series = FrameSeries(image, bool(found.settings.get("per_slice")))
     if found.image.shape != classes.shape and getattr(reference, "shape", ()) == found.image.shape:
         reference = reference.reshape(classes.shape)  # It has further axes of length 1.
     annotations, rising = Annotations([reference], column), nested_progress(progress)
@@ -73,7 +82,8 @@ def assess(found: Any, reference: Any, column: str | None, progress: Report) -> 
     own = dict(zip(areas["class"].tolist(), areas["class_name"], strict=True))
     if len(own) > _MOST_CLASSES:
         raise ValueError(f"the map has {len(own)} values; give a class map, not labels of objects")
-    tally = _Tally(series, opening.name_of(reference, "the reference"))
+    strokes = StrokeMatch(str(recorded.get("strokes")), classes.shape[-2:])
+    tally = _Tally(series, opening.name_of(reference, "the reference"), strokes)
     annotations.names, mapped_areas, unit = dict(own), None, None
     if (samples := annotations.samples[0]) is None:
         names = _count_raster(tally, classes, reference, own, report)
@@ -96,14 +106,23 @@ def assess(found: Any, reference: Any, column: str | None, progress: Report) -> 
     result = Assessment._of(counts, names, mapped_areas, tally.outside, unclassified)
     result.classes.attrs["units"] = {c: unit for c in result.classes if "area" in c}
     _check(result, tally.name, own)
-    if set(str(found.settings.get("strokes")).split()).intersection(checksums(tally.sums)):
+    if (share := strokes.share()) >= _TRAINED:
         _logger.warning(
-            "%s has strokes that the classifier was trained on, so the accuracy is too high; "
-            "assess the map with other samples",
+            "%s has the pixels of strokes that the classifier was trained on (about %d%% of it), "
+            "so on the image that was painted the accuracy is too high; use other samples",
             tally.name,
+            round(100 * share),
         )
     progress(1.0, "done")
     return result
+
+
+def _with_finest_level(image: Image, finest: Any) -> Image:
+    """Give a saved map of a coarser level the `finest` Y and X, in whose pixels shapes are."""
+    if not finest or image.level:
+        return image
+    shape, y = image.pixels.shape, image.axes.index("Y")
+    return replace(image, level_shapes=((*shape[:y], *finest, *shape[y + 2 :]), shape))
 
 
 def _count_pixels(tally: _Tally, classes: Any, reference: Any, report: Report) -> None:
@@ -128,7 +147,8 @@ def _count_raster(
     raster, image = opening.open_raster(reference, tally.series.image, tally.name, None, False)
     view, lacking = rasters.place_classes(raster, image, tally.name, "TPZ")
     _warn_of_first_plane(tally.name, lacking)
-    _count_pixels(tally, classes, view.array(lazy=True), report)
+    _count_pixels(tally, classes, view.array(lazy=True), part_of(report, 0, 0.8))
+    tally.outside = _count_outside(raster, image, tally.name, part_of(report, 0.8, 0.2))
     # Unless both have names, the numbers are compared.
     named = raster.classes if any(name != str(value) for value, name in own.items()) else {}
     texts = {value: named.get(value, str(value)) for value, _ in tally.pairs}
@@ -137,6 +157,32 @@ def _count_raster(
     for (value, mapped), count in pairs.items():
         tally.pairs[numbers[texts[value]], mapped] += count
     return names
+
+
+def _count_outside(raster: Image, image: Image, name: str, report: Report) -> int:
+    """Count a georeferenced raster's own pixels that have a class and lie off the map."""
+    places: Any = raster.georeference, image.georeference
+    if not all(map(is_placed, places)):
+        return 0
+    sides, period = raster.label_shape[-2:], rasters._period(image)
+    locate = partial(rasters._wrapped, partial(by_map, list, *places, period), period)
+    on_map = Resampled(np.broadcast_to(True, image.label_shape[-2:]), locate, "YX", sides)
+    rows, columns = ([slice(0, n), slice(0, 1), slice(n - 1, n)] for n in sides)
+    edges = [(rows[0], each) for each in columns[1:]] + [(each, columns[0]) for each in rows[1:]]
+    if all(on_map[edge].all() for edge in edges):
+        return 0
+    if math.prod(raster.label_shape) > max(_MOST_READ, 4 * math.prod(image.label_shape)):
+        _logger.warning("%s reaches beyond the map, and is too large to count what is there", name)
+        return 0
+    values, count = rasters.values_of(raster, name, as_classes=False), 0
+    boxes = list(windows(values.shape, (*[1] * (values.ndim - 2), 2 * _SIDE, 2 * _SIDE)))
+    for done, box in enumerate(boxes):
+        report(done / len(boxes), "assessing")
+        if (known := values[box]).any():
+            count += int(np.count_nonzero(known & ~on_map[box[-2:]]))
+    if count:
+        _logger.warning("left out %d pixels of %s, which lie outside the map", count, name)
+    return count
 
 
 def _count_points(
@@ -203,11 +249,32 @@ def _check(result: Assessment, name: str, own: Mapping[int, str]) -> None:
         message = "%s has no %s, which the map has there; mind that 0 is no class"
         _logger.warning(message, name, listed(absent))
     if result.unclassified:
-        message = "left out %d %s of %s, which lie outside the classified part of the map"
+        message = "left out %d %s of %s, which lie outside the classified part of the map (its 0)"
         _logger.warning(message, result.unclassified, result.counted, name)
+    _warn_if_crossed(result, name)
     if (
         result.counted == "points"
         and (few := (table["mapped"] < 2) & (table["mapped_area"] > 0)).any()
     ):
         message = "areas need two points in each mapped class for their intervals; add some in %s"
         _logger.warning(message, listed(few))
+
+
+def _warn_if_crossed(result: Assessment, name: str) -> None:
+    """Warn if the map would be good, and far better, with its classes paired otherwise."""
+    from scipy.optimize import linear_sum_assignment
+
+    shares, names = result.confusion.to_numpy(float, copy=True), result.confusion.index
+    shares /= shares.sum()
+    rows, columns = linear_sum_assignment(shares, maximize=True)
+    best, chance = shares[rows, columns].sum(), shares.sum(1) @ shares.sum(0)[columns]
+    if best - result.accuracy > 0.1 and best - chance > (1 - chance) / 2:  # a kappa above a half
+        row = np.argmax(shares[rows, columns] - shares.diagonal())
+        _logger.warning(
+            "%s has %r where the map has %r, and %d%% would agree with the classes paired "
+            "otherwise; check that both name or number them alike",
+            name,
+            names[row],
+            names[columns[row]],
+            round(100 * best),
+        )

@@ -6,6 +6,8 @@ from typing import Any
 
 from .._classify.accuracy import Assessment
 from .._classify.classmap import ClassMap
+from .._classify.legend import by_code
+from .._utils.progress import part_of
 from ..io import read_image
 from ..io._masks.rasters import values_of
 from ..io._remote import without_credentials
@@ -21,11 +23,28 @@ def run(options: Namespace, console: Console) -> int:
     if "C" in image.axes:
         raise ValueError(f"{name} has channels; give a class map, as classify writes")
     classes = values_of(image, name, as_classes=True).array(lazy=True)
-    found = ClassMap(classes, image, options.names or image.classes, settings=image.settings)
-    result = found.assess(options.reference, field=options.field, progress=console.progress)
+    found, progress = (
+        ClassMap(classes, image, image.classes, settings=image.settings),
+        console.progress,
+    )
+    if options.names:
+        values = found.areas(progress=part_of(progress, 0, 0.3))["class"].unique().tolist()
+        found = ClassMap(classes, image, _named(values, options.names), settings=image.settings)
+        progress = part_of(progress, 0.3, 0.7)
+    result = found.assess(options.reference, field=options.field, progress=progress)
     console.erase()
     (_print_json if options.json else _print_text)(result)
     return 0
+
+
+def _named(values: list[int], names: list[str]) -> Any:
+    """Give the names to a map's values in rising order or, if they are not as many, from 1."""
+    if values and len(names) != len(values) and min(values) > len(names):
+        raise ValueError(
+            f"--names has {len(names)} names, and the map the values "
+            f"{', '.join(map(str, values[:12]))}; give one for each, in that order"
+        )
+    return by_code(names, dict.fromkeys(values))
 
 
 def _print_json(result: Assessment) -> None:

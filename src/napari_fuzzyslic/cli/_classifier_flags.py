@@ -92,7 +92,7 @@ def _add_assess(parser: ArgumentParser) -> None:
     text = "points, polygons or a raster of the true classes"
     add("reference", type=_values.location, metavar="REFERENCE", help=text)
     add("--field", help="the attribute or column that holds the class")
-    add("--names", type=_texts, metavar="LIST", help="of the map's classes 1, 2 and so on")
+    add("--names", type=_texts, metavar="LIST", help="of the map's values, in rising order")
     add("--json", action="store_true", help="print JSON")
     add("-q", "--quiet", action="store_true", help="show no progress")
 

@@ -79,6 +79,3 @@ def check_format(role: str, path: Path, image: Image | None = None) -> None:
     module = writer(role, path, strict=True)
     if image is not None and hasattr(module, "check"):
         module.check(path, image)
-    is_series = image is not None and image.georeference and image.label_axes != "YX"
-    if is_series and role == "probabilities" and _format(role, path, True).module == "tiff":
-        raise ValueError(f"{path}: a GeoTIFF has no room for both classes and dates; use NAME.zarr")

@@ -14,7 +14,7 @@ from .._model import Image
 from .._record import make_record
 from .._units import unit_named
 from . import legend
-from .formats import writer
+from .formats import label_format, writer
 from .job import NO_IMAGE, WriteJob
 
 if TYPE_CHECKING:
@@ -71,6 +71,10 @@ def write_labels(
     """
     image = _image_for(labels, image)
     extras = {"axes": image.label_axes, "classes": legend.entries(classes, colours)}
+    if classes and image.level and image.level_shapes:
+        # Shapes that the map is compared with later are in pixels of the finest level.
+        y = image.axes.index("Y")
+        settings = {**(settings or {}), "finest_shape": image.level_shapes[0][y : y + 2]}
     _write("labels", path, image, settings, overwrite, extras, progress, labels=labels)
 
 
@@ -90,7 +94,17 @@ def write_probabilities(
     image, at = _image_for(np.broadcast_to(0, image.label_shape), image), -len(image.spatial_axes)
     axes = f"{image.label_axes[:at]}C{image.spatial_axes}"
     planes = np.moveaxis(probabilities.reshape(*image.label_shape, len(classes)), -1, at - 1)
-    extras = {"axes": axes, "channels": list(classes.values())}
+    names = list(classes.values())
+    if image.georeference and axes != "CYX" and label_format(path) == "tiff":
+        # A GeoTIFF has only bands, so each frame has one for each class.
+        frames = (
+            zip(axes.replace("C", "").lower(), i, strict=False)
+            for i in np.ndindex(image.label_shape[:-2])
+        )
+        places = [" ".join(f"{axis}={index}" for axis, index in frame) for frame in frames]
+        planes = np.moveaxis(planes, at - 1, -3).reshape(-1, *planes.shape[-2:])
+        axes, names = "CYX", [f"{name} {place}" for place in places for name in names]
+    extras = {"axes": axes, "channels": names}
     _write("probabilities", path, image, settings, overwrite, extras, progress, planes)
 
 
