@@ -203,3 +203,10 @@ def test_classes_that_are_numbered_otherwise_are_warned_of(caplog):
     assert not caplog.text
     assert map_of().assess(4 - STRIPES).accuracy == pytest.approx(1 / 3)
     assert "has 'water' where the map has 'town', and 100% would agree" in caplog.text
+
+
+def test_an_interval_of_no_width_is_warned_of(caplog):
+    rows = [(name, 0, 10 * at) for at, name in enumerate(NAMES)] * 2
+    found = map_of().assess(points(*rows, ("water", 0, 10)))
+    assert (found.classes["estimated_area_ci95"] > 0).tolist() == [True, True, False]
+    assert "the interval of 'town' is 0" in caplog.text

@@ -258,6 +258,12 @@ def _check(result: Assessment, name: str, own: Mapping[int, str]) -> None:
     ):
         message = "areas need two points in each mapped class for their intervals; add some in %s"
         _logger.warning(message, listed(few))
+    if (
+        result.counted == "points"
+        and (exact := (table["f1"] == 1) & (table["estimated_area_ci95"] == 0)).any()
+    ):
+        message = "the interval of %s is 0 only because no point found an error; add more points"
+        _logger.warning(message, listed(exact))
 
 
 def _warn_if_crossed(result: Assessment, name: str) -> None:
