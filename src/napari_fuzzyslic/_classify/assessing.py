@@ -165,7 +165,7 @@ def _count_outside(raster: Image, image: Image, name: str, report: Report) -> in
     if not all(map(is_placed, places)):
         return 0
     sides, period = raster.label_shape[-2:], rasters._period(image)
-    locate = partial(rasters._wrapped, partial(by_map, list, *places, period), period)
+    locate = partial(rasters._wrapped, partial(by_map, list, places[0], places[1], period), period)
     on_map = Resampled(np.broadcast_to(True, image.label_shape[-2:]), locate, "YX", sides)
     rows, columns = ([slice(0, n), slice(0, 1), slice(n - 1, n)] for n in sides)
     edges = [(rows[0], each) for each in columns[1:]] + [(each, columns[0]) for each in rows[1:]]

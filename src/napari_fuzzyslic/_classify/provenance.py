@@ -97,4 +97,4 @@ def _hashed(rows: Array, columns: Array) -> Array:
     hashes = (rows.astype(np.uint64) << np.uint64(32)) + columns.astype(np.uint64) + np.uint64(1)
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # those of SplitMix64
         hashes = (hashes ^ hashes >> np.uint64(29)) * np.uint64(factor)
-    return (hashes >> np.uint64(64 - _BITS)).astype(np.int64)
+    return np.asarray(hashes >> np.uint64(64 - _BITS), np.int64)

@@ -7,7 +7,7 @@ from typing import Any
 from .._classify.accuracy import Assessment
 from .._classify.classmap import ClassMap
 from .._classify.legend import by_code
-from .._utils.progress import part_of
+from .._utils.progress import Report, part_of
 from ..io import read_image
 from ..io._masks.rasters import values_of
 from ..io._remote import without_credentials
@@ -23,10 +23,8 @@ def run(options: Namespace, console: Console) -> int:
     if "C" in image.axes:
         raise ValueError(f"{name} has channels; give a class map, as classify writes")
     classes = values_of(image, name, as_classes=True).array(lazy=True)
-    found, progress = (
-        ClassMap(classes, image, image.classes, settings=image.settings),
-        console.progress,
-    )
+    found = ClassMap(classes, image, image.classes, settings=image.settings)
+    progress: Report = console.progress
     if options.names:
         values = found.areas(progress=part_of(progress, 0, 0.3))["class"].unique().tolist()
         found = ClassMap(classes, image, _named(values, options.names), settings=image.settings)
