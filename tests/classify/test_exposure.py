@@ -223,3 +223,43 @@ def test_a_very_bright_class_does_not_hide_drift_between_the_others(caplog):
     classifier.apply(shifted := plain(levels, offset=60, seed=2))
     assert "with normalize" in caplog.text
     assert np.mean((classifier.apply(shifted, normalize=True).image == classes)[inner]) > 0.95
+
+
+@pytest.mark.parametrize("count", [0, 4, 25])
+@pytest.mark.parametrize("unit", [1 / 257, 1 / 65535])
+def test_values_in_a_far_smaller_unit_are_normalized(classifier, caplog, unit, count):
+    found = classifier.apply(io.Image(frame(1, 1, count) * unit, "YX"), normalize=True)
+    assert counts(found) == [count]
+    assert not (count and caplog.messages)
+
+
+def test_16_bits_that_were_saved_as_8_are_normalized(caplog):
+    superpixels = segment_image(io.Image(frame() * np.uint16(100), "YX"), size=5.5)
+    saved = io.Image((frame(seed=1) * 100.0 / 257).astype(np.uint8), "YX")
+    assert counts(Classifier.train(superpixels, STROKES).apply(saved, normalize=True)) == [25]
+    assert not caplog.messages
+
+
+def test_a_smaller_unit_with_no_noise_to_tell_it_by_is_warned_of(caplog):
+    def clipped(seed):
+        return np.maximum(frame(seed=seed) - 300.0, 0)
+
+    classifier = Classifier.train(segment_image(io.Image(clipped(0), "YX"), size=5.5), STROKES)
+    classifier.apply(io.Image(clipped(1) / 65535, "YX"), normalize=True)
+    assert "classes may be wrong" in caplog.text
+
+
+@pytest.mark.parametrize(("dim", "named"), [([7], "7"), ([12, 13, 14, 15], "12-15")])
+def test_slices_that_dim_abruptly_are_named_and_corrected(caplog, dim, named):
+    def volume(dim, seed, count=11):
+        slices = [frame(0.3 if z in dim else 1, seed + z, count)[:90, :90] for z in range(16)]
+        return io.Image(np.array(slices), "ZYX")
+
+    strokes = STROKES[:90, :90] * (np.arange(16) == 1)[:, None, None]
+    classifier = Classifier.train(segment_image(volume([], 0, 25), size=4), strokes)
+    classifier.apply(volume([], 50))
+    assert not caplog.messages
+    classifier.apply(volume(dim, 50))
+    assert f"at z={named}, so" in caplog.text
+    found = classifier.apply(volume(dim, 50), normalize=True).image
+    assert ((found == 2) == np.isin(SPOTS[:90, :90], range(1, 12))).mean((1, 2)).min() > 0.95

@@ -72,10 +72,10 @@ class Cells(NamedTuple):
         area = self.area * len(slices) / max(len(self.slices), 1)
         return Cells(self.means[chosen], self.deviations[chosen], slices, area)
 
-    def slabs(self) -> list["Cells"]:
-        """Split the cells of a volume by depth, into up to six slabs."""
+    def slabs(self, most: int = 6, cells: int = 128) -> list["Cells"]:
+        """Split a volume's cells by depth, into at `most` so many slabs of about so many `cells`."""
         slices = np.unique(self.slices)
-        count = max(min(len(slices), len(self.slices) // 128, 6), 1)
+        count = max(min(len(slices), len(self.slices) // cells, most), 1)
         return [self.where(np.isin(self.slices, each)) for each in np.array_split(slices, count)]
 
 

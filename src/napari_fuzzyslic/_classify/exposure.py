@@ -7,7 +7,7 @@ those groups in any shares. Its mean and deviation are matched to those of that 
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,13 @@ _TIE, _APART, _RIVAL = 0.25, 1.8, 2.5
 _INVERTED, _USUAL_SHARES = 0.7, 0.3
 #: A volume fades if its gain changes by this factor from end to end, and this steadily.
 _FADING, _STEADY = 1.5, 0.85
+#: A volume is also compared in up to so many thin slabs, of at least so many cells. Those are
+#: fitted whose likeness is so far below that of the better slabs.
+_THIN, _THIN_CELLS, _UNLIKE = 32, 64, 0.25
+#: Adjacent thin slabs are corrected if all need a gain of the first factor, and one of the second.
+_RUN, _ASTRAY = 1.25, 1.8
+#: A frame is in a smaller unit if its noise is under this share of the least that was trained on.
+_QUIET = 1 / 3
 #: A channel has drifted if its shift, in deviations, and the log of its gain add up to this.
 _DRIFT = 0.3
 #: A channel is unlike the training if its median cell is this many widths from every group.
@@ -136,7 +143,8 @@ class Exposure(NamedTuple):
 
     def difference(self, cells: Cells, depth: int = 1) -> Difference:
         """Compare a frame of `depth` slices with the training, given its cells."""
-        gains, offsets, doubts = self._fading(cells, depth) or self._correction(cells)
+        overall = self._fading(cells, depth) or self._correction(cells)
+        gains, offsets, doubts = self._with_stray_slices(cells, depth, overall)
         drifted = np.atleast_2d(_has_drifted(gains, offsets))
         offsets = self.centre * (1 - gains) + offsets * self.spread
         correction = Conversion.of(range(len(self.centre)), gains, offsets)
@@ -164,14 +172,18 @@ class Exposure(NamedTuple):
         cost += _TINT_COST * np.log1p(3 * (logs.std() + zeros.std() / self.spread.mean()))
         return float(fit.likelihood - cost)
 
+    def _is_painted(self, values: Doubles) -> bool:
+        """Return whether standardised values have the mean and deviation of a painted part."""
+        apart = np.abs(self.painted - moments(values)) / np.maximum(self.painted[:, 1:], 1e-9)
+        return bool(apart.max((1, 2)).min() < _ALIKE)
+
     def _correction(self, cells: Cells) -> _Correction:
         """Return the gains and offsets of the best fit, unless the frame is like a painted one."""
         (values, contrasts), mixture = self._standardised(cells), self.mixture
         same = _Correction(
             np.ones_like(self.centre), 0 * self.centre, np.zeros(values.shape[1], int)
         )
-        apart = np.abs(self.painted - moments(values)) / np.maximum(self.painted[:, 1:], 1e-9)
-        if len(values) < _FEW or apart.max((1, 2)).min() < _ALIKE:
+        if len(values) < _FEW or self._is_painted(values):
             return same
         starts = (Fit(*each, mixture.shares) for each in self._starts(values, contrasts))
         fits = [mixture.fitted(values, contrasts, start, _TRIAL) for start in starts]
@@ -238,8 +250,11 @@ class Exposure(NamedTuple):
         A channel of mere noise or shading has lost its objects, not its gain. It is in doubt
         if it has more than noise, and yet nothing of that is left.
         """
-        noise, trained = quantile(contrasts, 0.5) + FLAT, np.exp(self.mixture.log_contrasts)
+        noise, trained = quantile(contrasts, 0.5), np.exp(self.mixture.log_contrasts)
         least, had_edges = trained.min(0), trained.max(0) > _EDGE**2 * trained.min(0)
+        is_clipped = (noise == 0) & (quantile(contrasts, 0.98) > 0)
+        # In a smaller unit, as from 16 bits to 8, even the objects have less contrast than FLAT.
+        noise = noise + np.where((noise > 0) & (noise < _QUIET * (least - FLAT)), 0, FLAT)
         empty = had_edges & (quantile(contrasts, 0.995) < _EDGE * noise)
         varies = (deviation := moments(values)[1]) >= _NOISE * noise
         empty = (empty | ~varies) & (fit.gains * noise > 2 * least)
@@ -248,7 +263,8 @@ class Exposure(NamedTuple):
         quiet = self.mixture.levels[trained.argmin(0), range(len(noise))]
         offsets = np.where(empty, quiet - gains * quantile(values, 0.5), fit.offsets)
         flattened = (gains < 1 / 3) & (gains * deviation < _FLATTENED)
-        return _Correction(gains, offsets, Doubt.MISFIT * (varies & (empty | flattened)))
+        doubtful = (varies | is_clipped) & (empty | flattened)
+        return _Correction(gains, offsets, Doubt.MISFIT * doubtful)
 
     def _fading(self, cells: Cells, depth: int) -> _Correction | None:
         """Return gains and offsets for each slice, if a volume fades steadily with depth."""
@@ -264,6 +280,36 @@ class Exposure(NamedTuple):
         dark, powers = self.mixture.levels.min(0), np.vander(np.arange(depth), 3)
         logs, levels = (powers @ np.polyfit(places, e, 2) for e in (logs, (dark - offsets) / gains))
         return _Correction(np.exp(logs), dark - np.exp(logs) * levels, doubts.max(0))
+
+    def _with_stray_slices(self, cells: Cells, depth: int, overall: _Correction) -> _Correction:
+        """Add to a volume's correction that of slices which it leaves far too dim or bright."""
+        values = self._standardised(cells)[0]
+        if depth == 1 or self._is_painted(values):
+            return overall
+        gains, offsets = (np.broadcast_to(e, (depth, len(self.centre))).copy() for e in overall[:2])
+        means: Any = (values * gains[cells.slices] + offsets[cells.slices]) * self.spread
+        deviations: Any = cells.deviations * gains[cells.slices]
+        cells = cells._replace(means=means + self.centre, deviations=deviations)
+        slabs, doubts = cells.slabs(_THIN, _THIN_CELLS), overall.doubts
+        starts = [0, *(slab.slices.min() for slab in slabs[1:]), depth]
+        likeness = np.array([*map(self.likeness, slabs)])
+        unlike = np.flatnonzero(likeness < np.quantile(likeness, 0.75) - _UNLIKE)
+        fits = {at: self._correction(slabs[at]) for at in unlike}
+        sizes = np.zeros(len(slabs))
+        sizes[unlike] = [np.abs(np.log(fit.gains)).max() for fit in fits.values()]
+        off, changed = np.flatnonzero(sizes > np.log(_RUN)), False
+        for run in np.split(off, np.flatnonzero(np.diff(off) > 1) + 1):
+            if sizes[run].max(initial=0) < np.log(_ASTRAY):
+                continue
+            # A thin slab has few cells, so it is fitted with its neighbours in the run.
+            for at in run:
+                near = np.concatenate([slabs[each].slices for each in run[abs(run - at) <= 1]])
+                fit = self._correction(cells.where(np.isin(cells.slices, near)))
+                own = slice(starts[at], starts[at + 1])
+                gains[own] *= fit.gains
+                offsets[own] = offsets[own] * fit.gains + fit.offsets
+                doubts, changed = np.maximum(doubts, fit.doubts), True
+        return _Correction(gains, offsets, doubts) if changed else overall
 
 
 def _has_drifted(gains: Doubles, offsets: Doubles) -> Bools:
