@@ -258,3 +258,24 @@ def test_the_series_that_training_named_is_read_from_a_file_that_has_it(land, tm
         assert accuracy(classifier.apply(source), land.classes) > 0.95
     assert accuracy(classifier.apply(path, series=0), land.classes[:, ::-1]) > 0.95
     assert not caplog.messages
+
+
+def test_unnamed_channels_are_warned_of_if_training_chose_by_name(land, caplog):
+    superpixels = segment_image(land.image, size=55, channels=["nir", "red"])
+    classifier = Classifier.train(superpixels, land.strokes)
+    unnamed = replace(land.image, channel_names=())
+    assert accuracy(classifier.apply(unnamed, channels=[1, 0]), land.classes) > 0.96
+    assert not caplog.messages
+    classifier.apply(unnamed)
+    classifier.predict(other := segment_image(unnamed, size=55))
+    Classifier.train([superpixels, other], [land.strokes] * 2)
+    assert caplog.text.count("taken to be the 2 channels (nir, red)") == 3
+
+
+def test_names_are_matched_in_training_though_the_first_image_has_none(land):
+    swapped = replace(land.image, pixels=land.image.pixels[..., ::-1], channel_names=("nir", "red"))
+    images = replace(land.image, channel_names=()), land.image, swapped
+    strokes = [land.strokes * (land.strokes == value) for value in (5, 2, 1)]
+    classifier = Classifier.train([segment_image(each, size=55) for each in images], strokes)
+    for image in images:
+        assert accuracy(classifier.apply(image), land.classes) > 0.96

@@ -42,3 +42,15 @@ def test_the_channels_and_nodata_of_train_are_used_again(run, strokes):
     assert "2: taught from 30 pixels, " in said
     assert not run("classify m.json a.tif b.tif -q").err
     assert is_right("b.tif")
+
+
+def test_train_finds_channels_that_were_chosen_by_index_in_later_images_by_name(run):
+    planes = np.random.default_rng(0).poisson([400 * CLASSES - 300, 0 * CLASSES + 50, 9 * CLASSES])
+    for value, order in ((1, [0, 1, 2]), (2, [2, 1, 0])):
+        metadata = {"axes": "CYX", "Channel": {"Name": [("dna", "actin", "tub")[n] for n in order]}}
+        tifffile.imwrite(f"{value}.tif", planes[order].astype("u2"), ome=True, metadata=metadata)
+        painted = (value == CLASSES) * (np.arange(60) == 30)[:, None] * value
+        tifffile.imwrite(f"{value}_strokes.tif", painted.astype(np.uint8))
+    run("train 1.tif 2.tif m.json --strokes 1_strokes.tif 2_strokes.tif --channels 0,1")
+    assert not run("classify m.json 1.tif b.tif -q").err
+    assert np.mean(io.read_image("b.tif").pixels == CLASSES) > 0.99

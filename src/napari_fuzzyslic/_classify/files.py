@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,16 @@ from .._segment.segment_image import SegmentationJob
 from .._utils.arrays import fetch
 from .._utils.progress import Report, nested_progress, part_of
 from .._utils.types import Box
+from ..io import Image
 from ..io._masks.annotations import Annotations
 from ..io._masks.rasters import ElsewhereError
 from ..io._masks.samples import code_of
 from ..io._opening import ReadOptions, files_of, open_image
 from .blocks import BlockSegmenter, default_size, painted_blocks
+from .channels import has_names
 from .classifier import Classifier
 from .feature_cache import FeatureCache
-from .input_spec import image_name
+from .input_spec import InputSpec, image_name
 from .legend import Legend, by_code, legend
 from .model import require_sklearn
 from .pairing import paired
@@ -54,7 +57,7 @@ def train_on_files(
         annotations.names = {}
     missed = []
     for at, source in enumerate(sources):
-        image = open_image(source, reading, settings["per_slice"])
+        image = _open(source, reading, settings["per_slice"], training.input_spec)
         if shared and image.georeference is None:
             raise ValueError(
                 f"{image_name(image)} is on no map, so it cannot share one file of strokes with "
@@ -89,6 +92,14 @@ def train_on_files(
     annotations.expected.update(annotations.names)
     annotations.warn(training.classes)
     return Classifier(training.finish(annotations.names, colours), inputs)
+
+
+def _open(source: Any, reading: ReadOptions, per_slice: bool, first: InputSpec | None) -> Image:
+    """Open a source. Channels that were chosen in the `first` image are sought by their names."""
+    if first and reading.channels is not None and has_names(first.channels):
+        with suppress(ValueError):
+            return open_image(source, replace(reading, channels=first.channels), per_slice)
+    return open_image(source, reading, per_slice)
 
 
 def _add_blocks(

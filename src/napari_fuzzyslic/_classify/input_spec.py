@@ -151,6 +151,22 @@ class Comparison:
             message = "in %s, the channel %r stands in for %r; check the order of those chosen"
             _logger.warning(message, self.name, *crossed[0])
 
+    def warn_if_unnamed(self, recorded: Sequence[Any] | None) -> None:
+        """Log a warning if channels were chosen by name for training, and the image has no names.
+
+        That choice may have changed their order, which is then unknown.
+        """
+        by_name = any(type(key) is str or has_names([str(key)]) for key in recorded or ())
+        if by_name and len(self.wanted.channels) > 1 and not has_names(self.found.channels):
+            advice = AdviceError(
+                "{name} does not name its channels, so they are taken to be the {wanted} that "
+                "were chosen for training, in that order",
+                "give their order with {channels}",
+                name=self.name,
+                wanted=_listed(self.wanted.channels),
+            )
+            advice.warn()
+
     def warn_if_unknown(self) -> None:
         """Log a warning if a physical pixel size is wanted, and the image has no spacing."""
         if self.wanted.unit and self.wanted.spacing and not self.found.spacing:

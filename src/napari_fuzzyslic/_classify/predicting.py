@@ -93,6 +93,8 @@ def predict_checked(
     conversions = FrameConversions(trained, cache.series, picks, normalize=False)
     comparison.check_spacing(*["use apply, which resamples it"] * comparison.comparable)
     comparison.warn_if_unknown()
+    if not cache.has_chosen_channels:
+        comparison.warn_if_unnamed(trained.reading.get("channels"))
     frames = cache.series.each(part_of(report, 0, 0.05))
     found = [conversions.of(frame, cache.cells(frame, within)) for frame, within in frames]
     prediction, counts = predict_superpixels(

@@ -76,6 +76,8 @@ def open_like(
     comparison.warn_if_unknown()
     if _is_choice(given):
         comparison.warn_if_crossed(range(len(picks)))
+    else:
+        comparison.warn_if_unnamed(record.get("channels"))
     if ratios[-2:].max() > _BLURRED:
         advice = AdviceError(
             "{name} has {has}, and the classifier expects {wanted}, so it is enlarged and may "

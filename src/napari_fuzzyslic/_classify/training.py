@@ -3,6 +3,7 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from .._utils.types import Doubles, Floats, Longs
 from ..io._record import make_record
 from .blocks import width_for
 from .cells import Cells
+from .channels import has_names
 from .exposure import Exposure, PaintedFrame, likeliest
 from .feature_cache import FeatureCache
 from .features import TileFeatures, band_count, channel_means
@@ -89,6 +91,12 @@ class TrainingSet:
         conversions = comparison.conversions(picks)
         if cache.has_chosen_channels:
             comparison.warn_if_crossed(picks)
+        else:
+            comparison.warn_if_unnamed(self._reading.get("channels"))
+        if has_names(spec.channels) and not has_names(self._first[0].channels):
+            # Later images can then be matched with this one by name.
+            named = replace(self._first[0], channels=tuple(spec.channels[at] for at in picks))
+            self._first = named, *self._first[1:]
         comparison.check_spacing()
         comparison.check_depth()
         strokes = read_strokes(cache, annotation, part_of(report, 0, 0.1))
@@ -115,6 +123,11 @@ class TrainingSet:
         tasks = {key: partial(_tile_samples, each) for key, each in strokes.items()}
         cache = cache.converted(conversions[0])
         self._tiles += cache.map_features(tasks, part_of(report, 0.1, 0.9), "measuring", budgets=2)
+
+    @property
+    def input_spec(self) -> InputSpec | None:
+        """What every further image must be like, once there is a first."""
+        return self._first[0] if self._first else None
 
     def _exposure(self, gaps: Doubles | float = np.inf) -> Exposure | None:
         return Exposure.of([frame for _, frame in self._frames.values()], gaps)
