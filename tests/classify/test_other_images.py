@@ -8,8 +8,9 @@ import pytest
 import tifffile
 
 from napari_fuzzyslic import Classifier, io, segment_image
-from napari_fuzzyslic._classify import resampling
+from napari_fuzzyslic._classify import feature_cache, resampling
 from napari_fuzzyslic._classify.channels import find_channels
+from napari_fuzzyslic._segment.labelled import LabelledImage
 
 
 def accuracy(found, classes):
@@ -279,3 +280,49 @@ def test_names_are_matched_in_training_though_the_first_image_has_none(land):
     classifier = Classifier.train([segment_image(each, size=55) for each in images], strokes)
     for image in images:
         assert accuracy(classifier.apply(image), land.classes) > 0.96
+
+
+@pytest.mark.parametrize("tiled", [False, True])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_training_and_predicting_resample_finer_pixels(monkeypatch, land, caplog, lazy, tiled):
+    if tiled:
+        monkeypatch.setattr(feature_cache, "_PIXELS", {2: 48**2})
+
+    def finer(array):
+        return array.repeat(3, 0).repeat(2, 1)
+
+    # Taken at its own pixel size, this noise would make the crop look like forest.
+    noise = 90 * np.tile([[1, -1], [-1, 1], [0, 0]], (100, 150))[..., None]
+    pixels = (finer(land.like(land.classes, seed=4).pixels) + noise).astype(np.uint16)
+    image = replace(land.image, spacing=(10 / 3, 5))
+    image = replace(image, pixels=da.from_array(pixels, 70) if lazy else pixels)
+    superpixels = segment_image(image, size=55)
+    found = land.classifier.predict(superpixels)
+    assert accuracy(found, finer(land.classes)) > 0.96
+    assert len(found.table) == len(superpixels.features())
+    strokes = np.zeros(finer(land.classes).shape, int)
+    strokes[60:240, 150], strokes[60:240, 250] = 2, 5
+    forced = land.classifier.predict(superpixels, annotation=np.sign(strokes))
+    assert (np.asarray(forced.image)[strokes > 0] == 1).all()
+    both = [land.superpixels, superpixels]
+    classifier = Classifier.train(both, [land.strokes * (land.strokes == 1), strokes])
+    assert classifier.taught[2]["pixels"] == 180
+    assert accuracy(classifier.predict(land.superpixels), land.classes) > 0.95
+    assert not caplog.messages
+    with pytest.raises(ValueError, match="largest pixels first"):
+        Classifier.train(both[::-1], [strokes, land.strokes])
+
+
+def test_superpixels_that_resampling_loses(land):
+    def finer(array):
+        return array.repeat(4, 0).repeat(4, 1)
+
+    image = replace(land.image, pixels=finer(land.image.pixels), spacing=(2.5, 2.5))
+    labels = finer(land.superpixels.labels)
+    labels[200, [100, 300, 500]] = labels.max() + np.arange(1, 4)
+    found = land.classifier.predict(LabelledImage(image, labels))
+    assert found.table["class"].tolist()[-3:] == [1, 2, 5]
+    with pytest.raises(ValueError, match="same size in their unit"):
+        Classifier.train(
+            [land.superpixels, segment_image(image, size=12)], [land.strokes, finer(land.strokes)]
+        )

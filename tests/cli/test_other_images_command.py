@@ -1,10 +1,14 @@
 """What ``classify`` says of images unlike the training's, and that its remedies work."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
 
 from napari_fuzzyslic import io
+from napari_fuzzyslic._classify import blocks, feature_cache
 
 CLASSES = 1 + (np.indices((60, 90))[1] // 30 == 1)
 
@@ -54,3 +58,25 @@ def test_train_finds_channels_that_were_chosen_by_index_in_later_images_by_name(
     run("train 1.tif 2.tif m.json --strokes 1_strokes.tif 2_strokes.tif --channels 0,1")
     assert not run("classify m.json 1.tif b.tif -q").err
     assert np.mean(io.read_image("b.tif").pixels == CLASSES) > 0.99
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_train_resamples_an_image_of_finer_pixels(run, monkeypatch, in_blocks):
+    if in_blocks:
+        monkeypatch.setattr(feature_cache, "_PIXELS", {2: 64**2})
+        monkeypatch.setattr(blocks, "SINGLE_BLOCK_PIXELS", 0)
+    for value, step, unit in ((1, 1, "µm"), (2, 500, "nm")):
+        classes = CLASSES.repeat(value, 0).repeat(value, 1)
+        pixels = np.random.default_rng(0).normal(400 * classes, 20 * value).astype(np.uint16)
+        sizes = {f"PhysicalSize{a}{k}": v for a in "XY" for k, v in (("", step), ("Unit", unit))}
+        tifffile.imwrite(f"{value}.tif", pixels, ome=True, metadata=sizes)
+        painted = (classes == value) * (np.arange(len(classes)) == 30)[:, None] * value
+        tifffile.imwrite(f"{value}_strokes.tif", painted.astype(np.uint8))
+    said = run("train 2.tif 1.tif m.json --strokes 2_strokes.tif 1_strokes.tif", 1).err
+    assert "largest pixels first" in said
+    said = run("train 1.tif 2.tif m.json --strokes 1_strokes.tif 2_strokes.tif").err
+    assert "2: taught from 60 pixels" in said
+    assert 20 < json.loads(Path("m.json").read_text("utf-8"))["pixels"] < 45
+    for name, classes in (("1", CLASSES), ("2", CLASSES.repeat(2, 0).repeat(2, 1))):
+        assert not run(f"classify m.json {name}.tif out{name}.tif -q").err
+        assert np.mean(io.read_image(f"out{name}.tif").pixels == classes) > 0.98

@@ -73,7 +73,7 @@ class Cells(NamedTuple):
         return Cells(self.means[chosen], self.deviations[chosen], slices, area)
 
     def slabs(self, most: int = 6, cells: int = 128) -> list["Cells"]:
-        """Split a volume's cells by depth, into at `most` so many slabs of about so many `cells`."""
+        """Split a volume's cells by depth, into at `most` so many slabs of enough `cells`."""
         slices = np.unique(self.slices)
         count = max(min(len(slices), len(self.slices) // cells, most), 1)
         return [self.where(np.isin(self.slices, each)) for each in np.array_split(slices, count)]

@@ -88,6 +88,7 @@ class Classifier:
         superpixels : Superpixels or Segmentation, or a list of them
             Small ones work best: about 30 pixels, or 64 voxels. Their features are kept for as
             long as they are, so training again and predicting are quick. A cluster keeps none.
+            Later images are resampled to the pixel size of the first, so give the coarsest first.
         annotation : NumPy, Dask or Zarr array of integers, or a list of them
             Shaped like the labels: the number of the class, and 0 where nothing is painted.
         names, colours : mapping or sequence, optional
@@ -136,7 +137,8 @@ class Classifier:
         Parameters
         ----------
         superpixels : Superpixels or Segmentation
-            Of an image with the pixel size that it was trained on. Channels are found by name.
+            Channels are found by name. An image of smaller pixels than were trained on, or of up
+            to 1.5 times larger ones, is resampled to measure its superpixels.
         annotation : array, optional
             As in `train`. A painted superpixel then takes the class painted most on it.
         progress : callable, optional

@@ -77,14 +77,14 @@ class FeatureCache:
         self.conversion: Conversion | None = None
         self._converted: dict[Any, FeatureCache] = {}
         self._cells: dict[int, Cells] = {}
-        self._frame_cells = getattr(labelled, "frame_cells", None)
+        self.frame_cells = getattr(labelled, "frame_cells", None)
         self.first_slice: int = getattr(labelled, "first_slice", 0)
         self.corner: Shape = getattr(labelled, "corner", (0, 0))
 
     def cells(self, frame: int, report: Report) -> Cells:
         """Sample the cells of a frame once, with the values that the image has."""
-        if self._frame_cells:
-            return self._frame_cells(report)  # type: ignore[no-any-return]
+        if self.frame_cells:
+            return self.frame_cells(report)  # type: ignore[no-any-return]
         if frame not in self._cells:
             # Lazy labels are read only if nothing else says what an automatic mask left out.
             use = is_loaded(self.labels) or self.settings.get("mask") == "auto"

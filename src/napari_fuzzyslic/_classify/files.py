@@ -4,28 +4,33 @@ import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._segment.frames import FrameSeries
 from .._segment.segment_image import SegmentationJob
 from .._utils.arrays import fetch
 from .._utils.progress import Report, nested_progress, part_of
-from .._utils.types import Box
+from .._utils.types import Box, Doubles
 from ..io import Image
 from ..io._masks.annotations import Annotations
 from ..io._masks.rasters import ElsewhereError
 from ..io._masks.samples import code_of
 from ..io._opening import ReadOptions, files_of, open_image
+from ..io._units import Length
 from .blocks import BlockSegmenter, default_size, painted_blocks
 from .channels import has_names
 from .classifier import Classifier
 from .feature_cache import FeatureCache
-from .input_spec import InputSpec, image_name
+from .input_spec import Comparison, InputSpec, image_name
 from .legend import Legend, by_code, legend
 from .model import require_sklearn
 from .pairing import paired
+from .resampling import resampled
+from .rescaling import needs_rescaling
 from .strokes import MOST_CLASS
-from .training import TrainingSet
+from .training import FIRST, TrainingSet
 
 _logger = logging.getLogger("napari_fuzzyslic")
 
@@ -55,7 +60,7 @@ def train_on_files(
     is_coded = all(code_of(text) is not None for each in annotations.classes for text in set(each))
     if is_coded and not isinstance(names, Mapping):  # Which name is whose depends on the codes.
         annotations.names = {}
-    missed = []
+    missed, first_size = [], 0.0
     for at, source in enumerate(sources):
         image = _open(source, reading, settings["per_slice"], training.input_spec)
         if shared and image.georeference is None:
@@ -73,11 +78,20 @@ def train_on_files(
                 raise
             continue
         _check_names_agree(known, annotations.names | given, image_name(image))
-        size = options.get("size") or default_size(image, settings["per_slice"])
+        size, ratios = options.get("size") or default_size(image, settings["per_slice"]), None
+        dimensions = FrameSeries(image, settings["per_slice"]).dimensions
+        if first := training.input_spec:
+            comparison = Comparison(
+                first, InputSpec.of(image, dimensions), image_name(image), FIRST
+            )
+            if dimensions == first.dimensions and needs_rescaling(comparison):
+                # Its superpixels are to be as wide as those of the first image.
+                size, ratios = Length(first_size, first.unit).to(image.unit), comparison.ratios()
         within = part_of(report, 0.9 * at / len(sources), 0.9 / len(sources))
         chosen: dict[str, Any] = settings | {"size": size}
         job = replace(SegmentationJob.of(image, None, **chosen), reading=reading)
-        _add_blocks(training, job, annotation, within)
+        first_size = first_size if first else job.options.size or 0
+        _add_blocks(training, job, annotation, ratios, within)
     if missed:
         _logger.warning("nothing is learnt from %s, where no stroke lies", ", ".join(missed))
     if is_coded:
@@ -103,10 +117,17 @@ def _open(source: Any, reading: ReadOptions, per_slice: bool, first: InputSpec |
 
 
 def _add_blocks(
-    training: TrainingSet, job: SegmentationJob, annotation: Any, report: Report
+    training: TrainingSet,
+    job: SegmentationJob,
+    annotation: Any,
+    ratios: Doubles | None,
+    report: Report,
 ) -> None:
-    """Segment the blocks of an image that have strokes, and add them to the training set."""
-    segmenter = BlockSegmenter(job)
+    """Segment the blocks of an image that have strokes, and add them to the training set.
+
+    `ratios` are those by which the image will be resampled, if it will.
+    """
+    segmenter = sampler = BlockSegmenter(job)
     share = 1 / len(segmenter.blocks)
 
     def read(number: int, core: Box) -> Any:
@@ -116,7 +137,12 @@ def _add_blocks(
         within = part_of(report, number * share, share)
         if found := segmenter.superpixels(number, nested_progress(part_of(within, 0.1, 0.6))):
             strokes, name = strokes.reshape(found.labels.shape), image_name(job.image)
-            training.add(FeatureCache(found), strokes, name, part_of(within, 0.7, 0.3))
+            cache = FeatureCache(found)
+            if ratios is not None and cache.frame_cells:
+                if sampler is segmenter:
+                    sampler = BlockSegmenter(replace(job, image=resampled(job.image, ratios)))
+                cache.frame_cells = partial(sampler.cells, number // len(segmenter.grid.boxes))
+            training.add(cache, strokes, name, part_of(within, 0.7, 0.3))
     segmenter.warn()
 
 

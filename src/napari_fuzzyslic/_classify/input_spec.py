@@ -17,6 +17,9 @@ from .conversion import Conversion
 _logger = logging.getLogger("napari_fuzzyslic")
 #: The ratio of pixel sizes up to which textures still look the same.
 _TOLERANCE = 1.15
+#: Ratios of an image's pixel size to the trained one. Beyond the first two it is refused, since a
+#: unit is likely to be wrong, and beyond the last it lacks detail.
+FINEST, COARSEST, BLURRED = 1 / 64, 8, 1.5
 _AGAIN = "train on images like this one"
 
 

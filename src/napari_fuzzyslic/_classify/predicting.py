@@ -8,14 +8,16 @@ import numpy as np
 
 from .._utils.errors import AdviceError
 from .._utils.progress import Report, part_of
+from .._utils.types import Longs
 from ..io import Image
 from .drift import FrameConversions
-from .feature_cache import FeatureCache
+from .feature_cache import FeatureCache, TileKey
 from .features import TileFeatures
 from .input_spec import Comparison, image_name
 from .prediction import FrameProbabilities, Prediction, TileVotes
+from .rescaling import moved_votes, needs_rescaling, rescaled
 from .stored import TrainedModel
-from .strokes import read_strokes
+from .strokes import StrokeCounts, read_strokes
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: Ratios of the superpixels' width to the trained one, beyond which to warn and to refuse.
@@ -91,14 +93,18 @@ def predict_checked(
     comparison = Comparison.of(trained.input_spec, cache.image, cache.series.dimensions)
     picks = comparison.picks(trained.reading.get("channels"), cache.has_chosen_channels)
     conversions = FrameConversions(trained, cache.series, picks, normalize=False)
-    comparison.check_spacing(*["use apply, which resamples it"] * comparison.comparable)
+    measured = cache
+    if needs_rescaling(comparison, "use apply, which enlarges it"):
+        measured = rescaled(cache, comparison)
+        conversions.series = measured.series
     comparison.warn_if_unknown()
     if not cache.has_chosen_channels:
         comparison.warn_if_unnamed(trained.reading.get("channels"))
     frames = cache.series.each(part_of(report, 0, 0.05))
-    found = [conversions.of(frame, cache.cells(frame, within)) for frame, within in frames]
+    found = [conversions.of(frame, measured.cells(frame, within)) for frame, within in frames]
+    own = None if measured is cache else cache
     prediction, counts = predict_superpixels(
-        trained, cache.converted(found[-1]), annotation, part_of(report, 0.05, 0.95)
+        trained, measured.converted(found[-1]), annotation, part_of(report, 0.05, 0.95), own
     )
     counts.check_size(trained)
     counts.check_values(cache.image, conversions)
@@ -106,26 +112,45 @@ def predict_checked(
 
 
 def predict_superpixels(
-    trained: TrainedModel, cache: FeatureCache, annotation: Any, report: Report
+    trained: TrainedModel,
+    cache: FeatureCache,
+    annotation: Any,
+    report: Report,
+    own: FeatureCache | None = None,
 ) -> tuple[Prediction, PredictionCounts]:
     """Classify every superpixel, and count those whose values are out of range or missing.
 
-    With an `annotation`, a painted superpixel takes the class that was painted most on it.
+    With an `annotation`, a painted superpixel takes the class that was painted most on it. If
+    `cache` is `rescaled` from another, the annotation and the result lie on that, its `own`.
     """
-    strokes = {} if annotation is None else read_strokes(cache, annotation, part_of(report, 0, 0.1))
+    own = own or cache
+    strokes = {} if annotation is None else read_strokes(own, annotation, part_of(report, 0, 0.1))
     tasks = dict.fromkeys(cache.tiles, partial(_vote, trained))
     found = cache.map_features(tasks, part_of(report, 0.1, 0.9), "classifying")
-    classes, n_tiles = np.array(list(trained.names)), len(cache.grid.boxes)
-    frames = [
+    votes, classes = [each for each, _ in found], np.array(list(trained.names))
+    if own is not cache:
+        votes = moved_votes(_frames(cache, votes, {}, classes), own, part_of(report, 1, 0))
+    frames = _frames(own, votes, strokes, classes)
+    prediction = Prediction(own, frames, trained.names, trained.colours, own.settings)
+    return prediction, PredictionCounts.total([counts for _, counts in found])
+
+
+def _frames(
+    cache: FeatureCache,
+    votes: list[TileVotes],
+    strokes: dict[TileKey, StrokeCounts],
+    classes: Longs,
+) -> list[FrameProbabilities]:
+    """Join the votes and strokes of each frame's tiles."""
+    n_tiles = len(cache.grid.boxes)
+    return [
         FrameProbabilities.of(
-            [votes for votes, _ in found[frame * n_tiles : (frame + 1) * n_tiles]],
+            votes[frame * n_tiles : (frame + 1) * n_tiles],
             [strokes[frame, tile] for tile in range(n_tiles) if (frame, tile) in strokes],
             classes,
         )
         for frame in range(cache.series.count)
     ]
-    prediction = Prediction(cache, frames, trained.names, trained.colours, cache.settings)
-    return prediction, PredictionCounts.total([counts for _, counts in found])
 
 
 def _vote(trained: TrainedModel, tile: TileFeatures) -> tuple[TileVotes, PredictionCounts]:

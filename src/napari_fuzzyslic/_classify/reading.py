@@ -15,12 +15,9 @@ from ..io._lengths import Lengths
 from ..io._metadata.channels import with_channels
 from ..io._opening import ReadOptions, open_image
 from ..io._record import make_record
-from .input_spec import Comparison, InputSpec
+from .input_spec import BLURRED, COARSEST, FINEST, Comparison, InputSpec
 
-#: Ratios of an image's pixel size to the trained one. Beyond the first two it is refused, since a
-#: unit is likely to be wrong, and beyond the last it is warned of.
-_FINEST, _COARSEST, _BLURRED = 1 / 64, 8, 1.5
-#: An image is refused too if resampling would leave it fewer pixels across than this.
+#: An image is refused if resampling would leave it fewer pixels across than this.
 _LEAST_SIDE = 16
 #: The type of each read option that a classifier records. Of the spacing it records only that it
 #: was given, as the `InputSpec` has its value. It records a series by name only, as a number is
@@ -68,7 +65,7 @@ def open_like(
         image = open_image(image, ReadOptions(spacing=Lengths(spec.spacing, spec.unit)), per_slice)  # type: ignore[arg-type]
     comparison = _compared(spec, image, per_slice)
     ratios = comparison.ratios()
-    plausible = ratios.min() >= _FINEST and ratios.max() <= _COARSEST
+    plausible = ratios.min() >= FINEST and ratios.max() <= COARSEST
     plausible &= (ratios[-2:] * image.label_shape[-2:]).max() >= _LEAST_SIDE
     # A pixel size that had to be corrected for training may be as wrong here.
     if is_recorded or not (comparison.comparable and plausible):
@@ -78,7 +75,7 @@ def open_like(
         comparison.warn_if_crossed(range(len(picks)))
     else:
         comparison.warn_if_unnamed(record.get("channels"))
-    if ratios[-2:].max() > _BLURRED:
+    if ratios[-2:].max() > BLURRED:
         advice = AdviceError(
             "{name} has {has}, and the classifier expects {wanted}, so it is enlarged and may "
             "lack the detail that tells the classes apart",

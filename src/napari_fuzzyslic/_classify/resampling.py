@@ -40,12 +40,17 @@ def resampled(image: Image, ratios: Doubles) -> Image:
 
 def on_grid_of(image: Image, classes: AnyArray) -> AnyArray:
     """Return the classes of a `resampled` image on the grid of the `image` that it was made of."""
-    picks = [*map(_nearest, image.label_shape, classes.shape)]
-    classes = classes[np.ix_(*picks)] if is_loaded(classes) else _picked_lazily(classes, picks)
+    classes = nearest(classes, image.label_shape)
     if image.valid is not None or image.nodata or _resampled_type(image).kind == "f":
         usable = _Usable(image, image.label_axes, image.label_shape).array(not is_loaded(classes))
         classes = classes * (usable if is_loaded(usable) else usable.rechunk(classes.chunks))
     return np.asarray(classes) if is_loaded(image.pixels) else classes
+
+
+def nearest(array: AnyArray, shape: Shape) -> AnyArray:
+    """Resize an array of labels to `shape`, giving each pixel the one under its centre."""
+    picks = [*map(_nearest, shape, array.shape)]
+    return array[np.ix_(*picks)] if is_loaded(array) else _picked_lazily(array, picks)
 
 
 def _picked_lazily(array: AnyArray, picks: list[Longs]) -> AnyArray:

@@ -25,6 +25,7 @@ from .legend import Legend, legend
 from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly_spaced
 from .provenance import MOST_CHECKSUMS, checksums
 from .reading import recorded
+from .rescaling import moved_strokes, needs_rescaling, rescaled
 from .stored import SETTINGS, Taught, TrainedModel
 from .strokes import StrokeCounts, read_strokes
 
@@ -37,6 +38,10 @@ _MOST_CLASSES = 100
 _LEAST_SHARE = 0.2
 #: A channel alone tells two classes apart if their gap is this many times their deviations.
 _CLEAR = 2
+#: Resampled superpixels may be up to this many times narrower than the others.
+_NARROWER = 3
+#: How a message introduces what further images must be like.
+FIRST = "the first has"
 
 
 class TooFewClassesError(AdviceError):
@@ -86,7 +91,7 @@ class TrainingSet:
             settings |= {"rgb": bool(cache.image.rgb), "per_slice": bool(settings["per_slice"])}
             self._first = spec, settings, (cache.series.frame_sides, cache.spacing)
             self._reading = recorded(cache.reading)
-        comparison = Comparison(self._first[0], spec, name, "the first has")
+        comparison = Comparison(self._first[0], spec, name, FIRST)
         picks = comparison.picks(self._reading.get("channels"), cache.has_chosen_channels)
         conversions = comparison.conversions(picks)
         if cache.has_chosen_channels:
@@ -96,8 +101,8 @@ class TrainingSet:
         if has_names(spec.channels) and not has_names(self._first[0].channels):
             # Later images can then be matched with this one by name.
             named = replace(self._first[0], channels=tuple(spec.channels[at] for at in picks))
-            self._first = named, *self._first[1:]
-        comparison.check_spacing()
+            self._first = named, self._first[1], self._first[2]
+        is_rescaled = needs_rescaling(comparison)
         comparison.check_depth()
         strokes = read_strokes(cache, annotation, part_of(report, 0, 0.1))
         self.classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))
@@ -108,21 +113,45 @@ class TrainingSet:
             )
 
         strokes = {key: each for key, each in strokes.items() if each.labels.any()}
-        for (frame, _), each in strokes.items():
+        moved = strokes
+        if is_rescaled:
+            own, cache = cache, rescaled(cache, comparison)
+            moved = moved_strokes(strokes, own, cache)
+        keys = {}
+        for (frame, _), each in moved.items():
             cells = cache.cells(frame, part_of(report, 0.1, 0))
             if len(conversions) > 1:
                 conversions = [likeliest(conversions, self._exposure(), cells)]
             if id(cells) not in self._frames:
                 self._frames[id(cells)] = cells, PaintedFrame(conversions[0].cells(cells), set())
             self._frames[id(cells)][1].slices.update((each.slices + cache.first_slice).tolist())
-            self._sums.update({(id(cells), value): n for value, n in each.sums.items()})
+            keys[frame] = id(cells)
+        for (frame, _), each in strokes.items():
+            self._sums.update({(keys[frame], value): n for value, n in each.sums.items()})
             on = each.labels > 0
             for value in np.unique(each.classes[on]).tolist():
                 self._pixels[value] += int(each.pixels[on & (each.classes == value)].sum())
-                self._painted_in[value].add(id(cells))
-        tasks = {key: partial(_tile_samples, each) for key, each in strokes.items()}
+                self._painted_in[value].add(keys[frame])
+        tasks = {key: partial(_tile_samples, each) for key, each in moved.items()}
         cache = cache.converted(conversions[0])
-        self._tiles += cache.map_features(tasks, part_of(report, 0.1, 0.9), "measuring", budgets=2)
+        found = cache.map_features(tasks, part_of(report, 0.1, 0.9), "measuring", budgets=2)
+        tiles = [tile for tile in found if tile]
+        if is_rescaled and moved:
+            self._check_size(tiles, name)
+        self._tiles += tiles
+
+    def _check_size(self, tiles: list[TileSamples], name: str) -> None:
+        """Raise if resampling has left an image's superpixels far smaller than the others."""
+        if not self._tiles or not self._first:
+            return
+        found, wanted = _mean_size(tiles), _mean_size(self._tiles)
+        if found * _NARROWER ** self._first[0].dimensions < wanted:
+            raise AdviceError(
+                "the superpixels of {name} are far smaller than those of the first image, whose "
+                "pixels are larger",
+                "segment both with the same {size} in their unit",
+                name=name,
+            )
 
     @property
     def input_spec(self) -> InputSpec | None:
@@ -152,7 +181,7 @@ class TrainingSet:
         spec, settings, (shape, spacing) = self._first
         model = Model.fit(features, kinds[kept], pixels, sample, spec)
 
-        size = sum(each.area for each in tiles) / sum(each.superpixels for each in tiles)
+        size = _mean_size(tiles)
         means = np.c_[features, sample.features][: band_count(len(spec.channels))]
         ranges = np.nan_to_num(np.c_[np.fmin.reduce(means, 1), np.fmax.reduce(means, 1)])
         names, colours = ({v: each[v] for v in classes.tolist()} for each in (names, colours))
@@ -170,6 +199,11 @@ class TrainingSet:
         return TrainedModel(*first, exposure, self._reading, float(gaps), taught, strokes)
 
 
+def _mean_size(tiles: Sequence[TileSamples]) -> float:
+    """Return how many pixels the tiles' superpixels have on average."""
+    return sum(each.area for each in tiles) / max(sum(each.superpixels for each in tiles), 1)
+
+
 def _for_classes(given: Legend, classes: set[int]) -> Legend:
     """Give a list's items to the classes in rising order, if counting from 1 would meet none."""
     if isinstance(given, list | tuple) and len(given) == len(classes) < min(classes, default=0):
@@ -177,13 +211,15 @@ def _for_classes(given: Legend, classes: set[int]) -> Legend:
     return given
 
 
-def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples:
-    """Return the training examples of one tile.
+def _tile_samples(strokes: StrokeCounts, tile: TileFeatures) -> TileSamples | None:
+    """Return the training examples of one tile, or None if no stroke is on its superpixels.
 
     A class with a small share of the paint on a superpixel is dropped there, as a slip of the
     brush, unless it has no other example in the tile.
     """
-    labels, classes, pixels = (column[strokes.labels > 0] for column in strokes[:3])
+    if not (on := np.isin(strokes.labels, tile.labels[tile.sizes > 0])).any():
+        return None
+    labels, classes, pixels = (column[on] for column in strokes[:3])
     rows = np.searchsorted(tile.labels, labels)
     intended = pixels >= _LEAST_SHARE * np.bincount(rows, pixels)[rows]
     kept = []
