@@ -263,3 +263,16 @@ def test_slices_that_dim_abruptly_are_named_and_corrected(caplog, dim, named):
     assert f"at z={named}, so" in caplog.text
     found = classifier.apply(volume(dim, 50), normalize=True).image
     assert ((found == 2) == np.isin(SPOTS[:90, :90], range(1, 12))).mean((1, 2)).min() > 0.95
+
+
+def test_slight_drift_is_warned_of_only_if_it_changes_classes(classifier, caplog):
+    dimmer = io.Image(frame(0.8, 1), "YX")
+    assert counts(classifier.apply(dimmer)) == [25]
+    classifier.predict(segment_image(dimmer, size=5.5))
+    assert not caplog.messages
+    # Where a class ends on a slope, the least drift moves its border.
+    slope = 100 + 2.0 * X + 300 * (SPOTS > 0) * (Y > 90)
+    strokes = np.where(X < 20, 1, 2) * (abs(X - 20) > 2) * (Y % 30 == 0)
+    sloped = Classifier.train(segment_image(plain(slope), size=5.5), strokes)
+    sloped.apply(plain(slope, offset=0.4 * slope.std(), seed=1))
+    assert "with normalize" in caplog.text

@@ -27,7 +27,7 @@ from .feature_cache import FeatureCache
 from .features import lost_pixels
 from .input_spec import Comparison
 from .legend import class_type
-from .predicting import PredictionCounts, predict_superpixels
+from .predicting import PredictionCounts, frame_conversion, predict_superpixels
 from .probabilities import ProbabilityPlanes, as_channels
 from .reading import open_like
 from .resampling import on_grid_of, resampled
@@ -139,7 +139,9 @@ def _classify_whole(
     if (superpixels := segmenter.superpixels(frame, part_of(report, 0, 0.6))) is None:
         return None, PredictionCounts.total([])
     core, within = segmenter.blocks[frame].inner, part_of(report, 0.6, 0.4)
-    conversion = conversions.of(frame, FeatureCache.of(superpixels).cells(0, within))
+    conversion = frame_conversion(
+        conversions, frame, FeatureCache.of(superpixels), part_of(within, 0, 0)
+    )
     classes, draw, counts = classify_block(
         conversions.trained, superpixels, conversion, core, within
     )

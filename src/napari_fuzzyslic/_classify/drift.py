@@ -66,6 +66,8 @@ class FrameConversions:
             ).warn()
         self._found: dict[int, Conversion] = {}
         self._drifts: dict[int, _Drift] = {}
+        #: The frames whose drift is slight, with the conversion that would correct it.
+        self.slight: dict[int, Conversion] = {}
 
     @property
     def keeps_values(self) -> bool:
@@ -80,7 +82,10 @@ class FrameConversions:
             if exposure is not None and len(cells.slices):
                 self._declared = [conversion]  # the first frame decides for all
                 depth = series.frame_sides[0] if series.dimensions == 3 else 1
-                correction, drifted, doubts = exposure.difference(conversion.cells(cells), depth)
+                difference = exposure.difference(conversion.cells(cells), depth)
+                correction, drifted, doubts, is_slight = difference
+                if is_slight and drifted.any() and not self.normalize:
+                    self.slight[frame] = conversion.then(correction)
                 doubt = Doubt.NONE
                 if self.normalize or not drifted.any():
                     drifted, doubt = doubts[None] > 0, Doubt(doubts.max())
@@ -91,6 +96,10 @@ class FrameConversions:
                     self._drifts[frame] = _Drift((*channels,), (*slices,), doubt)
             self._found[frame] = conversion
         return self._found[frame]
+
+    def dismiss(self, frame: int) -> None:
+        """Leave a frame out of the warning, as its drift does no harm."""
+        self._drifts.pop(frame, None)
 
     def warn(self) -> bool:
         """Log one warning for the frames that have drifted, and return whether there are any."""

@@ -56,6 +56,8 @@ _RUN, _ASTRAY = 1.25, 1.8
 _QUIET = 1 / 3
 #: A channel has drifted if its shift, in deviations, and the log of its gain add up to this.
 _DRIFT = 0.3
+#: Drift up to this is slight: it may well leave the classes as they are.
+_SLIGHT = 0.5
 #: A channel is unlike the training if its median cell is this many widths from every group.
 _MISFIT = 3
 
@@ -82,6 +84,7 @@ class Difference(NamedTuple):
     correction: Conversion  # to the trained values
     drifted: Bools  # (slice, channel): where that is large enough to change classes
     doubts: Longs  # a `Doubt` for each channel
+    is_slight: bool  # so that it may well change no class
 
 
 class _Correction(NamedTuple):
@@ -146,12 +149,13 @@ class Exposure(NamedTuple):
         overall = self._fading(cells, depth) or self._correction(cells)
         gains, offsets, doubts = self._with_stray_slices(cells, depth, overall)
         drifted = np.atleast_2d(_has_drifted(gains, offsets))
+        is_slight = not _has_drifted(gains, offsets, _SLIGHT).any()
         offsets = self.centre * (1 - gains) + offsets * self.spread
         correction = Conversion.of(range(len(self.centre)), gains, offsets)
         if len(cells.slices) >= _FEW:
             distances = self.mixture.distances(*self._standardised(correction.cells(cells)))
             doubts = np.maximum(doubts, Doubt.MISFIT * (distances > _MISFIT))
-        return Difference(correction, drifted, doubts)
+        return Difference(correction, drifted, doubts, is_slight and not doubts.any())
 
     def likeness(self, cells: Cells) -> float:
         """Return a score that is higher the more cells, as they are, resemble the training's."""
@@ -312,9 +316,9 @@ class Exposure(NamedTuple):
         return _Correction(gains, offsets, doubts) if changed else overall
 
 
-def _has_drifted(gains: Doubles, offsets: Doubles) -> Bools:
+def _has_drifted(gains: Doubles, offsets: Doubles, most: float = _DRIFT) -> Bools:
     """Return which corrections of standardised values are large enough to change classes."""
-    return np.asarray(np.abs(offsets) + np.abs(np.log(gains)) > _DRIFT)
+    return np.asarray(np.abs(offsets) + np.abs(np.log(gains)) > most)
 
 
 def likeliest(options: list[Conversion], exposure: Exposure | None, cells: Cells) -> Conversion:

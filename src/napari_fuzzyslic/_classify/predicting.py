@@ -10,6 +10,7 @@ from .._utils.errors import AdviceError
 from .._utils.progress import Report, part_of
 from .._utils.types import Longs
 from ..io import Image
+from .conversion import Conversion
 from .drift import FrameConversions
 from .feature_cache import FeatureCache, TileKey
 from .features import TileFeatures
@@ -26,6 +27,8 @@ _WARN_RATIO, _REFUSE_RATIO = 1.5, 3
 _FEW = 16
 #: Gaps are warned of if they are this many times as common as under the strokes.
 _GAPS = 10
+#: Drift is harmless if correcting it leaves each class this intersection over union.
+_HARMLESS = 0.95
 
 
 class PredictionCounts(NamedTuple):
@@ -101,7 +104,7 @@ def predict_checked(
     if not cache.has_chosen_channels:
         comparison.warn_if_unnamed(trained.reading.get("channels"))
     frames = cache.series.each(part_of(report, 0, 0.05))
-    found = [conversions.of(frame, measured.cells(frame, within)) for frame, within in frames]
+    found = [frame_conversion(conversions, frame, measured, within) for frame, within in frames]
     own = None if measured is cache else cache
     prediction, counts = predict_superpixels(
         trained, measured.converted(found[-1]), annotation, part_of(report, 0.05, 0.95), own
@@ -109,6 +112,36 @@ def predict_checked(
     counts.check_size(trained)
     counts.check_values(cache.image, conversions)
     return prediction
+
+
+def frame_conversion(
+    conversions: FrameConversions, frame: int, cache: FeatureCache, report: Report
+) -> Conversion:
+    """Return the conversion of a frame, and dismiss slight drift that hardly changes its classes.
+
+    `cache` has all frames, that frame alone, or one block, which is too little to dismiss drift by.
+    """
+    at = frame if cache.series.count > 1 else 0
+    conversion = conversions.of(frame, cache.cells(at, report))
+    if (corrected := conversions.slight.pop(frame, None)) and not cache.frame_cells:
+        tiles = (key for key in cache.tiles if key[0] == at)
+        tasks = dict.fromkeys(tiles, partial(_class_areas, conversions.trained))
+        still = part_of(report, 1, 0)
+        # The image as it is comes last, so that its features are kept.
+        first, second = (
+            np.concatenate(cache.converted(each).map_features(tasks, still, "classifying"))
+            for each in (corrected, conversion)
+        )
+        shared, either = np.minimum(first, second).sum(0), np.maximum(first, second).sum(0)
+        if (shared >= _HARMLESS * either).all():
+            conversions.dismiss(frame)
+    return conversion
+
+
+def _class_areas(trained: TrainedModel, tile: TileFeatures) -> Longs:
+    """Return a (superpixel, class) table with each superpixel's size under its class."""
+    winners = trained.model.probabilities(tile).argmax(1)
+    return np.eye(len(trained.names), dtype=np.int64)[winners] * tile.sizes[:, None]
 
 
 def predict_superpixels(

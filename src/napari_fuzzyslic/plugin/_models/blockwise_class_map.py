@@ -16,7 +16,7 @@ from ..._classify.classifier import Classifier
 from ..._classify.drift import FrameConversions
 from ..._classify.feature_cache import FeatureCache, precompute_features
 from ..._classify.input_spec import Comparison
-from ..._classify.predicting import PredictionCounts
+from ..._classify.predicting import PredictionCounts, frame_conversion
 from ..._segment.labelled import LabelledImage
 from ..._segment.segment_image import SegmentationJob
 from ..._utils.arrays import fetch, is_loaded, on_disk
@@ -258,7 +258,7 @@ class BlockwiseClassMap:
         if found is not None:
             assert self._conversions
             cache, frame = FeatureCache.of(found), number // len(self._segmenter.grid.boxes)
-            conversion = self._conversions.of(frame, cache.cells(0, report))
+            conversion = frame_conversion(self._conversions, frame, cache, part_of(report, 0, 0))
             its = conversion.within(slice(cache.first_slice, None))
             classes, certainty, counts = classify_block(trained, found, its, block.inner, report)
             # Doubt is greatest at a certainty of one half, which is a tie between two classes.
