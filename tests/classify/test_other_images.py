@@ -1,5 +1,6 @@
 """A classifier on an image of other channels, read options, declared scales or pixel size."""
 
+import re
 from dataclasses import replace
 
 import dask.array as da
@@ -326,3 +327,19 @@ def test_superpixels_that_resampling_loses(land):
         Classifier.train(
             [land.superpixels, segment_image(image, size=12)], [land.strokes, finer(land.strokes)]
         )
+
+
+def test_gaps_in_other_dates_than_those_of_training_are_reported(land, caplog, tmp_path):
+    def clouded(date):
+        rng = np.random.default_rng(0)
+        dates = rng.normal(rng.uniform(0, 9, (6, 10))[land.classes], 0.5)
+        dates[:50, :, date] = np.nan
+        return io.Image(dates, "YXC")
+
+    superpixels = segment_image(clouded(1), size=5.5, missing="all")
+    Classifier.train(superpixels, land.strokes).save(tmp_path / "c.json")
+    classifier = Classifier.load(tmp_path / "c.json")
+    classifier.apply(clouded(1))
+    assert not caplog.messages
+    classifier.apply(clouded(6))
+    assert re.search(r"(4[5-9]|5[0-4])% of the image has no value in a channel", caplog.text)

@@ -88,7 +88,9 @@ class FrameConversions:
                     self.slight[frame] = conversion.then(correction)
                 doubt = Doubt.NONE
                 if self.normalize or not drifted.any():
-                    drifted, doubt = doubts[None] > 0, Doubt(doubts.max())
+                    drifted, doubt = np.atleast_2d(doubts) > 0, Doubt(doubts.max())
+                elif doubts.ndim == 2:
+                    drifted = drifted | (doubts > 0)
                 conversion = conversion.then(correction) if self.normalize else conversion
                 if drifted.any():
                     slices = () if drifted.any(1).all() else np.flatnonzero(drifted.any(1))

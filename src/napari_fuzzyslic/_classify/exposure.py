@@ -83,7 +83,7 @@ class Difference(NamedTuple):
 
     correction: Conversion  # to the trained values
     drifted: Bools  # (slice, channel): where that is large enough to change classes
-    doubts: Longs  # a `Doubt` for each channel
+    doubts: Longs  # a `Doubt` for each channel, or for each (slice, channel)
     is_slight: bool  # so that it may well change no class
 
 
@@ -294,7 +294,7 @@ class Exposure(NamedTuple):
         means: Any = (values * gains[cells.slices] + offsets[cells.slices]) * self.spread
         deviations: Any = cells.deviations * gains[cells.slices]
         cells = cells._replace(means=means + self.centre, deviations=deviations)
-        slabs, doubts = cells.slabs(_THIN, _THIN_CELLS), overall.doubts
+        slabs, doubts = cells.slabs(_THIN, _THIN_CELLS), np.tile(overall.doubts, (depth, 1))
         starts = [0, *(slab.slices.min() for slab in slabs[1:]), depth]
         likeness = np.array([*map(self.likeness, slabs)])
         unlike = np.flatnonzero(likeness < np.quantile(likeness, 0.75) - _UNLIKE)
@@ -310,9 +310,10 @@ class Exposure(NamedTuple):
                 near = np.concatenate([slabs[each].slices for each in run[abs(run - at) <= 1]])
                 fit = self._correction(cells.where(np.isin(cells.slices, near)))
                 own = slice(starts[at], starts[at + 1])
-                gains[own] *= fit.gains
-                offsets[own] = offsets[own] * fit.gains + fit.offsets
-                doubts, changed = np.maximum(doubts, fit.doubts), True
+                doubts[own], changed = np.maximum(doubts[own], fit.doubts), True
+                if not fit.doubts.any():  # or else these slices may just show other things
+                    gains[own] *= fit.gains
+                    offsets[own] = offsets[own] * fit.gains + fit.offsets
         return _Correction(gains, offsets, doubts) if changed else overall
 
 

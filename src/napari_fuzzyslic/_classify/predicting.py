@@ -39,10 +39,11 @@ class PredictionCounts(NamedTuple):
     out_of_range: int  # superpixels with a band far outside the values that were trained on
     incomplete: int  # superpixels with no value in a band that was trained on
     lost: int  # pixels with no superpixel, as some of their channels have no value
+    new_gaps: int = 0  # superpixels with no value in a band that had no gaps in training
 
     @classmethod
     def total(cls, counts: list["PredictionCounts"]) -> "PredictionCounts":
-        return cls(*np.sum([(0,) * 5, *counts], 0).tolist())
+        return cls(*np.sum([(0,) * len(cls._fields), *counts], 0).tolist())
 
     def check_values(self, image: Image, conversions: FrameConversions) -> None:
         """Log a warning if the image's values are unlike those of the training, or missing."""
@@ -61,11 +62,12 @@ class PredictionCounts(NamedTuple):
                 name=image_name(image),
             )
             advice.warn()
-        if self.incomplete > (0.01 + _GAPS * conversions.trained.gaps) * self.superpixels:
+        is_common = self.incomplete > (0.01 + _GAPS * conversions.trained.gaps) * self.superpixels
+        if is_common or self.new_gaps > 0.01 * self.superpixels:
             _logger.warning(
                 "%.0f%% of %s has no value in a channel that the classifier uses, so its classes "
                 "there may be wrong; mask that part, or paint strokes in it too",
-                100 * self.incomplete / self.superpixels,
+                100 * (self.incomplete if is_common else self.new_gaps) / self.superpixels,
                 image_name(image),
             )
 
@@ -141,7 +143,7 @@ def frame_conversion(
 def _class_areas(trained: TrainedModel, tile: TileFeatures) -> Longs:
     """Return a (superpixel, class) table with each superpixel's size under its class."""
     winners = trained.model.probabilities(tile).argmax(1)
-    return np.eye(len(trained.names), dtype=np.int64)[winners] * tile.sizes[:, None]
+    return np.where(winners[:, None] == np.arange(len(trained.names)), tile.sizes[:, None], 0)
 
 
 def predict_superpixels(
@@ -191,7 +193,8 @@ def _vote(trained: TrainedModel, tile: TileFeatures) -> tuple[TileVotes, Predict
     low, high = trained.ranges.T[..., None]
     own, means = tile.sizes > 0, tile.features[: len(low)]
     out_of_range = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
-    incomplete = (np.isnan(means) & (high > low)).any(0) & own
+    gaps = np.isnan(means) & (high > low) & own
+    incomplete, new_gaps = gaps.any(0), gaps[list(trained.whole_bands)].any(0)
     votes = TileVotes(tile.labels[own], tile.sizes[own], trained.model.probabilities(tile)[own])
-    totals = (int(np.sum(each)) for each in (votes.sizes, out_of_range, incomplete, tile.lost))
+    totals = (int(np.sum(n)) for n in (votes.sizes, out_of_range, incomplete, tile.lost, new_gaps))
     return votes, PredictionCounts(len(votes.labels), *totals)

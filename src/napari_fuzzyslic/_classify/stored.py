@@ -54,6 +54,7 @@ class TrainedModel(NamedTuple):
     gaps: float  # the share of the painted superpixels that lack a band
     taught: dict[int, Taught]
     strokes: str = ""  # checksums of where each class was painted in each frame
+    whole_bands: tuple[int, ...] = ()  # those that had no gaps, if others had
 
 
 def dumps(trained: TrainedModel) -> str:
@@ -71,6 +72,7 @@ def dumps(trained: TrainedModel) -> str:
         "strokes": trained.strokes,
         "pixels": trained.pixels,
         "gaps": trained.gaps,
+        "whole_bands": trained.whole_bands,
         "exposure": trained.exposure and _lists(trained.exposure),
         "ranges": trained.ranges.tolist(),
         "contrasts": model.contrasts.tolist(),
@@ -149,7 +151,9 @@ def _parsed(content: dict[str, Any]) -> TrainedModel:
     gaps = float(_array(content, "gaps", float, (), 0, 1))
     _require(type(strokes := content.get("strokes", "")) is str, "strokes")
     by_class = dict(zip(names, taught, strict=False))
-    return TrainedModel(*first, exposure, reading, gaps, by_class, strokes)
+    whole = tuple(content.get("whole_bands", ()))
+    _require(all(type(at) is int and 0 <= at < len(ranges) for at in whole), "whole_bands")
+    return TrainedModel(*first, exposure, reading, gaps, by_class, strokes, whole)
 
 
 def _exposure(given: dict[str, Any], channels: int) -> Exposure:

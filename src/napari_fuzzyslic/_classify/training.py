@@ -196,7 +196,8 @@ class TrainingSet:
         first = names, colours, spec, settings, size, ranges.astype(float), model
         strokes = " ".join(checksums(self._sums)[:MOST_CHECKSUMS])
         exposure = self._exposure(apart.min(1))
-        return TrainedModel(*first, exposure, self._reading, float(gaps), taught, strokes)
+        whole = tuple(np.flatnonzero(~np.isnan(means).any(1)).tolist()) if gaps else ()
+        return TrainedModel(*first, exposure, self._reading, float(gaps), taught, strokes, whole)
 
 
 def _mean_size(tiles: Sequence[TileSamples]) -> float:
