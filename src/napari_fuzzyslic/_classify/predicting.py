@@ -8,14 +8,17 @@ import numpy as np
 
 from .._utils.errors import AdviceError
 from .._utils.progress import Report, part_of
+from .._utils.types import Longs
 from ..io import Image
+from .conversion import Conversion
 from .drift import FrameConversions
-from .feature_cache import FeatureCache
+from .feature_cache import FeatureCache, TileKey
 from .features import TileFeatures
 from .input_spec import Comparison, image_name
 from .prediction import FrameProbabilities, Prediction, TileVotes
+from .rescaling import moved_votes, needs_rescaling, rescaled
 from .stored import TrainedModel
-from .strokes import read_strokes
+from .strokes import StrokeCounts, read_strokes
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: Ratios of the superpixels' width to the trained one, beyond which to warn and to refuse.
@@ -24,6 +27,8 @@ _WARN_RATIO, _REFUSE_RATIO = 1.5, 3
 _FEW = 16
 #: Gaps are warned of if they are this many times as common as under the strokes.
 _GAPS = 10
+#: Drift is harmless if correcting it leaves each class this intersection over union.
+_HARMLESS = 0.95
 
 
 class PredictionCounts(NamedTuple):
@@ -34,10 +39,11 @@ class PredictionCounts(NamedTuple):
     out_of_range: int  # superpixels with a band far outside the values that were trained on
     incomplete: int  # superpixels with no value in a band that was trained on
     lost: int  # pixels with no superpixel, as some of their channels have no value
+    new_gaps: int = 0  # superpixels with no value in a band that had no gaps in training
 
     @classmethod
     def total(cls, counts: list["PredictionCounts"]) -> "PredictionCounts":
-        return cls(*np.sum([(0,) * 5, *counts], 0).tolist())
+        return cls(*np.sum([(0,) * len(cls._fields), *counts], 0).tolist())
 
     def check_values(self, image: Image, conversions: FrameConversions) -> None:
         """Log a warning if the image's values are unlike those of the training, or missing."""
@@ -56,11 +62,12 @@ class PredictionCounts(NamedTuple):
                 name=image_name(image),
             )
             advice.warn()
-        if self.incomplete > (0.01 + _GAPS * conversions.trained.gaps) * self.superpixels:
+        is_common = self.incomplete > (0.01 + _GAPS * conversions.trained.gaps) * self.superpixels
+        if is_common or self.new_gaps > 0.01 * self.superpixels:
             _logger.warning(
                 "%.0f%% of %s has no value in a channel that the classifier uses, so its classes "
                 "there may be wrong; mask that part, or paint strokes in it too",
-                100 * self.incomplete / self.superpixels,
+                100 * (self.incomplete if is_common else self.new_gaps) / self.superpixels,
                 image_name(image),
             )
 
@@ -91,39 +98,94 @@ def predict_checked(
     comparison = Comparison.of(trained.input_spec, cache.image, cache.series.dimensions)
     picks = comparison.picks(trained.reading.get("channels"), cache.has_chosen_channels)
     conversions = FrameConversions(trained, cache.series, picks, normalize=False)
-    comparison.check_spacing(*["use apply, which resamples it"] * comparison.comparable)
+    measured = cache
+    if needs_rescaling(comparison, "use apply, which enlarges it"):
+        measured = rescaled(cache, comparison)
+        conversions.series = measured.series
     comparison.warn_if_unknown()
+    if not cache.has_chosen_channels:
+        comparison.warn_if_unnamed(trained.reading.get("channels"))
     frames = cache.series.each(part_of(report, 0, 0.05))
-    found = [conversions.of(frame, cache.cells(frame, within)) for frame, within in frames]
+    found = [frame_conversion(conversions, frame, measured, within) for frame, within in frames]
+    own = None if measured is cache else cache
     prediction, counts = predict_superpixels(
-        trained, cache.converted(found[-1]), annotation, part_of(report, 0.05, 0.95)
+        trained, measured.converted(found[-1]), annotation, part_of(report, 0.05, 0.95), own
     )
     counts.check_size(trained)
     counts.check_values(cache.image, conversions)
     return prediction
 
 
+def frame_conversion(
+    conversions: FrameConversions, frame: int, cache: FeatureCache, report: Report
+) -> Conversion:
+    """Return the conversion of a frame, and dismiss slight drift that hardly changes its classes.
+
+    `cache` has all frames, that frame alone, or one block, which is too little to dismiss drift by.
+    """
+    at = frame if cache.series.count > 1 else 0
+    conversion = conversions.of(frame, cache.cells(at, report))
+    if (corrected := conversions.slight.pop(frame, None)) and not cache.frame_cells:
+        tiles = (key for key in cache.tiles if key[0] == at)
+        tasks = dict.fromkeys(tiles, partial(_class_areas, conversions.trained))
+        still = part_of(report, 1, 0)
+        # The image as it is comes last, so that its features are kept.
+        first, second = (
+            np.concatenate(cache.converted(each).map_features(tasks, still, "classifying"))
+            for each in (corrected, conversion)
+        )
+        shared, either = np.minimum(first, second).sum(0), np.maximum(first, second).sum(0)
+        if (shared >= _HARMLESS * either).all():
+            conversions.dismiss(frame)
+    return conversion
+
+
+def _class_areas(trained: TrainedModel, tile: TileFeatures) -> Longs:
+    """Return a (superpixel, class) table with each superpixel's size under its class."""
+    winners = trained.model.probabilities(tile).argmax(1)
+    return np.where(winners[:, None] == np.arange(len(trained.names)), tile.sizes[:, None], 0)
+
+
 def predict_superpixels(
-    trained: TrainedModel, cache: FeatureCache, annotation: Any, report: Report
+    trained: TrainedModel,
+    cache: FeatureCache,
+    annotation: Any,
+    report: Report,
+    own: FeatureCache | None = None,
 ) -> tuple[Prediction, PredictionCounts]:
     """Classify every superpixel, and count those whose values are out of range or missing.
 
-    With an `annotation`, a painted superpixel takes the class that was painted most on it.
+    With an `annotation`, a painted superpixel takes the class that was painted most on it. If
+    `cache` is `rescaled` from another, the annotation and the result lie on that, its `own`.
     """
-    strokes = {} if annotation is None else read_strokes(cache, annotation, part_of(report, 0, 0.1))
+    own = own or cache
+    strokes = {} if annotation is None else read_strokes(own, annotation, part_of(report, 0, 0.1))
     tasks = dict.fromkeys(cache.tiles, partial(_vote, trained))
     found = cache.map_features(tasks, part_of(report, 0.1, 0.9), "classifying")
-    classes, n_tiles = np.array(list(trained.names)), len(cache.grid.boxes)
-    frames = [
+    votes, classes = [each for each, _ in found], np.array(list(trained.names))
+    if own is not cache:
+        votes = moved_votes(_frames(cache, votes, {}, classes), own, part_of(report, 1, 0))
+    frames = _frames(own, votes, strokes, classes)
+    prediction = Prediction(own, frames, trained.names, trained.colours, own.settings)
+    return prediction, PredictionCounts.total([counts for _, counts in found])
+
+
+def _frames(
+    cache: FeatureCache,
+    votes: list[TileVotes],
+    strokes: dict[TileKey, StrokeCounts],
+    classes: Longs,
+) -> list[FrameProbabilities]:
+    """Join the votes and strokes of each frame's tiles."""
+    n_tiles = len(cache.grid.boxes)
+    return [
         FrameProbabilities.of(
-            [votes for votes, _ in found[frame * n_tiles : (frame + 1) * n_tiles]],
+            votes[frame * n_tiles : (frame + 1) * n_tiles],
             [strokes[frame, tile] for tile in range(n_tiles) if (frame, tile) in strokes],
             classes,
         )
         for frame in range(cache.series.count)
     ]
-    prediction = Prediction(cache, frames, trained.names, trained.colours, cache.settings)
-    return prediction, PredictionCounts.total([counts for _, counts in found])
 
 
 def _vote(trained: TrainedModel, tile: TileFeatures) -> tuple[TileVotes, PredictionCounts]:
@@ -131,7 +193,8 @@ def _vote(trained: TrainedModel, tile: TileFeatures) -> tuple[TileVotes, Predict
     low, high = trained.ranges.T[..., None]
     own, means = tile.sizes > 0, tile.features[: len(low)]
     out_of_range = (np.maximum(low - means, means - high) > (high - low) / 8).any(0) & own
-    incomplete = (np.isnan(means) & (high > low)).any(0) & own
+    gaps = np.isnan(means) & (high > low) & own
+    incomplete, new_gaps = gaps.any(0), gaps[list(trained.whole_bands)].any(0)
     votes = TileVotes(tile.labels[own], tile.sizes[own], trained.model.probabilities(tile)[own])
-    totals = (int(np.sum(each)) for each in (votes.sizes, out_of_range, incomplete, tile.lost))
+    totals = (int(np.sum(n)) for n in (votes.sizes, out_of_range, incomplete, tile.lost, new_gaps))
     return votes, PredictionCounts(len(votes.labels), *totals)
