@@ -35,7 +35,7 @@ def read_regions(source: Any, image: Image, field: str | None = None) -> Regions
     """
     name = opening.name_of(source, "the regions")
     if (found := opening.open_shapes(source, name)) is None:
-        raster, placed = opening.open_raster(source, image, name)
+        raster, placed = opening.open_raster(source, image, name, None, False)
         view = rasters.place_classes(raster, placed, name, "")[0].nearest
         return Regions(opening.array_for(view, image), dict(raster.classes))
     with decoding(name):
