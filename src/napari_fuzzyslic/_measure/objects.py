@@ -47,7 +47,7 @@ def find_objects(
     # A patch of over half the frame is the background, which is split only if it was asked for.
     background = graph.classes[graph.sizes > np.prod(frame.shape) / 2].tolist()
     if options.split:
-        finest = np.min((1, *frame.spacing)[-3:], where=frame.steps == 1, initial=np.inf)
+        finest = (1, *frame.spacing)[-3:][frame.steps.argmin()]
         radius, models = options.diameter and options.diameter / finest / 2, {}
         for kind in present if options.classes else set(present) - set(background):
             report(0.2, "splitting")
