@@ -32,6 +32,9 @@ def _cells(rng: np.random.Generator, kind: str, shape: Any, steps: Any, radius: 
     cover, overlap = rng.uniform(0.15, 0.5), rng.uniform(0.03, 0.2) * (kind != "worm")
     if kind == "spindle":  # nuclei in a section of tissue, which are cut at any level
         crowding, spread, cover = crowding / 3, rng.uniform(0.3, 0.6), cover / 3
+    swelling = np.ones(shape)
+    if kind in ("spindle", "worm"):  # these grow wider and narrower along their length
+        swelling = np.exp(rng.uniform(0, 0.4) * _noise(rng, shape, radius).clip(-1.5, 1))
     if kind == "sheet":
         crowding, overlap, cover = 0.99, 0.45, rng.uniform(0.4, 0.7)
     for _ in range(2500):
@@ -48,7 +51,7 @@ def _cells(rng: np.random.Generator, kind: str, shape: Any, steps: Any, radius: 
         along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
         across = across + rng.uniform(-1, 1) * (bend or 0.05 * (kind == "spindle")) * along**2
         along = np.maximum(abs(along) - ratio + 1, 0) if bend else along / ratio
-        distance = np.sqrt(along**2 + across**2 + sum(each**2 for each in z))
+        distance = np.sqrt(along**2 + (across / swelling[box]) ** 2 + sum(each**2 for each in z))
         if (inside := distance < 1).sum() < 20 or (labels[box][inside] > 0).mean() > overlap:
             continue
         placed.append((centre, angle))

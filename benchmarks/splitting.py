@@ -3,6 +3,7 @@
 Usage: python -m benchmarks.splitting [--fit]
 """
 
+import logging
 import sys
 from typing import Any
 
@@ -74,7 +75,7 @@ def fit(scenes: list[Any]) -> Any:
             rows.append(np.hstack(own))
             rows[-1][1] *= 20 / (rows[-1][1].sum() + 20) ** 0.75
         same, worth, *features = np.hstack(rows[-2 * len(starts) :])
-        learner = LogisticRegression(C=3, fit_intercept=False, max_iter=2000)
+        learner = LogisticRegression(C=3, fit_intercept=False, solver="newton-cholesky")
         weights = learner.fit(np.transpose(features), same, worth).coef_[0]
     return weights.round(2)
 
@@ -83,5 +84,6 @@ if __name__ == "__main__":
     if "--fit" in sys.argv:
         print(fit([simulate(seed) for seed in range(100)]).tolist())
     else:
-        scores = np.mean([score(*simulate(seed)) for seed in range(100, 160)], axis=0)
+        logging.disable(logging.WARNING)  # of the clumps in every unsplit count
+        scores = np.mean([score(*simulate(seed)) for seed in range(200, 260)], axis=0)
         print("F1 unsplit {:.2f}, split {:.2f}, with no diameter {:.2f}".format(*scores))

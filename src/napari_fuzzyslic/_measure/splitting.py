@@ -17,32 +17,35 @@ from .patches import Patches, PatchGraph, find_patches
 #: ``python -m benchmarks.splitting --fit`` fits them to simulated cells.
 WEIGHTS = np.array(
     [
-        -1.88,
-        1.94,
-        1.35,
-        -0.34,
-        -2.94,
-        -0.26,
+        -2.25,
+        2.54,
+        0.42,
+        -0.2,
+        -2.01,
+        -0.08,
+        -1.5,
         -1.2,
-        -0.96,
-        -4.51,
-        -1.2,
-        8.66,
-        -0.26,
-        -0.95,
-        1.42,
-        -0.29,
-        -0.61,
-        -0.74,
-        1.24,
-        0.12,
-        -1.74,
-        4.39,
-        -1.8,
+        -5.02,
+        -0.82,
+        8.4,
+        -0.31,
+        -0.83,
+        1.38,
+        -0.35,
+        0.06,
+        -0.89,
+        1.05,
+        0.01,
+        -1.61,
+        3.54,
+        -0.73,
     ]
 )
-#: Surer merges come first, so that doubtful ones are judged on nearly whole objects.
-_THRESHOLDS = (5, 4, 3, 2, 1, 0.5, 0)
+#: Surer merges come first, so that doubtful ones are judged on nearly whole objects. At about
+#: even odds an object stays whole, which scores best on simulated cells.
+_THRESHOLDS = (5, 4, 3, 2, 1, 0.5, 0, -0.3)
+#: A part under this share of its neighbour, and of a typical object, is never an object.
+_SLIVER = 0.25
 #: So many borders are judged at a time.
 _BATCH = 1 << 16
 
@@ -90,11 +93,16 @@ def best_merges(graph: PatchGraph, odds: Array, threshold: float) -> Array:
 
 
 def _odds(graph: PatchGraph, models: Mapping[int, ObjectModel], steps: Doubles) -> Array:
+    """Return the log odds that each pair is one object, which are above 0 beside a sliver."""
     odds, classes = np.empty(graph.pairs.shape[1]), graph.classes[graph.pairs[0]]
+    (smaller, larger), (unit, dimensions) = np.sort(graph.sizes[graph.pairs], 0), ball(steps)
     for kind, model in models.items():
         rows = np.flatnonzero(classes == kind)
         for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
             odds[batch] = WEIGHTS @ border_features(graph, batch, model, steps)
+        typical = unit * model.radius**dimensions
+        rows = rows[smaller[rows] < _SLIVER * np.minimum(larger[rows], typical)]
+        odds[rows] = np.maximum(odds[rows], 0.5 / (2 + abs(odds[rows])))  # late, in their order
     return odds.round(6)  # so that the order in which tiles were added up breaks no tie
 
 
@@ -107,6 +115,7 @@ def border_features(graph: PatchGraph, rows: Array, model: ObjectModel, steps: D
     depths, heights = (np.array([a.highs[row], b.highs[row]]) for row in (2, 4))
     means = np.array([a.sums[2], b.sums[2]]) / sizes
     texture = np.sqrt(np.maximum(both[5] / both[0] - (means**2 * sizes).sum(0) / both[0], 0))
+    pixel = 2 / model.radius  # an outline's error, which makes false necks in thin objects
     valley = means.min(0) - along / area
     (fill_a, long_a), (fill_b, long_b), (fill, long) = (
         ellipse_fit(sums, steps) for sums in (a.sums, b.sums, both)
@@ -116,8 +125,8 @@ def border_features(graph: PatchGraph, rows: Array, model: ObjectModel, steps: D
     return np.array(
         [
             np.ones(len(rows)),
-            neck / depths.min(0),
-            neck / depths.max(0),
+            (neck + pixel) / (depths.min(0) + pixel),
+            (neck + pixel) / (depths.max(0) + pixel),
             np.sqrt(np.clip(heights.min(0) - saddle, 0, 1)),
             np.clip(valley, -0.3, 0.5),
             np.clip(smaller, -3.5, 0),
