@@ -31,6 +31,7 @@ class ObjectModel(NamedTuple):
     weights: Doubles  # of each channel in the contrast
     elongation: float = 0.5  # the logarithm of a typical object's length over its width
     variety: float = 0.3  # the logarithm of the ratio between the quartiles of their radii
+    slices: int = 0  # of a stack too thin to hold an object, whose shapes are measured in y and x
 
     @property
     def blur(self) -> float:

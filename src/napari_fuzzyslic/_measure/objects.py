@@ -20,6 +20,8 @@ from .splitting import ball, ellipse_fit, find_basins, merge_basins
 _SAMPLES = 3
 #: The largest radius that is estimated, in pixels, by the number of dimensions.
 _LARGEST = {2: 200, 3: 50}
+#: In a stack that is thinner than so many radii, objects are taken for discs and not for balls.
+_THIN = 1.5
 
 
 class ObjectOptions(NamedTuple):
@@ -51,7 +53,9 @@ def find_objects(
         radius, models = options.diameter and options.diameter / finest / 2, {}
         for kind in present if options.classes else set(present) - set(background):
             report(0.2, "splitting")
-            models[kind] = object_model(_samples(frame, patches, kind), kind, radius)
+            models[kind] = object_model(
+                _samples(frame, patches, kind), kind, radius, frame.shape[0]
+            )
         if models:
             whole = [kind for kind in present if kind not in models]
             patches = find_basins(frame, models, whole, part_of(report, 0.2, 0.6))
@@ -60,17 +64,20 @@ def find_objects(
             )
     elif check and len(kinds := set(present) - set(background)) == 1:
         kind = kinds.pop()
-        advice = _clumps(_samples(frame, patches, kind, 1), kind, options.min_size)
+        advice = _clumps(frame, patches, kind, options.min_size)
     kept = graph.sizes >= options.min_size
     numbers = (np.cumsum(kept) * kept).astype(np.int32)
     return patches.draw(numbers[members]), graph.classes[kept], advice
 
 
-def object_model(samples: Sequence[Frame], kind: int, radius: float | None) -> ObjectModel:
+def object_model(
+    samples: Sequence[Frame], kind: int, radius: float | None, slices: int
+) -> ObjectModel:
     """Measure the contrast of a class in some frames, and the size and shape of its objects.
 
     Unless it is given, the radius starts from the discs that fit in the patches. The frames are
-    then split a few times, each time with the measures of the objects found before.
+    then split a few times, each time with the measures of the objects found before. They are
+    parts of an image with so many `slices`.
     """
     rows = [
         (s.pixels[s.labels == kind], s.pixels[(s.labels != kind) & (s.labels > 0)]) for s in samples
@@ -83,13 +90,18 @@ def object_model(samples: Sequence[Frame], kind: int, radius: float | None) -> O
     spread = np.ma.filled(inside - inside.mean(0), 0) @ weights
     weights = weights / (np.hypot(weights @ np.ma.filled(step, 0), 2 * spread.std()) or 1)
     model = ObjectModel(radius or 0, np.ma.filled(inside.mean(0), 0), weights)
-    unit, dimensions = ball(steps := samples[0].steps)
-    if not radius:
+    steps, width = samples[0].steps, radius
+    if not width:
         peaks = np.concatenate([_peak_depths(s.labels == kind, steps) for s in samples])
-        model = model._replace(radius=_bounded(0.7 * _quantile(peaks, peaks), dimensions))
+        width = _quantile(peaks, peaks)
+    slices = slices if slices * steps[0] < _THIN * width else 0
+    unit, dimensions = ball(steps, slices)
+    model = model._replace(radius=radius or _bounded(0.7 * width, dimensions), slices=slices)
     graphs = [find_basins(s, {kind: model}, (), no_progress).graph for s in samples]
     sums = np.hstack([graph.joined(graph.pairs)[0].patches.sums for graph in graphs])
-    model = model._replace(elongation=_quantile(ellipse_fit(sums, steps)[1], np.sqrt(sums[0])))
+    model = model._replace(
+        elongation=_quantile(ellipse_fit(sums, steps, slices)[1], np.sqrt(sums[0]))
+    )
     for _ in range(2 if radius else 5):
         sums = np.hstack([_split(s, kind, model).patches.sums for s in samples])
         radii, weights = (sums[0] / unit) ** (1 / dimensions), np.sqrt(sums[0])
@@ -98,7 +110,7 @@ def object_model(samples: Sequence[Frame], kind: int, radius: float | None) -> O
             model,
             model._replace(
                 radius=radius or _bounded(middle, dimensions),
-                elongation=_quantile(ellipse_fit(sums, steps)[1], weights),
+                elongation=_quantile(ellipse_fit(sums, steps, slices)[1], weights),
                 variety=np.log(high / low),
             ),
         )
@@ -111,18 +123,19 @@ def _bounded(radius: float, dimensions: int) -> float:
     return min(max(radius, 2), _LARGEST[dimensions])
 
 
-def _clumps(samples: Sequence[Frame], kind: int, min_size: int) -> AdviceError | None:
+def _clumps(frame: Frame, patches: Patches, kind: int, min_size: int) -> AdviceError | None:
     """Return a warning if a sample splits into many more objects that are regular and alike."""
-    model = object_model(samples, kind, None)
+    samples = _samples(frame, patches, kind, 1)
+    model = object_model(samples, kind, None, frame.shape[0])
     graph = _split(samples[0], kind, model)
-    patches, _ = graph.joined(graph.pairs)
+    clumps, _ = graph.joined(graph.pairs)
     least = max(min_size, _quantile(graph.sizes, graph.sizes) / 5)
     sums = graph.patches.sums[:, graph.sizes >= least]
-    before, after = np.count_nonzero(patches.sizes >= least), sums.shape[1]
+    before, after = np.count_nonzero(clumps.sizes >= least), sums.shape[1]
     if after < max(1.15 * before, before + 3):
         return None
     low, high = np.quantile(sums[0], [0.25, 0.75])
-    if high > 3 * low or np.median(ellipse_fit(sums, samples[0].steps)[0]) < -0.15:
+    if high > 3 * low or np.median(ellipse_fit(sums, samples[0].steps, model.slices)[0]) < -0.15:
         return None
     return AdviceError(
         "the count may be too low, as objects that touch count as one: {before} patches that were "

@@ -15,45 +15,33 @@ from .patches import Patches, PatchGraph, find_patches
 
 #: The log odds that two basins are one object are these weights times `border_features`.
 #: ``python -m benchmarks.splitting --fit`` fits them to simulated cells.
-WEIGHTS = np.array(
-    [
-        -2.25,
-        2.54,
-        0.42,
-        -0.2,
-        -2.01,
-        -0.08,
-        -1.5,
-        -1.2,
-        -5.02,
-        -0.82,
-        8.4,
-        -0.31,
-        -0.83,
-        1.38,
-        -0.35,
-        0.06,
-        -0.89,
-        1.05,
-        0.01,
-        -1.61,
-        3.54,
-        -0.73,
-    ]
-)
+WEIGHTS = np.array([
+    -1.69, 0.98, 0.0, 0.41, -1.47, 0.01, -1.42, -0.94, -5.21, -0.62, 5.59, 3.9, -0.19,
+    1.26, -0.36, 0.25, -0.57, 0.63, 0.11, -1.62, 3.27, -0.45, -7.35, -4.95, 1.21,
+])  # fmt: skip
 #: Surer merges come first, so that doubtful ones are judged on nearly whole objects. At about
 #: even odds an object stays whole, which scores best on simulated cells.
 _THRESHOLDS = (5, 4, 3, 2, 1, 0.5, 0, -0.3)
 #: A part under this share of its neighbour, and of a typical object, is never an object.
 _SLIVER = 0.25
+#: Size alone never cuts an object. That takes a narrower neck, or a line of more contrast.
+_NO_NECK, _NO_LINE = 0.97, 0.02
 #: So many borders are judged at a time.
 _BATCH = 1 << 16
 
 
-def ball(steps: Doubles) -> tuple[float, int]:
-    """Return the pixels in a disc or ball of radius 1, and its number of dimensions."""
-    sides = steps[np.isfinite(steps)]
-    return math.pi * (4 / 3 if len(sides) == 3 else 1) / math.prod(sides), max(len(sides), 2)
+def ball(steps: Doubles, slices: int = 0) -> tuple[float, int]:
+    """Return the pixels in a disc or ball of radius 1, and its number of dimensions.
+
+    With `slices`, it is a disc that goes through so many.
+    """
+    sides = steps[_axes(steps, slices)]
+    return math.pi * (4 / 3 if len(sides) == 3 else slices or 1) / sides.prod(), max(len(sides), 2)
+
+
+def _axes(steps: Doubles, slices: int) -> Array:
+    """Return the axes along which shapes are measured."""
+    return np.flatnonzero(np.isfinite(steps) & [not slices, True, True])
 
 
 def find_basins(
@@ -93,16 +81,22 @@ def best_merges(graph: PatchGraph, odds: Array, threshold: float) -> Array:
 
 
 def _odds(graph: PatchGraph, models: Mapping[int, ObjectModel], steps: Doubles) -> Array:
-    """Return the log odds that each pair is one object, which are above 0 beside a sliver."""
+    """Return the log odds that each pair is one object.
+
+    They are above 0 if one is a sliver, or if neither the outline nor the image shows a border.
+    """
     odds, classes = np.empty(graph.pairs.shape[1]), graph.classes[graph.pairs[0]]
-    (smaller, larger), (unit, dimensions) = np.sort(graph.sizes[graph.pairs], 0), ball(steps)
+    (smaller, larger), joins = np.sort(graph.sizes[graph.pairs], 0), np.zeros(len(odds), bool)
     for kind, model in models.items():
         rows = np.flatnonzero(classes == kind)
         for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
-            odds[batch] = WEIGHTS @ border_features(graph, batch, model, steps)
+            features = border_features(graph, batch, model, steps)
+            odds[batch] = WEIGHTS @ features
+            joins[batch] = (features[1] > _NO_NECK) & (features[4] < _NO_LINE)
+        unit, dimensions = ball(steps, model.slices)
         typical = unit * model.radius**dimensions
-        rows = rows[smaller[rows] < _SLIVER * np.minimum(larger[rows], typical)]
-        odds[rows] = np.maximum(odds[rows], 0.5 / (2 + abs(odds[rows])))  # late, in their order
+        joins[rows] |= smaller[rows] < _SLIVER * np.minimum(larger[rows], typical)
+    odds = np.maximum(odds, np.where(joins, 0.5 / (2 + abs(odds)), -np.inf))  # late, in their order
     return odds.round(6)  # so that the order in which tiles were added up breaks no tie
 
 
@@ -110,22 +104,25 @@ def border_features(graph: PatchGraph, rows: Array, model: ObjectModel, steps: D
     """Describe some borders and the basins on either side, with a row for each feature."""
     a, b = (graph.patches.take(ends[rows]) for ends in graph.pairs)
     (area, _, along, _), (neck, _, saddle) = graph.borders.take(rows)
-    both, (unit, dimensions) = a.sums + b.sums, ball(steps)
+    both, (unit, dimensions) = a.sums + b.sums, ball(steps, model.slices)
     sizes, typical = np.array([a.sums[0], b.sums[0]]), unit * model.radius**dimensions
     depths, heights = (np.array([a.highs[row], b.highs[row]]) for row in (2, 4))
     means = np.array([a.sums[2], b.sums[2]]) / sizes
     texture = np.sqrt(np.maximum(both[5] / both[0] - (means**2 * sizes).sum(0) / both[0], 0))
     pixel = 2 / model.radius  # an outline's error, which makes false necks in thin objects
+    waist = (neck + pixel) / (depths.min(0) + pixel)
     valley = means.min(0) - along / area
     (fill_a, long_a), (fill_b, long_b), (fill, long) = (
-        ellipse_fit(sums, steps) for sums in (a.sums, b.sums, both)
+        ellipse_fit(sums, steps, model.slices) for sums in (a.sums, b.sums, both)
     )
+    roundness = np.clip(1 - np.maximum(long_a, long_b) / 0.6, 0, 1)
     smaller, merged = np.log(sizes.min(0) / typical), np.log(both[0] / typical)
     section = (sizes.min(0) / unit) ** (1 - 1 / dimensions) * (2 if dimensions == 2 else math.pi)
+    section *= model.slices * steps[0] if model.slices else 1
     return np.array(
         [
             np.ones(len(rows)),
-            (neck + pixel) / (depths.min(0) + pixel),
+            waist,
             (neck + pixel) / (depths.max(0) + pixel),
             np.sqrt(np.clip(heights.min(0) - saddle, 0, 1)),
             np.clip(valley, -0.3, 0.5),
@@ -146,18 +143,20 @@ def border_features(graph: PatchGraph, rows: Array, model: ObjectModel, steps: D
             np.clip(long - model.elongation, 0, 1),
             np.full(len(rows), min(model.variety, 0.7)),
             np.clip(merged, 0, 1.5) * min(model.variety, 0.7),
+            roundness * np.clip(0.95 - neck / depths.min(0), 0, 0.4),
+            np.clip(np.minimum(fill_a, fill_b), -0.25, 0),
+            np.clip((waist - 0.8) / 0.15, 0, 1) * np.clip(1 - valley / 0.1, 0, 1),
         ]
     )
 
 
-def ellipse_fit(sums: Doubles, steps: Doubles) -> tuple[Doubles, Doubles]:
+def ellipse_fit(sums: Doubles, steps: Doubles, slices: int) -> tuple[Doubles, Doubles]:
     """Return the logarithms of how well patches fill their ellipses, and of their elongation."""
-    axes, (unit, dimensions) = np.flatnonzero(np.isfinite(steps)), ball(steps)
+    axes, (unit, dimensions) = _axes(steps, slices), ball(steps, slices)
     centres = (sums[-9:-6] / sums[0]).T
     products = (sums[-6:] / sums[0]).T[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
     spread = products - centres[:, None] * centres[..., None] + np.eye(3) / 12
     spread = spread[:, axes[:, None], axes] * np.outer(steps[axes], steps[axes])
     radii = np.log(np.maximum(np.linalg.eigvalsh(spread), 0.01) * (dimensions + 2)) / 2
-    return np.log(sums[0] / unit) - radii.sum(1), radii[:, -1] - radii[:, :-1].sum(1) / (
-        dimensions - 1
-    )
+    others = radii[:, :-1].sum(1) / (dimensions - 1)
+    return np.log(sums[0] / unit) - radii.sum(1), radii[:, -1] - others
