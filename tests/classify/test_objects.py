@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from napari_fuzzyslic import ClassMap, io
+from napari_fuzzyslic import Classifier, ClassMap, io, segment
 from napari_fuzzyslic._measure import frames
 from napari_fuzzyslic._measure.basins import ObjectModel
 from napari_fuzzyslic._measure.sieve import sieved
@@ -170,6 +170,8 @@ def test_saved_labels_rows_and_polygons_agree(tmp_path):
         ({"regions": [box("far", 900, 900, 990, 990)]}, "none of its shapes"),
         ({"regions": [box("a", 0, 0, 9, 9)], "region_field": "plot"}, "its fields: name"),
         ({"region_field": "plot"}, "give regions"),
+        ({"regions": 1 + TRIPLES, "region_field": "plot"}, "leave out region_field"),
+        ({"split": True, "diameter": 500}, "only 150 across"),
     ],
 )
 def test_bad_options_are_named(options, message):
@@ -217,3 +219,58 @@ def test_the_sieve_takes_the_longest_border_and_leaves_unclassified_pixels():
     expected = classes.copy()
     expected[1, 1:3] = 2
     assert np.array_equal(ClassMap(classes, io.Image(classes, "YX")).sieve(3).image, expected)
+
+
+def test_the_sieve_passes_on_probabilities_without_computing_them():
+    pixels = mapped(TRIPLES).source.pixels
+    superpixels = segment(pixels, size=5.5)
+    strokes = (1 + TRIPLES) * (np.indices(TRIPLES.shape)[0] % 35 == 20)
+    prediction = Classifier.train(superpixels, strokes).predict(superpixels)
+    twice = prediction.sieve(30).sieve(5)
+    assert "probabilities" not in vars(prediction)
+    assert twice.probabilities is prediction.probabilities
+    assert twice.settings["sieve"] == 30
+    assert mapped(TRIPLES).sieve(5).probabilities is None
+
+
+@pytest.mark.parametrize(("slices", "step"), [(2, 5), (3, 1), (8, 1)])
+@pytest.mark.parametrize("diameter", [None, 22])
+def test_objects_are_split_in_a_stack_that_is_thinner_than_they_are(slices, step, diameter):
+    found = mapped(np.stack([TRIPLES] * slices), spacing=(step, 1, 1))
+    assert len(found.objects("cell", split=True, diameter=diameter)) == 12
+
+
+def test_no_sliver_is_left_between_two_objects():
+    y, x = np.indices((960, 960)) % 40
+    inside = (np.hypot(y - 20, x - 13) < 8) | (np.hypot(y - 20, x - 27) < 8)
+    pixels = np.random.default_rng(0).poisson(20 + 150 * ndimage.gaussian_filter(1.0 * inside, 1))
+    assert len(mapped(inside, pixels).objects("cell", split=True)) == 2 * 24**2
+
+
+@pytest.mark.parametrize("diameter", [None, 16])
+def test_size_alone_cuts_no_object(diameter, caplog):
+    y, x = np.indices((300, 300))
+    small = (np.hypot(y % 30 - 15, x % 30 - 15) < 8) & (y < 150)
+    rod, disc = (abs(y - 170) < 6) & (abs(x - 150) < 80), np.hypot(y - 240, x - 150) < 45
+    found = mapped(small | rod | disc)
+    assert len(found.objects("cell", split=True, diameter=diameter)) == 52
+    assert len(found.objects("cell")) == 52 and "touch" not in caplog.text
+
+
+def test_a_chosen_class_that_fills_the_frame_is_checked_for_clumps(caplog):
+    inside = np.pad(np.ones((90, 120), bool), 5)
+    y, x = (np.indices(inside.shape) + 10) % 30
+    mapped(inside, inside * (1 - 0.8 * ((abs(y - 15) < 2) | (abs(x - 15) < 2)))).objects("cell")
+    assert "look like 12 objects" in caplog.text
+
+
+def test_regions_that_hold_nothing_are_warned_of(caplog):
+    assert mapped(TRIPLES).areas(regions=np.zeros(TRIPLES.shape, int)).empty
+    assert "no pixel lies in a region" in caplog.text
+
+
+@pytest.mark.filterwarnings("error")
+def test_objects_of_many_channels():
+    source = io.Image(np.ones((*TRIPLES.shape, 120)), "YXC", spacing=(2, 2), unit="meter")
+    table = ClassMap(1 + TRIPLES, source).objects(2)
+    assert table["mean_119"].tolist() == [1] * 4 and table.attrs["units"]

@@ -16,6 +16,7 @@ from ..io._masks.regions import Regions
 if TYPE_CHECKING:
     import pandas as pd
 
+_logger = logging.getLogger("napari_fuzzyslic")
 _AMOUNTS = ("size", "physical_size", "ground_area")
 
 
@@ -63,7 +64,7 @@ def warn_of_overlaps(classes: LabelledImage, regions: Regions, report: Report) -
     found = found.groupby(["label", "region"])["size"].sum().sort_values()
     if len(found):
         larger, smaller = (regions.names[number] for number in found.index[-1])
-        logging.getLogger("napari_fuzzyslic").warning(
+        _logger.warning(
             "regions overlap, such as %r and %r; the %s pixels that they share count only for "
             "the smaller",
             larger,
@@ -89,6 +90,8 @@ def _amounts(labelled: LabelledImage, regions: Regions | None, report: Report) -
     table = LabelledImage(plain, labels, labelled.settings).features(progress=report)
     if regions:
         table["region"], table["label"] = np.divmod(table["label"].astype(np.int64), 1 << 32)
+        if len(table) and not table["region"].any():
+            _logger.warning("no pixel lies in a region; check that the regions cover the image")
     return table
 
 

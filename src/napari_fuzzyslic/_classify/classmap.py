@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -57,9 +57,6 @@ class ClassMap:
     <a class map of 2 x 4 pixels: land, water>
     """
 
-    #: Each class's probability along a last axis, if `Classifier.apply` was asked to keep them.
-    probabilities: Any = None
-
     def __init__(
         self,
         image: Any,
@@ -82,6 +79,13 @@ class ClassMap:
         self.names, self.colours = legend(names, colours)
         #: Files besides the source's own that no output may replace.
         self._inputs: tuple[Path, ...] = ()
+        #: The map that this one was sieved from.
+        self._unsieved: ClassMap | None = None
+
+    @cached_property
+    def probabilities(self) -> Any:
+        """Each class's probability along a last axis; None unless `Classifier.apply` kept them."""
+        return self._unsieved and self._unsieved.probabilities
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.image.shape))
@@ -224,7 +228,7 @@ class ClassMap:
         Returns
         -------
         ClassMap
-            With the same source, names and colours.
+            With the same source, names, colours and probabilities.
 
         Examples
         --------
@@ -234,10 +238,10 @@ class ClassMap:
         check_number("min_size", min_size, 1, whole=True)
         sieve = partial(sieved, min_size=min_size)
         image = self._draw(sieve, self._map.dtype, "sieving", checked_progress(progress), False)
-        settings = self.settings | {"sieve": int(min_size)}
+        settings = self.settings | {"sieve": max(int(min_size), self.settings.get("sieve", 1))}
         found = ClassMap(image, self.source, self.names, self.colours, settings=settings)
         found.image, found._inputs = image.reshape(self.image.shape), self._inputs
-        found.probabilities = self.probabilities
+        found._unsieved = self
         return found
 
     def save(
@@ -385,6 +389,14 @@ class ClassMap:
             if not split:
                 raise AdviceError("{diameter} is only used to split objects", "add {split}")
             diameter = size_in(self.source, diameter, "diameter")
+            sides = self.source.label_shape[-len(self.source.spatial_axes) :]
+            if diameter > (width := np.multiply(sides, self.source.spacing or 1).max()):
+                raise AdviceError(
+                    "{diameter} is {given:g}, but the whole image is only {width:g} across",
+                    "give that of one object, such as 12um or 20px",
+                    given=diameter,
+                    width=width,
+                )
         return ObjectOptions(self._chosen(classes), min_size, bool(split), diameter)
 
     def _find_objects(self, options: ObjectOptions, report: Report) -> tuple[Any, Longs]:
@@ -407,7 +419,8 @@ class ClassMap:
         self, labels: Any, kinds: Longs, regions: Regions | None, measures: Any, report: Report
     ) -> "pd.DataFrame":
         objects = self._labelled(labels)
-        table = objects.features(measures, progress=part_of(report, 0, 0.7))
+        # The copy joins the columns, of which pandas warns if there are many.
+        table = objects.features(measures, progress=part_of(report, 0, 0.7)).copy()
         table["class"], table["class_name"] = kinds, self._named(kinds)
         if regions:
             table["region"] = object_regions(objects, regions, part_of(report, 0.7, 0.3))

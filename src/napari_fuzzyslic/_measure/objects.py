@@ -18,6 +18,8 @@ from .splitting import ball, ellipse_fit, find_basins, merge_basins
 
 #: The most tiles that the objects' size and contrast are estimated on.
 _SAMPLES = 3
+#: With more classes than this, none is checked for clumps.
+_CHECKED = 2
 #: The largest radius that is estimated, in pixels, by the number of dimensions.
 _LARGEST = {2: 200, 3: 50}
 #: In a stack that is thinner than so many radii, objects are taken for discs and not for balls.
@@ -48,10 +50,11 @@ def find_objects(
     present = np.unique(graph.classes).tolist() if max(frame.shape) > 1 else []
     # A patch of over half the frame is the background, which is split only if it was asked for.
     background = graph.classes[graph.sizes > np.prod(frame.shape) / 2].tolist()
+    kinds = [kind for kind in present if options.classes or kind not in background]
     if options.split:
         finest = (1, *frame.spacing)[-3:][frame.steps.argmin()]
         radius, models = options.diameter and options.diameter / finest / 2, {}
-        for kind in present if options.classes else set(present) - set(background):
+        for kind in kinds:
             report(0.2, "splitting")
             models[kind] = object_model(
                 _samples(frame, patches, kind), kind, radius, frame.shape[0]
@@ -62,9 +65,10 @@ def find_objects(
             graph, members = merge_basins(
                 patches.graph, models, frame.steps, part_of(report, 0.8, 0.2)
             )
-    elif check and len(kinds := set(present) - set(background)) == 1:
-        kind = kinds.pop()
-        advice = _clumps(frame, patches, kind, options.min_size)
+    elif check and len(kinds) <= _CHECKED:
+        for kind in kinds:
+            report(0.2, "counting")
+            advice = advice or _clumps(frame, patches, kind, options.min_size)
     kept = graph.sizes >= options.min_size
     numbers = (np.cumsum(kept) * kept).astype(np.int32)
     return patches.draw(numbers[members]), graph.classes[kept], advice
@@ -135,7 +139,7 @@ def _clumps(frame: Frame, patches: Patches, kind: int, min_size: int) -> AdviceE
     if after < max(1.15 * before, before + 3):
         return None
     low, high = np.quantile(sums[0], [0.25, 0.75])
-    if high > 3 * low or np.median(ellipse_fit(sums, samples[0].steps, model.slices)[0]) < -0.15:
+    if high > 3 * low or np.median(ellipse_fit(sums, samples[0].steps, model.slices)[0]) < -0.11:
         return None
     return AdviceError(
         "the count may be too low, as objects that touch count as one: {before} patches that were "

@@ -92,7 +92,7 @@ def _odds(graph: PatchGraph, models: Mapping[int, ObjectModel], steps: Doubles) 
         for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
             features = border_features(graph, batch, model, steps)
             odds[batch] = WEIGHTS @ features
-            joins[batch] = (features[1] > _NO_NECK) & (features[4] < _NO_LINE)
+            joins[batch] = (features[2] > _NO_NECK) & (features[4] < _NO_LINE)
         unit, dimensions = ball(steps, model.slices)
         typical = unit * model.radius**dimensions
         joins[rows] |= smaller[rows] < _SLIVER * np.minimum(larger[rows], typical)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._utils.errors import AdviceError
 from ..._utils.types import AnyArray
 from .._model import Image
 from .._readers.stored import ReadError, decoding
@@ -35,6 +36,10 @@ def read_regions(source: Any, image: Image, field: str | None = None) -> Regions
     """
     name = opening.name_of(source, "the regions")
     if (found := opening.open_shapes(source, name)) is None:
+        if field is not None:
+            raise AdviceError(
+                "{regions} is a raster, which has no fields", "leave out {region_field}"
+            )
         raster, placed = opening.open_raster(source, image, name, None, False)
         view = rasters.place_classes(raster, placed, name, "")[0].nearest
         return Regions(opening.array_for(view, image), dict(raster.classes))
