@@ -53,7 +53,8 @@ def fit(scenes: list[Any]) -> Any:
     starts, rows, rng = [], [], np.random.default_rng(0)
     for image, classes, truth in scenes:
         frame, radius = Frame.of(image, classes), _typical(image, truth)[1]
-        model = objects.object_model([frame], 2, radius * rng.lognormal(0, 0.15), frame.shape[0])
+        radius *= rng.lognormal(0, 0.15)
+        model = objects.object_model([frame], 2, radius, frame.shape[0], no_progress)
         basins = splitting.find_basins(frame, {2: model}, (), no_progress)
         labels = basins.draw(np.arange(len(basins.graph.sizes)) + 1)
         starts.append((basins.graph, _overlaps(labels, truth)[1:], model, frame.steps))

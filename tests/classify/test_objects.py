@@ -254,14 +254,15 @@ def test_size_alone_cuts_no_object(diameter, caplog):
     rod, disc = (abs(y - 170) < 6) & (abs(x - 150) < 80), np.hypot(y - 240, x - 150) < 45
     found = mapped(small | rod | disc)
     assert len(found.objects("cell", split=True, diameter=diameter)) == 52
-    assert len(found.objects("cell")) == 52 and "touch" not in caplog.text
+    assert len(found.objects("cell")) == 52
+    assert "touch" not in caplog.text
 
 
 def test_a_chosen_class_that_fills_the_frame_is_checked_for_clumps(caplog):
     inside = np.pad(np.ones((90, 120), bool), 5)
     y, x = (np.indices(inside.shape) + 10) % 30
     mapped(inside, inside * (1 - 0.8 * ((abs(y - 15) < 2) | (abs(x - 15) < 2)))).objects("cell")
-    assert "look like 12 objects" in caplog.text
+    assert "one patch looks like" in caplog.text
 
 
 def test_regions_that_hold_nothing_are_warned_of(caplog):
@@ -273,4 +274,5 @@ def test_regions_that_hold_nothing_are_warned_of(caplog):
 def test_objects_of_many_channels():
     source = io.Image(np.ones((*TRIPLES.shape, 120)), "YXC", spacing=(2, 2), unit="meter")
     table = ClassMap(1 + TRIPLES, source).objects(2)
-    assert table["mean_119"].tolist() == [1] * 4 and table.attrs["units"]
+    assert table["mean_119"].tolist() == [1] * 4
+    assert table.attrs["units"]["physical_size"]

@@ -14,12 +14,14 @@ from .._utils.types import Array, Doubles, Longs
 from .basins import ObjectModel, depths
 from .frames import Frame, channel
 from .patches import Patches, PatchGraph, connected, find_patches
-from .splitting import ball, ellipse_fit, find_basins, merge_basins
+from .splitting import LINE, ball, border_features, ellipse_fit, find_basins, merge_basins
 
 #: The most tiles that the objects' size and contrast are estimated on.
 _SAMPLES = 3
 #: With more classes than this, none is checked for clumps.
 _CHECKED = 2
+#: The logarithm of how well the parts of clumps must fill their ellipses, by the dimensions.
+_REGULAR = {2: -0.11, 3: -0.2}
 #: The largest radius that is estimated, in pixels, by the number of dimensions.
 _LARGEST = {2: 200, 3: 50}
 #: In a stack that is thinner than so many radii, objects are taken for discs and not for balls.
@@ -51,14 +53,13 @@ def find_objects(
     # A patch of over half the frame is the background, which is split only if it was asked for.
     background = graph.classes[graph.sizes > np.prod(frame.shape) / 2].tolist()
     kinds = [kind for kind in present if options.classes or kind not in background]
+    sampling = part_of(report, 0.2, 0)  # which takes an unknown number of rounds
     if options.split:
         finest = (1, *frame.spacing)[-3:][frame.steps.argmin()]
         radius, models = options.diameter and options.diameter / finest / 2, {}
         for kind in kinds:
-            report(0.2, "splitting")
-            models[kind] = object_model(
-                _samples(frame, patches, kind), kind, radius, frame.shape[0]
-            )
+            samples = _samples(frame, patches, kind)
+            models[kind] = object_model(samples, kind, radius, frame.shape[0], sampling)
         if models:
             whole = [kind for kind in present if kind not in models]
             patches = find_basins(frame, models, whole, part_of(report, 0.2, 0.6))
@@ -67,15 +68,16 @@ def find_objects(
             )
     elif check and len(kinds) <= _CHECKED:
         for kind in kinds:
-            report(0.2, "counting")
-            advice = advice or _clumps(frame, patches, kind, options.min_size)
+            advice = advice or _clumps(
+                frame, patches, kind, options.min_size, kind in background, sampling
+            )
     kept = graph.sizes >= options.min_size
     numbers = (np.cumsum(kept) * kept).astype(np.int32)
     return patches.draw(numbers[members]), graph.classes[kept], advice
 
 
 def object_model(
-    samples: Sequence[Frame], kind: int, radius: float | None, slices: int
+    samples: Sequence[Frame], kind: int, radius: float | None, slices: int, report: Report
 ) -> ObjectModel:
     """Measure the contrast of a class in some frames, and the size and shape of its objects.
 
@@ -101,13 +103,13 @@ def object_model(
     slices = slices if slices * steps[0] < _THIN * width else 0
     unit, dimensions = ball(steps, slices)
     model = model._replace(radius=radius or _bounded(0.7 * width, dimensions), slices=slices)
-    graphs = [find_basins(s, {kind: model}, (), no_progress).graph for s in samples]
+    graphs = [find_basins(s, {kind: model}, (), report).graph for s in samples]
     sums = np.hstack([graph.joined(graph.pairs)[0].patches.sums for graph in graphs])
     model = model._replace(
         elongation=_quantile(ellipse_fit(sums, steps, slices)[1], np.sqrt(sums[0]))
     )
     for _ in range(2 if radius else 5):
-        sums = np.hstack([_split(s, kind, model).patches.sums for s in samples])
+        sums = np.hstack([_split(s, kind, model, report).patches.sums for s in samples])
         radii, weights = (sums[0] / unit) ** (1 / dimensions), np.sqrt(sums[0])
         low, middle, high = (_quantile(radii, weights, q) for q in (0.25, 0.5, 0.75))
         before, model = (
@@ -127,11 +129,16 @@ def _bounded(radius: float, dimensions: int) -> float:
     return min(max(radius, 2), _LARGEST[dimensions])
 
 
-def _clumps(frame: Frame, patches: Patches, kind: int, min_size: int) -> AdviceError | None:
-    """Return a warning if a sample splits into many more objects that are regular and alike."""
-    samples = _samples(frame, patches, kind, 1)
-    model = object_model(samples, kind, None, frame.shape[0])
-    graph = _split(samples[0], kind, model)
+def _clumps(
+    frame: Frame, patches: Patches, kind: int, min_size: int, is_background: bool, report: Report
+) -> AdviceError | None:
+    """Return a warning if a sample splits into many more objects that are regular and alike.
+
+    In what may be the background, the image must also show lines between them.
+    """
+    (sample,) = _samples(frame, patches, kind, 1)
+    model = object_model([sample], kind, None, frame.shape[0], report)
+    graph = _split(sample, kind, model, report)
     clumps, _ = graph.joined(graph.pairs)
     least = max(min_size, _quantile(graph.sizes, graph.sizes) / 5)
     sums = graph.patches.sums[:, graph.sizes >= least]
@@ -139,20 +146,24 @@ def _clumps(frame: Frame, patches: Patches, kind: int, min_size: int) -> AdviceE
     if after < max(1.15 * before, before + 3):
         return None
     low, high = np.quantile(sums[0], [0.25, 0.75])
-    if high > 3 * low or np.median(ellipse_fit(sums, samples[0].steps, model.slices)[0]) < -0.11:
+    fill = np.median(ellipse_fit(sums, sample.steps, model.slices)[0])
+    if high > 3 * low or fill < _REGULAR[ball(sample.steps, model.slices)[1]]:
+        return None
+    lines = border_features(graph, np.arange(graph.pairs.shape[1]), model, sample.steps)[LINE]
+    if is_background and _quantile(lines, graph.borders.sums[0]) < 0.05:
         return None
     return AdviceError(
-        "the count may be too low, as objects that touch count as one: {before} patches that were "
-        "checked look like {after} objects",
+        "the count may be too low, as objects that touch count as one: {before} like {after} "
+        "objects",
         "use {split} to separate them",
-        before=before,
+        before=f"{before} patches that were checked look" if before > 1 else "one patch looks",
         after=after,
     )
 
 
-def _split(sample: Frame, kind: int, model: ObjectModel) -> PatchGraph:
-    found = find_basins(sample, {kind: model}, (), no_progress)
-    return merge_basins(found.graph, {kind: model}, sample.steps, no_progress)[0]
+def _split(sample: Frame, kind: int, model: ObjectModel, report: Report) -> PatchGraph:
+    found = find_basins(sample, {kind: model}, (), report)
+    return merge_basins(found.graph, {kind: model}, sample.steps, report)[0]
 
 
 def _samples(frame: Frame, patches: Patches, kind: int, count: int = _SAMPLES) -> list[Frame]:

@@ -24,6 +24,8 @@ WEIGHTS = np.array([
 _THRESHOLDS = (5, 4, 3, 2, 1, 0.5, 0, -0.3)
 #: A part under this share of its neighbour, and of a typical object, is never an object.
 _SLIVER = 0.25
+#: The rows of `border_features` with the width of the neck, and the contrast of a line along it.
+_NECK, LINE = 2, 4
 #: Size alone never cuts an object. That takes a narrower neck, or a line of more contrast.
 _NO_NECK, _NO_LINE = 0.97, 0.02
 #: So many borders are judged at a time.
@@ -92,7 +94,7 @@ def _odds(graph: PatchGraph, models: Mapping[int, ObjectModel], steps: Doubles) 
         for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
             features = border_features(graph, batch, model, steps)
             odds[batch] = WEIGHTS @ features
-            joins[batch] = (features[2] > _NO_NECK) & (features[4] < _NO_LINE)
+            joins[batch] = (features[_NECK] > _NO_NECK) & (features[LINE] < _NO_LINE)
         unit, dimensions = ball(steps, model.slices)
         typical = unit * model.radius**dimensions
         joins[rows] |= smaller[rows] < _SLIVER * np.minimum(larger[rows], typical)
