@@ -24,6 +24,8 @@ _CHECKED = 2
 _REGULAR = {2: -0.11, 3: -0.2}
 #: The largest radius that is estimated, in pixels, by the number of dimensions.
 _LARGEST = {2: 200, 3: 50}
+#: What the median radius is multiplied by, as objects that are still joined make it too large.
+_SHRINK = {2: 1, 3: 0.8}
 #: In a stack that is thinner than so many radii, objects are taken for discs and not for balls.
 _THIN = 1.5
 
@@ -115,7 +117,7 @@ def object_model(
         before, model = (
             model,
             model._replace(
-                radius=radius or _bounded(middle, dimensions),
+                radius=radius or _bounded(_SHRINK[dimensions] * middle, dimensions),
                 elongation=_quantile(ellipse_fit(sums, steps, slices)[1], weights),
                 variety=np.log(high / low),
             ),
