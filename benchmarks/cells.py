@@ -10,7 +10,7 @@ from napari_fuzzyslic import Classifier, io, segment_image
 #: For each kind of cell: the range of its length over its width, and how far it may bend.
 KINDS = {"round": (1, 1.4, 0), "oval": (1.1, 2.2, 0), "rod": (2, 6, 0.04), "worm": (6, 14, 0.1)}
 KINDS |= {"spindle": (1.3, 7, 0), "sheet": (1, 2.5, 0)}
-_ORDER = ("round", "oval", "rod", "sheet", "spindle", "oval", "sheet", "worm", "spindle", "rod")
+ORDER = ("round", "oval", "rod", "sheet", "spindle", "oval", "sheet", "worm", "spindle", "rod")
 
 
 def _noise(rng: np.random.Generator, shape: Any, sigma: Any) -> Any:
@@ -65,7 +65,7 @@ def _cells(rng: np.random.Generator, kind: str, shape: Any, steps: Any, radius: 
 def simulate(seed: int) -> tuple[io.Image, Any, Any]:
     """Return an image, a map in which its cells are class 2, and the true labels of the cells."""
     rng = np.random.default_rng(seed)
-    kind = _ORDER[seed % 10]
+    kind = ORDER[seed % 10]
     solid = seed % 20 in (0, 1, 5)
     radius = rng.uniform(3.5, 8) if KINDS[kind][2] else rng.uniform(5, 10 if solid else 16)
     radius = {"spindle": rng.uniform(2.2, 6), "sheet": rng.uniform(9, 22)}.get(kind, radius)

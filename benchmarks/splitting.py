@@ -15,7 +15,7 @@ from napari_fuzzyslic._measure import objects, splitting
 from napari_fuzzyslic._measure.frames import Frame
 from napari_fuzzyslic._utils.progress import no_progress
 
-from .cells import simulate
+from .cells import KINDS, ORDER, simulate
 
 
 def _overlaps(found: Any, truth: Any) -> Any:
@@ -86,5 +86,8 @@ if __name__ == "__main__":
         print(fit([simulate(seed) for seed in range(100)]).tolist())
     else:
         logging.disable(logging.WARNING)  # of the clumps in every unsplit count
-        scores = np.mean([score(*simulate(seed)) for seed in range(200, 260)], axis=0)
-        print("F1 unsplit {:.2f}, split {:.2f}, with no diameter {:.2f}".format(*scores))
+        scores = np.array([score(*simulate(seed)) for seed in range(200, 260)])
+        groups = {kind: scores[np.resize(ORDER, len(scores)) == kind] for kind in KINDS}
+        for kind, rows in (groups | {"all": scores}).items():
+            figures = "unsplit {:.2f}, split {:.2f}, with no diameter {:.2f}".format(*rows.mean(0))
+            print(f"{kind:8} F1 {figures}")
