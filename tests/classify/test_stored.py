@@ -137,7 +137,8 @@ def test_the_public_names_keep_their_arguments():
         parameters = inspect.signature(function).parameters.values()
         return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
 
-    choice = "min_size=1, measures=()"
+    regions = "regions=None, region_field=None"
+    choice = f"min_size=1, split=False, diameter=None, {regions}, measures=()"
     for function, arguments in {
         Classifier.train: "superpixels, annotation, names=None, *, colours=None, progress=None",
         Classifier.predict: "self, superpixels, *, annotation=None, progress=None",
@@ -146,9 +147,10 @@ def test_the_public_names_keep_their_arguments():
         Classifier.save: "self, path, overwrite=False",
         Classifier.load: "path",
         ClassMap: "image, source, names=None, colours=None, *, settings=None",
-        ClassMap.areas: "self, *, progress=None",
+        ClassMap.areas: f"self, *, {regions}, progress=None",
         ClassMap.objects: f"self, classes=None, *, {choice}, progress=None",
         ClassMap.save: "self, path, *, areas=None, objects=None, polygons=None, "
-        f"probabilities=None, classes=None, {choice}, overwrite=False, progress=None",
+        f"probabilities=None, object_labels=None, classes=None, {choice}, "
+        "overwrite=False, progress=None",
     }.items():
         assert bare(function) == f"({arguments})"

@@ -11,7 +11,7 @@ from .._segment.labelled import LabelledImage
 from .._utils.progress import Report
 from .._utils.types import AnyArray
 from ..io import Image
-from ..io._masks.regions import Regions
+from ..io._masks.regions import NamedRegions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,7 @@ _AMOUNTS = ("size", "physical_size", "ground_area")
 
 
 def class_areas(
-    classes: LabelledImage, names: Mapping[int, str], regions: Regions | None, report: Report
+    classes: LabelledImage, names: Mapping[int, str], regions: NamedRegions | None, report: Report
 ) -> "pd.DataFrame":
     """Return the table of `ClassMap.areas`."""
     import pandas as pd
@@ -47,7 +47,7 @@ def class_areas(
     return table
 
 
-def object_regions(objects: LabelledImage, regions: Regions, report: Report) -> Any:
+def object_regions(objects: LabelledImage, regions: NamedRegions, report: Report) -> Any:
     """Return the region that holds most of each object, which is missing if most is in none."""
     keys = [*objects._series.place(0), "label"]
     found = _amounts(objects, regions, report).query("label > 0")
@@ -55,7 +55,7 @@ def object_regions(objects: LabelledImage, regions: Regions, report: Report) -> 
     return _region_names(found["region"], regions)
 
 
-def warn_of_overlaps(classes: LabelledImage, regions: Regions, report: Report) -> None:
+def warn_of_overlaps(classes: LabelledImage, regions: NamedRegions, report: Report) -> None:
     """Warn if some regions have lost pixels to smaller ones."""
     if regions.covered is None:
         return
@@ -79,7 +79,9 @@ def class_names(values: AnyArray, names: Mapping[int, str]) -> Any:
     return np.array([names.get(v, str(v)) for v in distinct.tolist()], object)[at]
 
 
-def _amounts(labelled: LabelledImage, regions: Regions | None, report: Report) -> "pd.DataFrame":
+def _amounts(
+    labelled: LabelledImage, regions: NamedRegions | None, report: Report
+) -> "pd.DataFrame":
     """Measure each label in each frame or, with `regions`, each pair of a label and a region."""
     source, labels = labelled.image, labelled.labels
     # The labels stand in for the pixels, so what describes their channels is cleared.
@@ -109,7 +111,7 @@ def _paired(labels: AnyArray, regions: AnyArray) -> AnyArray:
     return regions.astype(np.int64) * (1 << 32) + np.maximum(labels.astype(np.int64), 0)
 
 
-def _region_names(numbers: "pd.Series[int]", regions: Regions) -> Any:
+def _region_names(numbers: "pd.Series[int]", regions: NamedRegions) -> Any:
     """Return the name of each region, or its number if it has none. Region 0 is missing."""
     import pandas as pd
 

@@ -22,7 +22,7 @@ from .._utils.progress import Report, checked_progress, in_stage, nested_progres
 from .._utils.types import Longs
 from ..io import Image, together
 from ..io._lengths import size_in
-from ..io._masks.regions import Regions, read_regions
+from ..io._masks.regions import NamedRegions, read_regions
 from ..io._opening import files_of
 from ..io._outputs import Outputs, Target
 from ..io._writers.write import write_probabilities
@@ -369,10 +369,10 @@ class ClassMap:
         """
         return assess(self, reference, field, checked_progress(progress))
 
-    def _areas(self, regions: Regions | None, report: Report) -> "pd.DataFrame":
+    def _areas(self, regions: NamedRegions | None, report: Report) -> "pd.DataFrame":
         return class_areas(self._labelled(self._map), self.names, regions, report)
 
-    def _regions(self, source: Any, field: str | None, report: Report) -> Regions | None:
+    def _regions(self, source: Any, field: str | None, report: Report) -> NamedRegions | None:
         if source is None:
             if field is not None:
                 raise AdviceError("{region_field} names no regions", "give {regions} too")
@@ -416,7 +416,7 @@ class ClassMap:
         return self._draw(draw, np.int32, "counting", report, options.split), np.concatenate(kinds)
 
     def _object_table(
-        self, labels: Any, kinds: Longs, regions: Regions | None, measures: Any, report: Report
+        self, labels: Any, kinds: Longs, regions: NamedRegions | None, measures: Any, report: Report
     ) -> "pd.DataFrame":
         objects = self._labelled(labels)
         # The copy joins the columns, of which pandas warns if there are many.

@@ -14,8 +14,8 @@ from .patches import connected, find_patches
 def sieved(frame: Frame, min_size: int, report: Report) -> Any:
     """Return a frame's (z, y, x) classes, once each patch under `min_size` has joined a neighbour.
 
-    It joins the larger neighbour with which it has the longest border. A patch that others join
-    waits for them, since together they may be large enough.
+    It joins the larger neighbour with which it has the longest border. A patch that smaller ones
+    join waits for them, since together they may be large enough.
     """
     areas = face_areas((1.0, *frame.spacing)[-3:])
     patches = find_patches(frame.runner(pixels=False), partial(connected, None), report, areas)
@@ -32,6 +32,8 @@ def sieved(frame: Frame, min_size: int, report: Report) -> Any:
         lengths = graph.borders.sums[0, rows].astype(np.float32)
         rows = rows[np.lexsort((-sizes[large[rows]], -lengths))]
         rows = rows[np.unique(small[rows], return_index=True)[1]]
+        tied = sizes[small[rows]] == sizes[large[rows]]
+        rows = rows[~(tied & np.isin(large[rows], small[rows[~tied]]))]
         rows = rows[~np.isin(small[rows], large[rows])]
         classes[small[rows]] = classes[large[rows]]
         graph, lookup = graph.joined(graph.pairs[:, classes[a] == classes[b]])

@@ -20,7 +20,7 @@ _logger = logging.getLogger("napari_fuzzyslic")
 _FIELDS = ("region", "name", "well", "label", "id", "classification", "class")
 
 
-class Regions(NamedTuple):
+class NamedRegions(NamedTuple):
     """The number of each pixel's region, or 0, and the names of the regions that have one."""
 
     labels: AnyArray
@@ -29,7 +29,7 @@ class Regions(NamedTuple):
     covered: AnyArray | None = None
 
 
-def read_regions(source: Any, image: Image, field: str | None = None) -> Regions:
+def read_regions(source: Any, image: Image, field: str | None = None) -> NamedRegions:
     """Put labels or polygons on an image's grid, repeated along the axes that they lack.
 
     Polygons of the same name are one region. Where they overlap, the smaller is on top.
@@ -42,7 +42,7 @@ def read_regions(source: Any, image: Image, field: str | None = None) -> Regions
             )
         raster, placed = opening.open_raster(source, image, name, None, False)
         view = rasters.place_classes(raster, placed, name, "")[0].nearest
-        return Regions(opening.array_for(view, image), dict(raster.classes))
+        return NamedRegions(opening.array_for(view, image), dict(raster.classes))
     with decoding(name):
         if not (areas := [shape for shape in found.shapes if shape.is_area]):
             raise ReadError("it holds no polygon")
@@ -61,7 +61,7 @@ def read_regions(source: Any, image: Image, field: str | None = None) -> Regions
         rasterize.from_shapes(shapes[::way], values[::way], image.label_shape, image.label_axes)
         for way in (1, -1)
     )
-    return Regions(
+    return NamedRegions(
         opening.array_for(labels, image),
         dict(enumerate(distinct, 1)),
         opening.array_for(covered, image) if len(numbers) > 1 else None,
