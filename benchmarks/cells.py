@@ -10,7 +10,7 @@ from napari_fuzzyslic import Classifier, io, segment_image
 #: For each kind of cell: the range of its length over its width, and how far it may bend.
 KINDS = {"round": (1, 1.4, 0), "oval": (1.1, 2.2, 0), "rod": (2, 6, 0.04), "worm": (6, 14, 0.1)}
 KINDS |= {"spindle": (1.3, 7, 0), "sheet": (1, 2.5, 0)}
-_ORDER = ("round", "oval", "rod", "sheet", "spindle", "oval", "sheet", "worm", "spindle", "rod")
+ORDER = ("round", "oval", "rod", "sheet", "spindle", "oval", "sheet", "worm", "spindle", "rod")
 
 
 def _noise(rng: np.random.Generator, shape: Any, sigma: Any) -> Any:
@@ -32,6 +32,9 @@ def _cells(rng: np.random.Generator, kind: str, shape: Any, steps: Any, radius: 
     cover, overlap = rng.uniform(0.15, 0.5), rng.uniform(0.03, 0.2) * (kind != "worm")
     if kind == "spindle":  # nuclei in a section of tissue, which are cut at any level
         crowding, spread, cover = crowding / 3, rng.uniform(0.3, 0.6), cover / 3
+    swelling = np.ones(shape)
+    if kind in ("spindle", "worm"):  # these grow wider and narrower along their length
+        swelling = np.exp(rng.uniform(0, 0.4) * _noise(rng, shape, radius).clip(-1.5, 1))
     if kind == "sheet":
         crowding, overlap, cover = 0.99, 0.45, rng.uniform(0.4, 0.7)
     for _ in range(2500):
@@ -48,7 +51,7 @@ def _cells(rng: np.random.Generator, kind: str, shape: Any, steps: Any, radius: 
         along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
         across = across + rng.uniform(-1, 1) * (bend or 0.05 * (kind == "spindle")) * along**2
         along = np.maximum(abs(along) - ratio + 1, 0) if bend else along / ratio
-        distance = np.sqrt(along**2 + across**2 + sum(each**2 for each in z))
+        distance = np.sqrt(along**2 + (across / swelling[box]) ** 2 + sum(each**2 for each in z))
         if (inside := distance < 1).sum() < 20 or (labels[box][inside] > 0).mean() > overlap:
             continue
         placed.append((centre, angle))
@@ -62,7 +65,7 @@ def _cells(rng: np.random.Generator, kind: str, shape: Any, steps: Any, radius: 
 def simulate(seed: int) -> tuple[io.Image, Any, Any]:
     """Return an image, a map in which its cells are class 2, and the true labels of the cells."""
     rng = np.random.default_rng(seed)
-    kind = _ORDER[seed % 10]
+    kind = ORDER[seed % 10]
     solid = seed % 20 in (0, 1, 5)
     radius = rng.uniform(3.5, 8) if KINDS[kind][2] else rng.uniform(5, 10 if solid else 16)
     radius = {"spindle": rng.uniform(2.2, 6), "sheet": rng.uniform(9, 22)}.get(kind, radius)

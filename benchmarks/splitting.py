@@ -3,6 +3,7 @@
 Usage: python -m benchmarks.splitting [--fit]
 """
 
+import logging
 import sys
 from typing import Any
 
@@ -14,7 +15,7 @@ from napari_fuzzyslic._measure import objects, splitting
 from napari_fuzzyslic._measure.frames import Frame
 from napari_fuzzyslic._utils.progress import no_progress
 
-from .cells import simulate
+from .cells import KINDS, ORDER, simulate
 
 
 def _overlaps(found: Any, truth: Any) -> Any:
@@ -52,7 +53,8 @@ def fit(scenes: list[Any]) -> Any:
     starts, rows, rng = [], [], np.random.default_rng(0)
     for image, classes, truth in scenes:
         frame, radius = Frame.of(image, classes), _typical(image, truth)[1]
-        model = objects.object_model([frame], 2, radius * rng.lognormal(0, 0.15))
+        radius *= rng.lognormal(0, 0.15)
+        model = objects.object_model([frame], 2, radius, frame.shape[0], no_progress)
         basins = splitting.find_basins(frame, {2: model}, (), no_progress)
         labels = basins.draw(np.arange(len(basins.graph.sizes)) + 1)
         starts.append((basins.graph, _overlaps(labels, truth)[1:], model, frame.steps))
@@ -74,7 +76,7 @@ def fit(scenes: list[Any]) -> Any:
             rows.append(np.hstack(own))
             rows[-1][1] *= 20 / (rows[-1][1].sum() + 20) ** 0.75
         same, worth, *features = np.hstack(rows[-2 * len(starts) :])
-        learner = LogisticRegression(C=3, fit_intercept=False, max_iter=2000)
+        learner = LogisticRegression(C=3, fit_intercept=False, solver="newton-cholesky")
         weights = learner.fit(np.transpose(features), same, worth).coef_[0]
     return weights.round(2)
 
@@ -83,5 +85,9 @@ if __name__ == "__main__":
     if "--fit" in sys.argv:
         print(fit([simulate(seed) for seed in range(100)]).tolist())
     else:
-        scores = np.mean([score(*simulate(seed)) for seed in range(100, 160)], axis=0)
-        print("F1 unsplit {:.2f}, split {:.2f}, with no diameter {:.2f}".format(*scores))
+        logging.disable(logging.WARNING)  # of the clumps in every unsplit count
+        scores = np.array([score(*simulate(seed)) for seed in range(200, 260)])
+        groups = {kind: scores[np.resize(ORDER, len(scores)) == kind] for kind in KINDS}
+        for kind, rows in (groups | {"all": scores}).items():
+            figures = "unsplit {:.2f}, split {:.2f}, with no diameter {:.2f}".format(*rows.mean(0))
+            print(f"{kind:8} F1 {figures}")

@@ -4,6 +4,7 @@ import tracemalloc
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 from sklearn import metrics
 
 from napari_fuzzyslic import Classifier, ClassMap, io, segment_image
@@ -210,3 +211,14 @@ def test_an_interval_of_no_width_is_warned_of(caplog):
     found = map_of().assess(points(*rows, ("water", 0, 10)))
     assert (found.classes["estimated_area_ci95"] > 0).tolist() == [True, True, False]
     assert "the interval of 'town' is 0" in caplog.text
+
+
+def test_an_xarray_is_compared_date_by_date():
+    classes = np.stack([STRIPES, 4 - STRIPES]).repeat(3, 1).repeat(3, 2)
+    truth = xr.DataArray(classes, {"time": [10, 20]}, ("time", "y", "x"))
+    scene = truth + np.random.default_rng(0).normal(0, 0.05, classes.shape)
+    superpixels = segment_image(scene, size=5)
+    classifier = Classifier.train(superpixels, classes)
+    for found in (classifier.predict(superpixels), classifier.apply(scene).sieve(2)):
+        assert found.assess(truth[::-1]).accuracy > 0.95
+        assert found.assess(truth[1]).accuracy > 0.95

@@ -11,16 +11,17 @@ from .._segment.labelled import LabelledImage
 from .._utils.progress import Report
 from .._utils.types import AnyArray
 from ..io import Image
-from ..io._masks.regions import Regions
+from ..io._masks.regions import NamedRegions
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_logger = logging.getLogger("napari_fuzzyslic")
 _AMOUNTS = ("size", "physical_size", "ground_area")
 
 
 def class_areas(
-    classes: LabelledImage, names: Mapping[int, str], regions: Regions | None, report: Report
+    classes: LabelledImage, names: Mapping[int, str], regions: NamedRegions | None, report: Report
 ) -> "pd.DataFrame":
     """Return the table of `ClassMap.areas`."""
     import pandas as pd
@@ -46,7 +47,7 @@ def class_areas(
     return table
 
 
-def object_regions(objects: LabelledImage, regions: Regions, report: Report) -> Any:
+def object_regions(objects: LabelledImage, regions: NamedRegions, report: Report) -> Any:
     """Return the region that holds most of each object, which is missing if most is in none."""
     keys = [*objects._series.place(0), "label"]
     found = _amounts(objects, regions, report).query("label > 0")
@@ -54,7 +55,7 @@ def object_regions(objects: LabelledImage, regions: Regions, report: Report) -> 
     return _region_names(found["region"], regions)
 
 
-def warn_of_overlaps(classes: LabelledImage, regions: Regions, report: Report) -> None:
+def warn_of_overlaps(classes: LabelledImage, regions: NamedRegions, report: Report) -> None:
     """Warn if some regions have lost pixels to smaller ones."""
     if regions.covered is None:
         return
@@ -63,7 +64,7 @@ def warn_of_overlaps(classes: LabelledImage, regions: Regions, report: Report) -
     found = found.groupby(["label", "region"])["size"].sum().sort_values()
     if len(found):
         larger, smaller = (regions.names[number] for number in found.index[-1])
-        logging.getLogger("napari_fuzzyslic").warning(
+        _logger.warning(
             "regions overlap, such as %r and %r; the %s pixels that they share count only for "
             "the smaller",
             larger,
@@ -78,7 +79,9 @@ def class_names(values: AnyArray, names: Mapping[int, str]) -> Any:
     return np.array([names.get(v, str(v)) for v in distinct.tolist()], object)[at]
 
 
-def _amounts(labelled: LabelledImage, regions: Regions | None, report: Report) -> "pd.DataFrame":
+def _amounts(
+    labelled: LabelledImage, regions: NamedRegions | None, report: Report
+) -> "pd.DataFrame":
     """Measure each label in each frame or, with `regions`, each pair of a label and a region."""
     source, labels = labelled.image, labelled.labels
     # The labels stand in for the pixels, so what describes their channels is cleared.
@@ -89,6 +92,8 @@ def _amounts(labelled: LabelledImage, regions: Regions | None, report: Report) -
     table = LabelledImage(plain, labels, labelled.settings).features(progress=report)
     if regions:
         table["region"], table["label"] = np.divmod(table["label"].astype(np.int64), 1 << 32)
+        if len(table) and not table["region"].any():
+            _logger.warning("no pixel lies in a region; check that the regions cover the image")
     return table
 
 
@@ -106,7 +111,7 @@ def _paired(labels: AnyArray, regions: AnyArray) -> AnyArray:
     return regions.astype(np.int64) * (1 << 32) + np.maximum(labels.astype(np.int64), 0)
 
 
-def _region_names(numbers: "pd.Series[int]", regions: Regions) -> Any:
+def _region_names(numbers: "pd.Series[int]", regions: NamedRegions) -> Any:
     """Return the name of each region, or its number if it has none. Region 0 is missing."""
     import pandas as pd
 

@@ -86,7 +86,7 @@ def assess(found: Any, reference: Any, column: str | None, progress: Report) -> 
     tally = _Tally(series, opening.name_of(reference, "the reference"), strokes)
     annotations.names, mapped_areas, unit = dict(own), None, None
     if (samples := annotations.samples[0]) is None:
-        names = _count_raster(tally, classes, reference, own, report)
+        names = _count_raster(tally, classes, reference, found._xarray, own, report)
     elif all(shape.is_point for shape in samples.collection.shapes):
         numbers, names = number_classes([samples.classes], own, MOST_CODE)
         frames = _count_points(tally, classes, samples, numbers, report)
@@ -141,10 +141,10 @@ def _count_pixels(tally: _Tally, classes: Any, reference: Any, report: Report) -
 
 
 def _count_raster(
-    tally: _Tally, classes: Any, reference: Any, own: dict[int, str], report: Report
+    tally: _Tally, classes: Any, reference: Any, xarray: Any, own: dict[int, str], report: Report
 ) -> dict[int, str]:
     """Count the pixels of a raster under the map's numbers, and return the names of all classes."""
-    raster, image = opening.open_raster(reference, tally.series.image, tally.name, None, False)
+    raster, image = opening.open_raster(reference, tally.series.image, tally.name, xarray, False)
     view, lacking = rasters.place_classes(raster, image, tally.name, "TPZ")
     _warn_of_first_plane(tally.name, lacking)
     _count_pixels(tally, classes, view.array(lazy=True), part_of(report, 0, 0.8))

@@ -10,6 +10,7 @@ from .._utils.progress import Report, checked_progress, nested_progress, part_of
 from ..io import Image, together
 from ..io._opening import files_of
 from ..io._writers.atomic import staged
+from ..io._xarray.channels import is_xarray
 from . import stored
 from .applying import apply_to, open_for
 from .classmap import ClassMap
@@ -219,7 +220,9 @@ class Classifier:
         """
         report, workers = checked_progress(progress), options.pop("workers", None)
         image, per_slice = open_for(self._trained, source, per_slice, options)
-        return self._apply(image, mask, normalize, per_slice, workers, report, probabilities)
+        found = self._apply(image, mask, normalize, per_slice, workers, report, probabilities)
+        found._xarray = source if is_xarray(source) else None
+        return found
 
     def _apply(self, image: Image, *arguments: Any) -> ClassMap:
         """Classify an image that `open_for` has opened. The arguments are those of `apply_to`."""

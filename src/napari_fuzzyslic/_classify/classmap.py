@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from .._utils.progress import Report, checked_progress, in_stage, nested_progres
 from .._utils.types import Longs
 from ..io import Image, together
 from ..io._lengths import size_in
-from ..io._masks.regions import Regions, read_regions
+from ..io._masks.regions import NamedRegions, read_regions
 from ..io._opening import files_of
 from ..io._outputs import Outputs, Target
 from ..io._writers.write import write_probabilities
@@ -57,8 +57,7 @@ class ClassMap:
     <a class map of 2 x 4 pixels: land, water>
     """
 
-    #: Each class's probability along a last axis, if `Classifier.apply` was asked to keep them.
-    probabilities: Any = None
+    _xarray: Any = None  # the source, if it was one
 
     def __init__(
         self,
@@ -82,6 +81,13 @@ class ClassMap:
         self.names, self.colours = legend(names, colours)
         #: Files besides the source's own that no output may replace.
         self._inputs: tuple[Path, ...] = ()
+        #: The map that this one was sieved from.
+        self._unsieved: ClassMap | None = None
+
+    @cached_property
+    def probabilities(self) -> Any:
+        """Each class's probability along a last axis; None unless `Classifier.apply` kept them."""
+        return self._unsieved and self._unsieved.probabilities
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.image.shape))
@@ -224,7 +230,7 @@ class ClassMap:
         Returns
         -------
         ClassMap
-            With the same source, names and colours.
+            With the same source, names, colours and probabilities.
 
         Examples
         --------
@@ -234,10 +240,10 @@ class ClassMap:
         check_number("min_size", min_size, 1, whole=True)
         sieve = partial(sieved, min_size=min_size)
         image = self._draw(sieve, self._map.dtype, "sieving", checked_progress(progress), False)
-        settings = self.settings | {"sieve": int(min_size)}
+        settings = self.settings | {"sieve": max(int(min_size), self.settings.get("sieve", 1))}
         found = ClassMap(image, self.source, self.names, self.colours, settings=settings)
         found.image, found._inputs = image.reshape(self.image.shape), self._inputs
-        found.probabilities = self.probabilities
+        found._unsieved, found._xarray = self, self._xarray
         return found
 
     def save(
@@ -365,10 +371,10 @@ class ClassMap:
         """
         return assess(self, reference, field, checked_progress(progress))
 
-    def _areas(self, regions: Regions | None, report: Report) -> "pd.DataFrame":
+    def _areas(self, regions: NamedRegions | None, report: Report) -> "pd.DataFrame":
         return class_areas(self._labelled(self._map), self.names, regions, report)
 
-    def _regions(self, source: Any, field: str | None, report: Report) -> Regions | None:
+    def _regions(self, source: Any, field: str | None, report: Report) -> NamedRegions | None:
         if source is None:
             if field is not None:
                 raise AdviceError("{region_field} names no regions", "give {regions} too")
@@ -385,6 +391,14 @@ class ClassMap:
             if not split:
                 raise AdviceError("{diameter} is only used to split objects", "add {split}")
             diameter = size_in(self.source, diameter, "diameter")
+            sides = self.source.label_shape[-len(self.source.spatial_axes) :]
+            if diameter > (width := np.multiply(sides, self.source.spacing or 1).max()):
+                raise AdviceError(
+                    "{diameter} is {given:g}, but the whole image is only {width:g} across",
+                    "give that of one object, such as 12um or 20px",
+                    given=diameter,
+                    width=width,
+                )
         return ObjectOptions(self._chosen(classes), min_size, bool(split), diameter)
 
     def _find_objects(self, options: ObjectOptions, report: Report) -> tuple[Any, Longs]:
@@ -404,10 +418,11 @@ class ClassMap:
         return self._draw(draw, np.int32, "counting", report, options.split), np.concatenate(kinds)
 
     def _object_table(
-        self, labels: Any, kinds: Longs, regions: Regions | None, measures: Any, report: Report
+        self, labels: Any, kinds: Longs, regions: NamedRegions | None, measures: Any, report: Report
     ) -> "pd.DataFrame":
         objects = self._labelled(labels)
-        table = objects.features(measures, progress=part_of(report, 0, 0.7))
+        # The copy joins the columns, of which pandas warns if there are many.
+        table = objects.features(measures, progress=part_of(report, 0, 0.7)).copy()
         table["class"], table["class_name"] = kinds, self._named(kinds)
         if regions:
             table["region"] = object_regions(objects, regions, part_of(report, 0.7, 0.3))

@@ -95,6 +95,7 @@ class Prediction(ClassMap):
         image = self._as_image([self._classes[f.probabilities.argmax(1)] for f in frames])
         super().__init__(image, cache.image, names, colours, settings=settings)
         self.image, self._inputs = image.reshape(cache.shape), cache.inputs
+        self._xarray = cache.xarray
 
     @cached_property
     def certainty(self) -> Any:

@@ -14,12 +14,20 @@ from .._utils.types import Array, Doubles, Longs
 from .basins import ObjectModel, depths
 from .frames import Frame, channel
 from .patches import Patches, PatchGraph, connected, find_patches
-from .splitting import ball, ellipse_fit, find_basins, merge_basins
+from .splitting import LINE, ball, border_features, ellipse_fit, find_basins, merge_basins
 
 #: The most tiles that the objects' size and contrast are estimated on.
 _SAMPLES = 3
+#: With more classes than this, none is checked for clumps.
+_CHECKED = 2
+#: The logarithm of how well the parts of clumps must fill their ellipses, by the dimensions.
+_REGULAR = {2: -0.11, 3: -0.2}
 #: The largest radius that is estimated, in pixels, by the number of dimensions.
 _LARGEST = {2: 200, 3: 50}
+#: What the median radius is multiplied by, as objects that are still joined make it too large.
+_SHRINK = {2: 1, 3: 0.8}
+#: In a stack that is thinner than so many radii, objects are taken for discs and not for balls.
+_THIN = 1.5
 
 
 class ObjectOptions(NamedTuple):
@@ -46,31 +54,38 @@ def find_objects(
     present = np.unique(graph.classes).tolist() if max(frame.shape) > 1 else []
     # A patch of over half the frame is the background, which is split only if it was asked for.
     background = graph.classes[graph.sizes > np.prod(frame.shape) / 2].tolist()
+    kinds = [kind for kind in present if options.classes or kind not in background]
+    sampling = part_of(report, 0.2, 0)  # which takes an unknown number of rounds
     if options.split:
-        finest = np.min((1, *frame.spacing)[-3:], where=frame.steps == 1, initial=np.inf)
+        finest = (1, *frame.spacing)[-3:][frame.steps.argmin()]
         radius, models = options.diameter and options.diameter / finest / 2, {}
-        for kind in present if options.classes else set(present) - set(background):
-            report(0.2, "splitting")
-            models[kind] = object_model(_samples(frame, patches, kind), kind, radius)
+        for kind in kinds:
+            samples = _samples(frame, patches, kind)
+            models[kind] = object_model(samples, kind, radius, frame.shape[0], sampling)
         if models:
             whole = [kind for kind in present if kind not in models]
             patches = find_basins(frame, models, whole, part_of(report, 0.2, 0.6))
             graph, members = merge_basins(
                 patches.graph, models, frame.steps, part_of(report, 0.8, 0.2)
             )
-    elif check and len(kinds := set(present) - set(background)) == 1:
-        kind = kinds.pop()
-        advice = _clumps(_samples(frame, patches, kind, 1), kind, options.min_size)
+    elif check and len(kinds) <= _CHECKED:
+        for kind in kinds:
+            advice = advice or _clumps(
+                frame, patches, kind, options.min_size, kind in background, sampling
+            )
     kept = graph.sizes >= options.min_size
     numbers = (np.cumsum(kept) * kept).astype(np.int32)
     return patches.draw(numbers[members]), graph.classes[kept], advice
 
 
-def object_model(samples: Sequence[Frame], kind: int, radius: float | None) -> ObjectModel:
+def object_model(
+    samples: Sequence[Frame], kind: int, radius: float | None, slices: int, report: Report
+) -> ObjectModel:
     """Measure the contrast of a class in some frames, and the size and shape of its objects.
 
     Unless it is given, the radius starts from the discs that fit in the patches. The frames are
-    then split a few times, each time with the measures of the objects found before.
+    then split a few times, each time with the measures of the objects found before. They are
+    parts of an image with so many `slices`.
     """
     rows = [
         (s.pixels[s.labels == kind], s.pixels[(s.labels != kind) & (s.labels > 0)]) for s in samples
@@ -83,22 +98,27 @@ def object_model(samples: Sequence[Frame], kind: int, radius: float | None) -> O
     spread = np.ma.filled(inside - inside.mean(0), 0) @ weights
     weights = weights / (np.hypot(weights @ np.ma.filled(step, 0), 2 * spread.std()) or 1)
     model = ObjectModel(radius or 0, np.ma.filled(inside.mean(0), 0), weights)
-    unit, dimensions = ball(steps := samples[0].steps)
-    if not radius:
+    steps, width = samples[0].steps, radius
+    if not width:
         peaks = np.concatenate([_peak_depths(s.labels == kind, steps) for s in samples])
-        model = model._replace(radius=_bounded(0.7 * _quantile(peaks, peaks), dimensions))
-    graphs = [find_basins(s, {kind: model}, (), no_progress).graph for s in samples]
+        width = _quantile(peaks, peaks)
+    slices = slices if slices * steps[0] < _THIN * width else 0
+    unit, dimensions = ball(steps, slices)
+    model = model._replace(radius=radius or _bounded(0.7 * width, dimensions), slices=slices)
+    graphs = [find_basins(s, {kind: model}, (), report).graph for s in samples]
     sums = np.hstack([graph.joined(graph.pairs)[0].patches.sums for graph in graphs])
-    model = model._replace(elongation=_quantile(ellipse_fit(sums, steps)[1], np.sqrt(sums[0])))
+    model = model._replace(
+        elongation=_quantile(ellipse_fit(sums, steps, slices)[1], np.sqrt(sums[0]))
+    )
     for _ in range(2 if radius else 5):
-        sums = np.hstack([_split(s, kind, model).patches.sums for s in samples])
+        sums = np.hstack([_split(s, kind, model, report).patches.sums for s in samples])
         radii, weights = (sums[0] / unit) ** (1 / dimensions), np.sqrt(sums[0])
         low, middle, high = (_quantile(radii, weights, q) for q in (0.25, 0.5, 0.75))
         before, model = (
             model,
             model._replace(
-                radius=radius or _bounded(middle, dimensions),
-                elongation=_quantile(ellipse_fit(sums, steps)[1], weights),
+                radius=radius or _bounded(_SHRINK[dimensions] * middle, dimensions),
+                elongation=_quantile(ellipse_fit(sums, steps, slices)[1], weights),
                 variety=np.log(high / low),
             ),
         )
@@ -111,31 +131,41 @@ def _bounded(radius: float, dimensions: int) -> float:
     return min(max(radius, 2), _LARGEST[dimensions])
 
 
-def _clumps(samples: Sequence[Frame], kind: int, min_size: int) -> AdviceError | None:
-    """Return a warning if a sample splits into many more objects that are regular and alike."""
-    model = object_model(samples, kind, None)
-    graph = _split(samples[0], kind, model)
-    patches, _ = graph.joined(graph.pairs)
+def _clumps(
+    frame: Frame, patches: Patches, kind: int, min_size: int, is_background: bool, report: Report
+) -> AdviceError | None:
+    """Return a warning if a sample splits into many more objects that are regular and alike.
+
+    In what may be the background, the image must also show lines between them.
+    """
+    (sample,) = _samples(frame, patches, kind, 1)
+    model = object_model([sample], kind, None, frame.shape[0], report)
+    graph = _split(sample, kind, model, report)
+    clumps, _ = graph.joined(graph.pairs)
     least = max(min_size, _quantile(graph.sizes, graph.sizes) / 5)
     sums = graph.patches.sums[:, graph.sizes >= least]
-    before, after = np.count_nonzero(patches.sizes >= least), sums.shape[1]
+    before, after = np.count_nonzero(clumps.sizes >= least), sums.shape[1]
     if after < max(1.15 * before, before + 3):
         return None
     low, high = np.quantile(sums[0], [0.25, 0.75])
-    if high > 3 * low or np.median(ellipse_fit(sums, samples[0].steps)[0]) < -0.15:
+    fill = np.median(ellipse_fit(sums, sample.steps, model.slices)[0])
+    if high > 3 * low or fill < _REGULAR[ball(sample.steps, model.slices)[1]]:
+        return None
+    lines = border_features(graph, np.arange(graph.pairs.shape[1]), model, sample.steps)[LINE]
+    if is_background and _quantile(lines, graph.borders.sums[0]) < 0.05:
         return None
     return AdviceError(
-        "the count may be too low, as objects that touch count as one: {before} patches that were "
-        "checked look like {after} objects",
+        "the count may be too low, as objects that touch count as one: {before} like {after} "
+        "objects",
         "use {split} to separate them",
-        before=before,
+        before=f"{before} patches that were checked look" if before > 1 else "one patch looks",
         after=after,
     )
 
 
-def _split(sample: Frame, kind: int, model: ObjectModel) -> PatchGraph:
-    found = find_basins(sample, {kind: model}, (), no_progress)
-    return merge_basins(found.graph, {kind: model}, sample.steps, no_progress)[0]
+def _split(sample: Frame, kind: int, model: ObjectModel, report: Report) -> PatchGraph:
+    found = find_basins(sample, {kind: model}, (), report)
+    return merge_basins(found.graph, {kind: model}, sample.steps, report)[0]
 
 
 def _samples(frame: Frame, patches: Patches, kind: int, count: int = _SAMPLES) -> list[Frame]:
