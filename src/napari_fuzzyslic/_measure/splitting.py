@@ -1,4 +1,8 @@
-"""Decide which watershed basins are parts of one object, and merge them."""
+"""Decide which watershed basins are parts of one object, and merge them.
+
+Superpixels shape the outline of a class, but their borders inside it are no feature here. They
+follow the same dark lines as the contrast, and split no more simulated cells rightly.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
