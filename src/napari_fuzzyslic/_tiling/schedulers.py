@@ -25,8 +25,9 @@ from .thread_pool import cores
 
 #: Seconds between two polls of a cluster's progress.
 _POLL = 0.05
-#: Tiles for each thread in a batch. With fewer, threads would idle longer as a batch ends.
-_BATCH = 8
+#: Tiles for each thread in a batch, and the least for several threads, which idle as a batch ends.
+#: A larger batch holds more tiles at once.
+_BATCH, _LEAST_SHARED_BATCH = 8, 48
 
 
 class TaskOutput(NamedTuple):
@@ -108,8 +109,10 @@ def _run(
     options: dict[str, Any] = {"callbacks": [(None, None, None, finished, None)]}
     if workers is not None and not isinstance(get, partial):  # an executor has its own number
         options["num_workers"] = workers
-    # The scheduler of processes would start them all again for each batch.
-    size = len(keys) if get is dask.multiprocessing.get else _BATCH * (workers or cores())
+    threads = workers or cores()
+    size = _BATCH if threads == 1 else max(_BATCH * threads, _LEAST_SHARED_BATCH)
+    if get is dask.multiprocessing.get:  # it would start its processes again for each batch
+        size = len(keys)
     outputs = _in_batches(partial(get, **options), graph, keys, size)
     for output in outputs:  # a scheduler of the user's own may know no callbacks
         spill(output)

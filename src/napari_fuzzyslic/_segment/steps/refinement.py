@@ -16,7 +16,7 @@ from ..._tiling.grid import LEAST_SIDE
 from ..._tiling.runner import Handle, OverlappingTile
 from ..._utils.boxes import corners, extents, relative
 from ..._utils.progress import Report, part_of
-from ..._utils.types import Box, Doubles, Floats, Ints, Longs, Shape
+from ..._utils.types import Array, Box, Doubles, Floats, Ints, Longs, Shape
 from .labellers import TileLabels
 from .labelling import LabellingJob, TilePieces, label_tile
 from .regions import Regions
@@ -79,20 +79,20 @@ def refine_tiles(
     return runner.keep(_refine_tile, jobs, halo, report, needs, persistent=True)
 
 
-def _renumbered(box: Box, tile: OverlappingTile) -> tuple[Longs, Ints]:
+def _renumbered(box: Box, tile: OverlappingTile) -> tuple[Longs, Array]:
     """Return the regions in a box of the downsampled labels, and each bin's row in that list."""
     rows, labels = renumber(tile.pixels[relative(box, tile.box)])
-    return labels - 1, rows
+    return labels - 1, rows.astype(np.min_scalar_type(-len(labels) - 1))  # as they may be spilled
 
 
 def _refine_tile(
-    job: tuple[Refinement, Longs, Floats], tile: OverlappingTile, bins: Sequence[Ints]
+    job: tuple[Refinement, Longs, Floats], tile: OverlappingTile, bins: Sequence[Array]
 ) -> tuple[TilePieces, Runs]:
     """Run `label_tile` on one tile, given the coarse regions that it meets and their means."""
     (factors, rule, preprocessing, shape, spacing, packed), regions, given = job
     means, steps = given.astype(np.float64), np.multiply(spacing, factors)
     # In 64ths of a pixel, which single precision holds exactly from any tile's corner.
     means[:, :3] = np.round(((means[:, :3] / steps + 0.5) * factors - 0.5) * 64) / 64
-    labeller = RefinedLabeller(factors, rule, regions, means, bins[0])
+    labeller = RefinedLabeller(factors, rule, regions, means, bins[0].astype(np.int32))
     labelling = LabellingJob(labeller, preprocessing, shape, spacing, 0, None, packed)
     return label_tile(labelling, tile)
