@@ -1,6 +1,8 @@
 """Batches of class maps with one table, and the assessment of a map."""
 
 import json
+import shutil
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +10,10 @@ import pandas as pd
 import pytest
 import rasterio
 import tifffile
+import zarr
 
 from napari_fuzzyslic import io
+from napari_fuzzyslic.cli._resuming import flags_checksum
 
 CLASSES = np.repeat([[1, 2, 1, 2]], 30, 1).repeat(80, 0).astype(np.uint8)
 STROKES = CLASSES * (np.arange(80) % 50 == 20)[:, None]
@@ -226,3 +230,26 @@ def test_a_map_of_a_coarser_level_is_assessed_in_the_finest_pixels(run, trained,
     Path("p.csv").write_text("x,y,class\n40,5,dark\n80,5,=bright\n200,150,=bright\n")
     found = json.loads(run(f"assess map.{ending} p.csv --json").out)
     assert (found["accuracy"], found["outside"]) == (1, 0)
+
+
+@pytest.mark.parametrize("name", ["mask.zarr", "mask.tif"])
+def test_resuming_notices_a_change_at_the_end_of_a_mask(run, trained, monkeypatch, name):
+    monkeypatch.setattr("napari_fuzzyslic.cli._resuming._MOST", 100)
+    mask, line = np.ones(CLASSES.shape, np.uint8), f"classify m.json a.tif out/ --mask {name}"
+    write = tifffile.imwrite if name.endswith("tif") else zarr.save_array
+    write(name, mask)
+    run(line)
+    assert "skipped" in run(f"{line} --skip-existing").err
+    mask[-9:] = 0
+    shutil.rmtree(name, ignore_errors=True)
+    write(name, mask)
+    assert "another mask" in run(f"{line} --skip-existing", 1).err
+
+
+def test_the_table_of_a_shapefile_is_part_of_its_checksum():
+    Path("r.shp").write_bytes(b"outlines")
+    found = set()
+    for names in (b"A B", b"B A"):
+        Path("r.dbf").write_bytes(names)
+        found.add(flags_checksum(Namespace(regions="r.shp")))
+    assert len(found) == 2

@@ -48,16 +48,22 @@ def test_the_channels_and_nodata_of_train_are_used_again(run, strokes):
     assert is_right("b.tif")
 
 
-def test_train_finds_channels_that_were_chosen_by_index_in_later_images_by_name(run):
+@pytest.mark.parametrize("spell", [str.lower, str.upper])
+def test_train_finds_channels_that_were_chosen_by_index_in_later_images_by_name(run, spell):
     planes = np.random.default_rng(0).poisson([400 * CLASSES - 300, 0 * CLASSES + 50, 9 * CLASSES])
     for value, order in ((1, [0, 1, 2]), (2, [2, 1, 0])):
-        metadata = {"axes": "CYX", "Channel": {"Name": [("dna", "actin", "tub")[n] for n in order]}}
+        names = [(spell if value == 2 else str)(("dna", "actin", "tub")[n]) for n in order]
+        metadata = {"axes": "CYX", "Channel": {"Name": names}}
         tifffile.imwrite(f"{value}.tif", planes[order].astype("u2"), ome=True, metadata=metadata)
         painted = (value == CLASSES) * (np.arange(60) == 30)[:, None] * value
         tifffile.imwrite(f"{value}_strokes.tif", painted.astype(np.uint8))
     run("train 1.tif 2.tif m.json --strokes 1_strokes.tif 2_strokes.tif --channels 0,1")
     assert not run("classify m.json 1.tif b.tif -q").err
     assert np.mean(io.read_image("b.tif").pixels == CLASSES) > 0.99
+    metadata["Channel"]["Name"] = ["x", "y", "z"]
+    tifffile.imwrite("2.tif", planes.astype("u2"), ome=True, metadata=metadata)
+    said = run("train 1.tif 2.tif n.json --strokes 1_strokes.tif 2_strokes.tif --channels 0,1").err
+    assert "2.tif lacks some of the first image's channels (dna, actin)" in said
 
 
 @pytest.mark.parametrize("in_blocks", [False, True])

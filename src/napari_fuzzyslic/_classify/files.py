@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,7 @@ from ..io._masks.samples import code_of
 from ..io._opening import ReadOptions, files_of, open_image
 from ..io._units import Length
 from .blocks import BlockSegmenter, default_size, painted_blocks
-from .channels import has_names
+from .channels import find_channels, has_names
 from .classifier import Classifier
 from .feature_cache import FeatureCache
 from .input_spec import Comparison, InputSpec, image_name
@@ -111,8 +110,16 @@ def train_on_files(
 def _open(source: Any, reading: ReadOptions, per_slice: bool, first: InputSpec | None) -> Image:
     """Open a source. Channels that were chosen in the `first` image are sought by their names."""
     if first and reading.channels is not None and has_names(first.channels):
-        with suppress(ValueError):
-            return open_image(source, replace(reading, channels=first.channels), per_slice)
+        whole = open_image(source, replace(reading, channels=None, lazy=True), per_slice)
+        if has_names(names := whole.channel_names or ()):
+            if picks := find_channels(first.channels, names, None, chosen=False):
+                return open_image(source, replace(reading, channels=picks), per_slice)
+            _logger.warning(
+                "%s lacks some of the first image's channels (%s), so its own are taken in the "
+                "order chosen; check that they show the same things",
+                image_name(whole),
+                ", ".join(first.channels),
+            )
     return open_image(source, reading, per_slice)
 
 

@@ -28,7 +28,7 @@ _CAUSES = {
     "options": "with other flags, or another mask or regions",
     "exports": "later than a file beside it",
 }
-#: The most values of an image, or bytes of a file, that go into a checksum.
+#: The most values of an image that go into a checksum.
 _MOST = 2**22
 
 
@@ -36,9 +36,8 @@ def flags_checksum(options: Namespace) -> str:
     """Return a checksum of the flags that decide what is found, and of the files that they name."""
     flags = {k: v for k, v in vars(options).items() if k not in _INCIDENTAL and v is not None}
     for name in ("mask", "regions"):
-        for path in filter(Path.is_file, files_of(flags.get(name))):
-            with path.open("rb") as file:
-                flags[name] = path.name, path.stat().st_size, zlib.crc32(file.read(_MOST))
+        for path in files_of(flags.get(name)):
+            flags[name] = path.name, _contents_checksum(path)
     return _checksum(sorted(flags.items()))
 
 
@@ -75,6 +74,19 @@ def stored_map(
                 "to make it again"
             )
     return stored
+
+
+def _contents_checksum(path: Path) -> int:
+    """Return the checksum of a file, of all that a folder holds, or of a shapefile's parts."""
+    parts, total = sorted(path.rglob("*")) if path.is_dir() else [path], 0
+    if path.suffix.lower() == ".shp":
+        parts += (path.with_suffix(each) for each in (".dbf", ".prj", ".DBF", ".PRJ"))
+    for part in filter(Path.is_file, parts):
+        total = zlib.crc32(ascii(part.relative_to(path.parent).parts).encode(), total)
+        with part.open("rb") as file:
+            while block := file.read(1 << 20):
+                total = zlib.crc32(block, total)
+    return total
 
 
 def _checksum(value: Any) -> str:
