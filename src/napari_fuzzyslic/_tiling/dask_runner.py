@@ -21,7 +21,7 @@ from .schedulers import TaskOutput, run
 from .spill import SpillableValue, SpillFile
 from .validity import Validity
 
-#: Tiles across a strip of the source, and of intermediate features: large, but cheap to reread.
+#: Tiles across a strip of the source, and of an intermediate image: large, but cheap to reread.
 _STRIP, _INTERMEDIATE_STRIP = 16, 4
 #: After a pass over so many tiles, the memory that they used is worth giving back.
 _MANY_TILES = 64
@@ -98,8 +98,7 @@ class DaskRunner(runner.Runner):
         return array_of([tasks[index] for index in jobs], graph, chunks, dtype, name)
 
     def over(self, pixels: Any, grid: TileGrid) -> "DaskRunner":
-        source, are_features = InputArrays(pixels), pixels.ndim == 4  # labels have no channels
-        return DaskRunner(source, grid, self.workers, Validity(), (), are_features, self._held)
+        return DaskRunner(InputArrays(pixels), grid, self.workers, Validity(), (), True, self._held)
 
     def finish(self, failed: bool) -> None:
         while self._held:

@@ -69,6 +69,16 @@ class TileGrid:
             tuple((*(e // f for e in edges[:-1]), -(-edges[-1] // f)) for edges, f in sides)
         )
 
+    def grouped(self, counts: Shape) -> tuple["TileGrid", list[list[int]]]:
+        """Join `counts` tiles along each axis; return that grid, and the members of each."""
+        sides = zip(self.edges, counts, strict=True)
+        grid = TileGrid(tuple((*edges[:-1:n], edges[-1]) for edges, n in sides))
+        places = np.indices(self.counts).reshape(3, -1).T // counts
+        members: list[list[int]] = [[] for _ in grid.boxes]
+        for index, group in enumerate(np.ravel_multi_index(places.T, grid.counts).tolist()):
+            members[group].append(index)
+        return grid, members
+
     def grown(self, box: Box, halo: Shape) -> Box:
         """Return a box with its halo, clipped to the image."""
         return tuple(

@@ -96,7 +96,7 @@ def _with_halos(array: Any, edges: Sequence[Sequence[int]], depths: Shape) -> An
     array = array[tuple(slice(each[0], each[-1]) for each in edges)]
     if isinstance(array, np.ndarray):
         array = da.from_array(array, chunks[: array.ndim], name=False, asarray=False)
-    array = array.rechunk(chunks[: array.ndim])
+    array = array.rechunk(chunks[: array.ndim], method="tasks")  # choosing imports `distributed`
     if not any(depths):
         return array
     return da.map_overlap(

@@ -71,28 +71,37 @@ def refine_tiles(
     halo = tuple(min(n + settings.rule.halo, LEAST_SIDE) for n in settings.preprocessing.halo)
     boxes = [reduced_box(grid.grown(box, halo), factors) for box in grid.boxes]
     in_bins = tuple(-(-depth // f) + 1 for depth, f in zip(halo, factors, strict=True))
-    reduced = runner.over(coarse.labels(), grid.reduced(factors))
-    regions, bins = reduced.keep(_renumbered, boxes, in_bins, part_of(report, 0, 0))
+    # Downsampled tiles are so small that a task for each would cost more than its work.
+    groups, members = grid.reduced(factors).grouped(tuple(min(f, 2) for f in factors))
+    reduced, wanted = runner.over(coarse.labels(), groups), [[boxes[i] for i in m] for m in members]
+    regions, bins = reduced.keep(_renumbered, wanted, in_bins, part_of(report, 0, 0))
     del reduced
-    jobs = [(settings, each, coarse.graph.means[each]) for each in regions]
-    needs = [[each] for each in bins]
+    places = sorted((i, group, at) for group, m in enumerate(members) for at, i in enumerate(m))
+    jobs = [
+        (settings, at, regions[g][at], coarse.graph.means[regions[g][at]]) for _, g, at in places
+    ]
+    needs = [[bins[group]] for _, group, _ in places]
     return runner.keep(_refine_tile, jobs, halo, report, needs, persistent=True)
 
 
-def _renumbered(box: Box, tile: OverlappingTile) -> tuple[Longs, Array]:
-    """Return the regions in a box of the downsampled labels, and each bin's row in that list."""
-    rows, labels = renumber(tile.pixels[relative(box, tile.box)])
-    return labels - 1, rows.astype(np.min_scalar_type(-len(labels) - 1))  # as they may be spilled
+def _renumbered(boxes: list[Box], tile: OverlappingTile) -> tuple[list[Longs], list[Array]]:
+    """Return the regions in each box of the downsampled labels, and each bin's row in that list."""
+    found = [renumber(tile.pixels[relative(box, tile.box)]) for box in boxes]
+    narrow = [rows.astype(np.min_scalar_type(-len(labels) - 1)) for rows, labels in found]
+    return [labels - 1 for _, labels in found], narrow
 
 
 def _refine_tile(
-    job: tuple[Refinement, Longs, Floats], tile: OverlappingTile, bins: Sequence[Array]
+    job: tuple[Refinement, int, Longs, Floats], tile: OverlappingTile, bins: Sequence[list[Array]]
 ) -> tuple[TilePieces, Runs]:
-    """Run `label_tile` on one tile, given the coarse regions that it meets and their means."""
-    (factors, rule, preprocessing, shape, spacing, packed), regions, given = job
+    """Run `label_tile` on one tile, given the coarse regions that it meets and their means.
+
+    The job's number is the tile's place among the `bins` of its group.
+    """
+    (factors, rule, preprocessing, shape, spacing, packed), at, regions, given = job
     means, steps = given.astype(np.float64), np.multiply(spacing, factors)
     # In 64ths of a pixel, which single precision holds exactly from any tile's corner.
     means[:, :3] = np.round(((means[:, :3] / steps + 0.5) * factors - 0.5) * 64) / 64
-    labeller = RefinedLabeller(factors, rule, regions, means, bins[0].astype(np.int32))
+    labeller = RefinedLabeller(factors, rule, regions, means, bins[0][at].astype(np.int32))
     labelling = LabellingJob(labeller, preprocessing, shape, spacing, 0, None, packed)
     return label_tile(labelling, tile)
