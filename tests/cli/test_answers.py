@@ -253,3 +253,16 @@ def test_the_table_of_a_shapefile_is_part_of_its_checksum():
         Path("r.dbf").write_bytes(names)
         found.add(flags_checksum(Namespace(regions="r.shp")))
     assert len(found) == 2
+
+
+def test_the_sources_of_a_mosaic_are_part_of_its_checksum():
+    Path("m.vrt").write_text(
+        '<VRTDataset rasterXSize="8" rasterYSize="8"><VRTRasterBand dataType="Byte" band="1">'
+        '<SimpleSource><SourceFilename relativeToVRT="1">part.tif</SourceFilename>'
+        "<SourceBand>1</SourceBand></SimpleSource></VRTRasterBand></VRTDataset>"
+    )
+    found = set()
+    for value in (0, 1):
+        tifffile.imwrite("part.tif", np.full((8, 8), value, np.uint8))
+        found.add(flags_checksum(Namespace(mask="m.vrt")))
+    assert len(found) == 2

@@ -86,3 +86,16 @@ def test_train_resamples_an_image_of_finer_pixels(run, monkeypatch, in_blocks):
     for name, classes in (("1", CLASSES), ("2", CLASSES.repeat(2, 0).repeat(2, 1))):
         assert not run(f"classify m.json {name}.tif out{name}.tif -q").err
         assert np.mean(io.read_image(f"out{name}.tif").pixels == classes) > 0.98
+
+
+def test_train_finds_a_channel_among_names_that_repeat(run):
+    planes = np.random.default_rng(0).poisson([400 * CLASSES - 300, 0 * CLASSES + 50, 9 * CLASSES])
+    for value, order in ((1, [0, 1, 2]), (2, [2, 1, 0])):
+        metadata = {"axes": "CYX", "Channel": {"Name": [("dna", "af", "af")[n] for n in order]}}
+        tifffile.imwrite(f"{value}.tif", planes[order].astype("u2"), ome=True, metadata=metadata)
+        painted = (value == CLASSES) * (np.arange(60) == 30)[:, None] * value
+        tifffile.imwrite(f"{value}_strokes.tif", painted.astype(np.uint8))
+    said = run("train 1.tif 2.tif m.json --strokes 1_strokes.tif 2_strokes.tif --channels 0").err
+    assert "lacks" not in said
+    run("classify m.json 1.tif b.tif")
+    assert np.mean(io.read_image("b.tif").pixels == CLASSES) > 0.99

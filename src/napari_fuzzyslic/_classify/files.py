@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -109,18 +110,26 @@ def train_on_files(
 
 def _open(source: Any, reading: ReadOptions, per_slice: bool, first: InputSpec | None) -> Image:
     """Open a source. Channels that were chosen in the `first` image are sought by their names."""
-    if first and reading.channels is not None and has_names(first.channels):
-        whole = open_image(source, replace(reading, channels=None, lazy=True), per_slice)
-        if has_names(names := whole.channel_names or ()):
-            if picks := find_channels(first.channels, names, None, chosen=False):
-                return open_image(source, replace(reading, channels=picks), per_slice)
-            _logger.warning(
-                "%s lacks some of the first image's channels (%s), so its own are taken in the "
-                "order chosen; check that they show the same things",
-                image_name(whole),
-                ", ".join(first.channels),
-            )
-    return open_image(source, reading, per_slice)
+    if not first or reading.channels is None or not has_names(first.channels):
+        return open_image(source, reading, per_slice)
+    with suppress(ValueError):
+        return open_image(source, replace(reading, channels=first.channels), per_slice)
+    whole = open_image(source, replace(reading, channels=None, lazy=True), per_slice)
+    if not has_names(names := whole.channel_names or ()):
+        return open_image(source, reading, per_slice)
+    # Readers add each channel's index to its name if some name repeats.
+    chosen = zip(first.channels, reading.channels, strict=False)
+    for wanted in (first.channels, [name.removesuffix(f"_{at}") for name, at in chosen]):
+        if picks := find_channels(wanted, names, None, chosen=False):
+            return open_image(source, replace(reading, channels=picks), per_slice)
+    image = open_image(source, reading, per_slice)
+    _logger.warning(
+        "%s lacks some of the first image's channels (%s), so its own are taken in the order "
+        "chosen; check that they show the same things",
+        image_name(image),
+        ", ".join(first.channels),
+    )
+    return image
 
 
 def _add_blocks(

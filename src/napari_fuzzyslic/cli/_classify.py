@@ -48,7 +48,8 @@ def run(options: Namespace, console: Console) -> int:
     jobs, tables = _plan(options, protected)
     keywords = {role: {name: getattr(options, name) for name in _FLAGS[role]} for role in _FLAGS}
 
-    made_by = provenance(classifier._trained) | {"options": flags_checksum(options)}
+    with console.without_warnings():  # those about the mask come when it is used
+        made_by = provenance(classifier._trained) | {"options": flags_checksum(options)}
 
     def opened(source: Input, lazy: bool | None) -> tuple[Image, bool]:
         reading = _reading.keywords(options) | {"series": source.series, "lazy": lazy}

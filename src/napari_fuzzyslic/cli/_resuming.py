@@ -3,6 +3,7 @@
 import zlib
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ _CAUSES = {
 }
 #: The most values of an image that go into a checksum.
 _MOST = 2**22
+_SHAPEFILE = ".dbf", ".prj", ".cpg"
+_DESKTOP_FILES = ".DS_Store", "Thumbs.db", "desktop.ini"
 
 
 def flags_checksum(options: Namespace) -> str:
@@ -77,12 +80,17 @@ def stored_map(
 
 
 def _contents_checksum(path: Path) -> int:
-    """Return the checksum of a file, of all that a folder holds, or of a shapefile's parts."""
-    parts, total = sorted(path.rglob("*")) if path.is_dir() else [path], 0
+    """Return the checksum of all the files that a mask or regions are read from."""
+    parts, total = [path, *path.rglob("*")], 0
     if path.suffix.lower() == ".shp":
-        parts += (path.with_suffix(each) for each in (".dbf", ".prj", ".DBF", ".PRJ"))
-    for part in filter(Path.is_file, parts):
-        total = zlib.crc32(ascii(part.relative_to(path.parent).parts).encode(), total)
+        parts += (path.with_suffix(case(end)) for end in _SHAPEFILE for case in (str, str.upper))
+    elif path.is_file():
+        with suppress(OSError, ValueError, ImportError):  # it holds shapes, or is refused later
+            parts += files_of(read_image(path, lazy=True))
+    for part in sorted({each.resolve() for each in parts if each.name not in _DESKTOP_FILES}):
+        if not part.is_file():
+            continue
+        total = zlib.crc32(ascii(part.name).encode(), total)
         with part.open("rb") as file:
             while block := file.read(1 << 20):
                 total = zlib.crc32(block, total)
