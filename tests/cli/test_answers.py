@@ -246,7 +246,8 @@ def test_resuming_notices_a_change_at_the_end_of_a_mask(run, trained, monkeypatc
     assert "another mask" in run(f"{line} --skip-existing", 1).err
 
 
-def test_the_table_of_a_shapefile_is_part_of_its_checksum():
+def test_the_table_of_a_shapefile_is_part_of_its_checksum(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     Path("r.shp").write_bytes(b"outlines")
     found = set()
     for names in (b"A B", b"B A"):
@@ -255,7 +256,8 @@ def test_the_table_of_a_shapefile_is_part_of_its_checksum():
     assert len(found) == 2
 
 
-def test_the_sources_of_a_mosaic_are_part_of_its_checksum():
+def test_the_sources_of_a_mosaic_are_part_of_its_checksum(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     Path("m.vrt").write_text(
         '<VRTDataset rasterXSize="8" rasterYSize="8"><VRTRasterBand dataType="Byte" band="1">'
         '<SimpleSource><SourceFilename relativeToVRT="1">part.tif</SourceFilename>'
