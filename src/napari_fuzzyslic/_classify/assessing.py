@@ -12,6 +12,7 @@ import numpy as np
 
 from .._segment.frames import FrameSeries
 from .._utils.boxes import extents, windows
+from .._utils.errors import first_few
 from .._utils.progress import Report, nested_progress, part_of
 from .._utils.types import Array
 from ..io import Image
@@ -234,8 +235,7 @@ def _check(result: Assessment, name: str, own: Mapping[int, str]) -> None:
     is_own, is_known = table["class"].isin(list(own)), table["reference"] > 0
 
     def listed(rows: Any) -> str:
-        found = table["class_name"][rows].tolist()
-        return ", ".join(map(repr, found[:12])) + " and more" * (len(found) > 12)
+        return first_few([*map(repr, table["class_name"][rows].tolist())])
 
     if not (is_own & is_known).any():
         raise ValueError(

@@ -13,7 +13,7 @@ from .._utils.arrays import IN_MEMORY, is_loaded
 from .._utils.boxes import extents
 from .._utils.types import AnyArray, Array, Bools, Box, Doubles, Longs, Shape
 from ..io import Image
-from ..io._lazy import WindowedArray, read_window
+from ..io._lazy import WindowedArray, in_halves, read_window
 
 #: The most values of the source that are read at once.
 _BUDGET = 1 << 23
@@ -87,11 +87,7 @@ class _Regridded(WindowedArray):
         share = math.prod(sides) / math.prod(self.shape[: len(sides)])
         if share * self.image.pixels.size <= _BUDGET or max(sides) == 1:
             return self._compute(window)
-        axis = int(np.argmax(sides))
-        start, stop = window[axis].start, window[axis].stop
-        halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
-        parts = [self._read((*window[:axis], half, *window[axis + 1 :])) for half in halves]
-        return np.concatenate(parts, axis)
+        return in_halves(self._read, window, len(sides))
 
     def _compute(self, window: Box) -> Array:
         raise NotImplementedError

@@ -115,3 +115,8 @@ class TooFewPixelsError(AdviceError):
             pixels=pixels,
             wanted=wanted,
         )
+
+
+def first_few(items: list[str]) -> str:
+    """Join the first few items for a message."""
+    return ", ".join(items[:12]) + " and more" * (len(items) > 12)

@@ -64,9 +64,8 @@ class _Opened(NamedTuple):
     error: Exception | None = None
     job: SegmentationJob | None = None  # None if the input is skipped
     other: io.Image | None = None  # to be measured
-    result: Callable[[Report], tuple[Segmentation, list[Findings]]] | None = (
-        None  # if it was started
-    )
+    #: Awaits the job, if it was started.
+    result: Callable[[Report], tuple[Segmentation, list[Findings]]] | None = None
 
 
 def _open(

@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._utils.boxes import extents
 from .._utils.types import AnyArray, Array, Box
 
 _CHUNK_PIXELS, _CHUNK_VALUES = 2**20, 2**23
@@ -82,3 +84,11 @@ def read_window(array: AnyArray, window: Box) -> Array:
     part = part.compute(scheduler="synchronous") if hasattr(part, "dask") else part
     block: Array = np.asanyarray(part)
     return block
+
+
+def in_halves(read: Callable[[Box], Array], window: Box, axes: int | None = None) -> Array:
+    """Read a window as two halves of the longest of its first `axes` axes, and join them."""
+    axis = int(np.argmax(extents(window)[:axes]))
+    start, stop = window[axis].start, window[axis].stop
+    halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
+    return np.concatenate([read((*window[:axis], h, *window[axis + 1 :])) for h in halves], axis)

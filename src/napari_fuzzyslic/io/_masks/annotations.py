@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils.errors import first_few
 from ..._utils.types import AnyArray
 from .. import _geo
 from .._lazy import WindowedArray
@@ -163,14 +164,9 @@ class Annotations:
                 for v in sorted(lost, key=lambda value: (value not in gone, value))
             ]
             if parts:
-                _logger.warning("left out the samples that %s: %s", problem, _listed(parts))
+                _logger.warning("left out the samples that %s: %s", problem, first_few(parts))
         if found is not None and (absent := sorted(self.expected - gone - set(found))):
-            listed = _listed([repr(self.names.get(value, str(value))) for value in absent])
+            listed = first_few([repr(self.names.get(value, str(value))) for value in absent])
             words = ("class", "is", "it") if len(absent) == 1 else ("classes", "are", "them")
             message = "the %s %s %s left out, as no pixel of the image is painted with %s"
             _logger.warning(message, words[0], listed, *words[1:])
-
-
-def _listed(items: Sequence[str]) -> str:
-    """Join the first few items for a message."""
-    return ", ".join(items[:12]) + " and more" * (len(items) > 12)

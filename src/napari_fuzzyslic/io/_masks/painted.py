@@ -11,9 +11,9 @@ import tifffile
 
 from ..._utils.boxes import extents, windows
 from ..._utils.types import Array, Box
-from .._lazy import WindowedArray, read_window
+from .._lazy import WindowedArray, in_halves, read_window
 from .._model import Image
-from .resampling import Resampled, in_halves
+from .resampling import Resampled
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: The most values that are sampled at once, and along one axis of a pixel.

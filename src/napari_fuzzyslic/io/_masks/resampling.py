@@ -11,7 +11,7 @@ import numpy as np
 from ..._utils.boxes import extents
 from ..._utils.types import AnyArray, Array, Box, Doubles
 from .. import _geo, _ground
-from .._lazy import WindowedArray, read_window
+from .._lazy import WindowedArray, in_halves, read_window
 from .._model import Georeference, Image
 
 #: Maps an open grid of target indices to source indices, which may be fractional or outside it.
@@ -78,14 +78,6 @@ class Resampled(WindowedArray):
         values = _gather(np.asarray(read_window(self.source, box)), within)
         values = values if inside.all() else np.where(inside, values, self.dtype.type(0))
         return values if values.shape == shape else np.broadcast_to(values, shape).copy()
-
-
-def in_halves(read: Callable[[Box], Array], window: Box) -> Array:
-    """Read a window as two halves of its longest axis, and join them."""
-    axis = int(np.argmax(extents(window)))
-    start, stop = window[axis].start, window[axis].stop
-    halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
-    return np.concatenate([read((*window[:axis], h, *window[axis + 1 :])) for h in halves], axis)
 
 
 def _gather(block: Array, picks: Sequence[Array]) -> Array:
