@@ -268,3 +268,14 @@ def test_the_sources_of_a_mosaic_are_part_of_its_checksum(tmp_path, monkeypatch)
         tifffile.imwrite("part.tif", np.full((8, 8), value, np.uint8))
         found.add(flags_checksum(Namespace(mask="m.vrt")))
     assert len(found) == 2
+
+
+def test_the_places_of_chunks_are_part_of_a_checksum(tmp_path):
+    found = set()
+    for rows in (np.s_[:32], np.s_[32:]):
+        path = tmp_path / "m.zarr"
+        zarr.create_array(path, shape=(64, 64), chunks=(32, 32), dtype="u1", overwrite=True)[
+            rows
+        ] = 1
+        found.add(flags_checksum(Namespace(mask=str(path))))
+    assert len(found) == 2

@@ -81,6 +81,7 @@ def stored_map(
 
 def _contents_checksum(path: Path) -> int:
     """Return the checksum of all the files that a mask or regions are read from."""
+    path = path.resolve()
     parts, total = [path, *path.rglob("*")], 0
     if path.suffix.lower() == ".shp":
         parts += (path.with_suffix(case(end)) for end in _SHAPEFILE for case in (str, str.upper))
@@ -90,7 +91,9 @@ def _contents_checksum(path: Path) -> int:
     for part in sorted({each.resolve() for each in parts if each.name not in _DESKTOP_FILES}):
         if not part.is_file():
             continue
-        total = zlib.crc32(ascii(part.name).encode(), total)
+        # Where a chunk lies in a folder says where it lies in the image.
+        name = part.relative_to(path).parts if part.is_relative_to(path) else part.name
+        total = zlib.crc32(ascii(name).encode(), total)
         with part.open("rb") as file:
             while block := file.read(1 << 20):
                 total = zlib.crc32(block, total)
