@@ -167,7 +167,7 @@ def _fit_curves(
     lowest, means, highest = probes.levels
     contrasts = highest - lowest
     # The probes of most contrast join the sample, lest faint noise outnumber the foreground.
-    strength = np.nan_to_num(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None]).sum(0)
+    strength = np.fmax(contrasts / np.fmax.reduce(contrasts + 1e-150, 1)[:, None], 0).sum(0)
     strength *= structured
     strong = strength > np.sort(strength)[-min(len(strength) // 256 + _FEW + 1, len(strength))]
     strongest = _draw_cells(probes, strong, seen, SAMPLE_SIZE // 16)
@@ -188,7 +188,8 @@ def _fit_curves(
         high = np.where(varied, high, np.fmax.reduce(probes.cells, (0, 1, 3)))
     values = np.where(contrasts > 0, values, np.nan)
     sample = CurveSample(values, noises, contrasts, means[:, chosen])
-    return find_curves(sample, np.nan_to_num(low), np.nan_to_num(high), colour, knee, windows)
+    low, high = np.where(np.isnan(low), 0, low), np.where(np.isnan(high), 0, high)
+    return find_curves(sample, low, high, colour, knee, windows)
 
 
 def _median_of_nine(values: Doubles) -> Doubles:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.types import Doubles, Floats, Ints
+from .._utils.types import Bools, Doubles, Floats, Ints
 from .jit import inline, kernel
 
 #: Entries in the cache of pairs that were pooled lately; a power of two.
@@ -41,20 +41,26 @@ def contract(graph: RegionGraph, lookup: Ints, count: int) -> RegionGraph:
     sizes = np.zeros(count)
     means = np.zeros((count, graph.means.shape[1]), np.float32)
     pooled = graph._replace(sizes=sizes, means=means)
-    _pool_regions(graph, lookup, pooled)
-    return RegionGraph(sizes, means, *pool_borders(graph.pairs, graph.borders, lookup, sizes))
+    joined = np.zeros(count, bool)
+    _pool_regions(graph, lookup, pooled, joined)
+    links = pool_borders(graph.pairs, graph.borders, lookup, sizes, joined)
+    return RegionGraph(sizes, means, *links)
 
 
-def pool_borders(pairs: Ints, borders: Floats, lookup: Ints, sizes: Doubles) -> tuple[Ints, Floats]:
+def pool_borders(
+    pairs: Ints, borders: Floats, lookup: Ints, sizes: Doubles, joined: Bools | None = None
+) -> tuple[Ints, Floats]:
     """Relabel pairs by `lookup`, and return the distinct pairs with their summed borders.
 
-    Pairs within one region, or with -1, are dropped. `sizes` are those of the new regions.
+    Pairs within one region, or with -1, are dropped. `sizes` are those of the new regions. If
+    `pairs` are distinct already, `joined` may say which new regions have several members.
     """
+    joined = np.ones(len(sizes), bool) if joined is None else joined
     new_pairs, new_borders = np.empty_like(pairs), np.empty_like(borders)
     latest, earlier = np.full(len(sizes), -1, np.int32), np.empty(len(pairs), np.int32)
     recent = np.zeros(_RECENT, np.int32)
     kept = _pool_borders(
-        pairs, borders, lookup, sizes, latest, earlier, recent, new_pairs, new_borders
+        pairs, borders, lookup, sizes, joined, latest, earlier, recent, new_pairs, new_borders
     )
     return new_pairs[:kept].copy(), new_borders[:kept].copy()
 
@@ -95,9 +101,10 @@ def _number_components(pairs: Ints, parents: Ints) -> int:
 
 
 @kernel
-def _pool_regions(graph: RegionGraph, lookup: Ints, out: RegionGraph) -> None:
+def _pool_regions(graph: RegionGraph, lookup: Ints, out: RegionGraph, joined: Bools) -> None:
     for region in range(len(lookup)):
         if lookup[region] >= 0:
+            joined[lookup[region]] = out.sizes[lookup[region]] > 0
             add_region(graph, region, out, lookup[region])
 
 
@@ -107,6 +114,7 @@ def _pool_borders(
     borders: Floats,
     lookup: Ints,
     sizes: Doubles,
+    joined: Bools,
     latest: Ints,
     earlier: Ints,
     recent: Ints,
@@ -122,6 +130,12 @@ def _pool_borders(
         a, b = lookup[np.uint32(pairs[pair, 0])], lookup[np.uint32(pairs[pair, 1])]
         a, b = min(a, b), max(a, b)
         if a == b or a < 0:
+            continue
+        if not joined[np.uint32(a)] | joined[np.uint32(b)]:  # no other pair can be the same
+            swap = (b - a) * (sizes[np.uint32(a)] > sizes[np.uint32(b)])
+            new_pairs[kept, 0], new_pairs[kept, 1] = a + swap, b - swap
+            new_borders[kept] = borders[pair]
+            kept += 1
             continue
         bucket = np.uint32((a * 97 + b) & (_RECENT - 1))
         known = recent[bucket]  # nearly always the pair of a row ago

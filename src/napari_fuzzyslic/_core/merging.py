@@ -25,8 +25,8 @@ from .neighbours import (
 #: A region leaves it to neighbours this many times smaller to propose a merge with it, and is
 #: not looked at again for taking one in. A hub with many small neighbours then costs linear time.
 _SIZE_RATIO = 16
-#: The share of a tile's regions whose merges are worked out locally. Peeling seldom takes more.
-_LOCAL_SHARE = 0.78
+#: Peeling seldom leaves a tile fewer than this share of the regions that it leaves on average.
+_LEAST_KEPT = 0.66
 #: Merges between two chances to cancel.
 _BATCH = 1 << 16
 
@@ -90,14 +90,16 @@ def merge_up_to(graph: RegionGraph, ceiling: float, weights: MergeCost) -> tuple
     return merged, costs[merged[:, 0]]
 
 
-def local_merges(graph: RegionGraph, movable: Bools, weights: MergeCost) -> tuple[Ints, Floats]:
+def local_merges(
+    graph: RegionGraph, movable: Bools, weights: MergeCost, kept_share: float = 1 / 3
+) -> tuple[Ints, Floats]:
     """Return the merges that `merge_cheapest` would make in this part of a larger graph.
 
     A region that is not movable is known only in part, so it is frozen; so is any region once its
-    cheapest merge is with a frozen one. Returns the merged pairs in order, and the cost at which
-    each region left or froze.
+    cheapest merge is with a frozen one. `kept_share` is about the share of all regions that will be
+    left. Returns the merged pairs in order, and the cost at which each region left or froze.
     """
-    wanted = int(_LOCAL_SHARE * graph.regions)
+    wanted = int((1 - _LEAST_KEPT * min(kept_share, 1)) * graph.regions)
     merged, costs = _run(graph, _cost_queue(graph, weights), wanted, 0.0, weights, frozen=~movable)
     costs[movable & (costs == 0)] = costs.max(initial=0)  # the rest freeze where it stopped
     return merged, costs

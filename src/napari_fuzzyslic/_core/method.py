@@ -29,7 +29,8 @@ class Method:
     amplification : float
         The paper's A: the share of extra seeds in a rerun that follows too low a count.
     oversampling : float
-        Seeds per superpixel asked for, at the method's own compactness; 1 to 16.
+        Seeds per superpixel asked for, at the method's own compactness; 1 to 16. In 2-D, and with
+        `sweeps`, superpixels under 7 pixels wide take down to half of the extra seeds.
     denoise : bool
         Measure the noise and filter the image to suit, and project many channels to few.
     coarse_fit : bool

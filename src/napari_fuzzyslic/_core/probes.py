@@ -29,6 +29,7 @@ _MIDDLES = 1, 5, 10, 14
 _KEPT = 5, 15, 3, 12, 10, 0, 6, 9, 1, 14, 7, 8, 2, 13, 4, 11
 #: Its response to a cell has the variance of white noise, and is 0 for a slope or an upright edge.
 _SECOND_DIFFERENCE = np.outer([1, -2, 1], [1, -2, 1]).ravel() / 6
+_CELLS = len(_KEPT)
 _RANKS = np.argsort(_KEPT)
 _ROWS = np.add.outer(np.arange(9) // 3 - 1, [_MIDDLES[k >> 2] for k in _KEPT]).ravel()
 _COLUMNS = np.add.outer(np.arange(9) % 3 - 1, [_MIDDLES[k & 3] for k in _KEPT]).ravel()
@@ -52,7 +53,7 @@ class Probes(NamedTuple):
         """Join the probes of several tiles, in an order that does not depend on the tiles."""
         if len(parts) == 1:
             return parts[0]
-        order = np.argsort(np.concatenate([part.numbers for part in parts]))
+        order = np.argsort(np.concatenate([part.numbers for part in parts]), kind="stable")
         return cls(*(np.concatenate(a, -1).take(order, -1) for a in zip(*parts, strict=True)))
 
     @classmethod
@@ -107,7 +108,7 @@ def probe(pixels: Array, usable: Bools | None, shape: Shape, window: Box, owned:
     count = len(places)
     probes = Probes(
         np.empty((9, kept, channels, count)),
-        np.empty((len(_KEPT), channels, count)),
+        np.empty((_CELLS, channels, count)),
         np.empty((3, channels, count)),
         np.empty((channels, count)),
         np.empty((2, channels, count)),
@@ -139,7 +140,7 @@ def _places(shape: Shape, channels: int, start: Shape, stop: Shape) -> tuple[Lon
     lines = (at[(at >= a) & (at < b)] for at, a, b in zip(every, start, stop, strict=True))
     places = np.stack(np.meshgrid(*lines, indexing="ij"), -1).reshape(-1, 3)
     total = math.prod(map(len, every))
-    return places, min(max(math.ceil(1.5 * SAMPLE_SIZE / total), 2), len(_KEPT))
+    return places, min(max(math.ceil(1.5 * SAMPLE_SIZE / total), 2), _CELLS)
 
 
 def _lines(shape: Shape, channels: int) -> list[Longs]:
@@ -175,7 +176,7 @@ def _read_checked(pixels: Array, usable: Bools, at: Shape, stops: Shape, cells: 
     z, y0, x0, c = at
     height, width = min(stops[0] - y0, SIDE), min(stops[1] - x0, SIDE)
     layer = min(c, usable.shape[3] - 1)
-    for k in range(len(_KEPT)):
+    for k in range(_CELLS):
         y = y0 + _MIDDLES[_KEPT[k] >> 2] * height // SIDE
         x = x0 + _MIDDLES[_KEPT[k] & 3] * width // SIDE
         found = not usable.size or usable[z, y, x, layer]
@@ -184,7 +185,7 @@ def _read_checked(pixels: Array, usable: Bools, at: Shape, stops: Shape, cells: 
             column = min(max(x + i % 3 - 1, x0), x0 + width - 1)
             if usable.size and not usable[z, row, column, layer]:
                 row, column = y, x
-            cells[i * len(_KEPT) + k] = pixels[z, row, column, c] if found else np.nan
+            cells[i * _CELLS + k] = pixels[z, row, column, c] if found else np.nan
 
 
 @kernel
@@ -210,29 +211,35 @@ def _read(
                 _read_checked(pixels, usable, (z, y, x, c), stops, cells)
             else:
                 corner = ((z * height + y) * width + x) * channels + c
-                for i in range(9 * len(_KEPT)):
+                for i in range(9 * _CELLS):
                     cells[i] = flat[np.uint64(corner + offsets[i])]
-            for i in range(9 * len(_KEPT) if pixels.itemsize == 8 else 0):
+            for i in range(9 * _CELLS if pixels.itemsize == 8 else 0):
                 value = cells[i]
                 cells[i] = np.copysign(MAX_VALUE, value) if abs(value) > MAX_VALUE else value
             for i in range(9):
                 for k in range(out.cells.shape[1]):
-                    out.cells[i, k, c, p] = cells[i * len(_KEPT) + k]
+                    out.cells[i, k, c, p] = cells[i * _CELLS + k]
             _summarise(cells, c, p, out)
 
 
 @inline
 def _summarise(cells: Doubles, c: int, p: int, out: Probes) -> None:
-    """Compute the levels, Fisher's F and the noise of channel c of probe p from its cells."""
+    """Compute the levels, Fisher's F and the noise of channel c of probe p from its cells.
+
+    The cells are overwritten.
+    """
     count, first, low, high = 0, 0.0, np.inf, -np.inf
     total = squares = within = rough = 0.0
-    for k in range(len(_KEPT)):
-        middle = cells[4 * len(_KEPT) + k]
+    for k in range(_CELLS):  # a loop of its own, so that it is vectorised
         gaps = scatter = second = 0.0
         for i in range(9):
-            gap = cells[i * len(_KEPT) + k] - middle
+            gap = cells[i * _CELLS + k] - cells[4 * _CELLS + k]
             gaps, scatter = gaps + gap, scatter + gap * gap
             second += gap * _SECOND_DIFFERENCE[i]
+        cells[k], cells[_CELLS + k], cells[2 * _CELLS + k] = gaps, scatter, second
+    for k in range(_CELLS):
+        gaps, scatter, second = cells[k], cells[_CELLS + k], cells[2 * _CELLS + k]
+        middle = cells[4 * _CELLS + k]
         out.means[k, c, p] = middle + gaps * (1 / 9)
         if middle == middle:
             first = first if count else middle  # sums about it lose nothing to an offset
@@ -244,7 +251,7 @@ def _summarise(cells: Doubles, c: int, p: int, out: Probes) -> None:
     out.levels[0, c, p] = first + low if count else np.nan
     out.levels[1, c, p] = first + total / count
     out.levels[2, c, p] = first + high if count else np.nan
-    between = 9 * (squares - total * total / count) / len(_KEPT)
+    between = 9 * (squares - total * total / count) / _CELLS
     out.structure[c, p] = between / (within / (8 * count)) if high > low else 0.0
     out.noise[0, c, p] = np.sqrt(rough / count) if count else 0.0
     out.noise[1, c, p] = 8 * rough / within if within > 0 else 0.0

@@ -134,7 +134,7 @@ def place_seeds(
     row = np.empty(WIDTH, np.float32)
     _place(planes, extents(window), middles, radii, not grid.staggered, row, centres)
     valid = ~np.isnan(centres[:, 3])
-    return centres[valid], cell_numbers[valid], own_cells[valid]
+    return centres.compress(valid, 0), cell_numbers[valid], own_cells[valid]
 
 
 @lru_cache(2)  # images often come in a series of one shape
@@ -161,11 +161,14 @@ def _cells_in(
     places = [
         (cell + 0.5 + shift) * step for cell, shift, step in zip(cells, shifts, steps, strict=True)
     ]
-    middles = np.stack(np.broadcast_arrays(*places), -1).reshape(-1, 3).astype(np.int64)
-    inside = np.all((middles >= ends[0]) & (middles < ends[1]), 1)
-    is_owned = np.all((middles >= own_ends[0]) & (middles < own_ends[1]), 1)
+    middles = np.stack(np.broadcast_arrays(*places)).reshape(3, -1).astype(np.int64)
+    inside, is_owned = (
+        np.all((middles >= low[:, None]) & (middles < high[:, None]), 0)
+        for low, high in (ends, own_ends)
+    )
     numbers = ((z * grid.cells[1] + y) * grid.cells[2] + x).ravel()
-    return middles[inside] - ends[0], numbers[inside], is_owned[inside]
+    middles = middles.compress(inside, 1) - ends[0][:, None]
+    return np.ascontiguousarray(middles.T), numbers[inside], is_owned[inside]
 
 
 @inline

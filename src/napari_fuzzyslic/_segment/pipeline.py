@@ -47,6 +47,8 @@ _UNMERGED_SPECK_SHARE = 1 / 3
 _NO_DOWNSAMPLING = 1, 1, 1
 #: Superpixels under so many pixels wide leave their centres and borders little room to move.
 _NARROW = 9
+#: Under so many pixels wide in 2-D, fewer spare seeds find borders as well, down to half as many.
+_CROWDED = 7
 
 
 class DownsampledImage(NamedTuple):
@@ -76,7 +78,8 @@ class Pipeline:
         self.width = cell_width(self.shape, self.spacing, self.count / self.coverage)
         finest = min((s for s, n in zip(self.spacing, self.shape, strict=True) if n > 1), default=1)
         if self.method.sweeps and self.width < _NARROW * finest:
-            self.method = _with_fewer_rounds(self.method)
+            flat = min(self.shape) == 1
+            self.method = _with_less_work(self.method, self.width / finest if flat else _CROWDED)
         self.cost = MergeCost.at(self.method.compactness, self.width)
         self.seeds = self.count * self.method.oversampling if request.exact else self.count
         factors = working_factors(self.shape, self.spacing, self.seeds / self.coverage)
@@ -196,9 +199,9 @@ class Pipeline:
         else:
             labellers = fit_centres(runner, preprocessing, seed_grid, method, report)
         specks, spacing = self._speck_size(seeds) / bin_size, seed_grid.spacing
-        cost = self._cost_in_tiles(cost)
+        merging = self._cost_in_tiles(cost), runner.lazy, wanted / seeds
         jobs = [
-            LabellingJob(each, preprocessing, grid.shape, spacing, specks, cost, runner.lazy)
+            LabellingJob(each, preprocessing, grid.shape, spacing, specks, *merging)
             for each in labellers
         ]
         report = self.stages.start("assigning", 0.3 if refining else 0.75)
@@ -269,7 +272,8 @@ class Pipeline:
         return regions.merged(peel(regions.graph, count, regions.islands()[0], pull))
 
 
-def _with_fewer_rounds(method: Method) -> Method:
-    """Return the method with two thirds of its iterations and sweeps."""
+def _with_less_work(method: Method, width: float) -> Method:
+    """Cut a third of the iterations and sweeps, and spare seeds if `width` is under `_CROWDED`."""
     iterations, sweeps = (math.ceil(n * 2 / 3) for n in (method.max_iterations, method.sweeps))
-    return replace(method, max_iterations=iterations, sweeps=sweeps)
+    spare = (method.oversampling - 1) * min(max((width / _CROWDED) ** 2, 0.5), 1)
+    return replace(method, max_iterations=iterations, sweeps=sweeps, oversampling=1 + spare)

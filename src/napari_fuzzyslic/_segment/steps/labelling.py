@@ -27,6 +27,7 @@ class LabellingJob:
     speck_size: float
     cost: MergeCost | None  # if the tile is to work out its share of the cheapest merges
     packed: bool  # whether to compress the runs, as they are to be spilled
+    kept_share: float = 1 / 3  # about how many of the image's pieces peeling will leave
 
     @property
     def halo(self) -> Shape:
@@ -79,6 +80,6 @@ def label_tile(job: LabellingJob, tile: OverlappingTile) -> tuple[TilePieces, Ru
         faces = {key: lookup[face] for key, face in faces.items()}
     merges_and_costs = np.empty((0, 2), np.int32), np.zeros(graph.regions, np.float32)
     if job.cost is not None and faces:
-        merges_and_costs = local_merges(graph, interior, job.cost)
+        merges_and_costs = local_merges(graph, interior, job.cost, job.kept_share)
     pieces = TilePieces(graph, ids, faces, *merges_and_costs, clusters)
     return pieces, runs.packed() if job.packed else runs
