@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import dask.array as da
 import dask.multiprocessing
+import dask.threaded
 import numpy as np
 from dask.base import get_scheduler
 from dask.optimization import cull
@@ -93,10 +94,18 @@ def _run(
     """Run the tasks on the active scheduler, calling `spill` on each output as it arrives."""
     name = f"{name}-{uuid.uuid4().hex}"
     keys = [(name, index) for index in range(len(tasks))]
-    graph = graph | dict(zip(keys, tasks, strict=True))
     if client := active_client():
+        graph = graph | dict(zip(keys, tasks, strict=True))
         return _on_cluster(client, graph, keys, spill, persistent, report)
     get, done = get_scheduler(cls=da.core.Array), 0
+
+    def spilled(output: TaskOutput) -> TaskOutput:
+        spill(output)
+        return output
+
+    if get is dask.threaded.get:  # writing in `finished` would keep other tasks from starting
+        tasks = [(spilled, task) for task in tasks]
+    graph = graph | dict(zip(keys, tasks, strict=True))
 
     def finished(key: Any, result: Any, *state: Any) -> None:
         nonlocal done

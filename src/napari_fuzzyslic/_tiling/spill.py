@@ -4,6 +4,7 @@ import contextlib
 import mmap
 import pickle
 import tempfile
+import threading
 import weakref
 from itertools import accumulate
 from typing import IO, Any
@@ -16,21 +17,27 @@ _ALIGNMENT = 64
 class SpillFile:
     """A temporary file for intermediate results, deleted once nothing refers to it.
 
-    It has no name, so it does not outlast the process either.
+    It has no name, so it does not outlast the process either. Several threads may use it at once.
     """
 
     def __init__(self, folder: str | None) -> None:
         self._folder, self._room = folder, _ROOM
         self._file: IO[bytes] | None = None
+        self._lock, self._closed = threading.Lock(), False
 
     def put(self, value: Any) -> tuple[int, list[int]] | None:
         """Write a value, and return its offset and lengths; None if it may stay in memory."""
         buffers: list[pickle.PickleBuffer] = []
         head = pickle.dumps(value, 5, buffer_callback=buffers.append)
         pieces = [memoryview(head), *(buffer.raw() for buffer in buffers)]
-        self._room -= sum(map(len, pieces))
-        if self._room >= 0:
-            return None
+        with self._lock:
+            self._room -= sum(map(len, pieces))
+            if self._room >= 0 or self._closed:  # a task may end after its pass has failed
+                return None
+            return self._write(pieces), [len(piece) for piece in pieces]
+
+    def _write(self, pieces: list[memoryview]) -> int:
+        """Append the pieces to the file, and return the offset of the first."""
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
@@ -47,7 +54,7 @@ class SpillFile:
                 f"working data cannot be written to {self._folder or tempfile.gettempdir()} "
                 f"({error.strerror}); free some space, or point TMPDIR at another folder"
             ) from error
-        return start, [len(piece) for piece in pieces]
+        return start
 
     def get(self, start: int, lengths: list[int]) -> Any:
         """Read a value back. Arrays are memory-mapped, so only the part that is used is read."""
@@ -60,8 +67,10 @@ class SpillFile:
         return pickle.loads(head, buffers=buffers)
 
     def close(self) -> None:
-        if self._file is not None:
-            _close(self._file)
+        with self._lock:
+            self._closed = True
+            if self._file is not None:
+                _close(self._file)
 
 
 def _close(file: IO[bytes]) -> None:
