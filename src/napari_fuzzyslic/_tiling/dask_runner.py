@@ -104,7 +104,7 @@ class DaskRunner(runner.Runner):
         while self._held:
             persistent, spill_file, handles = self._held.pop()
             if failed or not persistent:
-                spill_file.close()
+                spill_file.close(wait=failed)
                 for handle in handles:
                     getattr(handle, "release", lambda: None)()
 

@@ -3,11 +3,15 @@
 import contextlib
 import mmap
 import pickle
+import sys
 import tempfile
 import threading
 import weakref
+from functools import partial
 from itertools import accumulate
 from typing import IO, Any
+
+from .thread_pool import in_background
 
 #: Bytes that a `SpillFile` leaves in memory before it starts to write.
 _ROOM = 1 << 24
@@ -66,11 +70,14 @@ class SpillFile:
         )
         return pickle.loads(head, buffers=buffers)
 
-    def close(self) -> None:
+    def close(self, wait: bool) -> None:
+        """Delete the file. That takes long for a large one, so the caller need not `wait`."""
         with self._lock:
             self._closed = True
-            if self._file is not None:
-                _close(self._file)
+        if self._file is not None:
+            closed = in_background(partial(_close, self._file))
+            if wait or sys.platform == "win32":  # whose folders cannot be deleted until then
+                closed()
 
 
 def _close(file: IO[bytes]) -> None:
