@@ -109,11 +109,14 @@ def _grown(features: Floats, kinds: Longs, weights: Doubles, tried: float) -> li
     tree, rows = require_sklearn(), np.asfortranarray(features.T, np.float32)
     from sklearn import config_context
 
-    seeds = np.random.RandomState(0).randint(2**31 - 1, size=_TREES).tolist()
+    random, trees = np.random.RandomState(0), []
     gaps = not np.isfinite(rows).all()  # which only its check of the input finds
     with config_context(skip_parameter_validation=True):
-        trees = (tree(max_features=tried, random_state=seed) for seed in seeds)
-        return [each.fit(rows, kinds, weights, check_input=gaps).tree_ for each in trees]
+        for seed in random.randint(2**31 - 1, size=_TREES).tolist():
+            random.seed(seed)  # far quicker than a new generator
+            each = tree(max_features=tried, random_state=random)
+            trees.append(each.fit(rows, kinds, weights, check_input=gaps).tree_)
+    return trees
 
 
 def require_sklearn() -> Any:
