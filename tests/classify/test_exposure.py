@@ -276,3 +276,18 @@ def test_slight_drift_is_warned_of_only_if_it_changes_classes(classifier, caplog
     sloped = Classifier.train(segment_image(plain(slope), size=5.5), strokes)
     sloped.apply(plain(slope, offset=0.4 * slope.std(), seed=1))
     assert "with normalize" in caplog.text
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize("dark_level", [0, 200])
+def test_one_dim_slice_among_hundreds_is_named(caplog, normalize, dark_level):
+    def volume(dim, seed):
+        slices = [frame(0.2 if z == dim else 1, seed + z, ground=100)[:60, :60] for z in range(300)]
+        return io.Image(np.array(slices) - 200.0 + dark_level, "ZYX")
+
+    strokes = STROKES[:60, :60] * (np.arange(300) == 1)[:, None, None]
+    classifier = Classifier.train(segment_image(volume(None, 0), size=5), strokes)
+    classifier.apply(volume(None, 400), normalize=normalize)
+    assert not caplog.messages
+    classifier.apply(volume(137, 400), normalize=normalize)
+    assert "at z=137, so" in caplog.text

@@ -10,12 +10,30 @@ import tifffile
 
 from napari_fuzzyslic import Classifier, io, segment_image
 from napari_fuzzyslic._classify import feature_cache, resampling
-from napari_fuzzyslic._classify.channels import find_channels
+from napari_fuzzyslic._classify.channels import find_channels, find_chosen
 from napari_fuzzyslic._segment.labelled import LabelledImage
 
 
 def accuracy(found, classes):
     return np.mean(np.asarray(found.image) == classes)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "among", "found", "picks"),
+    [
+        ("CD_1", "dna CD_1", "CD dna", None),
+        ("CD_1", "dna CD_1", "cd_1 dna CD", (0,)),
+        ("CD_1", "CD_0 CD_1", "CD_1 dna CD_0", (0,)),
+        ("af_1", "dna_0 af_1 af_2", "af_0 af_1 dna_2", (0,)),
+        ("af_2 dna_0", "dna_0 af_1 af_2", "af_0 af_1 dna_2", (1, 2)),
+        ("af_2", "dna_0 af_1 af_2", "af_0 af_1 af_2 dna_3", None),
+        ("dna_0", "dna_0 af_1 af_2", "af dna", (1,)),
+        ("dna", "dna af", "af_0 af_1 dna_2", (2,)),
+        ("dna", "0 1", "af dna", (1,)),
+    ],
+)
+def test_chosen_channels_are_found_in_another_file(chosen, among, found, picks):
+    assert find_chosen(chosen.split(), among.split(), found.split()) == picks
 
 
 @pytest.mark.parametrize(

@@ -305,3 +305,11 @@ def test_overlapping_segments_that_slicer_cropped(tmp_path, depth):
     classes, names = read_classes(path, scan)
     assert_array_equal(classes, wanted)
     assert names == {1: "lésion", 2: "liver"}
+
+
+def test_a_scan_mask_that_may_be_cropped_is_not_stretched_in_silence(tmp_path, caplog):
+    path = write_nrrd(tmp_path / "a.nrrd", np.ones((2, 3, 4), np.uint8), (1.5, 2, 3))
+    read_classes(path, Image(np.zeros((2, 3, 4)), "ZYX"))
+    assert not caplog.messages
+    read_classes(path, Image(np.zeros((4, 6, 8)), "ZYX"))
+    assert "if it was cropped" in caplog.text

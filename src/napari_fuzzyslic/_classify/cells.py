@@ -16,6 +16,10 @@ SIDE = 4
 _MOST, _LEAST, _VALUES = 2048, 256, 1 << 16
 #: A frame of many tiles is sampled in so many at a time, until half as many have had cells.
 _TILES = 16
+#: A slice is judged alone by at least so many cells and fewer than so many, which make a slab.
+_FEW, _NEAR = 3, 64
+#: It is dark if it has under this share of the noise of the quiet cells near it.
+_QUIETER = 0.6
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -77,6 +81,24 @@ class Cells(NamedTuple):
         slices = np.unique(self.slices)
         count = max(min(len(slices), len(self.slices) // cells, most), 1)
         return [self.where(np.isin(self.slices, each)) for each in np.array_split(slices, count)]
+
+    def dark_slices(self, depth: int) -> Bools:
+        """Return which (slice, channel) of a deep volume is darker than anything near it.
+
+        That is by its level or by its noise. It finds single slices, which a slab would hide.
+        """
+        order = np.argsort(self.slices, kind="stable")
+        means, deviations = (np.nan_to_num(e[order], nan=np.inf) for e in self[:2])
+        edges = np.searchsorted(self.slices[order], np.arange(depth + 1))
+        dark = np.zeros((depth, means.shape[1]), bool)
+        for z in np.flatnonzero((np.diff(edges) >= _FEW) & (np.diff(edges) < _NEAR)):
+            start, stop = edges[z : z + 2]
+            near = np.r_[max(start - 2 * _NEAR, 0) : start, stop : min(stop + 2 * _NEAR, edges[-1])]
+            if len(near) >= _NEAR:
+                level, noise = (np.median(each[start:stop], 0) for each in (means, deviations))
+                quiet = np.sort(deviations[near], 0)[len(near) // 20]
+                dark[z] = (level + quiet < means[near].min(0)) | (noise < _QUIETER * quiet)
+        return dark
 
 
 def sample_frame(runner: Runner, report: Report) -> Cells:

@@ -40,6 +40,32 @@ def find_channels(
     return in_order
 
 
+def find_chosen(
+    chosen: Sequence[str], among: Sequence[str], found: Sequence[str]
+) -> tuple[int, ...] | None:
+    """Return the index in `found` of channels that were `chosen` `among` those of another file.
+
+    A name that repeats is matched by which of its uses it is. Returns None if any is not found.
+    """
+    ours, theirs = _as_stored(among), _as_stored(found)
+    if {*chosen} <= {*among}:
+        for spelt in (str, str.casefold):
+            keys, places = _keys([*map(spelt, ours)]), _keys([*map(spelt, theirs)])
+            wanted = [keys[among.index(name)] for name in chosen]
+            if {*wanted} <= {*places}:
+                return tuple(map(places.index, wanted))
+        if ours != [*among] and theirs != [*found]:  # equal indices would be mere chance
+            return None
+    return tuple(map(found.index, chosen)) if {*chosen} <= {*found} else None
+
+
+def _as_stored(names: Sequence[str]) -> list[str]:
+    """Return all of a file's channel names, less the indices that were added as some repeat."""
+    stems = [name.removesuffix(f"_{at}") for at, name in enumerate(names)]
+    is_indexed = len({*stems}) < len(stems) and all(map(str.__ne__, stems, names))
+    return stems if is_indexed else [*names]
+
+
 def _is_plain(names: Sequence[str]) -> bool:
     return list(names) == [str(index) for index in range(len(names))]
 

@@ -21,6 +21,7 @@ _ADVICE = {
     Doubt.MISFIT: ("differs by more than gain and offset from", "check its {channels}"),
     Doubt.AMBIGUOUS: ("fits, at more than one gain,", "check the map"),
     Doubt.INVERTED: ("looks like a negative of", "invert its values"),
+    Doubt.DARK: ("has single slices that are far darker than", "leave those slices out"),
 }
 
 

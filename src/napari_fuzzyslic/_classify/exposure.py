@@ -69,6 +69,7 @@ class Doubt(IntEnum):
     MISFIT = 1  # it is unlike the training at any gain
     AMBIGUOUS = 2  # it fits about as well at another gain, with other classes
     INVERTED = 3
+    DARK = 4  # in single slices, which have too few cells to find a gain from
 
 
 class PaintedFrame(NamedTuple):
@@ -155,6 +156,8 @@ class Exposure(NamedTuple):
         if len(cells.slices) >= _FEW:
             distances = self.mixture.distances(*self._standardised(correction.cells(cells)))
             doubts = np.maximum(doubts, Doubt.MISFIT * (distances > _MISFIT))
+            if depth > _THIN and (dark := correction.cells(cells).dark_slices(depth)).any():
+                doubts = np.maximum(doubts, Doubt.DARK * dark)
         return Difference(correction, drifted, doubts, is_slight and not doubts.any())
 
     def likeness(self, cells: Cells) -> float:

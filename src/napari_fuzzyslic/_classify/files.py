@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,7 @@ from ..io._masks.samples import code_of
 from ..io._opening import ReadOptions, files_of, open_image
 from ..io._units import Length
 from .blocks import BlockSegmenter, default_size, painted_blocks
-from .channels import find_channels, has_names
+from .channels import find_chosen, has_names
 from .classifier import Classifier
 from .feature_cache import FeatureCache
 from .input_spec import Comparison, InputSpec, image_name
@@ -60,9 +59,9 @@ def train_on_files(
     is_coded = all(code_of(text) is not None for each in annotations.classes for text in set(each))
     if is_coded and not isinstance(names, Mapping):  # Which name is whose depends on the codes.
         annotations.names = {}
-    missed, first_size = [], 0.0
+    missed, first_size, first_source = [], 0.0, None
     for at, source in enumerate(sources):
-        image = _open(source, reading, settings["per_slice"], training.input_spec)
+        image = _open(source, reading, settings["per_slice"], training.input_spec, first_source)
         if shared and image.georeference is None:
             raise ValueError(
                 f"{image_name(image)} is on no map, so it cannot share one file of strokes with "
@@ -90,7 +89,8 @@ def train_on_files(
         within = part_of(report, 0.9 * at / len(sources), 0.9 / len(sources))
         chosen: dict[str, Any] = settings | {"size": size}
         job = replace(SegmentationJob.of(image, None, **chosen), reading=reading)
-        first_size = first_size if first else job.options.size or 0
+        if not first:
+            first_size, first_source = job.options.size or 0, source
         _add_blocks(training, job, annotation, ratios, within)
     if missed:
         _logger.warning("nothing is learnt from %s, where no stroke lies", ", ".join(missed))
@@ -108,20 +108,20 @@ def train_on_files(
     return Classifier(training.finish(annotations.names, colours), inputs)
 
 
-def _open(source: Any, reading: ReadOptions, per_slice: bool, first: InputSpec | None) -> Image:
+def _open(
+    source: Any, reading: ReadOptions, per_slice: bool, first: InputSpec | None, first_source: Any
+) -> Image:
     """Open a source. Channels that were chosen in the `first` image are sought by their names."""
     if not first or reading.channels is None or not has_names(first.channels):
         return open_image(source, reading, per_slice)
-    with suppress(ValueError):
-        return open_image(source, replace(reading, channels=first.channels), per_slice)
-    whole = open_image(source, replace(reading, channels=None, lazy=True), per_slice)
-    if not has_names(names := whole.channel_names or ()):
+    whole = replace(reading, channels=None, lazy=True)
+    among, names = (
+        open_image(each, whole, per_slice).channel_names or () for each in (first_source, source)
+    )
+    if not has_names(names):
         return open_image(source, reading, per_slice)
-    # Readers add each channel's index to its name if some name repeats.
-    chosen = zip(first.channels, reading.channels, strict=False)
-    for wanted in (first.channels, [name.removesuffix(f"_{at}") for name, at in chosen]):
-        if picks := find_channels(wanted, names, None, chosen=False):
-            return open_image(source, replace(reading, channels=picks), per_slice)
+    if picks := find_chosen(first.channels, among, names):
+        return open_image(source, replace(reading, channels=picks), per_slice)
     image = open_image(source, reading, per_slice)
     _logger.warning(
         "%s lacks some of the first image's channels (%s), so its own are taken in the order "

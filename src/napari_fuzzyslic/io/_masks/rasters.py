@@ -150,6 +150,12 @@ def _locate(raster: Image, image: Image, name: str) -> Locate:
             return partial(_wrapped, locate, _period(raster))
     else:
         matrix = _stretch_matrix(raster, image, name, 0)
+        if raster.affine and raster.label_shape[-2:] != image.label_shape[-2:]:
+            _logger.warning(
+                "%s has another shape than the image, which does not say where it lies, so it is "
+                "stretched over it; if it was cropped, save it at the image's full size",
+                name,
+            )
     if not _meets(matrix, raster, image):
         raise ElsewhereError(_ELSEWHERE.format(name))
     return partial(_wrapped, partial(by_matrix, matrix), _period(raster) if ours else None)
