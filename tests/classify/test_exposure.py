@@ -291,3 +291,16 @@ def test_one_dim_slice_among_hundreds_is_named(caplog, normalize, dark_level):
     assert not caplog.messages
     classifier.apply(volume(137, 400), normalize=normalize)
     assert "at z=137, so" in caplog.text
+
+
+def test_a_volume_that_is_very_dim_at_both_ends_is_corrected_throughout():
+    def volume(gains, seed, count):
+        slices = [frame(gain, seed + z, count)[:90, :90] for z, gain in enumerate(gains)]
+        return io.Image(np.array(slices), "ZYX")
+
+    strokes = STROKES[:90, :90] * (np.arange(40) == 1)[:, None, None]
+    classifier = Classifier.train(segment_image(volume([1] * 40, 0, 25), size=4), strokes)
+    gains = 0.05 + np.exp(-4 * np.linspace(-1, 1, 40) ** 2)
+    found = classifier.apply(volume(gains, 50, 11), normalize=True).image == 2
+    spots = np.isin(SPOTS[:90, :90], range(1, 12))
+    assert ((found & spots).sum((1, 2)) / (found | spots).sum((1, 2))).min() > 0.7

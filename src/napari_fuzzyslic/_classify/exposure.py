@@ -299,11 +299,7 @@ class Exposure(NamedTuple):
         cells = cells._replace(means=means + self.centre, deviations=deviations)
         slabs, doubts = cells.slabs(_THIN, _THIN_CELLS), np.tile(overall.doubts, (depth, 1))
         starts = [0, *(slab.slices.min() for slab in slabs[1:]), depth]
-        likeness = np.array([*map(self.likeness, slabs)])
-        unlike = np.flatnonzero(likeness < np.quantile(likeness, 0.75) - _UNLIKE)
-        fits = {at: self._correction(slabs[at]) for at in unlike}
-        sizes = np.zeros(len(slabs))
-        sizes[unlike] = [np.abs(np.log(fit.gains)).max() for fit in fits.values()]
+        sizes = self._log_gains(slabs)
         off, changed = np.flatnonzero(sizes > np.log(_RUN)), False
         for run in np.split(off, np.flatnonzero(np.diff(off) > 1) + 1):
             if sizes[run].max(initial=0) < np.log(_ASTRAY):
@@ -318,6 +314,20 @@ class Exposure(NamedTuple):
                     gains[own] *= fit.gains
                     offsets[own] = offsets[own] * fit.gains + fit.offsets
         return _Correction(gains, offsets, doubts) if changed else overall
+
+    def _log_gains(self, slabs: list[Cells]) -> Doubles:
+        """Return the size of the gain that each slab needs, as a logarithm, or 0 if not fitted.
+
+        The slabs that are unlike the training are fitted, and so are the neighbours of any that
+        needs a gain, since a very dim slab passes for background.
+        """
+        likeness, sizes = np.array([*map(self.likeness, slabs)]), dict[int, float]()
+        waiting = np.flatnonzero(likeness < np.quantile(likeness, 0.75) - _UNLIKE).tolist()
+        while waiting:
+            if (at := waiting.pop()) not in sizes and 0 <= at < len(slabs):
+                sizes[at] = np.abs(np.log(self._correction(slabs[at]).gains)).max()
+                waiting += [at - 1, at + 1] if sizes[at] > np.log(_RUN) else []
+        return np.array([sizes.get(at, 0) for at in range(len(slabs))])
 
 
 def _has_drifted(gains: Doubles, offsets: Doubles, most: float = _DRIFT) -> Bools:
