@@ -9,8 +9,14 @@ from napari_fuzzyslic import Classifier, io, segment_image
 
 #: For each kind of cell: the range of its length over its width, and how far it may bend.
 KINDS = {"round": (1, 1.4, 0), "oval": (1.1, 2.2, 0), "rod": (2, 6, 0.04), "worm": (6, 14, 0.1)}
-KINDS |= {"spindle": (1.3, 7, 0), "sheet": (1, 2.5, 0)}
+KINDS |= {"spindle": (1.3, 7, 0), "sheet": (1, 2.5, 0), "band": (12, 40, 0.1)}
 ORDER = ("round", "oval", "rod", "sheet", "spindle", "oval", "sheet", "worm", "spindle", "rod")
+#: One scene in so many has long winding bands, such as fibres or rivers, in place of cells.
+_BANDS = 11
+
+
+def kind_of(seed: int) -> str:
+    return "band" if seed % _BANDS == _BANDS - 1 else ORDER[seed % 10]
 
 
 def _noise(rng: np.random.Generator, shape: Any, sigma: Any) -> Any:
@@ -62,16 +68,39 @@ def _cells(rng: np.random.Generator, kind: str, shape: Any, steps: Any, radius: 
     return labels, 1 - nearest
 
 
+def _bands(rng: np.random.Generator, shape: Any, radius: float) -> Any:
+    """Return the labels of winding bands that lie apart, and the depth in each."""
+    labels, depth = np.zeros(shape, np.int32), np.zeros(shape)
+    widths = radius * np.exp(rng.uniform(0, 0.15) * _noise(rng, shape, 2 * radius))
+    for _ in range(40):
+        along = np.arange(0, 2 * radius * rng.uniform(*KINDS["band"][:2]), 0.5)
+        waves = np.sin(along / radius / rng.uniform(1.5, 5)) * rng.uniform(0, 1.3)
+        angles = rng.uniform(0, 7) + waves + along / radius * rng.normal(0, 0.05)
+        path = np.cumsum([np.sin(angles), np.cos(angles)], 1) / 2 + rng.random((2, 1)) * shape[0]
+        within = np.logical_and.accumulate(((path >= 0) & (path < shape[0])).all(0))
+        if within.mean() < 0.4:
+            continue
+        away = np.ones(shape, bool)
+        away[*path[:, within].astype(int)] = False
+        distance = ndimage.distance_transform_edt(away) / widths
+        if not labels[distance < 1 + 4 / radius].any():
+            labels[distance < 1], depth = labels.max() + 1, np.maximum(depth, 1 - distance)
+    return labels, depth
+
+
 def simulate(seed: int) -> tuple[io.Image, Any, Any]:
     """Return an image, a map in which its cells are class 2, and the true labels of the cells."""
     rng = np.random.default_rng(seed)
-    kind = ORDER[seed % 10]
-    solid = seed % 20 in (0, 1, 5)
+    kind = kind_of(seed)
+    solid = seed % 20 in (0, 1, 5) and kind != "band"
     radius = rng.uniform(3.5, 8) if KINDS[kind][2] else rng.uniform(5, 10 if solid else 16)
     radius = {"spindle": rng.uniform(2.2, 6), "sheet": rng.uniform(9, 22)}.get(kind, radius)
     steps = np.array([rng.choice([1.0, 2, 3]), 1, 1] if solid else [1.0, 1])
     shape = (int(48 / steps[0]), 112, 112) if solid else (400 if kind == "sheet" else 288,) * 2
-    labels, depth = _cells(rng, kind, shape, steps, radius)
+    if kind == "band":
+        labels, depth = _bands(rng, shape, radius)
+    else:
+        labels, depth = _cells(rng, kind, shape, steps, radius)
     inside = labels > 0
     seams = ndimage.grey_dilation(labels, 3) != labels
     seams = ndimage.gaussian_filter(1.0 * (seams & inside), 0.7 / steps)

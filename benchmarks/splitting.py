@@ -15,7 +15,7 @@ from napari_fuzzyslic._measure import objects, splitting
 from napari_fuzzyslic._measure.frames import Frame
 from napari_fuzzyslic._utils.progress import no_progress
 
-from .cells import KINDS, ORDER, simulate
+from .cells import KINDS, kind_of, simulate
 
 
 def _overlaps(found: Any, truth: Any) -> Any:
@@ -83,11 +83,12 @@ def fit(scenes: list[Any]) -> Any:
 
 if __name__ == "__main__":
     if "--fit" in sys.argv:
-        print(fit([simulate(seed) for seed in range(100)]).tolist())
+        print(fit([simulate(seed) for seed in range(110)]).tolist())
     else:
         logging.disable(logging.WARNING)  # of the clumps in every unsplit count
-        scores = np.array([score(*simulate(seed)) for seed in range(200, 260)])
-        groups = {kind: scores[np.resize(ORDER, len(scores)) == kind] for kind in KINDS}
+        seeds = range(200, 266)
+        scores = np.array([score(*simulate(seed)) for seed in seeds])
+        groups = {kind: scores[[kind_of(seed) == kind for seed in seeds]] for kind in KINDS}
         for kind, rows in (groups | {"all": scores}).items():
             figures = "unsplit {:.2f}, split {:.2f}, with no diameter {:.2f}".format(*rows.mean(0))
             print(f"{kind:8} F1 {figures}")

@@ -276,3 +276,19 @@ def test_objects_of_many_channels():
     table = ClassMap(1 + TRIPLES, source).objects(2)
     assert table["mean_119"].tolist() == [1] * 4
     assert table.attrs["units"]["physical_size"]
+
+
+@pytest.mark.parametrize(("radius", "swing", "period"), [(4, 25, 100), (8, 30, 60), (14, 30, 60)])
+def test_a_winding_band_is_one_object(radius, swing, period):
+    x, away = np.linspace(20, 380, 5000), np.ones((200, 400), bool)
+    away[(100.5 + swing * np.sin(2 * np.pi * x / period)).astype(int), x.astype(int)] = False
+    band = ndimage.distance_transform_edt(away) < radius
+    assert mapped(band).object_labels("cell", split=True).max() == 1
+
+
+@pytest.mark.parametrize(("side", "count"), [(30, 8), (16, 15)])
+def test_a_confluent_sheet_is_split_with_no_diameter(side, count):
+    inside = np.pad(np.ones((side * count,) * 2, bool), 5)
+    lines = ((np.indices(inside.shape) - 4) % side < 3).any(0)
+    pixels = np.random.default_rng(0).normal(inside * (1 - 0.8 * lines), 0.1)
+    assert mapped(inside, pixels).object_labels("cell", split=True).max() == count**2

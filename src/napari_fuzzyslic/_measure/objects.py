@@ -28,6 +28,9 @@ _LARGEST = {2: 200, 3: 50}
 _SHRINK = {2: 1, 3: 0.8}
 #: In a stack that is thinner than so many radii, objects are taken for discs and not for balls.
 _THIN = 1.5
+#: A pixel of less contrast may lie on a line between objects. Patches are taken for sheets of
+#: objects if the discs between such lines are under this share as wide, yet over so many pixels.
+_LINE, _CONFLUENT, _LEAST_BETWEEN = 0.85, 0.4, 2
 
 
 class ObjectOptions(NamedTuple):
@@ -83,9 +86,9 @@ def object_model(
 ) -> ObjectModel:
     """Measure the contrast of a class in some frames, and the size and shape of its objects.
 
-    Unless it is given, the radius starts from the discs that fit in the patches. The frames are
-    then split a few times, each time with the measures of the objects found before. They are
-    parts of an image with so many `slices`.
+    Unless it is given, the radius starts from the discs that fit in the patches, or between the
+    dark lines in them. The frames are then split a few times, each time with the measures of the
+    objects found before. They are parts of an image with so many `slices`.
     """
     rows = [
         (s.pixels[s.labels == kind], s.pixels[(s.labels != kind) & (s.labels > 0)]) for s in samples
@@ -100,8 +103,9 @@ def object_model(
     model = ObjectModel(radius or 0, np.ma.filled(inside.mean(0), 0), weights)
     steps, width = samples[0].steps, radius
     if not width:
-        peaks = np.concatenate([_peak_depths(s.labels == kind, steps) for s in samples])
-        width = _quantile(peaks, peaks)
+        width = _disc_radius([s.labels == kind for s in samples], steps)
+        between = _disc_radius([_without_lines(s, kind, model) for s in samples], steps)
+        width = between if _LEAST_BETWEEN < between < _CONFLUENT * width else width
     slices = slices if slices * steps[0] < _THIN * width else 0
     unit, dimensions = ball(steps, slices)
     model = model._replace(radius=radius or _bounded(0.7 * width, dimensions), slices=slices)
@@ -186,9 +190,21 @@ def _load(job: None, tile: OverlappingTile) -> tuple[Array, Array]:
     return np.stack(channels, -1), np.asarray(tile.data.labels)
 
 
-def _peak_depths(inside: Array, steps: Doubles) -> Array:
-    depth = ndimage.gaussian_filter(depths(inside, steps, _LARGEST[2]), 1 / steps)
-    return np.asarray(depth[inside & (depth >= ndimage.maximum_filter(depth * inside, 3))])
+def _without_lines(sample: Frame, kind: int, model: ObjectModel) -> Array:
+    """Return the pixels of a class, less the dark lines that join its outline."""
+    inside = sample.labels == kind
+    contrast = 1 + np.nan_to_num(sample.pixels - model.means) @ model.weights
+    dark = ndimage.gaussian_filter(contrast, 1 / sample.steps) < _LINE
+    return np.asarray(~ndimage.binary_propagation(~inside, mask=dark | ~inside))
+
+
+def _disc_radius(masks: Sequence[Array], steps: Doubles) -> float:
+    """Return the typical radius of the largest discs that fit in some masks, or 0 if none does."""
+    found = []
+    for inside in masks:
+        depth = ndimage.gaussian_filter(depths(inside, steps, _LARGEST[2]), 1 / steps)
+        found.append(depth[inside & (depth >= ndimage.maximum_filter(depth * inside, 3))])
+    return _quantile(peaks, peaks) if len(peaks := np.concatenate(found)) else 0
 
 
 def _quantile(values: Array, weights: Array, share: float = 0.5) -> float:

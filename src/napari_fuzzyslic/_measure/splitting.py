@@ -20,8 +20,8 @@ from .patches import Patches, PatchGraph, find_patches
 #: The log odds that two basins are one object are these weights times `border_features`.
 #: ``python -m benchmarks.splitting --fit`` fits them to simulated cells.
 WEIGHTS = np.array([
-    -1.69, 0.98, 0.0, 0.41, -1.47, 0.01, -1.42, -0.94, -5.21, -0.62, 5.59, 3.9, -0.19,
-    1.26, -0.36, 0.25, -0.57, 0.63, 0.11, -1.62, 3.27, -0.45, -7.35, -4.95, 1.21,
+    -2.02, 0.99, -0.02, 0.45, -1.72, -0.19, -1.31, -0.98, -5.61, -0.65, 5.06, 4.09, -0.21,
+    1.27, -0.09, 0.57, -0.68, 0.63, 0.41, -1.73, 2.66, -0.82, -6.69, -6.22, 1.33,
 ])  # fmt: skip
 #: Surer merges come first, so that doubtful ones are judged on nearly whole objects. At about
 #: even odds an object stays whole, which scores best on simulated cells.
