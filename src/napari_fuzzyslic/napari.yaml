@@ -32,20 +32,20 @@ contributions:
       title: Open a project in the classifying dock
       python_name: napari_fuzzyslic.plugin.widgets.projects:get_reader
   widgets:
+    - command: napari-fuzzyslic.classify
+      display_name: Classify with superpixels
     - command: napari-fuzzyslic.segment
       display_name: Fuzzy SLIC superpixels
     - command: napari-fuzzyslic.brush
       display_name: Superpixel brush
     - command: napari-fuzzyslic.peel
       display_name: Onion peel labels
-    - command: napari-fuzzyslic.classify
-      display_name: Classify with superpixels
   menus:
     napari/layers/segment:
+      - command: napari-fuzzyslic.classify
       - command: napari-fuzzyslic.segment
       - command: napari-fuzzyslic.brush
       - command: napari-fuzzyslic.peel
-      - command: napari-fuzzyslic.classify
     napari/layers/classify:
       - command: napari-fuzzyslic.classify
     napari/layers/annotate:

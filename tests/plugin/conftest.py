@@ -83,10 +83,14 @@ def viewer(window):
 
 
 @pytest.fixture
-def user(viewer, qtbot):
+def user(viewer, qtbot, monkeypatch, tmp_path_factory):
     """Yield a `User`, and close the plugin's docks and wait for their work after the test."""
     from napari.utils.notifications import notification_manager
 
+    from napari_fuzzyslic.plugin.widgets import _recovery
+
+    folder = tmp_path_factory.mktemp("recovery")
+    monkeypatch.setattr(_recovery, "folder", lambda: folder)
     simulated = User(viewer, qtbot)
     notification_manager.notification_ready.connect(simulated.note_notification)
     yield simulated
@@ -254,6 +258,20 @@ class Painter:
         """Paint class 1 down the column `left`, and class 2 down the column `right`."""
         self.stroke(1, (10, left), (50, left))
         self.stroke(2, (10, right), (50, right))
+
+    def close_by_click(self, *answers):
+        """Click the dock's cross, and return whether it closed."""
+        from qtpy.QtCore import Qt
+        from qtpy.QtWidgets import QAbstractButton
+
+        cross = self.dock.native.parent().findChild(QAbstractButton, "QTitleBarCloseButton")
+        with self._user.answering(*answers):
+            self._user.qtbot.mouseClick(cross, Qt.MouseButton.LeftButton)
+        return self.dock.native.parent() is None
+
+    def choose(self, layer):
+        self.dock.image.value = layer
+        self.wait()
 
     def close(self):
         self._user.viewer.window.remove_dock_widget(self.dock.native)

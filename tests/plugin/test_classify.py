@@ -16,6 +16,7 @@ from napari_fuzzyslic.cli import main
 from napari_fuzzyslic.io import read_image
 from napari_fuzzyslic.plugin._layers.layer_image import LayerImage
 from napari_fuzzyslic.plugin._models import blockwise_class_map, strokes
+from napari_fuzzyslic.plugin._models.pyramid import WritablePyramid
 
 PLUGIN = "napari-fuzzyslic"
 
@@ -160,7 +161,8 @@ def test_objects_are_counted_in_a_volume(viewer, user, painter):
     dock.results.counted.value, dock.results.min_size.value = 2, 50
     user.press(dock, dock.results.count)
     assert dock.status.value.startswith("3 objects")
-    assert np.allclose(viewer.layers[-1].data.mean(0), (5.5, 24.8, 38.2), atol=2)
+    objects = viewer.layers["a Class 2 objects"].data
+    assert sorted(objects[5, [15, 15, 43], [15, 60, 40]]) == [1, 2, 3]
 
 
 def test_the_saved_map_reopens_with_its_names_and_colours(viewer, user, painter, dock, tmp_path):
@@ -186,21 +188,21 @@ def test_the_classifier_goes_to_layers_a_folder_and_a_file(
     viewer, user, painter, dock, halves, tmp_path
 ):
     painter.paint_two_classes()
-    user.click(dock.results.apply)
+    user.click(dock.others.more)
     viewer.add_image(halves(50, 70, seed=1), name="b")
     viewer.add_image(np.zeros((50, 70, 3), np.uint8), name="colour")
-    user.press(dock, dock.results.to_layers)
+    user.press(dock, dock.others.to_layers)
     assert is_split(viewer.layers["b classes"].data)
     assert "1 of 2" in dock.status.value
     assert "3 channels" in dock.status.value
 
     tifffile.imwrite(tmp_path / "good.tif", halves(50, 70, seed=2))
     (tmp_path / "bad.tif").write_bytes((tmp_path / "good.tif").read_bytes()[:100])
-    user.press(dock, dock.results.to_folder, tmp_path, tmp_path)
+    user.press(dock, dock.others.to_folder, tmp_path, tmp_path)
     assert is_split(read_image(tmp_path / "good_classes.tif").pixels)
     assert "bad.tif" in dock.status.value
 
-    user.press(dock, dock.results.save_classifier, tmp_path / "mine")
+    user.press(dock, dock.others.save_classifier, tmp_path / "mine")
     classifier = Classifier.load(tmp_path / "mine.classifier.json")
     assert np.array_equal(
         classifier.apply(halves(50, 70, seed=1)).image, viewer.layers["b classes"].data
@@ -246,7 +248,7 @@ def test_a_large_map_is_shown_at_its_coarsest_level(viewer, user, painter, halve
 def test_a_block_of_a_large_map_is_written_at_every_level(axes):
     shape = [{"Y": 300, "X": 531}.get(axis, 3) for axis in axes]
     source = LayerImage.of(Image(np.zeros(shape, np.uint8), rgb=False), axes=axes)
-    pyramid = blockwise_class_map.WritablePyramid(source)
+    pyramid = WritablePyramid(source)
     expected, rng = np.zeros(source.image.label_shape, np.uint8), np.random.default_rng(0)
     for rows, columns in (((0, 300), (0, 531)), ((37, 290), (101, 531)), ((5, 6), (3, 4))):
         box = (*[slice(1, 2)] * (expected.ndim - 2), slice(*rows), slice(*columns))
@@ -277,8 +279,8 @@ def test_the_dock_the_library_and_the_command_give_one_map(
     dock = painter.open()
     # The two look the same, so that any change in the superpixels shows.
     painter.paint_two_classes(left=15, right=45)
-    user.click(dock.results.apply)
-    user.press(dock, dock.results.save_classifier, tmp_path / "mine")
+    user.click(dock.others.more)
+    user.press(dock, dock.others.save_classifier, tmp_path / "mine")
     user.press(dock, dock.results.save, tmp_path / "dock.tif")
     saved = tmp_path / "mine.classifier.json"
     assert main(["classify", *map(str, (saved, tmp_path / "a.tif", tmp_path / "command.tif"))]) == 0
@@ -345,8 +347,8 @@ def test_normalizing_a_film_gives_one_map_in_the_dock_the_library_and_the_comman
     assert "t=0" in dock.status.value or in_blocks  # or else it is not in view
     user.click(dock.normalize)
     painter.wait()
-    user.click(dock.results.apply)
-    user.press(dock, dock.results.save_classifier, tmp_path / "mine")
+    user.click(dock.others.more)
+    user.press(dock, dock.others.save_classifier, tmp_path / "mine")
     user.press(dock, dock.results.save, tmp_path / "dock.tif")
     saved, paths = tmp_path / "mine.classifier.json", (tmp_path / "a.tif", tmp_path / "command.tif")
     assert main(["classify", *map(str, (saved, *paths)), "--normalize"]) == 0
@@ -356,5 +358,5 @@ def test_normalizing_a_film_gives_one_map_in_the_dock_the_library_and_the_comman
     for name in ("dock.tif", "command.tif"):
         np.testing.assert_array_equal(read_image(tmp_path / name).pixels, expected)
     viewer.add_image(film[2], name="b")
-    user.press(dock, dock.results.to_layers)
+    user.press(dock, dock.others.to_layers)
     np.testing.assert_array_equal(viewer.layers["b classes"].data, expected[2])

@@ -1,4 +1,4 @@
-"""Projects, and the question on closing. `project_1.fuzzyslic` is never made again."""
+"""Projects, and the question on closing. The `.fuzzyslic` files are never made again."""
 
 import json
 import shutil
@@ -8,14 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractButton
 
 from napari_fuzzyslic._classify import blocks, feature_cache
 from napari_fuzzyslic.plugin._models import blockwise_class_map
 from napari_fuzzyslic.plugin._models.project import Project
 
-FORMAT_1 = Path(__file__).with_name("project_1.fuzzyslic")
+FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"project_{n}.fuzzyslic") for n in (1, 2))
 
 
 def reopen_dock(viewer, painter):
@@ -116,11 +114,14 @@ def test_the_first_format_opens_whole(viewer, user, painter, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda index: index.update(format_version=2), "upgrade napari-fuzzyslic"),
+        (lambda index: index.update(format_version=3), "upgrade napari-fuzzyslic"),
         (lambda index: index.update(images=[]), "damaged"),
         (lambda index: index["images"][0].update(shape=[2, 2]), "damaged"),
         (lambda index: index["images"][0]["layers"][0].pop("patch"), "damaged"),
         (lambda index: index["classes"][0].update(colour="red"), "damaged"),
+        (lambda index: index["classes"][0].update(number=256), "limit is 255"),
+        (lambda index: index["images"][0].update(shape=[10**6] * 2), "damaged"),
+        (lambda index: index.update(options=json.loads("[" * 20 + "]" * 20)), "of 16 levels"),
     ],
 )
 def test_a_project_that_cannot_be_trusted_is_refused(tmp_path, change, message):
@@ -133,6 +134,63 @@ def test_a_project_that_cannot_be_trusted_is_refused(tmp_path, change, message):
         Project.read(tmp_path / "p.fuzzyslic")
 
 
+def test_a_project_that_unpacks_to_too_much_is_refused(monkeypatch):
+    monkeypatch.setattr("napari_fuzzyslic.plugin._models.project._MOST_UNPACKED", 1000)
+    with pytest.raises(ValueError, match="unpacks to more than the limit"):
+        Project.read(FORMAT_1)
+
+
+@pytest.mark.parametrize("source", [FORMAT_1, FORMAT_2])
+def test_any_changed_project_is_read_or_refused_by_name(tmp_path, source):
+    rng, path = np.random.default_rng(0), tmp_path / "p.fuzzyslic"
+    odd = [None, -1, 0, 1e300, 10**30, "", "x", [], [[]], {}, True, float("nan")]
+    with zipfile.ZipFile(source) as old:
+        members = {name: old.read(name) for name in old.namelist()}
+
+    def scrambled(data):
+        changed = np.frombuffer(data, np.uint8).copy()
+        changed[rng.integers(len(data), size=2)] = rng.integers(256, size=2)
+        return changed.tobytes()
+
+    def edited(value):
+        if not isinstance(value, dict | list) or not value or rng.random() < 0.1:
+            return odd[rng.integers(len(odd))]
+        key = [*(value if isinstance(value, dict) else range(len(value)))][rng.integers(len(value))]
+        value[key] = edited(value[key])
+        return value
+
+    refusals = []
+    for attempt in range(900):
+        name, index = rng.choice([*members]), json.loads(members["project.json"])
+        index["images"] = edited(index["images"])
+        change = {name: scrambled(members[name][:128]) + members[name][128:]}
+        with zipfile.ZipFile(path, "w") as new:
+            chosen = change if attempt % 3 else {"project.json": json.dumps(index)}
+            for each, data in (members | chosen).items():
+                new.writestr(each, data)
+        if attempt % 3 == 2:
+            path.write_bytes(scrambled(source.read_bytes()))
+        try:
+            Project.read(path)
+        except ValueError as error:
+            refusals.append(str(error))
+    assert 200 < len(refusals) < 900
+    assert all(text.startswith("'p.fuzzyslic' ") for text in refusals)
+
+
+def test_the_second_format_opens_with_its_masks_and_options(viewer, user, painter):
+    dock = painter.open()
+    user.press(dock, dock.projects.open, FORMAT_2)
+    assert (dock.image.value.name, dock.mask.value.name) == ("second", "outline")
+    assert (dock.window.value, dock.missing.value) == ("0, 220", "all")
+    assert (dock.results.split.value, dock.results.diameter.value) == (True, "9px")
+    assert painter.classes[12, [4, 30, 39]].tolist() == [1, 2, 0]
+    painter.choose(viewer.layers["first"])
+    assert dock.mask.value.name == "kept"
+    assert painter.classes[[12, 12, 1], [4, 30, 30]].tolist() == [1, 2, 0]
+    assert not dock.state.is_unsaved(viewer)
+
+
 def test_a_cut_off_project_is_refused(tmp_path):
     (tmp_path / "p.fuzzyslic").write_bytes(FORMAT_1.read_bytes()[:900])
     with pytest.raises(ValueError, match="damaged"):
@@ -140,17 +198,12 @@ def test_a_cut_off_project_is_refused(tmp_path):
 
 
 def test_closing_asks_only_while_strokes_are_unsaved(viewer, user, painter, halves, tmp_path):
-    def close_dock(*answers):
-        cross = dock.native.parent().findChild(QAbstractButton, "QTitleBarCloseButton")
-        with user.answering(*answers):
-            user.qtbot.mouseClick(cross, Qt.MouseButton.LeftButton)
-        return dock.native.parent() is None
-
+    close_dock = painter.close_by_click
     viewer.add_image(halves(60, 80), name="a")
-    dock = painter.open()
+    painter.open()
     assert close_dock()
     assert len(viewer.layers) == 1
-    dock = painter.open()
+    painter.open()
     painter.stroke(1, (10, 10))
     with user.answering("Cancel"):
         assert not viewer.window._qt_window.close()
@@ -158,5 +211,5 @@ def test_closing_asks_only_while_strokes_are_unsaved(viewer, user, painter, halv
     assert not close_dock("Save project…", None)
     assert close_dock("Save project…", tmp_path / "kept")
     assert Project.read(tmp_path / "kept.fuzzyslic").images[0].strokes().pixels[10, 10] == 1
-    dock = painter.open()
+    painter.open()
     assert close_dock()

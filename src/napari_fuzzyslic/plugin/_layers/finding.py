@@ -14,6 +14,7 @@ from napari.layers import Image
 from ..._utils.arrays import IN_MEMORY
 from ..._utils.types import AnyArray
 from ...io._remote import is_url
+from .adoption import is_adopted
 from .arrays import levels_of
 from .metadata import channel_in, file_in
 
@@ -28,7 +29,7 @@ def describe(layer: Any, folder: Path) -> dict[str, Any]:
     The file is also named relative to the project's `folder`, since the two may be moved together.
     """
     file, reader, place = file_in(layer.metadata), layer.source.reader_plugin, layer.source.path
-    if file and (file[0].path or file[0].url):
+    if file and (file[0].path or file[0].url) and not is_adopted(layer):
         reader = _PLUGIN
         place = place if place and not is_url(place) else file[0].url or file[0].path
     elif place and is_url(place):
@@ -44,7 +45,7 @@ def describe(layer: Any, folder: Path) -> dict[str, Any]:
         "patch": _patch(layer),
         "places": places,
         "reader": reader,
-        "channel": channel_in(layer.metadata),
+        "channel": None if is_adopted(layer) else channel_in(layer.metadata),
         "embedded": not places and np.prod(layer.data.shape, dtype=float).item() <= IN_MEMORY,
         "rgb": bool(layer.rgb),
         "scale": [float(step) for step in layer.scale],

@@ -8,10 +8,11 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pint
 from napari.layers import Image
 
 from ... import io
-from ..._utils.arrays import IN_MEMORY, as_array
+from ..._utils.arrays import IN_MEMORY, as_array, is_loaded
 from ..._utils.types import AnyArray, Box
 from ...io._model import ORDER, SPATIAL
 from ...io._units import unit_named
@@ -19,7 +20,7 @@ from .arrays import levels_of
 from .axes import checked_axes, from_order, in_order
 from .maps import check_lined_up
 from .masks import mask_on
-from .metadata import file_in
+from .metadata import file_in, spacing_from
 from .parts import ImagePart, checked_image, common_name, lies_on, part_from
 from .placement import Placement
 
@@ -98,6 +99,7 @@ class LayerImage:
         pixels = planes[0] if len(planes) == 1 else lazy.concatenate(planes, -1)
         space = [self.axes.index(axis) for axis in SPATIAL if axis in axes]
         spacing, unit = self.placement.spacing(space), unit_named(self.unit)
+        spacing = self._file_scale.spacing if self._file_scale else spacing  # type: ignore[assignment]
         origin: Any = tuple(self.placement.matrix[space, -1].tolist())
         if stored and stored.spatial_axes != "".join(self.axes[axis] for axis in space):
             stored = replace(stored, affine=None, origin=None, spacing=None)  # its axes differ
@@ -108,14 +110,17 @@ class LayerImage:
             for name, blank in (("nodata", None), ("scales", 1.0), ("offsets", 0.0))
         )
         is_scaled = set(scales) != {1} or any(offsets)
-        files = (path for p in parts if p.stored for path in (p.stored.path, *p.stored.files))
+        files = [path for p in parts if p.stored for path in (p.stored.path, *p.stored.files)]
+        files += (part.path for part in parts)
         return replace(
             stored or io.Image(pixels, axes + "C"),
             pixels=pixels if pixels.shape[-1] > 1 else pixels[..., 0],
             axes=axes + "C" * (pixels.shape[-1] > 1),
             spacing=spacing if unit or set(spacing) != {1} else None,
             unit=unit,
-            origin=stored.origin if stored and stored.georeference else origin,
+            origin=stored.origin
+            if stored and (stored.georeference or self._file_scale)
+            else origin,
             rgb=self.rgb,
             channel_names=whole.channel_names if whole else tuple(self._own_names),
             valid=self._valid(),
@@ -130,13 +135,21 @@ class LayerImage:
 
         With ``missing="all"``, one valid file is enough if every file has nodata.
         """
-        files = dict.fromkeys(part.stored for part in self.parts if part.stored)
-        masks = [each.valid for each in files if each.valid is not None]
+        files = {part.stored: part.valid for part in self.parts if part.stored}
+        masks = [valid for valid in files.values() if valid is not None]
         if self.missing == "all" and len(files) > 1 and all(each.nodata for each in files):
             masks = [reduce(np.logical_or, masks)] if len(masks) == len(files) else []
         others = (self.in_mask, *(part.alpha for part in self.parts))
         masks += [each != 0 for each in others if each is not None]
         return in_order(reduce(np.logical_and, masks), self.axes) if masks else None
+
+    @cached_property
+    def _file_scale(self) -> io.Image | None:
+        """The file, if its spacing stands in for a scale that another reader did not set."""
+        stored, space = self.parts[0].stored, [i for i, a in enumerate(self.axes) if a in SPATIAL]
+        own = self.placement.spacing(space), unit_named(self.placement.units[space[-1]])
+        fits = stored and stored.spacing and len(stored.spacing) == len(space)
+        return stored if fits and spacing_from(self.file, *own) else None
 
     @property
     def _whole_file(self) -> io.Image | None:
@@ -190,7 +203,10 @@ class LayerImage:
             ({id(part.data) for part in each.parts}, each.axes, each.per_slice, each.shape)
             for each in (self, other)
         )
-        return ours == theirs and self.placement.matches(other.placement)
+        masks = self.in_mask, other.in_mask
+        is_same = masks[0] is masks[1] or (all(map(is_loaded, masks)) and np.array_equal(*masks))  # type: ignore[arg-type]
+        is_same &= (self.missing, self.file) == (other.missing, other.file)
+        return is_same and ours == theirs and self.placement.matches(other.placement)
 
     def crop(self, key: Box) -> io.Image:
         """Return a box of `image` without georeferencing. `key` has a slice for each of `axes`."""
@@ -219,10 +235,13 @@ class LayerImage:
     @property
     def spacing(self) -> tuple[float, ...]:
         """The size of a pixel along the `spatial` axes, in `unit`."""
-        return self.placement.spacing(self.spatial)
+        own = self._file_scale and self._file_scale.spacing
+        return own[-len(self.spatial) :] if own else self.placement.spacing(self.spatial)
 
     @property
     def unit(self) -> Any:
+        if self._file_scale and self._file_scale.unit:
+            return pint.Unit(self._file_scale.unit)
         return self.placement.units[self.spatial[-1]]
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...io import Georeference, Image
+from .adoption import is_adopted
 from .metadata import file_in
 from .placement import Placement, transform
 
@@ -32,8 +33,9 @@ def place_on_map(image: Image, arguments: Mapping[str, Any]) -> dict[str, Any]:
     if the image cannot be placed on its map.
     """
     viewer, place = napari.current_viewer(), image.georeference
-    anchors = (layer for layer in viewer.layers if _georeference_of(layer)) if viewer else iter(())
-    anchor = next(anchors, None)
+    # A layer of another reader has no scale for others to share.
+    scaled = (each for each in viewer.layers if not is_adopted(each)) if viewer else ()
+    anchor = next(filter(_georeference_of, scaled), None)
     if anchor is None or not (place and place.transform) or arguments["axis_labels"][-2] != "y":
         return {}
     theirs = _georeference_of(anchor)

@@ -25,19 +25,30 @@ def mask_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArr
         raise TypeError(f"mask is a {type(layer).__name__}; give a Labels or a Shapes layer")
     if isinstance(layer, Shapes):
         return _rasterize(layer, placement, shape, axes)
+    return np.broadcast_to(labels_on(layer, placement, shape, axes) != 0, shape)
+
+
+def labels_on(layer: Any, placement: Placement, shape: Shape, axes: str) -> AnyArray:
+    """Return a copy of a Labels layer's values on an image's grid, less the axes it lacks."""
     count = min(layer.ndim, len(shape))
     data = as_array(levels_of(layer)[0])
     if max(data.shape[:-count], default=1) > 1:
         raise ValueError(
-            f"the mask '{layer.name}' has {layer.ndim} axes, more than the {count} that are "
+            f"'{layer.name}' has {layer.ndim} axes, more than the {count} that are "
             "segmented; use a Shapes layer, or labels without the extra axes"
         )
-    covered = data[(0,) * (layer.ndim - count)] != 0
+    values = data[(0,) * (layer.ndim - count)].copy()
     own, wanted = Placement.of(layer).last(count), placement.last(count)
-    if covered.shape != shape[-count:] or not own.matches(wanted):
+    if values.shape != shape[-count:] or not own.matches(wanted):
         matrix = np.linalg.solve(own.matrix_in(wanted.units), wanted.matrix)
-        covered = resampled(covered, matrix, shape[-count:], axes[-count:])
-    return np.broadcast_to(covered, shape)
+        values = resampled(values, matrix, shape[-count:], axes[-count:])
+    return values
+
+
+def ellipse(corners: AnyArray) -> AnyArray:
+    """Return the outline of the ellipse that napari gives by the four corners of its box."""
+    first, second = (corners[1] - corners[0]) / 2, (corners[3] - corners[0]) / 2
+    return corners.mean(0) + np.cos(_ANGLES) * first + np.sin(_ANGLES) * second
 
 
 def _rasterize(layer: Shapes, placement: Placement, shape: Shape, axes: str) -> AnyArray:
@@ -51,9 +62,7 @@ def _rasterize(layer: Shapes, placement: Placement, shape: Shape, axes: str) -> 
     outlines = []
     for corners, kind in zip(layer.data, layer.shape_type, strict=True):
         points = transform(to_pixels, transform(to_world, corners))[:, plane]
-        if kind == "ellipse":
-            first, second = (points[1] - points[0]) / 2, (points[3] - points[0]) / 2
-            points = points.mean(0) + np.cos(_ANGLES) * first + np.sin(_ANGLES) * second
+        points = ellipse(points) if kind == "ellipse" else points
         if kind not in ("line", "path") and np.ptp(points, axis=0).all():
             # The pixels that an edge runs through count too.
             outwards = points - points.mean(0)

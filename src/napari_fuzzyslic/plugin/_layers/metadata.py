@@ -8,7 +8,7 @@ from ...io._record import KEY, make_record, valid_record
 from .axes import is_valid, read_axes
 
 #: The file behind a layer, as an `Image` for each level. Unlike the settings, it is not saved.
-_FILE = f"{KEY}_file"
+FILE = f"{KEY}_file"
 #: Marks a layer that only shows a preview, a selection or the classifier's uncertainty.
 TRANSIENT = f"{KEY}_transient"
 #: True while a class map lacks parts of its image, or does not yet reflect the latest strokes.
@@ -19,13 +19,17 @@ CHANNEL = f"{KEY}_channel"
 ROLE = "napari_role"
 
 
+class AdoptedFile(tuple[Image, ...]):
+    """The levels of a file whose layer another reader opened, and so left without its scale."""
+
+
 def make_metadata(settings: Mapping[str, Any] | None, file: tuple[Image, ...]) -> dict[str, Any]:
     """Return the metadata for a layer with these settings and this source file.
 
     The settings are held in the same versioned record as in the files that the library writes.
     """
     metadata = {} if settings is None else {KEY: make_record(settings)}
-    return metadata | ({_FILE: file} if file else {})
+    return metadata | ({FILE: file} if file else {})
 
 
 def settings_in(metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,9 +43,20 @@ def role_of(metadata: Mapping[str, Any]) -> str | None:
     return settings_in(metadata).get(ROLE)
 
 
+def is_in_use(layer: Any) -> bool:
+    """Return whether a layer is the strokes or a class map of the classifying dock."""
+    return PARTIAL in layer.metadata
+
+
 def file_in(metadata: Mapping[str, Any]) -> tuple[Image, ...]:
     """Return the pyramid levels of a layer's source file, finest first; empty if it has none."""
-    return tuple(metadata.get(_FILE, ()))
+    file = metadata.get(FILE, ())
+    return file if isinstance(file, tuple) else tuple(file)
+
+
+def spacing_from(file: tuple[Image, ...], spacing: Sequence[float], unit: str | None) -> bool:
+    """Return whether a layer of this spacing and unit takes those of its file instead."""
+    return isinstance(file, AdoptedFile) and unit is None and set(spacing) == {1}
 
 
 def channel_in(metadata: Mapping[str, Any]) -> int | None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from napari.layers import Image
 from ... import io
 from ..._utils.arrays import as_array
 from ..._utils.types import AnyArray
+from .adoption import is_adopted, path_of
 from .arrays import levels_of
+from .axes import from_order, in_order
 from .metadata import channel_in, file_in, level_shaped
 from .placement import Placement
 
@@ -30,6 +32,8 @@ class ImagePart:
     alpha: AnyArray | None
     stored: io.Image | None  # the file that it came from, at this level
     channels: Sequence[int]  # the indices of these channels in that file
+    valid: AnyArray | None  # the file's, with the axes of the labels
+    path: Path | None  # that napari opened it from, with any reader
 
     def file_values(self, name: str, otherwise: Any) -> list[Any]:
         """Return the file's per-channel attribute `name` for each of these channels.
@@ -88,7 +92,13 @@ def part_from(layer: Image, axes: str, level: int) -> ImagePart:
     pixels, alpha = as_array(data), None
     if layer.rgb and "C" in axes:
         raise ValueError(f"'{layer.name}' has RGB as its channels; give axes without a C")
-    if layer.rgb:
+    file, is_rgb = file_in(layer.metadata), layer.rgb
+    if is_rgb and is_adopted(layer):  # napari takes any three or four bands for colour
+        is_rgb = file[0].rgb
+    if layer.rgb and not is_rgb:
+        pixels = pixels[..., : file[0].pixels.shape[-1]]
+        names = list(file[0].channel_names)
+    elif layer.rgb:
         alpha = pixels[..., 3] if pixels.shape[-1] == 4 else None
         pixels, names = pixels[..., :3], ["red", "green", "blue"]
     elif "C" in axes:
@@ -98,14 +108,19 @@ def part_from(layer: Image, axes: str, level: int) -> ImagePart:
         names = [str(channel) for channel in range(pixels.shape[-1])]
     else:
         pixels, names = pixels[..., None], ["intensity"]
-    stored = level_shaped(file_in(layer.metadata), pixels.shape[:-1])
+    stored, label_axes = level_shaped(file, pixels.shape[:-1]), axes.removeprefix("C")
+    valid = stored and stored.valid
+    if not stored and (stored := level_shaped(file, in_order(pixels, label_axes).shape[:-1])):
+        valid = None if stored.valid is None else from_order(stored.valid, label_axes)
     channels: Sequence[int] = ()
     if stored and (channel := channel_in(layer.metadata)) is not None and len(names) == 1:
         channels = [channel]
     elif stored and len(names) == (stored.pixels.shape[-1] if "C" in stored.axes else 1):
         channels = range(len(names))
         names = list(stored.channel_names) if "C" in axes and stored.channel_names else names
-    display = {"name": layer.name, "rgb": layer.rgb, "colormap": layer.colormap}
+    display = {"name": layer.name, "rgb": is_rgb, "colormap": layer.colormap}
     display |= {key: getattr(layer, key) for key in ("contrast_limits", "gamma")}
-    placement = Placement.of(layer, level)
-    return ImagePart(data, pixels, names, axes, placement, display, alpha, stored, channels)
+    placement, path = Placement.of(layer, level), path_of(layer)
+    return ImagePart(
+        data, pixels, names, axes, placement, display, alpha, stored, channels, valid, path
+    )

@@ -22,12 +22,12 @@ _SIDECARS = (".ovr", ".msk")
 
 @dataclass(frozen=True)
 class ExportOptions:
-    """Which exports are saved beside a class map, and the fewest pixels that an object has."""
+    """Which exports are saved beside a class map, and how its objects are found."""
 
     areas: bool
     objects: bool
     polygons: bool
-    min_size: int
+    counting: dict[str, Any]  # `min_size`, `split` and `diameter`
 
     def outputs(self, path: Path, on_map: bool) -> Outputs:
         """Name the files to write. Polygons go in a GeoPackage if the image is georeferenced."""
@@ -37,7 +37,7 @@ class ExportOptions:
     def save(self, classes: ClassMap, path: Path, report: Report) -> list[Path]:
         """Write a class map and its exports over any existing files, and return their paths."""
         extras: dict[str, Any] = self.outputs(path, classes.source.georeference is not None).extras
-        return classes.save(path, **extras, min_size=self.min_size, overwrite=True, progress=report)
+        return classes.save(path, **extras, **self.counting, overwrite=True, progress=report)
 
 
 def images_in(folder: Path) -> list[Path]:
@@ -58,7 +58,7 @@ def classify_files(
     classifier: Classifier,
     jobs: dict[Path, Path],
     options: ExportOptions,
-    normalize: bool,
+    how: dict[str, Any],
     report: Report,
 ) -> dict[str, Exception]:
     """Classify each image of `jobs` into its target, and return the errors by the image's name.
@@ -70,9 +70,7 @@ def classify_files(
         share = part_of(report, done / len(jobs), 1 / len(jobs))
         progress = in_stage(share, f"classifying {image.name}")
         try:
-            classes = classifier.apply(
-                image, normalize=normalize, progress=part_of(progress, 0, 0.8)
-            )
+            classes = classifier.apply(image, **how, progress=part_of(progress, 0, 0.8))
             options.save(classes, target, part_of(progress, 0.8, 0.2))
         except (ValueError, TypeError, OSError, ImportError) as error:
             failures[image.name] = error
@@ -80,7 +78,7 @@ def classify_files(
 
 
 def classify_sources(
-    classifier: Classifier, sources: Sequence[LayerImage], normalize: bool, report: Report
+    classifier: Classifier, sources: Sequence[LayerImage], how: dict[str, Any], report: Report
 ) -> list[list[AnyArray] | ValueError]:
     """Classify open images. Return for each its class map's pyramid, or why it does not fit."""
     results: list[Any] = []
@@ -88,7 +86,7 @@ def classify_sources(
         progress = part_of(report, done / len(sources), 1 / len(sources))
         try:
             applying = part_of(progress, 0, 0.8)
-            classes = classifier.apply(source.image, normalize=normalize, progress=applying).image
+            classes = classifier.apply(source.image, **how, progress=applying).image
             deep, drawing = len(source.spatial) == 3, part_of(progress, 0.8, 0.2)
             results.append(levels_from(source.to_layer_axes(classes), source.axes, deep, drawing))
         except ValueError as error:

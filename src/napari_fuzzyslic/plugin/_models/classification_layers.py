@@ -9,10 +9,10 @@ from napari.layers import Image, Labels
 from napari.utils.colormaps import Colormap
 
 from ..._utils.types import Box
-from .._layers.belonging import note_origin
+from .._layers.belonging import note_origin, root_of
 from .._layers.colours import as_text, legend_colours
 from .._layers.layer_image import LayerImage
-from .._layers.metadata import PARTIAL, ROLE, TRANSIENT, make_metadata
+from .._layers.metadata import PARTIAL, ROLE, TRANSIENT, make_metadata, role_of
 from .._layers.parts import is_sibling
 from .._layers.placement import Placement
 from .blockwise_class_map import BlockwiseClassMap
@@ -37,8 +37,12 @@ class ClassificationLayers:
         finest: LayerImage,
         source: LayerImage,
         size: float,
+        options: dict[str, Any],
         strokes: Strokes | None = None,
     ) -> None:
+        #: The Labels or Shapes layer that `source` is masked by, if any.
+        self.mask: Any = None
+        self.finest = finest
         self.image_layers, self.axes = image_layers, finest.settings["axes"]
         self.shape = finest.image.label_shape
         self.painted = strokes or Strokes.blank(self.shape)
@@ -46,13 +50,13 @@ class ClassificationLayers:
             finest.to_layer_axes(self.painted.pixels),
             name=f"{finest.name} strokes",
             opacity=1,
-            metadata=_metadata(finest, "annotation"),
+            metadata=_metadata(finest, "annotation") | {PARTIAL: False},
             **self._placement(finest).arguments,
         )
         note_origin(self.strokes, image_layers[0])
         self._data = self.strokes.data
         self.strokes.events.data.connect(self._take_data)
-        self._make_class_map(source, size)
+        self._make_class_map(source, size, options)
 
     def _placement(self, finest: LayerImage) -> Any:
         steps = [self.painted.step if axis in "YX" else 1 for axis in finest.axes]
@@ -65,16 +69,24 @@ class ClassificationLayers:
             self._data[...] = given
             self.strokes.data = self._data
 
-    def reset_class_map(self, viewer: Any, source: LayerImage, size: float) -> None:
-        """Replace the class map with a blank one, for another reading or superpixel size."""
+    def paint_where_blank(self, at: tuple[Any, ...], classes: Any) -> int:
+        """Paint pixels of the strokes layer that have no stroke, as one step; return how many."""
+        blank = self.strokes.data[at] == 0
+        self.strokes.data_setitem(tuple(index[blank] for index in at), classes[blank])
+        return int(blank.sum())
+
+    def reset_class_map(
+        self, viewer: Any, source: LayerImage, size: float, options: dict[str, Any]
+    ) -> None:
+        """Replace the class map with a blank one, for another reading or other superpixels."""
         old = self.classes, self.doubt
-        self._make_class_map(source, size)
+        self._make_class_map(source, size, options)
         remove_layers(viewer, *old)
 
-    def _make_class_map(self, source: LayerImage, size: float) -> None:
+    def _make_class_map(self, source: LayerImage, size: float, options: dict[str, Any]) -> None:
         """Make a blank class map, and the layers for its classes and its doubt."""
         reduction = tuple(np.divide(self.shape, source.image.label_shape).tolist())
-        self.class_map = BlockwiseClassMap(source, self.painted, reduction, size)
+        self.class_map = BlockwiseClassMap(source, self.painted, reduction, size, options)
         self._shown_version, self._shown_at = 0, 0.0
         self.classes = classes_layer(source, self.class_map.classes.levels, self.image_layers[0])
         self.classes.metadata[PARTIAL] = True
@@ -90,7 +102,7 @@ class ClassificationLayers:
 
     def follow(self, finest: LayerImage) -> None:
         """Move the strokes layer onto the image, if that has been moved or rescaled."""
-        placement = self._placement(finest)
+        self.finest, placement = finest, self._placement(finest)
         if not placement.matches(Placement.of(self.strokes)):
             for name, value in placement.arguments.items():
                 setattr(self.strokes, name, value)
@@ -114,15 +126,29 @@ class ClassificationLayers:
         viewer.layers.selection.active, self.strokes.mode = self.strokes, mode
 
     def _raise_if_covered(self, viewer: Any) -> None:
-        """Move the image and its layers to the top if another, opaque image covers them."""
-        ours = *self.image_layers, self.classes, self.doubt, self.strokes
-        own = [layer for layer in viewer.layers if layer in ours]
-        above = viewer.layers[viewer.layers.index(own[0]) :]
-        images = (each for each in above if isinstance(each, Image) and each not in own)
-        opaque = (each for each in images if each.visible and each.opacity == 1)
-        if any(not is_sibling(each, self.image_layers[0]) for each in opaque):
+        """Put the image on top, under its classes and strokes, if any of them is covered."""
+        order, ours = list(viewer.layers), (self.classes, self.doubt, self.strokes)
+        images = [layer for layer in order if layer in self.image_layers]
+        own = [*images, *(layer for layer in ours if layer in order)]
+        above = order[min(map(order.index, own)) :]
+        others = (each for each in above if isinstance(each, Image) and each not in own)
+        covers = (
+            not is_sibling(each, self.image_layers[0]) or order.index(each) > order.index(ours[0])
+            for each in others
+            if each.visible and each.opacity == 1
+        )
+        if any(covers) or own != [layer for layer in order if layer in own]:
             for layer in own:
                 viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+
+    def bring_forward(self, viewer: Any) -> None:
+        """Make the image visible, and hide the class maps that were made for any image before."""
+        if not any(layer.visible for layer in self.image_layers):
+            self.image_layers[0].visible = True
+        for layer in viewer.layers:
+            is_made = role_of(layer.metadata) == "classes" and root_of(layer) is not layer
+            if is_made and layer is not self.classes:
+                layer.visible = False
 
     def deactivate(self, viewer: Any, hide: bool) -> None:
         """Stop painting, and remove the layers that are empty. If `hide`, hide the others."""

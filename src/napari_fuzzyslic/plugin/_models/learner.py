@@ -69,7 +69,7 @@ class Learner:
             if classifier is not None:
                 class_map.draw(number, classifier, painted, part_of(stage, 1, 0))
             class_map.evict(order, painted)
-        if pending and classifier is not None:
+        if classifier is not None:
             class_map.warn()
 
     def classifier(self, maps: _Maps, report: Report) -> Classifier:
@@ -84,6 +84,7 @@ class Learner:
         source, classes = maps[0].source, maps[0].classes.finest()
         made_by: dict[str, object] = {"size": maps[0].size, "per_slice": source.per_slice}
         made_by |= {"normalize": True} if self.normalize else {}
+        made_by |= {name: value for name, value in maps[0].options.items() if value}
         made_by |= provenance(self._classifier._trained)
         settings = source.recorded(made_by | {"source": source.file_name})
         return ClassMap(classes, source.image, *self._names_and_colours(), settings=settings)

@@ -1,6 +1,7 @@
 """The classes that the user paints: a number, a name and a colour for each."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from itertools import count
 
 from psygnal import Signal
 
@@ -22,9 +23,14 @@ class Legend:
         self.hidden: set[int] = set()
         self.include([1, 2])
 
-    def add(self) -> int:
-        """Add a class with the lowest free number, and return that."""
-        number = next(n for n in range(1, len(self.names) + 2) if n not in self.names)
+    def reset(self) -> None:
+        """Go back to the two classes of a new legend."""
+        new, self.hidden = Legend(), set()
+        self.replace(new.names, new.colours)
+
+    def add(self, reserved: Collection[int] = ()) -> int:
+        """Add a class with the lowest number that is free and not `reserved`, and return that."""
+        number = next(n for n in count(1) if n not in self.names and n not in reserved)
         if number > MOST_CLASSES:
             raise ValueError(f"there can be at most {MOST_CLASSES} classes; remove one first")
         self.include([number])
@@ -35,6 +41,26 @@ class Legend:
         if new := [number for number in numbers if number and number not in self.names]:
             names = {number: self._unused_name(f"Class {number}") for number in new}
             self.replace(self.names | names, self.colours | default_colours(new))
+
+    def restore(self, classes: Mapping[int, tuple[str, str]]) -> None:
+        """Add those of some classes that are gone, given the name and colour of each number."""
+        for number, (name, colour) in classes.items():
+            if not self.is_named(number):
+                self._name(number, name, colour)
+
+    def adopt(self, names: Mapping[int, str], numbers: Iterable[int]) -> None:
+        """Add a class for each of the `numbers`, and give classes these `names`."""
+        self.include(numbers)
+        for number, name in names.items():
+            self._name(number, name, self.colours[number])
+
+    def is_named(self, number: int) -> bool:
+        """Return whether there is such a class, with another name than it started with."""
+        return self.names.get(number, f"Class {number}") != f"Class {number}"
+
+    def _name(self, number: int, name: str, colour: str) -> None:
+        name = name if self.names.get(number) == name else self._unused_name(name)
+        self.replace(self.names | {number: name}, self.colours | {number: colour})
 
     def rename(self, number: int, name: str) -> None:
         """Rename a class. A name that is empty or taken raises a ValueError."""

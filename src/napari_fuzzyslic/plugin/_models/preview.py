@@ -78,7 +78,7 @@ class Previewer:
 
     def __init__(self, levels: list[LayerImage]) -> None:
         self._levels = levels
-        self._coverage: dict[tuple[int, ...], float] = {}
+        self._coverage: dict[tuple[tuple[int, ...], bool], float] = {}
 
     def preview(self, view: CameraView, options: dict[str, Any], report: Report) -> Preview | None:
         """Segment the pixels in view, or return None if none of them is valid.
@@ -88,13 +88,13 @@ class Previewer:
         low, high = view.box(self._levels[0])
         if (low >= high).any():
             return None
-        size = options.get("size") or self._size(low, options["n_segments"], report)
+        size = options.get("size") or self._size(low, options, report)
         source = self._level(view, size)
         low, high, steps, where = _window(source, view, size)
         spatial = source.spatial
         spans = zip(low.tolist(), high.tolist(), steps.tolist(), strict=True)
         placement = source.placement.resampled(steps, low - (steps - 1) // 2)
-        spacing = placement.spacing(spatial)
+        spacing = tuple(np.multiply(source.spacing, steps[spatial]).tolist())
         image = source.crop(tuple(slice(*span) for span in spans))
         options = options | {"n_segments": None, "size": size, "spacing": spacing}
         with suppress(NoValidPixelError):
@@ -113,23 +113,24 @@ class Previewer:
             return Preview(_outlines(labels, seen, thickness), placement, message)
         return None
 
-    def _size(self, corner: NDArray[np.int64], count: int, report: Report) -> float:
-        """Return the width of a superpixel if a frame's valid area is cut into `count`.
+    def _size(self, corner: NDArray[np.int64], options: dict[str, Any], report: Report) -> float:
+        """Return the width of a superpixel if a frame's valid area is cut into `n_segments`.
 
         The frame is the one that contains the pixel index `corner`.
         """
         source, coarsest = self._levels[0], self._levels[-1]
         spatial = source.spatial
         frame = tuple(0 if axis in spatial else int(at) for axis, at in enumerate(corner))
-        if frame not in self._coverage:
+        if (case := (frame, options.get("mask") == "auto")) not in self._coverage:
             key = tuple(
                 slice(None, None, -(-n // _SAMPLE_SIDE))
                 if axis in spatial
                 else slice(min(at, n - 1), at + 1)
                 for axis, (at, n) in enumerate(zip(frame, coarsest.shape, strict=True))
             )
-            self._coverage[frame] = _coverage(coarsest, key, part_of(report, 0, 0))
-        return source.width(count / (self._coverage[frame] or 1))
+            measure = _foreground_share if case[1] else _coverage
+            self._coverage[case] = measure(coarsest, key, part_of(report, 0, 0))
+        return source.width(options["n_segments"] / (self._coverage[case] or 1))
 
     def _level(self, view: CameraView, size: float) -> LayerImage:
         """Return the pyramid level to preview superpixels of width `size` on.
@@ -165,6 +166,16 @@ def _coverage(source: LayerImage, key: Box, report: Report) -> float:
         finite = finite.any(-1) if source.missing == "all" else finite.all(-1)
         usable = finite if usable is None else finite & usable
     return 1.0 if usable is None else float(fetch(usable.mean(), report))
+
+
+def _foreground_share(source: LayerImage, key: Box, report: Report) -> float:
+    """Return the fraction of the pixels selected by `key` that are valid and no background."""
+    how: dict[str, Any] = {"per_slice": source.per_slice, "missing": source.missing}
+    with suppress(NoValidPixelError):
+        size = _LEAST_WIDTH * min(source.spacing)
+        found = segment_image(source.crop(key), size=size, mask="auto", progress=report, **how)
+        return float(np.mean(fetch(found.labels, report) > 0))
+    return 0
 
 
 def _window(source: LayerImage, view: CameraView, size: float) -> tuple[Any, Any, Any, str]:

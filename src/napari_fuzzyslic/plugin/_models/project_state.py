@@ -1,5 +1,6 @@
 """The state of classifying in one viewer, which outlasts the dock as its layers do."""
 
+import json
 import weakref
 import zlib
 from collections.abc import Callable
@@ -12,6 +13,8 @@ import numpy as np
 
 from ..._classify.blocks import default_size
 from ..._utils.progress import Report
+from .._layers import kept_masks
+from .._layers.adoption import is_withheld
 from .._layers.arrays import levels_of
 from .._layers.finding import describe
 from .._layers.layer_image import LayerImage
@@ -20,7 +23,9 @@ from .classification_layers import ClassificationLayers, remove_layers
 from .learner import Learner
 from .legend import Legend
 from .project import ImageRecord, Project
+from .removals import Removal
 
+_DEFAULT_OPTIONS: dict[str, Any] = {"window": None, "missing": "any", "mask": None}
 _states: weakref.WeakKeyDictionary[Any, "ProjectState"] = weakref.WeakKeyDictionary()
 
 
@@ -31,7 +36,13 @@ class ProjectState:
         self.legend = Legend()
         self.learner = Learner(self.legend)
         self.images: list[ClassificationLayers] = []
-        #: The project's file once it has one, and the `fingerprint` of what that holds.
+        #: The `window`, `missing` and `mask` with which all images are segmented.
+        self.options = _DEFAULT_OPTIONS
+        #: The values of the dock's controls, while it is closed.
+        self.controls: dict[str, Any] = {}
+        #: What can be put back, the latest last.
+        self.removals: list[Removal] = []
+        #: The project's file, while all its images are open, and the `fingerprint` of that.
         self.path: Path | None = None
         self.saved: Any = None
 
@@ -45,11 +56,36 @@ class ProjectState:
 
     def prune(self, viewer: Any) -> None:
         """Forget the images whose layers the user has all closed, the strokes included."""
-        self.images = [
-            layers
-            for layers in self.images
-            if any(layer in viewer.layers for layer in (layers.strokes, *layers.image_layers))
-        ]
+        for layers in self.images[:]:
+            if not any(layer in viewer.layers for layer in (layers.strokes, *layers.image_layers)):
+                self._forget(layers)
+
+    def _forget(self, layers: ClassificationLayers) -> None:
+        """Drop an image. The project's file may hold it, and so is no longer replaced unasked."""
+        self.images.remove(layers)
+        if layers.painted.pixels.any() or not self.images:
+            self.path = None
+
+    def note_saved(self, path: Path | None, fingerprint: Any = None) -> None:
+        """Record the file that holds the work, and the `fingerprint` of what it holds."""
+        self.path, self.saved = path, fingerprint
+
+    def reset(self, viewer: Any) -> None:
+        """Remove all strokes, maps and classes, and forget the project's file."""
+        images, self.images, self.removals = self.images, [], []
+        for layers in images:
+            remove_layers(viewer, layers.strokes, layers.classes, layers.doubt)
+        self.learner = Learner(self.legend)
+        self.legend.reset()
+        self.note_saved(None)
+
+    def use_options(self, viewer: Any, options: dict[str, Any]) -> None:
+        """Segment all images with these options from now on."""
+        self.options = options = json.loads(json.dumps(options))  # as a project holds them
+        for layers in self.images:
+            if (old := layers.class_map).options != options:
+                source = replace(old.source, missing=options["missing"])
+                layers.reset_class_map(viewer, source, old.size, options)
 
     def find(self, image_layers: list[Any], finest: LayerImage) -> ClassificationLayers | None:
         """Return the image that has any of these layers and the same axes and shape, or None.
@@ -75,14 +111,52 @@ class ProjectState:
         others = (each.class_map for each in self.images if each is not layers)
         return [layers.class_map, *(each for each in others if each.kind == layers.class_map.kind)]
 
-    def erase(self, number: int) -> None:
-        """Remove a class and its strokes, in a way that Ctrl+Z undoes."""
-        for layers in self.images:
-            layers.strokes.data_setitem(np.nonzero(layers.strokes.data == number), 0)
-        self.legend.remove(number)
+    def used_names(self) -> dict[int, str]:
+        """Return the classes that have strokes, a name of their own, or may be put back."""
+        painted = {n for each in self.images for n in np.unique(each.painted.sparse()[1]).tolist()}
+        names = self.legend.names.items()
+        used = {n: name for n, name in names if n in painted or self.legend.is_named(n)}
+        return {n: each[0] for gone in self.removals for n, each in gone.classes.items()} | used
 
-    def is_painted(self, number: int) -> bool:
-        return any((layers.painted.sparse()[1] == number).any() for layers in self.images)
+    def add_class(self) -> int:
+        """Add a class, under a number that no class had which may be put back."""
+        return self.legend.add([n for removal in self.removals for n in removal.classes])
+
+    def erase(self, removal: Removal, number: int | None = None) -> None:
+        """Erase the strokes of a removal, and remove the class `number`, until `undo`."""
+        removal.erase()
+        self.removals.append(removal)
+        if number is not None:
+            self.legend.remove(number)
+
+    def note_deleted(self, viewer: Any, layers: ClassificationLayers) -> None:
+        """Drop an image whose strokes layer the user has deleted, but keep it for `undo`."""
+        removal = Removal.of(f"the strokes of '{layers.finest.name}'", [layers], self.legend, None)
+        # A closed image is not held in memory for strokes that its project has.
+        is_saved = self.saved and _checksum(layers) in self.saved[0]
+        if not is_saved or layers.image_layers[0] in viewer.layers:
+            self.removals.append(replace(removal, is_deletion=True))
+        self._forget(layers)
+
+    def undo(self, viewer: Any, removal: Removal) -> None:
+        """Put classes, images and strokes back. What has been painted since stays."""
+        self.removals.remove(removal)
+        self.legend.restore(removal.classes)
+        for layers, strokes in removal.strokes.items():
+            if (found := self.find(layers.image_layers, layers.finest)) is None:
+                self.images.append(found := layers)
+                viewer.layers.extend(
+                    each for each in found.image_layers if each not in viewer.layers
+                )
+            found.paint_where_blank(*strokes)
+            if found.strokes not in viewer.layers:
+                found.strokes.visible = False
+                viewer.layers.append(found.strokes)
+
+    def follow_undo(self, viewer: Any) -> None:
+        """Put back all of each removal that napari's own undo has begun to."""
+        for removal in [each for each in self.removals if each.is_undone]:
+            self.undo(viewer, removal)
 
     def is_unsaved(self, viewer: Any) -> bool:
         """Return whether the viewer has strokes, and they or the classes differ from the file's."""
@@ -91,54 +165,77 @@ class ProjectState:
 
     def fingerprint(self) -> tuple[Any, ...]:
         """Return the checksums of the strokes, and the names and colours of the classes."""
-        painted = (layers.painted.sparse() for layers in self.images)
-        sums = sorted(zlib.crc32(at.data, zlib.crc32(v.data)) for at, v in painted if len(at))
-        return sums, self.legend.names, self.legend.colours
+        return (
+            sorted(filter(None, map(_checksum, self.images))),
+            self.legend.names,
+            self.legend.colours,
+        )
 
     def writer(
-        self, path: Path, first: ClassificationLayers, options: dict[str, Any]
+        self,
+        path: Path,
+        first: ClassificationLayers,
+        options: dict[str, Any],
+        superpixels: bool = True,
     ) -> Callable[[Report], None]:
         """Return a function that writes the project as it is now, for a worker to call.
 
-        The image `first` is saved first, and the others only if they have strokes.
+        The image `first` is saved first, and the others only if they have strokes. `options` are
+        the values of the dock's controls.
         """
         others = [each for each in self.images if each is not first and each.painted.pixels.any()]
         pairs = [(_record(each, path.parent), each.class_map) for each in (first, *others)]
         inputs = [file for _, class_map in pairs for file in class_map.source.image.files]
         names, colours = self.legend.names, self.legend.colours
+        options = options | {"hidden": sorted(self.legend.hidden), "segmenting": self.options}
 
         def write(report: Report) -> None:
-            records = [replace(record, superpixels=dict(each.packed())) for record, each in pairs]
+            records = [
+                replace(record, superpixels=dict(each.packed() if superpixels else ()))
+                for record, each in pairs
+            ]
             Project(names, colours, records, options).write(path, inputs, report)
 
         return write
 
-    def load(self, viewer: Any, project: Project, found: list[list[Any]], path: Path) -> None:
+    def load(self, viewer: Any, project: Project, found: list[tuple[list[Any], Any]]) -> None:
         """Replace the state with a project's; if an image does not fit, raise and change nothing.
 
-        `found` has the Image layers of each of the project's images.
+        `found` has the Image layers of each of the project's images, and its mask or None.
         """
-        images = [_restore(*pair) for pair in zip(project.images, found, strict=True)]
-        for layers in self.images:
-            remove_layers(viewer, layers.strokes, layers.classes, layers.doubt)
-        self.images, self.learner, self.legend.hidden = images, Learner(self.legend), set()
+        options = project.options.get("segmenting", _DEFAULT_OPTIONS)
+        pairs = zip(project.images, found, strict=True)
+        images = [_restore(record, *layers, options) for record, layers in pairs]
+        self.reset(viewer)
+        self.images, self.options = images, options
         with suppress(KeyError, TypeError):
             self.legend.hidden = set(project.options["hidden"])
         self.legend.replace(project.names, project.colours)
-        self.path, self.saved = path, self.fingerprint()
         for layers in images[1:]:
             layers.show(viewer, doubt=False)
             layers.deactivate(viewer, hide=True)
 
 
-def _restore(record: ImageRecord, image_layers: list[Any]) -> ClassificationLayers:
+def _checksum(layers: ClassificationLayers) -> int | None:
+    """Return a checksum of an image's strokes, or None if it has none."""
+    at, classes = layers.painted.sparse()
+    return 1 + zlib.crc32(at.data, zlib.crc32(classes.data)) if len(at) else None
+
+
+def _restore(
+    record: ImageRecord, image_layers: list[Any], mask: Any, options: dict[str, Any]
+) -> ClassificationLayers:
     """Rebuild an image's strokes and superpixels from its record, if it still has its shape."""
-    reading = image_layers[0], image_layers[1:], None, record.axes, record.per_slice
-    finest, source = LayerImage.of(*reading, 0), LayerImage.of(*reading, record.level)
+    first, *rest = image_layers
+    finest = LayerImage.of(first, rest, None, record.axes, record.per_slice)
+    how = record.axes, record.per_slice, record.level, options["missing"]
+    source = LayerImage.of(first, rest, mask, *how)
     ends = np.max([[span.stop for span in block.box] for block in record.blocks], axis=0)
     if (finest.image.label_shape, source.image.label_shape) != (record.shape, tuple(ends)):
         raise ValueError(f"'{source.name}' does not have the shape that the project was made on")
-    layers = ClassificationLayers(image_layers, finest, source, record.size, record.strokes())
+    strokes = record.strokes()
+    layers = ClassificationLayers(image_layers, finest, source, record.size, options, strokes)
+    layers.mask = mask
     layers.class_map.restore(record.blocks, record.superpixels)
     return layers
 
@@ -150,4 +247,6 @@ def _record(layers: ClassificationLayers, folder: Path) -> ImageRecord:
     pixels = {n: levels_of(images[n])[0] for n, each in enumerate(described) if each["embedded"]}
     reading = layers.axes, source.per_slice, source.settings["level"], class_map.size
     strokes = layers.shape, layers.painted.step, layers.painted.sparse()
-    return ImageRecord(described, *reading, *strokes, class_map.blocks, pixels=pixels)
+    record = ImageRecord(described, *reading, *strokes, class_map.blocks, pixels=pixels)
+    mask = None if layers.mask is None else kept_masks.describe(layers.mask)
+    return replace(record, mask=mask, adopts=not any(map(is_withheld, images)))

@@ -10,7 +10,7 @@ from ..._utils.types import Box
 from .._layers.arrays import TEXTURE_SIDE
 
 #: The most pixels in a plane of strokes, which napari redraws whole, and in all of them.
-_MOST_SHOWN, _MOST_HELD = 2**26, 2**30
+_MOST_SHOWN, MOST_HELD = 2**26, 2**30
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,5 +55,5 @@ class Strokes:
 
 def _step(shape: tuple[int, ...]) -> int:
     """Return the smallest step at which the strokes fit in memory and in one texture."""
-    excess = max(math.prod(shape[-2:]) / _MOST_SHOWN, math.prod(shape) / _MOST_HELD)
+    excess = max(math.prod(shape[-2:]) / _MOST_SHOWN, math.prod(shape) / MOST_HELD)
     return math.ceil(max(math.sqrt(excess), max(shape[-2:]) / TEXTURE_SIDE))

@@ -16,7 +16,6 @@ from ..._utils.progress import Report
 from .warm_up import warm_up
 
 _LOGGER = logging.getLogger("napari_fuzzyslic")
-_MOST_WARNINGS = 3
 
 
 class CancelledError(Exception):
@@ -24,7 +23,7 @@ class CancelledError(Exception):
 
 
 class _WarningCollector(logging.Handler):
-    """A log handler that adds the first few distinct warnings of its own thread to a list."""
+    """A log handler that adds the distinct warnings of its own thread to a list."""
 
     def __init__(self, warnings: list[logging.LogRecord]) -> None:
         super().__init__(logging.WARNING)
@@ -35,7 +34,7 @@ class _WarningCollector(logging.Handler):
             record.getMessage() != each.getMessage() for each in self._warnings
         )
         # The warning about compiling is skipped, as a dock shows its own note.
-        if is_new and record.module != "jit" and len(self._warnings) < _MOST_WARNINGS:
+        if is_new and record.module != "jit":
             self._warnings.append(record)
 
 
@@ -65,6 +64,10 @@ class BackgroundTask:
     def age(self) -> float:
         """The seconds since the task was created."""
         return time.monotonic() - self._start
+
+    def wait(self, seconds: float | None = None) -> None:
+        """Block until the work has ended, or for at most so long."""
+        self._thread.join(seconds)
 
     def cancel(self) -> None:
         """Ask the work to stop at its next progress report."""

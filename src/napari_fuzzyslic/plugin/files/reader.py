@@ -8,10 +8,11 @@ import napari
 import numpy as np
 from napari.utils.notifications import show_info
 
-from ...io import Image, read_image
+from ...io import Image
 from ...io._readers.read import can_read
 from ...io._readers.table import is_zarr
 from ...io._remote import is_url
+from .._layers.adoption import read_levels
 from .._layers.arrays import is_large
 from .._layers.bands import channel_displays, initial_limits
 from .._layers.colours import outline
@@ -36,19 +37,9 @@ def read_layers(path: Paths) -> list[LayerData]:
     return [*_layers(path), *(layer for each in inner for layer in _layers(each))]
 
 
-def _levels(path: Any) -> tuple[Image, ...]:
-    """Open each pyramid level of a file lazily, finest first, skipping repeated sizes."""
-    finest = read_image(path, lazy=True)
-    coarser = range(1, len(finest.level_shapes))
-    file = (finest, *(read_image(path, series=finest.series, level=n, lazy=True) for n in coarser))
-    # napari tells levels apart by their size.
-    sizes = [image.pixels.size for image in file]
-    return tuple(image for n, image in enumerate(file) if sizes[n] not in sizes[:n])
-
-
 def _layers(path: Any) -> Iterator[LayerData]:
     """Yield the layer data for one file: labels, an image, or an image for each channel."""
-    file = _levels(path)
+    file = read_levels(path)
     finest, levels = file[0], [image.pixels for image in file]
     if finest.notes:
         facts = (getattr(note, "fact", note) for note in finest.notes)

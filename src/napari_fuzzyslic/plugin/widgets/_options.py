@@ -4,19 +4,33 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import CheckBox, LineEdit, PushButton
+from napari.layers import Labels, Shapes
 
 from .._layers.layer_image import LayerImage
 from ._controls import menu, row
+from ._panel import Panel
 
 
 class ValueControls:
-    """The controls for the intensity window, the background and the rule for missing bands.
+    """The controls for the mask, the background, the window and the rule for missing bands.
 
-    `source` returns the chosen image, and `guarded` is the dock's `Panel.guarded`.
+    `source` returns the chosen image. The layers for which `is_mask` is false are not offered.
     """
 
-    def __init__(self, source: Callable[[], LayerImage], guarded: Callable[[Any], Any]) -> None:
+    def __init__(
+        self,
+        panel: Panel,
+        source: Callable[[], LayerImage],
+        is_mask: Callable[[Any], bool] = lambda layer: True,
+    ) -> None:
         self._source = source
+        self.mask = panel.layer_menu(
+            lambda layer: isinstance(layer, Labels | Shapes) and is_mask(layer),
+            "none (whole image)",
+            name="mask",
+            label="Mask",
+            tooltip="Use only what a Labels layer paints, or a Shapes layer encloses.",
+        )
         self.window = LineEdit(
             name="window",
             tooltip="The range of values that matters, as 'low, high', or one such pair for each "
@@ -45,7 +59,7 @@ class ValueControls:
             self.window, self.take_limits, label="Window", tooltip=self.window.tooltip
         )
         self.controls = self.window, self.background, self.missing
-        self.take_limits.clicked.connect(guarded(self._take_limits))
+        self.take_limits.clicked.connect(panel.guarded(self._take_limits))
 
     @property
     def options(self) -> dict[str, Any]:

@@ -7,16 +7,20 @@ from typing import Any, cast
 
 from magicgui.widgets import ComboBox, Container, ProgressBar, PushButton, Widget
 from napari.layers import Layer
-from napari.utils.notifications import show_error
-from qtpy.QtCore import QTimer
+from napari.utils.notifications import show_error, show_warning
+from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QApplication
 
 from ..._utils.errors import AdviceError, logged_text
 from ..._utils.progress import Report
 from .._layers.metadata import TRANSIENT
 from .._models.tasks import BackgroundTask, compilation
+from ..files._dialogs import ask
+from ._closing import CloseGuard
 from ._controls import InputEventFilter, Scroller, form, menu, note, row, set_choices
 
-_POLL_MS, _LEAST_WIDTH = 40, 280
+_POLL_MS, _LEAST_WIDTH, _MOST_WARNINGS = 40, 280, 3
+_WAIT, _STOP = "Wait for it", "Stop it"
 #: What the controls call the library's arguments; None where there is no such control.
 _CONTROLS: dict[str, str | None] = {
     "n_segments": "the count",
@@ -32,6 +36,8 @@ _CONTROLS: dict[str, str | None] = {
     "level": "resolution",
     "channels": "'Also use'",
     "normalize": "'Normalize brightness'",
+    "split": "'Split touching'",
+    "diameter": "the diameter",
     "stack": None,
     "overwrite": None,
 }
@@ -166,7 +172,8 @@ class WorkingPanel(Panel):
         )
         self._buttons = row(self.run, self.cancel)
         self._task: BackgroundTask | None = None
-        self.locked = False
+        self.locked = self.saving = False
+        self.guard = CloseGuard(self.native, self._agree_to_close)
         self._then: Callable[[Any], object] | None = None
         self._needs: Sequence[Layer] = ()
         self._timer = QTimer(self.native)
@@ -192,16 +199,21 @@ class WorkingPanel(Panel):
         then: Callable[[Any], object],
         needs: Sequence[Layer],
         locked: bool = True,
+        saving: bool = False,
     ) -> None:
         """Run ``work(report)`` in the background, and pass its result to `then` in the GUI thread.
 
         The task is cancelled if a layer in `needs` is removed. If `locked`, Run is disabled
-        meanwhile; a preview or a merge is not locked, so that Run can interrupt it.
+        meanwhile; a preview or a merge is not locked, so that Run can interrupt it. A task that
+        is `saving` outlasts the dock, and the user who closes that is asked to wait.
         """
         self.stop()
         task = self._task = BackgroundTask(work, after=self._task)
-        self._then, self._needs = then, needs
-        self.native.destroyed.connect(task.cancel)
+        self._then, self._needs, self.saving = then, needs, saving
+        if saving:
+            self.guard.arm()
+        else:
+            self.native.destroyed.connect(task.cancel)
         self.progress.value = 0
         self._show_state(locked)
         self._timer.start(_POLL_MS)
@@ -211,11 +223,31 @@ class WorkingPanel(Panel):
         if self._task:
             self._task.cancel()
             self._task.value = None
-        self._then, self._needs = None, ()
+        self._then, self._needs, self.saving = None, (), False
         self._show_state(locked=False)
 
     def release(self) -> None:
+        self.guard.disarm()
+        if self.saving:
+            self._task = None
         self.stop()
+
+    def may_close(self) -> bool:
+        """Wait for a save unless the user stops it, and return whether the dock may now close."""
+        if not (self.saving and (task := self._task)):
+            return True
+        answer = _WAIT if task.done else ask(self.native, "A save is running.", _WAIT, _STOP)
+        if answer == _STOP:
+            self.stop()
+        while answer == _WAIT and self.saving:
+            task.wait(_POLL_MS / 1000)
+            self._poll()
+            QApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+        return answer is not None and task.error is None
+
+    def _agree_to_close(self) -> bool:
+        """Return whether the user may close the dock or its window, which then happens."""
+        return self.may_close()
 
     def _show_state(self, locked: bool) -> None:
         """Enable Run unless `locked`, and offer Cancel and the progress bar during a task."""
@@ -249,11 +281,18 @@ class WorkingPanel(Panel):
             self.stop()
             if error is None:
                 self.guarded(lambda: then(value))()
-                if task.warnings:
-                    texts = (logged_text(each, self._control_names) for each in task.warnings)
-                    self.say(" ".join([self.status.value, *map(_sentence, texts)]))
+                self._add_warnings(task.warnings)
             else:
                 self.report_error(error)
+
+    def _add_warnings(self, records: Sequence[Any]) -> None:
+        """Add the first few warnings to the status line, and show all if there are more."""
+        texts = [_sentence(logged_text(each, self._control_names)) for each in records]
+        new = [text for text in texts[:_MOST_WARNINGS] if text not in self.status.value]
+        if new and (more := len(texts[_MOST_WARNINGS:])):
+            new.append(f"{more} more warning{'s' * (more > 1)}: see the notification.")
+            show_warning("\n".join(texts))
+        self.say(" ".join([self.status.value, *new]))
 
 
 def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS) -> str:

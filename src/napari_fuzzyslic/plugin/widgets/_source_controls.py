@@ -3,18 +3,20 @@
 import math
 from contextlib import suppress
 from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakKeyDictionary, WeakSet, ref
 
 from magicgui.widgets import CheckBox, Select
 from napari.layers import Image
 from psygnal import Signal
 
+from .._layers.adoption import adopt, opened_layer
 from .._layers.arrays import levels_of
 from .._layers.axes import axes_of, in_words, plausible_axes
 from .._layers.layer_image import LayerImage
 from .._layers.metadata import TRANSIENT
 from .._layers.parts import is_sibling, lies_on
 from .._layers.publishing import is_output
+from .._layers.view import fit_to, show_plane
 from ._controls import chosen, menu, note, set_choices
 from ._panel import Panel, in_plain_words
 
@@ -31,8 +33,10 @@ class SourceControls:
     changed = Signal()
 
     def __init__(self, panel: Panel, viewer: Any, tooltip: str) -> None:
-        self._layers, self._dims = viewer.layers, viewer.dims
-        self._panel, self._reset_view = panel, viewer.reset_view
+        self._viewer, self._layers, self._panel = viewer, viewer.layers, panel
+        #: What the chosen layer lacks of its file, as a sentence; empty if nothing.
+        self.lacking = ""
+        self._plane_shown: tuple[Any, ...] = ()
         #: The channels, axes, per_slice and level that each Image layer was last read with.
         self._readings = WeakKeyDictionary[Any, tuple[Any, ...]]()
         self._shown: tuple[Any, ...] = ()
@@ -113,6 +117,11 @@ class SourceControls:
         If the choice has changed, restore how that layer was last read.
         """
         layer = self.image.value
+        if layer is not None:
+            self.lacking = adopt(layer)
+            for other in self._layers:
+                if isinstance(other, Image) and opened_layer(other) is opened_layer(layer):
+                    adopt(other)
         shown = (layer, *(level.shape for level in levels_of(layer))) if layer else ()
         is_new, self._shown = shown != self._shown, shown
         last = self._readings.get(layer) if layer else None
@@ -177,17 +186,19 @@ class SourceControls:
             how = self.axes.value, self.per_slice.value, self.level.value
             self._readings[self.image.value] = WeakSet(self.channels.value), *how
         try:
-            self.reading.value = describe(self.source())
+            self.reading.value = f"{describe(self.source())}\n{self.lacking}".strip()
         except (ValueError, TypeError) as error:
             self.reading.value = in_plain_words(error)
         self.changed.emit()
 
     def _show_image_plane(self, axes: str) -> None:
-        """Make the viewer show y and x if channels come last, since it shows the last two axes."""
-        dims = self._dims
-        if axes.endswith("C") and len(axes) <= dims.ndim and dims.displayed[-1] == dims.ndim - 1:
-            dims.order = (dims.ndim - 1, *range(dims.ndim - 1))
-            self._reset_view()
+        """Make the viewer show y and x, once for each choice of an image or of its axes."""
+        layer, before = self.image.value, self._plane_shown
+        self._plane_shown = ref(layer) if layer else None, axes
+        # The view that the user had when the dock opened is kept, unless it shows channels as x.
+        is_wanted = any(before) or axes.endswith("C")
+        if axes and self._plane_shown != before and is_wanted and show_plane(self._viewer, axes):
+            fit_to(self._viewer, layer)
 
 
 def _format_sizes(lengths: Any) -> str:

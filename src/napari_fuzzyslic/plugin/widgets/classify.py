@@ -1,24 +1,31 @@
 """The "Classify with superpixels" widget."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, FloatSpinBox, PushButton
+from magicgui.widgets import CheckBox, FloatSpinBox
 from qtpy.QtCore import QTimer
 
 from ..._utils.progress import Report
-from .._layers.metadata import PARTIAL
-from .._models.classification_layers import ClassificationLayers
+from .._layers.metadata import PARTIAL, is_in_use
+from .._layers.parts import lies_on
+from .._layers.view import fit_to
+from .._models.classification_layers import ClassificationLayers, remove_layers
 from .._models.project_state import ProjectState
-from ..files._dialogs import ask
 from ._class_list import ClassList
 from ._class_results import ClassResults
+from ._context import DockContext
 from ._controls import fold, form, heading, row
+from ._options import ValueControls
+from ._other_images import OtherImages
 from ._panel import WorkingPanel
 from ._pen import Pen
+from ._samples import SampleControls
 from ._source_controls import SourceControls, unit_symbol
+from ._stroke_edits import StrokeEdits
+from ._table import ResultTable
 from .projects import Projects
 
 #: How long the view must be still before it is classified, and the layers before they are read.
@@ -32,11 +39,9 @@ _LEAST_WIDTH = 335
 class ClassifyWidget(WorkingPanel):
     """The dock in which the user paints a few strokes of each class, and gets a class map.
 
-    It follows the chosen image and updates its map after each stroke. `ClassResults` counts and
-    saves, `Projects` saves and resumes the work, and all three share one `ProjectState`.
+    It follows the chosen image and updates its map after each stroke. Its parts count, save, apply
+    and assess, and they share a `DockContext`.
     """
-
-    _control_names = WorkingPanel._control_names | {"missing": None}
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -46,11 +51,19 @@ class ClassifyWidget(WorkingPanel):
         self._number = next(iter(self.state.legend.names))
         self._is_stale, self._is_paused = True, False
         self._last_status: object = None
+        self._names_shown: dict[int, str] = {}
         self._size_shown = 0.0
         self._debounce = QTimer(self.native)
         self._debounce.setSingleShot(True)
         self._debounce.timeout.connect(self.guarded(self._start_update))
         self._source = SourceControls(self, self._viewer, "The image to classify.")
+        self._values = ValueControls(self, self._source.source, lambda e: not is_in_use(e))
+        self.window, self.background, self.missing = self._values.controls
+        self.mask = self._values.mask
+        #: The Image layer that the mask was chosen for.
+        self._masked: Any = None
+        #: Images whose strokes were deleted, and whose other layers are yet to be removed.
+        self._dropped: list[ClassificationLayers] = []
         self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
         self.size = FloatSpinBox(
             name="size",
@@ -61,12 +74,11 @@ class ClassifyWidget(WorkingPanel):
             tooltip="Their average width. Smaller follows finer detail; larger is faster.",
         )
         self.size.native.setKeyboardTracking(False)
-        reading = self._reading = form(*self._source.widgets[1:], self.size)
+        masking = self.mask, self.background, self._values.window_row, self.missing
+        reading = self._reading = form(*self._source.widgets[1:], self.size, *masking)
         self.more = fold(
-            "Channels, axes and resolution", reading, name="more", tooltip="How the image is read."
+            "Channels, resolution and mask", reading, name="more", tooltip="How the image is read."
         )
-        self.classes = ClassList(self, self.state.legend, self.choose, self._remove)
-        self.add_class = PushButton(name="add_class", text="Add class", tooltip="Add a class.")
         self.unsure = CheckBox(
             name="unsure",
             text="Show where unsure",
@@ -81,35 +93,51 @@ class ClassifyWidget(WorkingPanel):
         )
         self.pen = Pen(self._viewer, self.guarded(self._show_layers), self._on_key)
         self.tool = self.pen.tool
-        viewer, state, current, run = self._viewer, self.state, self._commit, self._run_locked
-        self.results = ClassResults(self, viewer, state, self.pen, current, run)
-        saved = *self.results.options, self.pen.width, self.normalize
-        self.projects = Projects(self, viewer, state, saved, current, run, self._paused)
+        context = DockContext(
+            self, self._viewer, self.state, self.pen, self._commit, self._run_locked
+        )
+        self.edits = StrokeEdits(context, self.choose, self._show_image)
+        self.add_class = self.edits.add_class
+        self.classes = ClassList(self, self.state.legend, self.choose, self.edits.remove_class)
+        self.table = ResultTable(context)
+        self.results = ClassResults(context, self.table)
+        self.others = OtherImages(context, self.results.export_options)
+        self.samples = SampleControls(context, self.table)
+        saved = *self.results.options, *self._values.controls, self.pen.width, self.normalize
+        self.projects = Projects(context, saved, self._paused)
         self.lay_out(
+            self.projects.recovery.widget,
             heading("1. Pick the image"),
             self.image,
             self.more,
             reading,
             heading("2. Paint a few strokes of each class"),
             self.classes.widget,
-            row(self.add_class, self.unsure),
+            self.edits.widget,
             self.pen.widget,
-            self.normalize,
+            row(self.unsure, self.normalize),
             heading("3. Count and save"),
             self.results.widget,
-            pinned=[self.projects.widget, self.cancel],
+            self.others.widget,
+            self.samples.widget,
+            pinned=[self.table.widget, self.projects.widget, self.cancel],
         )
         self.native.setMinimumWidth(_LEAST_WIDTH)
         self._connect()
         self._show_project()
+        self.projects.set_values(self.state.controls)
         self._schedule_read()
 
     def _connect(self) -> None:
         self.state.legend.changed.connect(self._on_legend)
         self.projects.resumed.connect(self._show_project)
         self._source.changed.connect(self._schedule_read)
-        self.size.changed.connect(self._schedule_read)
-        self.add_class.clicked.connect(self.guarded(lambda: self.choose(self.state.legend.add())))
+        for control in (self.size, self.background, self.missing):
+            control.changed.connect(self._schedule_read)
+        self.mask.changed.connect(self._on_mask)
+        self.window.changed.connect(self._on_window)
+        self.window.native.editingFinished.connect(self._schedule_read)
+        self._viewer.layers.events.removed.connect(self._on_layer_removed)
         self.unsure.changed.connect(self.guarded(self._show_layers))
         self.normalize.changed.connect(self._on_normalize)
         camera, dims = self._viewer.scene.camera.events, self._viewer.dims.events
@@ -125,8 +153,17 @@ class ClassifyWidget(WorkingPanel):
         self._debounce.stop()
         self._deactivate(hide=False)
         self.state.legend.changed.disconnect(self._on_legend)
-        self.projects.guard.disarm()
+        self.state.controls = self.projects.values()
+        self.projects.recovery.stop()
         super().release()
+
+    def may_close(self) -> bool:
+        return super().may_close() and self.projects.may_drop()
+
+    def _agree_to_close(self) -> bool:
+        if is_agreed := self.may_close():
+            self.projects.recovery.discard()
+        return is_agreed
 
     @property
     def busy(self) -> bool:
@@ -140,30 +177,78 @@ class ClassifyWidget(WorkingPanel):
         self._is_stale = True
         self._schedule_update(_DEBOUNCE_MS)
 
+    def _on_window(self) -> None:
+        if not self.window.native.isModified():  # or else it is still being typed
+            self._schedule_read()
+
+    def _on_mask(self) -> None:
+        if (mask := self.mask.value) is not None:
+            for name in ("data", "paint", "labels_update", "scale", "translate", "affine"):
+                if name in mask.events:
+                    mask.events[name].connect(self._on_mask_edited)
+        self._schedule_read()
+
+    def _on_mask_edited(self, event: Any) -> None:
+        if event.source is self.mask.value:
+            self._schedule_read()
+
+    def _on_layer_removed(self, event: Any) -> None:
+        """Drop an image whose strokes the user has deleted, and offer to put them back."""
+        for layers in () if self._is_paused else self.state.images:
+            if layers.strokes is event.value and layers.painted.pixels.any():
+                self.state.note_deleted(self._viewer, layers)
+                self._dropped.append(layers)
+                self.edits.refresh()
+                self._schedule_read()
+                break
+
     def _read_image(self) -> None:
         """Make the chosen image current, with a new class map if its reading or size changed."""
-        self._is_stale = False
-        self.state.prune(self._viewer)
-        self.projects.guard.arm()
+        self._is_stale, state, viewer = False, self.state, self._viewer
+        state.prune(viewer)
+        self.guard.arm()
+        if self.current not in state.images:
+            self._deactivate()
+        while self._dropped:
+            gone = self._dropped.pop()
+            remove_layers(viewer, *(() if gone in state.images else (gone.classes, gone.doubt)))
+        image_layers, options = self._source.layers, self._values.options
+        # Normalizing changes the values that a window was given for.
+        state.use_options(viewer, options | ({"window": None} if self.normalize.value else {}))
         try:
-            source, finest = self._source.source(), self._source.source(level=0)
+            layers = state.find(image_layers, finest := self._source.source(level=0))
+            is_switch, self._masked = image_layers[0] is not self._masked, image_layers[0]
+            if is_switch:
+                self.mask.value = (
+                    layers.mask if layers and layers.mask in self.mask.choices else None
+                )
+            source = self._source.source(self.mask.value, missing=options["missing"])
         except (ValueError, TypeError) as error:
             self._deactivate()
             self.say(self.error_text(error))
             return
-        image_layers = self._source.layers
-        if (layers := self.state.find(image_layers, finest)) is None:
-            layers = ClassificationLayers(image_layers, finest, source, self.state.size_for(source))
-            self.state.images.append(layers)
+        if layers is None:
+            if not state.images:  # patches on a map are seldom objects that touch
+                self.results.split.value = source.image.georeference is None
+            size = state.size_for(source)
+            layers = ClassificationLayers(image_layers, finest, source, size, state.options)
+            state.images.append(layers)
         elif not layers.class_map.source.is_like(source):
-            layers.reset_class_map(self._viewer, source, self.state.size_for(source))
-        elif layers is self.current:
-            if self.size.value == self._size_shown:
-                return
-            layers.reset_class_map(self._viewer, source, self.size.value)
-        if layers is not self.current:
+            layers.reset_class_map(viewer, source, state.size_for(source), state.options)
+        elif layers is self.current and self.size.value != self._size_shown:
+            layers.reset_class_map(viewer, source, self.size.value, state.options)
+        elif layers is self.current and layers.classes in viewer.layers:
+            return
+        layers.mask, before = self.mask.value, self.current
+        if layers is not before:
             self._deactivate()
-        self._activate(layers)
+            layers.bring_forward(viewer)
+            if before is not None and not lies_on(image_layers[0], before.image_layers[0]):
+                fit_to(viewer, image_layers[0])
+        # A mask that is being drawn keeps the mouse.
+        is_drawing = layers.mask is not None and layers.mask is viewer.layers.selection.active
+        with self.pen.keeping_tool() if is_drawing else nullcontext():
+            self._activate(layers)
 
     def _activate(self, layers: ClassificationLayers) -> None:
         """Make an image the current one: show its size and layers, and start painting on it."""
@@ -179,7 +264,7 @@ class ClassifyWidget(WorkingPanel):
             event.connect(action)
         layers.show_legend(self.state.legend)
         self.pen.attach(layers.strokes)
-        if self._source.is_guess and self._reading.native.isHidden():
+        if (self._source.is_guess or self._source.lacking) and self._reading.native.isHidden():
             self.more.native.click()
         self.choose(self._number)
 
@@ -187,12 +272,16 @@ class ClassifyWidget(WorkingPanel):
         """Stop painting on the current image, if any, and hide its layers if `hide`."""
         layers, self.current, self._last_status = self.current, None, None
         self.pen.attach(None)
-        self.results.widget.enabled = False
+        self._enable_results(False)
         if layers is not None:
-            self.results.remove_points()
+            self.results.clear()
             for event, action in self._stroke_events(layers):
                 event.disconnect(action)
             layers.deactivate(self._viewer, hide)
+
+    def _enable_results(self, enabled: bool) -> None:
+        for widget in (self.results.widget, self.others.widget, self.samples.measuring):
+            widget.enabled = enabled
 
     def _stroke_events(self, layers: ClassificationLayers) -> Iterator[tuple[Any, Any]]:
         """Yield each event of the strokes layer that the dock follows, with its handler."""
@@ -224,28 +313,23 @@ class ClassifyWidget(WorkingPanel):
             self._number = number
             self.classes.show(number)
 
-    def _remove(self, number: int) -> None:
-        """Remove a class, after asking if it has strokes."""
-        names = self.state.legend.names
-        if len(names) == 1:
-            raise ValueError("the last class cannot be removed; rename it instead")
-        question = f"Remove '{names[number]}' and its strokes?"
-        if not self.state.is_painted(number) or ask(self.native, question, "Remove"):
-            self.state.erase(number)
-            self.choose(self._number)
-
     def _on_legend(self) -> None:
         legend = self.state.legend
-        self._number = self._number if self._number in legend.names else next(iter(legend.names))
+        if self._number not in legend.names:
+            self.choose(next(iter(legend.names)))
         self.classes.show(self._number)
         self.results.set_classes(legend.names)
         for layers in self.state.images:
             layers.show_legend(legend)
+        if self._names_shown != legend.names:  # which the status line and a table may show
+            self._names_shown, self._last_status = legend.names, None
+            self._schedule_update(_DEBOUNCE_MS)
+        self.projects.recovery.note_change()
 
     # The prediction
 
     def _on_stroke(self) -> None:
-        self.results.remove_points()
+        self.results.clear()
         if self.current is not None:
             self.current.classes.metadata[PARTIAL] = True
             self.state.legend.include([self.current.strokes.selected_label])
@@ -255,7 +339,7 @@ class ClassifyWidget(WorkingPanel):
         self.state.learner.normalize = self.normalize.value
         if self.current is not None:
             self.current.classes.metadata[PARTIAL] = True
-        self._schedule_update(0)
+        self._schedule_read()
 
     def _on_redraw(self) -> None:
         self._schedule_update(_DEBOUNCE_MS)
@@ -274,8 +358,11 @@ class ClassifyWidget(WorkingPanel):
         if self.locked:  # a save is not cancelled by a stroke
             self._schedule_update(_DEBOUNCE_MS)
             return
+        self.state.follow_undo(self._viewer)
         if self._is_stale:
             self._read_image()
+        self.edits.refresh()
+        self.projects.recovery.note_change()
         if (layers := self.current) is None:
             self.stop()
             return
@@ -293,12 +380,13 @@ class ClassifyWidget(WorkingPanel):
             if self._task and self._then and not self.locked and self._task.age > _SLOW_SECONDS:
                 self._last_status = None
                 self.say(f"{self._task.progress[1].capitalize()}… You can go on painting.")
-            self.results.widget.enabled = self.state.learner.is_trained and not self.locked
+            self._enable_results(self.state.learner.is_trained and not self.locked)
 
     def _show_state(self, locked: bool) -> None:
         super()._show_state(locked)
         self.cancel.visible, self.projects.widget.enabled = locked, not locked
-        self.normalize.enabled = not locked
+        for widget in (self.normalize, self.samples.import_strokes, self.table.save):
+            widget.enabled = not locked
 
     def _on_updated(self, layers: ClassificationLayers) -> None:
         """Show the classes' shares after an update, and tell the user what to do next."""
@@ -320,25 +408,28 @@ class ClassifyWidget(WorkingPanel):
         status = text, class_map.version
         if status != self._last_status:
             self._last_status = status
-            self.results.remove_points()
+            self.results.clear()
             self.say(text)
 
-    # What `ClassResults` and `Projects` are given
+    # What the parts of the dock are given
 
     def _commit(self) -> ClassificationLayers | None:
         """Take a class name that is still being typed, and return the current image's layers."""
         self.classes.commit()
         return self.current
 
-    def _run_locked(self, work: Callable[[Report], Any], then: Callable[[Any], object]) -> None:
+    def _run_locked(
+        self, work: Callable[[Report], Any], then: Callable[[Any], object], saving: bool = False
+    ) -> None:
         """Call ``then(work(report))`` as a task that new strokes wait for rather than cancel."""
 
         def finish(value: Any) -> None:
             if self.current is not None and self.state.learner.shares(self.current.class_map):
                 self._on_updated(self.current)
             then(value)
+            self.say(f"{self.status.value} {self._source.lacking}".strip())
 
-        self.start(work, finish, ())
+        self.start(work, finish, (), saving=saving)
         self._schedule_update(_DEBOUNCE_MS)
 
     @contextmanager
@@ -359,4 +450,10 @@ class ClassifyWidget(WorkingPanel):
         self._on_legend()
         self.normalize.value = self.state.learner.normalize
         for layers in reversed(self.state.images):
-            self._source.remember(layers.image_layers, layers.class_map.source)
+            self._show_image(layers)
+
+    def _show_image(self, layers: ClassificationLayers) -> None:
+        """Choose an image, to be read as it was and with its own mask."""
+        self._masked = None
+        self._source.remember(layers.image_layers, layers.class_map.source)
+        self._schedule_read()

@@ -1,24 +1,22 @@
 """Save the work of the classifying dock as a project file, and resume it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 import napari
-from magicgui.widgets import PushButton
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from ..._utils.progress import Report, no_progress
-from .._layers import finding
-from .._models.classification_layers import ClassificationLayers
+from ..._utils.progress import no_progress
+from .._layers import finding, kept_masks
+from .._layers.adoption import set_adopting
 from .._models.project import ENDING, ImageRecord, Project
-from .._models.project_state import ProjectState
 from ..files._dialogs import ask, ask_to_open, ask_to_save
-from ._closing import CloseGuard
+from ._context import DockContext
 from ._controls import row
-from ._panel import Panel
+from ._recovery import Recovery
 
 _DOCK = "Classify with superpixels"
 _KINDS = {"Fuzzy SLIC project": (ENDING,)}
@@ -42,63 +40,73 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
 
 
 class Projects:
-    """The buttons that save and open a project, and the question on closing unsaved work.
+    """The buttons that start, save and open a project, and the question on dropping unsaved work.
 
-    The values of `controls` are saved with the project. `current` returns the layers of the image
-    being painted, if any. ``run(work, then)`` calls ``work(report)`` in the background, and then
-    `then` with its result. Within ``paused()``, the dock does not react to changes of the layers.
+    The values of `controls` are saved with the project. Within ``paused()``, the dock does not
+    react to changes of the layers.
     """
 
-    #: Emitted once the state holds a project that was opened.
+    #: Emitted once the state holds another project.
     resumed = Signal()
 
     def __init__(
         self,
-        panel: Panel,
-        viewer: Any,
-        state: ProjectState,
+        context: DockContext,
         controls: Sequence[Any],
-        current: Callable[[], ClassificationLayers | None],
-        run: Callable[[Callable[[Report], Any], Callable[[Any], object]], None],
         paused: Callable[[], AbstractContextManager[None]],
     ) -> None:
-        self._panel, self._viewer, self._state, self._controls = panel, viewer, state, controls
-        self._current, self._run, self._paused = current, run, paused
-        self.guard = CloseGuard(panel.native, self._may_close)
-        self.save = PushButton(
+        self._context, self._controls, self._paused = context, controls, paused
+        self._panel, self._viewer, self._state = context.panel, context.viewer, context.state
+        self._defaults = self.values()
+        self.new = context.button(
+            "New project", self._new, "Start again, with no strokes or classes.", name="new_project"
+        )
+        self.save = context.button(
+            _SAVE,
+            self._save,
+            "Keep the strokes, classes, settings and superpixels, to go on another day.",
             name="save_project",
-            text=_SAVE,
-            tooltip="Keep the strokes, classes, settings and superpixels, to go on another day.",
         )
-        self.open = PushButton(
-            name="open_project", text="Open project…", tooltip="Go on with a saved project."
+        self.open = context.button(
+            "Open project…", self._open, "Go on with a saved project.", name="open_project"
         )
-        self.widget = row(self.save, self.open)
-        self.save.clicked.connect(panel.guarded(self._save))
-        self.open.clicked.connect(panel.guarded(self._open))
+        self.recovery = Recovery(context, self.values, self.resume)
+        self.widget = row(self.new, self.open, self.save)
+
+    def values(self) -> dict[str, Any]:
+        """Return the value of each control by its name."""
+        return {control.name: control.value for control in self._controls}
+
+    def set_values(self, values: Mapping[str, Any]) -> None:
+        """Set the controls by name; one that has no value that suits it gets its default."""
+        for control in self._controls:
+            for each in (self._defaults, values):
+                with suppress(KeyError, TypeError, ValueError, OverflowError):
+                    control.value = each[control.name]
 
     def _save(self, at_once: bool = False) -> None:
         """Ask for a file and save the project, in the background unless `at_once`."""
         panel, state = self._panel, self._state
-        if (layers := self._current() or next(iter(state.images), None)) is None:
+        if (layers := self._context.current() or next(iter(state.images), None)) is None:
             raise ValueError("there is nothing to save yet; open an image and paint on it")
         name = state.path.stem if state.path else layers.class_map.source.name
         if not (path := ask_to_save(panel.native, "Save the project", name, _KINDS, state.path)):
             return
-        options = {control.name: control.value for control in self._controls}
-        write = state.writer(path, layers, options | {"hidden": sorted(state.legend.hidden)})
-        fingerprint = state.fingerprint()
+        write, fingerprint = state.writer(path, layers, self.values()), state.fingerprint()
+        images = [*state.images]
 
         def done(_: object) -> None:
-            state.path, state.saved = path, fingerprint
+            state.note_saved(path if {*images} <= {*state.images} else None, fingerprint)
+            if fingerprint == state.fingerprint():
+                self.recovery.discard()
             panel.say(f"Saved {path.name}.")
 
         if at_once:
             done(write(no_progress))
         else:
-            self._run(write, done)
+            self._context.run(write, done, saving=True)
 
-    def _may_close(self) -> bool:
+    def may_drop(self) -> bool:
         """Offer to save any unsaved strokes, and return whether the work may now be dropped."""
         if not self._state.is_unsaved(self._viewer):
             return True
@@ -107,23 +115,40 @@ class Projects:
             self._panel.guarded(lambda: self._save(at_once=True))()
         return answer == _DISCARD or not self._state.is_unsaved(self._viewer)
 
+    def _new(self) -> None:
+        if self._panel.may_close():
+            with self._paused():
+                self._state.reset(self._viewer)
+                self._show({})
+
     def _open(self) -> None:
         if path := ask_to_open(self._panel.native, "Open a project", _KINDS):
             self.resume(path)
 
-    def resume(self, path: Path) -> None:
-        """Replace the current work with a project file's, opening its images where needed."""
+    def resume(self, path: Path) -> bool:
+        """Replace the work with a project file's and open its images; False if the user cancels."""
         project = Project.read(path)
-        if not self._may_close():
-            return
+        if not self._panel.may_close():
+            return False
         taken: list[Any] = []
         with self._paused():
-            found = [self._find_layers(record, path.parent, taken) for record in project.images]
-            self._state.load(self._viewer, project, found, path)
-            self.resumed.emit()
-            for control in self._controls:
-                with suppress(KeyError, TypeError, ValueError):
-                    control.value = project.options[control.name]
+            found = [
+                (
+                    self._find_layers(record, path.parent, taken),
+                    record.mask and kept_masks.restore(self._viewer, *record.mask),
+                )
+                for record in project.images
+            ]
+            self._state.load(self._viewer, project, found)
+            self._state.note_saved(path, self._state.fingerprint())
+            self._show(project.options)
+        return True
+
+    def _show(self, values: Mapping[str, Any]) -> None:
+        """Have the dock show the state's new project, and give the controls these values."""
+        self.recovery.discard()
+        self.resumed.emit()
+        self.set_values(values)
 
     def _find_layers(self, record: ImageRecord, folder: Path, taken: list[Any]) -> list[Any]:
         """Return an image's layers, and add them to `taken`.
@@ -141,6 +166,7 @@ class Projects:
                 layer = self._confirmed(finding.pick_layer(opened[places], saved, taken), saved)
             taken.append(layer)
             finding.calibrate(layer, saved)
+            set_adopting(layer, record.adopts)
         return taken[-len(record.layers) :]
 
     def _open_file(self, saved: dict[str, Any], folder: Path) -> list[Any]:

@@ -13,7 +13,6 @@ from magicgui.widgets import (
     Slider,
     SpinBox,
 )
-from napari.layers import Labels, Shapes
 
 from ..._core.method import ADAPTIVE, PAPER
 from ..._measure.table import MEASURES
@@ -49,13 +48,8 @@ class SegmentWidget(WorkingPanel):
         self._layer: Any = None
         self._source = SourceControls(self, self._viewer, "The image to cut into superpixels.")
         self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
-        self.mask = self.layer_menu(
-            lambda layer: isinstance(layer, Labels | Shapes),
-            "none (whole image)",
-            name="mask",
-            label="Mask",
-            tooltip="Segment only what a Labels layer paints, or a Shapes layer encloses.",
-        )
+        self._values = values = ValueControls(self, self._source.source)
+        self.mask = values.mask
         self._live = LivePreview(self, self._viewer, self._inputs, self._levels, self._options)
         self.preview = self._live.switch
         self.merge_to = Slider(
@@ -76,7 +70,6 @@ class SegmentWidget(WorkingPanel):
             tooltip="Write a table of measurements, polygons, or a picture with outlines.",
         )
         self._merging = form(form(self.merge_to), row(self.save, self.export), labels=False)
-        self._values = values = ValueControls(self._source.source, self.guarded)
         self.window, self.background, self.missing = values.controls
         self.take_limits = values.take_limits
         basics = form(*self._source.widgets, self.mask, self.background, *self._basic_controls())
@@ -258,7 +251,11 @@ class SegmentWidget(WorkingPanel):
         """Merge the last run's superpixels down to the count on the slider."""
         self.preview.value = False
         # A quick merge is left to finish, or nothing would show until the slider came to rest.
-        if self._last and (not self.busy or is_large(self._last[0].source.shape)):
+        if (
+            self._last
+            and not self.saving
+            and (not self.busy or is_large(self._last[0].source.shape))
+        ):
             (result, origin), count = self._last, self.merge_to.value
             self._compute(partial(merge, result, count, self._chosen_extras()), origin, count)
 
@@ -289,7 +286,12 @@ class SegmentWidget(WorkingPanel):
         layer, self.preview.value = self._layer, False
         if path := ask_to_save(self.native, "Save the superpixels", layer.name, LABELS):
             saving = LabelsSnapshot.of(*layer.as_layer_data_tuple()[:2])
-            self.start(partial(saving.write, path), lambda _: self.say(f"Saved {path.name}."), ())
+            self.start(
+                partial(saving.write, path),
+                lambda _: self.say(f"Saved {path.name}."),
+                (),
+                saving=True,
+            )
 
     def _export(self) -> None:
         layer, self.preview.value = self._layer, False
@@ -297,7 +299,7 @@ class SegmentWidget(WorkingPanel):
             labels, settings = as_array(levels_of(layer)[0]).copy(), settings_in(layer.metadata)
             source, measures = self._last[0].source, self._chosen_extras().measures
             work = partial(export, source, labels, settings, measures, path)
-            self.start(work, lambda _: self.say(f"Exported {path.name}."), ())
+            self.start(work, lambda _: self.say(f"Exported {path.name}."), (), saving=True)
 
     def _forget(self, event: Any) -> None:
         """Drop the last run if its image or its labels layer has been removed."""
