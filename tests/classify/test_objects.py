@@ -292,3 +292,9 @@ def test_a_confluent_sheet_is_split_with_no_diameter(side, count):
     lines = ((np.indices(inside.shape) - 4) % side < 3).any(0)
     pixels = np.random.default_rng(0).normal(inside * (1 - 0.8 * lines), 0.1)
     assert mapped(inside, pixels).object_labels("cell", split=True).max() == count**2
+
+
+def test_an_object_that_shows_only_by_its_texture_is_not_taken_for_a_sheet():
+    inside, texture = balls((140, 140), [(70, 70)], 60), blobs((140, 140), 2)
+    pixels = np.random.default_rng(0).normal(inside * texture / texture.std(), 0.15)
+    assert mapped(inside, pixels).object_labels("cell", split=True).max() < 8

@@ -31,6 +31,8 @@ _THIN = 1.5
 #: A pixel of less contrast may lie on a line between objects. Patches are taken for sheets of
 #: objects if the discs between such lines are under this share as wide, yet over so many pixels.
 _LINE, _CONFLUENT, _LEAST_BETWEEN = 0.85, 0.4, 2
+#: Mere texture reaches about as far below its median as above, within this factor. Lines do not.
+_UNEVEN = 1.1
 
 
 class ObjectOptions(NamedTuple):
@@ -191,10 +193,12 @@ def _load(job: None, tile: OverlappingTile) -> tuple[Array, Array]:
 
 
 def _without_lines(sample: Frame, kind: int, model: ObjectModel) -> Array:
-    """Return the pixels of a class, less the dark lines that join its outline."""
+    """Return the pixels of a class, less any dark lines that join its outline."""
     inside = sample.labels == kind
     contrast = 1 + np.nan_to_num(sample.pixels - model.means) @ model.weights
-    dark = ndimage.gaussian_filter(contrast, 1 / sample.steps) < _LINE
+    contrast = ndimage.gaussian_filter(contrast, 1 / sample.steps)
+    below, above = np.diff(np.quantile(contrast[inside], [0.05, 0.5, 0.95]))
+    dark = (contrast < _LINE) & (max(below, above) > _UNEVEN * min(below, above))
     return np.asarray(~ndimage.binary_propagation(~inside, mask=dark | ~inside))
 
 
