@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from napari_fuzzyslic import Classifier, io, segment_image
 from napari_fuzzyslic._classify import blocks, feature_cache
+from napari_fuzzyslic._classify.cells import Cells
 
 Y, X = np.indices((150, 150))
 #: Twenty-five spots, numbered from 1.
@@ -304,3 +305,37 @@ def test_a_volume_that_is_very_dim_at_both_ends_is_corrected_throughout():
     found = classifier.apply(volume(gains, 50, 11), normalize=True).image == 2
     spots = np.isin(SPOTS[:90, :90], range(1, 12))
     assert ((found & spots).sum((1, 2)) / (found | spots).sum((1, 2))).min() > 0.7
+
+
+def cells_of(values, depth):
+    """The cells of a volume of one channel, given as (cell, pixel) in the order of its slices."""
+    slices = np.arange(len(values)) * depth // len(values)
+    return Cells(values.mean(1)[:, None], values.std(1)[:, None], slices, len(values))
+
+
+@pytest.mark.parametrize("kind", ["holes", "saturated", "few photons", "gaps", "flash"])
+@pytest.mark.parametrize("depth", [300, 600])
+def test_no_slice_is_taken_for_dark_by_chance(kind, depth):
+    for seed in range(5):
+        random, z = np.random.default_rng(seed), np.arange(2048)[:, None] * depth // 2048
+        noise, rare = random.normal(100, 10, (2048, 16)), random.random((2048, 1)) < 0.03
+        values = {
+            "holes": np.where(rare, 0, noise),
+            "saturated": np.where(rare, 255, noise),
+            "few photons": random.poisson(0.2, noise.shape),
+            "gaps": np.where(z % 50 == 3, noise, np.nan),
+            "flash": np.where(z == 20, 255, noise),
+        }[kind]
+        assert not cells_of(values, depth).dark_slices(depth).any()
+
+
+def test_a_dark_slice_does_not_hide_that_a_volume_is_a_negative(caplog):
+    def volume(seed):
+        return np.array([frame(1, seed + z)[:60, :60] for z in range(64)])
+
+    strokes = STROKES[:60, :60] * (np.arange(64) == 1)[:, None, None]
+    classifier = Classifier.train(segment_image(io.Image(volume(0), "ZYX"), size=5), strokes)
+    negative = 800 - volume(100)
+    negative[20] = 0
+    classifier.apply(io.Image(negative, "ZYX"), normalize=True)
+    assert "looks like a negative" in caplog.text

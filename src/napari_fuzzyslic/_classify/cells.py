@@ -1,5 +1,6 @@
 """Sample small cells of pixels, which show how bright a frame is and how much contrast it has."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ _MOST, _LEAST, _VALUES = 2048, 256, 1 << 16
 _TILES = 16
 #: A slice is judged alone by at least so many cells and fewer than so many, which make a slab.
 _FEW, _NEAR = 3, 64
-#: It is dark if it has under this share of the noise of the quiet cells near it.
-_QUIETER = 0.6
+#: It is dark if it has under this share of the noise of the quiet cells near it, and the chance
+#: of that in a slice like the others is under this.
+_QUIETER, _CHANCE = 0.6, 2e-5
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -94,10 +96,17 @@ class Cells(NamedTuple):
         for z in np.flatnonzero((np.diff(edges) >= _FEW) & (np.diff(edges) < _NEAR)):
             start, stop = edges[z : z + 2]
             near = np.r_[max(start - 2 * _NEAR, 0) : start, stop : min(stop + 2 * _NEAR, edges[-1])]
-            if len(near) >= _NEAR:
-                level, noise = (np.median(each[start:stop], 0) for each in (means, deviations))
-                quiet = np.sort(deviations[near], 0)[len(near) // 20]
-                dark[z] = (level + quiet < means[near].min(0)) | (noise < _QUIETER * quiet)
+            if len(near) < _NEAR:
+                continue
+            level, noise = (np.median(each[start:stop], 0) for each in (means, deviations))
+            known, ranked = np.isfinite(means[near]).sum(0), np.sort(deviations[near], 0)
+            quiet = ranked[known // 20, range(len(known))]
+            # Half of a slice's few cells may fall by chance in holes, or in other flat places.
+            cells, share = stop - start, (ranked < _QUIETER * quiet).sum(0) / np.maximum(known, 1)
+            chance = math.comb(cells, half := (cells + 1) // 2) * share**half
+            is_quiet = (noise < _QUIETER * quiet) & (chance < _CHANCE)
+            is_quiet &= 2 * (means[near] < level).sum(0) < known  # and not saturated
+            dark[z] = (known >= _NEAR) & (is_quiet | (level + quiet < means[near].min(0)))
         return dark
 
 

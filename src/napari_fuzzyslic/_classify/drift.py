@@ -89,7 +89,8 @@ class FrameConversions:
                     self.slight[frame] = conversion.then(correction)
                 doubt = Doubt.NONE
                 if self.normalize or not drifted.any():
-                    drifted, doubt = np.atleast_2d(doubts) > 0, Doubt(doubts.max())
+                    graver = doubts[doubts != Doubt.DARK].max(initial=0)
+                    drifted, doubt = np.atleast_2d(doubts) > 0, Doubt(graver or doubts.max())
                 elif doubts.ndim == 2:
                     drifted = drifted | (doubts > 0)
                 conversion = conversion.then(correction) if self.normalize else conversion

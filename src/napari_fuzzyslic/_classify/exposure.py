@@ -157,7 +157,7 @@ class Exposure(NamedTuple):
             distances = self.mixture.distances(*self._standardised(correction.cells(cells)))
             doubts = np.maximum(doubts, Doubt.MISFIT * (distances > _MISFIT))
             if depth > _THIN and (dark := correction.cells(cells).dark_slices(depth)).any():
-                doubts = np.maximum(doubts, Doubt.DARK * dark)
+                doubts = np.where(doubts, doubts, Doubt.DARK * dark)
         return Difference(correction, drifted, doubts, is_slight and not doubts.any())
 
     def likeness(self, cells: Cells) -> float:
