@@ -1,15 +1,18 @@
 """Dask and Zarr input give what NumPy input gives."""
 
+import errno
 import gc
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
+import threading
 import tracemalloc
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from io import BytesIO
 
 import cloudpickle
 import dask
@@ -206,8 +209,10 @@ def spilt(monkeypatch):
     return files
 
 
-def test_what_is_spilt_goes_with_the_result(spilt):
-    labels = fuzzy_slic(da.from_array(IMAGE, 50), 50, **TILES)
+def test_what_is_spilt_goes_with_the_result(spilt, monkeypatch):
+    with ThreadPoolExecutor(1) as pool:  # which ends once the files of the passes are deleted
+        monkeypatch.setattr(spill, "in_background", lambda task: pool.submit(task).result)
+        labels = fuzzy_slic(da.from_array(IMAGE, 50), 50, **TILES)
     assert [file.closed for file in spilt].count(False) == 1 < len(spilt)
     np.testing.assert_array_equal(labels, fuzzy_slic(IMAGE, 50, **TILES))
     copy = pickle.loads(cloudpickle.dumps(labels))
@@ -222,6 +227,33 @@ def test_what_is_spilt_goes_when_the_call_is_cancelled(spilt):
         fuzzy_slic(da.from_array(IMAGE, 50), 50, **TILES, progress=lambda done, _: 1 / (done < 0.8))
     assert spilt
     assert all(file.closed for file in spilt)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there the caller always waits")
+def test_dropping_a_spill_file_does_not_wait_for_its_deletion(spilt, monkeypatch):
+    threads, dropped = [], threading.Event()
+    monkeypatch.setattr(spill, "_close", lambda _: threads.append(threading.current_thread()))
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(dropped.wait)
+        monkeypatch.setattr(spill, "in_background", lambda task: pool.submit(task).result)
+        file = spill.SpillFile(None)
+        file.put(IMAGE)
+        file.close(wait=False)
+        del file
+        dropped.set()
+    spilt[0].close()
+    assert threads
+    assert threading.current_thread() not in threads
+
+
+def test_a_full_disk_names_the_remedy(spilt, monkeypatch):
+    class Full(BytesIO):
+        def write(self, piece):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Full())
+    with pytest.raises(OSError, match=r"working data.*No space left.*TMPDIR"):
+        fuzzy_slic(da.from_array(IMAGE, 50), 50, **TILES, workers=4)
 
 
 def test_nowhere_to_spill_names_the_remedy(spilt, tmp_path):

@@ -7,7 +7,6 @@ import sys
 import tempfile
 import threading
 import weakref
-from functools import partial
 from itertools import accumulate
 from typing import IO, Any
 
@@ -75,9 +74,14 @@ class SpillFile:
         with self._lock:
             self._closed = True
         if self._file is not None:
-            closed = in_background(partial(_close, self._file))
+            # The task keeps this object alive, or its finalizer would make the caller wait.
+            deleted = in_background(self._delete)
             if wait or sys.platform == "win32":  # whose folders cannot be deleted until then
-                closed()
+                deleted()
+
+    def _delete(self) -> None:
+        assert self._file is not None
+        _close(self._file)
 
 
 def _close(file: IO[bytes]) -> None:
