@@ -34,7 +34,7 @@ def wait_for(widget=None):
 def start(sample, name="Fuzzy SLIC superpixels"):
     """Open a viewer with a sample image and a dock, and return the viewer and the widget."""
     viewer = napari.Viewer()
-    viewer.window.resize(1310, 660)
+    viewer.window.resize(1310, 700)
     viewer.open_sample(PLUGIN, sample)
     dock, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)
     dock.setMinimumWidth(390)  # room for its title
@@ -106,6 +106,12 @@ def classify():
     both.paste(screenshot(viewer).crop((left, top, left + width, top + height)))
     both.paste(after.crop((left, top, after.width, top + height)), (width, 0))
     save(both, "classify")
+
+    widget.results.counted.value, widget.results.min_size.value = 3, 40
+    viewer.window.resize(1310, 760)
+    widget.results.count.native.click()
+    wait_for(widget)
+    save(screenshot(viewer), "count")
     viewer.close()
 
 

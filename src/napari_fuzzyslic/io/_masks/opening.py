@@ -34,6 +34,8 @@ def open_shapes(
 
     With `as_classes`, a file's layers are chosen by the `field` that holds the class.
     """
+    if isinstance(source, ShapeCollection):
+        return source
     if isinstance(source, str | os.PathLike):
         place = locate(source)
         if isinstance(place, os.PathLike) and not place.exists():

@@ -8,6 +8,7 @@ the pixels of its layers.
 import json
 import math
 import re
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -49,6 +50,8 @@ _FORMAT, _INDEX = "napari-fuzzyslic project", "project.json"
 #: What reading raises if the zip is damaged, and if what it holds is not a project.
 _UNREADABLE = EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError, OSError
 _MALFORMED = ArithmeticError, AttributeError, LookupError, TypeError, ValueError
+#: What NumPy raises besides, for an array's header.
+_BAD_HEADER = SyntaxError, tokenize.TokenError
 
 
 class _LimitError(Exception):
@@ -143,7 +146,7 @@ class Project:
                         return cls._from_index(file, index)
             except _LimitError as error:
                 raise ValueError(f"'{path.name}' {error}; {remedy}") from None
-            except _UNREADABLE + _MALFORMED as error:
+            except _UNREADABLE + _MALFORMED + _BAD_HEADER as error:
                 message = f"'{path.name}' is damaged, or is not a project; {remedy}"
                 raise ValueError(message) from error
         raise ValueError(

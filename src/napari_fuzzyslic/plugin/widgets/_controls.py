@@ -1,10 +1,11 @@
 """The small widgets and layouts that the docks are built from."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import (
     QAbstractButton,
@@ -18,6 +19,8 @@ from qtpy.QtWidgets import (
 )
 
 _LEAST_HEIGHT, _MENU_PADDING = 60, 40
+#: The time that Qt is given to lay out what has just been shown.
+_LAYOUT_MS = 50
 
 
 def menu(**options: Any) -> ComboBox:
@@ -90,14 +93,26 @@ def row(*widgets: Widget, **options: Any) -> Container[Any]:
 
 
 def fold(title: str, body: Widget, **options: Any) -> PushButton:
-    """Create a button that shows and hides `body`, which starts out hidden."""
+    """Create a button that shows and hides `body`, and scrolls to it. It starts out hidden."""
     button = PushButton(**options)
     button.native.setStyleSheet("text-align: left; background: transparent")
 
     def show(shown: bool) -> None:
         body.visible, button.text = shown, f"{'▾' if shown else '▸'} {title}"
 
-    button.clicked.connect(lambda: show(body.native.isHidden()))
+    def toggle() -> None:
+        show(body.native.isHidden())
+        QTimer.singleShot(_LAYOUT_MS, scroll)
+
+    def scroll() -> None:
+        with suppress(RuntimeError):  # the dock has been closed
+            area = body.native
+            while area is not None and not isinstance(area, Scroller):
+                area = area.parent()
+            if area is not None and body.native.isVisible():
+                area.ensureWidgetVisible(body.native, 0, 0)
+
+    button.clicked.connect(toggle)
     show(False)
     return button
 

@@ -63,6 +63,7 @@ class ResultTable:
         self._image: Image | None = None
         self._on_row: Callable[[int], object] | None = None
         self.view = view = QTableView()
+        view.setToolTip("Click a heading to sort, or an object's row to go to it.")
         view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         rows, columns = view.verticalHeader(), view.horizontalHeader()
