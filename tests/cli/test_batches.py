@@ -31,7 +31,7 @@ def test_overwrite_spares_an_image_that_we_did_not_write(run, save, outputs):
 
 
 def test_overwrite_replaces_our_outputs_tables_and_empty_files(run, save):
-    save(), Path("out.tif").touch(), Path("out.csv").write_text("a,b\n")
+    save(), Path("out.tif").touch(), Path("out.csv").touch()
     for count in (3, 4):
         run(f"segment in.tif out.tif -n {count} --features --polygons --overlay --overwrite")
     assert tifffile.imread("out.tif").max() == 4

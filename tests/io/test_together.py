@@ -16,7 +16,8 @@ import zarr
 from napari_fuzzyslic import io
 from napari_fuzzyslic.io import together
 from napari_fuzzyslic.io._writers.formats import check_format
-from napari_fuzzyslic.io._writers.targets import is_foreign_image
+from napari_fuzzyslic._classify.replacing import is_replaceable
+from napari_fuzzyslic.io._writers.targets import record_in
 
 LABELS = np.arange(1, 13).reshape(3, 4)
 
@@ -171,19 +172,15 @@ def test_outputs_get_the_usual_permissions(tmp_path):
     assert (tmp_path / "a.zarr").stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
-def test_our_own_outputs_are_no_foreign_images(tmp_path):
+def test_the_record_is_found_in_our_own_outputs(tmp_path):
     pytest.importorskip("nibabel")
-    pytest.importorskip("pyogrio")
     image = io.Image(LABELS, "YX")
     for name in ("a.tif", "a.zarr", "a.nii", "a.nii.gz"):
         io.write_labels(tmp_path / name, LABELS)
     io.write_overlay(tmp_path / "a.png", LABELS, image)
-    io.write_polygons(tmp_path / "a.gpkg", LABELS)
-    io.write_features(tmp_path / "a.csv", pd.DataFrame({"label": [1]}))
-    (tmp_path / "empty.tif").touch()
-    (tmp_path / "text.tif").write_text("not an image")
+    io.write_polygons(tmp_path / "a.geojson", LABELS)
     old = Path(__file__).with_name("format_1").iterdir()
-    assert not [p for p in (*tmp_path.iterdir(), *old, tmp_path / "no.tif") if is_foreign_image(p)]
+    assert not [path for path in (*tmp_path.iterdir(), *old) if not record_in(path)]
 
 
 def test_foreign_images_are_known_by_content(tmp_path):
@@ -198,7 +195,7 @@ def test_foreign_images_are_known_by_content(tmp_path):
     nibabel.save(nibabel.Nifti2Image(pixels, np.eye(4)), tmp_path / "a.nii")
     with closing(sqlite3.connect(tmp_path / "tiles #1.gpkg")) as database:
         database.executescript("CREATE TABLE gpkg_tile_matrix_set AS SELECT 'a' AS table_name")
-    assert [path for path in tmp_path.iterdir() if not is_foreign_image(path)] == []
+    assert [path for path in tmp_path.iterdir() if is_replaceable(path)] == []
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Save and load a classifier as JSON. Loading runs no code, and checks every value."""
 
 import json
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -87,6 +88,14 @@ def _lists(arrays: Forest | Exposure | Mixture) -> dict[str, Any]:
     """Return a tuple of arrays as a dict of lists. Its fields are the keys in a saved file."""
     items = arrays._asdict().items()
     return {name: _lists(a) if isinstance(a, Mixture) else a.tolist() for name, a in items}
+
+
+def is_classifier(path: Path) -> bool:
+    """Return whether a file begins as a classifier does, even if it is damaged further on."""
+    with path.open("rb") as file:
+        head = file.read(256)
+    text = head.decode(json.detect_encoding(head), "replace")
+    return bool(re.match(rf'\s*\{{\s*"format"\s*:\s*"{FORMAT}"', text))
 
 
 def load(path: Path) -> TrainedModel:

@@ -9,4 +9,5 @@ length. To add a new kind of measure:
 3. Give its units in `table._units`. If it measures pixel values, list it in `table._scale`, or
    ``scaled=True`` will leave it as it is.
 4. Add its name to ``cli/_values.py``, and its columns to ``docs/measurements.md``.
+5. Name its columns in ``_classify/replacing.py``, or no command will replace its own table.
 """

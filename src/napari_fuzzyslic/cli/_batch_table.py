@@ -11,11 +11,12 @@ import pandas as pd
 
 from .. import io
 from .._classify.classmap import ClassMap
+from .._classify.replacing import check_replaceable
 from .._segment.frames import FrameSeries
 from ..io._geo import crs_name
-from ..io._writers.atomic import check_output
 from ..io._writers.formats import check_format
 from ._inputs import Input
+from ._targets import check_file
 
 _logger = logging.getLogger("napari_fuzzyslic")
 _PLACE = ["file", "series", "series_name", "frame"]
@@ -41,7 +42,7 @@ class BatchTable:
         self.path, self._overwrite = path, overwrite or earlier is not None
         #: The files and series that have rows in the earlier table, and none here yet.
         self._missing = earlier or set()
-        check_output(path, protected, self._overwrite)
+        check_file(path, protected, self._overwrite)
         self._tables: list[pd.DataFrame] = []
         self._units: list[str] = []
         self._systems: list[str] = []
@@ -85,6 +86,7 @@ class BatchTable:
         axes = [axis for axis in "tpz" if axis in table]
         table[axes] = table[axes].fillna(0).astype(np.int64)
         table = table[list(dict.fromkeys([*_PLACE, *axes, *table.columns]))]
+        check_replaceable([self.path])
         io.write_features(self.path, table, self._image, overwrite=self._overwrite, units=units)
         return True
 

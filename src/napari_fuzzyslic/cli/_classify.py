@@ -10,6 +10,7 @@ from .._classify.classifier import Classifier
 from .._classify.classmap import ClassMap
 from .._classify.legend import numbers_of
 from .._classify.provenance import provenance
+from .._classify.replacing import check_replaceable
 from .._segment.segment_image import SegmentationJob
 from .._utils.errors import AdviceError
 from .._utils.progress import part_of
@@ -86,6 +87,7 @@ def run(options: Namespace, console: Console) -> int:
             progress = steps(1 - _TABLES - _WRITING, _TABLES)
             rows = {r: getattr(found, r)(**keywords[r], progress=progress) for r in tables}
             if not stored:
+                check_replaceable(outputs.paths)  # again, since the work may have taken hours
                 asked: dict[str, Any] = outputs.extras | keywords["objects"]
                 written = found.save(
                     outputs.labels,

@@ -43,6 +43,6 @@ def add_export(group: Any, flag: str, endings: tuple[str, ...], content: str, de
 def add_writing(group: Any) -> None:
     add = group.add_argument
     add("--format", choices=("tif", "zarr", "nii.gz"), help="of labels in a folder (default: tif)")
-    add("--overwrite", action="store_true", help="replace outputs, but never a raw image")
+    add("--overwrite", action="store_true", help="replace what fuzzyslic computed earlier")
     text = "pass over inputs whose outputs are there, with these settings"
     add("--skip-existing", action="store_true", help=text)

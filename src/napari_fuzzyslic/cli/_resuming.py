@@ -12,7 +12,7 @@ import numpy as np
 from ..io import Image, read_image
 from ..io._opening import files_of
 from ..io._outputs import Outputs
-from ..io._writers.targets import is_foreign_image
+from ..io._writers.targets import record_in
 from ._inputs import Input
 
 #: The flags that ask for further files.
@@ -65,7 +65,7 @@ def stored_map(
     Outputs appear whole or not at all, so those can be trusted. Other settings are an error without
     `overwrite`.
     """
-    if not all(path.exists() for path in outputs.paths) or is_foreign_image(outputs.labels):
+    if not all(path.exists() for path in outputs.paths) or not record_in(outputs.labels):
         return None
     stored, wanted = read_image(outputs.labels, lazy=True), settings()
     for name, cause in _CAUSES.items():

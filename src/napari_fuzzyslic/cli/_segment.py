@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .. import io
+from .._classify.replacing import check_replaceable
 from .._segment.findings import Findings, log_findings
 from .._segment.measured import measured_image
 from .._segment.segment_image import SegmentationJob
@@ -17,7 +18,7 @@ from .._tiling import thread_pool
 from .._tiling.side_by_side import SideBySide
 from .._utils.progress import Report, part_of
 from ..io._outputs import Outputs
-from ..io._writers.targets import is_foreign_image
+from ..io._writers.targets import record_in
 from . import _reading
 from ._console import Console
 from ._inputs import Input, local_paths
@@ -128,6 +129,7 @@ def _finish(
             log_findings(findings)
         else:
             result = job.run(report)
+        check_replaceable(outputs.paths)  # again, since the work may have taken hours
         result.save(
             outputs.labels,
             **outputs.extras,
@@ -150,7 +152,7 @@ def _is_done(source: Input, outputs: Outputs, options: Namespace, console: Conso
     Outputs appear whole or not at all, so those can be trusted. Other settings are an error without
     ``--overwrite``.
     """
-    if not all(path.exists() for path in outputs.paths) or is_foreign_image(outputs.labels):
+    if not all(path.exists() for path in outputs.paths) or not record_in(outputs.labels):
         return False
     with console.without_warnings():
         recorded = io.read_image(outputs.labels, lazy=True).settings or {}

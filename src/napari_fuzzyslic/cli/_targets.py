@@ -5,11 +5,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from .._classify.replacing import check_replaceable, is_replaceable
 from ..io import Image
 from ..io._outputs import LABEL_ENDING, Outputs, check_distinct
 from ..io._readers.table import is_zarr
+from ..io._writers.atomic import check_output
 from ..io._writers.formats import label_format
-from ..io._writers.targets import is_foreign_image, is_ngff_label_path
+from ..io._writers.targets import is_ngff_label_path
 from ._inputs import Input, expanded, inputs_of
 
 _FORMATS = {"tif": "tiff", "zarr": "zarr", "nii.gz": "nifti"}
@@ -55,16 +57,17 @@ def assign_outputs(options: Namespace, suffix: str, **exports: Any) -> list[tupl
 def check_outputs(outputs: Outputs, image: Image, protected: list[Path], overwrite: bool) -> None:
     """Raise now if the outputs cannot be written, or would replace a `protected` file.
 
-    An image that fuzzyslic did not write is never replaced either: with OUT forgotten, ``*.tif
+    What this package did not compute is never replaced either: with OUT forgotten, ``*.tif
     --overwrite`` would make the last input the output.
     """
-    raw_images = list(filter(is_foreign_image, outputs.paths))
-    outputs.check(image, protected, overwrite or bool(raw_images))
-    for path in raw_images:
-        raise FileExistsError(
-            f"{path}: this is an image that fuzzyslic did not write, so not even --overwrite "
-            "replaces it; name another output, or delete it first"
-        )
+    outputs.check(image, protected, overwrite or not all(map(is_replaceable, outputs.paths)))
+    check_replaceable(outputs.paths)
+
+
+def check_file(path: Path, protected: list[Path], overwrite: bool) -> None:
+    """Do as `check_outputs` does, for a file that belongs to no one image."""
+    check_output(path, protected, overwrite or not is_replaceable(path))
+    check_replaceable([path])
 
 
 def _is_folder(text: str, several: bool) -> bool:

@@ -3,17 +3,17 @@
 from argparse import Namespace
 
 from .._classify.files import train_on_files
-from ..io._writers.atomic import check_output
 from . import _reading
 from ._console import Console
 from ._inputs import expanded, inputs_of, local_paths
+from ._targets import check_file
 
 _FLAGS = ("size", "compactness", "missing", "per_slice", "workers", "field", "names", "colours")
 
 
 def run(options: Namespace, console: Console) -> int:
     protected = local_paths([*options.inputs, *options.strokes])
-    check_output(options.classifier, protected, options.overwrite)
+    check_file(options.classifier, protected, options.overwrite)
     classifier = train_on_files(
         [each.source for each in inputs_of(expanded(options.inputs), options, every_field=False)],
         expanded(options.strokes),
@@ -22,6 +22,7 @@ def run(options: Namespace, console: Console) -> int:
         **{name: getattr(options, name) for name in _FLAGS},
         **_reading.keywords(options),
     )
+    check_file(options.classifier, protected, options.overwrite)  # It may have appeared since.
     classifier.save(options.classifier, options.overwrite)
     listed = ", ".join(f"{value} ({name})" for value, name in classifier.names.items())
     console.tell(f"learnt the classes {listed}: wrote {options.classifier}")

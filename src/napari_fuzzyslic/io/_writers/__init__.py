@@ -18,6 +18,6 @@ To add a format:
    command's ``--format`` (``cli/_flags.py`` and ``cli/_targets.py``), ``napari.yaml`` and
    ``plugin/files/_dialogs.py``. For the others it is ``cli/_flags.py`` (``cli/_parser.py`` for
    overlays) and ``plugin/_models/exporting.py``.
-6. If `read_image` reads the format too, make sure that `targets.is_foreign_image` finds the record
-   in it. Otherwise the command takes the output for someone else's image, and will not replace it.
+6. Make sure that `targets.record_in` finds the record in it, or teach ``_classify/replacing.py``
+   the format. Otherwise the command takes the output for someone else's, and will not replace it.
 """

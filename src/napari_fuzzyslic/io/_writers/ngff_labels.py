@@ -15,7 +15,7 @@ from .._readers.stored import decoding
 from .._readers.zarr import image_folders, open_node, series_folders
 from .atomic import staged
 from .job import WriteJob
-from .targets import enclosing_store, is_our_store
+from .targets import enclosing_store, record_in
 from .zarr import Pyramid, write_pyramid
 
 _logger = logging.getLogger("napari_fuzzyslic")
@@ -115,7 +115,7 @@ def _list_label(path: Path, version: int) -> None:
             metadata.setdefault("version", "0.5")
         listed = metadata.setdefault("labels", [])
         others = (child for child in group.iterdir() if child.name not in listed)
-        missing = sorted(c.name for c in others if c.name[0] != "." and is_our_store(c))
+        missing = sorted(c.name for c in others if c.name[0] != "." and record_in(c))
         if not missing:
             return
         listed += missing

@@ -1,20 +1,26 @@
 """Find out what lies at the path of an output, and whether it may be replaced."""
 
+import json
 import os
 import re
-import sqlite3
 import zlib
 from collections.abc import Callable, Iterable
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
-from urllib.parse import quote
+from typing import Any
 
 from .. import _record
-from .._readers.table import BY_NAME, FORMATS, is_zarr
+from .._readers.table import is_zarr
 
-#: How our record begins, in a PNG text chunk or in JSON.
-_RECORD_START = re.compile(rb'(tEXt%b\0|"%b":\s*)\{' % ((_record.KEY.encode(),) * 2))
-_HEAD = 2**20
+#: What precedes our record in a PNG, in a NIfTI header, and on the first line of GeoJSON. Other
+#: programs that save GeoJSON keep the record, but not that line.
+_BEFORE_RECORD = re.compile(
+    rb'\x89PNG.{,99}tEXt%b\0|(.{360}|.{552})\{"%b": |'
+    rb'\{"type": "FeatureCollection", "%b": (?=[^\n]*"features": \[\r?\n)'
+    % ((_record.KEY.encode(),) * 3),
+    re.DOTALL,
+)
+_HEAD = 2**23
 
 
 def enclosing_store(path: Path) -> Path | None:
@@ -27,45 +33,25 @@ def is_ngff_label_path(path: Path) -> bool:
     return path.parent.name == "labels" and is_zarr(path.parent.parent)
 
 
-def is_our_store(path: Path) -> bool:
-    """Return whether a Zarr group carries this package's record."""
-    files = (path / "zarr.json", path / ".zattrs")
-    return any(file.is_file() and _RECORD_START.search(file.read_bytes()) for file in files)
-
-
-def is_foreign_image(path: Path) -> bool:
-    """Return whether a path holds an image, even a damaged one, that this package did not write."""
-    if path.is_dir():
-        return is_zarr(path) and not is_our_store(path)
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        head = file.read(_HEAD)
-    if head.startswith(b"SQLite format 3"):
-        return _has_tiles(path)
-    if head.startswith(b"\x1f\x8b"):
-        with suppress(zlib.error):
-            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD)
-    kinds = [row for row in FORMATS if row.signature and re.match(row.signature, head, re.DOTALL)]
-    if BY_NAME["TIFF"] in kinds:
-        return not _is_our_tiff(path)
-    return bool(kinds) and not _RECORD_START.search(head)
-
-
-def _is_our_tiff(path: Path) -> bool:
+def record_in(path: Path) -> dict[str, Any] | None:
+    """Return this package's record in a Zarr group, TIFF, NIfTI, PNG or GeoJSON, or else None."""
     import tifffile
 
-    with suppress(Exception), tifffile.TiffFile(path) as tiff:
-        return f'name="{_record.KEY}"' in tiff.pages.first.tags.valueof(_record.TIFF_TAG, "")
-    return False
-
-
-def _has_tiles(path: Path) -> bool:
-    """Return whether a GeoPackage holds raster tiles, as it may besides polygons."""
-    address = f"file:{quote(str(path.absolute()))}?immutable=1"
-    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as database:
-        return bool(database.execute("SELECT 1 FROM gpkg_tile_matrix_set").fetchone())
-    return False
+    with suppress(Exception):  # A file that is not ours may be anything.
+        if path.is_dir():
+            found = next(filter(Path.is_file, (path / "zarr.json", path / ".zattrs")))
+            group = json.loads(found.read_bytes())
+            return _record.valid_record(group.get("attributes", group)[_record.KEY])
+        with path.open("rb") as file:
+            head = file.read(_HEAD)
+        if head.startswith(b"\x1f\x8b"):
+            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD)
+        if start := _BEFORE_RECORD.match(head):
+            text = head[start.end() :].decode("latin-1")
+            return _record.valid_record(json.JSONDecoder().raw_decode(text)[0])
+        with tifffile.TiffFile(path) as tiff:
+            return _record.from_tag(tiff.pages.first.tags.valueof(_record.TIFF_TAG))
+    return None
 
 
 def check_local(target: Path) -> None:

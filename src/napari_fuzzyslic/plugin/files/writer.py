@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from napari.utils.notifications import show_warning
 
+from ..._classify.replacing import check_replaceable
 from ..._utils.arrays import as_array
 from ..._utils.progress import Report, no_progress
 from ...io import Image, together, write_features, write_labels
 from ...io._model import ORDER, SPATIAL
 from ...io._units import unit_named
 from ...io._writers.formats import label_format
+from ...io._writers.targets import record_in
 from .._layers.axes import in_order
 from .._layers.colours import legend_in
 from .._layers.maps import files_beneath, level_on_map
@@ -106,7 +108,10 @@ class LabelsSnapshot:
             classes, table = dict(zip(table["label"].tolist(), table["class"], strict=True)), None
         beside = None if table is None else table_beside(path)
         state = state_of(self.attributes, beside is not None)
-        settings = self.settings | ({STATE: state} if state else {})
+        # Even an empty state marks the file as one that may have been painted on.
+        settings = self.settings | {STATE: state}
+        if beside is not None and not _has_table(path):
+            check_replaceable([beside])  # The user was asked only about `path`.
         options: dict[str, Any] = {"classes": classes, "colours": colours} if classes else {}
         if colours and not classes:
             settings[STATE] = state | {"colours": colours}
@@ -115,6 +120,12 @@ class LabelsSnapshot:
             write_labels(path, image.pixels, image, **options)
             if beside is not None:
                 write_features(beside, table, image, overwrite=True)
+
+
+def _has_table(path: Path) -> bool:
+    """Return whether a path holds labels that were saved with their features beside them."""
+    state = (record_in(path) or {}).get("settings", {}).get(STATE)
+    return isinstance(state, dict) and bool(state.get("features"))
 
 
 def _file_beneath(shape: tuple[int, ...], placement: Placement) -> tuple[Image, ...]:
