@@ -167,7 +167,7 @@ class BlockSegmenter:
             self._calibrated[frame] = runner, local.fitted(runner, stages.start("calibrating", 1))
             del self._statistics[frame]
             empty = runner.validity.empty
-            self._findings[frame] = Findings.of(stats.left_out, empty, image.channel_names)
+            self._findings[frame] = Findings.of(stats, empty, image.channel_names)
         return self._calibrated[frame]
 
     def _whole_frame(self, frame: int, report: Report) -> LabelledImage | None:

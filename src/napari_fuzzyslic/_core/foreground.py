@@ -1,9 +1,11 @@
 """Tell the foreground from background (glass, an empty field, air) and fill, on a thumbnail.
 
-Background is even, lies along much of the image's edge, and is brighter or darker than nearly all
-the rest. Constant fills are removed first, since air may lie inside padding.
+Background is even, lies along every side of the image, and is brighter or darker than nearly all
+the rest. Constant fills are removed first, since air may lie inside padding. What may be either is
+kept, and named as a doubt.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +27,17 @@ _TOLERANCE, _UNEVEN, _DRIFT = 0.035, 0.004, 0.013
 _FAR = 0.15
 #: A piece under this share of a typical one is dust; a hole under it is filled.
 _DUST, _HOLE = 0.01, 0.02
+#: A background has this share of each side at least.
+_SIDE_SHARE = 0.03
+#: No camera clips at a value beyond these.
+_CLIPPING = 0, 2**16 - 1
+#: A faint area differs from the background by so many times that one's own spread, and on the
+#: curves' scale by the second.
+_FAINT_SPREADS, _FAINTEST = 5, 0.002
+#: What is kept in doubt, in the words of a warning.
+_CLIPPED = "constant areas that may be over- or underexposed"
+_SKY = "an even area that may be sky, water or part of the subject"
+_FAINT = "faint areas that differ from the background"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,26 +69,35 @@ class ForegroundMask:
 
 
 def find_foreground(
-    thumbnail: Thumbnail, sides: Shape, curves: Curves
-) -> tuple[ForegroundMask, int]:
-    """Return the foreground, and about how many valid pixels it has.
+    thumbnail: Thumbnail, sides: Shape, curves: Curves, colour: bool
+) -> tuple[ForegroundMask, int, tuple[str, ...]]:
+    """Return the foreground, about how many valid pixels it has, and what it keeps in doubt.
 
-    A blank image is all foreground.
+    `colour` says that the channels are red, green and blue. A blank image is all foreground.
     """
     counts = thumbnail.counts.max(-1)
     with np.errstate(invalid="ignore"):
         means = thumbnail.sums / thumbnail.counts
     values = _apply_curves(curves, means)
     values[np.isnan(values)] = 0
-    left, fills = _without_fills(thumbnail, values, counts > 0)
+    sky = _sky_blue(means) if colour else np.zeros(counts.shape, bool)
+    left, fills, doubts = _without_fills(thumbnail, values, counts > 0, sky)
     spans = _apply_curves(curves, thumbnail.highs) - _apply_curves(curves, thumbnail.lows)
     # What noise alone does to a cell's mean. The range of its pixels is about four deviations.
     cell_noise = _rms(np.nan_to_num(spans)) / 4 / np.sqrt(np.maximum(counts, 1))
-    if (background := _background(values, cell_noise, left)) is not None:
-        left = _cleaned(left & ~background, left)
+    background = _background(values, cell_noise, left)
+    if background is not None and background.any():
+        if sky[background].mean() > 0.5 or not _surrounds(background, left):
+            doubts.append(_SKY)
+        else:
+            clear = _cleaned(left & ~background, left)
+            faint = _faint(values, cell_noise * np.sqrt(counts), background, left)
+            left = clear | _cleaned(clear | faint, left)
+            doubts += [_FAINT] * bool(left.sum() > 1.05 * clear.sum())
     if not left.any():
         left, fills = counts > 0, []
-    return ForegroundMask(left, thumbnail.box, sides, tuple(fills)), int(counts[left].sum())
+    mask = ForegroundMask(left, thumbnail.box, sides, tuple(fills))
+    return mask, int(counts[left].sum()), tuple(dict.fromkeys(doubts))
 
 
 def _apply_curves(curves: Curves, cells: Doubles) -> Doubles:
@@ -100,18 +122,34 @@ def _edge(cells: Bools) -> Bools:
     return cells & ~ndimage.minimum_filter(cells, (1, 3, 3), mode="constant")  # type: ignore[no-any-return]
 
 
+def _surrounds(cells: Bools, among: Bools) -> bool:
+    """Return whether some cells lie on each of the four sides of a mask, as a sky does not."""
+    for axis, step in itertools.product((1, 2), (1, -1)):
+        own, whole = (np.moveaxis(each, axis, 0)[::step] for each in (cells, among))
+        outermost = np.take_along_axis(own, whole.argmax(0)[None], 0)[0]
+        if outermost[whole.any(0)].mean() < _SIDE_SHARE:
+            return False
+    return True
+
+
+def _sky_blue(means: Doubles) -> Bools:
+    """Return which cells of red, green and blue have the colour of a clear sky."""
+    red, green, blue = np.moveaxis(known := np.nan_to_num(means), -1, 0)
+    return (blue - red > 0.1 * np.quantile(known, 0.995)) & (blue >= green) & (green > blue / 2)  # type: ignore[no-any-return]
+
+
 def _without_fills(
-    thumbnail: Thumbnail, values: Doubles, left: Bools
-) -> tuple[Bools, list[Doubles]]:
+    thumbnail: Thumbnail, values: Doubles, left: Bools, sky: Bools
+) -> tuple[Bools, list[Doubles], list[str]]:
     """Find fills, which are constant values that the rest of the image does not have.
 
-    Returns the mask of cells `left` without them, and the fill values.
+    Returns the mask of cells `left` without them, the fill values, and any doubts.
     """
     absent = thumbnail.counts == 0
     levels = np.where(absent, np.inf, thumbnail.lows)
     constant = left & ((thumbnail.lows == thumbnail.highs) | absent).all(-1)
     found, counts = np.unique(levels[constant], axis=0, return_counts=True)
-    fills = []
+    fills, doubts = [], []
     for fill in found[np.argsort(-counts, kind="stable")[:_MOST_FILLS]]:
         filled = constant & (levels == fill).all(-1)
         rest = left & ~_dilated(constant)
@@ -123,10 +161,41 @@ def _without_fills(
         beyond = _rms(level - np.clip(level, low, high))
         far = beyond > _FAR and (filled[edge].any() or filled.sum() > 0.01 * left.sum())
         alone = reached.mean() < (0.1 if far else 0.01)
-        if alone and (far or filled[edge].mean() > _EDGE_SHARE):
+        if not (alone and (far or filled[edge].mean() > _EDGE_SHARE)):
+            continue
+        if sky[filled].all():
+            doubts.append(_SKY)
+        elif _may_be_clipped(thumbnail, fill, filled, rest, left):
+            doubts.append(_CLIPPED)
+        else:
             left = left & ~filled
             fills.append(fill)
-    return left, fills
+    return left, fills, doubts
+
+
+def _may_be_clipped(
+    thumbnail: Thumbnail, fill: Doubles, filled: Bools, rest: Bools, left: Bools
+) -> bool:
+    """Return whether the cells `filled` with a constant may be where the exposure ran out.
+
+    Other values come near a clipped one, and leave a gap to a fill. Objects lie within the image,
+    and padding or white glass around it.
+    """
+    from scipy import ndimage
+
+    known = np.isfinite(fill)
+    fill, lows, highs = fill[known], thumbnail.lows[..., known], thumbnail.highs[..., known]
+    if ((fill < _CLIPPING[0]) | (fill > _CLIPPING[1])).any():
+        return False
+    edge = _edge(left)
+    if ndimage.binary_propagation(filled & edge, mask=filled).sum() < filled.sum() / 2:
+        return True
+    typical = np.median(np.minimum(lows[rest], MAX_VALUE), 0)
+    gaps = np.abs(np.concatenate([lows[left], highs[left]]) - fill)
+    if (gaps.min(0, where=gaps > 0, initial=np.inf) > np.abs(typical - fill) / 4).any():
+        return False
+    is_bright = fill.mean() > typical.mean()
+    return bool(filled[edge].mean() <= _EDGE_SHARE or (is_bright and not _surrounds(filled, left)))
 
 
 def _background(values: Doubles, cell_noise: Doubles, left: Bools) -> Bools | None:
@@ -167,6 +236,32 @@ def _background(values: Doubles, cell_noise: Doubles, left: Bools) -> Bools | No
         return None
     solid = rest & (_rms(values - level) > _TOLERANCE + noise)
     return left & ~(_dilated(solid) | (~inner & ndimage.maximum_filter(solid, (1, 7, 7))))  # type: ignore[no-any-return]
+
+
+def _faint(values: Doubles, pixel_noise: Doubles, background: Bools, left: Bools) -> Bools:
+    """Return the cells of a background that stand out of its noise and its lighting, with a margin.
+
+    The lighting is a quadratic surface. It is fitted to the edge first, since a pale section may be
+    larger than the glass around it.
+    """
+    from scipy import ndimage
+
+    inner = background & ndimage.minimum_filter(left, (1, 3, 3))
+    plain = inner & ~ndimage.minimum_filter(left, (1, 9, 9), mode="constant")
+    if not plain.any():
+        return plain
+    smooth, least = _smoothed(values, inner, 3), max(np.median(pixel_noise[plain]), _FAINTEST)
+    axes = np.ix_(*(np.linspace(-1, 1, n) for n in left.shape))
+    terms = [a * b for a, b in itertools.combinations_with_replacement((np.ones(1), *axes), 2)]
+    away = _rms(smooth - np.median(smooth[plain], 0))
+    for _ in range(4):
+        plain = plain & (away <= max(least, 3 * np.median(away[plain])))
+        some = np.unravel_index(np.flatnonzero(plain)[:: -(-plain.sum() // 4096)], left.shape)
+        design = np.stack([np.broadcast_to(term, left.shape)[some] for term in terms], 1)
+        weights = np.linalg.lstsq(design, smooth[some], rcond=1e-2)[0]
+        away = _rms(smooth - sum(t[..., None] * w for t, w in zip(terms, weights, strict=True)))
+        plain = inner & (away <= max(least, _FAINT_SPREADS * 1.5 * np.median(away[plain])))
+    return left & _dilated(inner & ~plain)
 
 
 def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:

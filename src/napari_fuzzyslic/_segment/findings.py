@@ -4,6 +4,8 @@ import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .steps.image_statistics import ImageStatistics
+
 _logger = logging.getLogger("napari_fuzzyslic")
 _MOST_NAMED = 12
 
@@ -15,11 +17,13 @@ class Findings(NamedTuple):
     empty: tuple[str, ...] = ()  # the channels that have no value
     blank: bool = False  # no pixel is valid
     place: str = ""  # which frame of several this is about
+    doubts: tuple[str, ...] = ()  # what an automatic mask kept, though it may be background
 
     @classmethod
-    def of(cls, left_out: float | None, empty: Sequence[int], names: Sequence[str]) -> "Findings":
+    def of(cls, stats: ImageStatistics, empty: Sequence[int], names: Sequence[str]) -> "Findings":
         """Make findings from the indices of the empty channels, and all channels' names if any."""
-        return cls(left_out, tuple(repr(names[c]) if names else str(c) for c in empty))
+        named = tuple(repr(names[c]) if names else str(c) for c in empty)
+        return cls(stats.left_out, named, doubts=stats.doubts)
 
 
 def log_findings(frames: Sequence[Findings]) -> None:
@@ -29,7 +33,9 @@ def log_findings(frames: Sequence[Findings]) -> None:
         whole = "each frame" if len(frames) > 1 else "the image"
         none = "found no background, and leaves out 0% of the image"
         some = f"leaves out {span} of {whole} as background"
-        _logger.warning("the automatic mask %s", some if max(shares) else none)
+        kept = ", and ".join(dict.fromkeys(doubt for frame in frames for doubt in frame.doubts))
+        kept = kept and f"; in doubt, it keeps {kept}; give a mask of your own to leave out more"
+        _logger.warning("the automatic mask %s%s", some if max(shares) else none, kept)
     for empty in dict.fromkeys(frame.empty for frame in frames if frame.empty):
         verb = "s {} have no value, and are" if empty[1:] else " {} has no value, and is"
         places = [frame.place for frame in frames if frame.empty == empty]

@@ -197,7 +197,7 @@ def superpixels_of(
     runner, request, units = prepare(image, options, mask, channels, labels, background, auto_mask)
     stats = image_statistics(runner, request, stages.start("calibrating", 0.05))
     pipeline = Pipeline(runner, request, stats, stages)
-    on_findings(Findings.of(stats.left_out, runner.validity.empty, request.channel_names))
+    on_findings(Findings.of(stats, runner.validity.empty, request.channel_names))
     regions = pipeline.segment() if labels is None else pipeline.peel_given(fragment_share)
     report(1.0, "done")
     return Superpixels(regions, units, pipeline.cost, replace(options, rgb=request.colour))

@@ -31,6 +31,7 @@ class ImageStatistics(NamedTuple):
     valid: int  # pixels
     left_out: float | None  # the share outside the foreground, if that was looked for
     tiles: list[float]  # about how many valid pixels each tile has
+    doubts: tuple[str, ...] = ()  # what the foreground keeps, though it may be background
 
 
 class _StatisticsJob(NamedTuple):
@@ -100,13 +101,13 @@ def image_statistics(
         return ImageStatistics(grid.shape, calibration, valid, None, tiles)
     thumbnail = assembled([each.thumbnail for each in per_tile if each.thumbnail is not None])
     curves = (calibration if shading is None else calibrate(probes, *settings)).curves
-    foreground, inside = find_foreground(thumbnail, sides, curves)
+    foreground, inside, doubts = find_foreground(thumbnail, sides, curves, request.colour)
     inside = min(inside, valid)
     if inside < valid:
         runner.validity = replace(runner.validity, foreground=foreground)
         shares = (foreground.within(box).cells.mean() for box in grid.boxes)
         tiles = [n * share for n, share in zip(tiles, shares, strict=True)]
-    return ImageStatistics(grid.shape, calibration, inside, 1 - inside / valid, tiles)
+    return ImageStatistics(grid.shape, calibration, inside, 1 - inside / valid, tiles, doubts)
 
 
 def _recorded_statistics(
