@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._segment.frames import FrameSeries
 from .._segment.segment_image import SegmentationJob
 from .._utils.arrays import fetch
@@ -29,7 +31,7 @@ from .pairing import paired
 from .resampling import resampled
 from .rescaling import needs_rescaling
 from .strokes import MOST_CLASS
-from .training import FIRST, TrainingSet
+from .training import FIRST, TrainingSet, check_class_count
 
 _logger = logging.getLogger("napari_fuzzyslic")
 
@@ -151,6 +153,8 @@ def _add_blocks(
 
     for number, strokes in painted_blocks(segmenter.blocks, read):
         within = part_of(report, number * share, share)
+        painted = np.unique(strokes[strokes > 0]).tolist()
+        check_class_count(len(training.classes.union(painted)))  # before the block is segmented
         if found := segmenter.superpixels(number, nested_progress(part_of(within, 0.1, 0.6))):
             strokes, name = strokes.reshape(found.labels.shape), image_name(job.image)
             cache = FeatureCache(found)

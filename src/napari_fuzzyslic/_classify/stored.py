@@ -1,6 +1,7 @@
 """Save and load a classifier as JSON. Loading runs no code, and checks every value."""
 
 import json
+import logging
 import re
 from dataclasses import asdict
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._core.forest import Forest
 from .._core.method import Method
+from .._segment.arguments import check_options
 from .._segment.options import Options
 from .._utils.types import Array, Doubles
 from .._version import __version__
@@ -18,13 +20,17 @@ from ..io._writers.legend import entries
 from .exposure import Exposure
 from .features import band_count, feature_count, plane_count
 from .input_spec import InputSpec
+from .legend import legend
 from .mixture import Mixture
 from .model import Model
 from .reading import RECORDED
 from .strokes import MOST_CLASS
 
 FORMAT, FORMAT_VERSION = "napari-fuzzyslic classifier", 2
-_MOST_BYTES = 1 << 30
+#: The most classes that a classifier has, and the most bytes of its file.
+MOST_CLASSES, _MOST_BYTES = 100, 1 << 30
+_HEAD = 1024
+_logger = logging.getLogger("napari_fuzzyslic")
 #: What parsing a damaged file may raise.
 _MALFORMED = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 #: The arguments of `segment_image` that make the superpixels what they are.
@@ -59,8 +65,12 @@ class TrainedModel(NamedTuple):
 
 
 def dumps(trained: TrainedModel) -> str:
-    """Return a classifier as JSON text, with a line for each top-level key."""
+    """Return a classifier as JSON text, with a line for each top-level key.
+
+    It raises `ValueError` if `load` would refuse that for its size.
+    """
     model = trained.model
+    _check_size(len("0.0, ") * model.forest.leaves.size)
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -81,7 +91,17 @@ def dumps(trained: TrainedModel) -> str:
         "forest": _lists(model.forest),
     }
     lines = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in content.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    _check_size(len(text))
+    return text
+
+
+def _check_size(size: int, prefix: str = "") -> None:
+    if size > _MOST_BYTES:
+        raise ValueError(
+            f"{prefix}{size:,} bytes are too large for a classifier, whose limit is "
+            f"{_MOST_BYTES / 2**30:g} GiB; train one on fewer classes or strokes"
+        )
 
 
 def _lists(arrays: Forest | Exposure | Mixture) -> dict[str, Any]:
@@ -93,30 +113,54 @@ def _lists(arrays: Forest | Exposure | Mixture) -> dict[str, Any]:
 def is_classifier(path: Path) -> bool:
     """Return whether a file begins as a classifier does, even if it is damaged further on."""
     with path.open("rb") as file:
-        head = file.read(256)
-    text = head.decode(json.detect_encoding(head), "replace")
-    return bool(re.match(rf'\s*\{{\s*"format"\s*:\s*"{FORMAT}"', text))
+        return bool(re.match(rf'\{{\s*"format"\s*:\s*"{FORMAT}"', _start(file.read(_HEAD))))
+
+
+def _start(head: bytes) -> str:
+    """Return the first bytes of a file as text, without leading space or a byte-order mark."""
+    return head.decode(json.detect_encoding(head), "replace").lstrip()
+
+
+def _decoded(data: bytes, path: Path) -> str:
+    """Decode a file in any encoding that Notepad saves. Its "ANSI" is taken to be Western."""
+    encoding = json.detect_encoding(data)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise
+    text = data.decode("cp1252", "replace")
+    message = "%s is not UTF-8, and is read as Windows-1252; if a name is garbled, save it as UTF-8"
+    _logger.warning(message, path)
+    return text
 
 
 def load(path: Path) -> TrainedModel:
     """Read a classifier, or raise `ValueError` if the file is not one, is damaged or is too new."""
     remedy = "give a file that Classifier.save or `fuzzyslic train` wrote"
     with path.open("rb") as file:
-        text = file.read(64)
-        if text.lstrip(b"\xef\xbb\xbf \t\r\n")[:1] != b"{" or path.stat().st_size > _MOST_BYTES:
+        data = file.read(_HEAD)
+        if not _start(data).startswith("{"):
             raise ValueError(f"{path}: this is not a classifier; {remedy}")
-        text += file.read()
+        _check_size(path.stat().st_size, f"{path}: ")
+        data += file.read()
     try:
-        content = json.loads(text)
+        # Searching first spares the parsing of a large file of another kind.
+        is_named = FORMAT.encode() in data.replace(b"\0", b"")
+        content = json.loads(_decoded(data, path)) if is_named else {}
         if content.get("format") != FORMAT:
             problem = f"this is not a classifier; {remedy}"
-        elif content["format_version"] > FORMAT_VERSION:
+        elif _version(content) > FORMAT_VERSION:
             problem = (
                 f"it has format version {content['format_version']}, and this release reads up "
                 f"to {FORMAT_VERSION}; upgrade napari-fuzzyslic"
             )
+        elif (count := len(content["classes"])) > MOST_CLASSES:
+            problem = f"it has {count:,} classes, and a classifier takes up to {MOST_CLASSES}"
         else:
             return _parsed(content)
+    except json.JSONDecodeError as error:
+        problem = f"the classifier is damaged ({error}); correct that place, or train it again"
     except _MALFORMED as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         problem = f"the classifier is damaged ({cause}); restore it, or train it again"
@@ -131,15 +175,10 @@ def arguments(settings: dict[str, Any]) -> dict[str, Any]:
 
 def _parsed(content: dict[str, Any]) -> TrainedModel:
     """Check the content of a classifier's file, and build the classifier from it."""
-    names = {entry["value"]: entry["name"] for entry in content["classes"]}
-    colours = {entry["value"]: entry["colour"] for entry in content["classes"]}
-    _require(entries(names, colours) == content["classes"], "classes")
-    _require(len(names) > 1 and 0 < min(names) <= max(names) <= MOST_CLASS, "classes")
+    names, colours = _classes(content["classes"])
     input_spec = _input_spec(content["image"])
     channels = len(input_spec.channels)
-    settings = {name: content["settings"][name] for name in SETTINGS}
-    Options(**{k: v for k, v in arguments(settings).items() if k != "per_slice"})
-    _require(settings["size"] is not None, "size")
+    settings = _settings(content["settings"], channels)
     forest = _forest(content["forest"], feature_count(channels, input_spec.dimensions), len(names))
     contrasts = _array(content, "contrasts", float, (plane_count(channels),), 0)
     model = Model(forest, contrasts, _array(content, "weights", float, (len(names),), 1e-6, 1e6))
@@ -165,6 +204,40 @@ def _parsed(content: dict[str, Any]) -> TrainedModel:
     return TrainedModel(*first, exposure, reading, gaps, by_class, strokes, whole)
 
 
+def _version(content: dict[str, Any]) -> int:
+    version = content["format_version"]
+    _require(type(version) is int and version > 0, "format_version")
+    return int(version)
+
+
+def _classes(listed: list[dict[str, Any]]) -> tuple[dict[int, str], dict[int, str]]:
+    """Check the "classes" entry, which users may edit, and return the names and the colours."""
+    values = [entry["value"] for entry in listed]
+    _require(len(values) > 1 and {*map(type, values)} == {int}, "classes")
+    # The trees know a class by its place in the list, so sorting could swap two.
+    if values != sorted(set(values)) or not 0 < values[0] <= values[-1] <= MOST_CLASS:
+        raise ValueError(f"the values of its classes must rise, from 1 to at most {MOST_CLASS:,}")
+    names, colours = ({e["value"]: e[key] for e in listed} for key in ("name", "colour"))
+    _require(all(map(_is_text, names.values())), "name")
+    return legend(names, colours)
+
+
+def _is_text(value: object) -> bool:
+    """Return whether a value is text that can be written, which half a surrogate pair is not."""
+    # The rest of the surrogates stand for bytes of a command line that were not UTF-8.
+    return type(value) is str and not re.search("[\ud800-\udc7f\udd00-\udfff]", value)
+
+
+def _settings(given: dict[str, Any], channels: int) -> dict[str, Any]:
+    """Check the "settings" entry of a classifier's file, and return it."""
+    settings = {name: given[name] for name in SETTINGS}
+    options = Options(**{k: v for k, v in arguments(settings).items() if k != "per_slice"})
+    check_options(options, channels)
+    _array(settings, "size", float, (), 0)
+    _require(type(settings["per_slice"]) is bool, "per_slice")
+    return settings
+
+
 def _exposure(given: dict[str, Any], channels: int) -> Exposure:
     """Check the "exposure" entry of a classifier's file, and build the `Exposure` from it."""
     mixture = given["mixture"]
@@ -186,10 +259,11 @@ def _exposure(given: dict[str, Any], channels: int) -> Exposure:
 def _input_spec(image: dict[str, Any]) -> InputSpec:
     """Check the "image" entry of a classifier's file, and build the `InputSpec` from it."""
     channels, dimensions, unit = image["channels"], image["dimensions"], image["unit"]
-    _require(type(channels) is list and {*map(type, channels)} == {str}, "channels")
+    _require(type(channels) is list and channels and all(map(_is_text, channels)), "channels")
     _require(type(dimensions) is int and dimensions in (2, 3), "dimensions")
     _require(unit is None or unit == unit_named(unit), "unit")
-    _require(type(image["dtype"]) is str and np.dtype(image["dtype"]).kind in "biuf", "dtype")
+    _require(re.fullmatch(r"[<>|=]?(bool|u?int|float|[biuf])\d*", image["dtype"]), "dtype")
+    np.dtype(image["dtype"])
     spacing = None
     if image["spacing"] is not None:
         spacing = tuple(_array(image, "spacing", float, (dimensions,), 1e-300).tolist())
@@ -230,6 +304,7 @@ def _array(
     values = np.array(given[name], float)
     _require(values.shape == shape or (not len(values) and 0 in shape), name)
     _require(((values >= float(low)) & (values <= float(high))).all(), name)
+    _require(np.dtype(dtype).kind == "f" or not (values % 1).any(), name)
     return values.astype(dtype).reshape(shape)
 
 

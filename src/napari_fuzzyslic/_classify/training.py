@@ -26,14 +26,13 @@ from .model import MOST_EXAMPLES, Model, SuperpixelSample, evenly_spaced
 from .provenance import MOST_CHECKSUMS, checksums
 from .reading import recorded
 from .rescaling import moved_strokes, needs_rescaling, rescaled
-from .stored import SETTINGS, Taught, TrainedModel
+from .stored import MOST_CLASSES, SETTINGS, Taught, TrainedModel
 from .strokes import StrokeCounts, read_strokes
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: How many of a tile's superpixels, painted or not, go into its `SuperpixelSample`.
 _SAMPLE = 1024
 #: More classes than this are likelier the numbers of objects, or an image given by mistake.
-_MOST_CLASSES = 100
 #: A class with less than this share of what is painted on a superpixel is a slip of the brush.
 _LEAST_SHARE = 0.2
 #: A channel alone tells two classes apart if their gap is this many times their deviations.
@@ -51,6 +50,15 @@ class TooFewClassesError(AdviceError):
         found = f"only the class {names[0]!r} is" if names else "nothing is"
         remedy = "paint at least two classes, the background too"
         super().__init__("{found} painted on the superpixels", remedy, found=found)
+
+
+def check_class_count(count: int) -> None:
+    """Raise if an annotation has more classes than a classifier takes."""
+    if count > MOST_CLASSES:
+        raise ValueError(
+            f"annotation has {count} different values, and a classifier takes up to "
+            f"{MOST_CLASSES} classes; paint all objects of a class with one number"
+        )
 
 
 class TileSamples(NamedTuple):
@@ -106,11 +114,7 @@ class TrainingSet:
         comparison.check_depth()
         strokes = read_strokes(cache, annotation, part_of(report, 0, 0.1))
         self.classes.update(*(np.unique(each.classes).tolist() for each in strokes.values()))
-        if len(self.classes) > _MOST_CLASSES:
-            raise ValueError(
-                f"annotation has {len(self.classes)} different values, and a classifier takes up "
-                f"to {_MOST_CLASSES} classes; paint all objects of a class with one number"
-            )
+        check_class_count(len(self.classes))
 
         strokes = {key: each for key, each in strokes.items() if each.labels.any()}
         moved = strokes

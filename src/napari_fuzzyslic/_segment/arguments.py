@@ -115,6 +115,13 @@ def prepare(
     return runner_for(source, grid, options.workers, validity, inputs), request, Units(steps, spare)
 
 
+def check_options(options: Options, channels: int) -> None:
+    """Raise if the method, `rgb` or the window could not be used on an image of these channels."""
+    _method(options.method, options.compactness)
+    _is_colour(options.rgb, channels, True)
+    _windows(options.window, channels)
+
+
 def _goes_by_names(named: XarrayChannels, options: Options, labels: Any) -> bool:
     """Return whether an xarray's channels are found by its dimension names, not `channel_axis`."""
     if named.is_dataset and options.channel_axis != "auto":
