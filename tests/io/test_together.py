@@ -14,9 +14,9 @@ import tifffile
 import zarr
 
 from napari_fuzzyslic import io
+from napari_fuzzyslic._classify.replacing import is_replaceable
 from napari_fuzzyslic.io import together
 from napari_fuzzyslic.io._writers.formats import check_format
-from napari_fuzzyslic._classify.replacing import is_replaceable
 from napari_fuzzyslic.io._writers.targets import record_in
 
 LABELS = np.arange(1, 13).reshape(3, 4)

@@ -3,7 +3,7 @@
 import logging
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -73,8 +73,11 @@ def prepare(
         # Only channels that come last are taken for colour, and `values` puts any last.
         bands = named.has_channels and not named.channels_last and options.rgb == "auto"
         rgb = False if bands else options.rgb
-        options = replace(options, channel_axis=named.channel_axis(), rgb=rgb)
-        image, mask, labels = named.values(), named.aligned(mask), named.aligned(labels)
+        if _counts_its_band(named, options):
+            options = replace(options, channel_axis=None)
+        else:
+            options = replace(options, channel_axis=named.channel_axis(), rgb=rgb)
+            image, mask, labels = named.values(), named.aligned(mask), named.aligned(labels)
         channels = ChannelInfo(named.names if named.has_channels else (), named.nodata or None)
     names, nodata = channels or ChannelInfo()
 
@@ -128,6 +131,15 @@ def _goes_by_names(named: XarrayChannels, options: Options, labels: Any) -> bool
         raise ValueError("a Dataset has no channel_axis, its variables being channels; omit it")
     fits = labels is None or np.ndim(named.aligned(labels)) == len(named.sizes)
     return named.is_dataset or (options.channel_axis == "auto" and fits)
+
+
+def _counts_its_band(named: XarrayChannels, options: Options) -> bool:
+    """Return whether an xarray has one band, for which `spacing` or `tile_shape` has a value."""
+    array = named.arrays[0]
+    is_single = named.has_channels and array.size == math.prod(named.sizes.values())
+    given = options.spacing, options.tile_shape
+    lengths = [len(each) for each in given if isinstance(each, Sized) and np.iterable(each)]
+    return is_single and not named.is_dataset and array.ndim in lengths
 
 
 def _unmask(array: Any) -> tuple[Any, Any]:

@@ -53,7 +53,10 @@ def open_image(source: Any, reading: ReadOptions, per_slice: bool = False) -> Im
 
     With `per_slice`, a volume accepts a spacing for Y and X alone.
     """
-    image = _read(source, reading)
+    image, spacing = _read(source, reading), _lengths(reading.spacing)
+    if spacing and len(spacing.values) == 3 and _may_be_thin(source, image, reading):
+        _logger.warning("the spacing has three values, so the axes are ZYX instead")
+        image = _read(source, replace(reading, axes="ZYX"))
     names = image.channel_names
     image = replace(image, unit=unit_named(image.unit) or image.unit)
     if not isinstance(reading.rgb, bool | np.bool_) and reading.rgb not in (None, "auto"):
@@ -62,7 +65,14 @@ def open_image(source: Any, reading: ReadOptions, per_slice: bool = False) -> Im
         if reading.rgb and len(names) != 3:
             raise AdviceError("{rgb} needs three channels, not {count}", count=len(names))
         image = replace(image, rgb=bool(reading.rgb))
-    return image if reading.spacing is None else _with_spacing(image, reading.spacing, per_slice)
+    return image if spacing is None else _with_spacing(image, spacing, per_slice)
+
+
+def _may_be_thin(source: Any, image: Image, reading: ReadOptions) -> bool:
+    """Return whether the last of three axes was only guessed to be channels, and is no colour."""
+    is_guess = any("assumed YXC" in note for note in image.notes) and not isinstance(source, Image)
+    is_plain = image.stored_axes.strip(".") == "YXC" and "Z" not in image.axes
+    return is_guess and is_plain and reading.channels is None and _channel_count(image) > 4
 
 
 def _read(source: Any, reading: ReadOptions) -> Image:
@@ -139,21 +149,23 @@ def _channel_count(image: Image) -> int:
     return int(image.pixels.shape[-1]) if "C" in image.axes else 1
 
 
-def _with_spacing(image: Image, spacing: Any, per_slice: bool) -> Image:
-    """Return the image with the caller's spacing, given as text, numbers or `Lengths`.
-
-    The origin is dropped if the unit changes.
-    """
+def _lengths(spacing: Any) -> Lengths | None:
+    """Check a spacing that is given as text, numbers or `Lengths`, if one is given."""
     if isinstance(spacing, str):
         try:
             spacing = lengths(spacing)
         except ValueError as error:
             raise ValueError(f"spacing is {spacing!r}, and {error}") from None
-    if not isinstance(spacing, Lengths):
-        steps = tuple(spacing) if np.iterable(spacing) else (spacing,)
-        for step in steps:
-            check_number("spacing", step, 0, above=True)
-        spacing = Lengths(tuple(map(float, steps)), None)
+    if isinstance(spacing, Lengths | None):
+        return spacing
+    steps = tuple(spacing) if np.iterable(spacing) else (spacing,)
+    for step in steps:
+        check_number("spacing", step, 0, above=True)
+    return Lengths(tuple(map(float, steps)), None)
+
+
+def _with_spacing(image: Image, spacing: Lengths, per_slice: bool) -> Image:
+    """Return the image with the caller's spacing. The origin is dropped if the unit changes."""
     # Bare numbers correct the image's values, and so share their unit.
     own = unit_named(image.unit)
     values, unit = spacing.values, own if spacing.unit in (None, PIXEL) else spacing.unit
