@@ -67,3 +67,12 @@ def test_a_mask_of_the_same_shape_with_no_crs_goes_pixel_by_pixel(
     found = io.read_mask(tmp_path / "mask.tif", placed(THIN[..., 0], ours, 4e5))
     np.testing.assert_array_equal(found, mask)
     assert ("pixel by pixel" in caplog.text) == (east == 0)
+
+
+def test_a_mask_in_pixel_coordinates_is_not_taken_to_be_in_degrees(tmp_path):
+    mask = np.tri(40, 44, dtype=np.uint8)
+    in_pixels = io.Georeference(crs=None, transform=(1, 0, 0, 0, -1, 40))
+    in_degrees = io.Georeference(crs="EPSG:4326", transform=(1e-3, 0, 12, 0, -1e-3, 30))
+    io.write_labels(tmp_path / "mask.tif", mask, io.Image(mask, "YX", georeference=in_pixels))
+    found = io.read_mask(tmp_path / "mask.tif", io.Image(mask, "YX", georeference=in_degrees))
+    np.testing.assert_array_equal(found, mask)

@@ -15,7 +15,6 @@ from urllib.parse import quote
 from .._measure import ranges, shape, texture
 from ..io._record import KEY
 from ..io._writers.targets import record_in
-from .stored import is_classifier
 
 _COLUMNS = (
     *("t", "p", "z", "label", "size", "physical_size", "ground_area", "map_x", "map_y"),
@@ -30,13 +29,17 @@ _COLUMN = re.compile("|".join(_COLUMNS), re.DOTALL)
 _IN_STORE = re.compile(r"\d+|zarr\.json|\..*|Thumbs\.db|desktop\.ini")
 
 
-def check_replaceable(paths: Iterable[Path]) -> None:
-    """Raise `FileExistsError` if any path holds something that this package did not compute."""
+def check_replaceable(paths: Iterable[Path], flag: str = "") -> None:
+    """Raise `FileExistsError` if any path holds something that this package did not compute.
+
+    `flag` is the caller's way to ask for replacing, if it has one that the message should name.
+    """
     for path in paths:
         if not is_replaceable(path):
+            outcome = f"not even {flag} replaces it" if flag else "it is not replaced"
             raise FileExistsError(
-                f"{path}: fuzzyslic did not write this, or it may hold work done by hand, so it is "
-                "never replaced; name another output, or delete it first"
+                f"{path}: fuzzyslic did not write this, or it may hold work done by hand, so "
+                f"{outcome}; name another output, or delete it first"
             )
 
 
@@ -51,7 +54,11 @@ def is_replaceable(path: Path) -> bool:
         if not path.is_file():
             return False
         check = {".csv": _is_csv, ".parquet": _is_parquet, ".gpkg": _is_geopackage}
-        return is_classifier(path) or check.get(path.suffix.lower(), _has_result)(path)
+        if check.get(path.suffix.lower(), _has_result)(path):
+            return True
+        from .stored import is_classifier  # only now, since it is slow to import
+
+        return is_classifier(path)
     return False
 
 

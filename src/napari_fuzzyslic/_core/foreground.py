@@ -261,7 +261,7 @@ def _faint(values: Doubles, pixel_noise: Doubles, background: Bools, left: Bools
         weights = np.linalg.lstsq(design, smooth[some], rcond=1e-2)[0]
         away = _rms(smooth - sum(t[..., None] * w for t, w in zip(terms, weights, strict=True)))
         plain = inner & (away <= max(least, _FAINT_SPREADS * 1.5 * np.median(away[plain])))
-    return left & _dilated(inner & ~plain)
+    return left & _dilated(inner & ~plain)  # type: ignore[no-any-return]
 
 
 def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:

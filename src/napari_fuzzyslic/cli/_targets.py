@@ -61,13 +61,13 @@ def check_outputs(outputs: Outputs, image: Image, protected: list[Path], overwri
     --overwrite`` would make the last input the output.
     """
     outputs.check(image, protected, overwrite or not all(map(is_replaceable, outputs.paths)))
-    check_replaceable(outputs.paths)
+    check_replaceable(outputs.paths, "--overwrite")
 
 
 def check_file(path: Path, protected: list[Path], overwrite: bool) -> None:
     """Do as `check_outputs` does, for a file that belongs to no one image."""
     check_output(path, protected, overwrite or not is_replaceable(path))
-    check_replaceable([path])
+    check_replaceable([path], "--overwrite")
 
 
 def _is_folder(text: str, several: bool) -> bool:

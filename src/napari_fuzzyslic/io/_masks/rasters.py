@@ -75,13 +75,12 @@ def place_mask(raster: Image, image: Image, name: str) -> WindowedArray:
     if is_lossy(raster):
         _logger.warning("%s is a JPEG, whose noise counts as covered; save it as PNG or TIFF", name)
     ours, theirs = image.georeference, raster.georeference
-    is_alike = raster.label_shape[-2:] == image.label_shape[-2:]
+    is_alike = raster.path and raster.label_shape[-2:] == image.label_shape[-2:]
     if is_alike and ours and theirs and ours.transform and theirs.transform:
-        # Coordinates in no known system are trusted only among themselves, where they overlap.
-        is_apart = bool(raster.path) and not (ours.crs or theirs.crs or _overlap(image, raster))
-        if is_apart or bool(ours.crs) != bool(theirs.crs):
-            if ours.transform != theirs.transform:
-                _logger.warning("%s or the image has no CRS; it is applied pixel by pixel", name)
+        # Coordinates in no known system are trusted only if they could be on the same grid.
+        is_shift = np.allclose(matrix_between(image, raster)[:2, :2], np.eye(2), atol=0.01)
+        if not ((ours.crs and theirs.crs) or (is_shift and _overlap(image, raster))):
+            _logger.warning("%s or the image has no CRS; it is applied pixel by pixel", name)
             raster = replace(raster, georeference=None)
     return _resampled(raster, image, name, as_classes=False)
 
