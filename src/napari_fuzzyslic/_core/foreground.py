@@ -249,7 +249,7 @@ def _faint(values: Doubles, pixel_noise: Doubles, background: Bools, left: Bools
     inner = background & ndimage.minimum_filter(left, (1, 3, 3))
     plain = inner & ~ndimage.minimum_filter(left, (1, 9, 9), mode="constant")
     if not plain.any():
-        return plain
+        return plain  # type: ignore[no-any-return]
     smooth, least = _smoothed(values, inner, 3), max(np.median(pixel_noise[plain]), _FAINTEST)
     axes = np.ix_(*(np.linspace(-1, 1, n) for n in left.shape))
     terms = [a * b for a, b in itertools.combinations_with_replacement((np.ones(1), *axes), 2)]
@@ -261,7 +261,7 @@ def _faint(values: Doubles, pixel_noise: Doubles, background: Bools, left: Bools
         weights = np.linalg.lstsq(design, smooth[some], rcond=1e-2)[0]
         away = _rms(smooth - sum(t[..., None] * w for t, w in zip(terms, weights, strict=True)))
         plain = inner & (away <= max(least, _FAINT_SPREADS * 1.5 * np.median(away[plain])))
-    return left & _dilated(inner & ~plain)  # type: ignore[no-any-return]
+    return left & _dilated(inner & ~plain)
 
 
 def _smoothed(values: Doubles, among: Bools, side: int) -> Doubles:
