@@ -1,8 +1,10 @@
 """Resolve the IN arguments to images: expand wildcards, stack files, and split plates."""
 
 import glob
+import logging
 import os
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,10 +14,13 @@ from urllib.parse import unquote
 
 from .. import io
 from ..io._outputs import full_stem, stem
+from ..io._readers.ome_sets import first_files
 from ..io._readers.read import scene_numbers
 from ..io._remote import is_url, without_credentials
 
 Source = Path | str  # a URL stays text
+
+_logger = logging.getLogger("napari_fuzzyslic")
 
 
 @dataclass(frozen=True)
@@ -83,9 +88,12 @@ def inputs_of(
     """Return an `Input` for each source, or one for all with ``--stack``.
 
     With `every_field` and no ``--series``, a plate gives one for each of its fields. With
-    `every_scene` and ``--series all``, any file gives one for each of its images.
+    `every_scene` and ``--series all``, any file gives one for each of its images. With
+    `every_scene`, an image that is stored in several of the sources is given once.
     """
     is_stack = options.stack and len(sources) > 1
+    if every_scene and not is_stack and len(sources) > 1:
+        sources = _once_each(sources, whole_sets=options.series is not None)
     if every_scene and options.series == "all":
         groups = [tuple(sources)] if is_stack else [(source,) for source in sources]
         return [each for group in groups for each in _scenes(group)]
@@ -96,6 +104,16 @@ def inputs_of(
         fields = _fields(source) if every_field and options.series is None else []
         inputs += fields or [Input((source,), options.series)]
     return inputs
+
+
+def _once_each(sources: Sequence[Source], whole_sets: bool) -> list[Source]:
+    """Leave out the OME-TIFF files that give the same images as an earlier one, and say so."""
+    repeats: dict[Source, Path] = {
+        path: first for path, first in first_files(sources, whole_sets).items() if path != first
+    }
+    for first, count in Counter(repeats.values()).items():
+        _logger.warning("%s: stands for %d files of its set, which are read once", first, count + 1)
+    return [source for source in sources if source not in repeats]
 
 
 def _scenes(sources: tuple[Source, ...]) -> list[Input]:

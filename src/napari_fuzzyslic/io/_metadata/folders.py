@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._readers import table
+from .._readers.previews import is_preview
 from .._readers.stored import Note, ReadError
 from .._remote import PathOrRemote
 
 _DICOM = table.BY_NAME["DICOM"]
 #: How many files and folders are searched for a first DICOM file before giving up.
 _MAX_SEARCHED = 2000
+_NUMBER = r"[-+]?[0-9]+(?:\.[0-9]+)?"
 
 
 class FileSet(NamedTuple):
@@ -34,11 +36,31 @@ def natural_key(name: str) -> list[Any]:
     return [int(p) if i % 2 else p.casefold() for i, p in enumerate(re.split("([0-9]+)", name))]
 
 
+def _depths(names: Sequence[str]) -> list[float]:
+    """Return the first number in which the names differ, with its sign and decimals, or nothing.
+
+    A hyphen that joins a word to the number in every name is no sign, and ``1.9, 1.10`` count on.
+    """
+    shared = os.path.commonprefix(names)  # noqa: RUF071
+    start = len(re.sub(r"((?<![^_=\s/\\])-)?([0-9]+(\.[0-9]*)?)?$", "", shared))
+    found = [re.match(rf"{_NUMBER}(?!\.?[0-9])", name[start:]) for name in names]
+    numbers = [each[0] for each in found if each]
+    decimals = [text for number in numbers if (text := number.partition(".")[2])]
+    counts_on = any(t.endswith("0") and len(t) > min(map(len, decimals)) for t in decimals)
+    return list(map(float, numbers)) if all(found) and not counts_on else []
+
+
+def in_order(names: Sequence[str]) -> list[str]:
+    """Sort names by their depths if they state them, and else in natural order."""
+    depths = dict(zip(names, _depths(names), strict=False))
+    return sorted(names, key=lambda name: (depths.get(name, 0), natural_key(name)))
+
+
 def from_list(places: Sequence[PathOrRemote], axis: str | None) -> FileSet:
     """Make a `FileSet` of files that were named one by one.
 
     Their order is kept, unless it is alphabetical, as from a shell's wildcard; then z2 precedes
-    z10.
+    z10. Depths that fall below zero in order are not taken for alphabetical.
     """
     names = list(map(str, places))
     if len(set(names)) < len(names):
@@ -46,29 +68,35 @@ def from_list(places: Sequence[PathOrRemote], axis: str | None) -> FileSet:
     if axis in (None, "Z") and all(map(_is_dicom, places)):
         return FileSet(places, axis, is_dicom=True)
     by_locale = sorted(names, key=lambda name: re.sub(r"[\W_]", "", name).casefold())
-    if names in (sorted(names), by_locale):
-        places = sorted(places, key=lambda place: natural_key(str(place)))
+    depths = _depths(names)
+    falls = min(depths, default=0) < 0 and depths == sorted(depths, reverse=True)
+    if names in (sorted(names), by_locale) and not falls:
+        places = list(map(dict(zip(names, places, strict=True)).__getitem__, in_order(names)))
     return FileSet(places, axis)
 
 
 def in_folder(folder: Path, axis: str | None) -> FileSet:
-    """Find a folder's images of the commonest extension, or else its DICOM or ENVI files."""
+    """Find a folder's images of the commonest extension, or its DICOM or ENVI files.
+
+    PNG and JPEG lose a tie, as they may be previews. DICOM files at any depth win over fewer
+    images, and over those that are not named alike.
+    """
     children = sorted(folder.glob("[!.]*"), key=lambda path: natural_key(path.name))
-    kinds = {path: table.named(path.name) for path in children}
-    images = [p for p, kind in kinds.items() if kind and kind.module not in ("envi", "companion")]
-    ending = Counter(path.suffix.lower() for path in images).most_common(1)
-    chosen = [path for path in images if path.suffix.lower() == ending[0][0]]
-    if not chosen or kinds[chosen[0]] is _DICOM:
-        scans = _dicom_files(folder)
-        if scans and axis in (None, "Z"):
-            return FileSet(scans, axis, is_dicom=True, from_folder=True)
-        chosen = scans or [path.with_suffix("") for path in children if path.suffix == ".hdr"]
-        chosen = list(filter(Path.is_file, chosen))
+    kinds = {path: row.module for path in children if (row := table.named(path.name))}
+    images = [path for path in kinds if kinds[path] not in ("envi", "companion")]
+    usable = [path for path in images if not is_preview(path.name)] or images
+    counts = Counter(p.suffix.lower() for p in sorted(usable, key=lambda p: kinds[p] == "picture"))
+    chosen = [path for path in usable if path.suffix.lower() == max(counts, key=counts.__getitem__)]
+    alike = max(Counter(_pattern(path.name) for path in chosen).values(), default=1)
+    scans = _dicom_files(folder)
+    is_dicom = bool(scans) and (alike == 1 or len(scans) > alike or kinds[chosen[0]] == "dicom")
+    headed = [path.with_suffix("") for path in children if path.suffix == ".hdr"]
+    chosen = scans if is_dicom else chosen or list(filter(Path.is_file, headed))
     if not chosen:
         raise ReadError("this folder is not a Zarr store, and holds no images")
-    others = [path.name for path in images if path.suffix.lower() != chosen[0].suffix.lower()]
-    notes = [f"passed over {first_few(others)}, of another type than the rest"] if others else []
-    return FileSet(chosen, axis, notes, from_folder=True)
+    others = sorted((path.name for path in {*images} - {*chosen}), key=natural_key)
+    notes = [f"passed over {first_few(others)}, of another kind than the rest"] if others else []
+    return FileSet(chosen, axis, notes, is_dicom and axis in (None, "Z"), from_folder=True)
 
 
 def _dicom_files(folder: Path) -> list[Path]:
@@ -94,7 +122,7 @@ def _dicom_files(folder: Path) -> list[Path]:
 
 def _pattern(name: str) -> str:
     """Return a name in lower case with ``#`` for each number, so that slices compare equal."""
-    return re.sub("[0-9]+", "#", name).casefold()
+    return re.sub(_NUMBER, "#", name).casefold()
 
 
 def _is_dicom(place: PathOrRemote) -> bool:
@@ -122,15 +150,15 @@ def check_numbering(names: Sequence[str]) -> list[str]:
             f"{first_few(odd)} and {example} are not named alike, so they may not be slices of one "
             "image; move them apart, or say what they are with --stack"
         )
-    fields = list(zip(*(natural_key(name)[1::2] for name in names), strict=True))
-    counters = [numbers for numbers in fields if len(set(numbers)) == len(names)]
+    fields = list(zip(*(natural_key(name)[1::2] for name in names), strict=False))
+    counters = [numbers for numbers in (_depths(names), *fields) if len(set(numbers)) == len(names)]
     if not counters:
         raise ReadError(
             f"names such as {first_few(names)} count in more than one place, as for slices and "
             "channels; give the files of one stack, or say what they are with --stack"
         )
-    gaps = [after - before for before, after in itertools.pairwise(counters[0])]
-    if len(set(gaps)) > 1:
+    gaps = [abs(after - before) for before, after in itertools.pairwise(counters[0])]
+    if min(gaps) < 0.9 * max(gaps):  # Depths may have been rounded.
         after = names[gaps.index(max(gaps))]
         return [Note(f"the numbers jump after {after}; a slice may be missing")]
     return []

@@ -13,10 +13,11 @@ from ..._utils.types import Box
 from .._geo import parse_crs
 from .._masks.resampling import Resampled, matrix_between
 from .._model import ORDER, Image
+from .._readers.ome_sets import first_files
 from .._readers.stored import Level, Note, ReadError, Stored, StoredChannels
 from .._remote import PathOrRemote
 from .._units import Length
-from .folders import FileSet, check_numbering, distinct_parts, first_few
+from .folders import FileSet, check_numbering, distinct_parts, first_few, in_order
 
 _NOUNS = {"C": "bands", "Z": "slices", "T": "dates"}
 
@@ -130,16 +131,19 @@ def _open_all(
     is_plain = len({place.name for place in members.places}) == len(members.places)
     found: dict[str, Image] = {}
     taken: set[Any] = set()
+    firsts: dict[Any, Any] = first_files(members.places)
     for place in members.places:
-        # One file of a multi-file OME-TIFF brings the others with it.
-        if getattr(place, "absolute", lambda: None)() not in taken:
+        # One file of an image in several files brings the others with it.
+        is_taken = getattr(place, "absolute", lambda: None)() in taken
+        if firsts[place] == place if place in firsts else not is_taken:
             image = found[place.name if is_plain else str(place)] = open_one(place)
             taken.update(image.files if image.georeference is None else ())
-    ours = [name for name, image in found.items() if image.settings is not None]
-    if not members.from_folder or len(ours) in (0, len(found)):
+    if not members.from_folder:
         return found, list(members.notes)
-    kept = {name: image for name, image in found.items() if name not in ours}
-    return kept, [*members.notes, f"passed over the labels {first_few(ours)}"]
+    ours = [name for name, image in found.items() if image.settings is not None]
+    kept = in_order([name for name in found if name not in ours] or ours)
+    notes = [f"passed over the labels {first_few(ours)}"] * (len(kept) < len(found))
+    return {name: found[name] for name in kept}, [*members.notes, *notes]
 
 
 def _difference(image: Image, reference: Image, along: str) -> str | None:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..._utils.types import Box
 from .._lazy import read_window
 from .._units import known_pixel_sizes, pixel_size
+from .previews import is_preview
 from .stored import Entry, Level, Stored, StoredChannels
 
 
@@ -43,7 +44,8 @@ def can_open(path: Path) -> bool:
 def images(path: Path) -> Iterator[list[Entry]]:
     """List the scenes of a file."""
     file = import_module("bioio").BioImage(path)
-    yield [Entry(str(name), partial(_read, file, index)) for index, name in enumerate(file.scenes)]
+    names = enumerate(map(str, file.scenes))
+    yield [Entry(name, partial(_read, file, index), -is_preview(name)) for index, name in names]
 
 
 def _read(file: Any, scene: int) -> Stored:

@@ -3,6 +3,7 @@
 Only what describes the pixels is read, so nothing about a patient can reach a note or an output.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -93,9 +94,17 @@ def images(source: Path | Sequence[Path]) -> Iterator[list[Entry]]:
                         headers.setdefault(_matching_key(groups, key), header)
     keys = sorted(groups, key=lambda key: _numbers(headers[key].get("SeriesNumber")))
     yield [
-        Entry("", partial(_read, headers[key], key[1], groups[key]), len(groups[key]))
-        for key in keys
+        Entry("", partial(_read, headers[k], k[1], groups[k]), _rank(headers[k], groups[k]))
+        for k in keys
     ]
+
+
+def _rank(header: Any, frames: Sequence[_DicomFrame]) -> float:
+    """Rank a volume by its frames and then their size, with scouts and screenshots below 1."""
+    is_capture = "Secondary Capture" in getattr(header.get("SOPClassUID"), "name", "")
+    is_aside = re.search("LOCALIZER|THUMBNAIL|OVERVIEW|SCREEN", str(header.get("ImageType")))
+    rank: float = len(frames) + 1 - 1 / max(header.Rows * header.Columns, 1)
+    return 1 - 1 / rank if is_aside or (is_capture and not frames[0].position) else rank
 
 
 def _matching_key(groups: dict[Any, Any], key: Any) -> Any:

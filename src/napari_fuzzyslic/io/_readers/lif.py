@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Box
 from .._units import known_pixel_sizes, pixel_size_in
+from .previews import is_preview
 from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
 #: The axis letter of each DimID. Wavelengths count as channels, and tiles as positions.
@@ -55,12 +56,12 @@ def _descriptions(image: Any, part: str) -> list[Any]:
     return list(image.xml_element.iterfind(f"Data/Image/ImageDescription/{part}s/*"))
 
 
-def _rank(path: Path, image: Any) -> int:
-    """Return 1 for a truncated image, so that it is noticed, -1 for other data, and else 0."""
+def _rank(path: Path, image: Any) -> float:
+    """Return 1 for a truncated image, so that it is noticed, 0 for a whole one, else less."""
     letters = {_LETTERS.get(axis.get("DimID")) for axis in _descriptions(image, "Dimension")}
     if "X" not in letters or not letters & {"Y", "Z"}:
         return -1  # Photon counts, line profiles, and the logs of a climate chamber.
-    return int(_is_truncated(path, image))
+    return -0.5 if is_preview(image.name) else int(_is_truncated(path, image))
 
 
 def _is_truncated(path: Path, image: Any) -> bool:

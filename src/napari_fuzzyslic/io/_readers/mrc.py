@@ -11,10 +11,12 @@ import numpy as np
 from .._extras import quietly
 from .._units import Length, known_pixel_sizes, pixel_size
 from .sources import contiguous_source
-from .stored import Entry, Level, ReadError, Stored
+from .stored import Entry, Level, Note, ReadError, Stored
 
 _IMOD_STAMP, _IMOD_WORDS = 1146047817, slice(152, 160)
-_BYTES, _FOUR_BITS, _COLOUR, _COMPLEX_SHORTS = 0, 101, 16, 3
+_BYTES = 0
+#: Complex integers, some programs' own types, colour, and four bits.
+_UNREAD_MODES = (3, 5, 7, 8, 9, 10, 11, 16, 101)
 
 
 @contextmanager
@@ -28,9 +30,9 @@ def images(path: Path) -> Iterator[list[Entry]]:
 
 def _read(path: Path, header: Any) -> Stored:
     """Describe the array that follows a header, with its spacing and origin in ångströms."""
-    if header.mode in (_FOUR_BITS, _COLOUR, _COMPLEX_SHORTS):
+    if header.mode in _UNREAD_MODES:
         raise NotImplementedError(f"MRC mode {header.mode}")
-    if not 0 <= header.mode <= 12:
+    if not 0 <= header.mode <= 12 or min(header.nx, header.ny) < 1:
         raise ReadError("unsupported format: it is named as MRC, but its header is not")
     shape = mrcfile.utils.data_shape_from_header(header)
     source = contiguous_source(path, header.nbytes + int(header.nsymbt), shape, _dtype(header))
@@ -44,7 +46,13 @@ def _read(path: Path, header: Any) -> Stored:
         shift = float(np.nan_to_num(header.origin[name], posinf=0, neginf=0))
         origin[axis] = Length(shift, "angstrom")
     spacing = known_pixel_sizes(**sizes)
-    return Stored([Level(source, spacing, origin if spacing else {})], "TZYX"[-len(shape) :])
+    axes, notes = "TZYX"[-len(shape) :], []
+    # Space group 0 alone does not mark a stack of images, since older volumes have it too.
+    is_marked = header.ispg == 0 and (header.mz == 1 or path.suffix.lower() in (".st", ".ali"))
+    if axes == "ZYX" and shape[0] > 1 and (is_marked or ".mrcs" in path.name.lower()):
+        axes = "PYX"
+        notes.append(Note("took the sections for separate images", "--axes ZYX makes a volume"))
+    return Stored([Level(source, spacing, origin if spacing else {})], axes, notes=notes)
 
 
 def _dtype(header: Any) -> np.dtype[Any]:

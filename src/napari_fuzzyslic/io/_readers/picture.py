@@ -1,5 +1,6 @@
 """Read PNG and JPEG, which can only be decoded whole."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from .stored import Entry, Level, Stored, StoredChannels
 _EXIF_ORIENTATION = 274
 _PNG_BIT_DEPTH, _PNG_COLOUR_TYPE = 24, 25
 _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
+_UNREAD = {rb"(?s).{12}CgBI": "Apple's variant of PNG", rb"(?s)\xff\xd8.*\xff\xf7\0": "JPEG-LS"}
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class PictureSource:
     dtype: np.dtype[Any]
     #: Whether to give the opacity that follows from the PNG's list of transparent colours.
     opacity: bool = False
+    #: The factor by which Pillow stretches greys of 2 or 4 bits.
+    stretch: int = 1
     #: Any window costs as much as all, so a picture that stands alone is read once and kept.
     is_whole = True
 
@@ -47,12 +51,22 @@ class PictureSource:
         with _open(self.path, self.png) as picture:
             if self.opacity:
                 return np.asarray(picture.convert("RGBA"))[..., 3][window]
-            return np.array(picture.convert("RGB") if picture.mode == "CMYK" else picture)[window]
+            pixels = np.array(picture.convert("RGB") if picture.mode == "CMYK" else picture)[window]
+        return pixels // self.stretch if self.stretch > 1 else pixels
 
 
 def _open(path: Path, png: bool) -> Any:
     # Image.open would apply Pillow's own size limit, which large scans exceed.
-    return (PngImageFile if png else JpegImageFile)(path)
+    try:
+        return (PngImageFile if png else JpegImageFile)(path)
+    except (SyntaxError, ValueError, OSError) as error:
+        with path.open("rb") as file:
+            start = file.read(64)
+        if kind := next((name for mark, name in _UNREAD.items() if re.match(mark, start)), None):
+            raise NotImplementedError(kind) from None
+        if re.search("cannot handle|too large for|Too much memory", str(error)):
+            raise NotImplementedError(error) from None
+        raise
 
 
 @contextmanager
@@ -76,7 +90,8 @@ def _read(path: Path) -> Stored:
         shape = (picture.height, picture.width, samples)[: 2 + (samples > 1)]
         check_file_size(shape, dtype, [path])
         check_block_size(shape, dtype)
-        source = PictureSource(path, png, shape, dtype)
+        stretch = 255 // (2 ** start[_PNG_BIT_DEPTH] - 1) if png and mode == "L" else 1
+        source = PictureSource(path, png, shape, dtype, stretch=stretch)
         if not is_complete:  # Decoding tells a truncated file from one with trailing bytes.
             picture.load()
         # Asked for the palette, Pillow would decode the pixels.

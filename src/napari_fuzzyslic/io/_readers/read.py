@@ -244,7 +244,12 @@ def _contents(
         with row.reader(first).images(members.places if members else target) as entries:
             if not entries:
                 raise ReadError("the file holds no image")
-            yield entries
+            yield [_noted(entry, members.notes) for entry in entries] if members else entries
+
+
+def _noted(entry: Entry, notes: Sequence[str]) -> Entry:
+    """Return an entry whose image has further notes."""
+    return entry._replace(read=lambda: replace(s := entry.read(), notes=[*s.notes, *notes]))
 
 
 def _open(places: list[PathOrRemote], request: ReadRequest, preload: bool = False) -> Image:

@@ -111,7 +111,8 @@ def recognise(place: PathOrRemote) -> ReadFormat | None:
         raise ReadError("the file is empty")
     rows = [row for row in FORMATS if not decompress or row.module in ("mrc", "nifti")]
     found = next((r for r in rows if r.signature and re.match(r.signature, head, re.DOTALL)), None)
-    if not guess or not guess.by_name:
+    is_text = b"\0" not in head  # Such as a web page that was saved in place of a download.
+    if not guess or not guess.by_name or (is_text and guess.signature):
         return found
     return guess if not found or (guess.module, found.module) in _SHARED_SIGNATURES else found
 

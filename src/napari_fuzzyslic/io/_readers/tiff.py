@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,13 @@ from ..._utils.types import Box
 from .. import _geo, _record
 from .._remote import PathOrRemote
 from .._units import Length, unit_named
-from . import gdal, tiff_metadata
+from . import gdal, ome_sets, tiff_metadata
+from .previews import is_preview
 from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
 from .tiff_pixels import TiffPixels
 
 NODATA_TAG = 42113
-_AUXILIARY_NAMES = {"thumbnail", "label", "macro", "overview", "map", "probability"}
+_AUXILIARY_NAMES = {"label", "macro", "overview", "map", "probability"}
 _JPEG = (6, 7, 33003, 33007, 34892)
 
 _captured = threading.local()
@@ -51,10 +52,10 @@ class _TiffOpener:
 
     place: PathOrRemote
     modified: int
-    #: The OME-XML of a file that leaves it to another.
+    #: The OME-XML of the set of files that it belongs to.
     xml: str | None = field(default=None, repr=False)
-    #: Whether to ignore the description that tifffile gave each page.
-    bare: bool = False
+    #: The kinds of metadata that tifffile is to ignore.
+    ignored: tuple[str, ...] = ()
 
     @contextlib.contextmanager
     def open(self) -> Iterator[tuple[Any, list[str]]]:
@@ -64,12 +65,13 @@ class _TiffOpener:
         """
         messages: list[str] = []
         outer, _captured.messages = getattr(_captured, "messages", None), messages
-        flags: Any = {"is_shaped": False} if self.bare else {}
+        flags: Any = {f"is_{kind}": False for kind in self.ignored}
         try:
             with self.place.open("rb") as file:
                 # Only from a path does it find the other files of a set.
                 source: Any = self.place if isinstance(self.place, Path) else file
                 with tifffile.TiffFile(source, omexml=self.xml, **flags) as tiff:
+                    tiff_metadata.correct_imagej_order(tiff)
                     yield tiff, messages
         finally:
             _captured.messages = outer
@@ -117,73 +119,57 @@ def _sources(file: _TiffOpener, tiff: Any, series: int) -> list[TiffSource]:
 def images(place: PathOrRemote, companion: Path | None = None) -> Iterator[list[Entry]]:
     """List the images of a TIFF. `companion` is another file that holds its OME-XML."""
     modified = place.stat().st_mtime_ns if isinstance(place, Path) else 0
-    file = _TiffOpener(place, modified, ome_xml(companion) if companion else None)
-    with file.open() as (tiff, logged):
+    file, files = _TiffOpener(place, modified), []
+    with contextlib.ExitStack() as stack:
+        tiff, logged = stack.enter_context(file.open())
         if not tiff.pages:
             raise ReadError(TRUNCATED)
-        xml = tiff.ome_metadata or ""
-        tiff_metadata.check_plane_count(xml)
         if tiff.pages.first.dtype is None:
             raise NotImplementedError(f"{tiff.pages.first.bitspersample}-bit samples of this kind")
+        if found := ome_sets.set_of(place, tiff.ome_metadata or "", companion):
+            # Micro-Manager's own index would join the positions that have a file each.
+            is_apart = any(place.name not in names for names in found.images)
+            file = replace(file, xml=found.xml, ignored=("shaped", "mmstack")[: 1 + is_apart])
+            files = [found.metadata_file] if isinstance(found.metadata_file, Path) else []
+            tiff, logged = stack.enter_context(file.open())
+        xml = tiff.ome_metadata or ""
+        tiff_metadata.check_plane_count(xml)
         other = tiff_metadata.ome_attribute(xml, "BinaryOnly", "MetadataFile")
-        xml_file = sibling_file(place, other) if other and isinstance(place, Path) else None
-        if xml_file and not companion and xml_file.is_file():
-            with images(place, xml_file) as entries:
-                yield entries
-            return
-        notes = [f"its metadata is in {other!r}, which is not there; read it alone"] * bool(other)
-        files = [companion] if companion else []
+        note = f"its metadata is in {other!r}, which is not there or omits it; read it alone"
+        entries = _entries(file, tiff, logged, by_file=bool(found and not companion))
 
         def read(function: Callable[[], Stored]) -> Stored:
             stored = function()
-            return replace(stored, files=[*stored.files, *files], notes=[*notes, *stored.notes])
+            notes = [note] * bool(other) + [*stored.notes]
+            return replace(stored, files=[*stored.files, *files], notes=notes)
 
-        yield [e._replace(read=partial(read, e.read)) for e in _entries(file, tiff, logged)]
-
-
-def sibling_file(path: Path, name: str) -> Path:
-    """Return the path of a file that OME-XML names relative to `path`, perhaps as on Windows."""
-    return path.parent.joinpath(*PureWindowsPath(name).parts)
+        yield [entry._replace(read=partial(read, entry.read)) for entry in entries]
 
 
-def ome_xml(path: Path) -> str:
-    """Return the OME-XML of a companion file, or of a TIFF's description."""
-    with path.open("rb") as file:
-        if file.read(2) in (b"II", b"MM"):
-            return str(tifffile.tiffcomment(path))
-    from xml.etree import ElementTree
-
-    data = path.read_bytes()
-    ElementTree.fromstring(data)  # tifffile would pass over metadata that is unsound.
-    declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data)
-    wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = data.decode(declared[1].decode() if declared else "utf-16" if wide else "utf-8-sig")
-    return text[: text.rindex("OME>") + 4]
-
-
-def _entries(file: _TiffOpener, tiff: Any, logged: list[str]) -> list[Entry]:
+def _entries(file: _TiffOpener, tiff: Any, logged: list[str], by_file: bool) -> list[Entry]:
     """Make an entry for each series, and one for a stack that was saved a slice at a time.
 
-    The main one is the first that OME lists, or else the largest; never a preview or a mask. A
-    georeferenced file has a single entry.
+    The main one is the first that OME lists (with `by_file`, in this file of a set), or else the
+    largest; never a preview or a mask. A georeferenced file has a single entry.
     """
     if any(code in tiff.pages.first.tags for code in _geo.TIFF_TAGS) or gdal.sidecars(file.place):
         return [Entry("", partial(_read_geotiff, file.place, tiff))]
     entries = []
+    own = [by_file and any(page and page.parent is tiff for page in each) for each in tiff.series]
     for index, series in enumerate(tiff.series):
-        rank = 0 if tiff.is_ome else series.size
-        if file.xml:  # In a set of files, prefer the image that this file belongs to.
-            rank = any(page and page.parent.filename == tiff.filename for page in series)
-        is_auxiliary = series.name.lower().removesuffix(" image") in _AUXILIARY_NAMES
-        if is_auxiliary or series.keyframe.is_mask or series.keyframe.is_reduced:
-            rank = -1
-        entries.append(Entry(series.name, partial(_read, file, tiff, index, logged), rank))
+        key, name = series.keyframe, series.name
+        size = series.size / (key.samplesperpixel if key.samplesperpixel in (3, 4) else 1)
+        rank = own[index] if tiff.is_ome else size
+        is_auxiliary = name.lower().removesuffix(" image") in _AUXILIARY_NAMES or is_preview(name)
+        if (is_auxiliary or key.is_mask or key.is_reduced) and not (own[index] and sum(own) == 1):
+            rank = -1 / max(size, 1)
+        entries.append(Entry(name, partial(_read, file, tiff, index, logged), rank))
     kinds = {(s.kind, s.name, s.axes, s.shape, s.dtype) for s in tiff.series}
     first = tiff.series[0]
     is_slice = first.size == first.keyframe.size and first.keyframe.axes in ("YX", "YXS")
     if len(entries) > 1 == len(kinds) and first.kind == "shaped" and is_slice:
         entries = [entry._replace(rank=-1) for entry in entries]
-        entries.append(Entry("stack", partial(_read_appended, replace(file, bare=True))))
+        entries.append(Entry("stack", partial(_read_appended, replace(file, ignored=("shaped",)))))
     return entries
 
 

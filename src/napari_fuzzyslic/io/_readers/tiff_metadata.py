@@ -33,7 +33,7 @@ def describe(tiff: Any, series: Any, index: int, axes: str) -> tuple[Spacing, li
     spacing = (
         ome
         or _from_instrument(tiff, page)
-        or (tiff.is_imagej and from_imagej(tiff.imagej_metadata or {}, _resolution(page)))
+        or (tiff.is_imagej and from_imagej(tiff.imagej_metadata or {}, page))
         or _from_resolution(page)
     )
     return spacing, [] if "S" in axes else names
@@ -77,7 +77,8 @@ def from_qpi(description: str) -> str | None:
 def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:
     """Return the spacing and channel names of image `index` in OME-XML; empty if malformed."""
     try:
-        pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[index]
+        every = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
+        pixels = ([each for each in every if each.find("{*}TiffData") is not None] or every)[index]
     except (ElementTree.ParseError, IndexError, LookupError, ValueError):
         return {}, []
     sizes = {
@@ -91,19 +92,33 @@ def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:
     ]
 
 
-def from_imagej(metadata: dict[str, Any], pixel: tuple[float, float]) -> Spacing:
-    """Return the spacing of an ImageJ file, given a pixel's width and height from the tags.
+def from_imagej(metadata: dict[str, Any], page: Any) -> Spacing:
+    """Return the spacing of an ImageJ file. ImageJ2 lists a scale and a unit for each axis.
 
     ImageJ's unit applies to the resolution tags, and it leaves out a Z step of 1.
     """
-    if "unit" not in metadata:
+    if "SCIFIO" in metadata and "scales" in metadata:
+        lists = (str(metadata.get(key)).split(",") for key in ("axes", "scales", "units"))
+        sizes = {axis: pixel_size(size, unit) for axis, size, unit in zip(*lists, strict=False)}
+        return known_pixel_sizes(**{axis: sizes.get(axis) for axis in "ZYX"})
+    unit, tagged = metadata.get("unit"), _RESOLUTION_UNITS.get(page.resolutionunit)
+    if unit is None and tagged:
         return {}
-    unit = metadata["unit"]
+    # ImageJ makes this one exception, for files such as Micro-Manager's.
+    factor = 1e4 if (unit, tagged) == ("um", "centimeter") else 1
+    width, height = _resolution(page)
     return known_pixel_sizes(
         Z=pixel_size(metadata.get("spacing", 1), metadata.get("zunit", unit)),
-        Y=pixel_size(pixel[1], metadata.get("yunit", unit)),
-        X=pixel_size(pixel[0], unit),
+        Y=pixel_size(height * factor, metadata.get("yunit", unit)),
+        X=pixel_size(width * factor, unit),
     )
+
+
+def correct_imagej_order(tiff: Any) -> None:
+    """Tell tifffile the order of the planes that ImageJ2 saved, which need not be ImageJ's."""
+    if tiff.pages and tiff.is_imagej and "SCIFIO" in (metadata := tiff.imagej_metadata or {}):
+        listed = re.findall(r"\b(C|Z|T)(?:hannel|ime)?\b", str(metadata.get("axes")))
+        metadata["order"] = "".join(dict.fromkeys([*listed, *"CZT"]))
 
 
 def _imagej_names(metadata: dict[str, Any], axes: str) -> list[str | None]:
@@ -164,9 +179,23 @@ def _from_instrument(tiff: Any, page: Any) -> Spacing:
         scan = tiff.fei_metadata.get("Scan", {})
         return _from_metres("nanometer", Y=scan.get("PixelHeight"), X=scan.get("PixelWidth"))
     if tiff.is_sem:
-        entry = (tiff.sem_metadata or {}).get("ap_image_pixel_size", ())
-        size = pixel_size(*entry[1:]) if len(entry) == 3 else None
-        return known_pixel_sizes(Y=size, X=size)
+        return _from_zeiss_sem(tiff.sem_metadata or {}, page.imagewidth)
+    return {}
+
+
+def _from_zeiss_sem(metadata: dict[str, Any], width: int) -> Spacing:
+    """Return the spacing of a Zeiss SEM image that is `width` pixels wide.
+
+    Older files give only the field's width, or the size of a pixel on a screen 1024 wide. The
+    oldest have that size, in metres, as the fourth of their unnamed values.
+    """
+    stated = {**metadata, "": ("", *metadata.get("", ())[3:4], "m")}
+    screen = 1024 / width
+    factors = {"ap_image_pixel_size": 1, "ap_width": 1 / width, "ap_pixel_size": screen, "": screen}
+    for key, factor in factors.items():
+        if len(entry := stated.get(key, ())) == 3 and (size := pixel_size(*entry[1:])):
+            unit = size.unit if key == "ap_image_pixel_size" else size.unit and "nanometer"
+            return dict.fromkeys("YX", Length(size.to(unit) * factor, unit))
     return {}
 
 
