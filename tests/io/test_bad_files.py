@@ -1,6 +1,7 @@
 import struct
 import zlib
 
+import imagecodecs
 import numpy as np
 import PIL.Image
 import pytest
@@ -154,3 +155,22 @@ def test_limits_on_a_coarse_level(ome_zarr, noise, refused):
     path = ome_zarr(noise((8, 9)), "yx")
     zarr.create_array(path / "s1", shape=(10**7,) * 2, chunks=(99, 99), dtype="u1", overwrite=True)
     refused(path, "header claims", level=1)
+
+
+@pytest.mark.parametrize("ending", ["dcm", "map", "nd2", "nc"])
+@pytest.mark.parametrize("content", [b"<html>Please sign in</html>", b"PK\3\4" + bytes(range(256))])
+def test_another_kind_of_file_under_a_known_name(tmp_path, refused, ending, content):
+    (tmp_path / f"a.{ending}").write_bytes(content)
+    refused(tmp_path / f"a.{ending}", "unsupported format")
+
+
+def test_variants_that_are_not_read_are_not_called_damaged(tmp_path, noise, refused):
+    png, mark = imagecodecs.png_encode(noise((8, 9))), b"CgBI\x50\0\x20\2"
+    chunk = (4).to_bytes(4) + mark + zlib.crc32(mark).to_bytes(4)
+    (tmp_path / "a.png").write_bytes(png[:8] + chunk + png[8:])
+    refused(tmp_path / "a.png", "unsupported encoding .Apple")
+    (tmp_path / "a.jpg").write_bytes(imagecodecs.jpegls_encode(noise((8, 9))))
+    refused(tmp_path / "a.jpg", "unsupported encoding .JPEG-LS")
+    pytest.importorskip("nrrd")
+    (tmp_path / "a.nhdr").write_text("NRRD0004\ndimension: 3\ndata file: LIST\na.raw\nb.raw\n")
+    refused(tmp_path / "a.nhdr", "unsupported encoding .*several data files")

@@ -132,3 +132,12 @@ def test_limits_and_unknown_codecs(tmp_path, noise, refused):
     refused(by_hand(tmp_path / "far.czi", far), "header claims")
     odd = [(noise((8, 9)), {"X": 0, "Y": 0}, 1, 100)]
     refused(by_hand(tmp_path / "odd.czi", odd), "unsupported encoding")
+
+
+def test_a_file_in_parts_or_of_metadata_alone(tmp_path, noise, refused):
+    refused(by_hand(tmp_path / "bare.czi", []), "holds no image")
+    blocks = [(noise((8, 9)), {"X": 0, "Y": 0, "Z": z}, 1, 0) for z in range(2)]
+    data = bytearray(by_hand(tmp_path / "a.czi", blocks).read_bytes())
+    data[data.rindex(b"DV") + 14] = 1  # The part that the last subblock is in.
+    (tmp_path / "a.czi").write_bytes(data)
+    refused(tmp_path / "a.czi", "split into several files")

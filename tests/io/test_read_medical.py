@@ -187,3 +187,30 @@ def test_a_mask_follows_the_scan_however_it_is_stored(tmp_path, noise, caplog):
     nibabel.save(nibabel.Nifti1Image(mask.dataobj, np.eye(4)), tmp_path / "careless.nii")
     assert_array_equal(read_mask(tmp_path / "careless.nii", image), data > 60)
     assert "pixel by pixel" in caplog.text
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_viewer_s_pictures_beside_the_scans(tmp_path, noise, count):
+    data = noise((count, 8, 9), "uint16")
+    for z in range(count):
+        dicom(tmp_path / "study" / f"IM{z}", data[z], z)
+    for name in ("banner.png", "help.png"):
+        (tmp_path / name).write_bytes(imagecodecs.png_encode(noise((50, 60, 3))))
+    image = read_image(tmp_path)
+    assert_array_equal(image.pixels, data.squeeze())
+    assert "passed over banner.png, help.png" in image.notes[0]
+
+
+@pytest.mark.parametrize(
+    "facts",
+    [
+        {"SOPClassUID": uid.SecondaryCaptureImageStorage},
+        {"ImageType": ["ORIGINAL", "PRIMARY", "LOCALIZER"]},
+    ],
+)
+def test_screenshots_and_scouts_are_not_the_main_series(tmp_path, noise, facts):
+    for name in "ab":
+        dicom(tmp_path / name, noise((20, 30), "uint16"), SeriesNumber=1, **facts)
+    dicom(tmp_path / "c", noise((8, 9), "uint16"), SeriesInstanceUID="1.2.4", SeriesNumber=2)
+    assert read_image(tmp_path).pixels.shape == (8, 9)
+    assert read_image(tmp_path, series=0).pixels.shape == (2, 20, 30)

@@ -298,3 +298,23 @@ def test_a_missing_library_names_its_extra(tmp_path, monkeypatch, start, library
     monkeypatch.setitem(sys.modules, library, None)
     with pytest.raises(ImportError, match=rf"file is .* needs {library}.*fuzzyslic\[{extra}\]"):
         read_image(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "axes"),
+    [
+        ("a.mrc", {"ispg": 0, "mz": 1}, "PYX"),
+        ("a.mrcs", {}, "PYX"),
+        ("tilts.st", {"ispg": 0}, "PYX"),
+        ("old.rec", {"ispg": 0}, "ZYX"),
+    ],
+)
+def test_a_stack_of_images_in_mrc_is_no_volume(tmp_path, noise, read, name, fields, axes):
+    image = read(mrc(tmp_path / name, noise((5, 8, 9), "int8"), **fields))
+    assert (image.axes, image.spacing[-2:], bool(image.notes)) == (axes, (2, 1.5), axes == "PYX")
+    assert read(tmp_path / name, axes="ZYX").axes == "ZYX"
+
+
+def test_a_preview_in_a_lif_is_passed_over(tmp_path, noise):
+    images = [(name, noise((8, 9)), [2, 1], [0]) for name in ("Preview001", "Series002")]
+    assert read_image(leica(tmp_path / "a.lif", images)).series_name == "Series002"

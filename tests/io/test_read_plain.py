@@ -1,3 +1,6 @@
+import struct
+import zlib
+
 import imagecodecs
 import numpy as np
 import PIL.Image
@@ -96,3 +99,18 @@ def test_jpeg_is_colour_and_stays_as_stored(tmp_path, mode):
 def test_an_image_checks_itself(arguments):
     with pytest.raises(ValueError, match=r"axes|spacing"):
         Image(np.zeros((2, 3)), **arguments)
+
+
+@pytest.mark.parametrize(("bits", "row"), [(2, b"\x1b"), (4, b"\x01\x23")])
+def test_a_grey_png_of_few_bits_keeps_its_numbers(tmp_path, read, bits, row):
+    chunks = [
+        b"IHDR" + struct.pack(">IIB4x", 4, 1, bits),
+        b"tRNS\0\2",
+        b"IDAT" + zlib.compress(b"\0" + row),
+        b"IEND",
+    ]
+    body = b"".join((len(c) - 4).to_bytes(4) + c + zlib.crc32(c).to_bytes(4) for c in chunks)
+    (tmp_path / "a.png").write_bytes(b"\x89PNG\r\n\x1a\n" + body)
+    image = read(tmp_path / "a.png")
+    assert image.pixels.tolist() == [[0, 1, 2, 3]]
+    assert image.valid.tolist() == [[True, True, False, True]]

@@ -125,3 +125,63 @@ def test_the_limit_on_planes(tiff, noise, refused):
         'SizeZ="1500" SizeT="1500"><TiffData/></Pixels></Image></OME>'
     )
     refused(tiff(noise((8, 9)), description=text, metadata=None), "limit of 2000000 planes")
+
+
+@pytest.mark.parametrize(("unit", "named"), [("\\u00B5m", "micrometer"), ("null", None)])
+@pytest.mark.parametrize("axes", ["Channel,Z", "Z,Channel"])
+def test_imagej2_lists_the_scale_and_order_of_its_axes(tiff, noise, read, axes, unit, named):
+    data, is_usual = noise((5, 2, 8, 9)), axes == "Channel,Z"
+    text = (
+        f"SCIFIO=0.45.0\naxes=X,Y,{axes}\nscales=0.2,0.4,{'1.0,3.0' if is_usual else '3.0,1.0'}\n"
+        f"units={','.join([unit] * 4)}\nimages=10\nchannels=2\nslices=5\nframes=1\nunit={unit}\n"
+    )
+    planes = (data if is_usual else data.swapaxes(0, 1)).reshape(10, 8, 9)
+    tags = {"resolution": (5e4, 2.5e4), "resolutionunit": "centimeter"}
+    image = read(tiff(planes, description=text, metadata=None, **tags))
+    assert_array_equal(image.pixels, np.moveaxis(data, 1, -1))
+    assert (image.spacing, image.unit) == ((3, 0.4, 0.2), named)
+
+
+@pytest.mark.parametrize(
+    ("line", "per_unit", "tagged", "spacing", "unit"),
+    [
+        ("spacing=3", 2, "none", (3, 0.5, 0.5), None),
+        ("", 1, "none", None, None),
+        ("", 72, "inch", None, None),
+        ("spacing=3\nunit=um", 20_000, "centimeter", (3, 0.5, 0.5), "micrometer"),
+    ],
+)
+def test_imagej_and_the_unit_of_the_tags(tiff, noise, line, per_unit, tagged, spacing, unit):
+    tags = {"resolution": (per_unit, per_unit), "resolutionunit": tagged, "metadata": None}
+    image = read_image(tiff(noise((5, 8, 9)), description=f"ImageJ=1.54\nslices=5\n{line}", **tags))
+    assert (image.spacing, image.unit) == (pytest.approx(spacing), unit)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0\r\nAP_PIXEL_SIZE\r\nPixel Size = 10 nm\r\n",
+        "0\r\nAP_WIDTH\r\nWidth = 10.24 \xb5m\r\n",
+        "0\r\n0\r\n0\r\n1.0e-008\r\n",
+        "0\r\nAP_PIXEL_SIZE\r\nPixel Size = 7 nm\r\nAP_IMAGE_PIXEL_SIZE\r\nSize = 5 nm\r\n",
+    ],
+)
+def test_zeiss_sem_wider_than_its_screen(tiff, noise, text):
+    tags = [(34118, "B", len(text), text.encode("latin-1"), True)]
+    image = read_image(tiff(noise((4, 2048)), extratags=tags))
+    assert (image.spacing, image.unit) == (pytest.approx((5, 5)), "nanometer")
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("a.tif", {}, {}),
+        ("a.tif", {"subfiletype": 1}, {"subfiletype": 1}),
+        ("a.ome.tif", {"metadata": {"Name": "Slide preview"}}, {}),
+    ],
+)
+def test_a_colour_preview_before_the_image(tmp_path, noise, name, first, second):
+    with tifffile.TiffWriter(tmp_path / name) as writer:
+        writer.write(noise((30, 30, 3)), **first)
+        writer.write(noise((40, 44)), **second)
+    assert_array_equal(read_image(tmp_path / name).pixels, noise((40, 44)))

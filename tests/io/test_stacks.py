@@ -153,3 +153,51 @@ def test_an_empty_slice_among_dicom_files_is_refused(tmp_path):
     (tmp_path / "IM2").touch()
     with pytest.raises(ValueError, match="IM2 is empty or cut short"):
         read_image(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "z-10 z-5 z0 z5 z10",
+        "z0.125 z0.25 z0.375 z0.5",
+        "z-0.50um z-0.25um z+0.00um z+0.25um",
+        "z_-3 z_-2 z_-1",
+        "-3 -2 -1",
+        "s2-z--1 s2-z-0 s2-z-1",
+        "slice-1 slice-2 slice-3",
+        "img.008 img.009 img.010",
+        "s1.8 s1.9 s1.10 s1.11",
+        "d0.33 d0.67 d1",
+        "n1_z1.5 n2_z0 n3_z-1.5",
+    ],
+)
+def test_slices_stack_by_the_depths_in_their_names(tmp_path, slices, names):
+    paths = [tmp_path / f"{name}.tif" for name in names.split()]
+    data = slices([path.name for path in paths])
+    write_labels(tmp_path / "labels.tif", data[0])
+    image = read_image(tmp_path)
+    assert_array_equal(image.pixels, data)
+    assert not any("jump" in note for note in image.notes)
+    assert_array_equal(read_image(paths, stack="Z").pixels, data)
+
+
+def test_a_list_of_depths_keeps_its_order_unless_a_wildcard_made_it(tmp_path, slices):
+    names = ["z1.tif", "z0.tif", "z-1.tif", "z-2.tif"]
+    data, paths = slices(names), [tmp_path / name for name in names]
+    assert_array_equal(read_image(paths[1:], stack="Z").pixels, data[1:])
+    assert_array_equal(read_image(sorted(paths), stack="Z").pixels, data[::-1])
+
+
+def test_a_missing_depth_is_noted(tmp_path, slices):
+    slices(["z-1.png", "z-0.5.png", "z0.5.png"])
+    assert "jump after z-0.5.png" in read_image(tmp_path).notes[0]
+
+
+@pytest.mark.parametrize(
+    "others", [["a.jpg"], ["Logo.png", "scan_preview.png"], ["scan-thumbnail.tif"]]
+)
+def test_a_preview_is_not_the_image_of_a_folder(tmp_path, slices, others):
+    data = slices(["scan.tif", *others])
+    image = read_image(tmp_path)
+    assert_array_equal(image.pixels, data[0])
+    assert others[0] in image.notes[0]

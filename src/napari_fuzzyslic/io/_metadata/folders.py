@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,14 +85,14 @@ def in_folder(folder: Path, axis: str | None) -> FileSet:
     children = sorted(folder.glob("[!.]*"), key=lambda path: natural_key(path.name))
     kinds = {path: row.module for path in children if (row := table.named(path.name))}
     images = [path for path in kinds if kinds[path] not in ("envi", "companion")]
-    usable = [path for path in images if not is_preview(path.name)] or images
+    usable = [path for path in images if not is_preview(path.name)]
     counts = Counter(p.suffix.lower() for p in sorted(usable, key=lambda p: kinds[p] == "picture"))
     chosen = [path for path in usable if path.suffix.lower() == max(counts, key=counts.__getitem__)]
     alike = max(Counter(_pattern(path.name) for path in chosen).values(), default=1)
     scans = _dicom_files(folder)
     is_dicom = bool(scans) and (alike == 1 or len(scans) > alike or kinds[chosen[0]] == "dicom")
     headed = [path.with_suffix("") for path in children if path.suffix == ".hdr"]
-    chosen = scans if is_dicom else chosen or list(filter(Path.is_file, headed))
+    chosen = scans if is_dicom else chosen or list(filter(Path.is_file, headed)) or images
     if not chosen:
         raise ReadError("this folder is not a Zarr store, and holds no images")
     others = sorted((path.name for path in {*images} - {*chosen}), key=natural_key)
@@ -112,7 +113,7 @@ def _dicom_files(folder: Path) -> list[Path]:
         usual = {_pattern(path.name) for path in marked if marked[path]}
         for path in marked:
             # A slice with no extension that ends before its DICM signature would go unnoticed.
-            if not marked[path] and _pattern(path.name) in usual and path.stat().st_size < 132:
+            if not marked[path] and _pattern(path.name) in usual and len(_start(path)) < 132:
                 raise ReadError(f"{path.name} is empty or cut short; copy it again, or remove it")
         seen += 1 + len(names)
         if seen > _MAX_SEARCHED and not found:
@@ -122,14 +123,20 @@ def _dicom_files(folder: Path) -> list[Path]:
 
 def _pattern(name: str) -> str:
     """Return a name in lower case with ``#`` for each number, so that slices compare equal."""
-    return re.sub(_NUMBER, "#", name).casefold()
+    return re.sub(f"-?{_NUMBER}", "#", name).casefold()
+
+
+def _start(path: Path) -> bytes:
+    """Return the bytes of a file up to the end of DICOM's signature."""
+    with path.open("rb") as file:
+        return file.read(132)
 
 
 def _is_dicom(place: PathOrRemote) -> bool:
-    if not isinstance(place, Path) or not place.is_file():
-        return False
-    with place.open("rb") as file:
-        return file.read(132)[128:] == b"DICM" or table.named(place.name) is _DICOM
+    with suppress(PermissionError):  # A file that is locked may have nothing to do with the image.
+        if isinstance(place, Path) and place.is_file():
+            return table.named(place.name) is _DICOM or _start(place)[128:] == b"DICM"
+    return False
 
 
 def first_few(names: Sequence[str]) -> str:

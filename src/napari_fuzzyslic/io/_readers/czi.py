@@ -12,9 +12,8 @@ from xml.etree import ElementTree
 
 import imagecodecs
 import numpy as np
-from czifile.czifile import CziFile, Segment
+from czifile import czifile
 from numpy.typing import NDArray
-from tifffile import FileHandle
 
 from ..._utils.boxes import extents
 from ..._utils.types import Box
@@ -25,6 +24,8 @@ from .limits import check_block_size
 from .sources import BoxMask
 from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
+#: Python 3.11 gets the czifile of 2019, which has another interface and fewer codecs.
+_IS_OLD = not hasattr(czifile, "CziSegment")
 _RAW, _JPEG, _LZW, _JPEG_XR, _ZSTD, _ZSTD_PACKED = 0, 1, 2, 4, 5, 6
 #: Phases count as channels. Views, rotations, illuminations and blocks are segmented apart.
 _LETTERS = {"T": "T", "Z": "Z", "C": "C", "H": "C", "Y": "Y", "X": "X"}
@@ -51,9 +52,9 @@ class MosaicSource:
 
     def __getitem__(self, window: Box) -> NDArray[Any]:
         out = np.zeros(extents(window), self.dtype)
-        with FileHandle(self.path) as file:
+        with _open(self.path) as file:
             for index, target, within in self.boxes.meeting(window):
-                tile = _decode(self.path, Segment(file, int(self.positions[index])).data())
+                tile = _decode(self.path, _segment(file, int(self.positions[index])))
                 box = self.boxes.stops[index] - self.boxes.starts[index]
                 tile = tile.reshape(*box[:-3], *tile.shape[-3:])
                 for axis in (-3, -2):  # Super-resolution data have more pixels than they cover.
@@ -63,26 +64,40 @@ class MosaicSource:
         return out
 
 
-def _dtype(entry: Any) -> np.dtype[Any]:
-    """Return a subblock's dtype, whose shape is its number of samples.
+def _open(path: Path) -> Any:
+    return czifile.CziFile(path, **({"multifile": False} if _IS_OLD else {}))
 
-    czifile has a spelling of its own for complex numbers.
-    """
-    return np.dtype(str(entry.dtype).replace("F8", "c8"))
+
+def _segment(file: Any, position: int) -> Any:
+    """Parse the segment at an offset in an open file."""
+    kind, source = (czifile.Segment, file._fh) if _IS_OLD else (czifile.CziSegment, file)
+    return kind(source, position).data()
+
+
+def _dimensions(entry: Any) -> dict[str, tuple[int, int, int]]:
+    """Return a subblock's start, size and stored size along each axis, and its scene as S."""
+    spans = zip(entry.start, entry.shape, entry.stored_shape, strict=True)
+    found = dict(zip((entry.axes if _IS_OLD else entry.dims)[:-1], spans, strict=False))
+    return {"S": (0 if _IS_OLD else max(entry.scene_index, 0), 1, 1)} | found
+
+
+def _dtype(entry: Any) -> np.dtype[Any]:
+    """Return the dtype of a subblock's samples. The old czifile misspells complex numbers."""
+    return np.dtype(str(entry.dtype).replace("F8", "c8")).base
 
 
 def _decode(path: Path, block: Any) -> NDArray[Any]:
     """Decode a subblock to an array of planes, rows, columns and samples, with red first.
 
-    czifile knows no Zstandard, which ZEN now writes by default, and cannot map a window.
+    czifile cannot map a window, and the old one knows no Zstandard, which is ZEN's default.
     """
-    dtype, method = _dtype(block), block.compression
-    sizes = {each.dimension: each.stored_size for each in block.dimension_entries}
-    shape = (-1, sizes["Y"], sizes["X"], math.prod(dtype.shape))
+    entry = block.directory_entry
+    dtype, method, sizes = _dtype(entry), entry.compression, _dimensions(entry)
+    shape = (-1, *(sizes[axis][2] if axis in sizes else 1 for axis in "YX"), entry.shape[-1])
     if method in (_JPEG, _JPEG_XR):  # These give red first.
         decode = imagecodecs.jpeg8_decode if method == _JPEG else imagecodecs.jpegxr_decode
         return np.reshape(decode(block.data(raw=True)), shape)[..., :3]
-    size = math.prod(sizes.values()) * dtype.itemsize
+    size = math.prod(entry.stored_shape) * dtype.itemsize
     if method == _RAW:
         data: Any = np.memmap(path, np.uint8, "r", block.data_offset, min(size, block.data_size))
     elif method == _LZW:
@@ -93,26 +108,30 @@ def _decode(path: Path, block: Any) -> NDArray[Any]:
         data = imagecodecs.zstd_decode(data[len(header) :], out=size)
         if len(header) == 3 and header[2] & 1:  # All the low bytes come before the high ones.
             data = np.frombuffer(data, np.uint8).reshape(2, -1).T.tobytes()
-    return np.frombuffer(data, dtype.base).reshape(shape)[..., 2::-1]
+    return np.frombuffer(data, dtype).reshape(shape)[..., 2::-1]
 
 
 @contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
     """List the scenes of a CZI file."""
-    with quietly(), CziFile(path, multifile=False) as file:
+    with quietly(), _open(path) as file:
         entries, xml = file.subblock_directory, file.metadata()
-        if file.header.file_part or any(entry.file_part for entry in entries):
+        # The current czifile leaves out what is in other files, which the directory itself lists.
+        at = file.header.directory_position
+        listed = getattr(_segment(file, at), "entries", entries) if at else entries
+        if file.header.file_part or any(entry.file_part for entry in listed):
             raise NotImplementedError("a CZI that is split into several files")
-        positions = [entry.file_position for entry in entries]
-        last = entries[int(np.argmax(positions))].data_segment() if entries else None
+        if at and not entries:
+            raise ReadError("the file holds no image")
+        last = _segment(file, max(entry.file_position for entry in entries)) if entries else None
         if last is None or last.data_offset + last.data_size > path.stat().st_size:
             raise ReadError(TRUNCATED)
     metadata = ElementTree.fromstring((xml or "<ImageDocument/>").rstrip("\0"))
     scenes: dict[int, list[Any]] = defaultdict(list)
     for entry in sorted(entries, key=lambda entry: entry.mosaic_index or 0):
-        scenes[next((d.start for d in entry.dimension_entries if d.dimension == "S"), 0)] += [entry]
-    listed = metadata.iterfind("Metadata/Information/Image/Dimensions/S/Scenes/Scene")
-    names = {scene.get("Index"): scene.get("Name", "") for scene in listed}
+        scenes[_dimensions(entry)["S"][0]].append(entry)
+    described = metadata.iterfind("Metadata/Information/Image/Dimensions/S/Scenes/Scene")
+    names = {scene.get("Index"): scene.get("Name", "") for scene in described}
     yield [
         Entry(names.get(str(index), ""), partial(_read, path, scenes[index], metadata))
         for index in sorted(scenes)
@@ -123,16 +142,14 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
     """Describe one scene, sorting its subblocks into levels by how much each is downsampled."""
     if unknown := {entry.compression for entry in entries} - {0, 1, 2, 4, 5, 6}:
         raise NotImplementedError(f"compression {unknown.pop()}")
-    sizes = [{each.dimension: each for each in entry.dimension_entries} for entry in entries]
-    present = dict.fromkeys(each.dimension for each in entries[0].dimension_entries)
-    axes = [axis for axis in present if axis not in "SMYX"] + ["Y", "X"]
-    starts, lengths, stored_sizes = (
-        np.array([[getattr(each.get(axis), name, default) for axis in axes] for each in sizes])
-        for name, default in (("start", 0), ("size", 1), ("stored_size", 1))
-    )
-    kinds = {_dtype(entry) for entry in entries}
-    dtype = np.result_type(*(kind.base for kind in kinds))
-    samples = min(max(math.prod(kind.shape) for kind in kinds), 3)
+    if not _IS_OLD and any(entry.pixel_type.name == "UNKNOWN" for entry in entries):
+        raise NotImplementedError("an unknown type of pixel")
+    sizes = list(map(_dimensions, entries))
+    axes = [axis for axis in sizes[0] if axis not in "SYX"] + ["Y", "X"]
+    spans = np.array([[each.get(axis, (0, 1, 1)) for axis in axes] for each in sizes])
+    starts, lengths, stored_sizes = np.moveaxis(spans, -1, 0)
+    dtype = np.result_type(*set(map(_dtype, entries)))
+    samples = min(max(entry.shape[-1] for entry in entries), 3)
     compressed = stored_sizes[[entry.compression != _RAW for entry in entries]]
     block = (*compressed.max(axis=0, initial=1).tolist(), samples)
     check_block_size(block, dtype)

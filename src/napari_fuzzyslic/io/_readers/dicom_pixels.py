@@ -49,7 +49,7 @@ def read_header(path: Path) -> Any:
     if keyword is None:
         kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
         if not kind or not len(header) or "Image Storage" in kind.name:
-            raise ReadError(TRUNCATED)
+            raise ReadError("it holds no pixels, so it is a header alone or has been truncated")
         return None
     syntax = header.file_meta.TransferSyntaxUID
     if syntax not in _OTHER_DECODERS and not get_decoder(syntax).is_available:

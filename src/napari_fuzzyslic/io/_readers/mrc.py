@@ -32,7 +32,7 @@ def _read(path: Path, header: Any) -> Stored:
     """Describe the array that follows a header, with its spacing and origin in ångströms."""
     if header.mode in _UNREAD_MODES:
         raise NotImplementedError(f"MRC mode {header.mode}")
-    if not 0 <= header.mode <= 12 or min(header.nx, header.ny) < 1:
+    if not 0 <= header.mode <= 12:
         raise ReadError("unsupported format: it is named as MRC, but its header is not")
     shape = mrcfile.utils.data_shape_from_header(header)
     source = contiguous_source(path, header.nbytes + int(header.nsymbt), shape, _dtype(header))

@@ -36,6 +36,9 @@ def images(path: Path) -> Iterator[list[Entry]]:
 def _read(path: Path) -> Stored:
     """Decode a whole file, with its place in the scanner and the names of any segments."""
     with path.open("rb") as file:  # Given bytes, the library would drop all letters but ASCII's.
+        if re.search(rb"(?m)^data ?file: *(LIST|\S*%\d*d\S* )", file.read(2**16)):
+            raise NotImplementedError("a NRRD that is split into several data files")
+        file.seek(0)
         header = nrrd.read_header(line.decode("utf-8", "replace") for line in file)
     detached = header.get("data file", header.get("datafile"))
     files = [path, *([path.parent / detached] if detached else [])]

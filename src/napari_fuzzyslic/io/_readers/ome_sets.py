@@ -68,7 +68,7 @@ def set_of(place: PathOrRemote, xml: str, companion: Path | None = None) -> OmeS
         names = {k: os.path.relpath(source.parent / n, place.parent) for k, n in names.items()}
     mine = {name for name in names.values() if name.casefold() == place.name.casefold()}
     mine = mine or {name for link, name in names.items() if own and link.text == own}  # Renamed.
-    if len(mine) != 1 and place != companion:
+    if (len(mine) != 1 and place != companion) or (source == place and mine == {*names.values()}):
         return None
     root.set("UUID", place.name)
     for link, name in names.items():

@@ -20,7 +20,8 @@ from .stored import Entry, Level, Stored, StoredChannels
 _EXIF_ORIENTATION = 274
 _PNG_BIT_DEPTH, _PNG_COLOUR_TYPE = 24, 25
 _PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
-_UNREAD = {rb"(?s).{12}CgBI": "Apple's variant of PNG", rb"(?s)\xff\xd8.*\xff\xf7\0": "JPEG-LS"}
+#: The first bytes of variants that Pillow would take for damaged files.
+_UNREAD = {"Apple's PNG": rb".{12}CgBI", "JPEG-LS": rb"\xff\xd8(.{4}SPIFF.*)?\xff\xf7"}
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,7 @@ class PictureSource:
 
 def _open(path: Path, png: bool) -> Any:
     # Image.open would apply Pillow's own size limit, which large scans exceed.
-    try:
-        return (PngImageFile if png else JpegImageFile)(path)
-    except (SyntaxError, ValueError, OSError) as error:
-        with path.open("rb") as file:
-            start = file.read(64)
-        if kind := next((name for mark, name in _UNREAD.items() if re.match(mark, start)), None):
-            raise NotImplementedError(kind) from None
-        if re.search("cannot handle|too large for|Too much memory", str(error)):
-            raise NotImplementedError(error) from None
-        raise
+    return (PngImageFile if png else JpegImageFile)(path)
 
 
 @contextmanager
@@ -78,9 +70,12 @@ def images(path: Path) -> Iterator[list[Entry]]:
 def _read(path: Path) -> Stored:
     """Describe a PNG or JPEG, with its transparency and any georeference from a sidecar file."""
     with path.open("rb") as file:
-        start = file.read(_PNG_COLOUR_TYPE + 1)
+        start = file.read(64)
         file.seek(max(path.stat().st_size - 8, 0))
         is_complete = file.read().endswith((b"IEND\xaeB`\x82", b"\xff\xd9"))
+    for name, mark in _UNREAD.items():
+        if re.match(mark, start, re.DOTALL):
+            raise NotImplementedError(name)
     png = start.startswith(b"\x89PNG")
     with _open(path, png) as picture:
         mode, transparent = picture.mode, picture.info.get("transparency")

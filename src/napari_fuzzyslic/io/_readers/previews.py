@@ -2,7 +2,7 @@
 
 import re
 
-_WORDS = r"(?<![a-z])(thumbnails?|previews?|logos?|(label|macro) image)(?![a-z])"
+_WORDS = r"(?<![a-z])(thumbnails?|previews?|quicklooks?|logos?|(label|macro) image)(?![a-z])"
 
 
 def is_preview(name: str) -> bool:

@@ -79,6 +79,13 @@ _GDAL, _BIOIO = FORMATS[-2:]
 #: Pairs of modules whose files may begin alike, so that the first wins if the extension is its own.
 #: An old ND2 begins as JPEG 2000 does, and NetCDF 4 need not say early that it is more than HDF5.
 _SHARED_SIGNATURES = {("nd2", "gdal"), ("netcdf", "hdf5")}
+#: How a file without its format's signature must begin, for its extension to be believed.
+_STARTS = {
+    "dicom": rb"\0|[\x02\x08]\0",
+    "mrc": rb".{12}(.\0\0\0|\0\0\0.)",
+    "nd2": _JPEG_2000,
+    "netcdf": _HDF5,
+}
 
 
 def is_zarr(place: PathOrRemote) -> bool:
@@ -111,8 +118,7 @@ def recognise(place: PathOrRemote) -> ReadFormat | None:
         raise ReadError("the file is empty")
     rows = [row for row in FORMATS if not decompress or row.module in ("mrc", "nifti")]
     found = next((r for r in rows if r.signature and re.match(r.signature, head, re.DOTALL)), None)
-    is_text = b"\0" not in head  # Such as a web page that was saved in place of a download.
-    if not guess or not guess.by_name or (is_text and guess.signature):
+    if not (guess and guess.by_name and re.match(_STARTS.get(guess.module, b""), head, re.DOTALL)):
         return found
     return guess if not found or (guess.module, found.module) in _SHARED_SIGNATURES else found
 

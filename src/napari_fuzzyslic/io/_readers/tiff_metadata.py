@@ -30,10 +30,11 @@ def describe(tiff: Any, series: Any, index: int, axes: str) -> tuple[Spacing, li
         names = [from_qpi(each.description) for each in series.pages]
     if tiff.is_imagej and not any(names):
         names = _imagej_names(tiff.imagej_metadata or {}, axes)
+    pixel, tagged = _resolution(page), _RESOLUTION_UNITS.get(page.resolutionunit)
     spacing = (
         ome
         or _from_instrument(tiff, page)
-        or (tiff.is_imagej and from_imagej(tiff.imagej_metadata or {}, page))
+        or (tiff.is_imagej and from_imagej(tiff.imagej_metadata or {}, pixel, tagged))
         or _from_resolution(page)
     )
     return spacing, [] if "S" in axes else names
@@ -92,25 +93,26 @@ def from_ome(xml: str, index: int) -> tuple[Spacing, list[str | None]]:
     ]
 
 
-def from_imagej(metadata: dict[str, Any], page: Any) -> Spacing:
-    """Return the spacing of an ImageJ file. ImageJ2 lists a scale and a unit for each axis.
+def from_imagej(
+    metadata: dict[str, Any], pixel: tuple[float, float], tagged: str | None = None
+) -> Spacing:
+    """Return the spacing of an ImageJ file, given the tags' pixel width and height, and unit.
 
-    ImageJ's unit applies to the resolution tags, and it leaves out a Z step of 1.
+    ImageJ's unit applies to the tags, and it leaves out a Z step of 1. ImageJ2 lists each axis.
     """
     if "SCIFIO" in metadata and "scales" in metadata:
         lists = (str(metadata.get(key)).split(",") for key in ("axes", "scales", "units"))
         sizes = {axis: pixel_size(size, unit) for axis, size, unit in zip(*lists, strict=False)}
         return known_pixel_sizes(**{axis: sizes.get(axis) for axis in "ZYX"})
-    unit, tagged = metadata.get("unit"), _RESOLUTION_UNITS.get(page.resolutionunit)
+    unit = metadata.get("unit")
     if unit is None and tagged:
         return {}
     # ImageJ makes this one exception, for files such as Micro-Manager's.
     factor = 1e4 if (unit, tagged) == ("um", "centimeter") else 1
-    width, height = _resolution(page)
     return known_pixel_sizes(
         Z=pixel_size(metadata.get("spacing", 1), metadata.get("zunit", unit)),
-        Y=pixel_size(height * factor, metadata.get("yunit", unit)),
-        X=pixel_size(width * factor, unit),
+        Y=pixel_size(pixel[1] * factor, metadata.get("yunit", unit)),
+        X=pixel_size(pixel[0] * factor, unit),
     )
 
 
