@@ -1,3 +1,4 @@
+import errno
 import struct
 import zlib
 
@@ -50,6 +51,29 @@ def test_an_unknown_compression(tiff, noise):
         file.pages.first.tags["Compression"].overwrite(32809)
     with pytest.raises(ValueError, match=r"unsupported encoding.*THUNDERSCAN"):
         read_image(path, lazy=True)
+
+
+def test_what_a_library_declines_is_not_called_damaged(tmp_path, tiff, noise, refused):
+    deep = imagecodecs.jpeg8_encode(noise((8, 9), "uint16"), bitspersample=12)
+    (tmp_path / "a.jpg").write_bytes(deep)
+    refused(tmp_path / "a.jpg", "unsupported encoding .*12-bit")
+    text = (
+        '<?xml version="1.0"?><OME><Image><Pixels DimensionOrder="XYZCT" SizeX="9" SizeY="8" '
+        'SizeZ="1" SizeC="4" SizeT="1"><Channel SamplesPerPixel="1"/><Channel SamplesPerPixel="3"/>'
+        "<TiffData/></Pixels></Image></OME>"
+    )
+    refused(tiff(noise((8, 9)), description=text, metadata=None), "unsupported encoding")
+
+
+@pytest.mark.parametrize(("code", "message"), [(errno.EAGAIN, "locked"), (errno.EMFILE, "system")])
+def test_a_refusal_of_the_system_is_not_called_damage(tiff, noise, monkeypatch, code, message):
+    def refuse(*arguments, **options):
+        raise OSError(code, "refused")
+
+    path = tiff(noise((8, 9)))
+    monkeypatch.setattr(tifffile, "TiffFile", refuse)
+    with pytest.raises(OSError, match=rf"image\.tif: .*{message}"):
+        read_image(path)
 
 
 def test_what_is_not_an_image(tmp_path):

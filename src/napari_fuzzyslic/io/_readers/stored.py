@@ -1,5 +1,6 @@
 """The protocol of a reader, and the types in which it describes a file's images as stored."""
 
+import errno
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -19,6 +20,9 @@ LengthByAxis: TypeAlias = Mapping[str, Length]
 
 TRUNCATED = "the file is truncated: it ends before its pixels do; copy or export it again"
 MISSING_FILE = "its pixels are in {!r}, which is not there; copy all the files"
+#: How libraries word the refusal of a sound file, in errors of any type.
+_UNSUPPORTED = "(?i)unsupported|cannot handle|is not a known|too large for PngImagePlugin"
+_LOCKED = (errno.EAGAIN, errno.EBUSY)
 
 
 class ReadError(ValueError):
@@ -147,10 +151,15 @@ def decoding(path: object) -> Iterator[None]:
         raise FileNotFoundError(f"{path}: a part of it is missing ({_one_line(error)})") from error
     except ReadError as error:
         raise NamedError(f"{path}: {error}") from None
-    except NotImplementedError as error:
-        problem = f"unsupported encoding ({_one_line(error)})"
-        raise NamedError(f"{path}: {problem}; export it in another") from error
     except Exception as error:
+        said = str(error).replace(str(path), "")
+        if getattr(error, "errno", None) in _LOCKED:
+            raise PermissionError(f"{path}: another program has locked it; close that") from error
+        if getattr(error, "errno", None) in (errno.EMFILE, errno.EIO, errno.ESTALE):
+            raise OSError(f"{path}: the system could not read it ({error}); try again") from error
+        if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, said):
+            problem = f"unsupported encoding ({_one_line(error)})"
+            raise NamedError(f"{path}: {problem}; export it in another") from error
         cause = error.__cause__ or error
         problem = f"the file is damaged or truncated ({type(cause).__name__}: {_one_line(cause)})"
         raise NamedError(f"{path}: {problem}; copy or export it again") from error
