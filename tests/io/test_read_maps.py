@@ -103,7 +103,7 @@ def test_netcdf_variables(tmp_path, noise, read):
 
 @pytest.mark.parametrize(
     ("axes", "has_coordinates", "is_placed"),
-    [("zyx", True, True), ("zyx", False, False), ("zxy", True, False)],
+    [("zyx", True, True), ("zyx", False, False), ("zxy", True, True)],
 )
 def test_netcdf_with_bare_coordinates(tmp_path, noise, read, axes, has_coordinates, is_placed):
     data = noise((2, 8, 9), "int16")
@@ -115,7 +115,7 @@ def test_netcdf_with_bare_coordinates(tmp_path, noise, read, axes, has_coordinat
                 file.createVariable(name, "d", [name])[:] = 105 + step * np.arange(length)
         file.createVariable("values", "h", list(axes))[:] = data
     image = read(tmp_path / "a.nc")
-    assert_array_equal(image.pixels, data)
+    assert_array_equal(image.pixels, data.transpose([axes.index(axis) for axis in "zyx"]))
     place = Georeference(transform=(10, 0, 100, 0, -10, 110))
     assert (image.axes, image.georeference) == ("ZYX", place if is_placed else None)
 

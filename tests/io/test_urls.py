@@ -5,6 +5,7 @@ import http.server
 import logging
 import re
 import threading
+import time
 import traceback
 from pathlib import Path
 from types import SimpleNamespace
@@ -25,7 +26,7 @@ QUERY = "?sig=hush%2Fhush%3D"
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     """Serve files for a password and signature. `fault(path, start)` gives a status or "drop"."""
-    state = SimpleNamespace(fault=lambda path, start: None, ranges=True, sent=0)
+    state = SimpleNamespace(fault=lambda path, start: None, ranges=True, sent=0, refusal={})
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
@@ -39,7 +40,10 @@ def server(tmp_path, monkeypatch):
             data = file.read_bytes()[slice(int(span[1]), int(span[2]) + 1) if span else slice(None)]
             fault = self.command == "GET" and state.fault(file, int(span[1]) if span else 0)
             if fault and fault != "drop":
-                return self.send_error(fault)
+                self.send_response_only(fault)
+                for header in (state.refusal | {"Content-Length": "0"}).items():
+                    self.send_header(*header)
+                return self.end_headers()
             self.send_response(206 if span else 200)
             self.send_header("Content-Length", str(len(data)))
             self.end_headers()
@@ -120,6 +124,57 @@ def test_a_failure_that_passes_is_retried(server, served):
 
     server.fault = twice
     assert_array_equal(read_image(server.url(name)).pixels, data)
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The pauses between requests, which are listed and not waited for."""
+    asked = []
+    monkeypatch.setattr(_remote, "time", SimpleNamespace(sleep=asked.append, time=time.time))
+    return asked
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("7", 7), ("Sun, 06 Nov 1994 08:49:37 GMT", 30), ("soon", 0), ("-1", 0)]
+)
+@pytest.mark.parametrize("served", ["0.5", "COG"], indirect=True)
+def test_retry_after_is_heeded(server, served, pauses, text, seconds):
+    name, data, is_pixels = served
+    statuses = [429, 503]
+    server.refusal = {"Retry-After": text, "Date": "Sun, 06 Nov 1994 08:49:07 GMT"}
+    server.fault = lambda *request: is_pixels(*request) and statuses and statuses.pop()
+    assert_array_equal(read_image(server.url(name)).pixels, data)
+    assert pauses == [seconds] * 2
+
+
+def test_a_long_pause_is_reported_at_once(server, tiff, noise, pauses):
+    server.refusal, server.fault = {"Retry-After": "3600"}, lambda *request: 429
+    with pytest.raises(ConnectionError, match="pause of 3600 seconds, and the limit is 120"):
+        read_image(server.url(tiff(noise((8, 9))).name))
+    assert not pauses
+
+
+def test_what_has_left_the_server_never_reads_as_fill(server, served, tmp_path):
+    pixels = read_image(server.url(served[0]), lazy=True).pixels
+    (tmp_path / served[0]).rename(tmp_path / "moved")
+    with pytest.raises(FileNotFoundError, match="moved or deleted") as caught:
+        pixels.compute()
+    assert "hush" not in "".join(traceback.format_exception(caught.value))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_store_of_xarrays(server, tmp_path, noise, read, version):
+    data = noise((9, 8), "int16")
+    data[:2] = -1
+    variables = {"lat": (("x", "y"), data * 0), "ndvi": (("x", "y"), data, {"_FillValue": -1})}
+    dataset = pytest.importorskip("xarray").Dataset(variables, {"x": np.arange(9)})
+    dataset.to_zarr(tmp_path / "a.zarr", zarr_format=version, consolidated=True)
+    assert list_series(server.url("a.zarr")).names == ("lat", "ndvi")
+    for name in ("a.zarr", "a.zarr/ndvi"):
+        image = read(server.url(name))
+        assert_array_equal(image.pixels, data.T)
+        assert_array_equal(image.valid, data.T > 0)
 
 
 def test_a_server_that_sends_only_whole_files(server, served):

@@ -10,7 +10,9 @@ import os
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeAlias, TypeVar
 from urllib.parse import quote, unquote
@@ -20,6 +22,8 @@ from ._extras import require
 _T = TypeVar("_T")
 #: Seconds to wait before each further attempt.
 PAUSES = (0.2, 0.6, 1.8)
+#: The most seconds that are waited at a server's request.
+_MAX_PAUSE = 120
 _BLOCK = 2**16
 #: A server that cannot send a part of a file is asked for all of it, up to this size.
 _MAX_WHOLE = 2**28
@@ -66,6 +70,10 @@ class Remote:
     def name(self) -> str:
         return unquote(PurePosixPath(str(self)).name)
 
+    @property
+    def parent(self) -> "Remote":
+        return replace(self, url=self.url.rpartition("/")[0]) if self.url.count("/") > 2 else self
+
     def is_file(self) -> bool:
         """Return whether the file exists and may be read.
 
@@ -76,6 +84,12 @@ class Remote:
         except (FileNotFoundError, PermissionError):
             return False
         return True
+
+    def version(self) -> tuple[object, ...]:
+        """Ask the server for the file's size, and its time of change or else its ETag."""
+        facts = self.request(lambda files, url: files.info(url))
+        keys = ("Last-Modified", "LastModified", "mtime", "ETag")
+        return facts["size"], next((facts[key] for key in keys if key in facts), None)
 
     def read_bytes(self) -> bytes:
         return self.request(lambda files, url: bytes(files.cat_file(url)))
@@ -125,7 +139,12 @@ class Remote:
                     f"{self}: the request failed {len(PAUSES) + 1} times ({reason}); try again "
                     "later, or download the file"
                 )
-            time.sleep(pause)
+            if (asked := _retry_after(getattr(cause, "headers", None) or {})) > _MAX_PAUSE:
+                raise ConnectionError(
+                    f"{self}: the server asks for a pause of {asked:.0f} seconds, and the limit is "
+                    f"{_MAX_PAUSE}; try again later"
+                )
+            time.sleep(max(pause, asked))
 
     def _files(self) -> Any:
         """Return the fsspec file system for this URL's scheme."""
@@ -147,6 +166,18 @@ class Remote:
 
 
 PathOrRemote: TypeAlias = Path | Remote
+
+
+def _retry_after(headers: Any) -> float:
+    """Return the seconds that a response's Retry-After asks for, as a number or a date, or 0."""
+    text = headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]*)?", text):
+        return float(text)
+    with suppress(ValueError, OverflowError):
+        if until := parsedate_tz(text):
+            now = parsedate_tz(headers.get("Date", ""))  # The server's clock may differ from ours.
+            return mktime_tz(until) - (mktime_tz(now) if now else time.time())
+    return 0
 
 
 def locate(source: str | os.PathLike[str]) -> PathOrRemote:

@@ -12,6 +12,8 @@ from .. import _geo, _record
 from .._axis_names import letters
 from .._model import ORDER, Image
 from .._readers.stored import Note, ReadError, Stored, StoredChannels, check_index, looks_rgb
+from .._remote import PathOrRemote
+from .._stamps import Stamps
 from . import axes as _axes
 from .calibration import calibrate
 from .channels import ChannelKeys, ChannelSelection, channel_names, choose_channels, per_channel
@@ -31,14 +33,18 @@ class ReadRequest:
     nodata: float | None = None
 
 
-def interpret(name: str, stored: Stored, request: ReadRequest) -> Image:
+def interpret(
+    name: str, stored: Stored, request: ReadRequest, files: Sequence[PathOrRemote]
+) -> Image:
     """Make an `Image` of a stored one, deciding its axes, channels, calibration and validity.
 
-    `name` stands for the file in any error that reading its pixels raises.
+    `name` stands for the file in any error that reading its pixels raises. Reading them is an
+    error once any of `files` has changed.
     """
     level = stored.levels[check_index("level", request.level, len(stored.levels))]
     layout, notes = _layout(stored, level.pixels, request.axes)
-    levels = [ArrangedSource(name, each.pixels, layout) for each in stored.levels]
+    stamps = Stamps(() if isinstance(level.pixels, np.ndarray) else files, level.folder)
+    levels = [ArrangedSource(name, each.pixels, layout, stamps) for each in stored.levels]
     arranged = levels[request.level]
     chosen = choose_channels(stored, arranged, request.channels)
     pixels, channel_axis = chosen.pixels, chosen.pixels.shape[len(arranged.axes) :]

@@ -1,7 +1,7 @@
 """Views that present stored pixels in the order ``TPZYXC``, and read a window at a time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..._utils.types import AnyArray, Box
 from .._lazy import WindowedArray
 from .._model import ORDER
 from .._readers.stored import PixelSource, decoding
+from .._stamps import Stamps
 from .axes import DROPPED
 
 
@@ -25,6 +26,8 @@ class ArrangedSource:
     name: str
     source: PixelSource
     layout: str
+    #: The files behind it, which must still be as they were whenever it has been read.
+    stamps: Stamps
 
     @property
     def axes(self) -> str:
@@ -66,7 +69,7 @@ class ArrangedSource:
             slices.get(axis) or slice(0, length)
             for axis, length in zip(self.layout, self.source.shape, strict=True)
         )
-        with decoding(self.name):
+        with self.stamps.checked(), decoding(self.name):
             block = np.asarray(self.source[key])
         block = block.transpose([i for axis in ORDER + DROPPED for i in self._indices_of(axis)])
         return block.reshape(*block.shape[: len(self.axes)], -1)
@@ -142,10 +145,10 @@ class ValidityView(ArrangedView):
     def _read(self, window: Box) -> NDArray[Any]:
         valid = np.ones(extents(window), bool)
         if self.mask is not None and len(self.mask.shape) < len(self.arranged.layout):
-            with decoding(self.arranged.name):
+            with self.arranged.stamps.checked(), decoding(self.arranged.name):
                 valid &= np.asarray(self.mask[window[-2:]]) != 0
         elif self.mask is not None:
-            whole = ArrangedSource(self.arranged.name, self.mask, self.arranged.layout)
+            whole = replace(self.arranged, source=self.mask)
             valid &= whole.read(window, self.channels).all(axis=-1)
         if self.alpha is not None:
             valid &= self.arranged.read(window, (self.alpha,))[..., 0] != 0

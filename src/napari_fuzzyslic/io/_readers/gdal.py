@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._extras import quietly, require
 from .._geo import parse_crs
@@ -19,7 +18,7 @@ from .._ground import ground_spacing
 from .._model import Georeference
 from .._remote import PathOrRemote, Remote, RemoteFile, size_of
 from .._units import known_pixel_sizes, pixel_size
-from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
+from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels, is_accessory
 
 #: GDAL's drivers that call a service, take a table for a raster, or belong to another reader.
 _EXCLUDED = {"DAAS", "EEDAI", "HTTP", "MEM", "NGW", "OGCAPI", "PLMOSAIC", "WCS", "WMS", "WMTS"}
@@ -41,8 +40,6 @@ class Dataset:
     #: GDAL's name for one raster of a file that holds several.
     part: str | None = None
     level: int = 0
-    #: GDAL's configuration options.
-    options: tuple[tuple[str, str], ...] = ()
 
     @contextmanager
     def open(self) -> Iterator[Any]:
@@ -50,7 +47,7 @@ class Dataset:
         rasterio = require("rasterio", "geo", f"{self.place} is georeferenced, and keeping that")
         options = {"overview_level": self.level - 1} if self.level else {}
         with ExitStack() as stack:
-            settings = _OPTIONS | (_REMOTE_OPTIONS if self.is_remote else {}) | dict(self.options)
+            settings = _OPTIONS | (_REMOTE_OPTIONS if self.is_remote else {})
             env = stack.enter_context(rasterio.Env(**settings))
             with quietly(rasterio.errors.NotGeoreferencedWarning):
                 if isinstance(self.place, Remote):
@@ -84,9 +81,9 @@ def _opener(remote: Remote, stack: ExitStack) -> Any:
 
 @dataclass(frozen=True)
 class BandSource:
-    """A pixel source for one level of a raster, whose bands fill the axes other than Y and X.
+    """A pixel source for one level of a raster, with the axes ``"SYX"`` or ``"YXS"``.
 
-    With the axes ``"YX"`` alone, it gives the raster's mask instead.
+    With the axes ``"YX"``, it gives the raster's mask instead.
     """
 
     dataset: Dataset
@@ -97,18 +94,16 @@ class BandSource:
 
     def __getitem__(self, window: Box) -> Any:
         y = self.axes.index("Y")
-        others = self.shape[:y] + self.shape[y + 2 :]
-        wanted = np.arange(1, math.prod(others) + 1).reshape(others)[window[:y] + window[y + 2 :]]
         area = tuple((span.start, span.stop) for span in window[y : y + 2])
         with self.dataset.open() as dataset:
             if self.axes == "YX":
                 return dataset.read_masks(1, window=area)
+            wanted = dataset.indexes[window[self.axes.index("S")]]
             if len(set(dataset.dtypes)) == 1:
-                bands = dataset.read(wanted.ravel().tolist(), window=area)
+                bands = dataset.read(wanted, window=area)
             else:
-                bands = np.stack([dataset.read(int(band), window=area) for band in wanted.flat])
-        bands = bands if y else np.moveaxis(bands, 0, -1)
-        return bands.astype(self.dtype, copy=False).reshape(extents(window))
+                bands = np.stack([dataset.read(band, window=area) for band in wanted])
+        return (bands if y else np.moveaxis(bands, 0, -1)).astype(self.dtype, copy=False)
 
 
 def sidecars(place: PathOrRemote) -> list[Path]:
@@ -142,28 +137,22 @@ def images(place: PathOrRemote) -> Iterator[list[Entry]]:
     first = Dataset(place, None if isinstance(place, Path) else "JP2OpenJPEG")
     with first.open() as dataset:
         first = replace(first, driver=dataset.driver)
-        parts = [] if dataset.count else subdatasets(dataset)
-    rasters = {name: replace(first, part=part) for name, part in parts} or {"": first}
-    yield [Entry(name, partial(read, raster)) for name, raster in rasters.items()]
+        # rasterio's own list of subdatasets breaks paths that have a colon.
+        tags = {} if dataset.count else dataset.tags(ns="SUBDATASETS")
+    entries = []
+    for number in range(1, len(tags) // 2 + 1):
+        part, text = (tags[f"SUBDATASET_{number}_{key}"] for key in ("NAME", "DESC"))
+        name = part.rpartition(str(place))[2].strip('":/') or part
+        # The file's own name says nothing of one part. A part may have only a number for a name.
+        words = (name if not name.isdigit() else text).replace(str(place), "")
+        entries.append(Entry(name, partial(read, replace(first, part=part)), -is_accessory(words)))
+    yield entries or [Entry("", partial(read, first))]
 
 
-def subdatasets(dataset: Any) -> list[tuple[str, str]]:
-    """Return a short name and GDAL's full name for each subdataset.
-
-    rasterio's own list breaks paths that have a colon.
-    """
-    tags = dataset.tags(ns="SUBDATASETS")
-    parts = [tags[f"SUBDATASET_{number + 1}_NAME"] for number in range(len(tags) // 2)]
-    return [(part.rpartition(dataset.name)[2].strip('":/') or part, part) for part in parts]
-
-
-def read(
-    raster: Dataset, *, samples_last: bool = False, leading: Sequence[tuple[str, int]] = ()
-) -> Stored:
+def read(raster: Dataset, *, samples_last: bool = False) -> Stored:
     """Describe a raster with its overviews, mask and georeference.
 
-    `samples_last` puts the bands last, as an interleaved TIFF has them. `leading` gives the letter
-    and length of each axis that the bands stand for.
+    `samples_last` puts the bands last, as an interleaved TIFF has them.
     """
     with raster.open() as dataset:
         if not dataset.count:
@@ -175,7 +164,7 @@ def read(
         has_mask = "per_dataset" in flags and not flags & {"alpha", "nodata"}
         palette = dataset.colormap(1) if kinds[0] == "palette" else {}
         channels = StoredChannels(
-            names=() if leading else dataset.descriptions,
+            names=dataset.descriptions,
             rgb=kinds[:3] == ["red", "green", "blue"],
             palette=np.array([palette[i][:3] for i in sorted(palette)], "u1") if palette else None,
             alpha=kinds.index("alpha", 1) if "alpha" in kinds[1:] else None,
@@ -184,32 +173,27 @@ def read(
             offsets=dataset.offsets,
         )
         count = 1 + len(dataset.overviews(1))
-        geo, shape = _georeference(dataset), dataset.shape
+        geo, shape = georeference_of(dataset), dataset.shape
         files = [] if raster.is_remote else list(filter(Path.exists, map(Path, dataset.files)))
         is_partial = raster.driver == "GTiff" and dataset.subdatasets
-    others = leading or [("S", len(kinds))]
-    levels = [
-        _level(replace(raster, level=i), others, samples_last, has_mask) for i in range(count)
-    ]
-    axes = "YXS" if samples_last else "".join(axis for axis, _ in others) + "YX"
+    levels = [_level(replace(raster, level=i), samples_last, has_mask) for i in range(count)]
+    axes = "YXS" if samples_last else "SYX"
     notes = ["the file holds several rasters; read the first"] * bool(is_partial)
     return with_georeference(Stored(levels, axes, channels, files=files, notes=notes), geo, shape)
 
 
-def _level(
-    raster: Dataset, others: Sequence[tuple[str, int]], samples_last: bool, has_mask: bool
-) -> Level:
-    """Make the sources of one level. `others` has the letter and length of each axis of bands."""
+def _level(raster: Dataset, samples_last: bool, has_mask: bool) -> Level:
+    """Make the sources of one level."""
     with raster.open() as dataset:
         dtype = np.result_type(*{d.replace("complex_int16", "complex64") for d in dataset.dtypes})
         plane, block = dataset.shape, tuple(map(min, dataset.block_shapes[0], dataset.shape))
         is_interleaved = getattr(dataset.interleaving, "name", "band") != "band"
-    letters, lengths = zip(*others, strict=True)
+        lengths = (dataset.count,)
     if samples_last:
         bands = BandSource(raster, "YXS", plane + lengths, dtype, block + lengths)
     else:
-        chunks = (lengths if is_interleaved else (1,) * len(lengths)) + block
-        bands = BandSource(raster, "".join(letters) + "YX", lengths + plane, dtype, chunks)
+        chunks = (lengths if is_interleaved else (1,)) + block
+        bands = BandSource(raster, "SYX", lengths + plane, dtype, chunks)
     mask = BandSource(raster, "YX", plane, np.dtype("u1"), block) if has_mask else None
     return Level(bands, mask=mask)
 
@@ -243,7 +227,7 @@ def _has_whole_codestream(place: PathOrRemote) -> bool:
         return end <= size and file.read(2) == b"\xff\xd9"
 
 
-def _georeference(dataset: Any) -> Georeference | None:
+def georeference_of(dataset: Any) -> Georeference | None:
     """Return a dataset's CRS, transform, control points and RPCs, or None if it has none."""
     points, points_crs = dataset.gcps
     crs = dataset.crs or points_crs

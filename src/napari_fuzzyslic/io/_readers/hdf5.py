@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -19,10 +19,13 @@ from ..._utils.boxes import extents
 from ..._utils.types import Box
 from .._axis_names import letters
 from .._units import Length, known_pixel_sizes, pixel_size
-from .stored import MISSING_FILE, Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
+from .._xarray.georeference import EAST, NORTH
+from . import gdal, stored
+from .stored import MISSING_FILE, Entry, Level, ReadError, Stored, StoredChannels
 
-_DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids|thumb", re.I)
+_DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids", re.I)
 _ORIGINAL = re.compile(r"raw|image", re.I)
+_ANGLE = re.compile(f"{EAST}|{NORTH}", re.I)
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,12 @@ def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Hdf5S
     return Hdf5Source(path, names, names.shape + shape, first.dtype, (1,) * names.ndim + block)
 
 
+def dataset_source(path: Path, name: str) -> Hdf5Source:
+    """Make a source of one dataset of a file."""
+    with _open(path) as file:
+        return _source(path, file[name], name, file[name].shape)
+
+
 @contextlib.contextmanager
 def images(path: Path) -> Iterator[list[Entry]]:
     """List the numeric datasets of a file, or the one image of an Imaris file."""
@@ -79,6 +88,8 @@ def images(path: Path) -> Iterator[list[Entry]]:
             kind -= (array.dtype.kind in "iu" and array.dtype.itemsize > 2) / 2
             is_table = sorted(array.shape)[-2] < 5
             rank = kind + 1.5 - 1 / math.log(array.size + 3) - 4 * is_table
+            is_angle = _ANGLE.fullmatch(_text(array.attrs.get("units", "")))
+            rank -= 8 * bool(is_angle or stored.is_accessory(name))
             entries.append(Entry(name, partial(_read, path, name, array), rank))
         yield entries
 
@@ -126,7 +137,7 @@ def _read(path: Path, name: str, array: Any) -> Stored:
         if set(axes) == {"Q"} and array.shape[-1] > 4:  # It is given for the last axes.
             axes = ("Q" * array.ndim + "ZYX"[-len(sizes) :])[-array.ndim :]
     fill = np.ravel(attributes.get("_FillValue", ()))
-    is_rgb = looks_rgb(array.shape, array.dtype) and axes[-1] in "QC"
+    is_rgb = stored.looks_rgb(array.shape, array.dtype) and axes[-1] in "QC"
     parts = [part.file_name for part in array.virtual_sources()] if array.is_virtual else []
     parts += [part[0] for part in array.external or ()]
     holder = Path(array.file.filename)
@@ -135,7 +146,26 @@ def _read(path: Path, name: str, array: Any) -> Stored:
         raise ReadError(MISSING_FILE.format(missing[0]))
     level = Level(_source(path, array, name, array.shape), known_pixel_sizes(**spacing))
     channels = StoredChannels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None)
-    return Stored([level], axes, channels, files=files)
+    found = Stored([level], axes, channels, files=files)
+    return _on_eos_grid(found, path, name) if name.startswith("HDFEOS/GRIDS/") else found
+
+
+def _on_eos_grid(field: Stored, path: Path, name: str) -> Stored:
+    """Put a field of an HDF-EOS grid on the map that GDAL finds for it, or add a note."""
+    raster = gdal.Dataset(path, "HDF5Image", f'HDF5:"{path}"://{name.replace(" ", "_")}')
+    shape, remedy = field.levels[0].pixels.shape, "export it as GeoTIFF to keep it"
+    try:
+        with raster.open() as dataset:
+            geo, plane = gdal.georeference_of(dataset), dataset.shape
+        for y in reversed(range(len(shape) - 1)):
+            if geo and geo.transform and shape[y : y + 2] == plane:
+                axes = field.axes[:y] + "YX" + field.axes[y + 2 :]
+                return gdal.with_georeference(replace(field, axes=axes), geo, plane)
+    except ImportError:
+        remedy = "pip install 'napari-fuzzyslic[geo]'"
+    except OSError:
+        pass
+    return replace(field, notes=[f"the map of this HDF-EOS grid is not read; {remedy}"])
 
 
 def _read_imaris(path: Path, file: Any) -> Stored:

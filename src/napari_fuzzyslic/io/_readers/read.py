@@ -278,7 +278,10 @@ def _open(places: list[PathOrRemote], request: ReadRequest, preload: bool = Fals
         has_labels = stored.record is not None and "channels" not in stored.record
         is_labels = stored.is_labels or request.as_labels or has_labels
         levels = list(map(_preloaded, stored.levels)) if preload else stored.levels
-        image = interpret(str(first), replace(stored, levels=levels, is_labels=is_labels), request)
+        stored = replace(stored, levels=levels, is_labels=is_labels)
+        # Each image of a stack watches its own files.
+        watched = () if reference else files or places
+        image = interpret(str(first), stored, request, watched)
     image = stacks.with_pyramid_of(image, reference) if reference else image
     url = None if path else str(first)
     return replace(image, path=path, url=url, files=files, series=index, series_name=name)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Box
 from .._model import Georeference
+from .._remote import PathOrRemote
 from .._units import Length
 
 #: A length for each axis letter.
@@ -22,7 +23,12 @@ TRUNCATED = "the file is truncated: it ends before its pixels do; copy or export
 MISSING_FILE = "its pixels are in {!r}, which is not there; copy all the files"
 #: How libraries word the refusal of a sound file, in errors of any type.
 _UNSUPPORTED = "(?i)unsupported|cannot handle|is not a known|too large for PngImagePlugin"
-_LOCKED = (errno.EAGAIN, errno.EBUSY)
+#: How HDF5 says that another program is writing a file.
+_LOCKED = re.compile(r"unable to lock (the )?file|file is already open for")
+_PICTURE = re.compile(
+    r"\b(preview|thumb|thumbnail|quick ?look|browse|logo|icon|palette|colou?r ?map)s?\b"
+)
+_COORDINATES = re.compile(r"\b(latitude|longitude)s?\b|\b(x?lats?|lons?|xlong|bnds|bounds) *$")
 
 
 class ReadError(ValueError):
@@ -70,6 +76,8 @@ class Level:
     origin: LengthByAxis = field(default_factory=dict)
     #: Zero where there is no data: one plane, or the shape of `pixels`.
     mask: PixelSource | None = None
+    #: The folder of `pixels`, if they are a Zarr array.
+    folder: PathOrRemote | None = None
 
 
 @dataclass(frozen=True)
@@ -153,8 +161,9 @@ def decoding(path: object) -> Iterator[None]:
         raise NamedError(f"{path}: {error}") from None
     except Exception as error:
         said = str(error).replace(str(path), "")
-        if getattr(error, "errno", None) in _LOCKED:
-            raise PermissionError(f"{path}: another program has locked it; close that") from error
+        if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY) or _LOCKED.search(said):
+            problem = "another program has locked it, as one does while it writes"
+            raise PermissionError(f"{path}: {problem}; close it there, or read a copy") from error
         if getattr(error, "errno", None) in (errno.EMFILE, errno.EIO, errno.ESTALE):
             raise OSError(f"{path}: the system could not read it ({error}); try again") from error
         if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, said):
@@ -176,6 +185,12 @@ def check_index(kind: str, index: int, count: int) -> int:
         choices = "only 0" if count == 1 else f"0 to {count - 1}"
         raise ReadError(f"there is no {kind} {index}; the file has {choices}")
     return index
+
+
+def is_accessory(path: str) -> bool:
+    """Return whether an array's path in its file names it as a preview, a logo or coordinates."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\d_]", " ", path).lower()
+    return bool(_PICTURE.search(words) or _COORDINATES.search(words.rpartition("/")[2]))
 
 
 def looks_rgb(shape: Sequence[int], dtype: np.dtype[Any]) -> bool:

@@ -1,17 +1,21 @@
 """Find where an xarray lies on a map, by the conventions of CF, rioxarray and odc-geo."""
 
 import json
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._model import Georeference
+from .._units import unit_named
 
 #: From (column, row, 1) at a pixel's corner to (x, y, 1).
 Matrix = NDArray[np.float64]
 #: The attributes by which a coordinate is known to be a grid mapping.
-GRID_MAPPING_KEYS = {"crs_wkt", "spatial_ref", "GeoTransform"}
+GRID_MAPPING_KEYS = {"crs_wkt", "spatial_ref", "GeoTransform", "grid_mapping_name"}
+#: Patterns for CF's units of longitude and of latitude.
+EAST, NORTH = "degrees?_?e(ast)?", "degrees?_?n(orth)?"
 
 
 class CoordinateAxis(NamedTuple):
@@ -35,10 +39,14 @@ def georeference(
     mappings = [array.coords[name]] if name in array.coords else array.coords.values()
     attrs: Any = next((each.attrs for each in mappings if GRID_MAPPING_KEYS & set(each.attrs)), {})
     crs = attrs.get("crs_wkt") or attrs.get("spatial_ref") or array.attrs.get("crs")
-    if not crs and column and (column.unit or "").lower() in ("degrees_east", "degree_east"):
+    crs = crs or array.attrs.get("_CRS", {}).get("wkt")  # as GDAL writes Zarr
+    crs = crs or array.attrs.get("proj:code") or _from_parameters(attrs, notes)
+    if not crs and column and re.fullmatch(EAST, column.unit or "", re.IGNORECASE):
         crs = "EPSG:4326"
         notes.append("the degrees have no CRS; they are taken to be those of WGS 84")
     crs, stated, grid = str(crs) if crs else None, _stated(attrs), grid_matrix(row, column)
+    if grid is not None and column and "grid_mapping_name" in attrs:
+        grid[:2] *= _map_units(column.unit, attrs, crs)
     if "gcps" in attrs:
         if grid is None:
             notes.append("the control points hold only if the array has not been cropped")
@@ -46,7 +54,8 @@ def georeference(
     if stated is None:
         matrix = grid if crs else None
     elif stated[0, 1] or stated[1, 0]:
-        matrix = _rotated(stated, grid, array)
+        counts_pixels = column and column.unit in (None, "pixel")
+        matrix = _rotated(stated, grid if counts_pixels else None, array)
     else:
         matrix = grid if row or column else stated
     if matrix is not None and stated is not None:
@@ -58,6 +67,27 @@ def georeference(
     if matrix is None:
         return None
     return Georeference(crs=crs, transform=tuple(matrix[:2].ravel().tolist()))
+
+
+def _from_parameters(attrs: Any, notes: list[str]) -> str | None:
+    """Return the CRS of a grid mapping that gives only CF's parameters, or None."""
+    if "grid_mapping_name" not in attrs:
+        return None
+    try:
+        import pyproj
+
+        return str(pyproj.CRS.from_cf(attrs).to_wkt())
+    except (ImportError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        notes.append(f"its grid mapping gives no CRS ({type(error).__name__}: {error})")
+        return None
+
+
+def _map_units(unit: str | None, attrs: Any, crs: str | None) -> float:
+    """Return how many of a CRS's units make one of the coordinates, if those are km or radians."""
+    if unit in ("rad", "radian", "radians"):  # The scanning angle of a geostationary satellite.
+        return float(attrs.get("perspective_point_height", 1))
+    is_in_km = re.search(r'UNIT\["kilomet', crs or "", re.IGNORECASE)
+    return 1000 if unit_named(unit) == "kilometer" and crs and not is_in_km else 1
 
 
 def _stated(attrs: Any) -> Matrix | None:
