@@ -158,7 +158,7 @@ def test_zarr_with_lengths_and_a_fill_of_zero(tmp_path, noise, read):
     image = read(tmp_path / "a.zarr/v")
     assert (image.spacing, image.unit, image.origin) == ((0.5, 0.5), "micrometer", (4, 4))
     assert (image.nodata, image.notes[0].fact) == ((0,), "took its fill value, 0, for no data")
-    assert read(tmp_path / "a.zarr", nodata=np.nan).valid is None
+    assert read(tmp_path / "a.zarr", nodata=255).nodata == (255,)
 
 
 @pytest.mark.parametrize(("absent", "nodata"), [("xarray", ()), ("rasterio", (-1,))])
@@ -192,9 +192,10 @@ def test_a_preview_among_gdals_subdatasets(raster, noise):
 
 
 @pytest.mark.parametrize(
-    ("dimensions", "shape"), [('"YDim","XDim"', (8, 9)), ('"YDim","XDim","Band"', (8, 9, 3))]
+    ("dimensions", "order"), [('"YDim","XDim"', (0, 1)), ('"Band","XDim","YDim"', (2, 1, 0))]
 )
-def test_an_hdf_eos_grid(tmp_path, noise, read, monkeypatch, dimensions, shape):
+def test_an_hdf_eos_grid(tmp_path, noise, read, monkeypatch, dimensions, order):
+    data = noise((8, 9, 3)[: len(order)], "int16")
     structure = f"""GROUP=GridStructure GROUP=GRID_1 GridName="Tile" XDim=9 YDim=8
         UpperLeftPointMtrs=(1000.0,9000.0) LowerRightMtrs=(5500.0,5000.0)
         Projection=HE5_GCTP_SNSOID ProjParams=(6371007.181,0,0,0,0,0,0,0,0,0,0,0,0) SphereCode=-1
@@ -204,9 +205,9 @@ def test_an_hdf_eos_grid(tmp_path, noise, read, monkeypatch, dimensions, shape):
         END_GROUP=GridStructure END"""
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["HDFEOS INFORMATION/StructMetadata.0"] = np.bytes_("\n".join(structure.split()))
-        file["HDFEOS/GRIDS/Tile/Data Fields/red"] = noise(shape, "int16")
+        file["HDFEOS/GRIDS/Tile/Data Fields/red"] = data.transpose(order)
     image = read(tmp_path / "a.h5")
-    assert_array_equal(image.pixels, noise(shape))
+    assert_array_equal(image.pixels, data)
     assert (image.georeference.transform, image.unit) == ((500, 0, 1000, 0, -500, 9000), "meter")
     monkeypatch.setitem(sys.modules, "rasterio", None)
     assert "HDF-EOS grid is not read" in read_image(tmp_path / "a.h5").notes[0]

@@ -5,7 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -20,7 +20,7 @@ from ..._utils.types import Box
 from .._axis_names import letters
 from .._units import Length, known_pixel_sizes, pixel_size
 from .._xarray.georeference import EAST, NORTH
-from . import gdal, stored
+from . import hdf_eos, stored
 from .stored import MISSING_FILE, Entry, Level, ReadError, Stored, StoredChannels
 
 _DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids", re.I)
@@ -147,25 +147,7 @@ def _read(path: Path, name: str, array: Any) -> Stored:
     level = Level(_source(path, array, name, array.shape), known_pixel_sizes(**spacing))
     channels = StoredChannels(rgb=is_rgb, nodata=float(fill[0]) if fill.size else None)
     found = Stored([level], axes, channels, files=files)
-    return _on_eos_grid(found, path, name) if name.startswith("HDFEOS/GRIDS/") else found
-
-
-def _on_eos_grid(field: Stored, path: Path, name: str) -> Stored:
-    """Put a field of an HDF-EOS grid on the map that GDAL finds for it, or add a note."""
-    raster = gdal.Dataset(path, "HDF5Image", f'HDF5:"{path}"://{name.replace(" ", "_")}')
-    shape, remedy = field.levels[0].pixels.shape, "export it as GeoTIFF to keep it"
-    try:
-        with raster.open() as dataset:
-            geo, plane = gdal.georeference_of(dataset), dataset.shape
-        for y in reversed(range(len(shape) - 1)):
-            if geo and geo.transform and shape[y : y + 2] == plane:
-                axes = field.axes[:y] + "YX" + field.axes[y + 2 :]
-                return gdal.with_georeference(replace(field, axes=axes), geo, plane)
-    except ImportError:
-        remedy = "pip install 'napari-fuzzyslic[geo]'"
-    except OSError:
-        pass
-    return replace(field, notes=[f"the map of this HDF-EOS grid is not read; {remedy}"])
+    return hdf_eos.on_grid(found, array.file, name) if name.startswith("HDFEOS/GRIDS/") else found
 
 
 def _read_imaris(path: Path, file: Any) -> Stored:

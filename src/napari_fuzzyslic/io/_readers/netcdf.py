@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,14 @@ from scipy.io import netcdf_file
 
 from ..._utils.types import Box
 from .._extras import require
+from .._metadata.stacks import JoinedSource
 from . import variables
 from .stored import TRUNCATED, Entry, ReadError, Stored, StoredChannels
 
 #: xarray's engine for a file that begins so. Any other is NetCDF 4, which is HDF5.
 _ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
+#: `xarray.open_groups` ignores ``decode_cf=False``.
+_UNDECODED = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta"), False)
 
 
 @dataclass(frozen=True)
@@ -35,19 +39,6 @@ class ClassicSource:
     def __getitem__(self, window: Box) -> NDArray[Any]:
         with _groups(self.path, self.engine) as groups:
             return np.array(groups["/"].variables[self.name][window])
-
-
-@dataclass(frozen=True)
-class StackedSource:
-    """A pixel source that stacks sources of one shape along a new first axis."""
-
-    parts: Sequence[Any]
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
-
-    def __getitem__(self, window: Box) -> NDArray[Any]:
-        return np.stack([part[window[1:]] for part in self.parts[window[0]]], dtype=self.dtype)
 
 
 @contextmanager
@@ -99,7 +90,7 @@ def _groups(path: Path, engine: str) -> Iterator[dict[str, Any]]:
         if engine == "h5netcdf":
             for library in ("h5py", "h5netcdf"):
                 require(library, "geo", f"{path} is NetCDF 4, and reading that")
-            groups = xarray.open_groups(path, engine=engine, decode_cf=False, phony_dims="sort")
+            groups = xarray.open_groups(path, engine=engine, phony_dims="sort", **_UNDECODED)
         else:
             groups = {"/": xarray.open_dataset(path, engine=engine, decode_cf=False)}
         yield {name: stack.enter_context(group) for name, group in groups.items()}
@@ -124,7 +115,10 @@ def _read_all(entries: Sequence[Entry]) -> Stored:
         raise ReadError("its variables have bands of their own; pick one with --series")
     sources: list[Any] = [stored.levels[0].pixels for stored in each]
     dtype = np.result_type(*{source.dtype for source in sources})
-    joined = StackedSource(sources, (len(each), *sources[0].shape), dtype, (1, *sources[0].chunks))
+    # The letters only tell the axes apart, since those of a stored image may repeat.
+    own, shape = ascii_lowercase[: len(first.axes)], (len(each), *sources[0].shape)
+    parts, starts = [(source, own) for source in sources], range(len(each) + 1)
+    joined = JoinedSource(parts, "C" + own, "C", starts, shape, dtype, (1, *sources[0].chunks))
     described: list[Any] = [stored.channels for stored in each]
     channels = StoredChannels(
         [entry.name for entry in entries],

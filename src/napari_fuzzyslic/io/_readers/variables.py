@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -116,15 +117,17 @@ def _letters(array: Any) -> str:
     return found
 
 
-def _numbers(dtype: np.dtype[Any], *values: Any) -> list[Any]:
-    """Return the numbers in some attributes, as pixels of `dtype`, less any that it cannot hold."""
+def _numbers(dtype: np.dtype[Any], stored: np.dtype[Any], *values: Any) -> list[Any]:
+    """Return the numbers in some attributes, as pixels of `dtype`, less any that it cannot hold.
+
+    Where unsigned pixels are `stored` as signed ones, the attributes may be too.
+    """
     items = [item for value in values for item in np.ravel(value)]
     items += [np.float64(text) for text in items if isinstance(text, str) and _NUMBER.match(text)]
     numbers = [item for item in items if isinstance(item, np.number)]
     with np.errstate(all="ignore"):
-        # A signed attribute of the pixels' width is meant as they are, signed or not.
-        pairs = ((n, n.astype(dtype), n.dtype.str[1:] == f"i{dtype.itemsize}") for n in numbers)
-        return [cast for n, cast, fits in pairs if fits or dtype.kind == "f" or cast == n]
+        fit = (n for n in numbers if dtype.kind == "f" or n in (n.astype(dtype), n.astype(stored)))
+        return [number.astype(dtype) for number in fit]
 
 
 def _source(array: Any, stored: Any, flipped: bool, is_netcdf: bool) -> VariableSource:
@@ -132,11 +135,12 @@ def _source(array: Any, stored: Any, flipped: bool, is_netcdf: bool) -> Variable
     stated, dtype = array.attrs | array.encoding, stored.dtype.newbyteorder("=")
     if dtype.kind == "i" and str(stated.get("_Unsigned")).lower() == "true":
         dtype = np.dtype(f"u{dtype.itemsize}")
-    fills = _numbers(dtype, stated.get("_FillValue"), stated.get("missing_value"))
-    fills = fills or _numbers(dtype, _UNWRITTEN.get(dtype.str[1:]) if is_netcdf else None)
+    numbers = partial(_numbers, dtype, stored.dtype)
+    fills = numbers(stated.get("_FillValue"), stated.get("missing_value"))
+    fills = fills or numbers(_UNWRITTEN.get(dtype.str[1:]) if is_netcdf else None)
     # xarray leaves the valid range alone. On packed integers, one in floats is of unpacked values.
     ends = np.ravel(stated.get("valid_range", [stated.get("valid_min"), stated.get("valid_max")]))
-    limits = _numbers(dtype, ends) if dtype.kind == "f" or ends.dtype.kind != "f" else []
+    limits = numbers(ends) if dtype.kind == "f" or ends.dtype.kind != "f" else []
     chunks = getattr(stored, "chunks", None) or (1,) * array.ndim
     return VariableSource(stored, stored.shape, dtype, chunks, fills, limits, flipped)
 
@@ -187,7 +191,8 @@ def describe(array: Any, pixels: Any, *, is_netcdf: bool, bottom_up: bool = Fals
     axes, flipped = _letters(array), False
     if is_netcdf and {*"YX"} <= set(axes):
         axes = axes.replace("Q", "C")
-        array, flipped = _north_up(array, *(array.dims[axes.index(a)] for a in "YX"), bottom_up)
+        y, x = (array.dims[axes.index(axis)] for axis in "YX")
+        array, flipped = _north_up(array, y, x, bottom_up)
     source = _source(array, pixels, flipped, is_netcdf)
     count = math.prod(n for axis, n in zip(axes, array.shape, strict=True) if axis == "C")
     channels = StoredChannels(

@@ -164,7 +164,7 @@ def _read_variable(node: Any, array: Any) -> Stored:
     stored = variables.describe(array, node, is_netcdf=False)
     # Zarr 2 has one field for the value of absent chunks, often 0, and for xarray's fill value.
     is_doubtful = node.metadata.zarr_format == 2 and stored.channels.nodata == 0
-    note = Note("took its fill value, 0, for no data", "--nodata nan keeps the zeros")
+    note = Note("took its fill value, 0, for no data", "--nodata names another")
     return replace(stored, notes=[*stored.notes, *[note] * is_doubtful])
 
 
