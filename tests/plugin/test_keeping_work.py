@@ -116,9 +116,29 @@ def test_the_map_never_replaces_an_image_of_another_reader(viewer, user, painter
     viewer.open(path, plugin="napari")[0].data = halves(60, 80, seed=1)
     dock = painter.open()
     painter.paint_two_classes()
-    user.press(dock, dock.results.save, path, "Replace")
+    user.press(dock, dock.results.save, path)
     assert "raw.tif" in user.notifications[-1]
     assert np.array_equal(tifffile.imread(path), halves(60, 80))
+
+
+def test_the_dock_replaces_only_its_own_results(user, dock, tmp_path):
+    (drawn := tmp_path / "map.geojson").write_text('{"type": "FeatureCollection", "features": []}')
+    dock.current.strokes.save(str(tmp_path / "strokes.tif"), plugin="napari-fuzzyslic")
+    (tmp_path / "notes.fuzzyslic").write_text("mine")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    user.click(dock.results.polygons)
+    for button, name in (
+        (dock.results.save, "map.tif"),
+        (dock.results.save, "strokes.tif"),
+        (dock.projects.save, "notes.fuzzyslic"),
+    ):
+        user.press(dock, button, tmp_path / name)
+        assert "never replaced" in user.notifications.pop()
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    drawn.unlink()
+    user.press(dock, dock.results.save, tmp_path / "map.tif")
+    user.press(dock, dock.results.save, tmp_path / "map.tif", "Replace", "Replace")
+    assert dock.status.value.startswith("Saved")
 
 
 @pytest.mark.usefixtures("small_memory")

@@ -162,7 +162,7 @@ def decoding(path: object) -> Iterator[None]:
     except Exception as error:
         said = str(error).replace(str(path), "")
         if getattr(error, "errno", None) in (errno.EAGAIN, errno.EBUSY) or _LOCKED.search(said):
-            problem = "another program has locked it, as one does while it writes"
+            problem = "the file is locked, as it is while a program has it open for writing"
             raise PermissionError(f"{path}: {problem}; close it there, or read a copy") from error
         if getattr(error, "errno", None) in (errno.EMFILE, errno.EIO, errno.ESTALE):
             raise OSError(f"{path}: the system could not read it ({error}); try again") from error

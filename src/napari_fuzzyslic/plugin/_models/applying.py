@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..._classify.batch_rows import BatchRows
 from ..._classify.classifier import Classifier
 from ..._classify.classmap import ClassMap
 from ..._utils.progress import Report, in_stage, part_of
 from ..._utils.types import AnyArray
+from ...io import together
 from ...io._outputs import Outputs, stem
 from ...io._readers.read import can_read
 from .._layers.arrays import levels_from
@@ -34,6 +36,16 @@ class ExportOptions:
         extras = {"areas": self.areas, "objects": self.objects, "polygons": self.polygons}
         return Outputs.named(path, geopackage=on_map, **extras)
 
+    def tables(self, folder: Path, into: Path) -> dict[str, Path]:
+        """Name, by role, the tables that are written `into` a folder for all images of another."""
+        wanted = {"areas": self.areas, "objects": self.objects}
+        name = folder.name or "all"
+        return {role: into / f"{name}_{role}.csv" for role in wanted if wanted[role]}
+
+    @property
+    def without_tables(self) -> "ExportOptions":
+        return replace(self, areas=False, objects=False)
+
     def save(self, classes: ClassMap, path: Path, report: Report) -> list[Path]:
         """Write a class map and its exports over any existing files, and return their paths."""
         extras: dict[str, Any] = self.outputs(path, classes.source.georeference is not None).extras
@@ -57,23 +69,34 @@ def targets_for(images: Sequence[Path], folder: Path) -> dict[Path, Path]:
 def classify_files(
     classifier: Classifier,
     jobs: dict[Path, Path],
+    tables: dict[str, Path],
     options: ExportOptions,
     how: dict[str, Any],
     report: Report,
 ) -> dict[str, Exception]:
     """Classify each image of `jobs` into its target, and return the errors by the image's name.
 
-    One file that fails does not stop the others.
+    The rows of all go to the `tables`. One file that fails does not stop the others.
     """
-    failures = dict[str, Exception]()
+    failures, rows = dict[str, Exception](), {role: BatchRows() for role in tables}
+    keywords = {"areas": {}, "objects": options.counting}
     for done, (image, target) in enumerate(jobs.items()):
         share = part_of(report, done / len(jobs), 1 / len(jobs))
         progress = in_stage(share, f"classifying {image.name}")
         try:
             classes = classifier.apply(image, **how, progress=part_of(progress, 0, 0.8))
-            options.save(classes, target, part_of(progress, 0.8, 0.2))
+            measuring = part_of(progress, 0.8, 0.1)
+            own = {r: getattr(classes, r)(**keywords[r], progress=measuring) for r in tables}
+            options.without_tables.save(classes, target, part_of(progress, 0.9, 0.1))
         except (ValueError, TypeError, OSError, ImportError) as error:
             failures[image.name] = error
+        else:
+            for role, table in own.items():
+                rows[role].add(table, image.name, classes)
+    with together(list(jobs)):
+        for role, path in tables.items():
+            if rows[role]:
+                rows[role].write(path, overwrite=True)
     return failures
 
 

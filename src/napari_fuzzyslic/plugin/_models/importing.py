@@ -10,7 +10,7 @@ from ..._utils.progress import Report, part_of
 from ...io._masks.annotations import Annotations
 from ...io._windows import batches
 from .._layers.layer_image import LayerImage
-from .legend import MOST_CLASSES
+from .legend import MOST_NUMBER
 
 
 class ImportedStrokes(NamedTuple):
@@ -31,7 +31,7 @@ class ImportedStrokes(NamedTuple):
         report: Report,
     ) -> "ImportedStrokes":
         """Read a file for `Strokes` of this `step`. Classes in `names` keep their numbers."""
-        annotations = Annotations([path], field, names, MOST_CLASSES, reads_all=True)
+        annotations = Annotations([path], field, names, MOST_NUMBER, reads_all=True)
         drawn = annotations.draw(0, finest.image)
         boxes, places, values = list(batches(drawn)), [], []
         for done, box in enumerate(boxes):
@@ -42,10 +42,10 @@ class ImportedStrokes(NamedTuple):
         index = dict(zip(finest.image.label_axes, np.hstack(places), strict=True))
         classes, zeros = np.concatenate(values), 0 * index["Y"]
         annotations.warn(found := np.unique(classes).tolist())
-        if not found or found[-1] > MOST_CLASSES:
+        if not found or found[-1] > MOST_NUMBER:
             raise ValueError(
                 f"{path.name} has {len(found)} classes on the image; give one with 1 to "
-                f"{MOST_CLASSES}"
+                f"{MOST_NUMBER}"
             )
         own = tuple(index.get(a, zeros) // (step if a in "YX" else 1) for a in finest.axes)
         named = {n: name for n, name in annotations.names.items() if n in found}

@@ -5,10 +5,11 @@ from itertools import count
 
 from psygnal import Signal
 
+from ..._classify.stored import MOST_CLASSES
 from ...io._writers.legend import default_colours
 
-#: Strokes and class maps take one byte a pixel.
-MOST_CLASSES = 255
+#: The highest class number, as strokes and class maps take one byte a pixel.
+MOST_NUMBER = 255
 
 
 class Legend:
@@ -31,7 +32,7 @@ class Legend:
     def add(self, reserved: Collection[int] = ()) -> int:
         """Add a class with the lowest number that is free and not `reserved`, and return that."""
         number = next(n for n in count(1) if n not in self.names and n not in reserved)
-        if number > MOST_CLASSES:
+        if number > MOST_NUMBER or len(self.names) >= MOST_CLASSES:
             raise ValueError(f"there can be at most {MOST_CLASSES} classes; remove one first")
         self.include([number])
         return number

@@ -27,7 +27,7 @@ from ..._version import __version__
 from ...io import together
 from ...io._writers.atomic import staged
 from .blockwise_class_map import StoredSuperpixels
-from .legend import MOST_CLASSES
+from .legend import MOST_NUMBER
 from .strokes import MOST_HELD, Strokes
 
 ENDING = ".fuzzyslic"
@@ -159,8 +159,8 @@ class Project:
         """Check the parsed ``project.json``, and read the arrays that go with it."""
         names = {int(each["number"]): str(each["name"]) for each in index["classes"]}
         colours = {int(each["number"]): each["colour"] for each in index["classes"]}
-        if max(names) > MOST_CLASSES:
-            raise _LimitError(f"has a class {max(names)}, and the limit is {MOST_CLASSES}")
+        if max(names) > MOST_NUMBER:
+            raise _LimitError(f"has a class {max(names)}, and the limit is {MOST_NUMBER}")
         for number, colour in colours.items():
             if number < 1 or not re.fullmatch("#[0-9a-fA-F]{6}", colour):
                 raise ValueError("no such class")
@@ -168,6 +168,13 @@ class Project:
         if not images:
             raise ValueError("no image")
         return cls(names, colours, images, dict(index["options"]))
+
+
+def is_project(path: Path) -> bool:
+    """Return whether a path holds a zip with a project's index in it."""
+    with suppress(*_UNREADABLE), zipfile.ZipFile(path) as file:
+        return _INDEX in file.namelist()
+    return False
 
 
 def _check_size(file: zipfile.ZipFile) -> None:

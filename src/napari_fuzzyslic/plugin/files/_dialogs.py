@@ -1,7 +1,7 @@
 """Dialogs that ask the user for a file, a folder or a confirmation."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,9 @@ from napari.utils.history import get_save_history, update_save_history
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
+from ..._classify.replacing import check_replaceable
+
+Check = Callable[[Sequence[Path]], None]
 #: Maps the description of each kind of file to its extensions, the usual one first.
 Kinds = Mapping[str, Sequence[str]]
 
@@ -16,13 +19,18 @@ LABELS: Kinds = {"TIFF": (".tif", ".tiff"), "OME-Zarr": (".zarr",), "NIfTI": (".
 
 
 def ask_to_save(
-    parent: Any, title: str, name: str, kinds: Kinds, own: Path | None = None
+    parent: Any,
+    title: str,
+    name: str,
+    kinds: Kinds,
+    own: Path | None = None,
+    check: Check = check_replaceable,
 ) -> Path | None:
     """Ask for a path to save to, suggesting `name`. Return None if the user cancels.
 
     The path has an extension of one of the `kinds`, and the user has agreed to replace any file
     there. `own` is where the work was last saved, which is suggested instead and replaced without
-    asking.
+    asking. `check` is as in `agrees_to_replace`.
     """
     name = re.sub(r'[\\/:*?"<>|]', "_", name) + next(iter(kinds.values()))[0]
     dialog = _dialog(parent, title, kinds)
@@ -35,7 +43,7 @@ def ask_to_save(
             path = path.with_name(name.removesuffix(next(iter(kinds.values()))[0]))
         if not path.name.lower().endswith(tuple(e for each in kinds.values() for e in each)):
             path = path.with_name(path.name + chosen[0])
-        if path == own or agrees_to_replace(parent, [path]):
+        if path == own or agrees_to_replace(parent, [path], check):
             return path
     return None
 
@@ -55,8 +63,12 @@ def ask_for_folder(parent: Any, title: str) -> Path | None:
     return _answer(dialog)
 
 
-def agrees_to_replace(parent: Any, paths: Sequence[Path]) -> bool:
-    """Ask whether to replace those of the `paths` that exist. Return True if none does."""
+def agrees_to_replace(parent: Any, paths: Sequence[Path], check: Check = check_replaceable) -> bool:
+    """Ask whether to replace those of the `paths` that exist. Return True if none does.
+
+    `check` raises for any that is never replaced: by default, all but this package's results.
+    """
+    check(paths)
     names = [path.name for path in paths if path.exists()]
     if not names:
         return True

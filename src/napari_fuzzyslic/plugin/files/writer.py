@@ -19,7 +19,7 @@ from ...io._writers.targets import record_in
 from .._layers.axes import in_order
 from .._layers.colours import legend_in
 from .._layers.maps import files_beneath, level_on_map
-from .._layers.metadata import PARTIAL, file_in, label_axes, level_shaped, settings_in
+from .._layers.metadata import PARTIAL, file_in, label_axes, level_shaped, settings_in, spacing_from
 from .._layers.placement import Placement
 from ._layer_state import STATE, state_of, table_beside
 from ._layout import LAYOUT, layout_of
@@ -84,6 +84,12 @@ class LabelsSnapshot:
                 "The file keeps the pixel size, but not the layer's rotation, shear or flip."
             )
         unit, spacing = unit_named(placement.units[spatial[-1]]), placement.spacing(spatial)
+        if (
+            stored
+            and len(stored.spacing or ()) == len(spatial)
+            and spacing_from(file, spacing, unit)
+        ):
+            unit, spacing = stored.unit, stored.spacing or spacing
         # A source file is never replaced, but labels held in memory may be saved over their own.
         is_copy = bool(file) and file[0].is_labels and isinstance(data, np.ndarray)
         image = Image(

@@ -65,21 +65,21 @@ class OtherImages:
             raise ValueError(f"'{folder.name}' holds no image that can be read; choose another")
         if not (into := ask_for_folder(panel.native, "The folder for the class maps")):
             return
-        jobs = applying.targets_for(images, into)
-        outputs = (options.outputs(path, geo) for path in jobs.values() for geo in (True, False))
+        jobs, tables = applying.targets_for(images, into), options.tables(folder, into)
+        name = options.without_tables.outputs
+        outputs = (name(path, geo) for path in jobs.values() for geo in (True, False))
         beside = {path for each in outputs for path in each.paths[1:]}
-        if not agrees_to_replace(panel.native, [*jobs.values(), *sorted(beside)]):
+        if not agrees_to_replace(panel.native, [*jobs.values(), *sorted(beside), *tables.values()]):
             return
 
         how = self._how()
 
         def work(report: Report) -> Any:
             trained = classifier(part_of(report, 0, 0))
-            return applying.classify_files(trained, jobs, options, how, report)
+            return applying.classify_files(trained, jobs, tables, options, how, report)
 
-        self._context.run(
-            work, partial(self._report_outcome, len(images), f" into '{into.name}'"), saving=True
-        )
+        where = f" into '{into.name}'" + "".join(f", with {p.name}" for p in tables.values())
+        self._context.run(work, partial(self._report_outcome, len(images), where), saving=True)
 
     def _to_layers(self) -> None:
         """Classify the other open images, and add a layer of classes above each."""

@@ -9,10 +9,11 @@ import napari
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from ..._classify.replacing import check_replaceable
 from ..._utils.progress import no_progress
 from .._layers import finding, kept_masks
 from .._layers.adoption import set_adopting
-from .._models.project import ENDING, ImageRecord, Project
+from .._models.project import ENDING, ImageRecord, Project, is_project
 from ..files._dialogs import ask, ask_to_open, ask_to_save
 from ._context import DockContext
 from ._controls import row
@@ -37,6 +38,11 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[Any]] | None:
         return [(None,)]
 
     return read
+
+
+def _check_replaceable(paths: Sequence[Path]) -> None:
+    """Raise for a path that holds anything but a project, which the user may choose to replace."""
+    check_replaceable(path for path in paths if not is_project(path))
 
 
 class Projects:
@@ -90,7 +96,8 @@ class Projects:
         if (layers := self._context.current() or next(iter(state.images), None)) is None:
             raise ValueError("there is nothing to save yet; open an image and paint on it")
         name = state.path.stem if state.path else layers.class_map.source.name
-        if not (path := ask_to_save(panel.native, "Save the project", name, _KINDS, state.path)):
+        how = name, _KINDS, state.path, _check_replaceable
+        if not (path := ask_to_save(panel.native, "Save the project", *how)):
             return
         write, fingerprint = state.writer(path, layers, self.values()), state.fingerprint()
         images = [*state.images]

@@ -1,8 +1,10 @@
 """The "Fuzzy SLIC superpixels" dock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from magicgui.widgets import (
     CheckBox,
@@ -14,6 +16,7 @@ from magicgui.widgets import (
     SpinBox,
 )
 
+from ..._classify.replacing import check_replaceable
 from ..._core.method import ADAPTIVE, PAPER
 from ..._measure.table import MEASURES
 from ..._segment.options import DEFAULT_COUNT, MAX_COUNT
@@ -46,6 +49,7 @@ class SegmentWidget(WorkingPanel):
         self._last: tuple[Result, Any] | None = None
         #: The Labels layer that shows that run, or a merge of it.
         self._layer: Any = None
+        self._saved_as = WeakKeyDictionary[Any, Path]()
         self._source = SourceControls(self, self._viewer, "The image to cut into superpixels.")
         self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
         self._values = values = ValueControls(self, self._source.source)
@@ -284,14 +288,22 @@ class SegmentWidget(WorkingPanel):
 
     def _save(self) -> None:
         layer, self.preview.value = self._layer, False
-        if path := ask_to_save(self.native, "Save the superpixels", layer.name, LABELS):
+        # The layer may have been edited, so only it may replace what it was saved as.
+        own = self._saved_as.get(layer)
+        if path := ask_to_save(
+            self.native,
+            "Save the superpixels",
+            layer.name,
+            LABELS,
+            check=partial(_check_replaceable, own),
+        ):
             saving = LabelsSnapshot.of(*layer.as_layer_data_tuple()[:2])
-            self.start(
-                partial(saving.write, path),
-                lambda _: self.say(f"Saved {path.name}."),
-                (),
-                saving=True,
-            )
+
+            def done(_: object) -> None:
+                self._saved_as[layer] = path
+                self.say(f"Saved {path.name}.")
+
+            self.start(partial(saving.write, path), done, (), saving=True)
 
     def _export(self) -> None:
         layer, self.preview.value = self._layer, False
@@ -305,6 +317,10 @@ class SegmentWidget(WorkingPanel):
         """Drop the last run if its image or its labels layer has been removed."""
         if self._last and event.value in (self._last[1], self._layer):
             self._last, self._layer, self._merging.visible = None, None, False
+
+
+def _check_replaceable(own: Path | None, paths: Sequence[Path]) -> None:
+    check_replaceable(path for path in paths if path != own)
 
 
 def _outputs(
