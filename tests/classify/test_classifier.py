@@ -87,8 +87,10 @@ def test_a_superpixel_under_two_classes_goes_to_the_greater(land):
     inside = labels == labels[50, 10]
     strokes[inside] = 2
     strokes[50, 10] = 5
-    classifier = Classifier.train(land.superpixels, strokes)
-    assert accuracy(classifier.predict(land.superpixels), land.classes) > 0.9
+    with_slip, without = (
+        Classifier.train(land.superpixels, each)._trained.taught for each in (strokes, land.strokes)
+    )
+    assert [with_slip[n].superpixels - without[n].superpixels for n in (1, 2, 5)] == [0, 1, 0]
     forced = land.classifier.predict(land.superpixels, annotation=strokes)
     assert (forced.image[inside] == 2).all()
     assert (forced.certainty[inside] == 1).all()

@@ -39,7 +39,7 @@ class _TableModel(QAbstractTableModel):
         value = self.table.iat[self.order[index.row()], index.column()]
         if not isinstance(value, float | np.floating):
             return str(value)
-        return "" if np.isnan(value) else f"{value:.4g}" if abs(value) < 1e3 else f"{value:.0f}"
+        return "" if np.isnan(value) else format(value, ".4g" if -1e3 < value < 1e3 else ".0f")
 
     def headerData(self, at: int, way: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         is_title = role == Qt.ItemDataRole.DisplayRole and way == Qt.Orientation.Horizontal
