@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 import rasterio
 import tifffile
@@ -108,6 +109,7 @@ def test_polygons_that_another_program_saved_are_kept(run, indent):
     [
         "INSERT INTO gpkg_contents (table_name, data_type) VALUES ('roads', 'features')",
         "ALTER TABLE polygons ADD COLUMN checked TEXT",
+        "ALTER TABLE polygons ADD COLUMN class TEXT",
     ],
 )
 @pytest.mark.parametrize("journal", ["DELETE", "WAL"])
@@ -118,11 +120,32 @@ def test_a_geopackage_with_additions_is_kept_even_while_it_is_open(run, edit, jo
         assert_refused(run, line, "p.gpkg")
 
 
+@pytest.mark.parametrize("name", ["p.gpkg", "p.geojson"])
+def test_polygons_to_which_gdal_added_one_are_kept(run, name):
+    run(line := f"{SEGMENT} --polygons {name}")
+    about, _, shapes, values = pyogrio.raw.read(name, max_features=1)
+    how = {key: about[key] for key in ("crs", "geometry_type")}
+    layer = pyogrio.list_layers(name)[0, 0]
+    pyogrio.raw.write(name, shapes, values, about["fields"], layer=layer, append=True, **how)
+    assert pyogrio.read_info(name)["features"] == 5
+    assert_refused(run, line, name)
+
+
+def test_a_geopackage_is_replaced_if_it_was_only_read_or_has_no_time_of_writing(run):
+    run(line := f"{SEGMENT} --polygons p.gpkg --overwrite")
+    pyogrio.raw.read("p.gpkg")
+    run(line)
+    with closing(sqlite3.connect("p.gpkg")) as database:
+        database.executescript("UPDATE gpkg_contents SET description = ''")
+    assert "wrote" in run(line).err
+
+
+@pytest.mark.parametrize("column", ["verdict", "class", "region", "length", "unit", "mean_score"])
 @pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
-def test_a_table_with_a_further_column_is_kept(run, name):
+def test_a_table_with_a_further_column_is_kept(run, name, column):
     run(line := f"{SEGMENT} --features {name}")
     table = (pd.read_csv if name == "t.csv" else pd.read_parquet)(name)
-    io.write_features(name, table.assign(verdict="good"), overwrite=True)
+    io.write_features(name, table.assign(**{column: "good"}), overwrite=True)
     assert_refused(run, line, name)
 
 

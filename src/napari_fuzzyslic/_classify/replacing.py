@@ -25,6 +25,13 @@ _COLUMNS = (
 )
 #: The name of a column that is measured.
 _COLUMN = re.compile("|".join(_COLUMNS), re.DOTALL)
+#: Columns that are measured only together with another. Alone, they were added by hand.
+_COMPANIONS = {
+    **dict.fromkeys(("class", "region", "share"), "class_name"),
+    **dict.fromkeys((*shape.POWERS, "compactness", "orientation", "inclination"), "elongation"),
+    **dict.fromkeys(("file", "series", "frame", "unit", "crs"), "series_name"),
+    **{"class_name": "class", "elongation": "compactness"},
+}
 #: What a store of labels holds: its levels, its metadata, and what a desktop adds.
 _IN_STORE = re.compile(r"\d+|zarr\.json|\..*|Thumbs\.db|desktop\.ini")
 
@@ -54,6 +61,7 @@ def is_replaceable(path: Path) -> bool:
         if not path.is_file():
             return False
         check = {".csv": _is_csv, ".parquet": _is_parquet, ".gpkg": _is_geopackage}
+        check |= dict.fromkeys((".geojson", ".json"), _is_geojson)
         if check.get(path.suffix.lower(), _has_result)(path):
             return True
         from .stored import is_classifier  # only now, since it is slow to import
@@ -74,7 +82,21 @@ def _has_result(path: Path) -> bool:
 
 
 def _are_measured(columns: list[str]) -> bool:
-    return "physical_size" in columns and all(map(_COLUMN.fullmatch, columns))
+    """Return whether these are the columns of a table that was measured, and no others."""
+    needed = {"physical_size", *(_COMPANIONS[name] for name in columns if name in _COMPANIONS)}
+    # Every channel has both, so a lone mean_score is the user's.
+    means, deviations = (sum(c.startswith(kind) for c in columns) for kind in ("mean_", "std_"))
+    return needed <= set(columns) and means == deviations and all(map(_COLUMN.fullmatch, columns))
+
+
+def _is_geojson(path: Path) -> bool:
+    """Return whether GeoJSON has our record and our last line.
+
+    GDAL, and so QGIS, adds features in place, which changes only the end of the file.
+    """
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 8, 0))
+        return file.read().replace(b"\r", b"").endswith(b"\n]}\n") and _has_result(path)
 
 
 def _is_csv(path: Path) -> bool:
@@ -93,19 +115,24 @@ def _is_parquet(path: Path) -> bool:
 
 
 def _is_geopackage(path: Path) -> bool:
-    """Return whether a GeoPackage has our record, and one layer with only measured columns."""
+    """Return whether a GeoPackage has our record, and one unedited layer of measured columns.
+
+    The layer's description ends with the time of writing, except in earlier releases.
+    """
     journal = path.with_name(f"{path.name}-wal")
     if journal.exists() and journal.stat().st_size:  # It holds edits that the file still lacks.
         return False
     address = f"file:{quote(str(path.absolute()))}?immutable=1"
     with closing(sqlite3.connect(address, uri=True)) as database:
-        layers, notes, columns = (
+        layers, edited, notes, columns = (
             [str(row[0]) for row in database.execute(f"SELECT {what}")]
             for what in (
                 "table_name FROM gpkg_contents",
+                "1 FROM gpkg_contents WHERE description != '' "
+                "AND description NOT LIKE '%' || last_change",
                 "metadata FROM gpkg_metadata",
                 "name FROM pragma_table_info('polygons') WHERE name NOT IN ('fid', 'geom')",
             )
         )
     is_ours = layers == ["polygons"] and any(f'key="{KEY}"' in note for note in notes)
-    return is_ours and _are_measured(columns)
+    return is_ours and not edited and _are_measured(columns)

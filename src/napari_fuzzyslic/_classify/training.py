@@ -32,7 +32,6 @@ from .strokes import StrokeCounts, read_strokes
 _logger = logging.getLogger("napari_fuzzyslic")
 #: How many of a tile's superpixels, painted or not, go into its `SuperpixelSample`.
 _SAMPLE = 1024
-#: More classes than this are likelier the numbers of objects, or an image given by mistake.
 #: A class with less than this share of what is painted on a superpixel is a slip of the brush.
 _LEAST_SHARE = 0.2
 #: A channel alone tells two classes apart if their gap is this many times their deviations.

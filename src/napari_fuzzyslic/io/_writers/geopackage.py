@@ -2,10 +2,11 @@
 
 import json
 import shutil
+import sqlite3
 import struct
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,13 @@ import numpy as np
 import pandas as pd
 import pyogrio
 from numpy.typing import NDArray
+from pyogrio.errors import DataLayerError, DataSourceError
 
 from .. import _record
 from .features import UNKNOWN_CRS, PolygonFeatures
 from .job import WriteJob
 
-_LAYER = "polygons"
-_POLYGON, _MULTIPOLYGON = 3, 6
+_LAYER, _POLYGON, _MULTIPOLYGON = "polygons", 3, 6
 #: Bytes of outlines to gather for one transaction, since each reopens the file.
 _BATCH_BYTES = 2**24
 #: SQLite allows 2000 columns, of which two hold the feature's id and its geometry.
@@ -34,12 +35,8 @@ def write(job: WriteJob) -> None:
             f"{job.path}: a GeoPackage holds {_MOST_COLUMNS} columns, and the table has {columns}; "
             "choose fewer channels or measures, or write GeoJSON"
         )
-    options = {
-        "layer": _LAYER,
-        "driver": "GPKG",
-        "geometry_type": "MultiPolygon",
-        "crs": features.crs or UNKNOWN_CRS,
-    }
+    crs = features.crs or UNKNOWN_CRS
+    options = {"layer": _LAYER, "driver": "GPKG", "geometry_type": "MultiPolygon", "crs": crs}
     first = {
         "dataset_metadata": {_record.KEY: json.dumps(job.record)},
         # Programs with an older GDAL warn of the later versions, which add nothing needed here.
@@ -57,8 +54,10 @@ def write(job: WriteJob) -> None:
                 count += len(shapes)
             # GDAL does not report every write that fails.
             if pyogrio.read_info(file, _LAYER)["features"] != count:
-                raise pyogrio.errors.DataLayerError("features are missing")
-        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+                raise DataLayerError("features are missing")
+            with closing(sqlite3.connect(file)) as database, database:  # An edit moves last_change.
+                database.execute("UPDATE gpkg_contents SET description = 'Made ' || last_change")
+        except (DataSourceError, DataLayerError, sqlite3.Error) as error:
             raise OSError(f"{job.path}: not written; is the disk full? ({error})") from error
         shutil.move(file, draft)
 
