@@ -1,7 +1,10 @@
 """The automatic mask keeps what may be part of the subject, and says so."""
 
+from io import BytesIO
+
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 
 from napari_fuzzyslic import fuzzy_slic
@@ -43,8 +46,24 @@ def test_clipped_objects_are_named_and_their_field_still_goes(caplog):
     assert "in doubt, it keeps constant areas" in caplog.text
 
 
+@pytest.mark.parametrize("blur", [0, 0.5])
+@pytest.mark.parametrize("radius", [80, 190])
+def test_a_sharp_clipped_object_on_the_edge_of_a_field_is_kept(caplog, blur, radius):
+    body = np.hypot(Y - 150, X) < radius
+    assert kept(exposed(15 + 900 * ndimage.gaussian_filter(1.0 * body, blur), 2))[body].all()
+    assert "in doubt, it keeps constant areas" in caplog.text
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1000, 0), (-0.01, 1)])
+def test_clipped_objects_are_kept_after_rescaling(gain, offset):
+    objects = np.hypot(Y % 60 - 30, X % 68 - 34) < 16
+    image = exposed(15 + 900 * ndimage.gaussian_filter(1.0 * objects, 1.5), 2)
+    assert kept(image.astype(float) * gain + offset)[objects].all()
+
+
 @pytest.mark.parametrize(
-    ("fill", "where"), [(-9999, np.hypot(Y - 99, X - 99) < 50), (0, Y + X < 90)]
+    ("fill", "where"),
+    [(-9999, np.hypot(Y - 99, X - 99) < 50), (0, Y + X < 90), (65535, Y + X < 90)],
 )
 def test_a_fill_that_no_exposure_explains_still_goes(caplog, fill, where):
     np.testing.assert_array_equal(kept(np.where(where, fill, 900 + 50 * texture())), ~where)
@@ -56,6 +75,17 @@ def test_overexposed_glass_still_goes():
     inside = kept(exposed(300 - ndimage.gaussian_filter(tissue * (170 + 20 * texture()), 1), 2))
     assert inside[ndimage.binary_erosion(tissue, iterations=2)].all()
     assert inside.mean() < 1.3 * tissue.mean()
+
+
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_glass_that_jpeg_has_flattened_into_steps_still_goes(noise):
+    distance = np.hypot(*np.ogrid[-250:250, -300:300])
+    stain = ((distance < 150) * (120 + 20 * ndimage.zoom(texture(), (5 / 3, 30 / 17))))[..., None]
+    light = 240 - 3 * (distance[..., None] / 390) ** 2 - stain * (0.5, 1, 0.6)
+    Image.fromarray(exposed(light, noise)).save(file := BytesIO(), "JPEG", quality=70)
+    inside = kept(np.array(Image.open(file)))
+    assert inside[distance < 150].all()
+    assert not inside[distance > 180].any()
 
 
 def sections(radius, field, strong, weak):

@@ -31,6 +31,8 @@ _DUST, _HOLE = 0.01, 0.02
 _SIDE_SHARE = 0.03
 #: No camera clips at a value beyond these.
 _CLIPPING = 0, 2**16 - 1
+#: In an empty field, cells differ by under this share of the range within one.
+_EVEN = 0.1
 #: A faint area differs from the background by so many times that one's own spread, and on the
 #: curves' scale by the second.
 _FAINT_SPREADS, _FAINTEST = 5, 0.002
@@ -91,7 +93,11 @@ def find_foreground(
             doubts.append(_SKY)
         else:
             clear = _cleaned(left & ~background, left)
-            faint = _faint(values, cell_noise * np.sqrt(counts), background, left)
+            noise = cell_noise * np.sqrt(counts)
+            if colour and (np.modf(thumbnail.lows[background])[0] == 0).all():
+                # JPEG takes the noise out of glass, and leaves steps of one level.
+                noise = np.fmax(noise, _rms(_apply_curves(curves, means - 1) - values))
+            faint = _faint(values, noise, background, left)
             left = clear | _cleaned(clear | faint, left)
             doubts += [_FAINT] * bool(left.sum() > 1.05 * clear.sum())
     if not left.any():
@@ -178,24 +184,33 @@ def _may_be_clipped(
 ) -> bool:
     """Return whether the cells `filled` with a constant may be where the exposure ran out.
 
-    Other values come near a clipped one, and leave a gap to a fill. Objects lie within the image,
-    and padding or white glass around it.
+    Other values come near a clipped one, and leave a gap to a fill; but so they do to a sharp
+    bright object in an empty field. Objects lie within the image, and padding or glass around it.
     """
     from scipy import ndimage
 
     known = np.isfinite(fill)
     fill, lows, highs = fill[known], thumbnail.lows[..., known], thumbnail.highs[..., known]
-    if ((fill < _CLIPPING[0]) | (fill > _CLIPPING[1])).any():
+    typical = np.median(np.minimum(lows[rest], MAX_VALUE), 0)
+    gaps = np.abs(np.concatenate([lows[left], highs[left]]) - fill)
+    is_apart = (gaps.min(0, where=gaps > 0, initial=np.inf) > np.abs(typical - fill) / 4).any()
+    if is_apart and ((fill < _CLIPPING[0]) | (fill > _CLIPPING[1])).any():
         return False
     edge = _edge(left)
     if ndimage.binary_propagation(filled & edge, mask=filled).sum() < filled.sum() / 2:
         return True
-    typical = np.median(np.minimum(lows[rest], MAX_VALUE), 0)
-    gaps = np.abs(np.concatenate([lows[left], highs[left]]) - fill)
-    if (gaps.min(0, where=gaps > 0, initial=np.inf) > np.abs(typical - fill) / 4).any():
-        return False
     is_bright = fill.mean() > typical.mean()
+    if is_apart and not (is_bright and _is_field(thumbnail, rest)):
+        return False
     return bool(filled[edge].mean() <= _EDGE_SHARE or (is_bright and not _surrounds(filled, left)))
+
+
+def _is_field(thumbnail: Thumbnail, cells: Bools) -> bool:
+    """Return whether most of these cells differ from each other only by noise."""
+    counts = thumbnail.counts[cells]
+    means = (thumbnail.sums[cells] / np.maximum(counts, 1)).sum(-1)
+    spans = np.where(counts > 0, thumbnail.highs[cells] - thumbnail.lows[cells], 0).sum(-1)
+    return bool(np.median(np.abs(means - np.median(means))) < _EVEN * np.median(spans))
 
 
 def _background(values: Doubles, cell_noise: Doubles, left: Bools) -> Bools | None:
