@@ -9,7 +9,7 @@ import tifffile
 import zarr
 from numpy.testing import assert_array_equal
 
-from napari_fuzzyslic.io import read_image
+from napari_fuzzyslic.io import read_image, write_labels
 
 
 def age(folder):
@@ -84,3 +84,14 @@ def test_what_is_saved_beside_a_source_does_not_count(write, noise, tmp_path):
     before = pixels.compute()
     ((path if path.is_dir() else tmp_path) / "table.csv").write_text("label\n")
     assert_array_equal(pixels, before)
+
+
+def test_labels_that_are_added_to_a_store_do_not_count(ome_zarr, noise, tmp_path):
+    path = ome_zarr(data := noise((8, 9)), "yx")
+    age(tmp_path)
+    image = read_image(path, lazy=True)
+    write_labels(path / "labels" / "first", image.pixels + 1, image)
+    labels = read_image(path / "labels" / "first", lazy=True).pixels
+    write_labels(path / "labels" / "second", labels, image)
+    assert_array_equal(image.pixels, data)
+    assert_array_equal(labels, data + 1)

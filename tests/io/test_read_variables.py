@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import netcdf_file
 
 from napari_fuzzyslic.io import Georeference, list_series, read_image
 
@@ -225,3 +226,78 @@ def test_a_file_that_another_program_is_writing(tmp_path, noise, monkeypatch, na
         with pytest.raises(PermissionError, match=f"{name}: the file is locked"):
             read_image(tmp_path / name)
     assert_array_equal(read_image(tmp_path / name).pixels, noise((8, 9)))
+
+
+@pytest.mark.parametrize(
+    ("attrs", "dtype", "missing"),
+    [
+        ({"valid_min": np.int16(2)}, "int16", [0, 1]),
+        ({"valid_max": np.float32(70)}, "float32", [71]),
+        ({"valid_range": np.array([1, 70], "i1")}, "int8", [0, 71]),
+        ({"valid_range": [1.0, 70.0]}, "int16", [0, 71]),
+        ({"valid_range": np.array([70, 1], "i2")}, "int16", []),
+        ({"valid_range": np.array([0, -2], "i1"), "_FillValue": np.int8(3)}, "int8", [3]),
+        ({"missing_value": "7"}, "int16", [7]),
+        ({"nodata": 7}, "int16", [7]),
+    ],
+)
+def test_missing_values_that_are_stated_in_odd_ways(save, attrs, dtype, missing):
+    image = read_image(save({"v": (PLANE, np.arange(72, dtype=dtype).reshape(8, 9), attrs)}))
+    valid = np.isfinite(image.pixels) & (True if image.valid is None else image.valid)
+    assert np.flatnonzero(~valid).tolist() == missing
+
+
+def test_bytes_that_only_their_range_calls_unsigned(save, noise):
+    data = noise((8, 9)) + 130
+    image = read_image(save({"v": (PLANE, data.view("i1"), {"valid_range": [0, 255]})}))
+    assert_array_equal(image.pixels, data, strict=True)
+
+
+@pytest.mark.parametrize(
+    "attrs", [{"crs": "local"}, {"_CRS": "local"}, {"grid_mapping": "Plate Carree"}]
+)
+def test_a_faulty_attribute_is_no_damage(save, noise, attrs):
+    image = read_image(save({"v": (PLANE, noise((8, 9), "int16"), attrs)}, DEGREES))
+    assert image.georeference == PLACE
+    assert ("ignored 'local'" in image.notes[0]) == ("grid_mapping" not in attrs)
+
+
+@pytest.mark.parametrize("dimensions", [(), ("y", "x")])
+@pytest.mark.parametrize("classic", [True, False])
+def test_a_variable_that_is_named_as_a_dimension(tmp_path, noise, read, dimensions, classic):
+    data, path = noise((8, 9), "int16"), tmp_path / "a.nc"
+    kind = netcdf_file if classic else pytest.importorskip("h5netcdf.legacyapi").Dataset
+    with kind(path, "w") as file:
+        file.createDimension("y", 8)
+        file.createDimension("x", 9)
+        file.createVariable("v", "i2", ("y", "x"))[:] = data
+        file.createVariable("x", "i2", dimensions)
+    assert_array_equal(read(path).pixels, data)
+
+
+@pytest.mark.parametrize(
+    ("unit", "metres", "false_easting"),
+    [("km", 1000, 500), ("km", 1000, 5e5), ("US_survey_foot", 1200 / 3937, 5e5 * 3937 / 1200)],
+)
+def test_a_false_origin_is_in_the_coordinates_unit(save, noise, unit, metres, false_easting):
+    mapping = {"grid_mapping_name": "transverse_mercator", "false_easting": float(false_easting)}
+    coords = {a: (a, np.arange(n) + 0.5, {"units": unit}) for a, n in (("y", 8), ("x", 9))}
+    variables = {"v": (("y", "x"), noise((8, 9), "int16"), {"grid_mapping": "map"})}
+    image = read_image(save(variables | {"map": ((), 0, mapping)}, coords))
+    assert image.spacing == pytest.approx((metres, metres))
+    assert rasterio.CRS.from_wkt(image.georeference.crs).to_dict()["x_0"] == pytest.approx(5e5)
+
+
+def test_a_crs_that_is_named_once_for_all_variables(tmp_path, noise):
+    coords = {"y": -10 * np.arange(8) - 5, "x": 10 * np.arange(9) + 5}
+    dataset = xr.Dataset({"v": (("y", "x"), noise((8, 9)))}, coords, {"crs": "EPSG:32632"})
+    dataset.to_zarr(tmp_path / "a.zarr")
+    place = Georeference(crs="EPSG:32632", transform=(10, 0, 0, 0, -10, 0))
+    assert read_image(tmp_path / "a.zarr").georeference == place
+
+
+@pytest.mark.parametrize("name", ["ICON/t2m", "icon_rain", "thumb/raw"])
+def test_a_word_of_several_meanings_makes_no_accessory(tmp_path, noise, name):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file[name], file["mask"] = noise((8, 9)), noise((8, 9))
+    assert read_image(tmp_path / "a.h5").series_name == name

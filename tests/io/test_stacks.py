@@ -168,6 +168,8 @@ def test_an_empty_slice_among_dicom_files_is_refused(tmp_path):
         "img.008 img.009 img.010",
         "s1.8 s1.9 s1.10 s1.11",
         "d0.33 d0.67 d1",
+        "z-0.50 z-0.25 z0.0 z0.25",
+        "z0.05 z0.1 z0.15 z0.20",
         "n1_z1.5 n2_z0 n3_z-1.5",
     ],
 )

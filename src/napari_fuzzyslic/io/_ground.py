@@ -110,3 +110,9 @@ def ground_spacing(geo: Georeference, shape: Sequence[int]) -> tuple[float, floa
         return None
     down, across = map(abs, _sides(geo, (shape[-2] - 1) / 2, (shape[-1] - 1) / 2))
     return (float(down), float(across)) if down * across > 0 else None
+
+
+def map_spacing(geo: Any, shape: Sequence[int]) -> tuple[tuple[float, float], str | None]:
+    """Return the `ground_spacing` and its unit, or else the steps of the transform and None."""
+    (a, b, _, d, e, _), metres = geo.transform, ground_spacing(geo, shape)
+    return (metres, "meter") if metres else ((math.hypot(b, e), math.hypot(a, d)), None)

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._readers import table
-from .._readers.previews import is_preview
-from .._readers.stored import Note, ReadError
+from .._readers.stored import Note, ReadError, is_preview
 from .._remote import PathOrRemote
 
 _DICOM = table.BY_NAME["DICOM"]
@@ -48,6 +47,7 @@ def _depths(names: Sequence[str]) -> list[float]:
     numbers = [each[0] for each in found if each]
     decimals = [text for number in numbers if (text := number.partition(".")[2])]
     counts_on = any(t.endswith("0") and len(t) > min(map(len, decimals)) for t in decimals)
+    counts_on &= not any(re.search(r"-|\.0[0-9]", number) for number in numbers)
     return list(map(float, numbers)) if all(found) and not counts_on else []
 
 

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from ..._utils.types import Box
 from .._lazy import read_window
 from .._units import known_pixel_sizes, pixel_size
-from .previews import is_preview
-from .stored import Entry, Level, Stored, StoredChannels
+from .stored import Entry, Level, Stored, StoredChannels, is_preview
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._utils.types import Box
 from .._extras import quietly, require
 from .._geo import parse_crs
-from .._ground import ground_spacing
+from .._ground import map_spacing
 from .._model import Georeference
 from .._remote import PathOrRemote, Remote, RemoteFile, size_of
 from .._units import known_pixel_sizes, pixel_size
@@ -246,10 +246,7 @@ def with_georeference(stored: Stored, geo: Georeference | None, shape: Sequence[
     """Return the image with the georeference `geo`, and the spacing that follows from it."""
     if not (geo and geo.transform):
         return replace(stored, georeference=geo)
-    a, b, _, d, e, _ = geo.transform
-    metres = ground_spacing(geo, shape)
-    down, across = metres or (math.hypot(b, e), math.hypot(a, d))
-    unit = "meter" if metres else None
+    (down, across), unit = map_spacing(geo, shape)
     spacing = known_pixel_sizes(Y=pixel_size(down, unit), X=pixel_size(across, unit))
     notes = list(stored.notes)
     crs = parse_crs(geo.crs) if geo.crs else None

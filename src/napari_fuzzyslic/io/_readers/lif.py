@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from ..._utils.types import Box
 from .._units import known_pixel_sizes, pixel_size_in
-from .previews import is_preview
-from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
+from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels, is_preview
 
 #: The axis letter of each DimID. Wavelengths count as channels, and tiles as positions.
 _LETTERS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "E", "9": "E", "10": "P"}

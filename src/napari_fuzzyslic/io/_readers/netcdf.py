@@ -23,7 +23,7 @@ from .stored import TRUNCATED, Entry, ReadError, Stored, StoredChannels
 #: xarray's engine for a file that begins so. Any other is NetCDF 4, which is HDF5.
 _ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4"}
 #: `xarray.open_groups` ignores ``decode_cf=False``.
-_UNDECODED = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta"), False)
+_DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords")
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,25 @@ def _groups(path: Path, engine: str) -> Iterator[dict[str, Any]]:
     xarray = require("xarray", "geo", f"{path} is NetCDF, and reading that")
     if engine == "netcdf4" and not find_spec("netCDF4"):
         raise ImportError(f"{path} is NetCDF's 64-bit data format (CDF-5): pip install netCDF4")
+    for library in ("h5py", "h5netcdf") if engine == "h5netcdf" else ():
+        require(library, "geo", f"{path} is NetCDF 4, and reading that")
     with ExitStack() as stack:
-        if engine == "h5netcdf":
-            for library in ("h5py", "h5netcdf"):
-                require(library, "geo", f"{path} is NetCDF 4, and reading that")
-            groups = xarray.open_groups(path, engine=engine, phony_dims="sort", **_UNDECODED)
-        else:
-            groups = {"/": xarray.open_dataset(path, engine=engine, decode_cf=False)}
+        groups = _open(xarray, path, engine, [])
         yield {name: stack.enter_context(group) for name, group in groups.items()}
+
+
+def _open(xarray: Any, path: Path, engine: str, dropped: list[str]) -> Any:
+    """Open the groups of a file, without any scalar that is named as a dimension is."""
+    options = {"engine": engine, "drop_variables": dropped, **dict.fromkeys(_DECODERS, False)}
+    try:
+        if engine == "h5netcdf":
+            return xarray.open_groups(path, phony_dims="sort", **options)
+        return {"/": xarray.open_dataset(path, decode_cf=False, **options)}
+    except ValueError as error:
+        clash = re.match("dimension '(.*)' already exists as a scalar", str(error))
+        if not clash or clash[1] in dropped:
+            raise
+        return _open(xarray, path, engine, [*dropped, clash[1]])
 
 
 def _read(path: Path, engine: str, name: str, array: Any, is_gdals: bool) -> Stored:

@@ -25,9 +25,9 @@ MISSING_FILE = "its pixels are in {!r}, which is not there; copy all the files"
 _UNSUPPORTED = "(?i)unsupported|cannot handle|is not a known|too large for PngImagePlugin"
 #: How HDF5 says that another program is writing a file.
 _LOCKED = re.compile(r"unable to lock (the )?file|file is already open for")
-_PICTURE = re.compile(
-    r"\b(preview|thumb|thumbnail|quick ?look|browse|logo|icon|palette|colou?r ?map)s?\b"
-)
+_PREVIEW = re.compile(r"\b(thumbnail|preview|quick ?look|logo|(label|macro) image)s?\b")
+#: Words with other meanings, such as the weather model ICON, count only at the end of a path.
+_PICTURE = re.compile(r"\b((thumb|icon|palette|colou?r ?map)s?( image)?\W*$|browse\b)")
 _COORDINATES = re.compile(r"\b(latitude|longitude)s?\b|\b(x?lats?|lons?|xlong|bnds|bounds) *$")
 
 
@@ -187,10 +187,19 @@ def check_index(kind: str, index: int, count: int) -> int:
     return index
 
 
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\d_]", " ", name).lower()
+
+
+def is_preview(name: str) -> bool:
+    """Return whether a file's or an image's name calls it a thumbnail, a preview or a logo."""
+    return bool(_PREVIEW.search(_words(name)))
+
+
 def is_accessory(path: str) -> bool:
     """Return whether an array's path in its file names it as a preview, a logo or coordinates."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\d_]", " ", path).lower()
-    return bool(_PICTURE.search(words) or _COORDINATES.search(words.rpartition("/")[2]))
+    words, last = _words(path), _words(path).rpartition("/")[2]
+    return bool(_PREVIEW.search(words) or _PICTURE.search(words) or _COORDINATES.search(last))
 
 
 def looks_rgb(shape: Sequence[int], dtype: np.dtype[Any]) -> bool:

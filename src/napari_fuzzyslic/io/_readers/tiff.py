@@ -21,8 +21,7 @@ from .. import _geo, _record
 from .._remote import PathOrRemote
 from .._units import Length, unit_named
 from . import gdal, ome_sets, tiff_metadata
-from .previews import is_preview
-from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels
+from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels, is_preview
 from .tiff_pixels import TiffPixels
 
 NODATA_TAG = 42113

@@ -5,8 +5,10 @@ do not pass through it, since it would turn integers into floats.
 """
 
 import math
+import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
@@ -20,6 +22,7 @@ from .._axis_names import letter
 from .._extras import quietly
 from .._model import Georeference
 from .._units import Length, known_pixel_sizes, pixel_size, unit_named
+from .._xarray.channels import FILLS
 from .._xarray.coordinates import coordinate_axis
 from .._xarray.georeference import EAST, NORTH, georeference, grid_matrix
 from .gdal import with_georeference
@@ -35,7 +38,7 @@ _MARKS = {
 }
 #: By pixel type, what NetCDF leaves where nothing was written, if a variable names no fill.
 _UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": 1 - 2**31, "f4": 15 * 2.0**119, "f8": 15 * 2.0**119}
-_NUMBER = re.compile(r"-?\d+\.?\d*([eE][-+]?\d+)?$")
+_NUMBER = re.compile(r"\s*[-+]?\d+\.?\d*([eE][-+]?\d+)?(?=[fs]?\s*$)")
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class VariableSource:
         block: NDArray[Any] = np.asarray(self.source[window]).astype(self.dtype)
         for fill in self.fills[1:]:
             block[block == fill] = self.fills[0]
-        if self.fills and len(self.limits) == 2:
+        if self.fills and self.limits:
             block[(block < self.limits[0]) | (block > self.limits[1])] = self.fills[0]
         return block[..., ::-1, :] if self.flipped else block
 
@@ -73,10 +76,14 @@ def decoded(raw: Any, parents: Sequence[Any] = ()) -> Any:
     for parent in parents:
         shared = (d for d, n in raw.sizes.items() if d not in raw and parent.sizes.get(d) == n)
         raw = raw.assign_coords({d: parent[d].variable for d in shared if d in parent})
+    for variable in raw.variables.values():
+        if "crs" in raw.attrs and "grid_mapping" not in variable.attrs:
+            variable.attrs.setdefault("crs", raw.attrs["crs"])
+    decode = partial(xarray.decode_cf, raw, decode_times=False, decode_timedelta=False)
     with quietly(Warning):  # Such as that a variable has several fill values.
-        return xarray.decode_cf(
-            raw, decode_coords="all", decode_times=False, decode_timedelta=False
-        )
+        with suppress(AttributeError, ValueError):  # A variable refers to others in a wrong way.
+            return decode(decode_coords="all")
+        return decode(decode_coords=False).set_coords([key for key in raw if not raw[key].ndim])
 
 
 def rank(dataset: Any, name: str, group: str = "") -> float | None:
@@ -123,7 +130,8 @@ def _numbers(dtype: np.dtype[Any], stored: np.dtype[Any], *values: Any) -> list[
     Where unsigned pixels are `stored` as signed ones, the attributes may be too.
     """
     items = [item for value in values for item in np.ravel(value)]
-    items += [np.float64(text) for text in items if isinstance(text, str) and _NUMBER.match(text)]
+    texts = [os.fsdecode(item) for item in items if isinstance(item, str | bytes)]
+    items += [np.float64(found[0]) for found in map(_NUMBER.match, texts) if found]
     numbers = [item for item in items if isinstance(item, np.number)]
     with np.errstate(all="ignore"):
         fit = (n for n in numbers if dtype.kind == "f" or n in (n.astype(dtype), n.astype(stored)))
@@ -132,15 +140,26 @@ def _numbers(dtype: np.dtype[Any], stored: np.dtype[Any], *values: Any) -> list[
 
 def _source(array: Any, stored: Any, flipped: bool, is_netcdf: bool) -> VariableSource:
     """Wrap the stored pixels of a variable in a source that knows its missing values."""
-    stated, dtype = array.attrs | array.encoding, stored.dtype.newbyteorder("=")
-    if dtype.kind == "i" and str(stated.get("_Unsigned")).lower() == "true":
+    # Zarr's own fill value is only that of absent chunks.
+    stated = array.encoding | {"fill_value": None} | array.attrs
+    dtype = stored.dtype.newbyteorder("=")
+    # xarray leaves the valid range alone.
+    ends = [stated.get("valid_min"), stated.get("valid_max")]
+    ends = list(pair) if len(pair := np.ravel(stated.get("valid_range", ()))) == 2 else ends
+    # Before _Unsigned, a range up to 255 marked bytes as unsigned.
+    is_unsigned = dtype == np.int8 and ends == [0, 255]
+    if dtype.kind == "i" and (is_unsigned or str(stated.get("_Unsigned")).lower() == "true"):
         dtype = np.dtype(f"u{dtype.itemsize}")
     numbers = partial(_numbers, dtype, stored.dtype)
-    fills = numbers(stated.get("_FillValue"), stated.get("missing_value"))
+    fills = numbers(*map(stated.get, FILLS))
     fills = fills or numbers(_UNWRITTEN.get(dtype.str[1:]) if is_netcdf else None)
-    # xarray leaves the valid range alone. On packed integers, one in floats is of unpacked values.
-    ends = np.ravel(stated.get("valid_range", [stated.get("valid_min"), stated.get("valid_max")]))
-    limits = numbers(ends) if dtype.kind == "f" or ends.dtype.kind != "f" else []
+    # On packed integers, a range in floats is of unpacked values.
+    if dtype.kind != "f" and {"scale_factor", "add_offset"} & stated.keys():
+        ends = [None if isinstance(end, float | np.floating) else end for end in ends]
+    low, high = (*numbers(ends[0]), -np.inf)[0], (*numbers(ends[1]), np.inf)[0]
+    limits = (low, high) if low < high and np.isfinite([low, high]).any() else ()
+    if limits and not fills and dtype.kind in "iu":
+        fills = [n for n in (np.iinfo(dtype).min, np.iinfo(dtype).max) if not low <= n <= high]
     chunks = getattr(stored, "chunks", None) or (1,) * array.ndim
     return VariableSource(stored, stored.shape, dtype, chunks, fills, limits, flipped)
 

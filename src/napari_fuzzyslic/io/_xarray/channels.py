@@ -14,7 +14,7 @@ from .._axis_names import letter
 
 _logger = logging.getLogger("napari_fuzzyslic")
 #: What CF, odc-stac and rioxarray call the nodata value. Once xarray decodes it, it is NaN.
-_FILLS = ("_FillValue", "nodata", "missing_value", "fill_value")
+FILLS = ("_FillValue", "nodata", "missing_value", "fill_value")
 
 
 def is_xarray(value: object) -> bool:
@@ -95,7 +95,7 @@ class XarrayChannels:
     @property
     def nodata(self) -> tuple[float | None, ...]:
         """The nodata value of each channel, or an empty tuple if none has one."""
-        fills = self.numbers(*_FILLS)
+        fills = self.numbers(*FILLS)
         return fills if any(fill is not None for fill in fills) else ()
 
     def numbers(self, *keys: str) -> tuple[float | None, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._utils.arrays import IN_MEMORY
 from ..._utils.types import AnyArray
-from .._ground import ground_spacing
+from .._ground import map_spacing
 from .._metadata.interpret import from_array
 from .._model import Image
 from .._units import Length, unit_named
@@ -100,17 +100,18 @@ def _dimensions(image: Image, stack: XarrayChannels) -> dict[str, Hashable]:
 
 def coordinate_axis(array: Any, dimension: Hashable) -> CoordinateAxis | None:
     """Describe the coordinates along a dimension, or return None if they give no numeric step."""
-    if dimension not in array.coords or array[dimension].dtype.kind not in "iuf":
+    along = array.coords.variables.get(dimension)
+    if along is None or along.ndim != 1 or along.dtype.kind not in "iuf":
         return None
-    values = array[dimension].to_numpy().astype(float)
+    values = along.to_numpy().astype(float)
     if len(values) < 2 or not np.isfinite(values).all() or values[0] == values[-1]:
         return None
     line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
     # Coordinates that were stored as float32 are no straighter than that.
-    slack = _EVEN * abs(step) + 2 * np.spacing(np.abs(array[dimension].to_numpy()).max())
+    slack = _EVEN * abs(step) + 2 * np.spacing(np.abs(along.to_numpy()).max())
     # bioio names no unit. It gives micrometres, or steps of 1 where it does not know.
     from_bioio = "unprocessed" in array.attrs and step != 1
-    unit = array[dimension].attrs.get("units", "um" if from_bioio else None)
+    unit = along.attrs.get("units", "um" if from_bioio else None)
     even = bool(np.abs(values - line).max() <= slack)
     return CoordinateAxis(float(values[0]), float(f"{step:.12g}"), even, unit and str(unit))
 
@@ -128,10 +129,7 @@ def _calibrated(image: Image, stack: XarrayChannels, notes: list[str]) -> Image:
     row, column = found["Y"], found["X"]
     geo = georeference(array, row, column, notes)
     if geo and geo.transform:
-        a, b, _, d, e, _ = geo.transform
-        metres = ground_spacing(geo, image.label_shape[-2:]) if geo.crs else None
-        plane = metres or (float(np.hypot(b, e)), float(np.hypot(a, d)))
-        unit = "meter" if metres else None
+        plane, unit = map_spacing(geo, image.label_shape[-2:])
     elif row and column and not geo:
         unit = unit_named(column.unit)
         plane = Length(abs(row.step), unit_named(row.unit)).to(unit), abs(column.step)

@@ -2,13 +2,15 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._geo import parse_crs
 from .._model import Georeference
-from .._units import unit_named
+from .._units import Length, unit_named
 
 #: From (column, row, 1) at a pixel's corner to (x, y, 1).
 Matrix = NDArray[np.float64]
@@ -38,15 +40,17 @@ def georeference(
     name = array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping") or "spatial_ref"
     mappings = [array.coords[name]] if name in array.coords else array.coords.values()
     attrs: Any = next((each.attrs for each in mappings if GRID_MAPPING_KEYS & set(each.attrs)), {})
-    crs = attrs.get("crs_wkt") or attrs.get("spatial_ref") or array.attrs.get("crs")
-    crs = crs or array.attrs.get("_CRS", {}).get("wkt")  # as GDAL writes Zarr
-    crs = crs or array.attrs.get("proj:code") or _from_parameters(attrs, notes)
-    if not crs and column and re.fullmatch(EAST, column.unit or "", re.IGNORECASE):
+    unit = column.unit if column else None
+    crs, scale = _named_crs(array, attrs, notes), _metres(unit, attrs)
+    if crs and (scale < 1 or re.search(r'UNIT\["kilomet', crs, re.IGNORECASE)):
+        scale = 1  # The CRS has that unit itself.
+    crs = crs or _from_parameters(attrs, scale, notes)
+    if not crs and re.fullmatch(EAST, unit or "", re.IGNORECASE):
         crs = "EPSG:4326"
         notes.append("the degrees have no CRS; they are taken to be those of WGS 84")
-    crs, stated, grid = str(crs) if crs else None, _stated(attrs), grid_matrix(row, column)
-    if grid is not None and column and "grid_mapping_name" in attrs:
-        grid[:2] *= _map_units(column.unit, attrs, crs)
+    stated, grid = _stated(attrs), grid_matrix(row, column)
+    if grid is not None and crs:
+        grid[:2] *= scale
     if "gcps" in attrs:
         if grid is None:
             notes.append("the control points hold only if the array has not been cropped")
@@ -54,8 +58,7 @@ def georeference(
     if stated is None:
         matrix = grid if crs else None
     elif stated[0, 1] or stated[1, 0]:
-        counts_pixels = column and column.unit in (None, "pixel")
-        matrix = _rotated(stated, grid if counts_pixels else None, array)
+        matrix = _rotated(stated, grid if unit in (None, "pixel") else None, array)
     else:
         matrix = grid if row or column else stated
     if matrix is not None and stated is not None:
@@ -69,30 +72,51 @@ def georeference(
     return Georeference(crs=crs, transform=tuple(matrix[:2].ravel().tolist()))
 
 
-def _from_parameters(attrs: Any, notes: list[str]) -> str | None:
-    """Return the CRS of a grid mapping that gives only CF's parameters, or None."""
+def _named_crs(array: Any, attrs: Any, notes: list[str]) -> str | None:
+    """Return the first CRS that a grid mapping or its array names and that is known, or None."""
+    gdals = array.attrs.get("_CRS")
+    named = [attrs.get("crs_wkt"), attrs.get("spatial_ref"), array.attrs.get("crs")]
+    named += [gdals.get("wkt") if isinstance(gdals, dict) else gdals, array.attrs.get("proj:code")]
+    for crs in map(str, filter(None, named)):
+        try:
+            with suppress(ImportError):
+                parse_crs(crs)
+            return crs
+        except ValueError:
+            notes.append(f"ignored {crs[:80]!r}, which is not a known CRS")
+    return None
+
+
+def _from_parameters(attrs: Any, metres: float, notes: list[str]) -> str | None:
+    """Return the CRS of a grid mapping that gives only CF's parameters, or None.
+
+    Its false origin is in the coordinates' unit of so many `metres`, unless that is off the Earth.
+    """
     if "grid_mapping_name" not in attrs:
         return None
     try:
         import pyproj
 
-        return str(pyproj.CRS.from_cf(attrs).to_wkt())
+        shifts = {k: float(attrs[k]) * metres for k in attrs if k.startswith("false_")}
+        is_near = all(abs(shift) < 5e7 for shift in shifts.values())
+        return str(pyproj.CRS.from_cf(attrs | shifts if is_near else attrs).to_wkt())
     except (ImportError, KeyError, RuntimeError, TypeError, ValueError) as error:
         notes.append(f"its grid mapping gives no CRS ({type(error).__name__}: {error})")
         return None
 
 
-def _map_units(unit: str | None, attrs: Any, crs: str | None) -> float:
-    """Return how many of a CRS's units make one of the coordinates, if those are km or radians."""
+def _metres(unit: str | None, attrs: Any) -> float:
+    """Return the metres in a unit of the coordinates of CF's grid mapping, or else 1."""
+    if "grid_mapping_name" not in attrs:
+        return 1
     if unit in ("rad", "radian", "radians"):  # The scanning angle of a geostationary satellite.
         return float(attrs.get("perspective_point_height", 1))
-    is_in_km = re.search(r'UNIT\["kilomet', crs or "", re.IGNORECASE)
-    return 1000 if unit_named(unit) == "kilometer" and crs and not is_in_km else 1
+    return 1200 / 3937 if "survey" in str(unit) else Length(1, unit_named(unit)).to("meter")
 
 
 def _stated(attrs: Any) -> Matrix | None:
     """Return the matrix of a grid mapping's ``GeoTransform`` attribute, or None if it has none."""
-    numbers = str(attrs.get("GeoTransform", "")).split()
+    numbers = re.findall(r"[^][,\s]+", str(attrs.get("GeoTransform", "")))
     if len(numbers) != 6:
         return None
     c, a, b, f, d, e = map(float, numbers)
