@@ -1,14 +1,15 @@
 """The readers of image files, with a module for each format.
 
-`read.read_image` finds a file's format in `table.FORMATS` and calls ``images`` in that format's
-module. A reader only describes what is stored, in the types of `stored`. The package `_metadata`
-then orders the axes, chooses the channels and makes the `Image`.
+`read.read_image` finds a file's format in `table.FORMATS` and calls that format's module. A reader
+only describes what is stored, in the types of `stored`. The package `_metadata` then orders the
+axes, chooses the channels and makes the `Image`.
 
 To add a format (`npy` is the shortest example, and `mrc` one with a library and a spacing):
 
-1. Write a module here with a context manager ``images(path)`` that yields a list with an `Entry`
-   for each image in the file. An entry's ``read()`` returns a `Stored`: the letters of the axes as
-   they are stored, and a `Level` for each resolution, with its pixels and spacing.
+1. Write a module here with a function ``image(path)`` that returns a `Stored`: the letters of the
+   axes as they are stored, and a `Level` for each resolution, with its pixels and spacing. If a
+   file may hold several, write instead a context manager ``images(path)`` that yields a list with
+   an `Entry` for each.
 2. Give the pixels as a `PixelSource`, which reads a window on demand, can be pickled and keeps no
    file open. `sources` has ready ones, for an array at an offset in a file and for a library that
    decodes a frame at a time.

@@ -1,7 +1,5 @@
 """Read MRC and CCP4: electron micrographs, tomograms and density maps."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +9,7 @@ import numpy as np
 from .._extras import quietly
 from .._units import Length, known_pixel_sizes, pixel_size
 from .sources import contiguous_source
-from .stored import Entry, Level, Note, ReadError, Stored
+from .stored import Level, Note, ReadError, Stored
 
 _IMOD_STAMP, _IMOD_WORDS = 1146047817, slice(152, 160)
 _BYTES = 0
@@ -19,17 +17,11 @@ _BYTES = 0
 _UNREAD_MODES = (3, 5, 7, 8, 9, 10, 11, 16, 101)
 
 
-@contextmanager
-def images(path: Path) -> Iterator[list[Entry]]:
-    """List the one image of an MRC or CCP4 file."""
+def image(path: Path) -> Stored:
+    """Describe an MRC or CCP4 file, with its spacing and origin in ångströms."""
     # Permissive, since files from before 2014 lack the marks that the standard now asks for.
     with quietly(RuntimeWarning), mrcfile.open(path, permissive=True, header_only=True) as file:
         header = file.header
-    yield [Entry("", lambda: _read(path, header))]
-
-
-def _read(path: Path, header: Any) -> Stored:
-    """Describe the array that follows a header, with its spacing and origin in ångströms."""
     if header.mode in _UNREAD_MODES:
         raise NotImplementedError(f"MRC mode {header.mode}")
     if not 0 <= header.mode <= 12:

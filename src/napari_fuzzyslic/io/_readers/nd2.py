@@ -3,8 +3,6 @@
 import functools
 import math
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +17,7 @@ from .._extras import quietly
 from .._units import known_pixel_sizes, pixel_size
 from .limits import check_planes
 from .sources import BoxMask
-from .stored import Entry, Level, Stored, StoredChannels
+from .stored import Level, Stored, StoredChannels
 
 
 @functools.lru_cache(maxsize=8)
@@ -58,12 +56,10 @@ class Nd2Source:
         return file.read_frame(index).reshape(*self.shape[-4:-1], -1)
 
 
-@contextmanager
-def images(path: Path) -> Iterator[list[Entry]]:
-    """List the one image of an ND2 file."""
+def image(path: Path) -> Stored:
+    """Describe the one image of an ND2 file."""
     with quietly(), nd2.ND2File(path) as file:
-        stored = _read(path, file)
-    yield [Entry("", lambda: stored)]
+        return _read(path, file)
 
 
 def _read(path: Path, file: Any) -> Stored:

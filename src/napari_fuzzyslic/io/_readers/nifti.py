@@ -1,7 +1,5 @@
 """Read NIfTI 1 and 2, and Analyze."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,16 +13,10 @@ from .. import _record
 from .._extras import quietly
 from .._units import Length, known_pixel_sizes, pixel_size
 from .sources import MappedSource, contiguous_source, decompressor, rescaled_dtype
-from .stored import Entry, Level, ReadError, Stored, StoredChannels
+from .stored import Level, ReadError, Stored, StoredChannels
 
 _UNITS = {1: "meter", 3: "micrometer"}
 _COMMENT = 6
-
-
-@contextmanager
-def images(path: Path) -> Iterator[list[Entry]]:
-    """List the one image of a NIfTI or Analyze file."""
-    yield [Entry("", partial(_read, path))]
 
 
 def _header(path: Path) -> Any:
@@ -39,7 +31,7 @@ def _header(path: Path) -> Any:
         return kind.from_fileobj(file, check=False)
 
 
-def _read(path: Path) -> Stored:
+def image(path: Path) -> Stored:
     """Describe a single file, or a pair of ``.hdr`` and ``.img`` given either of them."""
     files = [path.with_suffix(".hdr") if path.suffix.lower() == ".img" else path]
     header = _header(files[0])

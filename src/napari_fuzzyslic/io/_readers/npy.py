@@ -1,18 +1,15 @@
 """Read NumPy's ``.npy``."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from .sources import RawSource
-from .stored import Entry, Level, ReadError, Stored, StoredChannels, looks_rgb
+from .stored import Level, ReadError, Stored, StoredChannels, looks_rgb
 
 
-@contextmanager
-def images(path: Path) -> Iterator[list[Entry]]:
-    """List the one array of a ``.npy`` file, with its axes unnamed."""
+def image(path: Path) -> Stored:
+    """Describe the array of a ``.npy`` file, with its axes unnamed."""
     try:
         array = np.load(path, mmap_mode="r")
     except ValueError as error:
@@ -22,4 +19,4 @@ def images(path: Path) -> Iterator[list[Entry]]:
     order = "F" if np.isfortran(array) else "C"
     raw = RawSource(path, array.offset, array.shape, array.dtype, order)
     channels = StoredChannels(rgb=looks_rgb(raw.shape, raw.dtype))
-    yield [Entry("", lambda: Stored([Level(raw)], "Q" * len(raw.shape), channels))]
+    return Stored([Level(raw)], "Q" * len(raw.shape), channels)

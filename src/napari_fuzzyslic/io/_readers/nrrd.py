@@ -1,9 +1,6 @@
 """Read NRRD, and with it the segmentations of 3D Slicer."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._units import Length, known_pixel_sizes, pixel_size, unit_named
 from .limits import check_block_size
-from .stored import Entry, Level, Stored, StoredChannels
+from .stored import Level, Stored, StoredChannels
 
 #: The signs that turn each anatomical space into RAS.
 _SPACES = {"RAS": (1, 1, 1), "LAS": (-1, 1, 1), "LPS": (-1, -1, 1)}
@@ -27,13 +24,7 @@ class SlicerSegment(NamedTuple):
     name: str
 
 
-@contextmanager
-def images(path: Path) -> Iterator[list[Entry]]:
-    """List the one image of a NRRD file."""
-    yield [Entry("", partial(_read, path))]
-
-
-def _read(path: Path) -> Stored:
+def image(path: Path) -> Stored:
     """Decode a whole file, with its place in the scanner and the names of any segments."""
     with path.open("rb") as file:  # Given bytes, the library would drop all letters but ASCII's.
         if re.search(rb"(?m)^data ?file: *(LIST|\S*%\d*d\S* )", file.read(2**16)):

@@ -1,8 +1,6 @@
 """Read PNG and JPEG, which can only be decoded whole."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +13,7 @@ from PIL.PngImagePlugin import PngImageFile
 from ..._utils.types import Box
 from . import gdal
 from .limits import check_block_size, check_file_size
-from .stored import Entry, Level, Stored, StoredChannels
+from .stored import Level, Stored, StoredChannels
 
 _EXIF_ORIENTATION = 274
 _PNG_BIT_DEPTH, _PNG_COLOUR_TYPE = 24, 25
@@ -61,13 +59,7 @@ def _open(path: Path, png: bool) -> Any:
     return (PngImageFile if png else JpegImageFile)(path)
 
 
-@contextmanager
-def images(path: Path) -> Iterator[list[Entry]]:
-    """List the one image of a PNG or JPEG file."""
-    yield [Entry("", lambda: _read(path))]
-
-
-def _read(path: Path) -> Stored:
+def image(path: Path) -> Stored:
     """Describe a PNG or JPEG, with its transparency and any georeference from a sidecar file."""
     with path.open("rb") as file:
         start = file.read(64)

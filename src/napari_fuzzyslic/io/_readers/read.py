@@ -241,7 +241,7 @@ def _contents(
             yield members
             return
         row = table.BY_NAME["DICOM"] if members else table.format_of(first)
-        with row.reader(first).images(members.places if members else target) as entries:
+        with row.reader(first)(members.places if members else target) as entries:
             if not entries:
                 raise ReadError("the file holds no image")
             yield [_noted(entry, members.notes) for entry in entries] if members else entries

@@ -1,9 +1,9 @@
-"""The protocol of a reader, and the types in which it describes a file's images as stored."""
+"""The types in which a reader describes a file's images as stored."""
 
 import errno
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
@@ -137,13 +137,6 @@ class Entry(NamedTuple):
     in_plate: bool = False
     #: Whether it joins other entries, so that their names are those of its channels.
     joins: bool = False
-
-
-class Reader(Protocol):
-    """The interface of a module that reads one format."""
-
-    def images(self, path: Any, /) -> AbstractContextManager[Sequence[Entry]]:
-        """Open a file and list its images, which can be read until it is closed."""
 
 
 @contextmanager

@@ -2,13 +2,16 @@
 
 import importlib
 import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._extras import require
 from .._remote import PathOrRemote, Remote
 from .sources import decompressor
-from .stored import Reader, ReadError
+from .stored import Entry, ReadError
 
 _HEADER_BYTES = 4096
 
@@ -28,12 +31,17 @@ class ReadFormat(NamedTuple):
     by_name: bool = False
     by_url: bool = False
 
-    def reader(self, place: PathOrRemote) -> Reader:
-        """Import the format's module. A missing library raises an error that names `place`."""
+    def reader(self, place: PathOrRemote) -> Callable[[Any], AbstractContextManager[list[Entry]]]:
+        """Return the function that opens a file and lists its images, to be read until it closes.
+
+        A missing library raises an error that names `place`.
+        """
         if self.library and self.extra:
             require(self.library, self.extra, f"{place} is {self.name}, and reading that")
         module: Any = importlib.import_module(f".{self.module}", __package__)
-        return module  # type: ignore[no-any-return]
+        if hasattr(module, "image"):
+            return lambda path: nullcontext([Entry("", partial(module.image, path))])
+        return module.images  # type: ignore[no-any-return]
 
 
 def _row(name: str, module: str, endings: str, *more: Any, **flags: Any) -> ReadFormat:

@@ -1,30 +1,23 @@
 """Read GDAL's virtual rasters (VRT), whose pixels lie in other files."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 from . import gdal
-from .stored import MISSING_FILE, Entry, ReadError, Stored
+from .stored import MISSING_FILE, ReadError, Stored
 
 #: GDAL's prefixes for archives and servers, and its names for a part of a file.
 _NO_PATH = re.compile(r"/vsi|\w\w+:")
 
 
-@contextmanager
-def images(path: Path) -> Iterator[list[Entry]]:
-    """List the one raster of a VRT file."""
-
-    def read() -> Stored:
-        files: dict[Path, None] = {}
-        has_virtual = _collect_sources(path, files)
-        stored = gdal.read(gdal.Dataset(path, "VRT"))
-        return replace(stored, files=[*stored.files, *files], skips_size_check=has_virtual)
-
-    yield [Entry("", read)]
+def image(path: Path) -> Stored:
+    """Describe the raster of a VRT file, with the files that it is made of."""
+    files: dict[Path, None] = {}
+    has_virtual = _collect_sources(path, files)
+    stored = gdal.read(gdal.Dataset(path, "VRT"))
+    return replace(stored, files=[*stored.files, *files], skips_size_check=has_virtual)
 
 
 def _collect_sources(path: Path, files: dict[Path, None]) -> bool:
