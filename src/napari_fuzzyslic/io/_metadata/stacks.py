@@ -14,6 +14,7 @@ from .._geo import parse_crs
 from .._masks.resampling import Resampled, matrix_between
 from .._model import ORDER, Image
 from .._readers.ome_sets import first_files
+from .._readers.sources import ChunkedSource
 from .._readers.stored import Level, Note, ReadError, Stored, StoredChannels
 from .._remote import PathOrRemote
 from .._units import Length
@@ -23,7 +24,7 @@ _NOUNS = {"C": "bands", "Z": "slices", "T": "dates"}
 
 
 @dataclass(frozen=True)
-class JoinedSource:
+class JoinedSource(ChunkedSource):
     """A pixel source that concatenates arrays along the axis `along`, each from its start.
 
     Each part is an array and the letters of its own axes. None stands for a mask that is all True.
@@ -33,9 +34,6 @@ class JoinedSource:
     axes: str
     along: str
     starts: Sequence[int]
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
 
     def __getitem__(self, window: Box) -> NDArray[Any]:
         out = np.ones(extents(window), self.dtype)
@@ -211,7 +209,7 @@ def _joined(
     shape = tuple(sizes.get(axis, 1) for axis in axes)
     dtype = np.result_type(*{array.dtype for array in arrays if array is not None})
     chunks = tuple(blocks.get(axis, 1) for axis in axes)
-    return JoinedSource(parts, axes, along, starts, shape, dtype, chunks)
+    return JoinedSource(shape, dtype, chunks, parts, axes, along, starts)
 
 
 def _validity(images: Sequence[Image], reference: Image, along: str) -> JoinedSource | None:

@@ -8,23 +8,20 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ..._utils.types import Box
 from .._lazy import read_window
 from .._units import known_pixel_sizes, pixel_size
+from .sources import ChunkedSource
 from .stored import Entry, Level, Stored, StoredChannels, is_preview
 
 
 @dataclass(frozen=True)
-class DaskSource:
+class DaskSource(ChunkedSource):
     """A pixel source that computes windows of bioio's Dask array."""
 
     array: Any
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
 
     def __getitem__(self, window: Box) -> NDArray[Any]:
         return read_window(self.array, window)
@@ -58,5 +55,5 @@ def _read(file: Any, scene: int) -> Stored:
     names = [None if str(name).startswith("Channel:") else name for name in file.channel_names]
     alpha = 3 if samples == 4 else None
     channels = StoredChannels(names if samples == 1 else (), rgb=samples > 2, alpha=alpha)
-    source = DaskSource(array, array.shape, array.dtype, array.chunksize)
+    source = DaskSource(array.shape, array.dtype, array.chunksize, array)
     return Stored([Level(source, spacing)], axes, channels)

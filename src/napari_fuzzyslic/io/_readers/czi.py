@@ -21,7 +21,7 @@ from .._extras import quietly
 from .._units import known_pixel_sizes, pixel_size_in
 from .._windows import nearest
 from .limits import check_block_size
-from .sources import BoxMask
+from .sources import BoxMask, ChunkedSource
 from .stored import TRUNCATED, Entry, Level, ReadError, Stored, StoredChannels
 
 #: Python 3.11 gets the czifile of 2019, which has another interface and fewer codecs.
@@ -34,7 +34,7 @@ _FACTORS = np.unique([base**power for base in (2, 3) for power in range(14)])
 
 
 @dataclass(frozen=True)
-class MosaicSource:
+class MosaicSource(ChunkedSource):
     """A pixel source that pastes CZI subblocks together, later ones over earlier ones.
 
     `positions` are their offsets in the file. The last axis is that of the samples.
@@ -43,12 +43,6 @@ class MosaicSource:
     path: Path
     positions: NDArray[np.int64]
     boxes: BoxMask
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.boxes.shape
 
     def __getitem__(self, window: Box) -> NDArray[Any]:
         out = np.zeros(extents(window), self.dtype)
@@ -177,7 +171,7 @@ def _read(path: Path, entries: Sequence[Any], metadata: Any) -> Stored:
             axis: length._replace(value=length.value * (1 if axis == "Z" else factor))
             for axis, length in known_pixel_sizes(**metres).items()
         }
-        pixels = MosaicSource(path, positions[factors == factor], tiles, dtype, block)
+        pixels = MosaicSource(tiles.shape, dtype, block, path, positions[factors == factor], tiles)
         levels.append(Level(pixels, spacing, mask=_recorded_mask(boxes(is_finest, factor), axes)))
     count = levels[0].pixels.shape[axes.index("C")] if "C" in axes else 1
     names = _channel_names(metadata, corner[axes.index("C")] if "C" in axes else 0, count)

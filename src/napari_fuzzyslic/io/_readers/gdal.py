@@ -18,6 +18,7 @@ from .._ground import map_spacing
 from .._model import Georeference
 from .._remote import PathOrRemote, Remote, RemoteFile, size_of
 from .._units import known_pixel_sizes, pixel_size
+from .sources import ChunkedSource
 from .stored import TRUNCATED, Entry, Level, Note, ReadError, Stored, StoredChannels, is_accessory
 
 #: GDAL's drivers that call a service, take a table for a raster, or belong to another reader.
@@ -80,7 +81,7 @@ def _opener(remote: Remote, stack: ExitStack) -> Any:
 
 
 @dataclass(frozen=True)
-class BandSource:
+class BandSource(ChunkedSource):
     """A pixel source for one level of a raster, with the axes ``"SYX"`` or ``"YXS"``.
 
     With the axes ``"YX"``, it gives the raster's mask instead.
@@ -88,9 +89,6 @@ class BandSource:
 
     dataset: Dataset
     axes: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
 
     def __getitem__(self, window: Box) -> Any:
         y = self.axes.index("Y")
@@ -190,11 +188,11 @@ def _level(raster: Dataset, samples_last: bool, has_mask: bool) -> Level:
         is_interleaved = getattr(dataset.interleaving, "name", "band") != "band"
         lengths = (dataset.count,)
     if samples_last:
-        bands = BandSource(raster, "YXS", plane + lengths, dtype, block + lengths)
+        bands = BandSource(plane + lengths, dtype, block + lengths, raster, "YXS")
     else:
         chunks = (lengths if is_interleaved else (1,)) + block
-        bands = BandSource(raster, "SYX", lengths + plane, dtype, chunks)
-    mask = BandSource(raster, "YX", plane, np.dtype("u1"), block) if has_mask else None
+        bands = BandSource(lengths + plane, dtype, chunks, raster, "SYX")
+    mask = BandSource(plane, np.dtype("u1"), block, raster, "YX") if has_mask else None
     return Level(bands, mask=mask)
 
 

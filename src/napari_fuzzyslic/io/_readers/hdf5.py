@@ -21,6 +21,7 @@ from .._axis_names import letters
 from .._units import Length, known_pixel_sizes, pixel_size
 from .._xarray.georeference import EAST, NORTH
 from . import hdf_eos, stored
+from .sources import ChunkedSource
 from .stored import MISSING_FILE, Entry, Level, ReadError, Stored, StoredChannels
 
 _DERIVED = re.compile(r"label|mask|seg|truth|(^|[\W_])gt|annot|pred|prob|neuron_ids", re.I)
@@ -29,7 +30,7 @@ _ANGLE = re.compile(f"{EAST}|{NORTH}", re.I)
 
 
 @dataclass(frozen=True)
-class Hdf5Source:
+class Hdf5Source(ChunkedSource):
     """A pixel source for HDF5 datasets of one shape, whose leading axes are those of `names`.
 
     h5py lets only one thread read at a time.
@@ -37,9 +38,6 @@ class Hdf5Source:
 
     path: Path
     names: NDArray[Any]
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
 
     def __getitem__(self, window: Box) -> NDArray[Any]:
         out, count = np.empty(extents(window), self.dtype), self.names.ndim
@@ -64,7 +62,7 @@ def _source(path: Path, first: Any, names: Any, shape: tuple[int, ...]) -> Hdf5S
     names = np.array(names)
     # Only what is compressed must be read a chunk at a time.
     block = first.chunks if layout.get_nfilters() else (1,) * first.ndim
-    return Hdf5Source(path, names, names.shape + shape, first.dtype, (1,) * names.ndim + block)
+    return Hdf5Source(names.shape + shape, first.dtype, (1,) * names.ndim + block, path, names)
 
 
 def dataset_source(path: Path, name: str) -> Hdf5Source:

@@ -16,7 +16,7 @@ from ..._utils.types import Box
 from .._extras import quietly
 from .._units import known_pixel_sizes, pixel_size
 from .limits import check_planes
-from .sources import BoxMask
+from .sources import BoxMask, ChunkedSource
 from .stored import Level, Stored, StoredChannels
 
 
@@ -31,14 +31,11 @@ def _parsed(path: Path, modified: int) -> tuple[Any, threading.Lock]:
 
 
 @dataclass(frozen=True)
-class Nd2Source:
+class Nd2Source(ChunkedSource):
     """A pixel source whose axes are an acquisition's loops, then channel, Y, X and sample."""
 
     path: Path
     modified: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
     blue_first: bool
 
     def __getitem__(self, window: Box) -> NDArray[Any]:
@@ -73,7 +70,7 @@ def _read(path: Path, file: Any) -> Stored:
     shape = (*loops.values(), *frame)
     chunks = (1,) * len(loops) + (frame if is_packed else (frame[0], 1, 1, frame[3]))
     blue_first = samples > 2 and not file.is_legacy
-    source = Nd2Source(path, path.stat().st_mtime_ns, shape, file.dtype, chunks, blue_first)
+    source = Nd2Source(shape, file.dtype, chunks, path, path.stat().st_mtime_ns, blue_first)
     channels = file.metadata.channels or []
     spacing = {}
     if channels:  # What is not calibrated is given as 1.

@@ -129,7 +129,7 @@ def _read_all(entries: Sequence[Entry]) -> Stored:
     # The letters only tell the axes apart, since those of a stored image may repeat.
     own, shape = ascii_lowercase[: len(first.axes)], (len(each), *sources[0].shape)
     parts, starts = [(source, own) for source in sources], range(len(each) + 1)
-    joined = JoinedSource(parts, "C" + own, "C", starts, shape, dtype, (1, *sources[0].chunks))
+    joined = JoinedSource(shape, dtype, (1, *sources[0].chunks), parts, "C" + own, "C", starts)
     described: list[Any] = [stored.channels for stored in each]
     channels = StoredChannels(
         [entry.name for entry in entries],

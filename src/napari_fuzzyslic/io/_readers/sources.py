@@ -26,6 +26,15 @@ def decompressor(path: Path) -> Any:
 
 
 @dataclass(frozen=True)
+class ChunkedSource:
+    """A base for a pixel source that is decoded in blocks."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class RawSource:
     """A pixel source for an uncompressed array at an offset in a file.
 

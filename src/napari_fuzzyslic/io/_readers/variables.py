@@ -27,6 +27,7 @@ from .._xarray.coordinates import coordinate_axis
 from .._xarray.georeference import EAST, NORTH, georeference, grid_matrix
 from .gdal import with_georeference
 from .limits import MAX_CHANNELS
+from .sources import ChunkedSource
 from .stored import Level, Stored, StoredChannels, is_accessory, looks_rgb
 
 #: What marks a dimension as an axis, in its name or its coordinate's standard name or units.
@@ -42,16 +43,13 @@ _NUMBER = re.compile(r"\s*[-+]?\d+\.?\d*([eE][-+]?\d+)?(?=[fs]?\s*$)")
 
 
 @dataclass(frozen=True)
-class VariableSource:
+class VariableSource(ChunkedSource):
     """A pixel source that gives every missing value of another as the first of `fills`.
 
     Values outside `limits` are missing too. With `flipped`, the rows come in reverse order.
     """
 
     source: Any
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    chunks: tuple[int, ...]
     fills: Sequence[Any]
     limits: Sequence[Any]
     flipped: bool
@@ -161,7 +159,7 @@ def _source(array: Any, stored: Any, flipped: bool, is_netcdf: bool) -> Variable
     if limits and not fills and dtype.kind in "iu":
         fills = [n for n in (np.iinfo(dtype).min, np.iinfo(dtype).max) if not low <= n <= high]
     chunks = getattr(stored, "chunks", None) or (1,) * array.ndim
-    return VariableSource(stored, stored.shape, dtype, chunks, fills, limits, flipped)
+    return VariableSource(stored.shape, dtype, chunks, stored, fills, limits, flipped)
 
 
 def _north_up(array: Any, y: Any, x: Any, bottom_up: bool) -> tuple[Any, bool]:
