@@ -180,3 +180,59 @@ def test_strokes_are_offered_after_a_crash(viewer, user, painter, halves, tmp_pa
     assert kept()
     user.press(dock, dock.projects.save, tmp_path / "p")
     assert not kept()
+
+
+def test_a_project_is_not_replaced_unasked_once_an_image_is_cleared(
+    viewer, user, painter, dock, halves, tmp_path
+):
+    user.press(dock, dock.projects.save, path := tmp_path / "monday.fuzzyslic")
+    user.press(dock, dock.edits.clear)
+    painter.choose(viewer.add_image(halves(60, 80, seed=2), name="c"))
+    painter.stroke(1, (10, 10))
+    asked = user.press(dock, dock.projects.save, path, "Cancel", None)
+    assert asked[1] == "Replace monday.fuzzyslic?"
+    user.press(dock, dock.edits.undo)
+    user.press(dock, dock.projects.save, path)
+    assert len(Project.read(path).images) == 2
+
+
+def test_a_project_that_is_saved_on_the_way_to_opening_it_has_the_new_strokes(
+    user, painter, dock, tmp_path
+):
+    user.press(dock, dock.projects.save, path := tmp_path / "p.fuzzyslic")
+    painter.stroke(1, (55, 30))
+    before = painter.strokes.copy()
+    user.press(dock, dock.projects.open, path, "Save project…", path)
+    assert np.array_equal(painter.strokes, before)
+
+
+@pytest.mark.parametrize("fault", ["no shapes", "9, 1", "0, 9; 0, 9", "nine"])
+def test_a_project_that_is_saved_with_a_faulty_setting_opens(
+    viewer, user, painter, dock, tmp_path, fault
+):
+    before = painter.strokes.copy()
+    if fault == "no shapes":
+        dock.mask.value = shapes = viewer.add_shapes([[(0, 0), (55, 75)]], shape_type="rectangle")
+        painter.wait()
+        shapes.data = []
+    else:
+        dock.window.value = fault
+    painter.wait()
+    assert not dock.results.save.native.isEnabled()  # the map is not of these settings
+    user.press(dock, dock.projects.save, path := tmp_path / "p.fuzzyslic")
+    viewer.layers.clear()
+    user.press(dock, dock.projects.open, path)
+    assert ("encloses nothing" if fault == "no shapes" else "window") in dock.status.value
+    dock.mask.value, dock.window.value = None, ""
+    painter.wait()
+    assert np.array_equal(painter.strokes, before)
+    assert painter.classes.all()
+
+
+def test_the_recovery_file_leaves_a_name_that_is_being_typed(user, painter, dock):
+    user.click(name := dock.classes.rows[1].name)
+    name.native.selectAll()
+    user.qtbot.keyClicks(name.native, "dark ")
+    dock.projects.recovery._write()
+    user.qtbot.keyClicks(name.native, "side\r")
+    assert dock.state.legend.names[1] == "dark side"

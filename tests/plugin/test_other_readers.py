@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from napari.layers._layer_actions import _duplicate_layer, _split_stack
 
 from napari_fuzzyslic import Classifier
 from napari_fuzzyslic.io import read_image
@@ -83,3 +84,48 @@ def test_a_project_keeps_the_unit_that_its_size_is_in(
     user.press(dock, dock.projects.open, path)
     assert dock.current.class_map.count == pytest.approx(count, rel=0.15)
     assert (dock.current.class_map.source.image.georeference is None) == is_old
+
+
+def derive(viewer, painter, scene, how):
+    """Paint on the layers that napari's menu makes of a scene while the dock is open."""
+    (layer,) = viewer.open(scene(*((6, "band") if how == "stack" else (3,))), plugin="napari")
+    dock = painter.open()
+    viewer.layers.selection.active = layer
+    (_duplicate_layer if how == "copy" else _split_stack)(viewer.layers)
+    painter.choose(viewer.layers["scene copy"] if how == "copy" else dock.image.value)
+    if how == "copy":
+        viewer.layers.remove(layer)
+        painter.wait()
+    viewer.reset_view()
+    painter.paint_two_classes()
+    return dock
+
+
+@pytest.mark.parametrize("how", ["copy", "rgb", "stack"])
+def test_copied_and_split_layers_keep_their_place_also_in_a_project(
+    viewer, user, painter, scene, tmp_path, how
+):
+    dock = derive(viewer, painter, scene, how)
+    for name in ("before.tif", "after.tif"):
+        assert len(dock.current.class_map.source.channel_names) == (6 if how == "stack" else 3)
+        user.press(dock, dock.results.save, tmp_path / name)
+        with rasterio.open(tmp_path / name) as saved:
+            assert (saved.crs, saved.transform) == (PLACE["crs"], PLACE["transform"])
+            assert saved.read(1)[[5, 5, 57], [5, 75, 5]].tolist() == [1, 2, 0]
+        user.press(dock, dock.projects.save, path := tmp_path / "p.fuzzyslic")
+        viewer.layers.clear()
+        user.press(dock, dock.projects.open, path)
+
+
+def test_a_copy_whose_file_has_gone_keeps_its_superpixels_and_says_what_it_lacks(
+    viewer, user, painter, scene, tmp_path
+):
+    dock = derive(viewer, painter, scene, "copy")
+    width = dock.size.value / 30
+    user.press(dock, dock.projects.save, path := tmp_path / "p.fuzzyslic")
+    viewer.layers.clear()
+    (tmp_path / "scene.tif").rename(tmp_path / "moved.tif")
+    user.press(dock, dock.projects.open, path)
+    assert dock.size.value == pytest.approx(width, abs=0.06)
+    user.press(dock, dock.results.save, tmp_path / "map.tif")
+    assert "scene.tif" in dock.status.value

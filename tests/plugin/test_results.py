@@ -225,3 +225,102 @@ def test_choosing_a_class_uncovers_the_strokes(viewer, user, dock):
     viewer.layers.move(0, len(viewer.layers))
     user.click(dock.classes.rows[2].pick)
     assert [layer.name for layer in viewer.layers] == ["a", "a classes", "a strokes"]
+
+
+def test_the_map_follows_an_undo_in_its_mask(viewer, user, painter, dock):
+    dock.mask.value = mask = viewer.add_labels((Y < 40).astype(np.uint8), scale=(2, 2))
+    painter.wait()
+    viewer.layers.selection.active, mask.mode = mask, "paint"
+    user.drag((100, 20), (100, 140))
+    painter.wait()
+    assert painter.classes[50, 40]
+    user.undo()
+    painter.wait()
+    assert np.array_equal(painter.classes > 0, Y < 40)
+
+
+def test_a_map_is_saved_with_a_setting_that_was_changed_just_before(viewer, user, dock, tmp_path):
+    mask = viewer.add_labels((Y < 40).astype(np.uint8), scale=(2, 2))
+    user.until(lambda: not dock.busy)
+    dock.mask.value = mask
+    user.press(dock, dock.results.save, tmp_path / "map.tif")
+    assert np.array_equal(tifffile.imread(tmp_path / "map.tif") > 0, Y < 40)
+
+
+def test_a_count_goes_with_a_setting_that_gives_as_many_superpixels(user, painter, dock):
+    dock.missing.value = "all"
+    painter.wait()
+    user.press(dock, dock.results.count)
+    dock.missing.value = "any"
+    painter.wait()
+    assert not dock.table.widget.visible
+
+
+def test_what_an_import_left_out_is_still_said_once_the_map_is_drawn(user, dock, tmp_path):
+    (path := tmp_path / "s.csv").write_text("x,y,class\n5,5,Class 1\n900,5,Class 1\n")
+    user.click(dock.samples.more)
+    user.press(dock, dock.samples.import_strokes, path)
+    assert "Imported 1 " in dock.status.value
+    assert "lie off the image" in dock.status.value
+
+
+@pytest.mark.parametrize("kind", ["reference", "regions"])
+def test_a_table_goes_when_its_layer_is_edited(viewer, user, dock, kind):
+    shapes = viewer.add_shapes([[(0, 0), (19, 39)]], shape_type="rectangle", name="Class 1")
+    user.click(dock.samples.more)
+    getattr(dock.samples, kind).value = shapes
+    user.press(dock, dock.samples.assess if kind == "reference" else dock.samples.by_region)
+    assert dock.table.widget.visible
+    shapes.add_rectangles([[(40, 100), (60, 140)]])
+    assert not dock.table.widget.visible
+    assert "'Class 1' has changed" in dock.status.value
+
+
+def test_a_folder_counts_a_set_of_files_once(viewer, user, painter, halves, tmp_path):
+    viewer.add_image(halves(60, 80), name="a")
+    dock = painter.open()
+    painter.paint_two_classes()
+    (folder := tmp_path / "in").mkdir()
+    planes = "".join(
+        f'<TiffData FirstT="{t}" IFD="0"><UUID FileName="t{t}.ome.tif">urn:{t}</UUID></TiffData>'
+        for t in range(2)
+    )
+    for t in range(2):
+        text = (
+            f'<?xml version="1.0"?><OME UUID="urn:{t}"><Image><Pixels Type="uint8" SizeX="80" '
+            'SizeY="60" SizeZ="1" SizeC="1" SizeT="2" DimensionOrder="XYZCT">'
+            f"{planes}</Pixels></Image></OME>"
+        )
+        tifffile.imwrite(folder / f"t{t}.ome.tif", halves(60, 80), description=text, metadata=None)
+    user.click(dock.others.more)
+    user.press(dock, dock.others.to_folder, folder, tmp_path)
+    assert pd.read_csv(tmp_path / "in_areas.csv")["size"].sum() == 2 * 60 * 80
+
+
+@pytest.mark.parametrize("reader", ["napari", "napari-fuzzyslic", None])
+@pytest.mark.parametrize("kind", ["points", "labels"])
+def test_a_coarser_level_is_assessed_in_place(
+    viewer, user, painter, halves, tmp_path, reader, kind
+):
+    levels = [pixels := halves(120, 160), pixels[::2, ::2]]
+    with tifffile.TiffWriter(path := tmp_path / "a.ome.tif") as file:
+        file.write(levels[0], subifds=1)
+        file.write(levels[1], subfiletype=1)
+    viewer.open(path, plugin=reader) if reader else viewer.add_image(levels)
+    dock = painter.open()
+    dock.level.value = dock.level.choices[-1]
+    painter.wait()
+    painter.paint_two_classes(left=30, right=130)
+    places, classes = np.array([(100, 72), (110, 88), (116, 156)]), [1, 2, 2]
+    labels = np.zeros((120, 160), np.uint8)
+    for (y, x), number in zip(places, classes, strict=True):
+        labels[y : y + 2, x : x + 2] = number
+    dock.samples.reference.value = (
+        viewer.add_labels(labels)
+        if kind == "labels"
+        else viewer.add_points(places, features={"class": classes})
+    )
+    user.click(dock.samples.more)
+    user.press(dock, dock.samples.assess)
+    matrix = dock.table.table[["as Class 1", "as Class 2"]].to_numpy()
+    assert (matrix / matrix[0, 0]).tolist() == [[1, 0], [0, 2]]

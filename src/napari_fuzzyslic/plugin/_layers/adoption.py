@@ -19,6 +19,7 @@ _PATCH, _PLACES = 16, (0.2, 0.5, 0.9)
 #: For each layer that was looked at: the identity of its data then, and what it lacks.
 _checked: weakref.WeakKeyDictionary[Any, tuple[int, str]] = weakref.WeakKeyDictionary()
 _withheld: weakref.WeakSet[Any] = weakref.WeakSet()
+_gone: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 _OLD = "its project was made without them"
 _files: weakref.WeakKeyDictionary[Any, AdoptedFile] = weakref.WeakKeyDictionary()
 
@@ -67,13 +68,13 @@ def adopt(layer: Any) -> str:
         return ""
     data = levels_of(layer)[0]
     if _checked.get(layer, (None,))[0] != id(data):
+        file = _file_of(layer)
         for key in (FILE, CHANNEL):
             layer.metadata.pop(key, None)
-        file = _file_of(layer)
         is_linked = not file or (layer not in _withheld and _link(layer, as_array(data), file))
         reason = _OLD if layer in _withheld else "the layer no longer matches the file"
         _checked[layer] = id(data), "" if is_linked else _lacking(file[0], reason)
-    return _checked[layer][1]
+    return _checked[layer][1] or _gone.get(layer, "")
 
 
 def set_adopting(layer: Any, adopts: bool) -> None:
@@ -83,12 +84,27 @@ def set_adopting(layer: Any, adopts: bool) -> None:
     adopt(layer)
 
 
+def set_file(layer: Any, file: AdoptedFile, name: str) -> None:
+    """Give a layer that a project held the file that it was made from; empty if that has gone."""
+    if file:
+        _files[opened_layer(layer)] = file
+    elif not file_in(layer.metadata):
+        _gone[layer] = f"Results lack the calibration of {name}, as that file cannot be read."
+
+
+def open_file(path: Path | str | None) -> AdoptedFile:
+    """Open a file for layers to be linked to; empty if there is none that can be read."""
+    with suppress(ValueError, OSError, ImportError):
+        return AdoptedFile(read_levels(path) if path else ())
+    return AdoptedFile()
+
+
 def _file_of(layer: Any) -> AdoptedFile:
     """Open a layer's file once for all that derive from it; empty if it has none that is read."""
     if (origin := opened_layer(layer)) not in _files:
-        _files[origin] = AdoptedFile()
-        with suppress(ValueError, OSError, ImportError):
-            _files[origin] = AdoptedFile(read_levels(path) if (path := path_of(origin)) else ())
+        # The layers that napari splits one into have its metadata, but not its source.
+        file = file_in(layer.metadata)
+        _files[origin] = file if isinstance(file, AdoptedFile) else open_file(path_of(origin))
     return _files[origin]
 
 

@@ -34,16 +34,14 @@ def describe(layer: Any, folder: Path) -> dict[str, Any]:
         place = place if place and not is_url(place) else file[0].url or file[0].path
     elif place and is_url(place):
         place = None  # it may hold a password
-    places = [str(place)] if place else []
-    if place and not is_url(str(place)):
-        places = [str(Path(place).absolute())]
-        with suppress(ValueError):  # on another drive
-            places.insert(0, Path(os.path.relpath(place, folder)).as_posix())
+    places = _places(place, folder)
     return {
         "name": layer.name,
         "shape": [int(n) for n in layer.data.shape],
         "patch": _patch(layer),
         "places": places,
+        # A copy or a channel that napari made has its calibration from this file.
+        "origin": _places(file[0].path, folder) if is_adopted(layer) and not places else [],
         "reader": reader,
         "channel": None if is_adopted(layer) else channel_in(layer.metadata),
         "embedded": not places and np.prod(layer.data.shape, dtype=float).item() <= IN_MEMORY,
@@ -56,6 +54,16 @@ def describe(layer: Any, folder: Path) -> dict[str, Any]:
         "colormap": layer.colormap.name,
         "blending": str(layer.blending),
     }
+
+
+def _places(place: Any, folder: Path) -> list[str]:
+    """Return a URL as it is, or a path first relative to `folder` and then absolute."""
+    places = [str(place)] if place else []
+    if place and not is_url(str(place)):
+        places = [str(Path(place).absolute())]
+        with suppress(ValueError):  # on another drive
+            places.insert(0, Path(os.path.relpath(place, folder)).as_posix())
+    return places
 
 
 def matches(layer: Any, saved: dict[str, Any]) -> bool:
@@ -75,9 +83,9 @@ def find_open(viewer: Any, saved: dict[str, Any], taken: list[Any]) -> Any:
     return next(named, None) or next(same, None)
 
 
-def locate_file(saved: dict[str, Any], folder: Path) -> str | None:
-    """Return the path or URL of the layer's file, or None if the file is no longer there."""
-    for place in map(str, saved["places"]):
+def locate_file(places: list[str], folder: Path) -> str | None:
+    """Return the first of a file's saved places that is a URL or still exists, or else None."""
+    for place in places:
         if is_url(place) or (folder / place).exists():
             return place if is_url(place) else os.path.normpath(folder / place)
     return None

@@ -28,7 +28,7 @@ def describe(layer: Any) -> tuple[dict[str, Any], AnyArray | None]:
 
 
 def restore(viewer: Any, saved: dict[str, Any], labels: AnyArray | None) -> Any:
-    """Return the open layer that is this mask, or else add one. Large labels must be open."""
+    """Return the open layer that is this mask, or else add one; None for labels that it lacks."""
     for layer in viewer.layers:
         if isinstance(layer, Labels | Shapes) and layer.name == saved["name"]:
             found, own = describe(layer)
@@ -38,9 +38,6 @@ def restore(viewer: Any, saved: dict[str, Any], labels: AnyArray | None) -> Any:
     if "shapes" in saved:
         outlines = [*map(np.array, saved["shapes"])]
         style = {"face_color": "transparent", "edge_color": "white"}
-        return viewer.add_shapes(outlines, shape_type=saved["kinds"], **style, **arguments)
-    if labels is None:
-        raise ValueError(
-            f"the project needs the mask '{saved['name']}'; open that, and then the project again"
-        )
-    return viewer.add_labels(labels, visible=False, **arguments)
+        arguments |= {"shape_type": saved["kinds"], "ndim": len(arguments["scale"])}
+        return viewer.add_shapes(outlines, **style, **arguments)
+    return None if labels is None else viewer.add_labels(labels, visible=False, **arguments)

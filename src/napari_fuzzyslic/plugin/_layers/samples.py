@@ -15,24 +15,33 @@ from .masks import ellipse, labels_on
 from .placement import Placement, transform
 
 
-def reference_of(
-    layer: Any, layers: Sequence[Any], source: LayerImage, image_layer: Any, names: Collection[str]
-) -> Any:
-    """Return a layer's classes as `ClassMap.assess` takes them, on the grid of `source`.
+def sample_layers(layer: Any, layers: Sequence[Any], names: Collection[str]) -> list[Any]:
+    """Return the layers that make up the reference that the user chose `layer` for, that first.
 
     Points or shapes that have no features are of the class that their layer is named after, and
     the other `layers` that are named after one of the class `names` then count too.
     """
-    if isinstance(layer, Labels) or not layer.features.columns.empty:
-        return regions_of(layer, source, image_layer)
+    if _has_classes(layer):
+        return [layer]
     if layer.name not in names:
         raise ValueError(
             f"'{layer.name}' does not say which class each sample is; make a layer for each class "
             "and name it after that, or give it a feature 'class'"
         )
     named = (each for each in layers if type(each) is type(layer) and each.name in names)
-    shapes = [s for each in named for s in _shapes(each, source, {"class": each.name})]
-    return _collection(shapes, layer)
+    return [*dict.fromkeys([layer, *named])]
+
+
+def reference_of(layers: Sequence[Any], source: LayerImage, image_layer: Any) -> Any:
+    """Return the classes of `sample_layers` as `ClassMap.assess` takes them, on a source's grid."""
+    if _has_classes(layers[0]):
+        return regions_of(layers[0], source, image_layer)
+    shapes = [s for each in layers for s in _shapes(each, source, {"class": each.name})]
+    return _collection(shapes, layers[0])
+
+
+def _has_classes(layer: Any) -> bool:
+    return isinstance(layer, Labels) or not layer.features.columns.empty
 
 
 def regions_of(layer: Any, source: LayerImage, image_layer: Any) -> Any:

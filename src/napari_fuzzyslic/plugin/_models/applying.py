@@ -13,6 +13,7 @@ from ..._utils.progress import Report, in_stage, part_of
 from ..._utils.types import AnyArray
 from ...io import together
 from ...io._outputs import Outputs, stem
+from ...io._readers.ome_sets import first_files
 from ...io._readers.read import can_read
 from .._layers.arrays import levels_from
 from .._layers.layer_image import LayerImage
@@ -53,10 +54,15 @@ class ExportOptions:
 
 
 def images_in(folder: Path) -> list[Path]:
-    """List a folder's readable images, but for hidden files, sidecars and earlier class maps."""
+    """List a folder's readable images, but for hidden files, sidecars and earlier class maps.
+
+    An image that is stored in several files is listed once, by the first.
+    """
     found = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     found = [path for path in found if path.suffix.lower() not in _SIDECARS]
-    return [path for path in found if not stem(path).endswith(_SUFFIX) and can_read(path)]
+    found = [path for path in found if not stem(path).endswith(_SUFFIX) and can_read(path)]
+    firsts = first_files(found)
+    return [path for path in found if firsts.get(path, path) == path]
 
 
 def targets_for(images: Sequence[Path], folder: Path) -> dict[Path, Path]:

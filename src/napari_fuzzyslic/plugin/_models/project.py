@@ -78,6 +78,8 @@ class ImageRecord:
     mask: tuple[dict[str, Any], AnyArray | None] | None = None
     #: False if it was made when layers of other readers had no calibration from their files.
     adopts: bool = True
+    #: The width of a pixel in the unit of `size`, if that was recorded.
+    pixel: float | None = None
 
     def strokes(self) -> Strokes:
         """Rebuild the full array of strokes from the painted pixels."""
@@ -199,7 +201,7 @@ def _parsed(text: bytes) -> Any:
 
 def _as_json(record: ImageRecord) -> dict[str, Any]:
     """Return an image's entry in ``project.json``, which is all but its arrays."""
-    plain = ("layers", "axes", "per_slice", "level", "size", "shape", "step")
+    plain = ("layers", "axes", "per_slice", "level", "size", "shape", "step", "pixel")
     blocks = [
         {part: [(s.start, s.stop) for s in getattr(block, part)] for part in ("core", "box")}
         for block in record.blocks
@@ -236,7 +238,11 @@ def _read_image(file: zipfile.ZipFile, n: int, entry: dict[str, Any]) -> ImageRe
     if min(*shape, step) < 1 or size > 2 * MOST_HELD:
         raise ValueError("no such strokes")
     layers = [{key: kind(layer[key]) for key, kind in _LAYER.items()} for layer in entry["layers"]]
-    if not (layers and entry["blocks"] and 0 < entry["size"] < math.inf):
+    for layer, given in zip(layers, entry["layers"], strict=True):
+        layer["origin"] = [*map(str, given.get("origin", ()))]
+    pixel = entry.get("pixel")
+    lengths = entry["size"], 1 if pixel is None else pixel
+    if not (layers and entry["blocks"] and all(0 < each < math.inf for each in lengths)):
         raise ValueError("nothing to segment")
     how = str(entry["axes"]), bool(entry["per_slice"]), int(entry["level"]), float(entry["size"])
     blocks = [
@@ -252,4 +258,4 @@ def _read_image(file: zipfile.ZipFile, n: int, entry: dict[str, Any]) -> ImageRe
     if mask := entry.get("mask"):
         labels = array("mask") if f"{n}/mask.npy" in file.namelist() else None
         mask = mask | {"name": str(mask["name"]), "placement": dict(mask["placement"])}, labels
-    return replace(record, mask=mask or None, adopts=bool(entry.get("adopts")))
+    return replace(record, mask=mask or None, adopts=bool(entry.get("adopts")), pixel=pixel)

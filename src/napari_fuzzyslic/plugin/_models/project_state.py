@@ -1,11 +1,13 @@
 """The state of classifying in one viewer, which outlasts the dock as its layers do."""
 
 import json
+import math
 import weakref
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +47,7 @@ class ProjectState:
         #: The project's file, while all its images are open, and the `fingerprint` of that.
         self.path: Path | None = None
         self.saved: Any = None
+        self._in_file = weakref.WeakSet[ClassificationLayers]()
 
     @classmethod
     def of(cls, viewer: Any) -> "ProjectState":
@@ -69,6 +72,12 @@ class ProjectState:
     def note_saved(self, path: Path | None, fingerprint: Any = None) -> None:
         """Record the file that holds the work, and the `fingerprint` of what it holds."""
         self.path, self.saved = path, fingerprint
+        self._in_file = weakref.WeakSet(each for each in self.images if each.painted.pixels.any())
+
+    @property
+    def own_path(self) -> Path | None:
+        """The project's file, unless saving over it would take all strokes off an image in it."""
+        return self.path if all(each.painted.pixels.any() for each in self._in_file) else None
 
     def reset(self, viewer: Any) -> None:
         """Remove all strokes, maps and classes, and forget the project's file."""
@@ -80,12 +89,13 @@ class ProjectState:
         self.note_saved(None)
 
     def use_options(self, viewer: Any, options: dict[str, Any]) -> None:
-        """Segment all images with these options from now on."""
-        self.options = options = json.loads(json.dumps(options))  # as a project holds them
+        """Segment all images with these options from now on, or raise if they do not suit one."""
+        options = json.loads(json.dumps(options))  # as a project holds them
         for layers in self.images:
             if (old := layers.class_map).options != options:
                 source = replace(old.source, missing=options["missing"])
                 layers.reset_class_map(viewer, source, old.size, options)
+        self.options = options
 
     def find(self, image_layers: list[Any], finest: LayerImage) -> ClassificationLayers | None:
         """Return the image that has any of these layers and the same axes and shape, or None.
@@ -100,9 +110,9 @@ class ProjectState:
                 return layers
         return None
 
-    def size_for(self, source: LayerImage) -> float:
-        """Choose a superpixel size: that of similar images, so that one classifier suits all."""
-        class_maps = (layers.class_map for layers in reversed(self.images))
+    def size_for(self, source: LayerImage, own: ClassificationLayers | None = None) -> float:
+        """Choose a superpixel size: that of its `own` last reading, or else of similar images."""
+        class_maps = (layers.class_map for layers in (own, *reversed(self.images)) if layers)
         alike = (each.size for each in class_maps if kind_of(each.source) == kind_of(source))
         return next(alike, None) or default_size(source.image, source.per_slice)
 
@@ -110,6 +120,11 @@ class ProjectState:
         """Return an image's class map, and then those of the other images that train with it."""
         others = (each.class_map for each in self.images if each is not layers)
         return [layers.class_map, *(each for each in others if each.kind == layers.class_map.kind)]
+
+    def left_out(self, layers: ClassificationLayers) -> list[str]:
+        """Name the painted images that do not train with this one."""
+        unlike = (each for each in self.images if each.class_map.kind != layers.class_map.kind)
+        return [each.finest.name for each in unlike if each.painted.pixels.any()]
 
     def used_names(self) -> dict[int, str]:
         """Return the classes that have strokes, a name of their own, or may be put back."""
@@ -225,18 +240,30 @@ def _checksum(layers: ClassificationLayers) -> int | None:
 def _restore(
     record: ImageRecord, image_layers: list[Any], mask: Any, options: dict[str, Any]
 ) -> ClassificationLayers:
-    """Rebuild an image's strokes and superpixels from its record, if it still has its shape."""
+    """Rebuild an image's strokes and superpixels from its record, if it still has its shape.
+
+    A mask or an option that is refused does not keep the strokes back: the dock says what is wrong
+    with it once the image is chosen.
+    """
     first, *rest = image_layers
     finest = LayerImage.of(first, rest, None, record.axes, record.per_slice)
-    how = record.axes, record.per_slice, record.level, options["missing"]
-    source = LayerImage.of(first, rest, mask, *how)
+    how = record.axes, record.per_slice, record.level
+    source = LayerImage.of(first, rest, None, *how)
     ends = np.max([[span.stop for span in block.box] for block in record.blocks], axis=0)
     if (finest.image.label_shape, source.image.label_shape) != (record.shape, tuple(ends)):
         raise ValueError(f"'{source.name}' does not have the shape that the project was made on")
     strokes = record.strokes()
-    layers = ClassificationLayers(image_layers, finest, source, record.size, options, strokes)
+    # The pixel size differs if it came from a file that has gone or changed.
+    ratio = source.spacing[-1] / (record.pixel or source.spacing[-1])
+    size = record.size if math.isclose(ratio, 1, rel_tol=0.02) else record.size * ratio
+    make = partial(ClassificationLayers, image_layers, finest, size=size, strokes=strokes)
+    try:
+        layers = make(LayerImage.of(first, rest, mask, *how, options["missing"]), options=options)
+    except (ValueError, TypeError, KeyError):
+        layers = make(source, options=_DEFAULT_OPTIONS)
+    else:
+        layers.class_map.restore(record.blocks, record.superpixels if size == record.size else {})
     layers.mask = mask
-    layers.class_map.restore(record.blocks, record.superpixels)
     return layers
 
 
@@ -249,4 +276,5 @@ def _record(layers: ClassificationLayers, folder: Path) -> ImageRecord:
     strokes = layers.shape, layers.painted.step, layers.painted.sparse()
     record = ImageRecord(described, *reading, *strokes, class_map.blocks, pixels=pixels)
     mask = None if layers.mask is None else kept_masks.describe(layers.mask)
-    return replace(record, mask=mask, adopts=not any(map(is_withheld, images)))
+    adopts = not any(map(is_withheld, images))
+    return replace(record, mask=mask, adopts=adopts, pixel=float(source.spacing[-1]))

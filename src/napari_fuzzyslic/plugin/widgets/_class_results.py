@@ -121,7 +121,9 @@ class ClassResults:
             metadata=make_metadata(source.recorded({"source": source.file_name}), source.file),
             **source.placement.arguments,
         )
-        layers, strokes = self._context.viewer.layers, self._context.layers().strokes
+        layer.editable = False  # as the table would not follow, and a stroke takes it away
+        layers, current = self._context.viewer.layers, self._context.current()
+        strokes = current and current.strokes
         with self._context.pen.keeping_tool():
             layers.insert(layers.index(strokes) if strokes in layers else len(layers), layer)
 

@@ -18,9 +18,14 @@ Work = Callable[[Report], Any]
 
 
 class Run(Protocol):
-    """Calls ``work(report)`` in the background, and then `then` with its result."""
+    """Calls ``work(report)`` in the background, and then `then` with its result.
 
-    def __call__(self, work: Work, then: Callable[[Any], object], saving: bool = False) -> None: ...
+    If `then` `paints`, what it says stays in the status line when the map is updated.
+    """
+
+    def __call__(
+        self, work: Work, then: Callable[[Any], object], saving: bool = False, paints: bool = False
+    ) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class DockContext:
     pen: Pen
     #: Returns the layers of the image being painted, if any.
     current: Callable[[], ClassificationLayers | None]
+    #: Takes in the names and settings that the user has just changed.
+    settle: Callable[[], None]
     run: Run
 
     def button(self, text: str, action: Callable[[], object], tooltip: str, **more: Any) -> Any:
@@ -43,6 +50,7 @@ class DockContext:
 
     def layers(self) -> ClassificationLayers:
         """Return the layers of the image being painted, or raise if there is none."""
+        self.settle()
         if (layers := self.current()) is None:
             raise ValueError("there is no image; open one, or try File > Open Sample")
         return layers

@@ -10,7 +10,7 @@ from napari.layers import Labels, Points, Shapes
 from ..._classify.accuracy import Assessment
 from ..._utils.progress import Report, part_of
 from .._layers.metadata import is_in_use
-from .._layers.samples import reference_of, regions_of
+from .._layers.samples import reference_of, regions_of, sample_layers
 from .._models.importing import ImportedStrokes
 from ..files._dialogs import ask_to_open
 from ._context import DockContext
@@ -78,17 +78,18 @@ class SampleControls:
             count = layers.paint_where_blank(found.at, found.classes)
             context.panel.say(f"Imported {count:,} painted pixels. Ctrl+Z takes them back.")
 
-        context.run(lambda report: ImportedStrokes.read(path, field, *how, report), paint)
+        context.run(
+            lambda report: ImportedStrokes.read(path, field, *how, report), paint, paints=True
+        )
 
     def _assess(self) -> None:
         """Compare the map with the reference, and show the confusion matrix."""
         context, field = self._context, self.field.value.strip() or None
         source, class_map = context.class_map()
+        used: list[Any] = []
         if (layer := self.reference.value) is not None:
-            image_layer, names = context.layers().image_layers[0], context.state.legend.names
-            reference = reference_of(
-                layer, context.viewer.layers, source, image_layer, names.values()
-            )
+            used = sample_layers(layer, context.viewer.layers, context.state.legend.names.values())
+            reference = reference_of(used, source, context.layers().image_layers[0])
         elif not (reference := self._file("The reference")):
             return
 
@@ -102,6 +103,7 @@ class SampleControls:
                 if column in _SCORES or "area" in column:
                     table[column] = result.classes[column]
             self._table.show(table, f"{source.name}_accuracy", source.image, None)
+            self._table.depend_on(*used)
             count = f"{result.confusion.to_numpy().sum():,} {result.counted}"
             context.panel.say(
                 f"The accuracy is {result.accuracy:.1%} at {count}, and kappa {result.kappa:.3f}. "
@@ -125,6 +127,7 @@ class SampleControls:
 
         def show(table: Any) -> None:
             self._table.show(table, f"{source.name}_regions", source.image, None)
+            self._table.depend_on(layer)
             count = table["region"].nunique()
             context.panel.say(f"Measured {count:,} region{'s' * (count != 1)}.")
 

@@ -9,7 +9,7 @@ from magicgui.widgets import CheckBox, Select
 from napari.layers import Image
 from psygnal import Signal
 
-from .._layers.adoption import adopt, opened_layer
+from .._layers.adoption import adopt, is_adopted, opened_layer
 from .._layers.arrays import levels_of
 from .._layers.axes import axes_of, in_words, plausible_axes
 from .._layers.layer_image import LayerImage
@@ -120,7 +120,8 @@ class SourceControls:
         if layer is not None:
             self.lacking = adopt(layer)
             for other in self._layers:
-                if isinstance(other, Image) and opened_layer(other) is opened_layer(layer):
+                is_related = is_adopted(other) or opened_layer(other) is opened_layer(layer)
+                if isinstance(other, Image) and is_related and not is_output(other):
                     adopt(other)
         shown = (layer, *(level.shape for level in levels_of(layer))) if layer else ()
         is_new, self._shown = shown != self._shown, shown

@@ -10,6 +10,7 @@ from qtpy.QtCore import QAbstractTableModel, Qt
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...io import Image, write_features
+from .._layers.edits import EditWatcher
 from ..files._dialogs import ask_to_save
 from ._context import DockContext
 from ._controls import form, row
@@ -62,6 +63,7 @@ class ResultTable:
         self._name = ""
         self._image: Image | None = None
         self._on_row: Callable[[int], object] | None = None
+        self._edits = EditWatcher(self._on_edit, "features")
         self.view = view = QTableView()
         view.setToolTip("Click a heading to sort, or an object's row to go to it.")
         view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -90,6 +92,7 @@ class ResultTable:
         """Show a table of an image. `name` is for its file, and `on_row` gets a chosen row."""
         self._model, self._name, self._on_row = _TableModel(table), name, on_row
         self._image = image
+        self._edits.watch()
         self._columns.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.view.setModel(self._model)
         selection: Any = self.view.selectionModel()
@@ -98,8 +101,17 @@ class ResultTable:
         self.view.setFixedHeight(_ROW_HEIGHT * min(len(table), _MOST_ROWS) + 48)
         self.widget.visible = True
 
+    def depend_on(self, *layers: Any) -> None:
+        """Put the table away as soon as one of these layers is edited."""
+        self._edits.watch(*layers)
+
     def clear(self) -> None:
         self.widget.visible, self._on_row, self._image = False, None, None
+        self._edits.watch()
+
+    def _on_edit(self, layer: Any) -> None:
+        self.clear()
+        self._context.panel.say(f"'{layer.name}' has changed, so measure again.")
 
     def _on_selection(self, selected: Any, _: Any = None) -> None:
         if (on_row := self._on_row) and (cells := selected.indexes()):

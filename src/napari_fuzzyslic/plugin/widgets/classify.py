@@ -5,25 +5,24 @@ from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
-from magicgui.widgets import CheckBox, FloatSpinBox
+from magicgui.widgets import CheckBox
 from qtpy.QtCore import QTimer
 
-from ..._utils.progress import Report
-from .._layers.metadata import PARTIAL, is_in_use
+from ..._utils.errors import first_few
+from .._layers.metadata import PARTIAL
 from .._layers.parts import lies_on
 from .._layers.view import fit_to
 from .._models.classification_layers import ClassificationLayers, remove_layers
 from .._models.project_state import ProjectState
 from ._class_list import ClassList
 from ._class_results import ClassResults
-from ._context import DockContext
-from ._controls import fold, form, heading, row
-from ._options import ValueControls
+from ._context import DockContext, Work
+from ._controls import heading, row
+from ._image_choice import ImageChoice
 from ._other_images import OtherImages
 from ._panel import WorkingPanel
 from ._pen import Pen
 from ._samples import SampleControls
-from ._source_controls import SourceControls, unit_symbol
 from ._stroke_edits import StrokeEdits
 from ._table import ResultTable
 from .projects import Projects
@@ -52,33 +51,17 @@ class ClassifyWidget(WorkingPanel):
         self._is_stale, self._is_paused = True, False
         self._last_status: object = None
         self._names_shown: dict[int, str] = {}
-        self._size_shown = 0.0
+        #: What an import said, to say again once the map is updated, and whether it is on show.
+        self._carried, self._carries_status = "", False
         self._debounce = QTimer(self.native)
         self._debounce.setSingleShot(True)
         self._debounce.timeout.connect(self.guarded(self._start_update))
-        self._source = SourceControls(self, self._viewer, "The image to classify.")
-        self._values = ValueControls(self, self._source.source, lambda e: not is_in_use(e))
-        self.window, self.background, self.missing = self._values.controls
-        self.mask = self._values.mask
-        #: The Image layer that the mask was chosen for.
-        self._masked: Any = None
+        self._choice = choice = ImageChoice(self, self._viewer, self.state)
+        self.image, self.channels, self.axes, self.per_slice, self.level, _ = choice.source.widgets
+        self.window, self.background, self.missing = choice.values.controls
+        self.mask, self.size, self.more = choice.values.mask, choice.size, choice.more
         #: Images whose strokes were deleted, and whose other layers are yet to be removed.
         self._dropped: list[ClassificationLayers] = []
-        self.image, self.channels, self.axes, self.per_slice, self.level, _ = self._source.widgets
-        self.size = FloatSpinBox(
-            name="size",
-            label="Superpixels",
-            min=1e-6,
-            max=1e9,
-            value=1,
-            tooltip="Their average width. Smaller follows finer detail; larger is faster.",
-        )
-        self.size.native.setKeyboardTracking(False)
-        masking = self.mask, self.background, self._values.window_row, self.missing
-        reading = self._reading = form(*self._source.widgets[1:], self.size, *masking)
-        self.more = fold(
-            "Channels, resolution and mask", reading, name="more", tooltip="How the image is read."
-        )
         self.unsure = CheckBox(
             name="unsure",
             text="Show where unsure",
@@ -93,24 +76,23 @@ class ClassifyWidget(WorkingPanel):
         )
         self.pen = Pen(self._viewer, self.guarded(self._show_layers), self._on_key)
         self.tool = self.pen.tool
-        context = DockContext(
-            self, self._viewer, self.state, self.pen, self._commit, self._run_locked
-        )
-        self.edits = StrokeEdits(context, self.choose, self._show_image)
+        actions = lambda: self.current, self._settle, self._run_locked
+        context = DockContext(self, self._viewer, self.state, self.pen, *actions)
+        self.edits = StrokeEdits(context, self.choose, choice.choose)
         self.add_class = self.edits.add_class
         self.classes = ClassList(self, self.state.legend, self.choose, self.edits.remove_class)
         self.table = ResultTable(context)
         self.results = ClassResults(context, self.table)
         self.others = OtherImages(context, self.results.export_options)
         self.samples = SampleControls(context, self.table)
-        saved = *self.results.options, *self._values.controls, self.pen.width, self.normalize
+        saved = *self.results.options, *choice.values.controls, self.pen.width, self.normalize
         self.projects = Projects(context, saved, self._paused)
         self.lay_out(
             self.projects.recovery.widget,
             heading("1. Pick the image"),
             self.image,
             self.more,
-            reading,
+            choice.details,
             heading("2. Paint a few strokes of each class"),
             self.classes.widget,
             self.edits.widget,
@@ -131,12 +113,7 @@ class ClassifyWidget(WorkingPanel):
     def _connect(self) -> None:
         self.state.legend.changed.connect(self._on_legend)
         self.projects.resumed.connect(self._show_project)
-        self._source.changed.connect(self._schedule_read)
-        for control in (self.size, self.background, self.missing):
-            control.changed.connect(self._schedule_read)
-        self.mask.changed.connect(self._on_mask)
-        self.window.changed.connect(self._on_window)
-        self.window.native.editingFinished.connect(self._schedule_read)
+        self._choice.changed.connect(self._schedule_read)
         self._viewer.layers.events.removed.connect(self._on_layer_removed)
         self.unsure.changed.connect(self.guarded(self._show_layers))
         self.normalize.changed.connect(self._on_normalize)
@@ -146,7 +123,7 @@ class ClassifyWidget(WorkingPanel):
 
     def reset_choices(self, *_: Any) -> None:
         super().reset_choices()
-        self._source.refresh()
+        self._choice.source.refresh()
 
     def release(self) -> None:
         self._is_paused = True
@@ -177,21 +154,6 @@ class ClassifyWidget(WorkingPanel):
         self._is_stale = True
         self._schedule_update(_DEBOUNCE_MS)
 
-    def _on_window(self) -> None:
-        if not self.window.native.isModified():  # or else it is still being typed
-            self._schedule_read()
-
-    def _on_mask(self) -> None:
-        if (mask := self.mask.value) is not None:
-            for name in ("data", "paint", "labels_update", "scale", "translate", "affine"):
-                if name in mask.events:
-                    mask.events[name].connect(self._on_mask_edited)
-        self._schedule_read()
-
-    def _on_mask_edited(self, event: Any) -> None:
-        if event.source is self.mask.value:
-            self._schedule_read()
-
     def _on_layer_removed(self, event: Any) -> None:
         """Drop an image whose strokes the user has deleted, and offer to put them back."""
         for layers in () if self._is_paused else self.state.images:
@@ -212,39 +174,22 @@ class ClassifyWidget(WorkingPanel):
         while self._dropped:
             gone = self._dropped.pop()
             remove_layers(viewer, *(() if gone in state.images else (gone.classes, gone.doubt)))
-        image_layers, options = self._source.layers, self._values.options
-        # Normalizing changes the values that a window was given for.
-        state.use_options(viewer, options | ({"window": None} if self.normalize.value else {}))
+        before, is_first = self.current, not state.images
         try:
-            layers = state.find(image_layers, finest := self._source.source(level=0))
-            is_switch, self._masked = image_layers[0] is not self._masked, image_layers[0]
-            if is_switch:
-                self.mask.value = (
-                    layers.mask if layers and layers.mask in self.mask.choices else None
-                )
-            source = self._source.source(self.mask.value, missing=options["missing"])
-        except (ValueError, TypeError) as error:
+            layers = self._choice.read(before)
+        except (ValueError, TypeError, OSError) as error:
             self._deactivate()
             self.say(self.error_text(error))
             return
-        if layers is None:
-            if not state.images:  # patches on a map are seldom objects that touch
-                self.results.split.value = source.image.georeference is None
-            size = state.size_for(source)
-            layers = ClassificationLayers(image_layers, finest, source, size, state.options)
-            state.images.append(layers)
-        elif not layers.class_map.source.is_like(source):
-            layers.reset_class_map(viewer, source, state.size_for(source), state.options)
-        elif layers is self.current and self.size.value != self._size_shown:
-            layers.reset_class_map(viewer, source, self.size.value, state.options)
-        elif layers is self.current and layers.classes in viewer.layers:
+        if is_first:  # patches on a map are seldom objects that touch
+            self.results.split.value = layers.class_map.source.image.georeference is None
+        if layers is before and layers.classes in viewer.layers:
             return
-        layers.mask, before = self.mask.value, self.current
         if layers is not before:
             self._deactivate()
             layers.bring_forward(viewer)
-            if before is not None and not lies_on(image_layers[0], before.image_layers[0]):
-                fit_to(viewer, image_layers[0])
+            if before is not None and not lies_on(layers.image_layers[0], before.image_layers[0]):
+                fit_to(viewer, layers.image_layers[0])
         # A mask that is being drawn keeps the mouse.
         is_drawing = layers.mask is not None and layers.mask is viewer.layers.selection.active
         with self.pen.keeping_tool() if is_drawing else nullcontext():
@@ -252,20 +197,13 @@ class ClassifyWidget(WorkingPanel):
 
     def _activate(self, layers: ClassificationLayers) -> None:
         """Make an image the current one: show its size and layers, and start painting on it."""
-        class_map = layers.class_map
-        with self.size.changed.blocked():
-            self.size.native.setDecimals(4 if class_map.size < 1 else 1)
-            self.size.native.setSuffix(f" {unit_symbol(class_map.source)}".rstrip())
-            self.size.native.setSingleStep(class_map.size / 5)
-            self.size.value = class_map.size
-        self._size_shown = self.size.value
-        self.current = layers
+        self._choice.show(layers)
+        self.results.clear()
+        self.current, self._last_status = layers, None
         for event, action in self._stroke_events(layers):
             event.connect(action)
         layers.show_legend(self.state.legend)
         self.pen.attach(layers.strokes)
-        if (self._source.is_guess or self._source.lacking) and self._reading.native.isHidden():
-            self.more.native.click()
         self.choose(self._number)
 
     def _deactivate(self, hide: bool = True) -> None:
@@ -358,6 +296,8 @@ class ClassifyWidget(WorkingPanel):
         if self.locked:  # a save is not cancelled by a stroke
             self._schedule_update(_DEBOUNCE_MS)
             return
+        if self._carries_status:
+            self._carried, self._carries_status = self.status.value, False
         self.state.follow_undo(self._viewer)
         if self._is_stale:
             self._read_image()
@@ -404,22 +344,30 @@ class ClassifyWidget(WorkingPanel):
             text = f"{count:,} superpixels classified. Paint over mistakes to correct them."
         else:
             text = "What is in view is classified. The rest follows as you move, or when you save."
+        if left_out := [f"'{name}'" for name in self.state.left_out(layers)]:
+            text += (
+                f" The strokes on {first_few(left_out)} do not count "
+                "here, as the channels, the type or size of pixel, or the superpixels differ."
+            )
         # The message of a save stays until this text or the map changes.
-        status = text, class_map.version
+        status, carried, self._carried = (text, class_map.version), self._carried, ""
         if status != self._last_status:
             self._last_status = status
             self.results.clear()
-            self.say(text)
+            self.say(f"{carried} {text}".strip())
 
     # What the parts of the dock are given
 
-    def _commit(self) -> ClassificationLayers | None:
-        """Take a class name that is still being typed, and return the current image's layers."""
+    def _settle(self) -> None:
+        """Take a class name that is still being typed, and settings that have just changed."""
         self.classes.commit()
-        return self.current
+        if self._is_stale and not (self._is_paused or self.locked):
+            self._read_image()
+            if self.current is None:
+                self._schedule_read()  # which says why
 
     def _run_locked(
-        self, work: Callable[[Report], Any], then: Callable[[Any], object], saving: bool = False
+        self, work: Work, then: Callable[[Any], object], saving: bool = False, paints: bool = False
     ) -> None:
         """Call ``then(work(report))`` as a task that new strokes wait for rather than cancel."""
 
@@ -427,7 +375,8 @@ class ClassifyWidget(WorkingPanel):
             if self.current is not None and self.state.learner.shares(self.current.class_map):
                 self._on_updated(self.current)
             then(value)
-            self.say(f"{self.status.value} {self._source.lacking}".strip())
+            self.say(f"{self.status.value} {self._choice.source.lacking}".strip())
+            self._carries_status = paints
 
         self.start(work, finish, (), saving=saving)
         self._schedule_update(_DEBOUNCE_MS)
@@ -450,10 +399,4 @@ class ClassifyWidget(WorkingPanel):
         self._on_legend()
         self.normalize.value = self.state.learner.normalize
         for layers in reversed(self.state.images):
-            self._show_image(layers)
-
-    def _show_image(self, layers: ClassificationLayers) -> None:
-        """Choose an image, to be read as it was and with its own mask."""
-        self._masked = None
-        self._source.remember(layers.image_layers, layers.class_map.source)
-        self._schedule_read()
+            self._choice.choose(layers)

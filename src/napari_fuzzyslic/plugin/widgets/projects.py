@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,7 @@ from qtpy.QtCore import QTimer
 
 from ..._classify.replacing import check_replaceable
 from ..._utils.progress import no_progress
-from .._layers import finding, kept_masks
-from .._layers.adoption import set_adopting
+from .._layers import adoption, finding, kept_masks
 from .._models.project import ENDING, ImageRecord, Project, is_project
 from ..files._dialogs import ask, ask_to_open, ask_to_save
 from ._context import DockContext
@@ -93,10 +93,11 @@ class Projects:
     def _save(self, at_once: bool = False) -> None:
         """Ask for a file and save the project, in the background unless `at_once`."""
         panel, state = self._panel, self._state
+        self._context.settle()
         if (layers := self._context.current() or next(iter(state.images), None)) is None:
             raise ValueError("there is nothing to save yet; open an image and paint on it")
-        name = state.path.stem if state.path else layers.class_map.source.name
-        how = name, _KINDS, state.path, _check_replaceable
+        own = state.own_path
+        how = own.stem if own else layers.class_map.source.name, _KINDS, own, _check_replaceable
         if not (path := ask_to_save(panel.native, "Save the project", *how)):
             return
         write, fingerprint = state.writer(path, layers, self.values()), state.fingerprint()
@@ -134,16 +135,15 @@ class Projects:
 
     def resume(self, path: Path) -> bool:
         """Replace the work with a project file's and open its images; False if the user cancels."""
-        project = Project.read(path)
+        project, saved = Project.read(path), self._state.saved
         if not self._panel.may_close():
             return False
+        if self._state.saved is not saved:  # the work may just have been saved to this very file
+            project = Project.read(path)
         taken: list[Any] = []
         with self._paused():
             found = [
-                (
-                    self._find_layers(record, path.parent, taken),
-                    record.mask and kept_masks.restore(self._viewer, *record.mask),
-                )
+                (self._find_layers(record, path.parent, taken), self._find_mask(record))
                 for record in project.images
             ]
             self._state.load(self._viewer, project, found)
@@ -163,6 +163,7 @@ class Projects:
         Each is an open layer if one matches, or else comes from the project or from its own file.
         """
         opened: dict[tuple[str, ...], list[Any]] = {}  # a file may hold several of the layers
+        origin_at = cache(adoption.open_file)
         for number, saved in enumerate(record.layers):
             layer = finding.find_open(self._viewer, saved, taken)
             if layer is None and number in record.pixels:
@@ -173,13 +174,30 @@ class Projects:
                 layer = self._confirmed(finding.pick_layer(opened[places], saved, taken), saved)
             taken.append(layer)
             finding.calibrate(layer, saved)
-            set_adopting(layer, record.adopts)
+            if origin := saved["origin"]:
+                file = origin_at(finding.locate_file(origin, folder))
+                adoption.set_file(layer, file, Path(origin[0]).name)
+            adoption.set_adopting(layer, record.adopts)
         return taken[-len(record.layers) :]
+
+    def _find_mask(self, record: ImageRecord) -> Any:
+        """Return an image's mask layer, or None if it has none or the user does without it."""
+        if record.mask is None:
+            return None
+        if (layer := kept_masks.restore(self._viewer, *record.mask)) is not None:
+            return layer
+        name = record.mask[0]["name"]
+        if ask(self._panel.native, f"The mask '{name}' is not open.", "Go on without it"):
+            record.superpixels.clear()  # which end at the mask
+            return None
+        raise ValueError(
+            f"the project needs the mask '{name}'; open that, and then the project again"
+        )
 
     def _open_file(self, saved: dict[str, Any], folder: Path) -> list[Any]:
         """Open a layer's file, asking where it is if it has gone, and return its layers."""
         parent, name = self._panel.native, saved["name"]
-        place: Any = finding.locate_file(saved, folder)
+        place: Any = finding.locate_file(saved["places"], folder)
         if place is None and ask(parent, f"The file of '{name}' was not found.", "Find it…"):
             place = ask_to_open(parent, f"Find the file of '{name}'", {})
         return finding.open_file(self._viewer, str(place), saved) if place else []
