@@ -133,7 +133,7 @@ def test_the_dock_replaces_only_its_own_results(user, dock, tmp_path):
         (dock.projects.save, "notes.fuzzyslic"),
     ):
         user.press(dock, button, tmp_path / name)
-        assert "never replaced" in user.notifications.pop()
+        assert "so it is not replaced" in user.notifications.pop()
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
     drawn.unlink()
     user.press(dock, dock.results.save, tmp_path / "map.tif")
