@@ -218,11 +218,13 @@ def test_a_project_that_is_saved_with_a_faulty_setting_opens(
     else:
         dock.window.value = fault
     painter.wait()
-    assert not dock.results.save.native.isEnabled()  # the map is not of these settings
+    word = "encloses nothing" if fault == "no shapes" else "window"
+    assert word in dock.status.value
+    assert dock.current is None or fault[0].isdigit()  # numbers are refused in segmenting
     user.press(dock, dock.projects.save, path := tmp_path / "p.fuzzyslic")
     viewer.layers.clear()
     user.press(dock, dock.projects.open, path)
-    assert ("encloses nothing" if fault == "no shapes" else "window") in dock.status.value
+    assert word in dock.status.value
     dock.mask.value, dock.window.value = None, ""
     painter.wait()
     assert np.array_equal(painter.strokes, before)
@@ -236,3 +238,17 @@ def test_the_recovery_file_leaves_a_name_that_is_being_typed(user, painter, dock
     dock.projects.recovery._write()
     user.qtbot.keyClicks(name.native, "side\r")
     assert dock.state.legend.names[1] == "dark side"
+
+
+def test_a_project_opens_without_a_mask_that_was_too_large_to_keep(
+    viewer, user, painter, dock, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("napari_fuzzyslic.plugin._layers.kept_masks.IN_MEMORY", 100)
+    dock.mask.value = viewer.add_labels(np.tri(60, 80, 60, np.uint8), name="tissue")
+    painter.wait()
+    user.press(dock, dock.projects.save, path := tmp_path / "p.fuzzyslic")
+    viewer.layers.clear()
+    user.press(dock, dock.projects.open, path, "Cancel")
+    assert "needs the mask 'tissue'" in user.notifications[-1]
+    user.press(dock, dock.projects.open, path, "Go on without it")
+    assert painter.classes.all()

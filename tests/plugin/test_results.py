@@ -324,3 +324,32 @@ def test_a_coarser_level_is_assessed_in_place(
     user.press(dock, dock.samples.assess)
     matrix = dock.table.table[["as Class 1", "as Class 2"]].to_numpy()
     assert (matrix / matrix[0, 0]).tolist() == [[1, 0], [0, 2]]
+
+
+@pytest.mark.parametrize("by_deleting", [False, True])
+def test_the_whole_image_is_classified_once_there_is_no_mask(
+    viewer, user, painter, dock, by_deleting
+):
+    dock.mask.value = mask = viewer.add_labels((Y < 40).astype(np.uint8), scale=(2, 2))
+    painter.wait()
+    if by_deleting:
+        viewer.layers.remove(mask)
+    else:
+        user.qtbot.keyClick(dock.mask.native, Qt.Key.Key_Home)
+    painter.wait()
+    assert painter.classes.all()
+
+
+def test_an_image_keeps_its_own_superpixels_and_strokes_that_do_not_count_are_named(
+    viewer, painter, dock, halves
+):
+    size = dock.size.value
+    painter.choose(viewer.add_image(halves(60, 80, seed=1), name="b", scale=(2, 2)))
+    assert "do not count" not in dock.status.value
+    dock.size.value = 2 * size
+    painter.wait()
+    assert "The strokes on 'a' do not count" in dock.status.value
+    painter.choose(viewer.layers["a"])
+    dock.mask.value = viewer.add_labels((Y < 40).astype(np.uint8), scale=(2, 2))
+    painter.wait()
+    assert dock.size.value == size

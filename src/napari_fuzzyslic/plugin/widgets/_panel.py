@@ -89,6 +89,8 @@ class Panel(Container[Any]):
         """
         box = menu(**options)
         self._menus.append((box, accepts, nothing))
+        if nothing:  # magicgui does not signal a change to None
+            box.native.currentIndexChanged.connect(lambda at: at == 0 and box.changed.emit(None))
         return box
 
     def lay_out(self, *widgets: Widget, pinned: Sequence[Widget] = ()) -> None:
