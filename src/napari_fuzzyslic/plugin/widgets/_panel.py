@@ -89,8 +89,12 @@ class Panel(Container[Any]):
         """
         box = menu(**options)
         self._menus.append((box, accepts, nothing))
-        if nothing:  # magicgui does not signal a change to None
-            box.native.currentIndexChanged.connect(lambda at: at == 0 and box.changed.emit(None))
+
+        def signal_none(index: int) -> None:  # which magicgui does not
+            if nothing and index == 0:
+                box.changed.emit(None)
+
+        box.native.currentIndexChanged.connect(signal_none)
         return box
 
     def lay_out(self, *widgets: Widget, pinned: Sequence[Widget] = ()) -> None:
