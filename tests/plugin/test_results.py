@@ -195,7 +195,7 @@ def test_a_folder_gives_one_table_and_names_what_drifted(viewer, user, painter, 
     tifffile.imwrite(folder / "like.tif", halves(50, 70, seed=2))
     user.click(dock.others.more)
     user.press(dock, dock.others.to_folder, folder, tmp_path)
-    assert "dim.tif differs in brightness" in dock.status.value.replace("Dim", "dim")
+    assert "dim.tif differs in brightness" in dock.status.value
     user.click(dock.normalize)
     painter.wait()
     user.press(dock, dock.others.to_folder, folder, tmp_path, "Replace")

@@ -78,7 +78,8 @@ class OtherImages:
             trained = classifier(part_of(report, 0, 0))
             return applying.classify_files(trained, jobs, tables, options, how, report)
 
-        where = f" into '{into.name}'" + "".join(f", with {p.name}" for p in tables.values())
+        where = f" into '{into.name}'" + ", with " * bool(tables)
+        where += " and ".join(path.name for path in tables.values())
         self._context.run(work, partial(self._report_outcome, len(images), where), saving=True)
 
     def _to_layers(self) -> None:

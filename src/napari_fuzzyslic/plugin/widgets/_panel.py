@@ -1,5 +1,6 @@
 """The base classes of the docks, with layer menus, a status line and background work."""
 
+import re
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -316,5 +317,6 @@ def in_plain_words(error: Exception, names: Mapping[str, str | None] = _CONTROLS
 
 
 def _sentence(text: str) -> str:
-    """Capitalize a text, and end it with a full stop."""
-    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
+    """End a text with a full stop, and capitalize it unless it starts with a file's name."""
+    first = text[:1] if re.match(r"\S*[./\\]\w", text) else text[:1].upper()
+    return f"{first}{text[1:].removesuffix('.')}."
